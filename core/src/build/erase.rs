@@ -1,0 +1,44 @@
+//! Rewrites a cube without some of its values.
+
+use crate::Result;
+use crate::format::{Content, Cube, Mask, Tile, TileKey, Writer};
+use crate::grid::{Kind, Layer};
+use crate::loss::Loss;
+use crate::runs::CellSet;
+use crate::summary::Summary;
+
+/// The cells of the tile at `key` that are in `set`.
+pub(crate) fn mask_of(set: &CellSet, key: TileKey) -> Mask {
+    let window = key.rect().intersect(set.extent());
+    window.into_iter().flat_map(|window| set.rects_within(window)).fold(Mask::NONE, |mask, r| mask | Mask::of_rect(r))
+}
+
+/// Removes from a tile whatever a cube with this `content` and `loss` does not know.
+pub(crate) fn forget(tile: &mut Tile, layer: Layer, key: TileKey, content: Content, loss: &Loss) {
+    let lost = loss.layer(layer);
+    tile.clear(mask_of(lost, key) | !key.mask(lost.extent()));
+    match content {
+        Content::Full => {}
+        Content::NoFilled => tile.edit(Mask::ALL, |summary| Summary { filled: 0, ..summary }),
+        Content::SumsOnly => tile.edit(Mask::ALL, |summary| Summary::total(1, summary.sum)),
+    }
+    if layer.kind == Kind::Cell {
+        let recovered = mask_of(&loss.details[usize::from(layer.level)], key);
+        tile.edit(recovered, |summary| Summary::total(summary.count, summary.sum));
+    }
+}
+
+/// The cube that is left when `failed` is lost too. Each tile is encoded afresh from what
+/// survives, so that no trace of a lost value stays in a base or a scale.
+pub fn erase(cube: &mut Cube, failed: &Loss) -> Result<Writer> {
+    let (grid, loss) = (cube.grid().clone(), cube.loss()?.union(failed));
+    let mut writer = Writer::new(&grid, cube.content(), &loss, cube.max_difference());
+    for layer in grid.layers() {
+        for key in cube.keys(layer)? {
+            let mut tile = cube.tile(layer, key)?;
+            forget(&mut tile, layer, key, cube.content(), &loss);
+            writer.put(layer, key, &tile)?;
+        }
+    }
+    Ok(writer)
+}

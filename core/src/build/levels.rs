@@ -1,0 +1,75 @@
+//! Builds every level of an intact cube from its leaves.
+//!
+//! A tile lies beneath exactly one tile of the next level, so tiles form a tree. Walking it depth
+//! first keeps one unwritten tile in memory for each level, however large the cube.
+
+use std::borrow::Cow;
+
+use crate::format::{Content, Tile, TileKey, Writer};
+use crate::grid::{Grid, Layer, Rect, Scheme};
+use crate::loss::Loss;
+use crate::summary::Summary;
+use crate::{Result, interrupt};
+
+/// Joins the cells of the tile at `key` into their parents, which all lie in `parents`.
+pub(crate) fn reduce_into(parents: &mut Tile, fanout: u32, key: TileKey, tile: &Tile) {
+    let (rect, present) = (key.rect(), tile.present());
+    for (x, y) in rect.coarsen(fanout).cells() {
+        let children = key.mask(Rect::cell(x, y).refine(fanout, rect)) & present;
+        if !children.is_empty() {
+            parents.combine(TileKey::of_cell(x, y).1, &tile.summarize(children), Summary::join);
+        }
+    }
+}
+
+struct Walk<'a, F> {
+    grid: &'a Grid,
+    writer: Writer,
+    leaf: F,
+}
+
+impl<'t, F: FnMut(TileKey) -> Result<Cow<'t, Tile>>> Walk<'_, F> {
+    /// Writes the tiles of `level` above `leaves`, and all beneath them, and joins them into `parents`.
+    fn write(&mut self, level: u8, leaves: &mut [TileKey], mut parents: Option<&mut Tile>) -> Result<()> {
+        let span = self.grid.span(level);
+        let above = |leaf: &TileKey| leaf.above(span);
+        interrupt::sort_by_key(leaves, above);
+        for group in leaves.chunk_by_mut(|a, b| above(a) == above(b)) {
+            let key = above(&group[0]);
+            let tile = if level == 0 {
+                (self.leaf)(key)?
+            } else {
+                let mut tile = Tile::default();
+                self.write(level - 1, group, Some(&mut tile))?;
+                Cow::Owned(tile)
+            };
+            self.writer.put(Layer::cells(level), key, &tile)?;
+            if let Some(parents) = &mut parents {
+                reduce_into(parents, self.grid.fanout_above(level), key, &tile);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The cube whose leaf tiles `leaf` returns for `keys`.
+pub(crate) fn assemble<'t>(
+    grid: &Grid,
+    mut keys: Vec<TileKey>,
+    leaf: impl FnMut(TileKey) -> Result<Cow<'t, Tile>>,
+) -> Result<Writer> {
+    let mut walk = Walk { grid, writer: Writer::new(grid, Content::Full, &Loss::none(grid), 0.0), leaf };
+    walk.write(grid.top(), &mut keys, None)?;
+    if grid.scheme() == Scheme::Prefix {
+        (0..grid.top()).try_for_each(|level| super::prefix::write_entries(grid, level, &mut walk.writer))?;
+    }
+    Ok(walk.writer)
+}
+
+impl super::Tiles {
+    /// The cube that has these tiles as its leaves.
+    pub(crate) fn to_cube(&self, grid: &Grid) -> Result<Writer> {
+        let keys = self.iter().map(|(key, _)| key).collect();
+        assemble(grid, keys, |key| Ok(self.tile(key).map(Cow::Borrowed).unwrap_or_default()))
+    }
+}

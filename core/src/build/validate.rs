@@ -1,0 +1,84 @@
+//! Checks bytes that come from outside, before they are stored as a cube.
+//!
+//! The test is to write the cube again from what it claims to hold, and to get the same bytes.
+//! Whatever passes is canonical, so comparing cubes is comparing bytes.
+
+use std::borrow::Cow;
+
+use super::erase::mask_of;
+use super::{assemble, erase, reduce_into};
+use crate::format::{Content, Cube, Entry, Fields, Mask, Tile, TileKey, checksum, stored_checksum};
+use crate::grid::{Layer, Scheme};
+use crate::loss::Loss;
+use crate::summary::Summary;
+use crate::{Error, Result, interrupt, limits};
+
+fn ensure(holds: bool, otherwise: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::damaged_cube(otherwise)) }
+}
+
+pub fn validate(bytes: &[u8]) -> Result<()> {
+    limits::CUBE_BYTES.check(bytes.len() as u64)?;
+    let mut cube = Cube::from_bytes(bytes)?;
+    ensure(stored_checksum(bytes) == Some(checksum(bytes)), "its checksum does not match")?;
+    let (grid, loss) = (cube.grid().clone(), cube.loss()?);
+    let rebuilt = if cube.is_intact() {
+        assemble(&grid, cube.keys(Layer::LEAVES)?, |key| {
+            checked_tile(&mut cube, &loss, Layer::LEAVES, key).map(Cow::Owned)
+        })?
+    } else {
+        check_survivors(&mut cube, &loss)?;
+        erase(&mut cube, &loss)?
+    };
+    ensure(rebuilt.finish()? == bytes, "its parts do not agree with each other")
+}
+
+/// Decodes a tile, and checks that each of its cells makes sense by itself.
+fn checked_tile(cube: &mut Cube, loss: &Loss, layer: Layer, key: TileKey) -> Result<Tile> {
+    let tile = cube.tile(layer, key)?;
+    ensure((tile.present() & !key.mask(cube.grid().extent(layer.level))).is_empty(), "a cell is off the grid")?;
+    let totals_only = match cube.content().fields(layer) {
+        Fields::All => mask_of(&loss.details[usize::from(layer.level)], key),
+        Fields::Totals => Mask::ALL,
+    };
+    let counts_filled = layer == Layer::LEAVES && cube.content() == Content::Full;
+    let sound = |slot| match tile.get(slot) {
+        Entry::Empty => true,
+        Entry::One(value) => value.is_finite(),
+        Entry::Many(summary) if summary.count > limits::READINGS.most => false,
+        Entry::Many(_) if totals_only.contains(slot) => true,
+        Entry::Many(summary) => summary.is_plausible() && (summary.filled == 1 || !counts_filled),
+    };
+    ensure(tile.present().slots().all(sound), "a cell has an impossible summary")?;
+    Ok(tile)
+}
+
+/// Checks a cube with losses: every cell by itself, and every parent that survives with all its children.
+fn check_survivors(cube: &mut Cube, loss: &Loss) -> Result<()> {
+    let grid = cube.grid().clone();
+    let (difference, reported) = (cube.max_difference(), cube.content() == Content::SumsOnly);
+    ensure(difference.to_bits() == 0 || (reported && difference > 0.0), "its largest difference is impossible")?;
+    ensure(!reported || grid.scheme() == Scheme::Sum, "it has reports on a prefix grid")?;
+    for layer in grid.layers() {
+        cube.keys(layer)?.into_iter().try_for_each(|key| checked_tile(cube, loss, layer, key).map(drop))?;
+    }
+    for level in 0..grid.top() {
+        let (fanout, below, above) = (grid.fanout_above(level), Layer::cells(level), Layer::cells(level + 1));
+        let unknown = loss.layer(below).touched_parents(fanout).union(loss.layer(above));
+        let mut pairs: Vec<_> = cube.keys(below)?.into_iter().map(|key| (key.above(fanout), Some(key))).collect();
+        pairs.extend(cube.keys(above)?.into_iter().map(|key| (key, None)));
+        interrupt::sort_by_key(&mut pairs, |pair| pair.0);
+        for family in pairs.chunk_by(|a, b| a.0 == b.0) {
+            let (key, mut sums) = (family[0].0, Tile::default());
+            for child in family.iter().filter_map(|pair| pair.1) {
+                reduce_into(&mut sums, fanout, child, &cube.tile(below, child)?);
+            }
+            let stored = cube.tile(above, key)?;
+            let agree = |a: Summary, b: Summary| a.sum == b.sum && (reported || a.count == b.count);
+            let mut slots = ((sums.present() | stored.present()) & !mask_of(&unknown, key)).slots();
+            let all_agree = slots.all(|slot| agree(sums.get(slot).to_summary(), stored.get(slot).to_summary()));
+            ensure(all_agree, "a cell differs from the sum of its children")?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,98 @@
+//! Everything that can go wrong, in the words that a user reads.
+
+use crate::grid::{Cell, Grid};
+use crate::limits::Limit;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("invalid grid: {0}")]
+    InvalidGrid(String),
+    #[error("{0}")]
+    InvalidArgument(String),
+    #[error("{0} must not be NULL")]
+    Null(String),
+    #[error("unknown {what} \"{found}\": use one of {choices}")]
+    UnknownName { what: &'static str, found: String, choices: String },
+    #[error("the reading at ({x:?}, {y:?}) is outside the grid, which covers {extent}")]
+    OffGrid { x: f64, y: f64, extent: String },
+    #[error("the reading at ({x:?}, {y:?}) is infinite")]
+    InfiniteReading { x: f64, y: f64 },
+    #[error("the point ({x:?}, {y:?}) has a coordinate that is NaN or infinite")]
+    NotFinite { x: f64, y: f64 },
+    #[error("the grid changes within a group, from ({}) to ({})", .0[0], .0[1])]
+    GridChanged(Box<[Grid; 2]>),
+    #[error("cannot roll up cubes on unlike grids: ({}) and ({})", .0[0], .0[1])]
+    UnlikeGrids(Box<[Grid; 2]>),
+    #[error("the region has SRID {region}, but the grid has SRID {grid}")]
+    SridMismatch { region: i32, grid: i32 },
+    #[error("malformed {what}: {cause}")]
+    Malformed { what: &'static str, cause: String },
+    #[error("a region must have an area, but this one holds a {0}")]
+    NoArea(&'static str),
+    #[error("damaged {what}: {cause}")]
+    Damaged { what: &'static str, cause: String },
+    #[error("this {what} has format version {version}, which this release of mrcube cannot read")]
+    UnknownVersion { what: &'static str, version: u8 },
+    #[error("cell {cell} {cause}")]
+    InvalidCell { cell: String, cause: String },
+    #[error("cell {cell} has two different reports, {first:?} and {second:?}")]
+    ConflictingReports { cell: Cell, first: f64, second: f64 },
+    #[error("the failed cells leave no exact plan for query {0}")]
+    NoExactPlan(usize),
+    #[error("the {0} planner cannot route around these failed cells")]
+    CannotRoute(&'static str),
+    #[error("{0} needs a cube that has lost no values")]
+    NeedsIntactCube(&'static str),
+    #[error("the {0} is out of range for type double precision")]
+    Overflow(&'static str),
+    #[error("unsupported raster: {0}")]
+    UnsupportedRaster(String),
+    #[error("too many {}: {found}, where the limit is {}", .limit.what, .limit.most)]
+    PastLimit { limit: &'static Limit, found: u64 },
+}
+
+impl Error {
+    /// What to do about it.
+    pub fn hint(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::OffGrid { .. } => {
+                "Pass a grid that holds every reading, or filter the rows. \
+                 If the coordinates are cell centres, give the grid centered => true."
+            }
+            Self::InfiniteReading { .. } => "Filter the row out, or use NULL or NaN for a missing reading.",
+            Self::GridChanged(_) => "Pass the same grid for every row of a group.",
+            Self::UnlikeGrids(_) => "Grids may differ only in width, height and the number of levels.",
+            Self::SridMismatch { .. } => "Transform the region to the grid's SRID, for example with ST_Transform.",
+            Self::NoArea(_) => "Buffer it into a polygon, for example with ST_Buffer.",
+            Self::UnknownVersion { .. } => "Install a newer release of mrcube.",
+            Self::NoExactPlan(_) => "recover_area gives an estimate with bounds.",
+            Self::CannotRoute(_) => "Leave the planner out: the default one finds an exact plan here.",
+            Self::PastLimit { limit, .. } => limit.hint,
+            _ => return None,
+        })
+    }
+
+    pub(crate) fn damaged_cube(cause: impl Into<String>) -> Self {
+        Self::Damaged { what: "cube", cause: cause.into() }
+    }
+}
+
+/// Looks `name` up among `choices`, in any letter case.
+pub(crate) fn choose<T: Copy>(what: &'static str, name: &str, choices: &[(&str, T)]) -> Result<T> {
+    let found = choices.iter().find(|(choice, _)| choice.eq_ignore_ascii_case(name));
+    found.map(|&(_, value)| value).ok_or_else(|| Error::UnknownName {
+        what,
+        found: excerpt(name),
+        choices: choices.iter().map(|&(choice, _)| choice).collect::<Vec<_>>().join(", "),
+    })
+}
+
+/// The start of `text`, short enough to quote in a message.
+pub(crate) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    }
+}

@@ -1,0 +1,102 @@
+//! The one rounding of an answer: to the nearest `f64`, ties to even.
+//!
+//! Quotients and roots are worked out to at least 64 bits, and a lost remainder sets the lowest
+//! bit, which is enough to round as if they were exact. Too large a result is infinite.
+
+use num_bigint::BigUint;
+use num_integer::Integer;
+use num_traits::{ToPrimitive, Zero};
+
+use super::{Exact, Narrow};
+use crate::{Error, Result};
+
+/// Rounds `magnitude × 2^exponent`.
+fn round(negative: bool, magnitude: u128, exponent: i32) -> f64 {
+    if magnitude == 0 {
+        return 0.0;
+    }
+    let zeros = magnitude.leading_zeros();
+    let (magnitude, exponent) = (magnitude << zeros, exponent - zeros as i32);
+    let last_place = (exponent + 75).max(-1074);
+    let dropped = (last_place - exponent) as u32;
+    let kept = magnitude.checked_shr(dropped).unwrap_or(0) as u64;
+    let remainder = if dropped <= 128 { magnitude << (128 - dropped) } else { 0 };
+    let up = remainder > 1 << 127 || (remainder == 1 << 127 && kept % 2 == 1);
+    // The hidden bit of `kept`, and a carry out of it, both add into the exponent field.
+    let raw = (((last_place + 1074).min(2047) as u64) << 52) + kept + u64::from(up);
+    let value = f64::from_bits(raw.min(f64::INFINITY.to_bits()));
+    if negative { -value } else { value }
+}
+
+/// The top 128 bits of `magnitude`, with the lowest set if anything was dropped or `inexact`.
+fn round_big(negative: bool, magnitude: &BigUint, exponent: i32, inexact: bool) -> f64 {
+    let dropped = magnitude.bits().saturating_sub(128);
+    let sticky = inexact || magnitude.trailing_zeros().is_some_and(|zeros| zeros < dropped);
+    let top = (magnitude >> dropped).to_u128().unwrap_or(u128::MAX);
+    round(negative, top | u128::from(sticky), exponent + dropped as i32)
+}
+
+impl Exact {
+    /// The magnitude in exactly 128 bits, its exponent, and whether bits were dropped.
+    #[inline]
+    fn top_bits(&self) -> Option<(u128, i32, bool)> {
+        let Narrow(m, e) = self.mantissa else { return None };
+        let zeros = m.unsigned_abs().leading_zeros() & 255;
+        let (high, low) = (m.unsigned_abs() << zeros).into_words();
+        Some((high, e + 128 - zeros as i32, low != 0))
+    }
+
+    #[inline]
+    pub fn to_f64(&self) -> f64 {
+        if let Some((top, exponent, inexact)) = self.top_bits() {
+            return round(self.is_negative(), top | u128::from(inexact), exponent);
+        }
+        let (mantissa, exponent) = self.to_big();
+        round_big(self.is_negative(), mantissa.magnitude(), exponent, false)
+    }
+
+    /// Like [`Self::to_f64`], but an overflow is an error that names `what` overflowed.
+    pub fn to_finite(&self, what: &'static str) -> Result<f64> {
+        Some(self.to_f64()).filter(|value| value.is_finite()).ok_or(Error::Overflow(what))
+    }
+
+    /// The float that is equal to `self`, if there is one.
+    pub(crate) fn as_f64(&self) -> Option<f64> {
+        Some(self.to_f64()).filter(|&value| value.is_finite() && Self::from(value) == *self)
+    }
+
+    /// `self / divisor`; NaN if the divisor is zero.
+    pub fn ratio(&self, divisor: &Self) -> f64 {
+        if divisor.is_zero() {
+            return f64::NAN;
+        }
+        let negative = self.is_negative() != divisor.is_negative();
+        if let (Some((top, exponent, inexact)), Narrow(m, e)) = (self.top_bits(), &divisor.mantissa)
+            && m.unsigned_abs() <= u128::from(u64::MAX)
+        {
+            let (quotient, remainder) = top.div_rem(&m.unsigned_abs().as_u128());
+            return round(negative, quotient | u128::from(inexact || remainder != 0), exponent - e);
+        }
+        let (quotient, exponent, inexact) = self.long_quotient(divisor);
+        round_big(negative, &quotient, exponent, inexact)
+    }
+
+    /// The square root of `|self / divisor|`; NaN if the divisor is zero.
+    pub fn root_of_ratio(&self, divisor: &Self) -> f64 {
+        if divisor.is_zero() {
+            return f64::NAN;
+        }
+        let (quotient, exponent, inexact) = self.long_quotient(divisor);
+        let root = quotient.sqrt();
+        round_big(false, &root, exponent / 2, inexact || &root * &root != quotient)
+    }
+
+    /// `|self / divisor|` to 128 bits or more, an even exponent, and whether it left a remainder.
+    fn long_quotient(&self, divisor: &Self) -> (BigUint, i32, bool) {
+        let ((a, a_e), (b, b_e)) = (self.to_big(), divisor.to_big());
+        let mut shift = (b.bits() + 130).saturating_sub(a.bits()) as i32;
+        shift += (a_e - b_e - shift) & 1;
+        let (quotient, remainder) = (a.magnitude() << shift).div_rem(b.magnitude());
+        (quotient, a_e - b_e - shift, !remainder.is_zero())
+    }
+}

@@ -1,0 +1,21 @@
+//! The bytes of a cube. `docs/format.md` describes them field by field.
+//!
+//! Equal contents have equal bytes, so every choice that the writer makes is part of the format.
+//! The reader trusts nothing: any bytes give an answer or an error.
+
+mod column;
+mod header;
+mod mask;
+mod reader;
+pub mod text;
+mod tile;
+mod view;
+mod writer;
+
+pub(crate) use self::header::checksum;
+pub use self::header::{Content, VERSION, stored_checksum};
+pub use self::mask::{Mask, SIDE, TileKey};
+pub use self::reader::{Cube, Source};
+pub use self::tile::{Entry, Tile};
+pub(crate) use self::view::{Fields, TileView};
+pub use self::writer::Writer;

@@ -1,0 +1,228 @@
+//! A tile in memory, while readings are added to it, and how it is written.
+
+use super::column::{Exacts, Floats, Integers};
+use super::{Fields, Mask};
+use crate::summary::Summary;
+
+/// What one cell of a tile holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Entry<'a> {
+    Empty,
+    One(f64),
+    Many(&'a Summary),
+}
+
+impl Entry<'_> {
+    pub fn to_summary(self) -> Summary {
+        match self {
+            Self::Empty => Summary::EMPTY,
+            Self::One(value) => Summary::one(value),
+            Self::Many(summary) => summary.clone(),
+        }
+    }
+}
+
+/// A number for each slot in use, in the smallest of three forms that holds them.
+#[derive(Clone, Debug)]
+enum Slots {
+    Few(Vec<(u8, f64)>),
+    Narrow(Box<[f32; 256]>),
+    Wide(Box<[f64; 256]>),
+}
+
+impl Default for Slots {
+    fn default() -> Self {
+        Self::Few(Vec::new())
+    }
+}
+
+#[inline]
+fn is_narrow(value: f64) -> bool {
+    f64::from(value as f32) == value
+}
+
+impl Slots {
+    const FEW: usize = 8;
+
+    #[inline]
+    fn get(&self, slot: u8) -> f64 {
+        match self {
+            Self::Few(list) => list.iter().find(|entry| entry.0 == slot).map_or(0.0, |entry| entry.1),
+            Self::Narrow(values) => values[usize::from(slot)].into(),
+            Self::Wide(values) => values[usize::from(slot)],
+        }
+    }
+
+    #[inline]
+    fn set(&mut self, slot: u8, value: f64) {
+        match self {
+            Self::Wide(values) => values[usize::from(slot)] = value,
+            Self::Narrow(values) if is_narrow(value) => values[usize::from(slot)] = value as f32,
+            _ => self.grow(slot, value),
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, slot: u8, value: f64) {
+        let mut values = [0.0; 256];
+        match self {
+            Self::Few(list) => {
+                list.retain(|entry| entry.0 != slot);
+                if list.len() < Self::FEW {
+                    return list.push((slot, value));
+                }
+                list.iter().for_each(|&(slot, value)| values[usize::from(slot)] = value);
+            }
+            Self::Narrow(narrow) => values = narrow.map(f64::from),
+            Self::Wide(wide) => values = **wide,
+        }
+        values[usize::from(slot)] = value;
+        *self = if values.iter().all(|&value| is_narrow(value)) {
+            Self::Narrow(Box::new(values.map(|value| value as f32)))
+        } else {
+            Self::Wide(Box::new(values))
+        };
+    }
+}
+
+/// The slot of a cell in `singles` holds its one reading; that of a cell in `multiples` holds an
+/// index into `summaries`. The two sets never overlap.
+#[derive(Clone, Debug, Default)]
+pub struct Tile {
+    singles: Mask,
+    multiples: Mask,
+    slots: Slots,
+    summaries: Vec<Summary>,
+}
+
+impl Tile {
+    /// The cells that hold something.
+    pub fn present(&self) -> Mask {
+        self.singles | self.multiples
+    }
+
+    #[inline]
+    pub fn get(&self, slot: u8) -> Entry<'_> {
+        if self.singles.contains(slot) {
+            Entry::One(self.slots.get(slot))
+        } else if self.multiples.contains(slot) {
+            Entry::Many(&self.summaries[self.slots.get(slot) as usize])
+        } else {
+            Entry::Empty
+        }
+    }
+
+    /// Adds a finite reading to a cell.
+    #[inline]
+    pub fn add(&mut self, slot: u8, value: f64) {
+        if self.singles.contains(slot) || self.multiples.contains(slot) {
+            self.summary_mut(slot).add(value);
+        } else {
+            self.singles.insert(slot);
+            // Adding zero turns -0 into 0, so that the minimum does not depend on the order.
+            self.slots.set(slot, value + 0.0);
+        }
+    }
+
+    /// The summary of a cell, which counts as holding several readings from now on.
+    #[inline]
+    fn summary_mut(&mut self, slot: u8) -> &mut Summary {
+        if !self.multiples.contains(slot) {
+            self.store(slot, self.get(slot).to_summary());
+        }
+        &mut self.summaries[self.slots.get(slot) as usize]
+    }
+
+    fn store(&mut self, slot: u8, summary: Summary) {
+        self.singles.remove(slot);
+        self.multiples.insert(slot);
+        self.slots.set(slot, self.summaries.len() as f64);
+        self.summaries.push(summary);
+    }
+
+    /// Replaces what a cell holds.
+    pub fn set(&mut self, slot: u8, summary: Summary) {
+        let reading = if summary.count == 1 { summary.sum.as_f64() } else { None };
+        if summary.count == 0 || reading.is_some() {
+            self.singles.remove(slot);
+            self.multiples.remove(slot);
+            reading.into_iter().for_each(|value| self.add(slot, value));
+        } else if self.multiples.contains(slot) {
+            *self.summary_mut(slot) = summary;
+        } else {
+            self.store(slot, summary);
+        }
+    }
+
+    /// Combines `summary` with what a cell holds, by [`Summary::join`] or [`Summary::overlay`].
+    pub fn combine(&mut self, slot: u8, summary: &Summary, how: fn(&mut Summary, &Summary)) {
+        if !self.present().contains(slot) {
+            self.set(slot, summary.clone());
+        } else if summary.count > 0 {
+            how(self.summary_mut(slot), summary);
+        }
+    }
+
+    /// Adds the readings of another tile of the same cells.
+    pub fn overlay(&mut self, other: &Self) {
+        other.singles.slots().for_each(|slot| self.add(slot, other.slots.get(slot)));
+        for (slot, summary) in other.summaries(Mask::ALL) {
+            self.combine(slot, summary, Summary::overlay);
+        }
+    }
+
+    /// Empties the cells in `mask`.
+    pub fn clear(&mut self, mask: Mask) {
+        self.singles = self.singles & !mask;
+        self.multiples = self.multiples & !mask;
+    }
+
+    /// The cells in `mask` that hold a full summary.
+    pub fn summaries(&self, mask: Mask) -> impl Iterator<Item = (u8, &Summary)> {
+        (self.multiples & mask).slots().map(|slot| (slot, &self.summaries[self.slots.get(slot) as usize]))
+    }
+
+    /// Changes the full summaries in `mask`.
+    pub fn edit(&mut self, mask: Mask, change: impl Fn(Summary) -> Summary) {
+        for slot in (self.multiples & mask).slots() {
+            self.set(slot, change(self.get(slot).to_summary()));
+        }
+    }
+
+    fn readings(&self, mask: Mask) -> Vec<f64> {
+        let mask = self.singles & mask;
+        let mut values = Vec::with_capacity(mask.len());
+        mask.slots().for_each(|slot| values.push(self.slots.get(slot)));
+        values
+    }
+
+    /// The summary of all the cells in `mask`.
+    pub fn summarize(&self, mask: Mask) -> Summary {
+        let mut total = Summary::of(&self.readings(mask));
+        self.summaries(mask).for_each(|(_, summary)| total.join(summary));
+        total
+    }
+
+    pub(crate) fn write(&self, fields: Fields, out: &mut Vec<u8>) {
+        self.singles.write(out);
+        self.multiples.write(out);
+        if !self.singles.is_empty() {
+            Floats::write(out, &self.readings(Mask::ALL));
+        }
+        if self.multiples.is_empty() {
+            return;
+        }
+        let summaries: Vec<&Summary> = self.summaries(Mask::ALL).map(|(_, summary)| summary).collect();
+        fn column<'a, T>(summaries: &[&'a Summary], field: impl Fn(&'a Summary) -> T) -> Vec<T> {
+            summaries.iter().copied().map(field).collect()
+        }
+        Integers::write(out, &column(&summaries, |summary| summary.count as i64));
+        Exacts::write(out, &column(&summaries, |summary| &summary.sum));
+        if fields == Fields::All {
+            Integers::write(out, &column(&summaries, |summary| summary.filled as i64));
+            Exacts::write(out, &column(&summaries, |summary| &summary.squares));
+            Floats::write(out, &column(&summaries, |summary| summary.min + 0.0));
+            Floats::write(out, &column(&summaries, |summary| summary.max + 0.0));
+        }
+    }
+}

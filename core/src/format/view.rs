@@ -1,0 +1,167 @@
+//! A stored tile, read in place.
+
+use super::column::{Exacts, Floats, Integers};
+use super::{Mask, Tile};
+use crate::Result;
+use crate::codec::Cursor;
+use crate::exact::Exact;
+use crate::summary::{Summary, Totals, add_values};
+
+/// Which fields of a summary are stored, or wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fields {
+    /// The count and the sum.
+    Totals,
+    All,
+}
+
+#[derive(Default)]
+struct Summaries<'a> {
+    count: Integers<'a>,
+    sum: Exacts<'a>,
+    /// These four are all zero unless all fields were read.
+    filled: Integers<'a>,
+    squares: Exacts<'a>,
+    min: Floats<'a>,
+    max: Floats<'a>,
+}
+
+pub(crate) struct TileView<'a> {
+    fields: Fields,
+    singles: Mask,
+    multiples: Mask,
+    readings: Floats<'a>,
+    summaries: Option<Box<Summaries<'a>>>,
+}
+
+impl<'a> TileView<'a> {
+    /// Checks that every column needed for `fields` lies within `bytes`; no later call can fail.
+    #[inline]
+    pub fn new(bytes: &'a [u8], fields: Fields) -> Result<Self> {
+        let cursor = &mut Cursor::new("cube", bytes);
+        let (singles, multiples) = (Mask::read(cursor)?, Mask::read(cursor)?);
+        let readings = if singles.is_empty() { Floats::default() } else { Floats::read(cursor, singles.len())? };
+        let mut view = Self { fields, singles, multiples, readings, summaries: None };
+        if !multiples.is_empty() {
+            let (len, columns) = (multiples.len(), view.summaries.insert(Box::default()));
+            (columns.count, columns.sum) = (Integers::read(cursor, len)?, Exacts::read(cursor, len)?);
+            if fields == Fields::All {
+                (columns.filled, columns.squares) = (Integers::read(cursor, len)?, Exacts::read(cursor, len)?);
+                (columns.min, columns.max) = (Floats::read(cursor, len)?, Floats::read(cursor, len)?);
+            }
+        }
+        Ok(view)
+    }
+
+    /// Adds the cells in `mask` to `totals`.
+    #[inline]
+    pub fn add_to(&self, mask: Mask, totals: &mut Totals) {
+        let all = self.fields == Fields::All;
+        let singles = mask & self.singles;
+        if !singles.is_empty() {
+            self.add_readings(singles, totals);
+        }
+        if let Some(columns) = &self.summaries {
+            let indexes = self.multiples.ranks(mask);
+            totals.count += &Exact::scaled(columns.count.sum(indexes), 0);
+            columns.sum.add_to(indexes, &mut totals.sum);
+            if all {
+                totals.filled += &Exact::scaled(columns.filled.sum(indexes), 0);
+                columns.squares.add_to(indexes, &mut totals.squares);
+            }
+        }
+    }
+
+    #[inline]
+    fn add_readings(&self, singles: Mask, totals: &mut Totals) {
+        let (all, count) = (self.fields == Fields::All, Exact::from(singles.len() as u64));
+        if let Some(value) = self.readings.constant() {
+            return self.add_reading(value, &count, totals);
+        }
+        totals.count += &count;
+        if all {
+            totals.filled += &count;
+        }
+        let indexes = self.singles.ranks(singles);
+        if !all && let Some(sum) = self.readings.integer_sum(indexes) {
+            return totals.sum += &sum;
+        }
+        let (mut values, mut len) = ([0.0; 256], 0);
+        indexes.slots().for_each(|index| {
+            values[len] = self.readings.get(index);
+            len += 1;
+        });
+        add_values(&values[..len], &mut totals.sum, all.then_some(&mut totals.squares));
+    }
+
+    #[inline]
+    fn add_reading(&self, value: f64, weight: &Exact, totals: &mut Totals) {
+        totals.count += weight;
+        if value != 0.0 {
+            totals.sum += &(weight * &value.into());
+        }
+        if self.fields == Fields::All {
+            totals.filled += weight;
+            totals.squares += &(weight * &Exact::product(value, value));
+        }
+    }
+
+    /// Adds the cells in `mask`, each times its weight. `weights` are in slot order and add up to
+    /// `total_weight`.
+    pub fn add_weighted(&self, mask: Mask, weights: &[f64], total_weight: &Exact, totals: &mut Totals) {
+        if let Some(value) = self.readings.constant().filter(|_| mask & self.singles == mask) {
+            return self.add_reading(value, total_weight, totals);
+        }
+        for (slot, &weight) in mask.slots().zip(weights) {
+            if self.singles.contains(slot) {
+                self.add_reading(self.readings.get(self.singles.rank(slot) as u8), &weight.into(), totals);
+            } else if let Some(columns) = self.summaries.as_ref().filter(|_| self.multiples.contains(slot)) {
+                totals.add_times(&columns.get(self.multiples.rank(slot) as u8).into(), &weight.into());
+            }
+        }
+    }
+
+    /// Widens `[min, max]` to hold the cells in `mask`.
+    pub fn widen(&self, mask: Mask, [min, max]: &mut [f64; 2]) {
+        let mut include = |low: f64, high: f64| (*min, *max) = (min.min(low), max.max(high));
+        match self.readings.constant() {
+            Some(value) if !(mask & self.singles).is_empty() => include(value, value),
+            _ => self.singles.ranks(mask).slots().map(|i| self.readings.get(i)).for_each(|value| include(value, value)),
+        }
+        if let Some(columns) = &self.summaries {
+            self.multiples
+                .ranks(mask)
+                .slots()
+                .for_each(|index| include(columns.min.get(index), columns.max.get(index)));
+        }
+    }
+
+    /// Adds the stored readings to `tile`.
+    pub fn overlay_on(&self, tile: &mut Tile) {
+        (0..=u8::MAX).zip(self.singles.slots()).for_each(|(index, slot)| tile.add(slot, self.readings.get(index)));
+        if let Some(columns) = &self.summaries {
+            for (index, slot) in (0..=u8::MAX).zip(self.multiples.slots()) {
+                tile.combine(slot, &columns.get(index), Summary::overlay);
+            }
+        }
+    }
+
+    pub fn to_tile(&self) -> Tile {
+        let mut tile = Tile::default();
+        self.overlay_on(&mut tile);
+        tile
+    }
+}
+
+impl Summaries<'_> {
+    fn get(&self, index: u8) -> Summary {
+        Summary {
+            count: self.count.get(index) as u64,
+            filled: self.filled.get(index) as u64,
+            sum: self.sum.get(index),
+            squares: self.squares.get(index),
+            min: self.min.get(index),
+            max: self.max.get(index),
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Collects tiles in any order, and lays them out as a cube.
+
+use std::ops::Range;
+
+use super::header::{Directory, Header, MAGIC, PREAMBLE_BYTES, checksum};
+use super::{Content, Mask, Tile, TileKey, TileView, VERSION};
+use crate::codec::put_record;
+use crate::grid::{Grid, Layer};
+use crate::loss::Loss;
+use crate::{Result, interrupt, limits};
+
+type Stored = (TileKey, Range<u32>);
+
+pub struct Writer {
+    grid: Grid,
+    header: Header,
+    loss: Vec<u8>,
+    /// The encoded tiles, in the order they came.
+    arena: Vec<u8>,
+    layers: Vec<Vec<Stored>>,
+}
+
+impl Writer {
+    pub(crate) fn new(grid: &Grid, content: Content, loss: &Loss, max_difference: f64) -> Self {
+        let (loss, layers) = (loss.to_bytes(), grid.layers().count());
+        let header = Header {
+            content,
+            readings: 0,
+            max_difference,
+            loss_bytes: loss.len() as u32,
+            directories: vec![Directory::default(); layers],
+        };
+        Self { grid: grid.clone(), header, loss, arena: Vec::new(), layers: vec![Vec::new(); layers] }
+    }
+
+    /// Stores a tile, unless it is empty. Each tile may be put once.
+    pub(crate) fn put(&mut self, layer: Layer, key: TileKey, tile: &Tile) -> Result<()> {
+        interrupt::check();
+        if tile.present().is_empty() {
+            return Ok(());
+        }
+        if layer == Layer::cells(self.grid.top()) {
+            let readings = self.header.readings.saturating_add(tile.summarize(Mask::ALL).count);
+            limits::READINGS.check(readings)?;
+            if self.loss.is_empty() && self.header.content != Content::SumsOnly {
+                self.header.readings = readings;
+            }
+        }
+        let start = self.arena.len() as u32;
+        tile.write(self.header.content.fields(layer), &mut self.arena);
+        limits::CUBE_BYTES.check(self.arena.len() as u64)?;
+        self.layers[self.grid.layer_index(layer)].push((key, start..self.arena.len() as u32));
+        Ok(())
+    }
+
+    /// The tiles put in `layer` so far, in order.
+    pub(crate) fn keys(&mut self, layer: Layer) -> Vec<TileKey> {
+        let tiles = &mut self.layers[self.grid.layer_index(layer)];
+        interrupt::sort_by_key(tiles, |tile| tile.0);
+        tiles.iter().map(|tile| tile.0).collect()
+    }
+
+    /// Reads back a tile of a layer that has not changed since [`Self::keys`].
+    pub(crate) fn get(&self, layer: Layer, key: TileKey) -> Result<Tile> {
+        let tiles = &self.layers[self.grid.layer_index(layer)];
+        let Ok(index) = tiles.binary_search_by_key(&key, |tile| tile.0) else { return Ok(Tile::default()) };
+        Ok(TileView::new(self.bytes(&tiles[index]), super::Fields::Totals)?.to_tile())
+    }
+
+    fn bytes(&self, (_, range): &Stored) -> &[u8] {
+        &self.arena[range.start as usize..range.end as usize]
+    }
+
+    /// Passes the bytes of the cube to `emit`, piece by piece, and returns where the directories lie.
+    fn lay_out(&self, mut emit: impl FnMut(usize, &[u8])) -> (usize, Vec<Directory>) {
+        let mut offset = 0;
+        let mut put = |bytes: &[u8]| {
+            emit(offset, bytes);
+            offset += bytes.len();
+            offset - bytes.len()
+        };
+        let mut scratch = [&MAGIC[..], &[VERSION, 0, 0, 0, 0]].concat();
+        put_record(&mut scratch, &self.grid);
+        put_record(&mut scratch, &self.header);
+        put(&scratch);
+        put(&self.loss);
+        let mut directories = Vec::new();
+        for tiles in &self.layers {
+            let mut entries = Vec::new();
+            for block in tiles.chunk_by(|a, b| a.0.block() == b.0.block()) {
+                interrupt::check();
+                scratch.clear();
+                block.iter().map(|tile| tile.0.slot()).collect::<Mask>().write(&mut scratch);
+                let mut end = 0;
+                for (_, range) in block {
+                    end += range.end - range.start;
+                    scratch.extend(end.to_le_bytes());
+                }
+                entries.extend(block[0].0.block().to_le_bytes());
+                entries.extend((put(&scratch) as u32).to_le_bytes());
+                block.iter().for_each(|tile| _ = put(self.bytes(tile)));
+            }
+            let blocks = (entries.len() / Directory::ENTRY_BYTES) as u32;
+            directories.push(Directory { offset: put(&entries) as u32, blocks });
+        }
+        (offset, directories)
+    }
+
+    /// Writes the cube into the buffer that `allocate` returns for its length, which saves the
+    /// caller a copy of a large cube.
+    pub fn finish_in<B: AsMut<[u8]>>(mut self, allocate: impl FnOnce(usize) -> B) -> Result<B> {
+        self.layers.iter_mut().for_each(|tiles| interrupt::sort_by_key(tiles, |tile| tile.0));
+        let len;
+        (len, self.header.directories) = self.lay_out(|_, _| {});
+        limits::CUBE_BYTES.check(len as u64)?;
+        let mut buffer = allocate(len);
+        let out = buffer.as_mut();
+        self.lay_out(|offset, bytes| out[offset..][..bytes.len()].copy_from_slice(bytes));
+        let checksum = checksum(out);
+        out[4..PREAMBLE_BYTES].copy_from_slice(&checksum.to_le_bytes());
+        Ok(buffer)
+    }
+
+    pub fn finish(self) -> Result<Vec<u8>> {
+        self.finish_in(|len| vec![0; len])
+    }
+}

@@ -1,0 +1,137 @@
+//! One direction of a grid, and the rules for coordinates that fall on a border.
+//!
+//! A *position* counts cells from the first cell's outer edge: cell `i` spans `i` to `i + 1`.
+//! Ties go to the side of the greater coordinate, which is the lower index when the step is negative.
+
+use super::TURN;
+use crate::{Error, Result};
+
+/// A coordinate this many cells from a border is on it.
+const SNAP: f64 = 1e-9;
+/// Keeps all arithmetic on coordinates far from overflow and underflow.
+const LARGEST: f64 = 1e100;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Axis {
+    origin: f64,
+    step: f64,
+    /// The position of the origin.
+    offset: f64,
+    pub cells: u32,
+}
+
+/// The nearest integer. `f64::round` is a library call on baseline x86-64.
+#[inline]
+fn nearest(value: f64) -> f64 {
+    (value + 0.5f64.copysign(value)) as i64 as f64
+}
+
+impl Axis {
+    #[inline]
+    pub(super) fn new(origin: f64, step: f64, cells: u32, centered: bool) -> Self {
+        Self { origin, step, offset: if centered { 0.5 } else { 0.0 }, cells }
+    }
+
+    pub(super) fn check(&self, origin: &str, step: &str) -> Result<()> {
+        let cause = if !(0.0..=LARGEST).contains(&self.origin.abs()) {
+            format!("{origin} must be between -1e100 and 1e100, but is {:?}", self.origin)
+        } else if !(1.0 / LARGEST..=LARGEST).contains(&self.step.abs()) {
+            format!("the size of {step} must be between 1e-100 and 1e100, but it is {:?}", self.step)
+        } else if self.noise() > 0.125 {
+            format!("{step} = {:?} is too small to tell cells apart at {origin} = {:?}", self.step, self.origin)
+        } else {
+            return Ok(());
+        };
+        Err(Error::InvalidGrid(cause))
+    }
+
+    pub fn is_ascending(&self) -> bool {
+        self.step > 0.0
+    }
+
+    pub fn cell_size(&self) -> f64 {
+        self.step.abs()
+    }
+
+    /// How many cells from a border still count as on it, for numbers of this size.
+    #[inline]
+    fn tolerance(&self, magnitude: f64) -> f64 {
+        let binade = f64::from_bits(magnitude.max(self.origin.abs()).to_bits() & f64::INFINITY.to_bits());
+        SNAP.max(4.0 * f64::EPSILON * binade / self.step.abs())
+    }
+
+    /// The tolerance that holds anywhere on the axis.
+    pub(crate) fn noise(&self) -> f64 {
+        let [low, high] = self.extent();
+        self.tolerance(low.abs().max(high.abs()))
+    }
+
+    #[inline]
+    pub fn position(&self, coordinate: f64) -> f64 {
+        (coordinate - self.origin) / self.step + self.offset
+    }
+
+    pub fn coordinate(&self, position: f64) -> f64 {
+        self.origin + (position - self.offset) * self.step
+    }
+
+    /// The lower and upper coordinate of the cells `start..end`.
+    pub fn interval(&self, start: u32, end: u32) -> [f64; 2] {
+        let (a, b) = (self.coordinate(start.into()), self.coordinate(end.into()));
+        [a.min(b), a.max(b)]
+    }
+
+    pub fn extent(&self) -> [f64; 2] {
+        self.interval(0, self.cells)
+    }
+
+    /// The cell of a reading. `shift` is how far the coordinate was moved to get here.
+    #[inline]
+    pub(super) fn cell(&self, coordinate: f64, shift: f64) -> Option<u32> {
+        let position = self.position(coordinate);
+        if !(position > -1.0 && position < f64::from(self.cells) + 1.0) {
+            return None;
+        }
+        let border = nearest(position);
+        if (position - border).abs() > self.tolerance(coordinate.abs() + shift.abs()) {
+            return (position > 0.0 && position < self.cells.into()).then_some(position as u32);
+        }
+        let greater_side = (border as u32).saturating_sub(u32::from(!self.is_ascending()));
+        (0.0..=self.cells.into()).contains(&border).then_some(greater_side.min(self.cells - 1))
+    }
+
+    /// The cell of a longitude, taken in the turn that starts at the western edge.
+    pub(super) fn cell_of_longitude(&self, longitude: f64) -> Option<u32> {
+        let [west, _] = self.extent();
+        let slack = self.tolerance(longitude.abs()) * self.step.abs();
+        let turns = (longitude - west + slack) / TURN;
+        if (0.0..1.0).contains(&turns) {
+            return self.cell(longitude, 0.0);
+        }
+        let shift = turns.floor() * TURN;
+        // Where a float cannot tell one cell from the next, no cell is the right one.
+        self.cell(longitude - shift, shift).filter(|_| slack < self.step.abs() / 4.0)
+    }
+
+    /// The position of a region's vertex, moved onto a border or centre line that it nearly lies on.
+    #[inline]
+    pub(crate) fn vertex(&self, coordinate: f64, shift: f64) -> f64 {
+        let position = self.position(coordinate);
+        Self::snap(position, self.tolerance(coordinate.abs() + shift.abs()))
+    }
+
+    /// Moves a position within `tolerance` of a border or centre line onto it.
+    #[inline]
+    pub(crate) fn snap(position: f64, tolerance: f64) -> f64 {
+        let line = nearest(2.0 * position) / 2.0;
+        if (position - line).abs() <= tolerance { line } else { position }
+    }
+
+    /// How many cells come before `position`, each judged by its centre.
+    #[inline]
+    pub(crate) fn centers_before(&self, position: f64) -> u32 {
+        let past = (position + 0.5).clamp(0.0, f64::from(self.cells) + 0.5);
+        let on_center = f64::from(past as u32) == past;
+        (past as u32).saturating_sub(u32::from(on_center && self.is_ascending()))
+    }
+}

@@ -1,0 +1,242 @@
+//! Grids: where the cells lie, and how they group into levels.
+//!
+//! A [`Grid`] is always valid: every way of making one goes through [`GridSpec::build`].
+
+mod axis;
+mod shape;
+mod text;
+
+use std::ops::Deref;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::axis::Axis;
+pub use self::shape::{Cell, Kind, Layer, Rect, Shape, Value};
+use crate::codec::{Cursor, put_record};
+use crate::error::choose;
+use crate::{Error, Result, limits};
+
+const FORMAT_VERSION: u8 = 1;
+/// The period of x on a `lonlat` grid.
+pub const TURN: f64 = 360.0;
+/// The SRID whose grids are `lonlat` by default.
+pub const WGS84: i32 = 4326;
+
+/// What a cell stores beside its own summary.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scheme {
+    #[default]
+    Sum,
+    /// Also the sum from its parent's first child up to it.
+    Prefix,
+}
+
+impl Scheme {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sum => "sum",
+            Self::Prefix => "prefix",
+        }
+    }
+}
+
+impl FromStr for Scheme {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("scheme", name, &[Self::Sum, Self::Prefix].map(|scheme| (scheme.name(), scheme)))
+    }
+}
+
+/// Where cells lie in the plane.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Frame {
+    pub x0: f64,
+    pub y0: f64,
+    pub dx: f64,
+    pub dy: f64,
+    pub centered: bool,
+    pub srid: i32,
+    pub lonlat: bool,
+}
+
+impl Default for Frame {
+    /// Unit cells from (0, 0).
+    fn default() -> Self {
+        Self { x0: 0.0, y0: 0.0, dx: 1.0, dy: 1.0, centered: false, srid: 0, lonlat: false }
+    }
+}
+
+/// A grid as a user asks for it, not yet checked.
+#[derive(Clone, Debug, Default)]
+pub struct GridSpec {
+    pub width: i64,
+    pub height: i64,
+    pub frame: Frame,
+    /// `None` for the automatic fanouts.
+    pub fanouts: Option<Vec<i64>>,
+    pub scheme: Scheme,
+}
+
+impl GridSpec {
+    pub fn build(self) -> Result<Grid> {
+        // Adding zero turns -0 into 0, so that equal grids have equal bytes.
+        let frame = Frame { x0: self.frame.x0 + 0.0, y0: self.frame.y0 + 0.0, ..self.frame };
+        let grid = Grid { shape: Shape::new(self.width, self.height, self.fanouts)?, frame, scheme: self.scheme };
+        grid.check_frame()?;
+        Ok(grid)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grid {
+    shape: Shape,
+    frame: Frame,
+    scheme: Scheme,
+}
+
+impl Deref for Grid {
+    type Target = Shape;
+
+    fn deref(&self) -> &Shape {
+        &self.shape
+    }
+}
+
+/// A rectangle of the plane.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bounds {
+    pub low: [f64; 2],
+    pub high: [f64; 2],
+}
+
+impl Grid {
+    /// Unit cells from (0, 0), with the automatic fanouts.
+    pub fn unit(width: i64, height: i64) -> Result<Self> {
+        GridSpec { width, height, ..GridSpec::default() }.build()
+    }
+
+    pub fn frame(&self) -> &Frame {
+        &self.frame
+    }
+
+    pub fn scheme(&self) -> Scheme {
+        self.scheme
+    }
+
+    #[inline]
+    pub fn axes(&self) -> [Axis; 2] {
+        let Frame { x0, y0, dx, dy, centered, .. } = self.frame;
+        [Axis::new(x0, dx, self.width(), centered), Axis::new(y0, dy, self.height(), centered)]
+    }
+
+    fn check_frame(&self) -> Result<()> {
+        let [x, y] = self.axes();
+        x.check("x0", "dx")?;
+        y.check("y0", "dy")?;
+        let invalid = |cause| Err(Error::InvalidGrid(cause));
+        if self.frame.srid < 0 {
+            return invalid(format!("srid must not be negative, but is {}", self.frame.srid));
+        }
+        if self.frame.lonlat && repeats_longitudes(self.width(), self.frame.dx) {
+            return invalid(format!(
+                "{} columns of {:?} degrees cover some longitudes twice; drop the repeated columns, \
+                 or pass lonlat => false",
+                self.width(),
+                self.frame.dx.abs()
+            ));
+        }
+        Ok(())
+    }
+
+    /// Every layer that a cube on this grid stores, in storage order.
+    pub fn layers(&self) -> impl Iterator<Item = Layer> + use<> {
+        let prefix_levels = if self.scheme == Scheme::Prefix { self.top() } else { 0 };
+        (0..=self.top()).map(Layer::cells).chain((0..prefix_levels).map(Layer::prefix))
+    }
+
+    /// The place of `layer` in [`Self::layers`].
+    pub(crate) fn layer_index(&self, layer: Layer) -> usize {
+        usize::from(layer.level) + if layer.kind == Kind::Prefix { usize::from(self.top()) + 1 } else { 0 }
+    }
+
+    /// The level-0 cell that a reading at (x, y) goes in.
+    #[inline]
+    pub fn locate(&self, x: f64, y: f64) -> Result<(u32, u32)> {
+        let [columns, rows] = self.axes();
+        let column = if self.frame.lonlat { columns.cell_of_longitude(x) } else { columns.cell(x, 0.0) };
+        column.zip(rows.cell(y, 0.0)).ok_or_else(|| self.off_grid(x, y))
+    }
+
+    #[cold]
+    fn off_grid(&self, x: f64, y: f64) -> Error {
+        if !(x.is_finite() && y.is_finite()) {
+            return Error::NotFinite { x, y };
+        }
+        let Bounds { low, high } = self.bounds(self.extent(0));
+        Error::OffGrid { x, y, extent: format!("({:?}, {:?}) to ({:?}, {:?})", low[0], low[1], high[0], high[1]) }
+    }
+
+    /// Where a rectangle of level-0 cells lies.
+    pub fn bounds(&self, leaves: Rect) -> Bounds {
+        let [x, y] = self.axes();
+        let ([left, right], [bottom, top]) = (x.interval(leaves.x0, leaves.x1), y.interval(leaves.y0, leaves.y1));
+        Bounds { low: [left, bottom], high: [right, top] }
+    }
+
+    /// Fails unless another row of an aggregate's group has this grid too.
+    pub fn expect_same(&self, other: &Self) -> Result<()> {
+        if self == other { Ok(()) } else { Err(Error::GridChanged(Box::new([self.clone(), other.clone()]))) }
+    }
+
+    /// The smallest grid that holds both, if they differ only in size and the number of levels.
+    pub fn union(&self, other: &Self) -> Result<Self> {
+        let deeper = if self.top() >= other.top() { self } else { other };
+        let alike = |grid: &Self| deeper.fanouts().starts_with(grid.fanouts());
+        if self.frame != other.frame || self.scheme != other.scheme || !alike(self) || !alike(other) {
+            return Err(Error::UnlikeGrids(Box::new([self.clone(), other.clone()])));
+        }
+        let (width, height) = (self.width().max(other.width()), self.height().max(other.height()));
+        GridSpec { width: width.into(), height: height.into(), ..deeper.spec() }.build()
+    }
+
+    /// The arguments that make this grid.
+    pub fn spec(&self) -> GridSpec {
+        GridSpec {
+            width: self.width().into(),
+            height: self.height().into(),
+            frame: self.frame,
+            fanouts: Some(self.fanouts().iter().map(|&fanout| fanout.into()).collect()),
+            scheme: self.scheme,
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = vec![FORMAT_VERSION];
+        put_record(&mut bytes, self);
+        bytes
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let mut cursor = Cursor::new("grid", bytes);
+        cursor.version(FORMAT_VERSION)?;
+        let grid = Self::read(&mut cursor)?;
+        cursor.finish()?;
+        Ok(grid)
+    }
+
+    pub(crate) fn read(cursor: &mut Cursor) -> Result<Self> {
+        cursor.record::<Self>()?.spec().build().map_err(|error| cursor.damaged(&error.to_string()))
+    }
+}
+
+/// Whether the centre of the last of `width` columns is a full turn or more from the first edge.
+pub(crate) fn repeats_longitudes(width: u32, dx: f64) -> bool {
+    (f64::from(width) - 0.5) * dx.abs() > TURN
+}
+
+/// The widest unit grid, in which the readings of a cube without a grid are placed.
+pub(crate) fn unbounded() -> Result<Grid> {
+    Grid::unit(limits::GRID_SIDE.most as i64, limits::GRID_SIDE.most as i64)
+}

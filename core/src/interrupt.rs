@@ -1,0 +1,42 @@
+//! Lets the host cancel long loops.
+//!
+//! The host installs one hook, which cancels by unwinding. Nothing in this crate holds state that
+//! an unwind could leave half-changed for a later call.
+
+use std::cmp::Ordering;
+use std::sync::OnceLock;
+
+static HOOK: OnceLock<fn()> = OnceLock::new();
+
+/// Installs the hook that long loops call. Only the first call has an effect.
+pub fn set_hook(hook: fn()) {
+    HOOK.get_or_init(|| hook);
+}
+
+#[inline]
+pub fn check() {
+    if let Some(hook) = HOOK.get() {
+        hook();
+    }
+}
+
+/// A stable sort that can be cancelled.
+pub(crate) fn sort_by<T>(items: &mut [T], mut compare: impl FnMut(&T, &T) -> Ordering) {
+    if items.len() < 1 << 14 {
+        return items.sort_by(compare);
+    }
+    items.sort_by(|a, b| {
+        check();
+        compare(a, b)
+    });
+}
+
+pub(crate) fn sort_by_key<T, K: Ord>(items: &mut [T], mut key: impl FnMut(&T) -> K) {
+    sort_by(items, |a, b| key(a).cmp(&key(b)));
+}
+
+/// `bytes` in pieces, with a chance to cancel before each. The size is a multiple of 3 and 4, so
+/// that pieces of base64 join up.
+pub(crate) fn pieces(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    bytes.chunks(3 << 18).inspect(|_| check())
+}

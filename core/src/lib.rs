@@ -1,0 +1,34 @@
+//! Multiresolution cubes, with no knowledge of PostgreSQL.
+//!
+//! Each row of modules uses only the rows above it:
+//!
+//! 1. [`error`], [`limits`], [`interrupt`], [`codec`]
+//! 2. [`grid`], [`exact`], [`summary`], [`runs`], [`loss`]
+//! 3. [`region`], [`mod@format`]
+//! 4. [`plan`], [`build`]
+//! 5. [`query`]
+//! 6. [`recover`], [`rollup`], [`network`], [`raster`], [`render`]
+
+#![forbid(unsafe_code)]
+
+pub mod build;
+pub mod codec;
+pub mod error;
+pub mod exact;
+pub mod format;
+pub mod grid;
+pub mod interrupt;
+pub mod limits;
+pub mod loss;
+pub mod network;
+pub mod plan;
+pub mod query;
+pub mod raster;
+pub mod recover;
+pub mod region;
+pub mod render;
+pub mod rollup;
+pub mod runs;
+pub mod summary;
+
+pub use error::{Error, Result};

@@ -1,0 +1,69 @@
+//! The sizes past which work is refused. `docs/operations.md` lists them for users.
+//!
+//! A limit on a stored value may rise in a later release, but never fall.
+
+use crate::{Error, Result};
+
+/// The most there may be of one thing.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limit {
+    pub what: &'static str,
+    pub most: u64,
+    pub hint: &'static str,
+}
+
+impl Limit {
+    const fn new(what: &'static str, most: u64, hint: &'static str) -> Self {
+        Self { what, most, hint }
+    }
+
+    #[inline]
+    pub fn check(&'static self, found: u64) -> Result<()> {
+        if found <= self.most { Ok(()) } else { Err(Error::PastLimit { limit: self, found }) }
+    }
+}
+
+const SPLIT_FIELD: &str = "Use a coarser grid, or split the field into several cubes.";
+const FEWER_FAILURES: &str = "Name a few high-level cells instead of many small ones; area_cells finds them.";
+
+pub const GRID_SIDE: Limit = Limit::new("cells along one side of a grid", 1 << 22, SPLIT_FIELD);
+pub const LEVELS: Limit = Limit::new("fanouts", 32, "Use fewer, larger fanouts.");
+/// Base64 adds a third, so the text of the largest cube still fits PostgreSQL's 1 GB line.
+pub const CUBE_BYTES: Limit = Limit::new("bytes in a cube", 1 << 29, SPLIT_FIELD);
+pub const STATE_BYTES: Limit = Limit::new("bytes of memory to build one cube", 1 << 32, SPLIT_FIELD);
+/// Counts are returned as `float8`, which is exact up to here.
+pub const READINGS: Limit = Limit::new("readings in a cube", 1 << 53, "Roll up fewer cubes.");
+pub const PREFIX_TILES: Limit =
+    Limit::new("tiles of prefix entries on one level", 1 << 20, "Use smaller fanouts, or scheme => 'sum'.");
+pub const VERTICES: Limit = Limit::new("vertices in a region", 1 << 22, "Simplify the region.");
+pub const NESTING: Limit = Limit::new("levels of nesting in a region", 32, "Flatten the collections.");
+pub const TURNS: Limit = Limit::new(
+    "turns of 360 degrees in one polygon",
+    4,
+    "On a lonlat grid, a region's x coordinates are degrees of longitude.",
+);
+pub const ZONES: Limit = Limit::new("regions in one call", 1 << 20, "Ask about the regions in batches.");
+pub const OUTLINE: Limit = Limit::new(
+    "cells along the outlines of the regions in one call",
+    1 << 25,
+    "Simplify the regions, or ask about them in batches.",
+);
+pub const PLAN_TILES: Limit =
+    Limit::new("tile reads in one plan", 1 << 22, "Use the automatic fanouts, which always reach a single top cell.");
+pub const PLAN_ROWS: Limit =
+    Limit::new("rows in a plan", 1 << 27, "Use the automatic fanouts, or ask about fewer regions.");
+pub const FAILED_CELLS: Limit = Limit::new("failed cells", 1 << 22, FEWER_FAILURES);
+pub const OUTAGE_CELLS: Limit = Limit::new(
+    "lost cells in one outage on a prefix grid",
+    4096,
+    "Use smaller fanouts or scheme => 'sum', or ask about a region that holds all of the outage or none of it.",
+);
+pub const FLOW_NODES: Limit =
+    Limit::new("nodes in the graph of the maxflow planner", 200_000, "The mincut planner has no such limit.");
+pub const PSQUERY_CELLS: Limit =
+    Limit::new("cells in a grid for the psquery planner", 4096, "The prefix planner has no such limit.");
+pub const PSQUERY_STEPS: Limit =
+    Limit::new("steps of the psquery planner", 1_000_000, "The prefix planner takes polynomial time.");
+pub const NETWORK_NODES: Limit = Limit::new("nodes in a simulated network", 1 << 24, SPLIT_FIELD);
+pub const RASTER_SIDE: Limit = Limit::new("pixels along one side of a raster", 65_535, "Ask for a higher level.");
+pub const RASTER_PIXELS: Limit = Limit::new("pixels in a raster", 1 << 25, "Ask for a higher level.");

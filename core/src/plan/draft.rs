@@ -1,0 +1,63 @@
+//! What planners return: reads with integer coefficients for parts.
+
+use rustc_hash::FxHashMap;
+
+use crate::grid::{Layer, Rect, Value};
+
+/// Some values of one layer, each counted `times` times.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Term {
+    pub layer: Layer,
+    pub cells: Rect,
+    pub times: i64,
+}
+
+impl Term {
+    pub fn cells(level: u8, cells: Rect, times: i64) -> Self {
+        Self { layer: Layer::cells(level), cells, times }
+    }
+
+    pub fn value(value: Value, times: i64) -> Self {
+        Self { layer: value.layer(), cells: value.cell.rect(), times }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Read {
+    pub layer: Layer,
+    pub cells: Rect,
+    pub share: u32,
+}
+
+/// A *share* lists the parts that use a read, as (part, times). All the reads of one share are
+/// added up once, however many parts it has.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Draft {
+    pub reads: Vec<Read>,
+    pub shares: Vec<Vec<(u32, i64)>>,
+}
+
+impl Draft {
+    /// Adds the plan of a part that shares nothing.
+    pub fn add(&mut self, part: usize, terms: impl IntoIterator<Item = Term>) {
+        let mut shares = FxHashMap::default();
+        for Term { layer, cells, times } in terms {
+            let share = *shares.entry(times).or_insert_with(|| {
+                self.shares.push(vec![(part as u32, times)]);
+                self.shares.len() as u32 - 1
+            });
+            self.reads.push(Read { layer, cells, share });
+        }
+    }
+
+    pub fn append(&mut self, other: Self) {
+        let first = self.shares.len() as u32;
+        self.reads.extend(other.reads.into_iter().map(|read| Read { share: first + read.share, ..read }));
+        self.shares.extend(other.shares);
+    }
+
+    /// How many values are read, counting one twice if two shares read it.
+    pub fn cost(&self) -> u64 {
+        self.reads.iter().map(|read| read.cells.area()).sum()
+    }
+}

@@ -1,0 +1,120 @@
+//! Chooses which stored values to read, and with what coefficients, to add up to some regions.
+//!
+//! Planners work on *parts*: sets of level-0 cells that count with one weight. A query has one
+//! part for the cells that count in full. Its partly covered cells are read one by one, unless they
+//! are lost; then those of equal weight form a further part.
+
+mod corners;
+mod draft;
+pub(crate) mod equations;
+mod greedy;
+mod labels;
+mod maxflow;
+mod mincut;
+mod planning;
+mod pools;
+mod prefix;
+mod psquery;
+pub(crate) mod relations;
+
+pub(crate) use self::draft::{Draft, Term};
+pub use self::greedy::cover;
+pub use self::planning::{Planner, Planning, explain};
+pub(crate) use self::pools::{Owner, Pools};
+use crate::grid::{Grid, Layer, Rect, Value};
+use crate::region::Partial;
+use crate::runs::{CellSet, RunMap};
+
+/// The query that a part belongs to, and the weight of its cells.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Part {
+    pub query: usize,
+    pub weight: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct QueryPlan {
+    /// Whether the query has a plan at all.
+    pub exact: bool,
+    /// What the sum over its parts is divided by; 1 unless an outage was solved with fractions.
+    pub divisor: i64,
+    /// The partly covered cells that are read one by one.
+    pub edge: Vec<Partial>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub(crate) draft: Draft,
+    pub(crate) parts: Vec<Part>,
+    pub(crate) queries: Vec<QueryPlan>,
+}
+
+/// Some values of one layer that count for one query with the same coefficient.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Step {
+    pub query: usize,
+    pub layer: Layer,
+    pub cells: Rect,
+    pub coefficient: f64,
+}
+
+impl Step {
+    pub fn values(&self) -> impl Iterator<Item = Value> + use<> {
+        self.layer.values(self.cells)
+    }
+}
+
+impl Plan {
+    pub fn is_exact(&self, query: usize) -> bool {
+        self.queries[query].exact
+    }
+
+    /// How many distinct stored values are read.
+    pub fn reads(&self, grid: &Grid) -> u64 {
+        let edges = self.queries.iter().flat_map(|query| &query.edge);
+        let edges = edges.map(|cell| (Layer::LEAVES, Rect::cell(cell.x, cell.y)));
+        let all: Vec<_> = self.draft.reads.iter().map(|read| (read.layer, read.cells)).chain(edges).collect();
+        let rects = |layer: Layer| all.iter().filter(move |read| read.0 == layer).map(|read| read.1);
+        grid.layers().map(|layer| CellSet::from_rects(grid.extent(layer.level), rects(layer)).area()).sum()
+    }
+
+    /// The plan of each query in turn, from the top level down, with each value at most once.
+    pub fn steps(&self, grid: &Grid) -> Vec<Step> {
+        let mut steps = Vec::new();
+        for read in &self.draft.reads {
+            steps.extend(self.draft.shares[read.share as usize].iter().map(|&(part, times)| {
+                let Part { query, weight } = self.parts[part as usize];
+                let coefficient = weight * times as f64 / self.queries[query].divisor as f64;
+                Step { query, layer: read.layer, cells: read.cells, coefficient }
+            }));
+        }
+        for (query, plan) in self.queries.iter().enumerate() {
+            steps.extend(plan.edge.iter().map(|&Partial { x, y, weight }| Step {
+                query,
+                layer: Layer::LEAVES,
+                cells: Rect::cell(x, y),
+                coefficient: weight,
+            }));
+        }
+        let group = |step: &Step| (step.query, std::cmp::Reverse(step.layer.level), step.layer.kind);
+        crate::interrupt::sort_by_key(&mut steps, group);
+        steps.chunk_by(|a, b| group(a) == group(b)).flat_map(|steps| merge(grid, steps)).collect()
+    }
+}
+
+/// Adds up the coefficients of steps that overlap. They all have one query and one layer.
+fn merge(grid: &Grid, steps: &[Step]) -> Vec<Step> {
+    let patches = steps.iter().map(|step| (step.cells, step.coefficient)).collect();
+    // The sum is kept exact along a row, so that leaving a step undoes entering it.
+    let mut sum = crate::exact::Exact::ZERO;
+    let cross = |_, coefficient: f64, entering| {
+        sum += &(if entering { coefficient } else { -coefficient }).into();
+        sum.to_f64()
+    };
+    let merged = RunMap::paint(grid.extent(steps[0].layer.level), patches, 0.0, cross, |sum| sum);
+    merged
+        .pieces()
+        .filter(|piece| piece.1 != 0.0)
+        .map(|(cells, coefficient)| Step { cells, coefficient, ..steps[0] })
+        .collect()
+}

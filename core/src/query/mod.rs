@@ -1,0 +1,88 @@
+//! Answers questions about regions from a stored cube.
+//!
+//! A [`Prepared`] question depends on the cube's layout alone, so one serves a whole table of snapshots.
+
+mod answer;
+mod cells;
+mod info;
+mod program;
+
+pub use self::answer::Answer;
+pub use self::cells::{CellRow, Stat, for_each_cell};
+pub use self::info::{Info, describe};
+pub(crate) use self::program::Program;
+use crate::Result;
+use crate::exact::Exact;
+use crate::format::{Content, Cube, Fields};
+use crate::loss::Loss;
+use crate::plan::{Planner, Planning};
+use crate::region::Coverage;
+
+/// Which parts of an [`Answer`] are wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Question {
+    /// The count, sum and average.
+    Sums,
+    /// The minimum and maximum.
+    Extremes,
+    Everything,
+}
+
+pub struct Prepared {
+    content: Content,
+    /// The weighted number of cells in each zone.
+    areas: Vec<Exact>,
+    /// Absent if `details` gives the sums as well.
+    sums: Option<Program>,
+    details: Option<Program>,
+    extremes: Option<Program>,
+}
+
+impl Prepared {
+    pub fn new(cube: &Cube, zones: &[Coverage], question: Question) -> Result<Self> {
+        let (grid, content, loss) = (cube.grid(), cube.content(), cube.loss()?);
+        let compile =
+            |loss: &Loss, zones: &[Coverage], planner| Program::new(Planning::new(grid, loss).plan(zones, planner)?);
+        let areas = zones.iter().map(Coverage::area).collect();
+        let mut prepared = Self { content, areas, sums: None, details: None, extremes: None };
+        if question == Question::Sums || (question == Question::Everything && !cube.is_intact()) {
+            prepared.sums = Some(compile(&loss, zones, Planner::default_for(grid.scheme()))?);
+        }
+        if question != Question::Sums && content != Content::SumsOnly {
+            // Prefix entries hold no details, and extremes cannot be subtracted.
+            let loss = Loss::of_cells(grid, loss.details);
+            let touched: Vec<Coverage> = zones.iter().map(|zone| zone.touched().into()).collect();
+            prepared.extremes = Some(compile(&loss, &touched, Planner::Greedy)?);
+            if question == Question::Everything {
+                prepared.details = Some(compile(&loss, zones, Planner::Mincut)?);
+            }
+        }
+        Ok(prepared)
+    }
+
+    /// About how much memory this holds.
+    pub fn heap_bytes(&self) -> usize {
+        let programs = [&self.sums, &self.details, &self.extremes].into_iter().flatten();
+        size_of::<Self>() + size_of_val(&self.areas[..]) + programs.map(Program::heap_bytes).sum::<usize>()
+    }
+
+    /// The answer for each zone. `cube` must have the layout of the one that this was prepared for.
+    pub fn run(&self, cube: &mut Cube) -> Result<Vec<Answer>> {
+        let mut answers: Vec<Answer> = self.areas.iter().map(|area| Answer::new(self.content, area.clone())).collect();
+        if let Some(program) = &self.details {
+            for (answer, totals) in answers.iter_mut().zip(program.totals(cube, Fields::All)?) {
+                answer.has_details = totals.is_some();
+                answer.totals = totals;
+            }
+        }
+        if let Some(program) = &self.sums {
+            for (answer, totals) in answers.iter_mut().zip(program.totals(cube, Fields::Totals)?) {
+                answer.totals = answer.totals.take().or(totals);
+            }
+        }
+        if let Some(program) = &self.extremes {
+            answers.iter_mut().zip(program.extremes(cube)?).for_each(|(answer, extremes)| answer.extremes = extremes);
+        }
+        Ok(answers)
+    }
+}

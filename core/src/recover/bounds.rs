@@ -1,0 +1,100 @@
+//! Estimates and guaranteed bounds for the part of a gap that a region covers.
+//!
+//! Nothing says how a gap's readings are spread over its cells. The region's part is greatest if
+//! it got every positive reading and no negative one, and least the other way round. So the bounds
+//! follow from the gap's total and a limit on how much of it can be negative.
+
+use crate::exact::Exact;
+use crate::format::{Content, Cube, Tile, TileKey};
+use crate::grid::{Layer, Value};
+use crate::loss::Loss;
+use crate::plan::Owner;
+use crate::summary::Totals;
+use crate::{Result, interrupt};
+
+/// The cells of one gap that a query counts.
+#[derive(Debug)]
+pub(super) struct Overlap {
+    pub cells: u64,
+    /// Their weights, added up.
+    pub weight: Exact,
+    least: f64,
+    most: f64,
+}
+
+impl Default for Overlap {
+    fn default() -> Self {
+        Self { cells: 0, weight: Exact::ZERO, least: 1.0, most: 0.0 }
+    }
+}
+
+impl Overlap {
+    pub fn add(&mut self, cells: u64, weight: f64) {
+        self.cells += cells;
+        self.weight += &(&Exact::from(cells) * &weight.into());
+        (self.least, self.most) = (self.least.min(weight), self.most.max(weight));
+    }
+
+    /// The least weight in a gap of `area` cells.
+    fn least(&self, area: u64) -> f64 {
+        if self.cells < area { 0.0 } else { self.least }
+    }
+
+    /// The weight of every cell of the gap, if they all have the same.
+    pub fn common_weight(&self, area: u64) -> Option<f64> {
+        (self.least(area) == self.most).then_some(self.most)
+    }
+
+    /// The share of `total`, by area.
+    pub fn share_of(&self, area: u64, total: &Exact) -> Exact {
+        let share = (total * &self.weight).ratio(&area.into());
+        if share.is_finite() { share.into() } else { total * &self.weight.ratio(&area.into()).into() }
+    }
+
+    /// The lower and upper bound, if the negative readings add up to no less than `-negative`.
+    pub fn bounds(&self, area: u64, total: &Exact, negative: Option<&Exact>) -> [Option<Exact>; 2] {
+        let (least, most) = (Exact::from(self.least(area)), Exact::from(self.most));
+        [(&least, &most), (&most, &least)].map(|(on_positive, on_negative)| {
+            let negative = negative?;
+            Some(&(&(total - &-negative) * on_positive) - &(negative * on_negative))
+        })
+    }
+}
+
+/// The most that the negative readings among `totals` can add up to in size, given the least and
+/// greatest of them. `None` if nothing limits it, or if the survivors contradict `nonnegative`.
+pub(super) fn negative_mass(totals: &Totals, range: Option<[f64; 2]>, nonnegative: bool) -> Option<Exact> {
+    if nonnegative {
+        return (!totals.sum.is_negative()).then_some(Exact::ZERO);
+    }
+    let [min, max] = range?;
+    let all_least = &totals.count * &(-min).max(0.0).into();
+    let all_greatest = &totals.count * &max.max(0.0).into();
+    Some(all_least.min(&all_greatest - &totals.sum))
+}
+
+/// For each pool, the minimum and maximum of the nearest cell above it that still has them.
+pub(super) fn ranges(cube: &mut Cube, loss: &Loss, owners: &[Owner]) -> Result<Vec<Option<[f64; 2]>>> {
+    let mut ranges = vec![None; owners.len()];
+    if cube.content() == Content::SumsOnly {
+        return Ok(ranges);
+    }
+    let holder = |owner: Owner| {
+        let mut ancestors = std::iter::successors(owner, |&cell| cube.grid().parent(cell));
+        ancestors.find(|cell| !loss.details[usize::from(cell.level)].get(cell.x, cell.y))
+    };
+    let mut wanted: Vec<((Layer, TileKey), u8, usize)> = Vec::new();
+    for (index, cell) in owners.iter().enumerate().filter_map(|(index, &owner)| Some((index, holder(owner)?))) {
+        let (key, slot) = TileKey::of_cell(cell.x, cell.y);
+        wanted.push(((Value::own(cell).layer(), key), slot, index));
+    }
+    interrupt::sort_by_key(&mut wanted, |want| want.0);
+    for group in wanted.chunk_by(|a, b| a.0 == b.0) {
+        let tile: Tile = cube.tile(group[0].0.0, group[0].0.1)?;
+        for &(_, slot, index) in group {
+            let summary = tile.get(slot).to_summary();
+            ranges[index] = Some(if summary.count == 0 { [0.0; 2] } else { [summary.min, summary.max] });
+        }
+    }
+    Ok(ranges)
+}

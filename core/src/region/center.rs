@@ -1,0 +1,38 @@
+//! The `center` rule: a scan line through the centres of each row.
+
+use super::outline::{Outline, Winding};
+use crate::interrupt;
+use crate::runs::{CellSet, Runs};
+
+pub(super) fn cells(outline: &Outline) -> CellSet {
+    let ([columns, rows], tolerance) = (outline.axes, outline.tolerance());
+    let spans =
+        outline.edges.iter().map(|edge| (rows.centers_before(edge.from[1]), rows.centers_before(edge.to[1]), edge));
+    let mut spans: Vec<_> = spans.filter(|(first, end, _)| first < end).collect();
+    interrupt::sort_by_key(&mut spans, |span| span.0);
+
+    let mut waiting = spans.into_iter().peekable();
+    let (mut active, mut crossings) = (Vec::new(), Vec::new());
+    let (mut out, mut winding, mut row) = (Runs::new(), Winding::new(outline.parts), 0);
+    while row < rows.cells {
+        active.retain(|&(_, end, _)| end > row);
+        active.extend(std::iter::from_fn(|| waiting.next_if(|span| span.0 <= row)));
+        // While every edge is vertical, the rows are all alike.
+        let mut next = waiting.peek().map_or(rows.cells, |span| span.0);
+        crossings.clear();
+        for &(_, end, edge) in &active {
+            next = next.min(if edge.from[0] == edge.to[0] { end } else { row + 1 });
+            let x = edge.snapped_x_at(f64::from(row) + 0.5, tolerance);
+            crossings.push((columns.centers_before(x), edge.part));
+        }
+        interrupt::sort_by_key(&mut crossings, |crossing| crossing.0);
+        for &(column, part) in &crossings {
+            out.push(column, winding.is_inside());
+            winding.cross(part);
+        }
+        out.push(columns.cells, false);
+        out.end_band(next);
+        row = next;
+    }
+    out.finish()
+}

@@ -1,0 +1,150 @@
+//! What a cube knows about the readings in one cell, and the sums that a query adds up.
+
+use crate::exact::{Exact, common_scale, power_of_two};
+
+/// The readings of one cell. With none, `min` and `max` are +∞ and -∞.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Summary {
+    pub count: u64,
+    /// How many level-0 cells hold a reading.
+    pub filled: u64,
+    pub sum: Exact,
+    pub squares: Exact,
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Summary {
+    pub const EMPTY: Self = Self {
+        count: 0,
+        filled: 0,
+        sum: Exact::ZERO,
+        squares: Exact::ZERO,
+        min: f64::INFINITY,
+        max: f64::NEG_INFINITY,
+    };
+
+    #[inline]
+    pub fn one(value: f64) -> Self {
+        Self { count: 1, filled: 1, sum: value.into(), squares: Exact::product(value, value), min: value, max: value }
+    }
+
+    /// A summary of which only the count and the sum are known; the rest is zero.
+    pub fn total(count: u64, sum: Exact) -> Self {
+        Self { count, filled: 0, sum, squares: Exact::ZERO, min: 0.0, max: 0.0 }
+    }
+
+    /// The summary of cells that hold one reading each.
+    pub fn of(values: &[f64]) -> Self {
+        let mut summary = Self { count: values.len() as u64, filled: values.len() as u64, ..Self::EMPTY };
+        for &value in values {
+            summary.widen(value, value);
+        }
+        add_values(values, &mut summary.sum, Some(&mut summary.squares));
+        summary
+    }
+
+    #[inline]
+    fn widen(&mut self, min: f64, max: f64) {
+        // Readings are never NaN, so plain comparisons do, and they need no branch.
+        self.min = if min < self.min { min } else { self.min };
+        self.max = if max > self.max { max } else { self.max };
+    }
+
+    /// Adds one more reading to a cell that already has some.
+    #[inline]
+    pub fn add(&mut self, value: f64) {
+        self.count = self.count.saturating_add(1);
+        self.sum += &value.into();
+        self.squares += &Exact::product(value, value);
+        self.widen(value, value);
+    }
+
+    /// Adds the readings of another area.
+    pub fn join(&mut self, other: &Self) {
+        let filled = self.filled.saturating_add(other.filled);
+        self.overlay(other);
+        self.filled = filled;
+    }
+
+    /// Adds more readings of the same cell.
+    pub fn overlay(&mut self, other: &Self) {
+        self.count = self.count.saturating_add(other.count);
+        self.filled = self.filled.max(other.filled);
+        self.sum += &other.sum;
+        self.squares += &other.squares;
+        self.widen(other.min, other.max);
+    }
+
+    /// Whether some set of finite readings could have this summary, as far as cheap tests tell.
+    pub(crate) fn is_plausible(&self) -> bool {
+        let count = Exact::from(self.count);
+        let largest = self.min.abs().max(self.max.abs());
+        self.min.is_finite()
+            && self.max.is_finite()
+            && self.filled <= self.count
+            && &count * &self.min.into() <= self.sum
+            && self.sum <= &count * &self.max.into()
+            && &self.sum * &self.sum <= &count * &self.squares
+            && self.squares <= &count * &Exact::product(largest, largest)
+    }
+}
+
+/// Adds at most a tile's `values` to `sum`, and their squares to `squares`.
+#[inline]
+pub(crate) fn add_values(values: &[f64], sum: &mut Exact, squares: Option<&mut Exact>) {
+    let Some(scale) = common_scale(values) else {
+        values.iter().for_each(|&value| *sum += &value.into());
+        if let Some(squares) = squares {
+            values.iter().for_each(|&value| *squares += &Exact::product(value, value));
+        }
+        return;
+    };
+    let factor = power_of_two(-scale);
+    let integers = values.iter().map(|value| i128::from((value * factor) as i64));
+    *sum += &Exact::scaled(integers.clone().sum(), scale);
+    if let Some(squares) = squares {
+        // The two halves of each square are summed apart, so that neither sum can overflow.
+        let halves = integers.map(|n| n * n).map(|square| (square >> 64, square & i128::from(u64::MAX)));
+        let (high, low) = halves.fold((0, 0), |total, half| (total.0 + half.0, total.1 + half.1));
+        *squares += &Exact::scaled(low, 2 * scale);
+        *squares += &Exact::scaled(high, 2 * scale + 64);
+    }
+}
+
+/// The parts of summaries that can be subtracted and weighted.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Totals {
+    pub count: Exact,
+    pub sum: Exact,
+    pub filled: Exact,
+    pub squares: Exact,
+}
+
+impl Totals {
+    /// Adds `other` times `factor`.
+    #[inline]
+    pub fn add_times(&mut self, other: &Self, factor: &Exact) {
+        for (own, other) in self.fields().into_iter().zip([&other.count, &other.sum, &other.filled, &other.squares]) {
+            if !other.is_zero() {
+                *own += &(other * factor);
+            }
+        }
+    }
+
+    pub(crate) fn divide(&mut self, divisor: i64) {
+        for field in self.fields() {
+            *field = field.divide(divisor);
+        }
+    }
+
+    fn fields(&mut self) -> [&mut Exact; 4] {
+        [&mut self.count, &mut self.sum, &mut self.filled, &mut self.squares]
+    }
+}
+
+impl From<Summary> for Totals {
+    fn from(summary: Summary) -> Self {
+        Self { count: summary.count.into(), sum: summary.sum, filled: summary.filled.into(), squares: summary.squares }
+    }
+}

@@ -1,0 +1,15 @@
+//! The core's tests: named cases, and seeded properties checked against slow, obvious oracles.
+
+mod cases;
+mod exact;
+mod exercise;
+mod failures;
+mod fixtures;
+mod mutations;
+mod network;
+mod oracle;
+mod parsing;
+mod planners;
+mod regions;
+mod rollups;
+mod sums;

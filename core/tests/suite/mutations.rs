@@ -1,0 +1,122 @@
+//! A quick, seeded version of the fuzz targets.
+
+use fastrand::Rng;
+use mrcube_core::build::{Reports, validate};
+use mrcube_core::format::text;
+use mrcube_core::grid::{Cell, Scheme};
+use mrcube_core::query::Stat;
+use mrcube_core::raster::to_wkb;
+
+use crate::exercise;
+use crate::failures::from_reports;
+use crate::fixtures::*;
+
+fn mutate(rng: &mut Rng, original: &[u8]) -> Vec<u8> {
+    let mut bytes = original.to_vec();
+    for _ in 0..rng.usize(1..3) {
+        let place = rng.usize(..bytes.len());
+        match rng.u8(..10) {
+            0 => bytes.truncate(place + 1),
+            1 => bytes.insert(place, bytes[rng.usize(..bytes.len())]),
+            2 => bytes[place] = rng.choice([0, 1, 0x7f, 0x80, 0xff]).unwrap(),
+            3 | 4 => bytes[place] = bytes[place].wrapping_add(1),
+            _ => bytes[place] ^= 1 << rng.u8(..8),
+        }
+    }
+    bytes
+}
+
+/// Mutates samples, and checks that the decoder both accepts and refuses some.
+/// With `MRCUBE_CORPUS` set, also saves the samples there for the fuzz target `name` to start from.
+fn hammer(name: &str, sample: fn(&mut Rng) -> Vec<u8>, decoder: fn(&[u8]) -> bool) {
+    let mut outcomes = [0; 2];
+    seeds(80, |rng| {
+        let original = sample(rng);
+        assert!(decoder(&original));
+        if let Some(corpus) = std::env::var_os("MRCUBE_CORPUS") {
+            let folder = std::path::Path::new(&corpus).join(name);
+            std::fs::create_dir_all(&folder).unwrap();
+            std::fs::write(folder.join(format!("seed-{}", crc32fast::hash(&original))), &original).unwrap();
+        }
+        (0..40).for_each(|_| outcomes[usize::from(decoder(&mutate(rng, &original)))] += 1);
+    });
+    assert!(outcomes.iter().all(|&count| count > 20), "{outcomes:?}");
+}
+
+fn random_cube(rng: &mut Rng) -> Vec<u8> {
+    let scheme = rng.choice(SCHEMES).unwrap();
+    let grid = random_grid(rng, 6, scheme);
+    let cube = cube_of(&grid, &random_readings(rng, &grid));
+    match rng.u8(..4) {
+        0 => erased(&cube, &random_failures(rng, &grid), rng.bool()),
+        1 => rollup(&[erased(&cube, &random_failures(rng, &grid), false), cube]),
+        2 if scheme == Scheme::Sum => {
+            from_reports(&grid, &[(Cell::new(0, 0, 0), 1.5), (Cell::new(grid.top(), 0, 0), 1.5)])
+        }
+        _ => cube,
+    }
+}
+
+#[test]
+fn mutated_cubes_never_panic() {
+    hammer("cube", random_cube, exercise::cube);
+}
+
+#[test]
+fn mutated_grids_never_panic() {
+    let sample = |rng: &mut Rng| {
+        let grid = random_grid(rng, 20, Scheme::Prefix);
+        if rng.bool() { grid.to_bytes() } else { grid.to_string().into_bytes() }
+    };
+    hammer("grid", sample, exercise::grid);
+}
+
+#[test]
+fn mutated_regions_never_panic() {
+    let sample = |rng: &mut Rng| {
+        let region = random_region(rng, &grid("width=9 height=7"));
+        let ring = &region.polygons()[0][0];
+        let wkb_start = [1, 6, 0, 0, 0x20, 0, 0, 0, 0, 1, 0, 0, 0, 1, 3, 0, 0, 0];
+        match rng.u8(..5) {
+            0 => region.to_bytes(),
+            1 => [&wkb_start, &region.to_bytes()[9..]].concat(),
+            2 => format!("SRID=1;GEOMETRYCOLLECTION({region},POINT EMPTY)").into_bytes(),
+            3 => format!("{ring:.1?}").into_bytes(),
+            _ => format!(r#"{{"type":"Feature","geometry":{{"type":"Polygon","coordinates":[{ring:.1?}]}}}}"#)
+                .into_bytes(),
+        }
+    };
+    hammer("region", sample, exercise::region);
+}
+
+#[test]
+fn mutated_states_never_panic() {
+    let sample = |rng: &mut Rng| {
+        let grid = random_grid(rng, 6, Scheme::Sum);
+        match rng.u8(..4) {
+            0 => collect(&grid, &random_readings(rng, &grid)).to_bytes(),
+            1 => rollup_state(&[random_cube(rng)]).to_bytes().unwrap(),
+            2 => to_wkb(&mut open(&counting(&grid)), 0, Stat::Avg).unwrap(),
+            _ => {
+                let mut reports = Reports::new(grid.clone()).unwrap();
+                random_failures(rng, &grid).into_iter().for_each(|cell| reports.add(cell, 2.5).unwrap());
+                reports.to_bytes()
+            }
+        }
+    };
+    hammer("state", sample, exercise::state);
+}
+
+#[test]
+fn a_damaged_dump_is_refused_not_misread() {
+    seeds(60, |rng| {
+        let cube = random_cube(rng);
+        let dump = text::encode(&cube).unwrap();
+        for _ in 0..50 {
+            let binary = mutate(rng, &cube);
+            assert!(binary == cube || validate(&binary).is_err());
+            let read = text::decode(&String::from_utf8_lossy(&mutate(rng, dump.as_bytes())));
+            assert!(read.and_then(|bytes| validate(&bytes).map(|()| bytes)).ok().is_none_or(|bytes| bytes == cube));
+        }
+    });
+}

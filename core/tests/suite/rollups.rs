@@ -1,0 +1,123 @@
+use fastrand::Rng;
+use mrcube_core::Error;
+use mrcube_core::build::validate;
+use mrcube_core::grid::{Cell, Grid, Scheme};
+use mrcube_core::query::Question;
+use mrcube_core::recover::Failures;
+use mrcube_core::region::{Coverage, Rule};
+use mrcube_core::rollup::Rollup;
+
+use crate::failures::{from_reports, survivors};
+use crate::fixtures::*;
+use crate::oracle::{Span, all_values, vector_of};
+
+/// Grids that differ in size and in the number of levels.
+fn related_grids(rng: &mut Rng, side: u32) -> Vec<Grid> {
+    let (scheme, fanouts) = (rng.choice(SCHEMES).unwrap(), [rng.i64(2..4), rng.i64(2..4), 2]);
+    let mut grids: Vec<_> =
+        (0..3).map(|_| unit_grid(rng.u32(1..=side), rng.u32(1..=side), &fanouts[..rng.usize(..4)], scheme)).collect();
+    if rng.bool() {
+        grids = vec![grids[0].clone(); 3];
+    }
+    grids
+}
+
+/// Asserts that every grouping, and a trip through a parallel worker, gives `expected`.
+fn assert_associative(cubes: &[Vec<u8>], expected: &[u8]) {
+    assert!(rollup(&[rollup(&cubes[..2]), cubes[2].clone()]) == expected);
+    assert!(rollup(&[rollup(&cubes[1..]), rollup(&cubes[..1])]) == expected);
+    let mut leader = rollup_state(&cubes[2..]);
+    leader.merge(&Rollup::from_bytes(&rollup_state(&cubes[..2]).to_bytes().unwrap()).unwrap()).unwrap();
+    assert!(leader.finish().unwrap().finish().unwrap() == expected);
+    assert_eq!(validate(expected), Ok(()));
+}
+
+#[test]
+fn a_rollup_equals_one_build_from_all_the_rows() {
+    seeds(100, |rng| {
+        let grids = related_grids(rng, 24);
+        let readings: Vec<_> = grids.iter().map(|grid| random_readings(rng, grid)).collect();
+        let cubes: Vec<_> = grids.iter().zip(&readings).map(|(grid, readings)| cube_of(grid, readings)).collect();
+        let whole = grids[0].union(&grids[1]).unwrap().union(&grids[2]).unwrap();
+        assert_associative(&cubes, &cube_of(&whole, &readings.concat()));
+    });
+}
+
+#[test]
+fn a_sum_is_lost_just_when_some_input_cannot_determine_it() {
+    seeds(500, |rng| {
+        let grids = related_grids(rng, 6);
+        let intact: Vec<_> = grids.iter().map(|grid| cube_of(grid, &random_readings(rng, grid))).collect();
+        let (mut cubes, mut spans) = (Vec::new(), Vec::new());
+        for (grid, cube) in grids.iter().zip(&intact) {
+            let failed = random_failures(rng, grid);
+            let failures = Failures { cells: &failed[..rng.usize(..=failed.len())], junctions: rng.bool() };
+            cubes.push(erased(cube, failures.cells, failures.junctions));
+            spans.push(Span::of(survivors(grid, failures)));
+        }
+        let (rolled, truth) = (rollup(&cubes), rollup(&intact));
+        assert_associative(&cubes, &rolled);
+        let (whole, loss) = (open(&rolled).grid().clone(), open(&rolled).loss().unwrap());
+        for value in all_values(&whole) {
+            let vector = vector_of(&whole, value);
+            let within =
+                |grid: &Grid| grid.extent(0).cells().map(|(x, y)| vector[(y * whole.width() + x) as usize]).collect();
+            assert_eq!(!loss.contains(value), grids.iter().zip(&spans).all(|(grid, span)| span.holds(within(grid))));
+        }
+        let zones: Vec<_> =
+            all_values(&whole).into_iter().map(|value| Coverage::of_rect(&whole, whole.summed_leaves(value))).collect();
+        for (own, truth) in
+            ask_all(&rolled, &zones, Question::Everything).iter().zip(ask_all(&truth, &zones, Question::Everything))
+        {
+            let figures = |a: &mrcube_core::query::Answer| {
+                [a.count(), a.avg(), a.min(), a.max(), a.stddev_pop(), a.empty_cells()]
+            };
+            assert!(figures(own).into_iter().zip(figures(&truth)).all(|(own, truth)| own.is_none() || own == truth));
+        }
+    });
+}
+
+#[test]
+fn reports_roll_up_with_any_other_cube() {
+    seeds(300, |rng| {
+        let grids = related_grids(rng, 6);
+        let random_cube = |grid: &Grid| {
+            if grid.scheme() == Scheme::Sum && rng.bool() {
+                let cells: Vec<_> = all_values(grid).into_iter().filter(|_| rng.u8(..5) > 0).collect();
+                return from_reports(grid, &cells.into_iter().map(|value| (value.cell, rng.f64())).collect::<Vec<_>>());
+            }
+            erased(&cube_of(grid, &random_readings(rng, grid)), &random_failures(rng, grid)[..1], false)
+        };
+        let cubes: Vec<_> = grids.iter().map(random_cube).collect();
+        assert_associative(&cubes, &rollup(&cubes));
+    });
+    let grid = unit_grid(2, 1, &[2], Scheme::Sum);
+    let reported = from_reports(&grid, &[(Cell::new(0, 0, 0), 10.0), (Cell::new(1, 0, 0), 30.0)]);
+    let answer = ask(&rollup(&[reported, counting(&grid)]), "(1,0),(2,1)", Rule::Center);
+    assert_eq!((answer.sum(), answer.count(), answer.min()), (Ok(Some(22.0)), None, None));
+}
+
+#[test]
+fn a_cube_that_recovers_in_full_rolls_up_to_the_original() {
+    let cube = counting(&unit_grid(4, 4, &[2, 2], Scheme::Sum));
+    assert!(rollup(&[erased(&cube, &[Cell::new(0, 1, 1), Cell::new(0, 2, 0)], true)]) == cube);
+}
+
+#[test]
+fn unlike_grids_are_refused() {
+    for other in ["dx=0.5", "x0=1", "scheme=prefix", "fanouts={2}", "srid=3857"] {
+        let mut state = rollup_state(&[counting(&grid("width=2 height=2"))]);
+        let cube = counting(&grid(&format!("width=2 height=2 {other}")));
+        assert!(matches!(state.add(&mut open(&cube)), Err(Error::UnlikeGrids(_))), "{other}");
+    }
+}
+
+#[test]
+fn doubling_for_ever_hits_the_limit_on_readings() {
+    let mut cube = counting(&grid("width=1 height=1"));
+    for _ in 0..53 {
+        cube = rollup(&[cube.clone(), cube]);
+    }
+    assert_eq!(open(&cube).readings(), Some(1 << 53));
+    assert!(matches!(rollup_state(&[cube.clone(), cube]).finish(), Err(Error::PastLimit { .. })));
+}

@@ -1,0 +1,98 @@
+//! Building and asking, against arbitrary-precision sums of the rows.
+
+use mrcube_core::build::{Readings, validate};
+use mrcube_core::format::text;
+use mrcube_core::query::Question;
+use mrcube_core::region::{Coverage, Rule};
+use num_rational::BigRational;
+use num_traits::Zero;
+
+use crate::fixtures::*;
+use crate::oracle::{rational, rounded};
+
+#[test]
+fn every_figure_equals_the_rounded_exact_one() {
+    seeds(150, |rng| {
+        let scheme = rng.choice(SCHEMES).unwrap();
+        let grid = random_grid(rng, 36, scheme);
+        let readings = random_readings(rng, &grid);
+        let cube = cube_of(&grid, &readings);
+        let rule = rng.choice([Rule::Center, Rule::Center, Rule::Touched, Rule::Fraction]).unwrap();
+        let zones: Vec<_> =
+            (0..rng.usize(1..4)).map(|_| Coverage::of(&random_region(rng, &grid), &grid, rule).unwrap()).collect();
+        let [sums, extremes, everything] =
+            [Question::Sums, Question::Extremes, Question::Everything].map(|question| ask_all(&cube, &zones, question));
+        for (index, zone) in zones.iter().enumerate() {
+            let mut weights = weights(zone);
+            let weight = |&(x, y, _): &Reading| weights[(y * grid.width() + x) as usize];
+            let inside: Vec<_> = readings.iter().filter(|reading| weight(reading) > 0.0).collect();
+            // Scaled to integers, the oracle need not reduce a fraction at each step.
+            let moment = |power: i32| {
+                let scale = BigRational::from_integer(num_bigint::BigInt::from(1) << (1100 * (power + 1)));
+                let integer = |value: f64| (rational(value).numer() << 1100u32) >> (rational(value).denom().bits() - 1);
+                BigRational::from_integer(
+                    inside.iter().map(|r| integer(weight(r)) * integer(r.2).pow(power as u32)).sum(),
+                ) / scale
+            };
+            let (count, sum, any) = (moment(0), moment(1), !inside.is_empty());
+            for answer in [&sums[index], &everything[index]] {
+                assert_eq!(answer.count(), Some(rounded(&count)));
+                assert_eq!(answer.sum(), Ok(any.then(|| rounded(&sum))));
+                assert_eq!(answer.avg(), any.then(|| rounded(&(&sum / &count))));
+            }
+            for answer in [&extremes[index], &everything[index]] {
+                assert_eq!(answer.min(), inside.iter().map(|r| r.2).reduce(f64::min));
+                assert_eq!(answer.max(), inside.iter().map(|r| r.2).reduce(f64::max));
+            }
+            if let Some(deviation) = everything[index].stddev_pop().filter(|d| d.is_normal()) {
+                let variance = moment(2) / &count - (&sum / &count).pow(2);
+                assert!((rounded(&(rational(deviation).pow(2) / variance)) - 1.0).abs() < 1e-15);
+            }
+            assert_eq!(everything[index].stddev_pop().is_some(), any);
+            readings.iter().for_each(|&(x, y, _)| weights[(y * grid.width() + x) as usize] = 0.0);
+            let empty = weights.into_iter().map(rational).fold(BigRational::zero(), |a, b| a + b);
+            assert_eq!(everything[index].empty_cells(), Some(rounded(&empty)));
+        }
+    });
+}
+
+#[test]
+fn row_order_and_parallel_splits_give_the_same_bytes() {
+    seeds(150, |rng| {
+        let scheme = rng.choice(SCHEMES).unwrap();
+        let grid = random_grid(rng, 40, scheme);
+        let mut readings = random_readings(rng, &grid);
+        let cube = cube_of(&grid, &readings);
+        rng.shuffle(&mut readings);
+        let mut combined = collect(&grid, &[]);
+        for chunk in readings.chunks(rng.usize(1..=3) * readings.len() / 4 + 1) {
+            combined.merge(&Readings::from_bytes(&collect(&grid, chunk).to_bytes()).unwrap()).unwrap();
+        }
+        assert!(combined.finish().unwrap().finish().unwrap() == cube);
+        assert_eq!(validate(&cube), Ok(()));
+        assert!(text::decode(&text::encode(&cube).unwrap()).unwrap() == cube);
+    });
+}
+
+#[test]
+fn boxes_on_a_cube_of_many_blocks_match_their_cells() {
+    for scheme in SCHEMES {
+        for fanouts in [&[8, 4, 4, 4][..], &[700], &[3, 50]] {
+            let grid = unit_grid(600, 300, fanouts, scheme);
+            let value = |x: u32, y: u32| if (x / 40 + y / 70) % 3 == 0 { f64::NAN } else { f64::from(x * 7 % 13 + y) };
+            let cube = dense(&grid, value);
+            seeds(10, |rng| {
+                let rect = random_rect(rng, &grid);
+                let expected = rect.cells().map(|(x, y)| value(x, y)).filter(|v| !v.is_nan()).reduce(|a, b| a + b);
+                assert_eq!(ask_all(&cube, &[Coverage::of_rect(&grid, rect)], Question::Sums)[0].sum(), Ok(expected));
+            });
+        }
+    }
+}
+
+#[test]
+fn without_a_grid_the_cube_is_as_large_as_its_rows_need() {
+    let mut state = Readings::new(None).unwrap();
+    [(4.5, 0.0, 1.0), (0.0, 9.0, f64::NAN)].into_iter().for_each(|(x, y, value)| state.add(x, y, value).unwrap());
+    assert!(state.finish().unwrap().finish().unwrap() == cube_of(&grid("width=5 height=10"), &[(4, 0, 1.0)]));
+}
