@@ -1,0 +1,76 @@
+#!/usr/bin/env bash
+# Installs what is missing for one of: build, test, bench. Says what it installs.
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+need_packages() {
+    local package missing=()
+    if ! command -v dpkg-query >/dev/null; then
+        say "Not Debian or Ubuntu, so assuming that the equivalents of these are installed: $*"
+        return
+    fi
+    for package; do
+        [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    say "Installing with apt: ${missing[*]}"
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+is_distribution_server() { [[ $(pg --bindir) == /usr/lib/postgresql/* ]]; }
+
+# Installs a requirements file into target/venv, unless that has been done.
+need_python_packages() {
+    local stamp=target/venv/${1//\//-}
+    [[ -x target/venv/bin/pip ]] || /usr/bin/python3 -m venv target/venv
+    cmp -s "$1" "$stamp" && return
+    say "Installing into target/venv: $(xargs <"$1")"
+    target/venv/bin/pip install -q --disable-pip-version-check -r "$1"
+    cp "$1" "$stamp"
+}
+
+for_build() {
+    local found
+    command -v cargo >/dev/null || fail "cargo is not on the PATH; mrcube needs Rust 1.95 or newer"
+    found=$(find_pg_config)
+    [[ -n $found ]] || need_packages postgresql
+    need_packages gcc libc6-dev libclang-dev pkg-config
+    if [[ -z $found || $found == /usr/lib/postgresql/* ]] || is_distribution_server; then
+        local bin=${found:-$(find_pg_config)}
+        [[ -x $bin ]] && bin=$("$bin" --bindir)
+        need_packages "postgresql-server-dev-$(cut -d / -f 5 <<<"$bin")"
+    fi
+    (($(pg_major) >= 14 && $(pg_major) <= 18)) || fail "mrcube builds for PostgreSQL 14 to 18, but found $(pg --version)"
+}
+
+for_clients() {
+    for_build
+    need_packages python3-venv
+    if is_distribution_server; then need_packages "postgresql-$(pg_major)-postgis-3" postgis; fi
+    need_python_packages tests/requirements.txt
+}
+
+for_test() {
+    for_clients
+    need_packages git libssl-dev shellcheck sudo
+    if ! cargo clippy --version &>/dev/null || ! cargo fmt --version &>/dev/null; then
+        say "Installing with rustup: clippy rustfmt"
+        rustup component add clippy rustfmt
+    fi
+    if [[ $(PATH=$PWD/target/tools/bin:$PATH cargo-pgrx --version 2>/dev/null) != "cargo-pgrx 0.18.1" ]]; then
+        # The tool needs no speed, and a debug build takes less than half the time.
+        say "Installing into target/tools: cargo-pgrx 0.18.1 (a few minutes)"
+        cargo install --quiet --debug --locked --root target/tools cargo-pgrx --version 0.18.1
+    fi
+}
+
+case ${1:-} in
+    build) for_build ;;
+    test) for_test ;;
+    bench)
+        for_clients
+        need_python_packages bench/requirements.txt
+        ;;
+    *) fail "usage: $0 build|test|bench" ;;
+esac

@@ -1,0 +1,103 @@
+//! Remembers what was worked out from an argument, across rows and statements, within a memory bound.
+//!
+//! An entry is found by the argument's bytes as they were passed, so a hit needs no decoding. A
+//! value in a TOAST table also gets an alias by its pointer, so that a hit needs no fetch either.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use lru::LruCache;
+use mrcube_core::Result;
+use rustc_hash::FxBuildHasher;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::pg::Varlena;
+
+/// What an entry costs beside its key and value.
+const OVERHEAD: usize = 256;
+
+enum Held<V> {
+    Value(Rc<V>),
+    Alias(std::rc::Weak<V>, u64),
+}
+
+struct Entry<V> {
+    /// Compared on every hit, so that a collision of hashes is only a miss.
+    key: [Box<[u8]>; 2],
+    held: Held<V>,
+    bytes: usize,
+}
+
+struct Entries<V> {
+    by_hash: LruCache<u64, Entry<V>, FxBuildHasher>,
+    bytes: usize,
+}
+
+pub(crate) struct Cache<V> {
+    entries: RefCell<Entries<V>>,
+    most_bytes: usize,
+    size_of: fn(&V) -> usize,
+}
+
+/// `kind` keeps the names of TOAST values apart from contents.
+fn hash(kind: u64, key: [&[u8]; 2]) -> u64 {
+    xxh3_64_with_seed(key[1], xxh3_64(key[0])) << 1 | kind
+}
+
+impl<V> Cache<V> {
+    pub fn new(most_bytes: usize, size_of: fn(&V) -> usize) -> Self {
+        let entries = Entries { by_hash: LruCache::unbounded_with_hasher(FxBuildHasher), bytes: 0 };
+        Self { entries: RefCell::new(entries), most_bytes, size_of }
+    }
+
+    /// What `make` gives for `argument`. `context` must hold everything else that it depends on.
+    pub fn get(&self, context: &[u8], argument: Varlena, make: impl FnOnce(Varlena) -> Result<V>) -> Result<Rc<V>> {
+        let name = argument.toast_name();
+        let alias = name.as_ref().map(|name| ([context, name], hash(1, [context, name])));
+        if let Some(value) = alias.and_then(|(key, hash)| self.find(hash, key)) {
+            return Ok(value);
+        }
+        let argument = if argument.inline_form().is_some() { argument } else { argument.fetched() };
+        let key = [context, argument.inline_form().unwrap_or_default()];
+        let own_hash = hash(0, key);
+        let value = match self.find(own_hash, key) {
+            Some(value) => value,
+            None => {
+                let value = Rc::new(make(argument)?);
+                self.insert(own_hash, key, Held::Value(value.clone()), (self.size_of)(&value));
+                value
+            }
+        };
+        if let Some((key, hash)) = alias {
+            self.insert(hash, key, Held::Alias(Rc::downgrade(&value), own_hash), 0);
+        }
+        Ok(value)
+    }
+
+    fn find(&self, hash: u64, key: [&[u8]; 2]) -> Option<Rc<V>> {
+        let by_hash = &mut self.entries.borrow_mut().by_hash;
+        match &by_hash.get(&hash).filter(|entry| *entry.key[0] == *key[0] && *entry.key[1] == *key[1])?.held {
+            Held::Value(value) => Some(value.clone()),
+            Held::Alias(value, owner) => {
+                let (value, owner) = (value.upgrade(), *owner);
+                by_hash.promote(&owner);
+                value
+            }
+        }
+    }
+
+    fn insert(&self, hash: u64, key: [&[u8]; 2], held: Held<V>, value_bytes: usize) {
+        let bytes = OVERHEAD + key[0].len() + key[1].len() + value_bytes;
+        if bytes > self.most_bytes {
+            return;
+        }
+        let entries = &mut *self.entries.borrow_mut();
+        let replaced = entries.by_hash.put(hash, Entry { key: key.map(Box::from), held, bytes });
+        entries.bytes = entries.bytes + bytes - replaced.map_or(0, |entry| entry.bytes);
+        while entries.bytes > self.most_bytes
+            && let Some((_, oldest)) = entries.by_hash.pop_lru()
+        {
+            entries.bytes -= oldest.bytes;
+        }
+    }
+}

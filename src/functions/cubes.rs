@@ -1,0 +1,73 @@
+//! Whole cubes: from an array, listed, described and drawn.
+
+use mrcube_core::grid::Grid;
+use mrcube_core::query::{Stat, describe, for_each_cell};
+use mrcube_core::{Error, build, render};
+
+use super::arguments::{self, to_box};
+use super::or_null;
+use crate::pg::{Call, Outcome, bytes_datum, cube_datum, row, sql_functions};
+
+sql_functions!(from_array, cells, info, svg);
+
+fn from_array(call: &Call) -> Outcome {
+    let array = or_null!(call.arg(0).varlena()).array();
+    let (height, width) = match *array.dimensions() {
+        [width] => (1, width),
+        [height, width] => (height, width),
+        ref other => {
+            return Err(Error::InvalidArgument(format!(
+                "the array must have 1 or 2 dimensions, but has {}",
+                other.len()
+            )));
+        }
+    };
+    let grid = arguments::grid(call, 1)?.map_or_else(|| Grid::unit(width.into(), height.into()), Ok)?;
+    if (grid.height(), grid.width()) != (height as u32, width as u32) {
+        return Err(Error::InvalidArgument(format!(
+            "the array has {height} rows of {width} values, but the grid has {} rows of {} cells",
+            grid.height(),
+            grid.width()
+        )));
+    }
+    let values = array.floats();
+    cube_datum(build::from_rows(&grid, |x, y| values[y as usize * width as usize + x as usize])?).map(Some)
+}
+
+fn cells(call: &Call) -> Outcome {
+    let mut cube = or_null!(call.arg(0).varlena()).cube()?;
+    let grid = cube.grid().clone();
+    let level = grid.level(or_null!(call.arg(1).scalar()))?;
+    call.rows(|rows| {
+        for_each_cell(&mut cube, level, |own| {
+            let (x, y, bounds) =
+                (own.cell.x as i32, own.cell.y as i32, to_box(grid.bounds(grid.leaves(level, own.cell.rect()))));
+            let count = own.count.map(|count| count as i64);
+            rows.push(|| Ok(row![x, y, bounds, count, own.get(Stat::Sum)?, own.get(Stat::Min)?, own.get(Stat::Max)?]))
+        })
+    })
+}
+
+fn info(call: &Call) -> Outcome {
+    let cube = or_null!(call.arg(0).varlena()).cube()?;
+    let (grid, info) = (cube.grid(), describe(&cube)?);
+    call.record(row![
+        grid.width() as i32,
+        grid.height() as i32,
+        to_box(grid.bounds(grid.extent(0))),
+        grid.frame().srid,
+        grid.scheme().name(),
+        grid.fanouts().iter().map(|&fanout| fanout as i32).collect::<Vec<_>>(),
+        info.readings.map(|readings| readings as i64),
+        info.lost_cells as i64,
+        info.max_difference,
+        info.bytes as i64,
+        i32::from(info.version),
+    ])
+}
+
+fn svg(call: &Call) -> Outcome {
+    let mut cube = or_null!(call.arg(0).varlena()).cube()?;
+    let picture = render::svg(&mut cube, arguments::region(call, 1)?.as_ref(), arguments::rule(call, 2)?)?;
+    Ok(Some(bytes_datum(picture.as_bytes())))
+}

@@ -1,0 +1,21 @@
+//! The functions that `sql/` declares. Each reads its arguments, calls the core, and returns datums.
+
+mod aggregates;
+mod arguments;
+mod cubes;
+mod failures;
+mod plans;
+mod postgis;
+mod queries;
+mod types;
+
+/// The value in an `Option`; if there is none, the function returns NULL.
+macro_rules! or_null {
+    ($option:expr) => {
+        match $option {
+            Some(value) => value,
+            None => return Ok(None),
+        }
+    };
+}
+use or_null;

@@ -1,0 +1,105 @@
+//! Array arguments, and arrays of cells as results.
+
+use std::borrow::Cow;
+
+use mrcube_core::grid::Cell;
+use mrcube_core::interrupt;
+use pgrx::pg_sys::{self, Datum};
+
+use super::call::Scalar;
+use super::{Call, Varlena};
+
+/// An array of any shape, read in storage order.
+#[derive(Clone, Copy)]
+pub(crate) struct Array<'a> {
+    /// Detoasted, and so aligned.
+    whole: Varlena<'a>,
+}
+
+impl<'a> Varlena<'a> {
+    /// The value of an argument that is declared as an array.
+    pub fn array(self) -> Array<'a> {
+        Array { whole: self.fetched() }
+    }
+}
+
+impl<'a> Array<'a> {
+    fn header(self) -> *mut pg_sys::ArrayType {
+        self.whole.datum().cast_mut_ptr()
+    }
+
+    pub fn dimensions(self) -> &'a [i32] {
+        // SAFETY: the header of an array is followed by one length for each dimension.
+        unsafe { std::slice::from_raw_parts(self.header().add(1).cast(), (*self.header()).ndim as usize) }
+    }
+
+    pub fn count(self) -> u64 {
+        self.dimensions().iter().map(|&len| len as u64).reduce(|a, b| a * b).unwrap_or(0)
+    }
+
+    fn datums(self) -> impl Iterator<Item = Option<Datum>> {
+        // SAFETY: the array is valid, and the iterator is allocated in a context that outlives the call.
+        let iterator = unsafe { pg_sys::array_create_iterator(self.header(), 0, std::ptr::null_mut()) };
+        std::iter::from_fn(move || {
+            interrupt::check();
+            let (mut datum, mut is_null) = (Datum::null(), false);
+            // SAFETY: as above.
+            unsafe { pg_sys::array_iterate(iterator, &mut datum, &mut is_null) }.then_some((!is_null).then_some(datum))
+        })
+    }
+
+    pub fn scalars<T: Scalar>(self) -> impl Iterator<Item = Option<T>> {
+        self.datums().map(|datum| datum.map(|datum| T::from_word(datum.value())))
+    }
+
+    pub fn varlenas(self) -> impl Iterator<Item = Option<Varlena<'a>>> {
+        // SAFETY: the elements are declared with a variable-length type, and lie within the array.
+        self.datums().map(|datum| datum.map(|datum| unsafe { Varlena::new(datum) }))
+    }
+
+    /// The elements of a `float8` array, with NaN for NULL.
+    pub fn floats(self) -> Cow<'a, [f64]> {
+        // SAFETY: with no null bitmap, the elements follow the lengths and lower bounds, aligned.
+        unsafe {
+            if (*self.header()).dataoffset != 0 {
+                return self.scalars().map(|value| value.unwrap_or(f64::NAN)).collect();
+            }
+            let first = self.header().add(1).cast::<[i32; 2]>().add(self.dimensions().len());
+            Cow::Borrowed(std::slice::from_raw_parts(first.cast(), self.count() as usize))
+        }
+    }
+
+    /// The fields of each `mrcube_cell`. A NULL element has three NULL fields.
+    pub fn triples(self) -> impl Iterator<Item = [Option<i32>; 3]> {
+        self.varlenas().map(|element| {
+            let row = element.map(|element| element.fetched().datum().cast_mut_ptr());
+            [1, 2, 3].map(|field| {
+                let mut is_null = false;
+                // SAFETY: a detoasted composite is a tuple header, and the lookup checks the field's number.
+                let datum = unsafe { pg_sys::GetAttributeByNum(row?, field, &mut is_null) };
+                (!is_null).then(|| i32::from_word(datum.value()))
+            })
+        })
+    }
+}
+
+impl Call {
+    /// The result of a function that is declared to return `mrcube_cell[]`.
+    pub fn cell_array(&self, cells: impl Iterator<Item = Cell>) -> Datum {
+        // SAFETY: the element type is a composite of three integers, which are passed by value.
+        unsafe {
+            let element = pg_sys::get_element_type(pg_sys::get_func_rettype((*(*self.info).flinfo).fn_oid));
+            let description = pg_sys::lookup_rowtype_tupdesc_copy(element, -1);
+            assert_eq!((*description).natts, 3, "mrcube_cell has been altered");
+            let array = pg_sys::initArrayResult(element, pg_sys::CurrentMemoryContext, true);
+            for Cell { level, x, y } in cells {
+                interrupt::check();
+                let mut fields = [level.into(), x, y].map(Datum::from);
+                let tuple = pg_sys::heap_form_tuple(description, fields.as_mut_ptr(), [false; 3].as_mut_ptr());
+                pg_sys::accumArrayResult(array, (*tuple).t_data.into(), false, element, pg_sys::CurrentMemoryContext);
+                pg_sys::heap_freetuple(tuple);
+            }
+            pg_sys::makeArrayResult(array, pg_sys::CurrentMemoryContext)
+        }
+    }
+}

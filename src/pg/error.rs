@@ -1,0 +1,46 @@
+//! The one place where an error gets its SQLSTATE.
+
+use mrcube_core::Error;
+use pgrx::PgSqlErrorCode::{self, *};
+use pgrx::pg_sys::panic::ErrorReport;
+use pgrx::{PgLogLevel, pg_sys};
+
+fn sqlstate(error: &Error) -> PgSqlErrorCode {
+    match error {
+        Error::InvalidGrid(_)
+        | Error::InvalidArgument(_)
+        | Error::UnknownName { .. }
+        | Error::NotFinite { .. }
+        | Error::SridMismatch { .. }
+        | Error::NoArea(_)
+        | Error::InvalidCell { .. } => ERRCODE_INVALID_PARAMETER_VALUE,
+        Error::Null(_) => ERRCODE_NULL_VALUE_NOT_ALLOWED,
+        Error::OffGrid { .. } | Error::InfiniteReading { .. } | Error::Overflow(_) => {
+            ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE
+        }
+        Error::GridChanged(_) | Error::UnlikeGrids(_) | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
+        Error::Malformed { .. } => ERRCODE_INVALID_TEXT_REPRESENTATION,
+        Error::Damaged { .. } => ERRCODE_INVALID_BINARY_REPRESENTATION,
+        Error::NoExactPlan(_) | Error::NeedsIntactCube(_) => ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+        Error::UnknownVersion { .. } | Error::CannotRoute(_) | Error::UnsupportedRaster(_) => {
+            ERRCODE_FEATURE_NOT_SUPPORTED
+        }
+        Error::PastLimit { .. } => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+    }
+}
+
+/// Messages quote input, and must be valid in the server's encoding whatever that holds.
+fn printable(message: &str) -> String {
+    // SAFETY: this only reads a setting.
+    let is_utf8 = unsafe { pg_sys::GetDatabaseEncoding() } == pg_sys::pg_enc::PG_UTF8 as i32;
+    let escape =
+        |c: char| if c.is_control() || !(c.is_ascii() || is_utf8) { c.escape_default().to_string() } else { c.into() };
+    message.chars().map(escape).collect()
+}
+
+#[cold]
+pub(super) fn raise(error: Error) -> ! {
+    let report = ErrorReport::new(sqlstate(&error), printable(&error.to_string()), "mrcube");
+    error.hint().into_iter().fold(report, ErrorReport::set_hint).report(PgLogLevel::ERROR);
+    unreachable!("reporting an error unwinds")
+}

@@ -1,0 +1,17 @@
+//! Safe wrappers over the PostgreSQL structures that the extension needs.
+
+#![allow(unsafe_code)]
+
+mod arena;
+mod array;
+mod call;
+mod error;
+mod rows;
+mod state;
+mod toast;
+mod varlena;
+
+pub(crate) use self::call::{Call, Outcome, sql_functions};
+pub(crate) use self::rows::row;
+pub(crate) use self::state::State;
+pub(crate) use self::varlena::{Varlena, bytes_datum, cstring_datum, cube_datum};

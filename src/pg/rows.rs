@@ -1,0 +1,107 @@
+//! Results of several columns: one record, or a set of rows.
+
+use mrcube_core::{Error, Result, interrupt};
+use pgrx::PgMemoryContexts;
+use pgrx::pg_sys::{self, Datum};
+
+use super::{Call, Outcome};
+
+/// The columns of a result, in the order and of the types that `sql/` declares.
+macro_rules! row {
+    ($($column:expr),* $(,)?) => {
+        [$(pgrx::IntoDatum::into_datum($column)),*]
+    };
+}
+pub(crate) use row;
+
+/// # Safety
+/// `description` must be valid.
+unsafe fn split<const N: usize>(description: pg_sys::TupleDesc, row: [Option<Datum>; N]) -> ([Datum; N], [bool; N]) {
+    // SAFETY: the caller promises it.
+    assert_eq!(unsafe { (*description).natts } as usize, N, "the SQL declaration does not match the library");
+    (row.map(|column| column.unwrap_or(Datum::null())), row.map(|column| column.is_none()))
+}
+
+pub(crate) struct Rows {
+    store: *mut pg_sys::Tuplestorestate,
+    description: pg_sys::TupleDesc,
+    /// Holds the columns of one row at a time.
+    scratch: PgMemoryContexts,
+}
+
+impl Rows {
+    pub fn push<const N: usize>(&mut self, row: impl FnOnce() -> Result<[Option<Datum>; N]>) -> Result<()> {
+        interrupt::check();
+        // SAFETY: the store copies the row before the scratch context is reset. If `row` unwinds,
+        // error recovery sets the current context.
+        unsafe {
+            let previous = pg_sys::MemoryContextSwitchTo(self.scratch.value());
+            let row = row();
+            pg_sys::MemoryContextSwitchTo(previous);
+            let (mut values, mut nulls) = split(self.description, row?);
+            pg_sys::tuplestore_putvalues(self.store, self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
+            if !(*self.scratch.value()).isReset {
+                self.scratch.reset();
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Call {
+    /// The result of a set-returning function. The rows spill to disk past `work_mem`.
+    pub fn rows(&self, fill: impl FnOnce(&mut Rows) -> Result<()>) -> Outcome {
+        // SAFETY: `resultinfo` is checked to be a ReturnSetInfo that accepts a tuplestore. The store
+        // and the description go in the query's context, where the executor expects to free them.
+        let (store, description) = unsafe {
+            use pg_sys::SetFunctionReturnMode::{SFRM_Materialize, SFRM_Materialize_Random};
+            let result = (*self.info).resultinfo.cast::<pg_sys::ReturnSetInfo>();
+            let allows = move |mode| (*result).allowedModes & mode as i32 != 0;
+            if !pgrx::is_a(result.cast(), pg_sys::NodeTag::T_ReturnSetInfo) || !allows(SFRM_Materialize) {
+                return Err(Error::InvalidArgument("this function returns a set, which cannot be used here".into()));
+            }
+            let description = self.result_description();
+            let previous = pg_sys::MemoryContextSwitchTo((*(*result).econtext).ecxt_per_query_memory);
+            (*result).returnMode = SFRM_Materialize;
+            (*result).setResult =
+                pg_sys::tuplestore_begin_heap(allows(SFRM_Materialize_Random), false, pg_sys::work_mem);
+            (*result).setDesc = pg_sys::CreateTupleDescCopy(description);
+            pg_sys::MemoryContextSwitchTo(previous);
+            ((*result).setResult, description)
+        };
+        fill(&mut Rows { store, description, scratch: PgMemoryContexts::new("mrcube row") })?;
+        Ok(Some(Datum::null()))
+    }
+
+    /// The result of a function with OUT parameters.
+    pub fn record<const N: usize>(&self, row: [Option<Datum>; N]) -> Outcome {
+        let description = self.result_description();
+        // SAFETY: the description is valid, and has been blessed.
+        unsafe {
+            let (mut values, mut nulls) = split(description, row);
+            let tuple = pg_sys::heap_form_tuple(description, values.as_mut_ptr(), nulls.as_mut_ptr());
+            Ok(Some(pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)))
+        }
+    }
+
+    /// The declared columns, looked up once for each place that calls the function.
+    fn result_description(&self) -> pg_sys::TupleDesc {
+        // SAFETY: `fn_extra` is used for nothing else, and points into the context that owns it.
+        unsafe {
+            let function = (*self.info).flinfo;
+            if (*function).fn_extra.is_null() {
+                let (previous, mut description) =
+                    (pg_sys::MemoryContextSwitchTo((*function).fn_mcxt), std::ptr::null_mut());
+                let class = pg_sys::get_func_result_type((*function).fn_oid, std::ptr::null_mut(), &mut description);
+                assert_eq!(
+                    class,
+                    pg_sys::TypeFuncClass::TYPEFUNC_COMPOSITE,
+                    "the SQL declaration does not match the library"
+                );
+                (*function).fn_extra = pg_sys::BlessTupleDesc(description).cast();
+                pg_sys::MemoryContextSwitchTo(previous);
+            }
+            (*function).fn_extra.cast()
+        }
+    }
+}

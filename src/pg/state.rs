@@ -1,0 +1,91 @@
+//! The `internal` state of an aggregate, in a memory context of its own.
+//!
+//! The state is never dropped: all of it goes when PostgreSQL resets the context's parent. The
+//! closures here run in [`arena::within`], so they must not store into anything but the state.
+
+use mrcube_core::{Error, Result, limits};
+use pgrx::pg_sys::{self, Datum};
+
+use super::{Call, Outcome, arena};
+
+pub(crate) struct State<T> {
+    context: pg_sys::MemoryContext,
+    value: T,
+}
+
+impl Call {
+    fn aggregate_context(&self) -> Result<pg_sys::MemoryContext> {
+        let mut context = std::ptr::null_mut();
+        // SAFETY: `info` is valid for the whole call.
+        let is_aggregate = unsafe { pg_sys::AggCheckCallContext(self.info, &mut context) } != 0;
+        is_aggregate
+            .then_some(context)
+            .ok_or_else(|| Error::InvalidArgument("this function is only for aggregates".into()))
+    }
+}
+
+impl<T> State<T> {
+    fn pointer(call: &Call, index: usize) -> Option<*mut Self> {
+        call.arg(index).datum().map(Datum::cast_mut_ptr)
+    }
+
+    /// The state that a final or serial function is given.
+    pub fn get(call: &Call) -> Option<&T> {
+        // SAFETY: an aggregate passes back only what its own functions returned.
+        Self::pointer(call, 0).map(|state| unsafe { &(*state).value })
+    }
+
+    fn create(parent: pg_sys::MemoryContext, make: impl FnOnce() -> Result<T>) -> Result<*mut Self> {
+        // SAFETY: `parent` is a live context, and an error from `make` is reported before it is reset.
+        unsafe {
+            // With blocks this small, a tile gets an allocation of its own size, and is not
+            // rounded up to a power of two.
+            let context = pg_sys::AllocSetContextCreateInternal(parent, c"mrcube state".as_ptr(), 0, 1024, 8192);
+            arena::within(context, || Ok(Box::into_raw(Box::new(Self { context, value: make()? }))))
+        }
+    }
+
+    #[inline]
+    fn change(state: *mut Self, change: impl FnOnce(&mut T) -> Result<()>) -> Outcome {
+        // SAFETY: the state came from `create`, and nothing else refers to it during the call.
+        unsafe {
+            arena::within((*state).context, || change(&mut (*state).value))?;
+            limits::STATE_BYTES.check((*(*state).context).mem_allocated as u64)?;
+        }
+        Ok(Some(state.into()))
+    }
+
+    /// A transition: `start` makes the state from the first row, and `add` adds each later one.
+    #[inline]
+    pub fn advance(call: &Call, start: impl FnOnce() -> Result<T>, add: impl FnOnce(&mut T) -> Result<()>) -> Outcome {
+        match Self::pointer(call, 0) {
+            Some(state) => Self::change(state, add),
+            None => Self::change(Self::create(call.aggregate_context()?, start)?, |_| Ok(())),
+        }
+    }
+
+    /// A transition that leaves the state as it is.
+    pub fn keep(call: &Call) -> Outcome {
+        Ok(call.arg(0).datum())
+    }
+
+    /// A deserial function. The state lasts until the next row, unless [`Self::combine`] adopts it.
+    pub fn restore(make: impl FnOnce() -> Result<T>) -> Outcome {
+        // SAFETY: this only reads a variable.
+        Ok(Some(Self::create(unsafe { pg_sys::CurrentMemoryContext }, make)?.into()))
+    }
+
+    pub fn combine(call: &Call, merge: impl FnOnce(&mut T, &T) -> Result<()>) -> Outcome {
+        // SAFETY: the second state came from `restore`, and is used by this call alone.
+        unsafe {
+            match (Self::pointer(call, 0), Self::pointer(call, 1)) {
+                (Some(state), Some(other)) => Self::change(state, |value| merge(value, &(*other).value)),
+                (None, Some(other)) => {
+                    pg_sys::MemoryContextSetParent((*other).context, call.aggregate_context()?);
+                    Ok(Some(other.into()))
+                }
+                (_, None) => Self::keep(call),
+            }
+        }
+    }
+}

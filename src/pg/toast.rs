@@ -1,0 +1,197 @@
+//! Reads slices of a value in a TOAST table through one index scan that stays open.
+//!
+//! `pg_detoast_datum_slice` opens the table and descends its index for every slice. Here a short
+//! gap is skipped by stepping over index entries, which touches no table page.
+
+use std::ptr::null_mut;
+
+use mrcube_core::format::Source;
+use mrcube_core::{Error, Result};
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, Datum, Oid, ScanDirection::ForwardScanDirection};
+
+use super::Varlena;
+
+/// Up to this size, one sequential fetch of everything is cheaper than seeking.
+const FETCH_WHOLE_BYTES: usize = 24 * 1024;
+/// A new descent costs about as much as stepping over this many entries.
+const LONGEST_SKIP: usize = 200;
+const LOCK: pg_sys::LOCKMODE = pg_sys::AccessShareLock as pg_sys::LOCKMODE;
+
+/// `varatt_external`.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(super) struct Pointer {
+    /// With the header.
+    raw_size: u32,
+    /// The stored size, and in the top two bits the compression method.
+    stored: u32,
+    pub value: Oid,
+    pub table: Oid,
+}
+
+// From access/toast_internals.h, which pgrx does not bind.
+unsafe extern "C-unwind" {
+    fn toast_open_indexes(
+        table: pg_sys::Relation,
+        lock: pg_sys::LOCKMODE,
+        indexes: *mut *mut pg_sys::Relation,
+        count: *mut i32,
+    ) -> i32;
+    fn toast_close_indexes(indexes: *mut pg_sys::Relation, count: i32, lock: pg_sys::LOCKMODE);
+    #[cfg(not(feature = "pg18"))]
+    fn init_toast_snapshot(snapshot: pg_sys::Snapshot);
+    #[cfg(feature = "pg18")]
+    fn get_toast_snapshot() -> pg_sys::Snapshot;
+}
+
+/// # Safety
+/// `index` must be an open index of the open TOAST table `table`.
+unsafe fn begin_scan(table: pg_sys::Relation, index: pg_sys::Relation) -> pg_sys::IndexScanDesc {
+    // SAFETY: the snapshot is allocated in the memory context of the scan, and so lasts as long.
+    #[cfg(not(feature = "pg18"))]
+    unsafe {
+        let snapshot = pg_sys::palloc0(size_of::<pg_sys::SnapshotData>()).cast();
+        pg_guard_ffi_boundary(|| init_toast_snapshot(snapshot));
+        pg_sys::index_beginscan(table, index, snapshot, 2, 0)
+    }
+    // SAFETY: the snapshot is a static.
+    #[cfg(feature = "pg18")]
+    unsafe {
+        pg_sys::index_beginscan(table, index, pg_guard_ffi_boundary(|| get_toast_snapshot()), null_mut(), 2, 0)
+    }
+}
+
+pub(super) struct ToastReader {
+    value: Oid,
+    size: usize,
+    table: pg_sys::Relation,
+    indexes: (*mut pg_sys::Relation, i32),
+    scan: pg_sys::IndexScanDesc,
+    slot: *mut pg_sys::TupleTableSlot,
+    /// The size of every chunk but the last; known once the first is read.
+    chunk_size: usize,
+    /// The chunks `first..next`. The scan stands just before `next`.
+    window: Vec<u8>,
+    first: usize,
+    next: usize,
+}
+
+impl ToastReader {
+    /// `None` for a value that is better, or only, read whole.
+    pub fn open(pointer: Pointer) -> Option<Self> {
+        let size = pointer.raw_size as usize - pg_sys::VARHDRSZ;
+        let is_compressed = ((pointer.stored & 0x3fff_ffff) as usize) < size;
+        if is_compressed || size <= FETCH_WHOLE_BYTES {
+            return None;
+        }
+        // SAFETY: these are the steps of heap_fetch_toast_slice, on the table that the pointer
+        // names. `Drop` undoes them; after an error, the transaction's cleanup does.
+        unsafe {
+            let table = pg_sys::table_open(pointer.table, LOCK);
+            if (*table).rd_tableam != pg_sys::GetHeapamTableAmRoutine() {
+                pg_sys::table_close(table, LOCK);
+                return None;
+            }
+            let (mut indexes, mut count) = (null_mut(), 0);
+            let valid = pg_guard_ffi_boundary(|| toast_open_indexes(table, LOCK, &mut indexes, &mut count));
+            let (scan, slot) =
+                (begin_scan(table, *indexes.add(valid as usize)), pg_sys::table_slot_create(table, null_mut()));
+            let (value, indexes, window) = (pointer.value, (indexes, count), Vec::new());
+            Some(Self { value, size, table, indexes, scan, slot, chunk_size: 0, window, first: 0, next: 0 })
+        }
+    }
+
+    /// Empties the window, and moves the scan to just before `chunk`, or to somewhere before that.
+    fn seek(&mut self, chunk: usize) {
+        // SAFETY: the scan is open and was begun with two keys, which `index_rescan` copies.
+        unsafe {
+            if self.chunk_size > 0 && (self.next..self.next + LONGEST_SKIP).contains(&chunk) {
+                // Each chunk has an entry, so this cannot go too far; dead entries make it fall short.
+                _ = (self.next..chunk).all(|_| !pg_sys::index_getnext_tid(self.scan, ForwardScanDirection).is_null());
+            } else {
+                let mut keys = [pg_sys::ScanKeyData::default(); 2];
+                let (equal, at_least) =
+                    (pg_sys::BTEqualStrategyNumber as u16, pg_sys::BTGreaterEqualStrategyNumber as u16);
+                pg_sys::ScanKeyInit(&mut keys[0], 1, equal, pg_sys::F_OIDEQ.into(), self.value.into());
+                pg_sys::ScanKeyInit(&mut keys[1], 2, at_least, pg_sys::F_INT4GE.into(), Datum::from(chunk));
+                pg_sys::index_rescan(self.scan, keys.as_mut_ptr(), 2, null_mut(), 0);
+            }
+        }
+        self.window.clear();
+        (self.first, self.next) = (chunk, chunk);
+    }
+
+    /// Appends the chunk `next` to the window.
+    fn fetch(&mut self) -> Result<()> {
+        // SAFETY: the scan and the slot are open. A TOAST row is (value, number, bytea), none of
+        // them NULL, and the bytea stays pinned until the scan moves on.
+        let chunk = unsafe {
+            let mut found = None;
+            while found.is_none() && pg_sys::index_getnext_slot(self.scan, ForwardScanDirection, self.slot) {
+                pg_sys::slot_getsomeattrs_int(self.slot, 3);
+                let columns = std::slice::from_raw_parts((*self.slot).tts_values, 3);
+                found = Some((columns[1].value() as u32 as usize, columns[2])).filter(|row| row.0 >= self.next);
+            }
+            found.filter(|row| row.0 == self.next).map(|row| Varlena::new(row.1).bytes())
+        };
+        if self.chunk_size == 0 {
+            self.chunk_size = chunk.map_or(0, <[u8]>::len);
+        }
+        let expected = self.chunk_size.min(self.size - self.next * self.chunk_size);
+        let chunk = chunk.filter(|chunk| chunk.len() == expected && expected > 0).ok_or_else(|| Error::Damaged {
+            what: "cube",
+            cause: format!(
+                "chunk {} of TOAST value {} is missing or has the wrong size",
+                self.next,
+                self.value.to_u32()
+            ),
+        })?;
+        self.window.extend_from_slice(chunk);
+        self.next += 1;
+        Ok(())
+    }
+}
+
+impl Source for ToastReader {
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
+        if len == 0 {
+            return Ok(&[]);
+        }
+        if self.chunk_size == 0 {
+            self.seek(0);
+            self.fetch()?;
+        }
+        let (first, end) = (offset / self.chunk_size, (offset + len).div_ceil(self.chunk_size));
+        if !(self.first..self.next).contains(&first) {
+            self.seek(first);
+        } else if end > self.next {
+            self.window.drain(..(first - self.first) * self.chunk_size);
+            self.first = first;
+        }
+        while self.next < end {
+            self.fetch()?;
+        }
+        Ok(&self.window[offset - self.first * self.chunk_size..][..len])
+    }
+}
+
+impl Drop for ToastReader {
+    fn drop(&mut self) {
+        // While an error unwinds, these structures may be half-changed, and abort releases them.
+        if std::thread::panicking() {
+            return;
+        }
+        // SAFETY: each of these was opened in `open`, and is closed once.
+        unsafe {
+            pg_sys::ExecDropSingleTupleTableSlot(self.slot);
+            pg_sys::index_endscan(self.scan);
+            pg_guard_ffi_boundary(|| toast_close_indexes(self.indexes.0, self.indexes.1, LOCK));
+            pg_sys::table_close(self.table, LOCK);
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! Variable-length values, in whatever form they arrive: inline, short, compressed or out of line.
+
+use std::borrow::Cow;
+use std::marker::PhantomData;
+
+use mrcube_core::format::{Cube, Source, Writer};
+use mrcube_core::{Result, interrupt};
+use pgrx::pg_sys::{self, Datum};
+
+use super::toast::{Pointer, ToastReader};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Varlena<'a> {
+    pointer: *mut pg_sys::varlena,
+    /// Copies are made in the caller's memory context, which outlives the call.
+    call: PhantomData<&'a ()>,
+}
+
+impl<'a> Varlena<'a> {
+    /// # Safety
+    /// `datum` must point to a varlena that stays valid for `'a`.
+    pub(super) unsafe fn new(datum: Datum) -> Self {
+        Self { pointer: datum.cast_mut_ptr(), call: PhantomData }
+    }
+
+    pub(super) fn datum(self) -> Datum {
+        self.pointer.into()
+    }
+
+    fn is_external(self) -> bool {
+        // SAFETY: the pointer is to a varlena.
+        unsafe { pgrx::varatt_is_1b_e(self.pointer) }
+    }
+
+    /// The whole contents, fetched and decompressed if need be.
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
+        // SAFETY: the pointer is to a varlena, which is plain once detoasted.
+        unsafe {
+            let is_plain = !self.is_external() && !pgrx::varatt_is_4b_c(self.pointer);
+            pgrx::varlena_to_byte_slice(if is_plain {
+                self.pointer
+            } else {
+                pg_sys::pg_detoast_datum_packed(self.pointer)
+            })
+        }
+    }
+
+    /// The length of the contents, without fetching them.
+    pub fn size(self) -> usize {
+        // SAFETY: the pointer is to a varlena.
+        unsafe { pg_sys::toast_raw_datum_size(self.datum()) - pg_sys::VARHDRSZ }
+    }
+
+    /// Up to `len` bytes from the start.
+    pub fn start(self, len: i32) -> &'a [u8] {
+        // SAFETY: the pointer is to a varlena, and a slice of one is plain.
+        unsafe { pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_slice(self.pointer, 0, len)) }
+    }
+
+    /// The value as it was passed, header and all, unless that is only a pointer to it.
+    pub fn inline_form(self) -> Option<&'a [u8]> {
+        // SAFETY: a varlena is as long as its header says.
+        (!self.is_external())
+            .then(|| unsafe { std::slice::from_raw_parts(self.pointer.cast(), pgrx::varsize_any(self.pointer)) })
+    }
+
+    fn toast_pointer(self) -> Option<Pointer> {
+        // SAFETY: an on-disk TOAST pointer is a two-byte header and then the unaligned struct.
+        unsafe {
+            let on_disk = self.is_external()
+                && u32::from(pgrx::vartag_external(self.pointer)) == pg_sys::vartag_external::VARTAG_ONDISK;
+            on_disk.then(|| self.pointer.cast::<u8>().add(2).cast::<Pointer>().read_unaligned())
+        }
+    }
+
+    /// For a value in a TOAST table, a name that no other value has. Vacuum frees a value's number
+    /// for reuse, so the name holds for this transaction only.
+    pub fn toast_name(self) -> Option<[u8; 16]> {
+        let pointer = self.toast_pointer()?;
+        // SAFETY: this only reads a variable.
+        let transaction = unsafe { pg_sys::GetCurrentTransactionStartTimestamp() };
+        let place = u64::from(pointer.table.to_u32()) << 32 | u64::from(pointer.value.to_u32());
+        Some((u128::from(place) << 64 | u128::from(transaction as u64)).to_ne_bytes())
+    }
+
+    /// The value with its contents in memory.
+    pub fn fetched(self) -> Self {
+        // SAFETY: the pointer is to a varlena, and so is the result.
+        Self { pointer: unsafe { pg_sys::pg_detoast_datum(self.pointer) }, ..self }
+    }
+
+    /// The cube, which fetches only the parts of a large value that are read.
+    pub fn cube(self) -> Result<Cube<'a>> {
+        Cube::open(match self.toast_pointer().and_then(ToastReader::open) {
+            Some(reader) => Box::new(reader) as Box<dyn Source>,
+            None => Box::new(self.bytes()),
+        })
+    }
+}
+
+pub(super) fn to_utf8(bytes: &[u8]) -> Cow<'_, str> {
+    if bytes.is_ascii() {
+        return String::from_utf8_lossy(bytes);
+    }
+    // SAFETY: the conversion returns its input, or a new string that ends with a zero byte.
+    String::from_utf8_lossy(unsafe {
+        let converted =
+            pg_sys::pg_server_to_any(bytes.as_ptr().cast(), bytes.len() as i32, pg_sys::pg_enc::PG_UTF8 as i32);
+        if converted.cast_const().cast() == bytes.as_ptr() {
+            bytes
+        } else {
+            std::ffi::CStr::from_ptr(converted).to_bytes()
+        }
+    })
+}
+
+/// `len` zero bytes in the current memory context, cleared in steps that can be cancelled.
+fn allocate<'a>(len: usize) -> &'a mut [u8] {
+    const STEP: usize = 1 << 20;
+    // SAFETY: palloc returns `len` bytes or raises an error, and all are written before the slice is made.
+    unsafe {
+        let start = pg_sys::palloc(len).cast::<u8>();
+        for offset in (0..len).step_by(STEP) {
+            interrupt::check();
+            start.add(offset).write_bytes(0, STEP.min(len - offset));
+        }
+        std::slice::from_raw_parts_mut(start, len)
+    }
+}
+
+/// A new varlena, whose contents are still to be written.
+struct NewVarlena<'a>(&'a mut [u8]);
+
+impl NewVarlena<'_> {
+    fn new(len: usize) -> Self {
+        let whole = allocate(pg_sys::VARHDRSZ + len);
+        // SAFETY: palloc aligns for the header, and refuses any size that the header cannot hold.
+        unsafe { pgrx::set_varsize_4b(whole.as_mut_ptr().cast(), whole.len() as i32) };
+        Self(whole)
+    }
+
+    fn into_datum(self) -> Datum {
+        self.0.as_mut_ptr().into()
+    }
+}
+
+impl AsMut<[u8]> for NewVarlena<'_> {
+    fn as_mut(&mut self) -> &mut [u8] {
+        &mut self.0[pg_sys::VARHDRSZ..]
+    }
+}
+
+/// A value of any variable-length type with these contents.
+pub(crate) fn bytes_datum(bytes: &[u8]) -> Datum {
+    let mut varlena = NewVarlena::new(bytes.len());
+    varlena.as_mut().copy_from_slice(bytes);
+    varlena.into_datum()
+}
+
+pub(crate) fn cube_datum(cube: Writer) -> Result<Datum> {
+    cube.finish_in(NewVarlena::new).map(NewVarlena::into_datum)
+}
+
+/// `text` must be ASCII, which every server encoding spells alike.
+pub(crate) fn cstring_datum(text: &str) -> Datum {
+    let bytes = allocate(text.len() + 1);
+    bytes[..text.len()].copy_from_slice(text.as_bytes());
+    bytes.as_mut_ptr().into()
+}
