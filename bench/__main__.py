@@ -1,0 +1,37 @@
+"""Runs the sections named on the command line, or all of them."""
+
+import os
+import sys
+from pathlib import Path
+
+from . import cancels, dense, era5, failures, generated, growth, radar, report
+from .harness import Bench, connect, progress
+
+SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (radar, era5, dense, failures, growth, cancels)}
+
+
+def data_folder() -> Path:
+    folder = Path(os.environ.get("DATA") or "../shared/data")
+    if os.environ.get("DATA") or folder.is_dir():
+        return folder
+    progress("no real data (set DATA=folder), so generating fields of the same sizes")
+    generated.write_all(Path("target/bench/data"))
+    return Path("target/bench/data")
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(SECTIONS):
+        raise SystemExit(f"unknown section {unknown.pop()}: use any of {', '.join(SECTIONS)}")
+    bench = Bench(connect(), data_folder())
+    bench.db.execute("CREATE EXTENSION mrcube_postgis CASCADE")
+    for name in names or SECTIONS:
+        print(f"==> {name}", file=sys.stderr, flush=True)
+        SECTIONS[name](bench)
+    print("", report.table(bench.figures), *bench.tables, sep="\n\n")
+    chart = Path("target/bench/chart.svg")
+    chart.parent.mkdir(parents=True, exist_ok=True)
+    chart.write_text(report.chart(bench.figures))
+    print(f"\nThe chart is in {chart}.")
+
+
+main(sys.argv[1:])

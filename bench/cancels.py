@@ -1,0 +1,77 @@
+"""How long each kind of heavy work runs on after `statement_timeout`. The tests run the same statements."""
+
+import time
+
+import psycopg
+
+from .data import Database
+from .harness import Bench, progress
+
+SETUP = """
+    CREATE TABLE heavy (cube mrcube, prefix mrcube, dump text, huge polygon, wkt text, json text, cells mrcube_cell[],
+                        zones mrcube_region[], readings float8[]);
+    ALTER TABLE heavy ALTER dump SET STORAGE external, ALTER huge SET STORAGE external,
+        ALTER wkt SET STORAGE external, ALTER json SET STORAGE external, ALTER cells SET STORAGE external,
+        ALTER zones SET STORAGE external, ALTER readings SET STORAGE external;
+    INSERT INTO heavy
+    SELECT cube, mrcube_from_array(readings[1:500][1:500], mrcube_grid(500, 500, scheme => 'prefix')), cube::text,
+           huge, huge::mrcube_region::text,
+           '{"type":"Polygon","coordinates":[' || translate(huge::text, '()', '[]') || ']}',
+           ARRAY(SELECT (0, floor(random() * 2048), floor(random() * 2048))::mrcube_cell FROM generate_series(1, 300000)),
+           ARRAY(SELECT polygon(12, circle(point(random() * 2048, random() * 2048), 400))::mrcube_region
+                 FROM generate_series(1, 2000)),
+           readings
+    FROM (SELECT array_agg(line) AS readings FROM (
+             SELECT array_agg(random() ^ 9) AS line FROM (SELECT generate_series(0, 2048 * 2048 - 1) AS n) AS numbers
+             GROUP BY n / 2048) AS lines) AS field,
+         mrcube_from_array(readings) AS cube,
+         (SELECT string_agg(point(1024 + r * cos(a), 1024 + r * sin(a))::text, ',')::polygon AS huge FROM (
+             SELECT 990 + 20 * random() AS r, n * 2 * pi() / 1e6 AS a FROM generate_series(1, 1000000) AS n) AS p) AS ring"""
+
+JOBS = {
+    "a million vertices": "region_sum(cube, huge)",
+    "a million vertices, fraction": "region_sum(cube, huge, 'fraction')",
+    "parsing WKT": "mrcube_region(wkt)",
+    "parsing GeoJSON": "mrcube_region(json)",
+    "writing WKT": "huge::mrcube_region::text",
+    "overlapping zones": "zonal_stats(cube, zones)",
+    "the prefix planner": "combined_plan(zones, mrcube_grid(2048, 2048, scheme => 'prefix'))",
+    "maxflow": "combined_plan(zones[1:8], mrcube_grid(cube), 'maxflow')",
+    "building": "mrcube_from_array(readings, mrcube_grid(2048, 2048, scheme => 'prefix'))",
+    "rolling up": "rollup(cube)",
+    "checking a dump": "dump::mrcube",
+    "listing cells": "mrcube_cells(cube)",
+    "recovering cells": "recover_cells(cube, cells)",
+    "solving outages": "recover_cells(prefix, ARRAY(SELECT (0, x / 4, y / 4)::mrcube_cell FROM unnest(cells[1:20000])"
+    " WHERE greatest(x, y) < 2000))",
+    "rolling up losses": "rollup(erase_cells(cube, cells))",
+    "the network": "network_nodes(cube)",
+    "drawing": "mrcube_svg(cube, huge)",
+}
+
+
+def overrun(db: Database, job: str, timeout: int) -> float | None:
+    """The milliseconds by which a job outlasts its timeout, or None if it finishes first."""
+    db.execute(f"SET statement_timeout = {timeout}")
+    start = time.perf_counter()
+    try:
+        db.execute(f"SELECT count(result IS NULL) FROM (SELECT {JOBS[job]} AS result FROM heavy) AS job")
+    except psycopg.errors.QueryCanceled:
+        return (time.perf_counter() - start) * 1000 - timeout
+    finally:
+        db.execute("RESET statement_timeout")
+    return None
+
+
+def run(bench: Bench) -> None:
+    bench.db.execute(SETUP)
+    worst: dict[str, float] = {}
+    for job in JOBS:
+        progress(f"cancelling {job}")
+        # Later and later timeouts land in each phase of the job in turn.
+        for timeout in (20, 50, 100, 150, 200, 300, 450, 700, 1000, 1500, 2200):
+            if (late := overrun(bench.db, job, timeout)) is None:
+                break
+            worst[job] = max(late, worst.get(job, 0))
+    lines = [f"| {job} | {late:.0f} ms |" for job, late in sorted(worst.items(), key=lambda item: -item[1])]
+    bench.tables.append("\n".join(["| cancelled work | longest overrun |", "| --- | ---: |", *lines]))

@@ -1,0 +1,63 @@
+"""Writes stand-ins for the real data sets, with the same names, sizes and formats."""
+
+import csv
+import gzip
+import math
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+from . import data
+
+
+def write_zones(path: Path, west: float, south: float, size: float, columns: int, rows: int) -> None:
+    """Squares that tile a rectangle, bent by one smooth warp so that neighbours still share their borders."""
+
+    def warp(u: float, v: float) -> str:
+        x = u + 0.11 * math.sin(3.1 * v) + 0.02 * math.sin(23 * v + u)
+        y = v + 0.11 * math.sin(2.3 * u) + 0.02 * math.sin(29 * u + v)
+        return f"{west + size * x:.9f} {south + size * y:.9f}"
+
+    steps = [n / 64 for n in range(64)]
+    square = [(t, 0.0) for t in steps] + [(1.0, t) for t in steps]
+    square += [(1 - u, 1 - v) for u, v in square] + [(0.0, 0.0)]
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["name", "wkt"])
+        for i in range(columns):
+            for j in range(rows):
+                writer.writerow([f"zone {i} {j}", f"POLYGON(({','.join(warp(i + u, j + v) for u, v in square)}))"])
+
+
+def write_temperatures(path: Path) -> None:
+    with gzip.open(path, "wt", compresslevel=1) as file:
+        file.write("ts,lon,lat,value\n")
+        for hour in range(744):
+            ts = (datetime(2019, 3, 1) + timedelta(hours=hour)).isoformat()
+            for y in range(33):
+                for x in range(49):
+                    value = 281 + 3 * math.sin(hour / 3.82) + 2 * math.sin(x / 7 + hour / 31) * math.cos(y / 5) - y / 9
+                    file.write(f"{ts}Z,{-10 + x / 4},{50 + y / 4},{value:.3f}\n")
+
+
+def write_radar(path: Path) -> None:
+    """Mostly dry, with a few storms, and no data outside an ellipse."""
+    y, x = np.ogrid[0:3500, 0:7000]
+    storms = np.sin(x / 130 + np.sin(y / 90)) * np.sin(y / 170) * np.sin((x + y) / 410) - 0.5
+    noise = np.random.default_rng(1).exponential(8, storms.shape)
+    rain = np.round(np.maximum(storms, 0) * noise, 1).astype("float32")
+    rain[((x - 3500) / 3300) ** 2 + ((y - 1750) / 1500) ** 2 > 1] = -3
+    transform = rasterio.Affine(0.01, 0, -130, 0, -0.01, 55)
+    profile = {"width": 7000, "height": 3500, "count": 1, "dtype": "float32", "nodata": -3, "compress": "deflate"}
+    with rasterio.open(path, "w", driver="GTiff", crs="EPSG:4326", transform=transform, **profile) as file:
+        file.write(rain, 1)
+
+
+def write_all(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_temperatures(folder / data.TEMPERATURES)
+    write_zones(folder / data.BRITISH_ZONES, -8, 51, 2.5, 3, 2)
+    write_radar(folder / data.RADAR)
+    write_zones(folder / data.STATES, -112, 27, 3.6, 7, 7)
