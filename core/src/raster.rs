@@ -175,8 +175,7 @@ impl Mosaic {
                     if value.is_infinite() {
                         return Err(infinite_at(&grid, left + x, top + y));
                     }
-                    let (cells, slot) = leaves.cell_mut(left + x, top + y);
-                    cells.add(slot, value);
+                    leaves.add(left + x, top + y, value);
                 }
             }
         }

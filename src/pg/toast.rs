@@ -14,8 +14,9 @@ use super::Varlena;
 
 /// Up to this size, one sequential fetch of everything is cheaper than seeking.
 const FETCH_WHOLE_BYTES: usize = 24 * 1024;
-/// A new descent costs about as much as stepping over this many entries.
-const LONGEST_SKIP: usize = 200;
+/// How many chunks one descent of the index reaches. The index tests every entry in that range up
+/// front, which at this many costs about as much as the descent.
+const REACH: usize = 64;
 const LOCK: pg_sys::LOCKMODE = pg_sys::AccessShareLock as pg_sys::LOCKMODE;
 
 /// `varatt_external`.
@@ -53,12 +54,12 @@ unsafe fn begin_scan(table: pg_sys::Relation, index: pg_sys::Relation) -> pg_sys
     unsafe {
         let snapshot = pg_sys::palloc0(size_of::<pg_sys::SnapshotData>()).cast();
         pg_guard_ffi_boundary(|| init_toast_snapshot(snapshot));
-        pg_sys::index_beginscan(table, index, snapshot, 2, 0)
+        pg_sys::index_beginscan(table, index, snapshot, 3, 0)
     }
     // SAFETY: the snapshot is a static.
     #[cfg(feature = "pg18")]
     unsafe {
-        pg_sys::index_beginscan(table, index, pg_guard_ffi_boundary(|| get_toast_snapshot()), null_mut(), 2, 0)
+        pg_sys::index_beginscan(table, index, pg_guard_ffi_boundary(|| get_toast_snapshot()), null_mut(), 3, 0)
     }
 }
 
@@ -71,10 +72,13 @@ pub(super) struct ToastReader {
     slot: *mut pg_sys::TupleTableSlot,
     /// The size of every chunk but the last; known once the first is read.
     chunk_size: usize,
-    /// The chunks `first..next`. The scan stands just before `next`.
-    window: Vec<u8>,
-    first: usize,
+    /// The chunk before `next`, which the scan stands on and keeps pinned.
+    current: &'static [u8],
     next: usize,
+    /// The first chunk that the scan does not reach.
+    end: usize,
+    /// Holds a read that spans several chunks.
+    joined: Vec<u8>,
 }
 
 impl ToastReader {
@@ -97,58 +101,62 @@ impl ToastReader {
             let valid = pg_guard_ffi_boundary(|| toast_open_indexes(table, LOCK, &mut indexes, &mut count));
             let (scan, slot) =
                 (begin_scan(table, *indexes.add(valid as usize)), pg_sys::table_slot_create(table, null_mut()));
-            let (value, indexes, window) = (pointer.value, (indexes, count), Vec::new());
-            Some(Self { value, size, table, indexes, scan, slot, chunk_size: 0, window, first: 0, next: 0 })
+            let (value, indexes, joined) = (pointer.value, (indexes, count), Vec::new());
+            Some(Self { value, size, table, indexes, scan, slot, chunk_size: 0, current: &[], next: 0, end: 0, joined })
         }
     }
 
-    /// Empties the window, and moves the scan to just before `chunk`, or to somewhere before that.
+    /// Moves the scan to just before `chunk`, or to somewhere before that.
     fn seek(&mut self, chunk: usize) {
-        // SAFETY: the scan is open and was begun with two keys, which `index_rescan` copies.
+        // SAFETY: the scan is open and was begun with three keys, which `index_rescan` copies.
         unsafe {
-            if self.chunk_size > 0 && (self.next..self.next + LONGEST_SKIP).contains(&chunk) {
+            if (self.next..self.end).contains(&chunk) {
                 // Each chunk has an entry, so this cannot go too far; dead entries make it fall short.
                 _ = (self.next..chunk).all(|_| !pg_sys::index_getnext_tid(self.scan, ForwardScanDirection).is_null());
-            } else {
-                let mut keys = [pg_sys::ScanKeyData::default(); 2];
-                let (equal, at_least) =
-                    (pg_sys::BTEqualStrategyNumber as u16, pg_sys::BTGreaterEqualStrategyNumber as u16);
-                pg_sys::ScanKeyInit(&mut keys[0], 1, equal, pg_sys::F_OIDEQ.into(), self.value.into());
-                pg_sys::ScanKeyInit(&mut keys[1], 2, at_least, pg_sys::F_INT4GE.into(), Datum::from(chunk));
-                pg_sys::index_rescan(self.scan, keys.as_mut_ptr(), 2, null_mut(), 0);
+                return;
             }
+            self.end = chunk + REACH;
+            let conditions = [
+                (1, pg_sys::BTEqualStrategyNumber, pg_sys::F_OIDEQ, self.value.into()),
+                (2, pg_sys::BTGreaterEqualStrategyNumber, pg_sys::F_INT4GE, Datum::from(chunk)),
+                (2, pg_sys::BTLessStrategyNumber, pg_sys::F_INT4LT, Datum::from(self.end)),
+            ];
+            let mut keys = [pg_sys::ScanKeyData::default(); 3];
+            for (key, (column, strategy, function, argument)) in keys.iter_mut().zip(conditions) {
+                pg_sys::ScanKeyInit(key, column, strategy as u16, function.into(), argument);
+            }
+            pg_sys::index_rescan(self.scan, keys.as_mut_ptr(), 3, null_mut(), 0);
         }
-        self.window.clear();
-        (self.first, self.next) = (chunk, chunk);
     }
 
-    /// Appends the chunk `next` to the window.
-    fn fetch(&mut self) -> Result<()> {
+    /// Makes `chunk` the current one.
+    fn fetch(&mut self, chunk: usize) -> Result<()> {
+        if chunk + 1 == self.next {
+            return Ok(());
+        }
+        self.current = &[];
+        self.seek(chunk);
         // SAFETY: the scan and the slot are open. A TOAST row is (value, number, bytea), none of
-        // them NULL, and the bytea stays pinned until the scan moves on.
-        let chunk = unsafe {
+        // them NULL. The bytea stays pinned until the scan moves on, and `current` is replaced.
+        let bytes = unsafe {
             let mut found = None;
             while found.is_none() && pg_sys::index_getnext_slot(self.scan, ForwardScanDirection, self.slot) {
                 pg_sys::slot_getsomeattrs_int(self.slot, 3);
                 let columns = std::slice::from_raw_parts((*self.slot).tts_values, 3);
-                found = Some((columns[1].value() as u32 as usize, columns[2])).filter(|row| row.0 >= self.next);
+                found = Some((columns[1].value() as u32 as usize, columns[2])).filter(|row| row.0 >= chunk);
             }
-            found.filter(|row| row.0 == self.next).map(|row| Varlena::new(row.1).bytes())
+            found.filter(|row| row.0 == chunk).map_or(&[][..], |row| Varlena::new(row.1).bytes())
         };
-        if self.chunk_size == 0 {
-            self.chunk_size = chunk.map_or(0, <[u8]>::len);
+        if chunk == 0 {
+            self.chunk_size = bytes.len();
         }
-        let expected = self.chunk_size.min(self.size - self.next * self.chunk_size);
-        let chunk = chunk.filter(|chunk| chunk.len() == expected && expected > 0).ok_or_else(|| Error::Damaged {
-            what: "cube",
-            cause: format!(
-                "chunk {} of TOAST value {} is missing or has the wrong size",
-                self.next,
-                self.value.to_u32()
-            ),
-        })?;
-        self.window.extend_from_slice(chunk);
-        self.next += 1;
+        if bytes.is_empty() || bytes.len() != self.chunk_size.min(self.size - chunk * self.chunk_size) {
+            (self.next, self.end) = (0, 0);
+            let cause =
+                format!("chunk {chunk} of TOAST value {} is missing or has the wrong size", self.value.to_u32());
+            return Err(Error::Damaged { what: "cube", cause });
+        }
+        (self.current, self.next) = (bytes, chunk + 1);
         Ok(())
     }
 }
@@ -159,24 +167,20 @@ impl Source for ToastReader {
     }
 
     fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
-        if len == 0 {
-            return Ok(&[]);
-        }
         if self.chunk_size == 0 {
-            self.seek(0);
-            self.fetch()?;
+            self.fetch(0)?;
         }
-        let (first, end) = (offset / self.chunk_size, (offset + len).div_ceil(self.chunk_size));
-        if !(self.first..self.next).contains(&first) {
-            self.seek(first);
-        } else if end > self.next {
-            self.window.drain(..(first - self.first) * self.chunk_size);
-            self.first = first;
+        self.joined.clear();
+        while self.joined.len() < len {
+            let (position, missing) = (offset + self.joined.len(), len - self.joined.len());
+            self.fetch(position / self.chunk_size)?;
+            let rest = &self.current[position % self.chunk_size..];
+            if rest.len() >= len && missing == len {
+                return Ok(&rest[..len]);
+            }
+            self.joined.extend_from_slice(&rest[..missing.min(rest.len())]);
         }
-        while self.next < end {
-            self.fetch()?;
-        }
-        Ok(&self.window[offset - self.first * self.chunk_size..][..len])
+        Ok(&self.joined)
     }
 }
 

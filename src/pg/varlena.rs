@@ -19,7 +19,7 @@ pub(crate) struct Varlena<'a> {
 impl<'a> Varlena<'a> {
     /// # Safety
     /// `datum` must point to a varlena that stays valid for `'a`.
-    pub(super) unsafe fn new(datum: Datum) -> Self {
+    pub unsafe fn new(datum: Datum) -> Self {
         Self { pointer: datum.cast_mut_ptr(), call: PhantomData }
     }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{Tiles, assemble};
 use crate::codec::{Cursor, put_record};
-use crate::format::{Tile, TileKey, Writer};
+use crate::format::{SIDE, Tile, TileKey, Writer};
 use crate::grid::{self, Grid};
 use crate::{Error, Result};
 
@@ -15,13 +15,27 @@ pub struct Readings {
     /// Without a given grid, the width and height that the rows so far need.
     needed: Option<(u32, u32)>,
     leaves: Tiles,
+    /// Readings not yet in `leaves`. On a large grid, a row that jumps to another tile would miss
+    /// the CPU's cache, so such rows wait to be added in batches.
+    pending: Vec<(u32, u32, f64)>,
+    last_tile: (u32, u32),
 }
+
+/// Up to this many tiles stay in the cache, and take their readings at once.
+const CACHED_TILES: usize = 256;
+const MOST_PENDING: usize = 1 << 18;
 
 impl Readings {
     /// Without a grid, the cube gets unit cells from (0, 0), and as many as its rows need.
     pub fn new(grid: Option<Grid>) -> Result<Self> {
         let needed = grid.is_none().then_some((1, 1));
-        Ok(Self { grid: grid.map_or_else(grid::unbounded, Ok)?, needed, leaves: Tiles::default() })
+        Ok(Self {
+            grid: grid.map_or_else(grid::unbounded, Ok)?,
+            needed,
+            leaves: Tiles::default(),
+            pending: Vec::new(),
+            last_tile: (0, 0),
+        })
     }
 
     pub fn grid(&self) -> &Grid {
@@ -38,27 +52,48 @@ impl Readings {
         if let Some((width, height)) = &mut self.needed {
             (*width, *height) = ((*width).max(column + 1), (*height).max(row + 1));
         }
-        if value.is_finite() {
-            let (tile, slot) = self.leaves.cell_mut(column, row);
-            tile.add(slot, value);
-        } else if value.is_infinite() {
-            return Err(Error::InfiniteReading { x, y });
+        if !value.is_finite() {
+            return if value.is_nan() { Ok(()) } else { Err(Error::InfiniteReading { x, y }) };
+        }
+        let tile = (column / SIDE, row / SIDE);
+        if std::mem::replace(&mut self.last_tile, tile) == tile || self.leaves.count() <= CACHED_TILES {
+            self.leaves.add(column, row, value);
+            return Ok(());
+        }
+        self.pending.push((column, row, value));
+        if self.pending.len() >= (16 * self.leaves.count()).min(MOST_PENDING) {
+            self.leaves.add_batch(&self.pending);
+            self.pending.clear();
         }
         Ok(())
+    }
+
+    fn pending_tiles(&self) -> Tiles {
+        let mut tiles = Tiles::default();
+        tiles.add_batch(&self.pending);
+        tiles
     }
 
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.grid.expect_same(&other.grid)?;
         self.needed = self.needed.zip(other.needed).map(|(a, b)| (a.0.max(b.0), a.1.max(b.1)));
         self.leaves.overlay(&other.leaves);
+        self.leaves.overlay(&other.pending_tiles());
         Ok(())
     }
 
     pub fn finish(&self) -> Result<Writer> {
-        match self.needed {
-            Some((width, height)) => self.leaves.to_cube(&Grid::unit(width.into(), height.into())?),
-            None => self.leaves.to_cube(&self.grid),
-        }
+        let grid = match self.needed {
+            Some((width, height)) => Grid::unit(width.into(), height.into())?,
+            None => self.grid.clone(),
+        };
+        let pending = self.pending_tiles();
+        let only_pending = pending.iter().filter(|&(key, _)| self.leaves.tile(key).is_none());
+        assemble(&grid, self.leaves.iter().chain(only_pending).map(|(key, _)| key).collect(), |key| {
+            let mut tile = self.leaves.tile(key).map(Cow::Borrowed).unwrap_or_default();
+            pending.tile(key).into_iter().for_each(|more| tile.to_mut().overlay(more));
+            Ok(tile)
+        })
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -66,6 +101,7 @@ impl Readings {
         put_record(&mut out, &self.grid);
         put_record(&mut out, &self.needed);
         self.leaves.write(&mut out);
+        self.pending_tiles().write(&mut out);
         out
     }
 
@@ -77,9 +113,10 @@ impl Readings {
             Some((width, height)) => Grid::unit(width.into(), height.into())?.extent(0),
             None => grid.extent(0),
         };
-        let leaves = Tiles::read(&mut cursor, extent)?;
+        let mut leaves = Tiles::read(&mut cursor, extent)?;
+        leaves.overlay(&Tiles::read(&mut cursor, extent)?);
         cursor.finish()?;
-        Ok(Self { grid, needed, leaves })
+        Ok(Self { grid, needed, leaves, pending: Vec::new(), last_tile: (0, 0) })
     }
 }
 

@@ -17,13 +17,19 @@ pub(crate) struct Tiles {
 }
 
 impl Tiles {
+    /// Where the tile is in `tiles`, once it has been added if need be.
+    #[inline]
+    fn place(&mut self, key: TileKey) -> usize {
+        *self.index.entry(key).or_insert_with(|| {
+            self.tiles.push((key, Tile::default()));
+            self.tiles.len() - 1
+        })
+    }
+
     #[inline]
     pub fn tile_mut(&mut self, key: TileKey) -> &mut Tile {
         if self.tiles.get(self.last).is_none_or(|last| last.0 != key) {
-            self.last = *self.index.entry(key).or_insert_with(|| {
-                self.tiles.push((key, Tile::default()));
-                self.tiles.len() - 1
-            });
+            self.last = self.place(key);
         }
         &mut self.tiles[self.last].1
     }
@@ -33,6 +39,37 @@ impl Tiles {
     pub fn cell_mut(&mut self, x: u32, y: u32) -> (&mut Tile, u8) {
         let (key, slot) = TileKey::of_cell(x, y);
         (self.tile_mut(key), slot)
+    }
+
+    /// Adds a finite reading to the cell (x, y).
+    #[inline]
+    pub fn add(&mut self, x: u32, y: u32, value: f64) {
+        let (tile, slot) = self.cell_mut(x, y);
+        tile.add(slot, value);
+    }
+
+    /// Adds (x, y, reading)s a tile at a time, after a counting sort, so that each tile is brought
+    /// into the CPU's cache once.
+    pub fn add_batch(&mut self, readings: &[(u32, u32, f64)]) {
+        let places: Vec<u32> = readings.iter().map(|&(x, y, _)| self.place(TileKey::of_cell(x, y).0) as u32).collect();
+        interrupt::check();
+        let mut starts = vec![0u32; self.tiles.len() + 1];
+        places.iter().for_each(|&place| starts[place as usize] += 1);
+        (1..starts.len()).for_each(|place| starts[place] += starts[place - 1]);
+        let mut sorted = vec![(0, 0.0); readings.len()];
+        for (&place, &(x, y, value)) in places.iter().zip(readings) {
+            starts[place as usize] -= 1;
+            sorted[starts[place as usize] as usize] = (TileKey::of_cell(x, y).1, value);
+        }
+        for ((_, tile), range) in self.tiles.iter_mut().zip(starts.windows(2)) {
+            interrupt::check();
+            sorted[range[0] as usize..range[1] as usize].iter().for_each(|&(slot, value)| tile.add(slot, value));
+        }
+    }
+
+    /// How many tiles there are.
+    pub fn count(&self) -> usize {
+        self.tiles.len()
     }
 
     pub fn tile(&self, key: TileKey) -> Option<&Tile> {

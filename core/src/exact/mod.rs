@@ -164,6 +164,26 @@ impl Exact {
         Self { mantissa: Narrow(U256::from_le_bytes(padded).as_i256(), scale) }
     }
 
+    /// The usual addition, with no branch that depends on the data: a small term, on a scale that is
+    /// a little coarser. In any other case it leaves `self` alone and returns false.
+    #[inline(always)]
+    fn add_usual(&mut self, m: I256, e: i32) -> bool {
+        let Narrow(own, own_e) = &mut self.mantissa else { return false };
+        let ((high, low), shift) = (m.into_words(), e.wrapping_sub(*own_e) as u32);
+        let fits = (high == low >> 127) & (shift < 124) & matches!(*own.high() >> 124, 0 | -1);
+        if fits {
+            *own = own.wrapping_add(I256::from_words(low >> 1 >> (127 - shift), low << shift));
+        }
+        fits
+    }
+
+    #[inline(never)]
+    fn add_unusual(&mut self, other: &Self) {
+        if !matches!(other.mantissa, Narrow(m, e) if self.add_narrow(m, e)) {
+            self.add_wide(other);
+        }
+    }
+
     /// Adds on the stack, or leaves `self` alone and returns false.
     #[inline]
     fn add_narrow(&mut self, m: I256, e: i32) -> bool {
@@ -221,10 +241,10 @@ impl From<i64> for Exact {
 }
 
 impl AddAssign<&Self> for Exact {
-    #[inline]
+    #[inline(always)]
     fn add_assign(&mut self, other: &Self) {
-        if !matches!(other.mantissa, Narrow(m, e) if self.add_narrow(m, e)) {
-            self.add_wide(other);
+        if !matches!(other.mantissa, Narrow(m, e) if self.add_usual(m, e)) {
+            self.add_unusual(other);
         }
     }
 }
@@ -268,6 +288,9 @@ impl Mul for &Exact {
     #[inline]
     fn mul(self, other: Self) -> Exact {
         match (&self.mantissa, &other.mantissa) {
+            (Narrow(a, a_e), Narrow(b, b_e)) if let (Ok(a), Ok(b)) = (i64::try_from(*a), i64::try_from(*b)) => {
+                Exact::scaled(i128::from(a) * i128::from(b), a_e + b_e)
+            }
             (Narrow(a, a_e), Narrow(b, b_e)) if bits(*a) + bits(*b) <= NARROW_BITS => {
                 Exact { mantissa: Narrow(a.wrapping_mul(*b), a_e + b_e) }
             }

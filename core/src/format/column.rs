@@ -63,7 +63,7 @@ impl<'a> Offsets<'a> {
     #[inline]
     fn narrow(&self, place: u8) -> u64 {
         match self.bytes[usize::from(place) * self.width..].first_chunk() {
-            Some(&word) => u64::from_le_bytes(word) & u64::MAX.checked_shr(64 - 8 * self.width as u32).unwrap_or(0),
+            Some(&word) => u64::from_le_bytes(word) & ((1u128 << (8 * self.width)) - 1) as u64,
             None => self.wide(place).iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte)),
         }
     }
@@ -85,7 +85,8 @@ impl<'a> Integers<'a> {
     pub fn write(out: &mut Vec<u8>, values: &[i64]) {
         let (base, width) = base_and_width(values.iter().copied());
         put_signed(out, base);
-        let nonzero = (0..=u8::MAX).zip(values).filter(|&(_, &value)| value != base).map(|(index, _)| index).collect();
+        out.reserve(values.len() * width + 48);
+        let nonzero = Mask::matching(values, |&value| value != base);
         Offsets::write(out, values.len(), width, nonzero, |out, index| {
             out.extend_from_slice(&values[index].abs_diff(base).to_le_bytes());
             out.truncate(out.len() - 8 + width);
@@ -157,20 +158,26 @@ impl Mapping {
         }
     }
 
-    /// The first of the narrowest lossless mappings.
+    /// The first of the lossless mappings that put the least and greatest value fewest bytes apart.
     fn choose(values: &[f64]) -> Self {
-        let values = if values.iter().all(|&value| value == values[0]) { &values[..1] } else { values };
-        let lossless = |mapping: &Self| values.iter().all(|&value| mapping.decode(mapping.encode(value)) == value);
-        let fewest_digits = |with: fn(u8) -> Self| (1..POWERS_OF_TEN.len() as u8).map(with).find(lossless);
-        let candidates = [
-            common_scale(values).map(Self::Binary),
-            fewest_digits(Self::Decimal),
-            fewest_digits(Self::Decimal32),
-            Some(Self::Bits32).filter(lossless),
-            Some(Self::Bits64),
-        ];
-        let width = |mapping: &Self| base_and_width(values.iter().map(|&value| mapping.encode(value))).1;
-        candidates.into_iter().flatten().min_by_key(width).unwrap_or_default()
+        let widen = |[min, max]: [f64; 2], &value: &f64| {
+            [if value < min { value } else { min }, if value > max { value } else { max }]
+        };
+        let ends = values.iter().fold([values[0]; 2], widen);
+        let values = if ends[0] == ends[1] { &values[..1] } else { values };
+        let width = |mapping: Self| base_and_width(ends.into_iter().map(|end| mapping.encode(end))).1;
+        let digits = 1..POWERS_OF_TEN.len() as u8;
+        let others =
+            digits.clone().map(Self::Decimal).chain(digits.map(Self::Decimal32)).chain([Self::Bits32, Self::Bits64]);
+        let mut best = common_scale(values).map(Self::Binary);
+        for mapping in others {
+            if best.is_none_or(|best| width(mapping) < width(best))
+                && values.iter().all(|&value| mapping.decode(mapping.encode(value)) == value)
+            {
+                best = Some(mapping);
+            }
+        }
+        best.unwrap_or_default()
     }
 
     fn write(self, out: &mut Vec<u8>) {
@@ -227,6 +234,27 @@ impl<'a> Floats<'a> {
     #[inline]
     pub fn get(&self, index: u8) -> f64 {
         self.mapping.decode(self.integers.get(index))
+    }
+
+    /// Decodes some entries into the start of `buffer`.
+    #[inline]
+    pub fn gather<'b>(&self, indexes: Mask, buffer: &'b mut [f64; 256]) -> &'b [f64] {
+        #[inline(always)]
+        fn fill(buffer: &mut [f64; 256], indexes: Mask, value: impl Fn(u8) -> f64) -> usize {
+            indexes.slots().fold(0, |len, index| {
+                buffer[len % 256] = value(index);
+                len + 1
+            })
+        }
+        // The arms differ only in what the compiler knows, and so can hoist out of the loop.
+        let len = match (self.mapping, &self.integers.offsets.stored) {
+            (mapping @ Mapping::Decimal(_), None) => {
+                fill(buffer, indexes, |i| mapping.decode(self.integers.at_place(i)))
+            }
+            (mapping @ Mapping::Bits64, None) => fill(buffer, indexes, |i| mapping.decode(self.integers.at_place(i))),
+            _ => fill(buffer, indexes, |index| self.get(index)),
+        };
+        &buffer[..len]
     }
 
     /// The value of every entry, if they are all the same.

@@ -97,6 +97,7 @@ const CORNER: u8 = 34;
 impl Mask {
     pub const NONE: Self = Self([0; 4]);
     pub const ALL: Self = Self([u64::MAX; 4]);
+    pub(super) const MAX_BYTES: usize = 33;
 
     /// The slots of a rectangle that lies within one tile.
     #[inline]
@@ -149,13 +150,33 @@ impl Mask {
 
     #[inline]
     pub fn slots(self) -> impl Iterator<Item = u8> + Clone {
-        self.0.into_iter().zip([0u8, 64, 128, 192]).flat_map(|(mut word, first)| {
-            std::iter::from_fn(move || {
-                let bit = (word != 0).then(|| word.trailing_zeros() as u8)?;
-                word &= word - 1;
-                Some(first + bit)
-            })
+        let (mut index, mut word) = (0, self.0[0]);
+        std::iter::from_fn(move || {
+            while word == 0 {
+                index += 1;
+                word = *self.0.get(index)?;
+            }
+            let bit = word.trailing_zeros() as usize;
+            word &= word - 1;
+            Some((index * 64 + bit) as u8)
         })
+    }
+
+    /// The indexes of those of up to 256 `items` that pass `test`.
+    pub(super) fn matching<T>(items: &[T], test: impl Fn(&T) -> bool) -> Self {
+        let mut words = [0; 4];
+        for (word, items) in words.iter_mut().zip(items.chunks(64)) {
+            *word = items.iter().rev().fold(0, |word, item| word << 1 | u64::from(test(item)));
+        }
+        Self(words)
+    }
+
+    /// The first `len` slots.
+    #[inline]
+    pub(super) fn first(len: usize) -> Self {
+        Self(std::array::from_fn(|word| {
+            u64::MAX.checked_shr(64 - len.saturating_sub(64 * word).min(64) as u32).unwrap_or(0)
+        }))
     }
 
     /// The ranks that the members of `subset` have in this set, as a set.
@@ -163,6 +184,9 @@ impl Mask {
     pub(super) fn ranks(self, subset: Self) -> Self {
         if self == Self::ALL {
             return subset;
+        }
+        if subset & self == self {
+            return Self::first(self.len());
         }
         let (mut ranks, mut before) = (Self::NONE, 0);
         for (word, wanted) in self.0.into_iter().zip(subset.0) {

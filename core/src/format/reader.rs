@@ -172,11 +172,12 @@ impl<'a> Cube<'a> {
         }
         (self.block.name, self.block.tiles) = (None, Mask::NONE);
         if let Some(offset) = self.block_offset(layer, block)? {
-            let table = read_up_to(&mut *self.source, offset, 33 + 4 * 256)?;
-            let mut cursor = Cursor::new("cube", table);
+            let start = read_up_to(&mut *self.source, offset, Mask::MAX_BYTES)?;
+            let mut cursor = Cursor::new("cube", start);
             let tiles = Mask::read(&mut cursor)?;
-            let (ends, _) = cursor.take(4 * tiles.len())?.as_chunks();
-            let first = offset + table.len() - cursor.rest().len();
+            let table = offset + start.len() - cursor.rest().len();
+            let (ends, _) = read(&mut *self.source, table, 4 * tiles.len())?.as_chunks();
+            let first = table + 4 * tiles.len();
             self.block.offsets.clear();
             self.block.offsets.push(first);
             self.block.offsets.extend(ends.iter().map(|&end| first + u32::from_le_bytes(end) as usize));

@@ -124,6 +124,16 @@ impl Tile {
         }
     }
 
+    /// Adds one reading to each of the cells in `mask`, in slot order.
+    pub(super) fn add_all(&mut self, mask: Mask, values: &[f64]) {
+        if mask & self.multiples == mask {
+            // The common case in a rollup: every cell has a summary already.
+            let summaries = mask.slots().map(|slot| self.slots.get(slot) as usize);
+            return summaries.zip(values).for_each(|(index, &value)| self.summaries[index].add(value));
+        }
+        mask.slots().zip(values).for_each(|(slot, &value)| self.add(slot, value));
+    }
+
     /// The summary of a cell, which counts as holding several readings from now on.
     #[inline]
     fn summary_mut(&mut self, slot: u8) -> &mut Summary {
@@ -165,7 +175,7 @@ impl Tile {
 
     /// Adds the readings of another tile of the same cells.
     pub fn overlay(&mut self, other: &Self) {
-        other.singles.slots().for_each(|slot| self.add(slot, other.slots.get(slot)));
+        self.add_all(other.singles, &other.readings(Mask::ALL));
         for (slot, summary) in other.summaries(Mask::ALL) {
             self.combine(slot, summary, Summary::overlay);
         }
@@ -192,7 +202,11 @@ impl Tile {
     fn readings(&self, mask: Mask) -> Vec<f64> {
         let mask = self.singles & mask;
         let mut values = Vec::with_capacity(mask.len());
-        mask.slots().for_each(|slot| values.push(self.slots.get(slot)));
+        match &self.slots {
+            Slots::Wide(all) if mask == Mask::ALL => values.extend_from_slice(&all[..]),
+            Slots::Wide(all) => values.extend(mask.slots().map(|slot| all[usize::from(slot)])),
+            slots => values.extend(mask.slots().map(|slot| slots.get(slot))),
+        }
         values
     }
 

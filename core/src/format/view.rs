@@ -86,12 +86,7 @@ impl<'a> TileView<'a> {
         if !all && let Some(sum) = self.readings.integer_sum(indexes) {
             return totals.sum += &sum;
         }
-        let (mut values, mut len) = ([0.0; 256], 0);
-        indexes.slots().for_each(|index| {
-            values[len] = self.readings.get(index);
-            len += 1;
-        });
-        add_values(&values[..len], &mut totals.sum, all.then_some(&mut totals.squares));
+        add_values(self.readings.gather(indexes, &mut [0.0; 256]), &mut totals.sum, all.then_some(&mut totals.squares));
     }
 
     #[inline]
@@ -138,7 +133,7 @@ impl<'a> TileView<'a> {
 
     /// Adds the stored readings to `tile`.
     pub fn overlay_on(&self, tile: &mut Tile) {
-        (0..=u8::MAX).zip(self.singles.slots()).for_each(|(index, slot)| tile.add(slot, self.readings.get(index)));
+        tile.add_all(self.singles, self.readings.gather(Mask::first(self.singles.len()), &mut [0.0; 256]));
         if let Some(columns) = &self.summaries {
             for (index, slot) in (0..=u8::MAX).zip(self.multiples.slots()) {
                 tile.combine(slot, &columns.get(index), Summary::overlay);

@@ -86,14 +86,16 @@ impl Axis {
     }
 
     /// The cell of a reading. `shift` is how far the coordinate was moved to get here.
-    #[inline]
+    #[inline(always)]
     pub(super) fn cell(&self, coordinate: f64, shift: f64) -> Option<u32> {
         let position = self.position(coordinate);
         if !(position > -1.0 && position < f64::from(self.cells) + 1.0) {
             return None;
         }
         let border = nearest(position);
-        if (position - border).abs() > self.tolerance(coordinate.abs() + shift.abs()) {
+        let distance = (position - border).abs();
+        // No tolerance reaches a quarter of a cell, and most readings are spared working it out.
+        if distance > 0.25 || (distance > SNAP && distance > self.tolerance(coordinate.abs() + shift.abs())) {
             return (position > 0.0 && position < self.cells.into()).then_some(position as u32);
         }
         let greater_side = (border as u32).saturating_sub(u32::from(!self.is_ascending()));

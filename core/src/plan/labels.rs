@@ -4,7 +4,11 @@
 //! listing one part in which two sets differ, take time logarithmic in the number of parts. So a
 //! cell under a thousand zones costs no more than a cell under one.
 
-use rustc_hash::FxHashMap;
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use crate::interrupt;
 
 pub(super) type Label = u32;
 pub(super) const NOBODY: Label = 0;
@@ -14,17 +18,25 @@ pub(super) struct Labels {
     /// At depth 0 a word of bits; above it, the labels of the two halves.
     nodes: Vec<u64>,
     numbers: FxHashMap<u64, Label>,
+    /// Recent (label, part, result)s of `toggle`, by a hash. One row of cells mostly repeats the last.
+    recent: Vec<(Label, u32, Label)>,
 }
 
 impl Labels {
     pub fn new(parts: usize) -> Self {
         let depth = parts.div_ceil(64).next_power_of_two().trailing_zeros();
-        Self { depth, nodes: vec![0], numbers: FxHashMap::from_iter([(0, NOBODY)]) }
+        let recent = vec![(NOBODY, u32::MAX, NOBODY); (8 * parts).next_power_of_two().min(1 << 15)];
+        Self { depth, nodes: vec![0], numbers: FxHashMap::from_iter([(0, NOBODY)]), recent }
     }
 
     /// The set with `part` added, or removed if it was there.
     pub fn toggle(&mut self, label: Label, part: u32) -> Label {
-        self.toggle_at(self.depth, label, part)
+        let slot = FxBuildHasher.hash_one((label, part)) as usize & (self.recent.len() - 1);
+        if (self.recent[slot].0, self.recent[slot].1) != (label, part) {
+            interrupt::check();
+            self.recent[slot] = (label, part, self.toggle_at(self.depth, label, part));
+        }
+        self.recent[slot].2
     }
 
     fn toggle_at(&mut self, depth: u32, label: Label, part: u32) -> Label {

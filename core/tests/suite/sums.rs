@@ -2,6 +2,7 @@
 
 use mrcube_core::build::{Readings, validate};
 use mrcube_core::format::text;
+use mrcube_core::grid::Scheme;
 use mrcube_core::query::Question;
 use mrcube_core::region::{Coverage, Rule};
 use num_rational::BigRational;
@@ -71,6 +72,22 @@ fn row_order_and_parallel_splits_give_the_same_bytes() {
         assert!(combined.finish().unwrap().finish().unwrap() == cube);
         assert_eq!(validate(&cube), Ok(()));
         assert!(text::decode(&text::encode(&cube).unwrap()).unwrap() == cube);
+    });
+}
+
+#[test]
+fn shuffled_rows_on_a_grid_of_many_tiles_give_the_same_bytes() {
+    seeds(2, |rng| {
+        let grid = unit_grid(400, 300, &[8, 4], Scheme::Sum);
+        let mut readings: Vec<_> = (0..60_000).map(|_| (rng.u32(..400), rng.u32(..300), rng.f64())).collect();
+        let (shuffled, mut merged) = (collect(&grid, &readings), collect(&grid, &readings[..30_000]));
+        merged.merge(&collect(&grid, &readings[30_000..])).unwrap();
+        readings.sort_by_key(|&(x, y, _)| (x / 16, y / 16));
+        // Small parts are never batched.
+        let parts: Vec<_> = readings.chunks(20_000).map(|part| cube_of(&grid, part)).collect();
+        for state in [Readings::from_bytes(&shuffled.to_bytes()).unwrap(), shuffled, merged] {
+            assert!(state.finish().unwrap().finish().unwrap() == rollup(&parts));
+        }
     });
 }
 
