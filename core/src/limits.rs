@@ -53,6 +53,11 @@ pub const PLAN_TILES: Limit =
 pub const PLAN_ROWS: Limit =
     Limit::new("rows in a plan", 1 << 27, "Use the automatic fanouts, or ask about fewer regions.");
 pub const FAILED_CELLS: Limit = Limit::new("failed cells", 1 << 22, FEWER_FAILURES);
+pub const FAILED_ROWS: Limit = Limit::new(
+    "level-0 rows in the failed cells, added up",
+    1 << 25,
+    "Leave out cells that lie within others, or recover in batches.",
+);
 pub const OUTAGE_CELLS: Limit = Limit::new(
     "lost cells in one outage on a prefix grid",
     4096,

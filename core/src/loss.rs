@@ -33,6 +33,8 @@ impl Loss {
     /// the values of every cell whose last level-0 cell is among those.
     pub fn of_failures(grid: &Grid, failed: &[Cell], junctions: bool) -> Result<Self> {
         limits::FAILED_CELLS.check(failed.len() as u64)?;
+        let leaves = failed.iter().map(|cell| grid.leaves(cell.level, cell.rect()));
+        limits::FAILED_ROWS.check(leaves.map(|rect| u64::from(rect.y1 - rect.y0)).sum())?;
         let mut lost: Levels = Vec::new();
         for level in (0..=grid.top()).rev() {
             let extent = grid.extent(level);

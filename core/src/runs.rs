@@ -84,10 +84,6 @@ impl<T: Copy + PartialEq> RunMap<T> {
         Rect { x0: 0, y0: 0, x1: self.runs[self.runs.len() - 1].end, y1: self.bands[self.bands.len() - 1].end }
     }
 
-    pub fn heap_bytes(&self) -> usize {
-        size_of::<Band>() * self.bands.capacity() + size_of::<Run<T>>() * self.runs.capacity()
-    }
-
     /// The first row of a band, and its runs.
     #[inline]
     fn band(&self, index: usize) -> (u32, &[Run<T>]) {

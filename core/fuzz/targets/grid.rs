@@ -4,4 +4,6 @@
 #[path = "../../tests/suite/exercise.rs"]
 mod exercise;
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = exercise::grid(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    exercise::grid(bytes);
+});

@@ -21,21 +21,27 @@ pub fn cover(shape: &Shape, leaves: &CellSet) -> Vec<(u8, Rect)> {
     cover
 }
 
-/// Covers with surviving cells: a lost one gives way to its children. `None` if a leaf is needed and lost.
-pub(super) fn plan(shape: &Shape, leaves: &CellSet, lost: Option<&[CellSet]>) -> Option<Vec<Term>> {
-    let (mut wanted, mut terms) = (cover(shape, leaves), Vec::new());
-    let Some(lost) = lost else {
-        return Some(wanted.into_iter().map(|(level, cells)| Term::cells(level, cells, 1)).collect());
-    };
+/// Covers with surviving cells: a lost one gives way to its children. Also returns the lost leaves
+/// that this leaves uncovered.
+pub(crate) fn cover_around(shape: &Shape, leaves: &CellSet, lost: &[CellSet]) -> (Vec<Term>, Vec<Rect>) {
+    let (mut wanted, mut terms, mut stranded) = (cover(shape, leaves), Vec::new(), Vec::new());
     while let Some((level, rect)) = wanted.pop() {
         for (cells, is_lost) in lost[usize::from(level)].within(rect) {
-            if is_lost {
-                let below = level.checked_sub(1)?;
-                wanted.push((below, cells.refine(shape.fanout_above(below), shape.extent(below))));
-            } else {
-                terms.push(Term::cells(level, cells, 1));
+            match level.checked_sub(1) {
+                _ if !is_lost => terms.push(Term::cells(level, cells, 1)),
+                Some(below) => wanted.push((below, cells.refine(shape.fanout_above(below), shape.extent(below)))),
+                None => stranded.push(cells),
             }
         }
     }
-    Some(terms)
+    (terms, stranded)
+}
+
+/// `None` if a lost leaf is left uncovered.
+pub(super) fn plan(shape: &Shape, leaves: &CellSet, lost: Option<&[CellSet]>) -> Option<Vec<Term>> {
+    let Some(lost) = lost else {
+        return Some(cover(shape, leaves).into_iter().map(|(level, cells)| Term::cells(level, cells, 1)).collect());
+    };
+    let (terms, stranded) = cover_around(shape, leaves, lost);
+    stranded.is_empty().then_some(terms)
 }

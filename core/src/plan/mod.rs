@@ -19,6 +19,7 @@ pub(crate) mod relations;
 
 pub(crate) use self::draft::{Draft, Term};
 pub use self::greedy::cover;
+pub(crate) use self::greedy::cover_around;
 pub use self::planning::{Planner, Planning, explain};
 pub(crate) use self::pools::{Owner, Pools};
 use crate::grid::{Grid, Layer, Rect, Value};

@@ -4,11 +4,13 @@
 
 mod answer;
 mod cells;
+mod extremes;
 mod info;
 mod program;
 
 pub use self::answer::Answer;
 pub use self::cells::{CellRow, Stat, for_each_cell};
+use self::extremes::Extremes;
 pub use self::info::{Info, describe};
 pub(crate) use self::program::Program;
 use crate::Result;
@@ -35,26 +37,24 @@ pub struct Prepared {
     /// Absent if `details` gives the sums as well.
     sums: Option<Program>,
     details: Option<Program>,
-    extremes: Option<Program>,
+    extremes: Option<Extremes>,
 }
 
 impl Prepared {
     pub fn new(cube: &Cube, zones: &[Coverage], question: Question) -> Result<Self> {
         let (grid, content, loss) = (cube.grid(), cube.content(), cube.loss()?);
-        let compile =
-            |loss: &Loss, zones: &[Coverage], planner| Program::new(Planning::new(grid, loss).plan(zones, planner)?);
+        let compile = |loss: &Loss, planner| Program::new(Planning::new(grid, loss).plan(zones, planner)?);
         let areas = zones.iter().map(Coverage::area).collect();
         let mut prepared = Self { content, areas, sums: None, details: None, extremes: None };
         if question == Question::Sums || (question == Question::Everything && !cube.is_intact()) {
-            prepared.sums = Some(compile(&loss, zones, Planner::default_for(grid.scheme()))?);
+            prepared.sums = Some(compile(&loss, Planner::default_for(grid.scheme()))?);
         }
         if question != Question::Sums && content != Content::SumsOnly {
-            // Prefix entries hold no details, and extremes cannot be subtracted.
-            let loss = Loss::of_cells(grid, loss.details);
-            let touched: Vec<Coverage> = zones.iter().map(|zone| zone.touched().into()).collect();
-            prepared.extremes = Some(compile(&loss, &touched, Planner::Greedy)?);
+            let without_details = Loss::of_cells(grid, loss.details.clone());
+            prepared.extremes = Some(Extremes::new(grid, zones, &loss, &without_details)?);
             if question == Question::Everything {
-                prepared.details = Some(compile(&loss, zones, Planner::Mincut)?);
+                // Prefix entries hold no details.
+                prepared.details = Some(compile(&without_details, Planner::Mincut)?);
             }
         }
         Ok(prepared)
@@ -62,8 +62,9 @@ impl Prepared {
 
     /// About how much memory this holds.
     pub fn heap_bytes(&self) -> usize {
-        let programs = [&self.sums, &self.details, &self.extremes].into_iter().flatten();
-        size_of::<Self>() + size_of_val(&self.areas[..]) + programs.map(Program::heap_bytes).sum::<usize>()
+        let programs = [&self.sums, &self.details].into_iter().flatten().map(Program::heap_bytes);
+        let programs = programs.chain(self.extremes.iter().map(Extremes::heap_bytes));
+        size_of::<Self>() + size_of_val(&self.areas[..]) + programs.sum::<usize>()
     }
 
     /// The answer for each zone. `cube` must have the layout of the one that this was prepared for.
@@ -81,7 +82,7 @@ impl Prepared {
             }
         }
         if let Some(program) = &self.extremes {
-            answers.iter_mut().zip(program.extremes(cube)?).for_each(|(answer, extremes)| answer.extremes = extremes);
+            answers.iter_mut().zip(program.run(cube)?).for_each(|(answer, extremes)| answer.extremes = extremes);
         }
         Ok(answers)
     }

@@ -139,7 +139,8 @@ impl Program {
         Ok(queries)
     }
 
-    /// The least and greatest reading of each query that has any, for a plan that only adds.
+    /// The least and greatest reading of each query that has a plan, which must only add. With no
+    /// readings they are +∞ and -∞.
     pub fn extremes(&self, cube: &mut Cube) -> Result<Vec<Option<[f64; 2]>>> {
         let mut queries = vec![[f64::INFINITY, f64::NEG_INFINITY]; self.divisors.len()];
         self.run(cube, Fields::All, |view, visit| {
@@ -149,6 +150,6 @@ impl Program {
                     .for_each(|&(query, ..)| view.widen(visit.mask, &mut queries[query as usize]));
             }
         })?;
-        Ok(queries.into_iter().map(|[min, max]| (min <= max).then_some([min, max])).collect())
+        Ok(queries.into_iter().zip(&self.divisors).map(|(extremes, divisor)| divisor.map(|_| extremes)).collect())
     }
 }

@@ -12,7 +12,7 @@ use crate::{Result, interrupt};
 
 /// The most cells and outline segments that are drawn.
 const CELLS: usize = 6000;
-const SEGMENTS: usize = 8000;
+const SEGMENTS: usize = 6000;
 
 /// White and vermilion stand out from viridis, and from each other, without telling red from green.
 const ADDED: &str = "fill=\"#fff\" fill-opacity=\".25\" stroke=\"#fff\" stroke-width=\".8\"";

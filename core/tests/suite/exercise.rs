@@ -100,5 +100,7 @@ pub fn state(bytes: &[u8]) -> bool {
         Rollup::from_bytes(bytes).ok().filter(|state| is_small(state.grid())).map(|state| state.finish()),
         Band::from_wkb(bytes, 1).ok().map(|band| band.to_cube()),
     ];
-    cubes.into_iter().flatten().filter_map(|cube| cube.ok()?.finish().ok()).map(|cube| query(&cube)).count() > 0
+    let cubes: Vec<_> = cubes.into_iter().flatten().filter_map(|cube| cube.ok()?.finish().ok()).collect();
+    cubes.iter().for_each(|cube| _ = query(cube));
+    !cubes.is_empty()
 }

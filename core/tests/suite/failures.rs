@@ -192,6 +192,18 @@ fn an_erased_cube_recovers_alike_and_answers_what_it_can() {
 }
 
 #[test]
+fn a_lost_reading_that_its_parent_determines_still_counts_as_an_extreme() {
+    let cube = erased(
+        &counting(&unit_grid(4, 2, &[2, 2], Scheme::Sum)),
+        &[(0, 0), (2, 0), (2, 1)].map(|(x, y)| Cell::new(0, x, y)),
+        false,
+    );
+    let extremes = |region| [ask(&cube, region, Rule::Center).min(), ask(&cube, region, Rule::Center).max()];
+    assert_eq!(extremes("(0,0),(1,2)"), [Some(1.0), Some(5.0)]);
+    assert_eq!(extremes("(0,0),(3,1)"), [None, None]);
+}
+
+#[test]
 fn swapping_two_failed_siblings_leaves_no_trace() {
     seeds(100, |rng| {
         let grid = unit_grid(rng.u32(2..40), rng.u32(1..40), &[2, 4], Scheme::Sum);

@@ -9,6 +9,7 @@ mod mutations;
 mod network;
 mod oracle;
 mod parsing;
+mod pictures;
 mod planners;
 mod regions;
 mod rollups;

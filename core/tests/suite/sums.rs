@@ -96,7 +96,8 @@ fn boxes_on_a_cube_of_many_blocks_match_their_cells() {
     for scheme in SCHEMES {
         for fanouts in [&[8, 4, 4, 4][..], &[700], &[3, 50]] {
             let grid = unit_grid(600, 300, fanouts, scheme);
-            let value = |x: u32, y: u32| if (x / 40 + y / 70) % 3 == 0 { f64::NAN } else { f64::from(x * 7 % 13 + y) };
+            let value =
+                |x: u32, y: u32| if (x / 40 + y / 70).is_multiple_of(3) { f64::NAN } else { f64::from(x * 7 % 13 + y) };
             let cube = dense(&grid, value);
             seeds(10, |rng| {
                 let rect = random_rect(rng, &grid);
