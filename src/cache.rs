@@ -2,19 +2,23 @@
 //!
 //! An entry is found by the argument's bytes as they were passed, so a hit needs no decoding. A
 //! value in a TOAST table also gets an alias by its pointer, so that a hit needs no fetch either.
+//! One entry that is larger than the bound is kept too, but only until the transaction ends.
 
 use std::cell::RefCell;
+use std::panic::AssertUnwindSafe;
 use std::rc::Rc;
 
 use lru::LruCache;
 use mrcube_core::Result;
+use pgrx::PgXactCallbackEvent;
 use rustc_hash::FxBuildHasher;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::pg::Varlena;
 
-/// What an entry costs beside its key and value.
-const OVERHEAD: usize = 256;
+/// What an entry costs beside its key and value: its place in the table, and the allocator's share
+/// of a dozen small blocks.
+const OVERHEAD: usize = 1024;
 
 enum Held<V> {
     Value(Rc<V>),
@@ -22,6 +26,7 @@ enum Held<V> {
 }
 
 struct Entry<V> {
+    hash: u64,
     /// Compared on every hit, so that a collision of hashes is only a miss.
     key: [Box<[u8]>; 2],
     held: Held<V>,
@@ -35,6 +40,7 @@ struct Entries<V> {
 
 pub(crate) struct Cache<V> {
     entries: RefCell<Entries<V>>,
+    oversized: Rc<RefCell<Option<Entry<V>>>>,
     most_bytes: usize,
     size_of: fn(&V) -> usize,
 }
@@ -44,10 +50,10 @@ fn hash(kind: u64, key: [&[u8]; 2]) -> u64 {
     xxh3_64_with_seed(key[1], xxh3_64(key[0])) << 1 | kind
 }
 
-impl<V> Cache<V> {
+impl<V: 'static> Cache<V> {
     pub fn new(most_bytes: usize, size_of: fn(&V) -> usize) -> Self {
         let entries = Entries { by_hash: LruCache::unbounded_with_hasher(FxBuildHasher), bytes: 0 };
-        Self { entries: RefCell::new(entries), most_bytes, size_of }
+        Self { entries: RefCell::new(entries), oversized: Rc::default(), most_bytes, size_of }
     }
 
     /// What `make` gives for `argument`. `context` must hold everything else that it depends on.
@@ -76,7 +82,13 @@ impl<V> Cache<V> {
 
     fn find(&self, hash: u64, key: [&[u8]; 2]) -> Option<Rc<V>> {
         let by_hash = &mut self.entries.borrow_mut().by_hash;
-        match &by_hash.get(&hash).filter(|entry| *entry.key[0] == *key[0] && *entry.key[1] == *key[1])?.held {
+        let oversized = self.oversized.borrow();
+        let oversized = oversized.as_ref().filter(|entry| entry.hash == hash);
+        match &oversized
+            .or_else(|| by_hash.get(&hash))
+            .filter(|entry| *entry.key[0] == *key[0] && *entry.key[1] == *key[1])?
+            .held
+        {
             Held::Value(value) => Some(value.clone()),
             Held::Alias(value, owner) => {
                 let (value, owner) = (value.upgrade(), *owner);
@@ -88,16 +100,27 @@ impl<V> Cache<V> {
 
     fn insert(&self, hash: u64, key: [&[u8]; 2], held: Held<V>, value_bytes: usize) {
         let bytes = OVERHEAD + key[0].len() + key[1].len() + value_bytes;
+        let entry = Entry { hash, key: key.map(Box::from), held, bytes };
         if bytes > self.most_bytes {
+            if self.oversized.replace(Some(entry)).is_none() {
+                self.release_oversized_later();
+            }
             return;
         }
         let entries = &mut *self.entries.borrow_mut();
-        let replaced = entries.by_hash.put(hash, Entry { key: key.map(Box::from), held, bytes });
+        let replaced = entries.by_hash.put(hash, entry);
         entries.bytes = entries.bytes + bytes - replaced.map_or(0, |entry| entry.bytes);
         while entries.bytes > self.most_bytes
             && let Some((_, oldest)) = entries.by_hash.pop_lru()
         {
             entries.bytes -= oldest.bytes;
+        }
+    }
+
+    fn release_oversized_later(&self) {
+        for end in [PgXactCallbackEvent::Commit, PgXactCallbackEvent::Abort, PgXactCallbackEvent::Prepare] {
+            let oversized = AssertUnwindSafe(self.oversized.clone());
+            pgrx::register_xact_callback(end, move || drop(oversized.take()));
         }
     }
 }

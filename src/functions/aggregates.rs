@@ -46,6 +46,7 @@ pub(super) fn finish<T>(call: &Call, finish: fn(&T) -> Result<Writer>) -> Outcom
 }
 
 /// A state, and the bytes of the grid that the last row gave, which saves decoding the next row's.
+#[derive(Clone)]
 struct OnGrid<T> {
     state: T,
     grid_bytes: Vec<u8>,

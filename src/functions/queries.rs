@@ -26,7 +26,7 @@ struct Zones {
 }
 
 thread_local! {
-    static PLANS: Cache<Zones> = Cache::new(64 << 20, |zones| zones.prepared.heap_bytes() + zones.present.len());
+    static PLANS: Cache<Zones> = Cache::new(32 << 20, |zones| zones.prepared.heap_bytes() + zones.present.len());
 }
 
 #[derive(Clone, Copy)]

@@ -109,7 +109,7 @@ fn region_of_wkb(call: &Call) -> Outcome {
 }
 
 thread_local! {
-    static CASTS: Cache<Vec<u8>> = Cache::new(8 << 20, Vec::capacity);
+    static CASTS: Cache<Vec<u8>> = Cache::new(4 << 20, Vec::capacity);
 }
 
 /// A cast that is worth remembering, since a join repeats it for every snapshot.

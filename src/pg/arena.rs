@@ -8,11 +8,18 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::ffi::c_void;
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
 use pgrx::pg_sys;
 
 static CONTEXT: AtomicPtr<pg_sys::MemoryContextData> = AtomicPtr::new(null_mut());
+static TAKEN: AtomicUsize = AtomicUsize::new(0);
+
+/// The bytes taken from contexts, less those given back. It wraps, and only differences have a meaning.
+#[inline]
+pub(super) fn taken() -> usize {
+    TAKEN.load(Relaxed)
+}
 
 /// Runs `work` with new allocations going to `context`.
 ///
@@ -72,6 +79,7 @@ unsafe impl GlobalAlloc for Router {
         unsafe {
             let flags = (pg_sys::MCXT_ALLOC_HUGE | pg_sys::MCXT_ALLOC_NO_OOM) as i32;
             let start = if in_context {
+                TAKEN.store(taken().wrapping_add(layout.size()), Relaxed);
                 MemoryContextAllocExtended(context, outer.size(), flags).cast()
             } else {
                 System.alloc(outer)
@@ -90,7 +98,10 @@ unsafe impl GlobalAlloc for Router {
         // SAFETY: `alloc` made the block with this layout, and wrote its tag.
         unsafe {
             match tag(block).read() {
-                chunk if !chunk.is_null() => pfree(chunk.cast()),
+                chunk if !chunk.is_null() => {
+                    TAKEN.store(taken().wrapping_sub(layout.size()), Relaxed);
+                    pfree(chunk.cast());
+                }
                 _ => System.dealloc(block.sub(padding(layout)), padded(layout, layout.size()).unwrap_unchecked()),
             }
         }

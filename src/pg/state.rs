@@ -1,4 +1,4 @@
-//! The `internal` state of an aggregate, in a memory context of its own.
+//! The `internal` state of an aggregate, in a memory context under the aggregate's.
 //!
 //! The state is never dropped: all of it goes when PostgreSQL resets the context's parent. The
 //! closures here run in [`arena::within`], so they must not store into anything but the state.
@@ -10,7 +10,32 @@ use super::{Call, Outcome, arena};
 
 pub(crate) struct State<T> {
     context: pg_sys::MemoryContext,
+    bytes: usize,
     value: T,
+}
+
+static CONTEXT_NAME: &std::ffi::CStr = c"mrcube state";
+
+/// The child of `parent` that holds states. All groups share it, because hash aggregation walks
+/// the children each time it adds a group.
+///
+/// # Safety
+/// `parent` must be a live context.
+unsafe fn context_under(parent: pg_sys::MemoryContext) -> pg_sys::MemoryContext {
+    // SAFETY: the children of a live context are live.
+    unsafe {
+        let mut child = (*parent).firstchild;
+        while !child.is_null() && (*child).name != CONTEXT_NAME.as_ptr() {
+            child = (*child).nextchild;
+        }
+        // With blocks this small, a tile gets an allocation of its own size, and is not rounded
+        // up to a power of two.
+        if child.is_null() {
+            pg_sys::AllocSetContextCreateInternal(parent, CONTEXT_NAME.as_ptr(), 0, 1024, 8192)
+        } else {
+            child
+        }
+    }
 }
 
 impl Call {
@@ -38,10 +63,11 @@ impl<T> State<T> {
     fn create(parent: pg_sys::MemoryContext, make: impl FnOnce() -> Result<T>) -> Result<*mut Self> {
         // SAFETY: `parent` is a live context, and an error from `make` is reported before it is reset.
         unsafe {
-            // With blocks this small, a tile gets an allocation of its own size, and is not
-            // rounded up to a power of two.
-            let context = pg_sys::AllocSetContextCreateInternal(parent, c"mrcube state".as_ptr(), 0, 1024, 8192);
-            arena::within(context, || Ok(Box::into_raw(Box::new(Self { context, value: make()? }))))
+            let (context, before) = (context_under(parent), arena::taken());
+            arena::within(context, || {
+                let value = make()?;
+                Ok(Box::into_raw(Box::new(Self { context, bytes: arena::taken().wrapping_sub(before), value })))
+            })
         }
     }
 
@@ -49,8 +75,10 @@ impl<T> State<T> {
     fn change(state: *mut Self, change: impl FnOnce(&mut T) -> Result<()>) -> Outcome {
         // SAFETY: the state came from `create`, and nothing else refers to it during the call.
         unsafe {
+            let before = arena::taken();
             arena::within((*state).context, || change(&mut (*state).value))?;
-            limits::STATE_BYTES.check((*(*state).context).mem_allocated as u64)?;
+            (*state).bytes = (*state).bytes.wrapping_add(arena::taken().wrapping_sub(before));
+            limits::STATE_BYTES.check((*state).bytes as u64)?;
         }
         Ok(Some(state.into()))
     }
@@ -69,23 +97,21 @@ impl<T> State<T> {
         Ok(call.arg(0).datum())
     }
 
-    /// A deserial function. The state lasts until the next row, unless [`Self::combine`] adopts it.
+    /// A deserial function. The state lasts until the next row.
     pub fn restore(make: impl FnOnce() -> Result<T>) -> Outcome {
         // SAFETY: this only reads a variable.
         Ok(Some(Self::create(unsafe { pg_sys::CurrentMemoryContext }, make)?.into()))
     }
 
-    pub fn combine(call: &Call, merge: impl FnOnce(&mut T, &T) -> Result<()>) -> Outcome {
-        // SAFETY: the second state came from `restore`, and is used by this call alone.
-        unsafe {
-            match (Self::pointer(call, 0), Self::pointer(call, 1)) {
-                (Some(state), Some(other)) => Self::change(state, |value| merge(value, &(*other).value)),
-                (None, Some(other)) => {
-                    pg_sys::MemoryContextSetParent((*other).context, call.aggregate_context()?);
-                    Ok(Some(other.into()))
-                }
-                (_, None) => Self::keep(call),
-            }
-        }
+    /// A combine function. Only a group's first partial state is copied; the rest are merged into that.
+    pub fn combine(call: &Call, merge: impl FnOnce(&mut T, &T) -> Result<()>) -> Outcome
+    where
+        T: Clone,
+    {
+        // SAFETY: the second state came from `restore`, and so is not the first.
+        let Some(other) = Self::pointer(call, 1).map(|other| unsafe { &(*other).value }) else {
+            return Self::keep(call);
+        };
+        Self::advance(call, || Ok(other.clone()), |value| merge(value, other))
     }
 }
