@@ -27,6 +27,7 @@ case $action in
         ;;
     replica)
         as_server_user pg_basebackup -D "$data" -h "${data%/*}/$1" -U postgres -R -c fast --no-sync
+        rm "$data"/.s.PGSQL.*.lock
         start
         ;;
     start) start ;;

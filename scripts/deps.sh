@@ -53,12 +53,12 @@ for_clients() {
 
 for_test() {
     for_clients
-    need_packages git libssl-dev shellcheck sudo
+    need_packages git libssl-dev procps shellcheck sudo
     if ! cargo clippy --version &>/dev/null || ! cargo fmt --version &>/dev/null; then
         say "Installing with rustup: clippy rustfmt"
         rustup component add clippy rustfmt
     fi
-    if [[ $(PATH=$PWD/target/tools/bin:$PATH cargo-pgrx --version 2>/dev/null) != "cargo-pgrx 0.18.1" ]]; then
+    if [[ $(PATH=$PWD/target/tools/bin:$PATH cargo pgrx --version 2>/dev/null) != "cargo-pgrx 0.18.1" ]]; then
         # The tool needs no speed, and a debug build takes less than half the time.
         say "Installing into target/tools: cargo-pgrx 0.18.1 (a few minutes)"
         cargo install --quiet --debug --locked --root target/tools cargo-pgrx --version 0.18.1

@@ -1,0 +1,68 @@
+"""Fixtures for tests through a real client. `scripts/with-server.sh` provides the main server."""
+
+import itertools
+import os
+from pathlib import Path
+
+import pytest
+
+from .support import Cluster, connect
+
+serial = itertools.count()
+
+
+def new_database(extension):
+    name = f"test_{next(serial)}"
+    with connect() as admin:
+        admin.execute(f"CREATE DATABASE {name}")
+    with connect(dbname=name) as db:
+        if extension:
+            db.execute(f"CREATE EXTENSION {extension} CASCADE")
+        yield db
+    with connect() as admin:
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def throwaway_server():
+    if not os.environ.get("PGHOST", "").startswith(os.environ.get("MRCUBE_STAGE", "?")):
+        pytest.exit("run these tests as: scripts/with-server.sh target/venv/bin/pytest", returncode=2)
+
+
+@pytest.fixture
+def empty_db():
+    yield from new_database(None)
+
+
+@pytest.fixture
+def db():
+    yield from new_database("mrcube")
+
+
+@pytest.fixture(scope="module")
+def gis():
+    yield from new_database("mrcube_postgis")
+
+
+@pytest.fixture
+def cluster():
+    """Makes further servers, and stops them afterwards."""
+    clusters = []
+
+    def make(*settings, replica_of=None):
+        clusters.append(Cluster(f"c{next(serial)}", settings, replica_of))
+        return clusters[-1]
+
+    yield make
+    for made in clusters:
+        made.control("stop")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """A folder named by DATA must exist. The default one may be missing, which is reported."""
+    folder = Path(os.environ.get("DATA") or "../shared/data")
+    if not os.environ.get("DATA") and not folder.is_dir():
+        pytest.skip("NOT RUN: the real-data tests need DATA=folder; see docs/development.md")
+    assert folder.is_dir()
+    return folder

@@ -1,0 +1,104 @@
+import os
+import re
+import subprocess
+import time
+from pathlib import Path
+
+import psycopg
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+FORCE_PARALLEL = """
+    SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
+    SET min_parallel_table_scan_size = 0; SET max_parallel_workers_per_gather = 2"""
+
+
+def connect(**options):
+    return psycopg.connect(autocommit=True, prepare_threshold=None, **options)
+
+
+def rows(db, query, arguments=None):
+    return db.execute(query, arguments).fetchall()
+
+
+def one(db, query, arguments=None):
+    ((value,),) = rows(db, query, arguments)
+    return value
+
+
+def explain(db, query, options="VERBOSE"):
+    return "\n".join(line for (line,) in rows(db, f"EXPLAIN (COSTS OFF, {options}) {query}"))
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, **{"cwd": ROOT} | options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def environment(db):
+    """Settings that lead a client program to the database of `db`."""
+    info = db.info
+    return os.environ | {"PGHOST": info.host, "PGPORT": str(info.port), "PGDATABASE": info.dbname}
+
+
+def psql(db, script, **options):
+    return run("psql", "-X", "-q", "-v", "ON_ERROR_STOP=1", input=script, env=environment(db), **options)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def require_extension(name):
+    with connect() as db:
+        if not one(db, "SELECT count(*) FROM pg_available_extensions WHERE name = %s", [name]):
+            pytest.skip(f"NOT RUN: {name} is not installed in this server")
+
+
+def make_readings(db, hours=48, side=20):
+    """A table `readings` whose values span many magnitudes, so that any rounding would show."""
+    db.execute(f"""
+        SELECT setseed(0.5);
+        CREATE TABLE readings AS
+        SELECT timestamptz '2026-01-01' + n * interval '20 min' AS ts, x::float8, y::float8,
+               (random() - 0.5) * 10 ^ floor(random() * 30 - 15) AS value
+        FROM generate_series(0, {hours * 3 - 1}) AS n, generate_series(0, {side - 1}) AS x,
+             generate_series(0, {side - 1}) AS y;
+        ANALYZE readings""")
+
+
+def run_page(db, page, **options):
+    """Runs a page's `sql` blocks, and `sh` blocks that pipe into psql. A `text` block after one is its output."""
+    blocks = re.findall(r"^```(\w*)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", page.read_text(), re.M | re.S)
+    examples = [block for block in blocks if block[0] == "sql" or (block[0] == "sh" and "| psql" in block[1])]
+    for language, code, expected in examples:
+        if language == "sql":
+            output = psql(db, "\\pset footer off\n" + code, **options)
+        else:
+            output = run("bash", "-eo", "pipefail", "-c", code, env=environment(db), **options)
+        if expected:
+            assert [line.rstrip() for line in output.rstrip().splitlines()] == expected.rstrip().splitlines(), output
+    return len(examples)
+
+
+class Cluster:
+    """A throwaway server that listens only on a socket in its own folder."""
+
+    def __init__(self, name, settings, replica_of):
+        self.name = name
+        self.host = f"{os.environ['MRCUBE_STAGE']}/clusters/{name}"
+        self.control(*(("replica", replica_of.name) if replica_of else ("create", *settings)))
+
+    def control(self, action, *arguments):
+        run("scripts/cluster.sh", action, self.name, *arguments)
+
+    def connect(self, *extensions):
+        db = connect(host=self.host)
+        for extension in extensions:
+            db.execute(f"CREATE EXTENSION {extension}")
+        return db

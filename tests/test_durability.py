@@ -1,0 +1,148 @@
+"""Every committed cube comes back byte for byte."""
+
+import itertools
+import os
+import signal
+import threading
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from .support import connect, environment, one, psql, rows, run, wait_for
+
+pytestmark = pytest.mark.portable
+
+TABLE = "CREATE TABLE kept (id int, cube mrcube, grid mrcube_grid, region mrcube_region, cells mrcube_cell[])"
+FILL = """
+    INSERT INTO kept
+    SELECT n, CASE WHEN n % 3 = 0 THEN erase_cells(cube, cells) ELSE cube END, mrcube_grid(cube),
+           polygon(n * 200, circle(point(n / 7.0, 0), 1e-3)), cells
+    FROM generate_series(1, 8) AS n, LATERAL (
+        SELECT mrcube(x / 3.0, y, random(), mrcube_grid(
+            n * n * n, 99, dx => 1 / 3.0, dy => 1, scheme => (ARRAY['sum', 'prefix'])[n % 2 + 1])) AS cube
+        FROM generate_series(0, n * n * n - 1) AS x, generate_series(0, 98) AS y) AS built,
+        (SELECT ARRAY[(0, 0, 0), (1, 0, 3)]::mrcube_cell[] AS cells) AS failed"""
+CONTENTS = (
+    "SELECT id, mrcube_send(cube), mrcube_grid_send(grid), mrcube_region_send(region), cells::text FROM {} ORDER BY id"
+)
+
+
+def contents(db, table="kept"):
+    return rows(db, CONTENTS.format(table))
+
+
+@pytest.fixture
+def source(db):
+    db.execute(f"{TABLE}; {FILL}")
+    db.execute("CREATE VIEW answers AS SELECT region_sum(cube, box '(0,5),(9,20)') FROM kept ORDER BY id")
+    return db
+
+
+@pytest.mark.parametrize("form", ["plain", "custom"])
+def test_dump_and_restore(source, empty_db, tmp_path, form):
+    run("pg_dump", "--format", form, "--file", tmp_path / "dump", env=environment(source))
+    if form == "plain":
+        psql(empty_db, (tmp_path / "dump").read_text())
+    else:
+        run("pg_restore", "--exit-on-error", "--dbname", empty_db.info.dbname, tmp_path / "dump")
+    assert len(contents(source)) == 8 and contents(empty_db) == contents(source)
+    assert rows(empty_db, "TABLE answers") == rows(source, "TABLE answers")
+
+
+@pytest.mark.parametrize("form", ["text", "csv", "binary"])
+def test_copy_and_a_damaged_copy(source, form):
+    with source.cursor().copy(f"COPY kept TO STDOUT (FORMAT {form})") as copy:
+        dump = b"".join(copy)
+
+    def load(dump):
+        with source.cursor().copy(f"COPY copied FROM STDIN (FORMAT {form})") as copy:
+            copy.write(dump)
+
+    source.execute("CREATE TABLE copied (LIKE kept)")
+    load(dump)
+    assert contents(source, "copied") == contents(source)
+    middle = len(dump) - 200_000
+    with pytest.raises(psycopg.DataError, match="checksum"):
+        load(dump[:middle] + (b"A" if dump[middle] != ord("A") else b"B") + dump[middle + 1 :])
+
+
+def test_binary_parameters_and_results(source):
+    for column, type_name in (("cube", "mrcube"), ("grid", "mrcube_grid"), ("region", "mrcube_region")):
+        sent = source.cursor(binary=True).execute(f"SELECT {column} FROM kept WHERE id = 6").fetchone()[0]
+        query, oid = (
+            f"SELECT id FROM kept WHERE {column} = $1".encode(),
+            one(source, f"SELECT '{type_name}'::regtype::oid"),
+        )
+        assert source.pgconn.exec_params(query, [sent], [oid], [1]).get_value(0, 0) == b"6"
+        assert b"damaged" in source.pgconn.exec_params(query, [sent[:-1]], [oid], [1]).error_message
+
+
+def test_streaming_and_logical_replicas(cluster):
+    first = cluster("wal_level=logical")
+    primary = first.connect("mrcube")
+    primary.execute(f"{TABLE}; ALTER TABLE kept REPLICA IDENTITY FULL; CREATE PUBLICATION cubes FOR TABLE kept")
+    replicas = [cluster(replica_of=first).connect()]
+    for name, binary in (("as_text", False), ("as_binary", True)):
+        replicas.append(cluster().connect("mrcube"))
+        replicas[-1].execute(TABLE)
+        replicas[-1].execute(f"""CREATE SUBSCRIPTION {name} CONNECTION 'host={first.host} user=postgres'
+                                 PUBLICATION cubes WITH (binary = {binary})""")
+    primary.execute(FILL)
+    for replica in replicas:
+        wait_for(lambda replica=replica: len(contents(replica)) == 8)
+    # With no key, the subscribers must find the old row by comparing cubes.
+    primary.execute("UPDATE kept SET cube = erase_cells(cube, cells), id = 0 WHERE id = 4")
+    answers = "SELECT region_sum(cube, polygon '((0,0),(150,9),(3,90))') FROM kept ORDER BY id"
+    for replica in replicas:
+        wait_for(lambda replica=replica: contents(replica) == contents(primary))
+        assert rows(replica, answers) == rows(primary, answers)
+
+
+def test_kill_9_during_concurrent_inserts(cluster):
+    server = cluster("fsync=on")
+    server.connect("mrcube").execute("CREATE TABLE kept (id int, cube mrcube)")
+    build = """SELECT mrcube(x, y, sin(x * y + id)) FROM generate_series(0, 79) AS x, generate_series(0, 79) AS y"""
+    ids, committed, backends = itertools.count(), {}, []
+
+    def insert_until_killed():
+        db = connect(host=server.host)
+        backends.append(db.info.backend_pid)
+        insert = (
+            f"INSERT INTO kept SELECT id, ({build}) FROM (SELECT %s::int AS id) AS next RETURNING id, mrcube_send(cube)"
+        )
+        while not db.closed:
+            try:
+                committed.update(rows(db, insert, [next(ids)]))
+            except psycopg.OperationalError:
+                return
+
+    writers = [threading.Thread(target=insert_until_killed) for _ in range(3)]
+    for writer in writers:
+        writer.start()
+    wait_for(lambda: len(committed) >= 60 and len(backends) == 3)
+    lock_file = Path(server.host, "postmaster.pid")
+    postmaster = int(lock_file.read_text().split()[0])
+    children = [int(pid) for pid in run("ps", "-o", "pid=", "--ppid", str(postmaster)).split()]
+    assert set(backends) <= set(children)
+    for pid in (*backends, postmaster):
+        os.kill(pid, signal.SIGKILL)
+    for writer in writers:
+        writer.join()
+    # The other children exit by themselves. One that nobody reaps would keep the lock files looking live.
+    wait_for(lambda: not any(map(is_running, (postmaster, *children))))
+    for stale in (lock_file, Path(server.host, ".s.PGSQL.5432.lock")):
+        stale.unlink()
+
+    server.control("start")
+    db = server.connect()
+    assert "automatic recovery in progress" in Path(server.host, "log").read_text()
+    assert committed.items() <= dict(rows(db, "SELECT id, mrcube_send(cube) FROM kept")).items()
+    assert one(db, f"SELECT bool_and(cube = ({build})) FROM kept")
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False

@@ -1,0 +1,69 @@
+"""A backend survives cancels and errors, and its memory stays flat."""
+
+import pytest
+
+from bench import cancels
+
+from .support import one
+
+pytestmark = pytest.mark.portable
+
+CHURN = """
+    CREATE PROCEDURE churn(first int, last int) LANGUAGE plpgsql AS $$
+    DECLARE area text;
+    BEGIN
+        FOR n IN first..last LOOP
+            area := format('POLYGON((%s 3,%s 5,60 %s))', n % 50, 70 + n / 1e4, 20 + n % 13);
+            BEGIN
+                PERFORM CASE n % 10
+                    WHEN 0 THEN region_sum(cube, left(area, 20))
+                    WHEN 1 THEN region_sum(cube, area, 'sideways')
+                    WHEN 2 THEN (SELECT mrcube_hash(mrcube(x, 0, 1, mrcube_grid(9, 1)))
+                                 FROM generate_series(1, n % 20) AS x)
+                    WHEN 3 THEN (SELECT sum(sum) FROM zonal_stats(cube, ARRAY[area], 'fraction'))
+                    WHEN 4 THEN (recover_area(cube, ARRAY[(1, 4, 1)]::mrcube_cell[], area)).sum
+                    ELSE region_sum(cube, area) END
+                FROM field;
+            EXCEPTION WHEN data_exception THEN NULL;
+            END;
+        END LOOP;
+    END $$"""
+
+
+def private_kilobytes(db):
+    return one(db, r"SELECT substring(pg_read_file('/proc/self/status') FROM 'RssAnon:\s*(\d+)')::int")
+
+
+def test_every_kind_of_heavy_work_is_cancelled_and_the_connection_lives(db):
+    db.execute(cancels.SETUP)
+    assert [job for job in cancels.JOBS if cancels.overrun(db, job, 50) is None] == []
+    assert cancels.overrun(db, "a million vertices, fraction", 100) is not None
+    assert one(db, "SELECT region_count(cube, box '(0,0),(9,9)') FROM heavy") == 81
+
+
+def test_memory_stays_flat_over_ever_new_polygons_errors_and_cancels(db):
+    db.execute("""CREATE TABLE field AS SELECT mrcube(x, y, random()) AS cube
+                  FROM generate_series(0, 127) AS x, generate_series(0, 127) AS y; SET jit = off""")
+    db.execute(CHURN)
+
+    def churn(start, end):
+        for first in range(start, end, 1000):
+            db.execute(f"CALL churn({first}, {first + 999})")
+            db.execute("SET statement_timeout = 5")
+            with pytest.raises(db.OperationalError, match="statement timeout"):
+                db.execute("SELECT rollup(cube) FROM field, generate_series(1, 100000)")
+            db.execute("RESET statement_timeout")
+        return private_kilobytes(db)
+
+    # The caches fill up first.
+    full = churn(0, 60_000)
+    assert churn(60_000, 160_000) - full < 3 * 1024
+
+
+def test_a_plan_too_large_for_the_cache_is_kept_only_until_the_transaction_ends(db):
+    db.execute("CREATE TABLE wide AS SELECT mrcube(0, 0, 1, mrcube_grid(16000, 16000, fanouts => '{}')) AS cube")
+    before = private_kilobytes(db)
+    with db.transaction():
+        assert one(db, "SELECT region_sum(cube, box '(0,0),(16000,16000)') FROM wide") == 1
+        assert private_kilobytes(db) - before > 40 * 1024
+    assert private_kilobytes(db) - before < 20 * 1024

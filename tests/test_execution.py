@@ -1,0 +1,89 @@
+"""How queries run: in parallel, within work_mem, and touching only the perimeter."""
+
+import re
+from fractions import Fraction
+
+import pytest
+
+from .support import FORCE_PARALLEL, explain, make_readings, one, rows
+
+pytestmark = pytest.mark.portable
+
+AGGREGATES = [
+    "mrcube(x, y, value) FROM readings",
+    "mrcube(x, y, value, mrcube_grid(20, 20, scheme => 'prefix')) FROM readings",
+    "mrcube(x, y, value) FILTER (WHERE value > 1e99) FROM readings",
+    "mrcube(x, y, value) FROM readings GROUP BY date_trunc('day', ts)",
+    "rollup(cube) FROM cubes",
+    "rollup(erase_cells(cube, ARRAY[(0,0,0), (0,0,1), (0,9,9)]::mrcube_cell[])) FROM cubes",
+    "mrcube_from_reports(0, x::int, y::int, x * y, mrcube_grid(20, 21)) FROM readings",
+]
+
+
+def test_parallel_plans_give_the_bytes_of_serial_ones(db):
+    make_readings(db)
+    db.execute(
+        "CREATE TABLE cubes WITH (fillfactor = 10) AS SELECT mrcube(x, y, value) AS cube FROM readings GROUP BY ts"
+    )
+    db.execute("ALTER TABLE cubes SET (parallel_workers = 2); ANALYZE cubes; SET max_parallel_workers_per_gather = 0")
+    serial = [set(rows(db, f"SELECT {aggregate}")) for aggregate in AGGREGATES]
+    db.execute(FORCE_PARALLEL + "; SET parallel_leader_participation = off")
+    db.execute("CREATE STATISTICS days ON (date_trunc('day', ts)) FROM readings; ANALYZE readings")
+    for aggregate, expected in zip(AGGREGATES, serial, strict=True):
+        plan = explain(db, f"SELECT {aggregate}", "ANALYZE")
+        assert "Partial" in plan and re.search("Workers Launched: [12]", plan), plan
+        assert set(rows(db, f"SELECT {aggregate}")) == expected
+    assert serial[2] == {(None,)}
+
+
+def test_sums_are_the_rounded_exact_ones(db):
+    make_readings(db, hours=2)
+    exact = sum(Fraction(value) for (value,) in rows(db, "SELECT value FROM readings WHERE x >= y"))
+    assert one(db, "SELECT region_sum(mrcube(x, y, value), '((0,0),(20,0),(20,20))') FROM readings") == float(exact)
+
+
+def test_the_costs_lead_to_a_parallel_scan(db):
+    db.execute("""CREATE TABLE cubes AS SELECT mrcube_from_array(ARRAY[n]) AS cube FROM generate_series(1, 60000) AS n;
+                  ANALYZE cubes""")
+    assert "Parallel Seq Scan" in explain(db, "SELECT region_avg(cube, box '(0,0),(1,1)') FROM cubes")
+
+
+def test_many_large_groups_spill_or_sort(db):
+    # 500 tiles of nine readings each make a state of 1 MB.
+    db.execute("""CREATE TABLE scattered AS
+                  SELECT g, n / 9 * 16 + n % 9 AS x FROM generate_series(1, 1000) AS g, generate_series(0, 4499) AS n;
+                  ANALYZE scattered; SET work_mem = '4MB'; SET max_parallel_workers_per_gather = 0; SET jit = off""")
+    query = "SELECT count(cube) FROM (SELECT mrcube(x, 0, 0.1) AS cube FROM scattered GROUP BY g) AS cubes"
+    assert re.search(r"external merge|Disk Usage", explain(db, query, "ANALYZE, TIMING OFF"))
+    db.execute("SET enable_sort = off")
+    plan = explain(db, query, "ANALYZE, TIMING OFF")
+    batches, kilobytes = map(int, re.search(r"Batches: (\d+) +Memory Usage: (\d+)kB", plan).groups())
+    assert batches > 1 and 1024 < kilobytes < 32 * 1024, plan
+
+
+def test_the_buffers_touched_follow_the_perimeter(db):
+    touched = {}
+    for side in (1024, 4096):
+        db.execute(f"""CREATE TABLE dense_{side} AS SELECT mrcube(n % {side}, n / {side}, random()) AS cube
+                       FROM (SELECT generate_series(0, {side * side - 1}) AS n) AS numbers""")
+        triangle = f"polygon '((0.03,0.05),(0.97,0.14),(0.41,0.8))'::path * point({side}, 0)"
+        query = f"SELECT region_count(cube, polygon({triangle})) / {side * side} FROM dense_{side}"
+        assert one(db, query) == pytest.approx(1 / 3, abs=0.01)
+        plan = one(db, f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}")[0]["Plan"]
+        touched[side] = plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
+    pages = one(db, "SELECT pg_relation_size(reltoastrelid) / 8192 FROM pg_class WHERE relname = 'dense_4096'")
+    print(f"buffers touched: {touched}; pages of the larger cube: {pages}")
+    assert 0 < touched[4096] < pages / 3 and touched[4096] <= 5 * touched[1024]
+
+
+def test_text_in_another_server_encoding(db, cluster):
+    server = cluster()
+    server.connect().execute("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0")
+    with db.connect(host=server.host, dbname="latin", autocommit=True) as latin:
+        latin.execute("CREATE EXTENSION mrcube")
+        assert (
+            one(latin, "SELECT %s::mrcube_region::text", ["POLYGON((0\u00a00,1 0,1 1))"])
+            == "POLYGON((0 0,1 0,1 1,0 0))"
+        )
+        with pytest.raises(latin.DataError, match=r"POLYG\\u\{d3\}N"):
+            latin.execute("SELECT 'POLYG\u00d3N((0 0,1 0,1 1))'::mrcube_region")

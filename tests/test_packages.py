@@ -1,0 +1,61 @@
+"""Installed from a package or a clone, outside the checkout, the extension runs the README's queries."""
+
+import json
+import os
+import shutil
+import subprocess
+import tomllib
+
+import pytest
+
+from .support import ROOT, connect, one, run, run_page
+
+
+@pytest.fixture
+def stage():
+    """The environment of a second private copy of PostgreSQL, without mrcube."""
+    command = ["scripts/with-stage.sh", "sh", "-c", 'echo "$MRCUBE_STAGE"; echo "$PATH"; cat']
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
+        yield os.environ | {name: holder.stdout.readline().strip() for name in ("MRCUBE_STAGE", "PATH")}
+
+
+def assert_installs(stage, folder, *install, **options):
+    run("scripts/cluster.sh", "create", "fresh", env=stage)
+    with connect(host=f"{stage['MRCUBE_STAGE']}/clusters/fresh") as db:
+        available = "SELECT count(*) FROM pg_available_extensions WHERE name LIKE 'mrcube%'"
+        assert one(db, available) == 0
+        run(*install, **options)
+        assert one(db, available) == 2
+        assert run_page(db, ROOT / "README.md", cwd=folder) > 0
+
+
+@pytest.mark.parametrize("pattern", ["*.deb", "*.tar.gz"])
+def test_from_a_package(stage, tmp_path, pattern):
+    shutil.rmtree(ROOT / "target/dist", ignore_errors=True)
+    run("scripts/package.sh")
+    (package,), root = (ROOT / "target/dist").glob(pattern), stage["MRCUBE_STAGE"]
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    unpack = ("dpkg-deb", "--extract", package, root) if pattern == "*.deb" else ("tar", "-xzf", package, "-C", root)
+    assert_installs(stage, tmp_path, *unpack)
+
+
+def test_from_a_clone(stage, tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("NOT RUN: this tree is not a git checkout")
+    clone = tmp_path / "mrcube"
+    run("git", "clone", "--quiet", ROOT.as_uri(), clone)
+    # Sharing the build folder spares compiling the dependencies again.
+    shared = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target")}
+    assert_installs(stage, clone, "make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}", cwd=clone, env=shared)
+
+
+def test_the_versions_agree():
+    meta = json.loads((ROOT / "META.json").read_text())
+    assert meta["version"] == tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
+    with connect() as db:
+        for name, provided in meta["provides"].items():
+            assert (
+                one(db, "SELECT default_version FROM pg_available_extensions WHERE name = %s", [name])
+                == provided["version"]
+            )
+            assert (ROOT / provided["file"]).exists() and (ROOT / provided["docfile"]).exists()

@@ -1,0 +1,71 @@
+"""Runs docs/timescaledb.md, and checks what it claims."""
+
+import psycopg
+import pytest
+
+from .support import ROOT, make_readings, one, require_extension, rows, run_page
+
+GRID = "mrcube_grid(20, 20)"
+
+
+@pytest.fixture
+def tsdb(cluster):
+    require_extension("timescaledb")
+    settings = ["shared_preload_libraries=timescaledb", "timescaledb.telemetry_level=off"]
+    return cluster(*settings, "timescaledb.max_background_workers=0").connect("timescaledb", "mrcube")
+
+
+def test_continuous_aggregates_equal_one_build_before_and_after_late_readings(tsdb):
+    make_readings(tsdb)
+    assert run_page(tsdb, ROOT / "docs/timescaledb.md") > 0
+    from_rows = f"SELECT date_trunc(%s, ts), mrcube(x, y, value, {GRID}) FROM readings GROUP BY 1 ORDER BY 1"
+
+    def is_current(view, unit):
+        return rows(tsdb, f"TABLE {view} ORDER BY 1") == rows(tsdb, from_rows, [unit])
+
+    compressed = "SELECT count(*) FROM timescaledb_information.chunks WHERE is_compressed"
+    assert one(tsdb, compressed) > 0 and is_current("hourly", "hour") and is_current("daily", "day")
+    tsdb.execute("INSERT INTO readings VALUES ('2026-01-01 07:30', 3, 4, 1e-40)")
+    assert not is_current("hourly", "hour")
+    for view in ("hourly", "daily"):
+        tsdb.execute(f"CALL refresh_continuous_aggregate('{view}', NULL, NULL)")
+    assert is_current("hourly", "hour") and is_current("daily", "day")
+
+
+def make_large_cubes(db, count):
+    """A hypertable with one chunk of cubes of 2 MB. They differ, or the columnstore would keep only one."""
+    db.execute(f"""
+        CREATE TABLE large (ts timestamptz NOT NULL, cube mrcube);
+        SELECT create_hypertable('large', by_range('ts'));
+        INSERT INTO large SELECT timestamptz '2026-01-01' + n * interval '1 s',
+                                 mrcube_from_array(field, mrcube_grid(512, 512, y0 => -n / 1e4))
+        FROM generate_series(1, {count}) AS n, (SELECT array_agg(line) AS field FROM (
+            SELECT array_agg(random()) AS line FROM generate_series(0, 262143) AS n GROUP BY n / 512) AS lines) AS f;
+        ALTER TABLE large SET (timescaledb.enable_columnstore, timescaledb.orderby = 'ts')""")
+
+
+def test_the_columnstore_loses_sliced_reads(tsdb):
+    make_large_cubes(tsdb, 20)
+    query = "SELECT region_sum(cube, box '(0,0),(9,9)') FROM large WHERE ts = '2026-01-01 00:00:07'"
+
+    def cost():
+        answer = one(tsdb, query)
+        plan = one(tsdb, f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}")[0]["Plan"]
+        return answer, plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
+
+    answer, sliced = cost()
+    tsdb.execute("SELECT compress_chunk(chunk) FROM show_chunks('large') AS chunk")
+    compressed_answer, whole = cost()
+    assert compressed_answer == answer and whole > 10 * sliced
+
+
+def test_a_batch_of_large_cubes_overflows_unless_batches_are_small(tsdb):
+    make_large_cubes(tsdb, 560)
+    compress = "SELECT compress_chunk(chunk) FROM show_chunks('large') AS chunk"
+    answers = "SELECT count(*), min(region_sum(cube, box '(0,0),(9,9)')) FROM large"
+    expected = rows(tsdb, answers)
+    with pytest.raises(psycopg.Error, match="alloc|exceeds|memory"):
+        tsdb.execute(compress)
+    tsdb.execute("SET timescaledb.compression_batch_size_limit = 10")
+    tsdb.execute(compress)
+    assert rows(tsdb, answers) == expected
