@@ -4,10 +4,13 @@ import os
 import sys
 from pathlib import Path
 
-from . import cancels, dense, era5, failures, generated, growth, radar, report
+from . import cancels, cold, dense, era5, failures, generated, growth, radar, report
 from .harness import Bench, connect, progress
 
-SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (radar, era5, dense, failures, growth, cancels)}
+SECTIONS = {
+    module.__name__.removeprefix("bench."): module.run
+    for module in (radar, era5, dense, failures, growth, cancels, cold)
+}
 
 
 def data_folder() -> Path:

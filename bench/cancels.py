@@ -17,7 +17,8 @@ SETUP = """
     SELECT cube, mrcube_from_array(readings[1:500][1:500], mrcube_grid(500, 500, scheme => 'prefix')), cube::text,
            huge, huge::mrcube_region::text,
            '{"type":"Polygon","coordinates":[' || translate(huge::text, '()', '[]') || ']}',
-           ARRAY(SELECT (0, floor(random() * 2048), floor(random() * 2048))::mrcube_cell FROM generate_series(1, 300000)),
+           ARRAY(SELECT (0, floor(random() * 2048), floor(random() * 2048))::mrcube_cell
+                 FROM generate_series(1, 300000)),
            ARRAY(SELECT polygon(12, circle(point(random() * 2048, random() * 2048), 400))::mrcube_region
                  FROM generate_series(1, 2000)),
            readings
@@ -26,7 +27,8 @@ SETUP = """
              GROUP BY n / 2048) AS lines) AS field,
          mrcube_from_array(readings) AS cube,
          (SELECT string_agg(point(1024 + r * cos(a), 1024 + r * sin(a))::text, ',')::polygon AS huge FROM (
-             SELECT 990 + 20 * random() AS r, n * 2 * pi() / 1e6 AS a FROM generate_series(1, 1000000) AS n) AS p) AS ring"""
+             SELECT 990 + 20 * random() AS r, n * 2 * pi() / 1e6 AS a
+             FROM generate_series(1, 1000000) AS n) AS p) AS ring"""
 
 JOBS = {
     "a million vertices": "region_sum(cube, huge)",

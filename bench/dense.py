@@ -1,11 +1,13 @@
 """Random fields: how time, size and memory grow with the grid."""
 
 import re
+from typing import Any
 
 from .data import Database
 from .harness import Bench, Figure, connect, progress
 
 SIDES = (1024, 4096)
+SNAPSHOTS = 8
 
 
 def rows(side: int, value: str) -> str:
@@ -19,38 +21,54 @@ def status_bytes(db: Database, name: str) -> int:
     return int(re.findall(rf"{name}:\s*(\d+)", status)[0]) * 1024
 
 
-def memory_and_size(bench: Bench, kind: str, value: str, raw_bytes: int) -> None:
-    progress(f"building 4096 x 4096 cells of {kind} in a new backend")
+def peak_bytes(statement: str) -> tuple[int, list[tuple[Any, ...]]]:
+    """How much a new backend grows while it runs a statement, and the statement's rows."""
     with connect() as db:
         db.execute("SELECT mrcube(0, 0, 0)")
         before = status_bytes(db, "VmRSS")
-        # A temporary table keeps shared buffers out of the backend's resident size.
-        db.execute(f"CREATE TEMP TABLE built AS SELECT mrcube(x, y, value) AS cube FROM {rows(4096, value)}")
-        peak = status_bytes(db, "VmHWM") - before
-        size = db.execute("SELECT pg_column_size(cube) FROM built").fetchall()[0][0]
+        cursor = db.execute(statement)
+        return status_bytes(db, "VmHWM") - before, cursor.fetchall() if cursor.description else []
+
+
+def memory_and_size(bench: Bench, kind: str, value: str, raw_bytes: int) -> None:
+    progress(f"building 4096 x 4096 cells of {kind} in a new backend")
+    build = f"mrcube(x, y, value) AS cube FROM {rows(4096, value)}"
+    peak, [(size,)] = peak_bytes(f"SELECT pg_column_size(cube) FROM (SELECT {build}) AS built")
+    # A temporary table keeps shared buffers out of the backend's resident size.
+    storing, _ = peak_bytes(f"CREATE TEMP TABLE built AS SELECT {build}")
     bench.bytes_ratio(f"size of dense {kind}, against the raw values", size, 4096**2 * raw_bytes, 1.3)
-    bench.bytes_ratio(f"peak memory for dense {kind}, against 3 cubes + 64 MB", peak, 3 * size + 64e6, 1)
+    bench.bytes_ratio(f"memory to build dense {kind}, against 3 cubes + 64 MB", peak, 3 * size + 64e6, 1)
+    bench.bytes_ratio("the same within CREATE TABLE AS", storing, 3 * size + 64e6)
 
 
-def growth(bench: Bench, work: str, options: str, region: str, at_most: float) -> None:
-    """Times one query on each size. `region` has coordinates in fractions of the side."""
-    queries = {}
+def growth(bench: Bench, work: str, options: str, region: list[tuple[float, float]], at_most: float) -> None:
+    """Times one region on each size. Its coordinates are fractions of the side."""
+    repeated, series = {}, {}
     for side in SIDES:
         progress(f"building {side} x {side} cells for {work}")
         grid, table = f"mrcube_grid({side}, {side}{options.format(side=side)})", f"dense_{side}"
         bench.db.execute(f"""DROP TABLE IF EXISTS {table};
-            CREATE TABLE {table} AS SELECT mrcube(x, y, value, {grid}) AS cube FROM {rows(side, "random()")}""")
+            CREATE UNLOGGED TABLE {table} AS SELECT n, cube FROM generate_series(1, {SNAPSHOTS}) AS n,
+                (SELECT mrcube(x, y, value, {grid}) AS cube FROM {rows(side, "random()")}) AS built""")
         bench.db.execute(f"VACUUM ANALYZE {table}")
-        scaled = re.sub(r"[\d.]+", lambda number: str(float(number[0]) * side), region)  # noqa: B023
-        # Twenty calls a statement, so that the round trip does not hide the difference.
-        queries[table] = bench.sql(f"SELECT sum(region_sum(cube, '{scaled}')) FROM {table}, generate_series(1, 20)")
-    small, large = bench.race(queries, None).values()
-    bench.slowdown(f"{work}, 4096² against 1024²", large / 20, small / 20, at_most)
+        bench.db.execute("CHECKPOINT")
+        total = f"SELECT sum(region_sum(cube, '{[(x * side, y * side) for x, y in region]}')) FROM {table}"
+        series[table] = bench.sql(total)
+        repeated[table] = bench.sql(f"{total}, generate_series(1, {SNAPSHOTS}) WHERE n = 1")
+    for name, queries in ((f"{SNAPSHOTS} snapshots", series), (f"one snapshot {SNAPSHOTS} times", repeated)):
+        small, large = bench.race(queries, None).values()
+        bench.slowdown(f"{work}, {name}, 4096² against 1024²", large, small, at_most)
 
 
 def run(bench: Bench) -> None:
-    growth(bench, "a triangle", "", "((0.03,0.05),(0.97,0.14),(0.41,0.8))", 5)
-    growth(bench, "a box on a prefix grid", ", fanouts => '{{{side}}}', scheme => 'prefix'", "(0.11,0.2),(0.83,0.9)", 1.5)
+    growth(bench, "a triangle", "", [(0.03, 0.05), (0.97, 0.14), (0.41, 0.8)], 5)
+    growth(
+        bench,
+        "a box on a prefix grid",
+        ", fanouts => '{{{side}}}', scheme => 'prefix'",
+        [(0.11, 0.2), (0.83, 0.9)],
+        1.5,
+    )
     memory_and_size(bench, "float8", "(random() - 0.5) * exp(random() * 8)", 8)
     memory_and_size(bench, "float4", "((random() - 0.5) * exp(random() * 8))::float4", 4)
 
@@ -65,4 +83,6 @@ def run(bench: Bench) -> None:
 
     (size,) = bench.row("""SELECT pg_column_size(mrcube(random() * 4096, random() * 4096, random(),
                                                         mrcube_grid(4096, 4096))) FROM generate_series(1, 1000)""")
-    bench.figures.append(Figure("1,000 sensors on 4096², against 500 kB", f"{size / 1e3:.0f} kB", size / 5e5, at_most=1))
+    bench.figures.append(
+        Figure("1,000 sensors on 4096², against 500 kB", f"{size / 1e3:.0f} kB", size / 5e5, at_most=1)
+    )

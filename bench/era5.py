@@ -1,5 +1,7 @@
 """Many small snapshots: hourly temperatures over the UK and Ireland."""
 
+from pathlib import Path
+
 from . import data
 from .harness import Bench
 
@@ -24,10 +26,14 @@ JOIN = "SELECT avg FROM {}, LATERAL (SELECT region_avg(cube, {}) AS avg FROM {} 
 BUILD = f"mrcube(lon, lat, value, {data.ERA5_GRID})"
 
 
+def load_rivals(db: data.Database, _: Path) -> None:
+    db.execute(RIVALS)
+    db.execute("VACUUM ANALYZE era5_cells, zone_cells, era5_rasters")
+
+
 def run(bench: Bench) -> None:
     bench.load(data.load_era5)
-    bench.db.execute(RIVALS)
-    bench.db.execute("VACUUM ANALYZE era5_cells, zone_cells, era5_rasters")
+    bench.load(load_rivals)
     queries = {
         "zonal_sums": ZONAL,
         "region_avg, zones outermost": JOIN.format("british_zones", "region", "era5_cubes"),
@@ -53,7 +59,7 @@ def run(bench: Bench) -> None:
 
     hourly = {
         "building": f"SELECT count(cube) FROM (SELECT {BUILD} AS cube FROM era5 GROUP BY ts) AS cubes",
-        "sums": "SELECT count(x + y + v) FROM (SELECT sum(lon), sum(lat), sum(value) FROM era5 GROUP BY ts) s (x, y, v)",
+        "sums": "SELECT count(s) FROM (SELECT sum(lon) + sum(lat) + sum(value) AS s FROM era5 GROUP BY ts) AS sums",
     }
     times = bench.race({name: bench.sql(query) for name, query in hourly.items()}, 0)
     bench.slowdown("ERA5, building from rows, against three sums", times["building"], times["sums"], 2)

@@ -54,9 +54,12 @@ def accuracy(bench: Bench) -> None:
             if not all(bounded):
                 raise SystemExit("a true sum is outside its bounds")
             own, naive = (
-                statistics.fmean(abs(a - b) for a, b in zip(truths, column, strict=True)) for column in (estimates, filled)
+                statistics.fmean(abs(a - b) for a, b in zip(truths, column, strict=True))
+                for column in (estimates, filled)
             )
-            lines.append(f"| {share:.0%} | {scheme} | {len(exact)} | {statistics.fmean(exact):.0%} | {own:.4f} | {naive:.4f} |")
+            lines.append(
+                f"| {share:.0%} | {scheme} | {len(exact)} | {statistics.fmean(exact):.0%} | {own:.4f} | {naive:.4f} |"
+            )
     bench.tables.append("\n".join(lines))
 
 

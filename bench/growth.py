@@ -2,8 +2,8 @@
 
 import itertools
 
-from .dense import status_bytes
-from .harness import Bench, connect
+from .dense import peak_bytes
+from .harness import Bench, Contender
 
 CUBE = """CREATE TABLE wide_cube AS
           SELECT mrcube(random() * 8192, random() * 8192, random(), mrcube_grid(8192, 8192)) AS cube
@@ -12,15 +12,14 @@ CUBE = """CREATE TABLE wide_cube AS
 JOBS = {
     "adjacent zones": (
         3000,
-        """SELECT ARRAY(SELECT polygon(format('((%s,%s),(%s,%s),(%s,%s),(%s,%s))', x, y, x + 40, y + 3, x + 43, y + 43,
-                                              x + 3, y + 40))::mrcube_region
-                        FROM generate_series(0, {n} - 1) AS i, LATERAL (SELECT i % 180 * 40 + i / 180 * 3 AS x,
-                                                                               i / 180 * 40 + i % 180 * 3 AS y) AS p)""",
+        """SELECT array_agg(polygon(path '((0,0),(40,3),(43,43),(3,40))' + corner)::mrcube_region)
+           FROM generate_series(0, {n} - 1) AS i,
+                point(i % 180 * 40 + i / 180 * 3, i / 180 * 40 + i % 180 * 3) AS corner""",
     ),
     "overlapping zones": (
         1000,
-        """SELECT ARRAY(SELECT polygon(16, circle(point(500 + random() * side, 500 + random() * side), 150))::mrcube_region
-                        FROM generate_series(1, {n}), sqrt({n} * 4000) AS side)""",
+        """SELECT array_agg(polygon(16, circle(point(500 + random() * side, 500 + random() * side), 150)))
+           FROM generate_series(1, {n}), sqrt({n} * 4000) AS side""",
     ),
     "vertices": (100_000, "SELECT ARRAY[polygon({n}, circle '((4096,4096),1000)')::mrcube_region]"),
 }
@@ -29,20 +28,24 @@ JOBS = {
 def run(bench: Bench) -> None:
     bench.db.execute(CUBE)
     serial = itertools.count(1)
+
+    def afresh(query: str) -> Contender:
+        return lambda: bench.row(query.format(next(serial)))
+
     for name, (usual, regions) in JOBS.items():
-        contenders, peaks = {}, []
+        contenders: dict[str, Contender] = {}
+        peaks = []
         for n in (usual, 10 * usual):
             table = f"job_{next(serial)}"
-            bench.db.execute(f"CREATE TABLE {table} (zones mrcube_region[]); ALTER TABLE {table} ALTER zones SET STORAGE external")
+            bench.db.execute(
+                f"CREATE TABLE {table} (zones mrcube_region[]); ALTER TABLE {table} ALTER zones SET STORAGE external"
+            )
             bench.db.execute(f"INSERT INTO {table} {regions.format(n=n)}")
             # The extra zone is new each time, so that each call plans afresh.
-            query = f"SELECT sum(sum) FROM wide_cube, {table}, zonal_sums(cube, zones || box '(0,-9),({{}},-8)'::mrcube_region)"
-            contenders[f"{n:,} {name}"] = lambda query=query: bench.row(query.format(next(serial)))
-            with connect() as db:
-                db.execute("SELECT mrcube(0, 0, 0)")
-                before = status_bytes(db, "VmRSS")
-                db.execute(query.format(1))
-                peaks.append(status_bytes(db, "VmHWM") - before)
-        few, many = bench.race(dict(contenders), None, 3).values()
+            zones = "zones || box '(0,-9),({},-8)'::mrcube_region"
+            query = f"SELECT sum(sum) FROM wide_cube, {table}, zonal_sums(cube, {zones})"
+            contenders[f"{n:,} {name}"] = afresh(query)
+            peaks.append(peak_bytes(query.format(1))[0])
+        few, many = bench.race(contenders, None, 3).values()
         bench.slowdown(f"first call, {10 * usual:,} {name} against {usual:,}", many, few)
         bench.bytes_ratio(f"peak memory, {10 * usual:,} {name} against {usual:,}", peaks[1], peaks[0])

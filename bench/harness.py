@@ -97,4 +97,6 @@ class Bench:
         self.figures.append(Figure(work, detail, own / base, at_most=at_most))
 
     def bytes_ratio(self, work: str, own: float, base: float, at_most: float | None = None) -> None:
-        self.figures.append(Figure(work, f"{own / 1e6:.3g} MB against {base / 1e6:.3g} MB", own / base, at_most=at_most))
+        self.figures.append(
+            Figure(work, f"{own / 1e6:.3g} MB against {base / 1e6:.3g} MB", own / base, at_most=at_most)
+        )
