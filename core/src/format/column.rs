@@ -99,6 +99,11 @@ impl<'a> Integers<'a> {
     }
 
     #[inline]
+    pub fn is_constant(&self) -> bool {
+        self.offsets.width == 0
+    }
+
+    #[inline]
     fn at_place(&self, place: u8) -> i64 {
         self.base.wrapping_add_unsigned(self.offsets.narrow(place))
     }
@@ -260,7 +265,7 @@ impl<'a> Floats<'a> {
     /// The value of every entry, if they are all the same.
     #[inline]
     pub fn constant(&self) -> Option<f64> {
-        (self.integers.offsets.width == 0).then(|| self.mapping.decode(self.integers.base))
+        self.integers.is_constant().then(|| self.mapping.decode(self.integers.base))
     }
 
     /// The sum of some entries, if it can be had without leaving the integers.
@@ -310,6 +315,10 @@ impl<'a> Exacts<'a> {
         let magnitude = Exact::from_magnitude(cursor.take(form / 2)?, scale);
         let base = if form % 2 == 1 { -&magnitude } else { magnitude };
         Ok(Self { scale, base, offsets: Offsets::read(cursor, len, MAX_WIDE_BYTES)? })
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.offsets.width == 0
     }
 
     pub fn get(&self, index: u8) -> Exact {

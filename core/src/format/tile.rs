@@ -93,6 +93,8 @@ pub struct Tile {
     multiples: Mask,
     slots: Slots,
     summaries: Vec<Summary>,
+    /// Whether cells may share a summary, as those of a constant tile do in a rollup.
+    shared: bool,
 }
 
 impl Tile {
@@ -126,7 +128,7 @@ impl Tile {
 
     /// Adds one reading to each of the cells in `mask`, in slot order.
     pub(super) fn add_all(&mut self, mask: Mask, values: &[f64]) {
-        if mask & self.multiples == mask {
+        if mask & self.multiples == mask && !self.shared {
             // The common case in a rollup: every cell has a summary already.
             let summaries = mask.slots().map(|slot| self.slots.get(slot) as usize);
             return summaries.zip(values).for_each(|(index, &value)| self.summaries[index].add(value));
@@ -137,10 +139,54 @@ impl Tile {
     /// The summary of a cell, which counts as holding several readings from now on.
     #[inline]
     fn summary_mut(&mut self, slot: u8) -> &mut Summary {
+        if self.shared {
+            self.unshare();
+        }
         if !self.multiples.contains(slot) {
             self.store(slot, self.get(slot).to_summary());
         }
         &mut self.summaries[self.slots.get(slot) as usize]
+    }
+
+    #[cold]
+    fn unshare(&mut self) {
+        let own: Vec<_> = self.summaries(Mask::ALL).map(|(slot, summary)| (slot, summary.clone())).collect();
+        (self.shared, self.summaries) = (false, Vec::with_capacity(own.len()));
+        own.into_iter().for_each(|(slot, summary)| self.store(slot, summary));
+    }
+
+    /// The summary of every cell that is present, if it is cheap to see that they are all the same.
+    fn uniform(&self) -> Option<Summary> {
+        match &self.summaries[..] {
+            [summary] if self.singles.is_empty() => Some(summary.clone()),
+            [] => {
+                let readings = self.readings(Mask::ALL);
+                readings
+                    .iter()
+                    .all(|&value| value == readings[0])
+                    .then(|| Summary::of(&readings[..readings.len().min(1)]))
+            }
+            _ => None,
+        }
+    }
+
+    /// Adds the same readings to each cell in `mask`. If the tile is uniform on those same cells
+    /// it stays so, and takes one summary instead of 256.
+    pub(super) fn overlay_uniform(&mut self, mask: Mask, summary: &Summary) {
+        let is_alike = self.present() == mask || self.present().is_empty();
+        match is_alike.then(|| self.uniform()).flatten() {
+            Some(mut own) if own.count.saturating_add(summary.count) > 1 => {
+                own.overlay(summary);
+                // A slot that was never set holds 0, the index of the one summary.
+                *self = Self { multiples: mask, summaries: vec![own], shared: true, ..Self::default() };
+            }
+            _ if summary.count == 1
+                && let Some(value) = summary.sum.as_f64() =>
+            {
+                mask.slots().for_each(|slot| self.add(slot, value))
+            }
+            _ => mask.slots().for_each(|slot| self.combine(slot, summary, Summary::overlay)),
+        }
     }
 
     fn store(&mut self, slot: u8, summary: Summary) {
@@ -175,6 +221,9 @@ impl Tile {
 
     /// Adds the readings of another tile of the same cells.
     pub fn overlay(&mut self, other: &Self) {
+        if let Some(summary) = other.shared.then(|| other.uniform()).flatten() {
+            return self.overlay_uniform(other.multiples, &summary);
+        }
         self.add_all(other.singles, &other.readings(Mask::ALL));
         for (slot, summary) in other.summaries(Mask::ALL) {
             self.combine(slot, summary, Summary::overlay);

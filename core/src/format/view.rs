@@ -133,11 +133,19 @@ impl<'a> TileView<'a> {
 
     /// Adds the stored readings to `tile`.
     pub fn overlay_on(&self, tile: &mut Tile) {
-        tile.add_all(self.singles, self.readings.gather(Mask::first(self.singles.len()), &mut [0.0; 256]));
-        if let Some(columns) = &self.summaries {
-            for (index, slot) in (0..=u8::MAX).zip(self.multiples.slots()) {
-                tile.combine(slot, &columns.get(index), Summary::overlay);
+        match self.readings.constant() {
+            _ if self.singles.is_empty() => {}
+            Some(value) if value.is_finite() => tile.overlay_uniform(self.singles, &Summary::one(value + 0.0)),
+            _ => tile.add_all(self.singles, self.readings.gather(Mask::first(self.singles.len()), &mut [0.0; 256])),
+        }
+        match &self.summaries {
+            Some(columns) if columns.is_constant() => tile.overlay_uniform(self.multiples, &columns.get(0)),
+            Some(columns) => {
+                for (index, slot) in (0..=u8::MAX).zip(self.multiples.slots()) {
+                    tile.combine(slot, &columns.get(index), Summary::overlay);
+                }
             }
+            None => {}
         }
     }
 
@@ -149,6 +157,12 @@ impl<'a> TileView<'a> {
 }
 
 impl Summaries<'_> {
+    fn is_constant(&self) -> bool {
+        [self.count, self.filled].iter().all(Integers::is_constant)
+            && [&self.sum, &self.squares].iter().all(|column| column.is_constant())
+            && [self.min, self.max].iter().all(|column| column.constant().is_some())
+    }
+
     fn get(&self, index: u8) -> Summary {
         Summary {
             count: self.count.get(index) as u64,

@@ -44,6 +44,25 @@ fn a_rollup_equals_one_build_from_all_the_rows() {
 }
 
 #[test]
+fn constant_tiles_roll_up_with_each_other_and_with_any_others() {
+    seeds(150, |rng| {
+        let scheme = rng.choice(SCHEMES).unwrap();
+        let grid = random_grid(rng, 20, scheme);
+        let mut field = |_| -> Vec<Reading> {
+            let (value, copies) = (rng.choice([0.0, -2.5, 0.1]).unwrap(), rng.usize(1..3));
+            let cells = if rng.u8(..4) == 0 { random_rect(rng, &grid) } else { grid.extent(0) };
+            let constant: Vec<_> = cells.cells().map(|(x, y)| (x, y, value)).collect();
+            if rng.u8(..5) == 0 { random_readings(rng, &grid) } else { constant.repeat(copies) }
+        };
+        let readings = [0, 1, 2].map(&mut field);
+        assert_associative(
+            &readings.each_ref().map(|readings| cube_of(&grid, readings)),
+            &cube_of(&grid, &readings.concat()),
+        );
+    });
+}
+
+#[test]
 fn a_sum_is_lost_just_when_some_input_cannot_determine_it() {
     seeds(500, |rng| {
         let grids = related_grids(rng, 6);
