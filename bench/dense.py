@@ -21,9 +21,9 @@ def status_bytes(db: Database, name: str) -> int:
     return int(re.findall(rf"{name}:\s*(\d+)", status)[0]) * 1024
 
 
-def peak_bytes(statement: str) -> tuple[int, list[tuple[Any, ...]]]:
+def peak_bytes(statement: str, dbname: str | None = None) -> tuple[int, list[tuple[Any, ...]]]:
     """How much a new backend grows while it runs a statement, and the statement's rows."""
-    with connect() as db:
+    with connect(dbname) as db:
         db.execute("SELECT mrcube(0, 0, 0)")
         before = status_bytes(db, "VmRSS")
         cursor = db.execute(statement)

@@ -19,8 +19,8 @@ Contender = Callable[[], Sequence[Any]]
 SETTINGS = "-c max_parallel_workers_per_gather=0 -c work_mem=256MB -c jit=off"
 
 
-def connect() -> Database:
-    return psycopg.connect(autocommit=True, prepare_threshold=None, options=SETTINGS)
+def connect(dbname: str | None = None) -> Database:
+    return psycopg.connect(dbname=dbname, autocommit=True, prepare_threshold=None, options=SETTINGS)
 
 
 def progress(message: str) -> None:

@@ -21,14 +21,14 @@ mod tests {
 
     #[pg_test]
     fn alternating_arguments_hit_and_other_contexts_miss() {
-        let cache = Cache::new(10_000, |&size| size);
+        let cache = Cache::new(|| 10_000, |&size| size);
         assert_eq!([b"a", b"b", b"a", b"b"].map(|zone| misses(&cache, b"grid", zone, 1)), [true, true, false, false]);
         assert!(misses(&cache, b"other grid", b"a", 1));
     }
 
     #[pg_test]
     fn the_least_recently_used_entry_makes_room() {
-        let cache = Cache::new(10_000, |&size| size);
+        let cache = Cache::new(|| 10_000, |&size| size);
         let outcomes = [b"a", b"b", b"a", b"c", b"a", b"b"].map(|zone| misses(&cache, b"", zone, 3000));
         assert_eq!(outcomes, [true, true, false, true, false, true]);
         assert_eq!([b"d", b"d", b"e", b"d"].map(|zone| misses(&cache, b"", zone, 20_000)), [true, false, true, true]);

@@ -10,11 +10,31 @@ use std::rc::Rc;
 
 use lru::LruCache;
 use mrcube_core::Result;
-use pgrx::PgXactCallbackEvent;
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PgXactCallbackEvent};
 use rustc_hash::FxBuildHasher;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::pg::Varlena;
+
+static SIZE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(32 * 1024);
+
+pub(crate) fn define_setting() {
+    GucRegistry::define_int_guc(
+        c"mrcube.cache_size",
+        c"Sets the memory in which each backend keeps plans.",
+        c"An eighth as much again holds regions that were cast from text or geometry.",
+        &SIZE_KILOBYTES,
+        64,
+        i32::MAX,
+        GucContext::Userset,
+        GucFlags::UNIT_KB,
+    );
+}
+
+/// `mrcube.cache_size`, in bytes.
+pub(crate) fn size_setting() -> usize {
+    SIZE_KILOBYTES.get() as usize * 1024
+}
 
 /// What an entry costs beside its key and value: its place in the table, and the allocator's share
 /// of a dozen small blocks.
@@ -41,7 +61,7 @@ struct Entries<V> {
 pub(crate) struct Cache<V> {
     entries: RefCell<Entries<V>>,
     oversized: Rc<RefCell<Option<Entry<V>>>>,
-    most_bytes: usize,
+    most_bytes: fn() -> usize,
     size_of: fn(&V) -> usize,
 }
 
@@ -51,7 +71,7 @@ fn hash(kind: u64, key: [&[u8]; 2]) -> u64 {
 }
 
 impl<V: 'static> Cache<V> {
-    pub fn new(most_bytes: usize, size_of: fn(&V) -> usize) -> Self {
+    pub fn new(most_bytes: fn() -> usize, size_of: fn(&V) -> usize) -> Self {
         let entries = Entries { by_hash: LruCache::unbounded_with_hasher(FxBuildHasher), bytes: 0 };
         Self { entries: RefCell::new(entries), oversized: Rc::default(), most_bytes, size_of }
     }
@@ -101,7 +121,7 @@ impl<V: 'static> Cache<V> {
     fn insert(&self, hash: u64, key: [&[u8]; 2], held: Held<V>, value_bytes: usize) {
         let bytes = OVERHEAD + key[0].len() + key[1].len() + value_bytes;
         let entry = Entry { hash, key: key.map(Box::from), held, bytes };
-        if bytes > self.most_bytes {
+        if bytes > (self.most_bytes)() {
             if self.oversized.replace(Some(entry)).is_none() {
                 self.release_oversized_later();
             }
@@ -110,7 +130,7 @@ impl<V: 'static> Cache<V> {
         let entries = &mut *self.entries.borrow_mut();
         let replaced = entries.by_hash.put(hash, entry);
         entries.bytes = entries.bytes + bytes - replaced.map_or(0, |entry| entry.bytes);
-        while entries.bytes > self.most_bytes
+        while entries.bytes > (self.most_bytes)()
             && let Some((_, oldest)) = entries.by_hash.pop_lru()
         {
             entries.bytes -= oldest.bytes;

@@ -22,11 +22,13 @@ mod module {
 
     #[pgrx::pg_guard]
     pub extern "C-unwind" fn _PG_init() {
-        mrcube_core::interrupt::set_hook(obey_cancels);
+        mrcube_core::interrupt::set_hook(interrupt);
+        crate::cache::define_setting();
     }
 
-    /// A cancel raises a PostgreSQL error, which pgrx turns into unwinding.
-    fn obey_cancels() {
+    /// Either of these raises a PostgreSQL error, which pgrx turns into unwinding.
+    fn interrupt() {
         pgrx::check_for_interrupts!();
+        crate::pg::enforce_state_limit();
     }
 }

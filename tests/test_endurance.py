@@ -3,6 +3,7 @@
 import pytest
 
 from bench import cancels
+from bench.dense import peak_bytes
 
 from .support import one
 
@@ -28,6 +29,9 @@ CHURN = """
             END;
         END LOOP;
     END $$"""
+# It holds little memory of its own, wherever the cancel lands.
+ENDLESS = """SELECT mrcube(n % 9, 0, region_sum(cube, box(point(n % 99, 0), point(n / 1e3, 99))))
+             FROM field, (SELECT generate_series(1, 10000000) AS n) AS numbers"""
 
 
 def private_kilobytes(db):
@@ -51,13 +55,16 @@ def test_memory_stays_flat_over_ever_new_polygons_errors_and_cancels(db):
             db.execute(f"CALL churn({first}, {first + 999})")
             db.execute("SET statement_timeout = 5")
             with pytest.raises(db.OperationalError, match="statement timeout"):
-                db.execute("SELECT rollup(cube) FROM field, generate_series(1, 100000)")
+                db.execute(ENDLESS)
             db.execute("RESET statement_timeout")
         return private_kilobytes(db)
 
-    # The caches fill up first.
-    full = churn(0, 60_000)
-    assert churn(60_000, 160_000) - full < 3 * 1024
+    # In a small cache, the allocator's fragmentation cannot hide a leak of ten bytes a query.
+    db.execute("SET mrcube.cache_size = '1MB'")
+    warm = churn(0, 10_000)
+    assert churn(10_000, 110_000) - warm < 1024
+    db.execute("SET mrcube.cache_size = '8MB'")
+    assert 4 * 1024 < churn(110_000, 140_000) - warm < 12 * 1024
 
 
 def test_a_plan_too_large_for_the_cache_is_kept_only_until_the_transaction_ends(db):
@@ -67,3 +74,12 @@ def test_a_plan_too_large_for_the_cache_is_kept_only_until_the_transaction_ends(
         assert one(db, "SELECT region_sum(cube, box '(0,0),(16000,16000)') FROM wide") == 1
         assert private_kilobytes(db) - before > 40 * 1024
     assert private_kilobytes(db) - before < 20 * 1024
+
+
+def test_a_rollup_of_constant_tiles_stays_small(db):
+    db.execute("""CREATE TABLE dry AS SELECT mrcube(n % 2048, n / 2048, 0) AS cube
+                  FROM (SELECT generate_series(0, 2048 * 2048 - 1) AS n) AS numbers""")
+    peak, [(count,)] = peak_bytes(
+        "SELECT region_count(rollup(cube), box '(0,0),(9,9)') FROM dry, generate_series(1, 3)", dbname=db.info.dbname
+    )
+    assert count == 243 and peak < 2048 * 2048 * 10

@@ -7,7 +7,7 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 
 use super::{arguments, or_null};
-use crate::cache::Cache;
+use crate::cache::{Cache, size_setting};
 use crate::pg::{Call, Outcome, row, sql_functions};
 
 sql_functions! {
@@ -26,7 +26,8 @@ struct Zones {
 }
 
 thread_local! {
-    static PLANS: Cache<Zones> = Cache::new(32 << 20, |zones| zones.prepared.heap_bytes() + zones.present.len());
+    static PLANS: Cache<Zones> =
+        Cache::new(size_setting, |zones| zones.prepared.heap_bytes() + zones.present.len());
 }
 
 #[derive(Clone, Copy)]

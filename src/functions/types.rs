@@ -10,7 +10,7 @@ use pgrx::IntoDatum;
 
 use super::arguments::{self, required};
 use super::or_null;
-use crate::cache::Cache;
+use crate::cache::{Cache, size_setting};
 use crate::pg::{Call, Outcome, bytes_datum, cstring_datum, sql_functions};
 
 sql_functions! {
@@ -109,7 +109,7 @@ fn region_of_wkb(call: &Call) -> Outcome {
 }
 
 thread_local! {
-    static CASTS: Cache<Vec<u8>> = Cache::new(4 << 20, Vec::capacity);
+    static CASTS: Cache<Vec<u8>> = Cache::new(|| size_setting() / 8, Vec::capacity);
 }
 
 /// A cast that is worth remembering, since a join repeats it for every snapshot.

@@ -13,29 +13,31 @@ use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 use pgrx::pg_sys;
 
 static CONTEXT: AtomicPtr<pg_sys::MemoryContextData> = AtomicPtr::new(null_mut());
-static TAKEN: AtomicUsize = AtomicUsize::new(0);
+static HELD: AtomicUsize = AtomicUsize::new(0);
 
-/// The bytes taken from contexts, less those given back. It wraps, and only differences have a meaning.
+/// Inside [`within`], the bytes that its owner holds now.
 #[inline]
-pub(super) fn taken() -> usize {
-    TAKEN.load(Relaxed)
+pub(super) fn held() -> Option<usize> {
+    (!CONTEXT.load(Relaxed).is_null()).then(|| HELD.load(Relaxed))
 }
 
-/// Runs `work` with new allocations going to `context`.
+/// Runs `work` with new allocations going to `context`, and keeps the count of bytes in `held`.
 ///
 /// # Safety
 /// Nothing that `work` allocates may be used or dropped once `context` is reset. So it must not
-/// store into anything that outlives the context, such as a cache.
+/// store into anything that outlives the context, such as a cache. Calls must not nest.
 #[inline]
-pub(super) unsafe fn within<R>(context: pg_sys::MemoryContext, work: impl FnOnce() -> R) -> R {
-    struct Restore(pg_sys::MemoryContext);
-    impl Drop for Restore {
+pub(super) unsafe fn within<R>(context: pg_sys::MemoryContext, held: &mut usize, work: impl FnOnce() -> R) -> R {
+    struct Leave<'a>(&'a mut usize);
+    impl Drop for Leave<'_> {
         fn drop(&mut self) {
-            CONTEXT.store(self.0, Relaxed);
+            CONTEXT.store(null_mut(), Relaxed);
+            *self.0 = HELD.load(Relaxed);
         }
     }
-    let _restore = Restore(CONTEXT.load(Relaxed));
+    HELD.store(*held, Relaxed);
     CONTEXT.store(context, Relaxed);
+    let _leave = Leave(held);
     work()
 }
 
@@ -79,7 +81,7 @@ unsafe impl GlobalAlloc for Router {
         unsafe {
             let flags = (pg_sys::MCXT_ALLOC_HUGE | pg_sys::MCXT_ALLOC_NO_OOM) as i32;
             let start = if in_context {
-                TAKEN.store(taken().wrapping_add(layout.size()), Relaxed);
+                HELD.store(HELD.load(Relaxed).saturating_add(layout.size()), Relaxed);
                 MemoryContextAllocExtended(context, outer.size(), flags).cast()
             } else {
                 System.alloc(outer)
@@ -99,7 +101,7 @@ unsafe impl GlobalAlloc for Router {
         unsafe {
             match tag(block).read() {
                 chunk if !chunk.is_null() => {
-                    TAKEN.store(taken().wrapping_sub(layout.size()), Relaxed);
+                    HELD.store(HELD.load(Relaxed).saturating_sub(layout.size()), Relaxed);
                     pfree(chunk.cast());
                 }
                 _ => System.dealloc(block.sub(padding(layout)), padded(layout, layout.size()).unwrap_unchecked()),

@@ -13,5 +13,5 @@ mod varlena;
 
 pub(crate) use self::call::{Call, Outcome, sql_functions};
 pub(crate) use self::rows::row;
-pub(crate) use self::state::State;
+pub(crate) use self::state::{State, enforce_state_limit};
 pub(crate) use self::varlena::{Varlena, bytes_datum, cstring_datum, cube_datum};

@@ -38,6 +38,15 @@ unsafe fn context_under(parent: pg_sys::MemoryContext) -> pg_sys::MemoryContext 
     }
 }
 
+/// Raises an error if the state being changed has grown too large. One row of a rollup can add
+/// gigabytes, so long loops call this instead of waiting for the row to end.
+#[inline]
+pub(crate) fn enforce_state_limit() {
+    if let Some(Err(error)) = arena::held().map(|bytes| limits::STATE_BYTES.check(bytes as u64)) {
+        super::error::raise(error);
+    }
+}
+
 impl Call {
     fn aggregate_context(&self) -> Result<pg_sys::MemoryContext> {
         let mut context = std::ptr::null_mut();
@@ -63,23 +72,22 @@ impl<T> State<T> {
     fn create(parent: pg_sys::MemoryContext, make: impl FnOnce() -> Result<T>) -> Result<*mut Self> {
         // SAFETY: `parent` is a live context, and an error from `make` is reported before it is reset.
         unsafe {
-            let (context, before) = (context_under(parent), arena::taken());
-            arena::within(context, || {
-                let value = make()?;
-                Ok(Box::into_raw(Box::new(Self { context, bytes: arena::taken().wrapping_sub(before), value })))
-            })
+            let (context, mut bytes) = (context_under(parent), 0);
+            let state = arena::within(context, &mut bytes, || {
+                Ok(Box::into_raw(Box::new(Self { context, bytes: 0, value: make()? })))
+            })?;
+            (*state).bytes = bytes;
+            Ok(state)
         }
     }
 
     #[inline]
     fn change(state: *mut Self, change: impl FnOnce(&mut T) -> Result<()>) -> Outcome {
         // SAFETY: the state came from `create`, and nothing else refers to it during the call.
-        unsafe {
-            let before = arena::taken();
-            arena::within((*state).context, || change(&mut (*state).value))?;
-            (*state).bytes = (*state).bytes.wrapping_add(arena::taken().wrapping_sub(before));
-            limits::STATE_BYTES.check((*state).bytes as u64)?;
-        }
+        let Self { context, bytes, value } = unsafe { &mut *state };
+        // SAFETY: `change` stores only into the state.
+        unsafe { arena::within(*context, bytes, || change(value)) }?;
+        limits::STATE_BYTES.check(*bytes as u64)?;
         Ok(Some(state.into()))
     }
 
