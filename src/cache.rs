@@ -4,7 +4,7 @@
 //! value in a TOAST table also gets an alias by its pointer, so that a hit needs no fetch either.
 //! One entry that is larger than the bound is kept too, but only until the transaction ends.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::panic::AssertUnwindSafe;
 use std::rc::Rc;
 
@@ -61,6 +61,7 @@ struct Entries<V> {
 pub(crate) struct Cache<V> {
     entries: RefCell<Entries<V>>,
     oversized: Rc<RefCell<Option<Entry<V>>>>,
+    last_hash: Cell<u64>,
     most_bytes: fn() -> usize,
     size_of: fn(&V) -> usize,
 }
@@ -73,7 +74,7 @@ fn hash(kind: u64, key: [&[u8]; 2]) -> u64 {
 impl<V: 'static> Cache<V> {
     pub fn new(most_bytes: fn() -> usize, size_of: fn(&V) -> usize) -> Self {
         let entries = Entries { by_hash: LruCache::unbounded_with_hasher(FxBuildHasher), bytes: 0 };
-        Self { entries: RefCell::new(entries), oversized: Rc::default(), most_bytes, size_of }
+        Self { entries: RefCell::new(entries), oversized: Rc::default(), last_hash: Cell::new(0), most_bytes, size_of }
     }
 
     /// What `make` gives for `argument`. `context` must hold everything else that it depends on.
@@ -85,8 +86,13 @@ impl<V: 'static> Cache<V> {
         }
         let argument = if argument.inline_form().is_some() { argument } else { argument.fetched() };
         let key = [context, argument.inline_form().unwrap_or_default()];
-        let own_hash = hash(0, key);
-        let value = match self.find(own_hash, key) {
+        // Most calls repeat the last argument, and comparing it is quicker than hashing it.
+        let found = self.find(self.last_hash.get(), key).or_else(|| {
+            self.last_hash.set(hash(0, key));
+            self.find(self.last_hash.get(), key)
+        });
+        let own_hash = self.last_hash.get();
+        let value = match found {
             Some(value) => value,
             None => {
                 let value = Rc::new(make(argument)?);

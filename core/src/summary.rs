@@ -1,6 +1,6 @@
 //! What a cube knows about the readings in one cell, and the sums that a query adds up.
 
-use crate::exact::{Exact, common_scale, power_of_two};
+use crate::exact::{Exact, power_of_two, some_common_scale};
 
 /// The readings of one cell. With none, `min` and `max` are +∞ and -∞.
 #[derive(Clone, Debug, PartialEq)]
@@ -93,7 +93,7 @@ impl Summary {
 /// Adds at most a tile's `values` to `sum`, and their squares to `squares`.
 #[inline]
 pub(crate) fn add_values(values: &[f64], sum: &mut Exact, squares: Option<&mut Exact>) {
-    let Some(scale) = common_scale(values) else {
+    let Some(scale) = some_common_scale(values) else {
         values.iter().for_each(|&value| *sum += &value.into());
         if let Some(squares) = squares {
             values.iter().for_each(|&value| *squares += &Exact::product(value, value));
@@ -125,11 +125,22 @@ impl Totals {
     /// Adds `other` times `factor`.
     #[inline]
     pub fn add_times(&mut self, other: &Self, factor: &Exact) {
-        for (own, other) in self.fields().into_iter().zip([&other.count, &other.sum, &other.filled, &other.squares]) {
-            if !other.is_zero() {
-                *own += &(other * factor);
-            }
+        self.pair_with(other).for_each(|(own, other)| *own += &(other * factor));
+    }
+
+    /// Adds `other`, or subtracts it.
+    #[inline]
+    pub(crate) fn add_signed(&mut self, other: &Self, adds: bool) {
+        for (own, other) in self.pair_with(other) {
+            if adds { *own += other } else { *own -= other }
         }
+    }
+
+    /// Each field, with its counterpart where that is not zero.
+    #[inline]
+    fn pair_with<'a>(&'a mut self, other: &'a Self) -> impl Iterator<Item = (&'a mut Exact, &'a Exact)> {
+        let others = [&other.count, &other.sum, &other.filled, &other.squares];
+        self.fields().into_iter().zip(others).filter(|(_, other)| !other.is_zero())
     }
 
     pub(crate) fn divide(&mut self, divisor: i64) {

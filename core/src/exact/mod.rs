@@ -67,6 +67,18 @@ pub(crate) fn common_scale(values: &[f64]) -> Option<i32> {
     (lowest.abs() <= 1022 && highest - lowest < 62).then_some(lowest)
 }
 
+/// A scale like [`common_scale`]'s, though perhaps not the largest. Values of like size, the usual
+/// case, get it from the least and greatest alone.
+#[inline]
+pub(crate) fn some_common_scale(values: &[f64]) -> Option<i32> {
+    // Subtracting 1 sends zero to the far end, so that it is never the least.
+    let sizes = values.iter().map(|value| value.abs().to_bits());
+    let (least, most) =
+        sizes.fold((u64::MAX, 0), |(least, most), size| (least.min(size.wrapping_sub(1)), most.max(size)));
+    let (least, most) = ((least >> 52) as i32, (most >> 52) as i32);
+    if (53..2047).contains(&least) && most - least < 10 { Some(least - 1075) } else { common_scale(values) }
+}
+
 impl Exact {
     pub const ZERO: Self = Self { mantissa: Narrow(I256::ZERO, 0) };
 

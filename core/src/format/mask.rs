@@ -188,6 +188,10 @@ impl Mask {
         if subset & self == self {
             return Self::first(self.len());
         }
+        // Whole rows from the first, as at the bottom edge of a grid, leave ranks equal to slots.
+        if self == Self::first(self.len()) {
+            return subset & self;
+        }
         let (mut ranks, mut before) = (Self::NONE, 0);
         for (word, wanted) in self.0.into_iter().zip(subset.0) {
             let mut wanted = wanted & word;

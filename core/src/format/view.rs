@@ -53,13 +53,13 @@ impl<'a> TileView<'a> {
         Ok(view)
     }
 
-    /// Adds the cells in `mask` to `totals`.
+    /// Adds the cells in `mask` to `totals`. `buffer` is scratch space, which is slow to clear for each call.
     #[inline]
-    pub fn add_to(&self, mask: Mask, totals: &mut Totals) {
+    pub fn add_to(&self, mask: Mask, totals: &mut Totals, buffer: &mut [f64; 256]) {
         let all = self.fields == Fields::All;
         let singles = mask & self.singles;
         if !singles.is_empty() {
-            self.add_readings(singles, totals);
+            self.add_readings(singles, totals, buffer);
         }
         if let Some(columns) = &self.summaries {
             let indexes = self.multiples.ranks(mask);
@@ -73,7 +73,7 @@ impl<'a> TileView<'a> {
     }
 
     #[inline]
-    fn add_readings(&self, singles: Mask, totals: &mut Totals) {
+    fn add_readings(&self, singles: Mask, totals: &mut Totals, buffer: &mut [f64; 256]) {
         let (all, count) = (self.fields == Fields::All, Exact::from(singles.len() as u64));
         if let Some(value) = self.readings.constant() {
             return self.add_reading(value, &count, totals);
@@ -86,7 +86,7 @@ impl<'a> TileView<'a> {
         if !all && let Some(sum) = self.readings.integer_sum(indexes) {
             return totals.sum += &sum;
         }
-        add_values(self.readings.gather(indexes, &mut [0.0; 256]), &mut totals.sum, all.then_some(&mut totals.squares));
+        add_values(self.readings.gather(indexes, buffer), &mut totals.sum, all.then_some(&mut totals.squares));
     }
 
     #[inline]

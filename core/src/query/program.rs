@@ -110,8 +110,9 @@ impl Program {
     pub fn totals(&self, cube: &mut Cube, fields: Fields) -> Result<Vec<Option<Totals>>> {
         let mut shares = vec![Totals::default(); self.uses.len()];
         let mut edges = vec![Totals::default(); if self.edges.is_empty() { 0 } else { self.divisors.len() }];
+        let mut buffer = [0.0; 256];
         self.run(cube, fields, |view, visit| match visit.target {
-            Target::Share(share) => view.add_to(visit.mask, &mut shares[share as usize]),
+            Target::Share(share) => view.add_to(visit.mask, &mut shares[share as usize], &mut buffer),
             Target::Edge(edge) => {
                 let Edge { query, weights, total_weight } = &self.edges[edge as usize];
                 view.add_weighted(visit.mask, &self.weights[weights.clone()], total_weight, &mut edges[*query]);
@@ -122,8 +123,10 @@ impl Program {
         for (share, uses) in shares.iter().zip(&self.uses) {
             interrupt::check();
             for &(query, weight, times) in uses {
-                if let Some(totals) = &mut queries[query as usize] {
-                    totals.add_times(share, &(&Exact::from(weight) * &times.into()));
+                match &mut queries[query as usize] {
+                    Some(totals) if weight == 1.0 && times.abs() == 1 => totals.add_signed(share, times > 0),
+                    Some(totals) => totals.add_times(share, &(&Exact::from(weight) * &times.into())),
+                    None => {}
                 }
             }
         }
@@ -133,7 +136,7 @@ impl Program {
                 totals.divide(divisor);
             }
             if let Some(edge) = edges.get(query) {
-                totals.add_times(edge, &1u64.into());
+                totals.add_signed(edge, true);
             }
         }
         Ok(queries)
