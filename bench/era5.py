@@ -34,17 +34,23 @@ def load_rivals(db: data.Database, _: Path) -> None:
 def run(bench: Bench) -> None:
     bench.load(data.load_era5)
     bench.load(load_rivals)
+    bench.db.execute("""CREATE TABLE era5_inline WITH (toast_tuple_target = 8160) AS
+                        SELECT ts, cube::text::mrcube FROM era5_cubes""")
+    bench.db.execute("VACUUM ANALYZE era5_inline")
     queries = {
         "zonal_sums": ZONAL,
         "region_avg, zones outermost": JOIN.format("british_zones", "region", "era5_cubes"),
         "region_avg, cubes outermost": JOIN.format("era5_cubes", "region", "british_zones"),
         "region_avg on geometries": JOIN.format("era5_cubes", "geom", "british_zones"),
+        "zonal_sums, cubes kept inline": ZONAL.replace("era5_cubes", "era5_inline"),
         "tuned SQL": TUNED_SQL,
         "PostGIS": POSTGIS,
     }
     times = bench.race({name: bench.sql(TOTAL.format(query)) for name, query in queries.items()}, 1e-7)
     bench.speedup("ERA5, zonal_sums", times["zonal_sums"], "tuned SQL", times["tuned SQL"], 20)
     bench.speedup("ERA5, zonal_sums", times["zonal_sums"], "PostGIS", times["PostGIS"], 100)
+    inline = "zonal_sums, cubes kept inline"
+    bench.speedup(f"ERA5, {inline}", times[inline], "tuned SQL", times["tuned SQL"], 20)
     for name in list(queries)[1:4]:
         bench.speedup(f"ERA5, {name}", times[name], "tuned SQL", times["tuned SQL"], 5)
     sizes = bench.size("era5_cubes"), bench.size("era5_rasters")
