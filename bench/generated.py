@@ -58,6 +58,7 @@ def write_radar(path: Path) -> None:
 def write_all(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_temperatures(folder / data.TEMPERATURES)
-    write_zones(folder / data.BRITISH_ZONES, -8, 51, 2.5, 3, 2)
+    # No vertex may lie on a centre, which the rivals would count in two zones or in none.
+    write_zones(folder / data.BRITISH_ZONES, -7.93, 51.07, 2.5, 3, 2)
     write_radar(folder / data.RADAR)
     write_zones(folder / data.STATES, -112, 27, 3.6, 7, 7)

@@ -44,8 +44,9 @@ def test_from_a_clone(stage, tmp_path):
         pytest.skip("NOT RUN: this tree is not a git checkout")
     clone = tmp_path / "mrcube"
     run("git", "clone", "--quiet", ROOT.as_uri(), clone)
-    # Sharing the build folder spares compiling the dependencies again.
-    shared = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target")}
+    # A lasting build folder spares compiling the dependencies each time. It must not be this tree's
+    # own, or cargo would take the clone's library for an up-to-date build of this tree.
+    shared = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target/clone")}
     assert_installs(stage, clone, "make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}", cwd=clone, env=shared)
 
 
