@@ -125,8 +125,9 @@ def test_kill_9_during_concurrent_inserts(cluster):
     postmaster = int(lock_file.read_text().split()[0])
     children = [int(pid) for pid in run("ps", "-o", "pid=", "--ppid", str(postmaster)).split()]
     assert set(backends) <= set(children)
-    for pid in (*backends, postmaster):
-        os.kill(pid, signal.SIGKILL)
+    # Frozen first, none can notice another's death and exit in good order.
+    for number, pid in itertools.product((signal.SIGSTOP, signal.SIGKILL), (postmaster, *backends)):
+        os.kill(pid, number)
     for writer in writers:
         writer.join()
     # The other children exit by themselves. One that nobody reaps would keep the lock files looking live.
