@@ -4,6 +4,7 @@
 . "$(dirname "$0")/lib.sh"
 
 [[ -f $(library) ]] || say "Building mrcube for $(pg --version) (a few minutes, the first time)"
+use_unpacked_headers
 PGRX_PG_CONFIG_PATH=$(find_pg_config) \
     cargo build --quiet --locked --release --no-default-features --features "pg$(pg_major)"
 install -D "${CARGO_TARGET_DIR:-target}/release/libmrcube.so" "$(library)"

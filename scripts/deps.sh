@@ -3,19 +3,48 @@
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
 
+is_installed() { [[ $(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null) == installed ]]; }
+
+# Whether installing these would also upgrade a server that is running, and so restart it.
+would_restart_a_cluster() {
+    local major
+    as_root apt-get update -qq
+    for major in $(apt-get install -s --no-install-recommends "$@" | sed -nE 's/^Inst postgresql-([0-9]+) \[.*/\1/p'); do
+        [[ $(pg_lsclusters --no-header "$major") != *' online'* ]] || return 0
+    done
+    return 1
+}
+
 need_packages() {
     local package missing=()
     if ! command -v dpkg-query >/dev/null; then
         say "Not Debian or Ubuntu, so assuming that the equivalents of these are installed: $*"
         return
     fi
-    for package; do
-        [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
-    done
+    for package; do is_installed "$package" || missing+=("$package"); done
     ((${#missing[@]})) || return 0
+    if would_restart_a_cluster "${missing[@]}"; then
+        fail "installing ${missing[*]} would upgrade and restart a running PostgreSQL; do that when it suits you"
+    fi
     say "Installing with apt: ${missing[*]}"
-    as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+    # Ubuntu would otherwise restart the services whose libraries are out of date.
+    as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# The headers' package brings the server up to its own minor version. Where that would restart a
+# cluster, it is only unpacked: see use_unpacked_headers.
+need_headers() {
+    local package=postgresql-server-dev-$1 unpacked=target/headers/$1
+    if is_installed "$package" || [[ -d $unpacked ]]; then return; fi
+    if ! would_restart_a_cluster "$package"; then
+        need_packages "$package"
+        return
+    fi
+    say "Unpacking into $unpacked: $package (installing it would restart the running server)"
+    install -d "$unpacked.new"
+    (cd "$unpacked.new" && apt-get download -qq "$package" && dpkg-deb --extract ./*.deb . && rm ./*.deb)
+    mv "$unpacked.new" "$unpacked"
 }
 
 is_distribution_server() { [[ $(pg --bindir) == /usr/lib/postgresql/* ]]; }
@@ -39,7 +68,7 @@ for_build() {
     if [[ -z $found || $found == /usr/lib/postgresql/* ]] || is_distribution_server; then
         local bin=${found:-$(find_pg_config)}
         [[ -x $bin ]] && bin=$("$bin" --bindir)
-        need_packages "postgresql-server-dev-$(cut -d / -f 5 <<<"$bin")"
+        need_headers "$(cut -d / -f 5 <<<"$bin")"
     fi
     (($(pg_major) >= 14 && $(pg_major) <= 18)) || fail "mrcube builds for PostgreSQL 14 to 18, but found $(pg --version)"
 }

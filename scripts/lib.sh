@@ -45,6 +45,13 @@ pg() { "$(find_pg_config)" "$@"; }
 
 pg_major() { pg --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'; }
 
+# Points pgrx at the headers that deps.sh unpacked, if the server has none installed.
+use_unpacked_headers() {
+    [[ ! -f $(pg --includedir-server)/postgres.h ]] || return 0
+    PGRX_INCLUDEDIR_SERVER=$PWD/target/headers/$(pg_major)$(pg --includedir-server)
+    export PGRX_INCLUDEDIR_SERVER
+}
+
 version() { sed -n "s/^default_version = '\(.*\)'/\1/p" mrcube.control; }
 
 # Where build.sh leaves the library for this server.

@@ -9,6 +9,7 @@ features=(--no-default-features --features "pg$(pg_major) pg_test")
 # Debug builds name this stand-in for pg_config. It points into the stage when there is one, so that
 # cargo-pgrx installs there. Its own path stays the same, so pgrx's bindings are generated only once.
 use_staged_pg_config() {
+    use_unpacked_headers
     PGRX_PG_CONFIG_PATH=$PWD/target/pg$(pg_major)/pg_config
     export PGRX_PG_CONFIG_PATH
     mkdir -p "${PGRX_PG_CONFIG_PATH%/*}"
