@@ -25,8 +25,12 @@ pub(crate) fn sort_by<T>(items: &mut [T], mut compare: impl FnMut(&T, &T) -> Ord
     if items.len() < 1 << 14 {
         return items.sort_by(compare);
     }
+    let mut comparisons = 0u8;
     items.sort_by(|a, b| {
-        check();
+        comparisons = comparisons.wrapping_add(1);
+        if comparisons == 0 {
+            check();
+        }
         compare(a, b)
     });
 }
@@ -37,6 +41,6 @@ pub(crate) fn sort_by_key<T, K: Ord>(items: &mut [T], mut key: impl FnMut(&T) ->
 
 /// `bytes` in pieces, with a chance to cancel before each. The size is a multiple of 3 and 4, so
 /// that pieces of base64 join up.
-pub(crate) fn pieces(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn pieces(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     bytes.chunks(3 << 18).inspect(|_| check())
 }

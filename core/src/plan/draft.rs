@@ -32,9 +32,39 @@ pub(crate) struct Read {
 /// A *share* lists the parts that use a read, as (part, times). All the reads of one share are
 /// added up once, however many parts it has.
 #[derive(Clone, Debug, Default)]
+pub(crate) struct Shares {
+    uses: Vec<(u32, i64)>,
+    /// Where each share ends in `uses`.
+    ends: Vec<usize>,
+}
+
+impl Shares {
+    /// Adds the share whose uses `fill` appends, and returns its number.
+    pub fn push(&mut self, fill: impl FnOnce(&mut Vec<(u32, i64)>)) -> u32 {
+        fill(&mut self.uses);
+        self.ends.push(self.uses.len());
+        self.count() - 1
+    }
+
+    pub fn count(&self) -> u32 {
+        self.ends.len() as u32
+    }
+
+    #[inline]
+    pub fn get(&self, share: u32) -> &[(u32, i64)] {
+        let start = share.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
+        &self.uses[start..self.ends[share as usize]]
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.uses.capacity() * size_of::<(u32, i64)>() + self.ends.capacity() * size_of::<usize>()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Draft {
     pub reads: Vec<Read>,
-    pub shares: Vec<Vec<(u32, i64)>>,
+    pub shares: Shares,
 }
 
 impl Draft {
@@ -42,18 +72,18 @@ impl Draft {
     pub fn add(&mut self, part: usize, terms: impl IntoIterator<Item = Term>) {
         let mut shares = FxHashMap::default();
         for Term { layer, cells, times } in terms {
-            let share = *shares.entry(times).or_insert_with(|| {
-                self.shares.push(vec![(part as u32, times)]);
-                self.shares.len() as u32 - 1
-            });
+            let share =
+                *shares.entry(times).or_insert_with(|| self.shares.push(|uses| uses.push((part as u32, times))));
             self.reads.push(Read { layer, cells, share });
         }
     }
 
     pub fn append(&mut self, other: Self) {
-        let first = self.shares.len() as u32;
+        let first = self.shares.count();
         self.reads.extend(other.reads.into_iter().map(|read| Read { share: first + read.share, ..read }));
-        self.shares.extend(other.shares);
+        for share in 0..other.shares.count() {
+            self.shares.push(|uses| uses.extend(other.shares.get(share)));
+        }
     }
 
     /// How many values are read, counting one twice if two shares read it.

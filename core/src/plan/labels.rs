@@ -1,32 +1,80 @@
 //! Sets of parts, interned so that equal sets have equal numbers.
 //!
-//! A set is a binary trie over 64-bit words, and equal subtries are shared. Adding a part, and
-//! listing one part in which two sets differ, take time logarithmic in the number of parts. So a
-//! cell under a thousand zones costs no more than a cell under one.
+//! A set is a Patricia trie over 64-bit words, and equal subtries are shared. Adding a part, and
+//! listing one part in which two sets differ, take at most time logarithmic in the number of parts,
+//! and less when the parts of a set have numbers near each other. So a cell under a thousand zones
+//! costs little more than a cell under one.
 
 use std::hash::BuildHasher;
 
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
 
 use crate::interrupt;
 
 pub(super) type Label = u32;
 pub(super) const NOBODY: Label = 0;
 
+/// The numbers that agree with `first` outside the low bits in `free`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Span {
+    first: u32,
+    free: u32,
+}
+
+impl Span {
+    const WORD: u32 = u64::BITS - 1;
+
+    fn word_of(part: u32) -> Self {
+        Self { first: part & !Self::WORD, free: Self::WORD }
+    }
+
+    fn hull(self, other: Self) -> Self {
+        let free = u32::MAX >> ((self.first ^ other.first) | self.free | other.free).leading_zeros();
+        Self { first: self.first & !free, free }
+    }
+
+    /// The half of this span that a smaller one lies in.
+    fn side(self, inner: Self) -> usize {
+        usize::from(inner.first & self.free > self.free / 2)
+    }
+}
+
+/// A set, on the smallest span that holds it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Node {
+    span: Span,
+    /// For one word, its bits. Otherwise the labels of the two halves, neither of which is empty.
+    contents: u64,
+}
+
 pub(super) struct Labels {
-    depth: u32,
-    /// At depth 0 a word of bits; above it, the labels of the two halves.
-    nodes: Vec<u64>,
-    numbers: FxHashMap<u64, Label>,
+    nodes: IndexSet<Node, FxBuildHasher>,
     /// Recent (label, part, result)s of `toggle`, by a hash. One row of cells mostly repeats the last.
     recent: Vec<(Label, u32, Label)>,
 }
 
 impl Labels {
     pub fn new(parts: usize) -> Self {
-        let depth = parts.div_ceil(64).next_power_of_two().trailing_zeros();
         let recent = vec![(NOBODY, u32::MAX, NOBODY); (8 * parts).next_power_of_two().min(1 << 15)];
-        Self { depth, nodes: vec![0], numbers: FxHashMap::from_iter([(0, NOBODY)]), recent }
+        Self { nodes: IndexSet::from_iter([Node { span: Span::word_of(0), contents: 0 }]), recent }
+    }
+
+    fn node(&self, label: Label) -> Node {
+        self.nodes[label as usize]
+    }
+
+    fn intern(&mut self, span: Span, contents: u64) -> Label {
+        if contents == 0 { NOBODY } else { self.nodes.insert_full(Node { span, contents }).0 as Label }
+    }
+
+    /// What a set has in each half of `span`, which holds it and is more than a word.
+    fn halves(&self, label: Label, span: Span) -> [Label; 2] {
+        let node = self.node(label);
+        if node.span == span {
+            return [node.contents as Label, (node.contents >> 32) as Label];
+        }
+        if span.side(node.span) == 0 { [label, NOBODY] } else { [NOBODY, label] }
     }
 
     /// The set with `part` added, or removed if it was there.
@@ -34,50 +82,71 @@ impl Labels {
         let slot = FxBuildHasher.hash_one((label, part)) as usize & (self.recent.len() - 1);
         if (self.recent[slot].0, self.recent[slot].1) != (label, part) {
             interrupt::check();
-            self.recent[slot] = (label, part, self.toggle_at(self.depth, label, part));
+            self.recent[slot] = (label, part, self.toggle_afresh(label, part));
         }
         self.recent[slot].2
     }
 
-    fn toggle_at(&mut self, depth: u32, label: Label, part: u32) -> Label {
-        let node = self.nodes[label as usize];
-        let change = if depth == 0 {
-            1 << (part % 64)
-        } else {
-            let shift = (part >> (5 + depth) & 1) * 32;
-            let half = (node >> shift) as Label;
-            u64::from(half ^ self.toggle_at(depth - 1, half, part)) << shift
-        };
-        *self.numbers.entry(node ^ change).or_insert_with(|| {
-            self.nodes.push(node ^ change);
-            self.nodes.len() as Label - 1
-        })
-    }
-
-    /// (part, 1) for the parts only in `plus`, and (part, -1) for those only in `minus`.
-    pub fn difference(&self, plus: Label, minus: Label) -> Vec<(u32, i64)> {
-        let mut found = Vec::new();
-        self.differ_at(self.depth, 0, plus, minus, &mut found);
-        found
-    }
-
-    fn differ_at(&self, depth: u32, first: u32, plus: Label, minus: Label, found: &mut Vec<(u32, i64)>) {
-        let (plus, minus) = (self.nodes[plus as usize], self.nodes[minus as usize]);
-        let mut differing = plus ^ minus;
-        if differing != 0 && depth > 0 {
-            self.differ_at(depth - 1, first, plus as Label, minus as Label, found);
-            return self.differ_at(
-                depth - 1,
-                first + (32 << depth),
-                (plus >> 32) as Label,
-                (minus >> 32) as Label,
-                found,
-            );
+    fn toggle_afresh(&mut self, label: Label, part: u32) -> Label {
+        let (node, word) = (self.node(label), Span::word_of(part));
+        if label == NOBODY || node.span == word {
+            return self.intern(word, node.contents ^ 1 << (part - word.first));
         }
+        let span = node.span.hull(word);
+        let (mut halves, side) = (self.halves(label, span), span.side(word));
+        halves[side] = self.toggle_afresh(halves[side], part);
+        match halves {
+            [only, NOBODY] | [NOBODY, only] => only,
+            [low, high] => self.intern(span, u64::from(high) << 32 | u64::from(low)),
+        }
+    }
+
+    /// Gives `found` (part, 1) for each part only in `plus`, and (part, -1) for each only in `minus`.
+    pub fn difference(&self, plus: Label, minus: Label, found: &mut impl FnMut(u32, i64)) {
+        let span = match (plus, minus) {
+            _ if plus == minus => return,
+            (only, NOBODY) | (NOBODY, only) => self.node(only).span,
+            _ => self.node(plus).span.hull(self.node(minus).span),
+        };
+        if span.free > Span::WORD {
+            let halves = self.halves(plus, span).into_iter().zip(self.halves(minus, span));
+            return halves.for_each(|(plus, minus)| self.difference(plus, minus, found));
+        }
+        let added = self.node(plus).contents;
+        let mut differing = added ^ self.node(minus).contents;
         while differing != 0 {
             let bit = differing.trailing_zeros();
-            found.push((first + bit, if plus >> bit & 1 == 1 { 1 } else { -1 }));
+            found(span.first + bit, if added >> bit & 1 == 1 { 1 } else { -1 });
             differing &= differing - 1;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{BTreeMap, BTreeSet};
+
+    use super::*;
+
+    #[test]
+    fn labels_behave_as_the_sets_that_they_name() {
+        let rng = &mut fastrand::Rng::with_seed(1);
+        // Few enough parts that sets recur, far enough apart to make tries of every shape.
+        let parts = [0, 1, 63, 64, 130, 191, 4096, 4097, 70_000, 1 << 20, (1 << 31) + 5];
+        let (mut labels, mut known) = (Labels::new(parts.len()), BTreeMap::from([(BTreeSet::new(), NOBODY)]));
+        let mut sets = vec![(BTreeSet::new(), NOBODY)];
+        for _ in 0..20_000 {
+            let ((mut set, label), part) = (rng.choice(&sets).unwrap().clone(), rng.choice(parts).unwrap());
+            _ = set.insert(part) || set.remove(&part);
+            let label = labels.toggle(label, part);
+            assert_eq!(*known.entry(set.clone()).or_insert(label), label);
+
+            let ((other, other_label), mut found) = (rng.choice(&sets).unwrap(), Vec::new());
+            labels.difference(label, *other_label, &mut |part, times| found.push((part, times)));
+            let signed = |&part| (part, if set.contains(&part) { 1 } else { -1 });
+            assert_eq!(found, set.symmetric_difference(other).map(signed).collect::<Vec<_>>());
+            sets.push((set, label));
+        }
+        assert!(known.len() > 1000);
     }
 }

@@ -6,11 +6,14 @@
 //! going up, the children vote; going down, a cell keeps its parent's label if that is among the
 //! winners. For one part it is the paper's minimum cut. A lost cell must keep its parent's label.
 
+use std::cmp::Ordering;
+
 use rustc_hash::FxHashMap;
 
 use super::draft::{Draft, Read};
 use super::labels::{Label, Labels, NOBODY};
 use crate::grid::{Layer, Rect, Shape};
+use crate::interrupt;
 use crate::runs::{CellSet, RunMap};
 
 /// How the cost of a cell and all beneath it depends on its parent's label.
@@ -84,10 +87,19 @@ impl Election {
     }
 }
 
+/// Compares first corners along the Z-order curve: by the coordinate that differs in the higher bit.
+fn z_order(a: Rect, b: Rect) -> Ordering {
+    if (a.y0 ^ b.y0).leading_zeros() <= (a.x0 ^ b.x0).leading_zeros() { a.y0.cmp(&b.y0) } else { a.x0.cmp(&b.x0) }
+}
+
 /// Plans the numbered `parts`. With `lost` cells, no part may split a pool: see [`super::Pools`].
 pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[CellSet]>) -> Draft {
-    let mut labels = Labels::new(parts.iter().map(|part| part.0 + 1).max().unwrap_or(0));
-    let patches = parts.iter().flat_map(|&(part, cells)| cells.rects().map(move |rect| (rect, part as u32))).collect();
+    // Labels are cheapest when parts that lie near each other have numbers near each other.
+    let mut parts: Vec<_> =
+        parts.iter().filter_map(|&(part, cells)| Some((cells.rects().next()?, part, cells))).collect();
+    interrupt::sort_by(&mut parts, |a, b| z_order(a.0, b.0));
+    let mut labels = Labels::new(parts.len());
+    let patches = (0..).zip(&parts).flat_map(|(number, part)| part.2.rects().map(move |rect| (rect, number))).collect();
     let leaves =
         RunMap::paint(shape.extent(0), patches, NOBODY, |label, part, _| labels.toggle(label, part), Vote::For);
 
@@ -109,13 +121,16 @@ pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[Ce
 
     let (mut draft, mut shares) = (Draft::default(), FxHashMap::default());
     let mut inherited = RunMap::filled(shape.extent(shape.top()), NOBODY);
-    for level in (0..=shape.top()).rev() {
-        let chosen = votes[usize::from(level)].zip(&inherited, |cells, vote, parent| {
+    for (level, votes) in (0..=shape.top()).zip(votes).rev() {
+        let chosen = votes.zip(&inherited, |cells, vote, parent| {
             let label = election.label(vote, parent);
             if label != parent {
                 let share = *shares.entry((label, parent)).or_insert_with(|| {
-                    draft.shares.push(labels.difference(label, parent));
-                    draft.shares.len() as u32 - 1
+                    draft.shares.push(|uses| {
+                        labels.difference(label, parent, &mut |number, times| {
+                            uses.push((parts[number as usize].1 as u32, times));
+                        });
+                    })
                 });
                 draft.reads.push(Read { layer: Layer::cells(level), cells, share });
             }

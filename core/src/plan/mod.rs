@@ -17,7 +17,7 @@ mod prefix;
 mod psquery;
 pub(crate) mod relations;
 
-pub(crate) use self::draft::{Draft, Term};
+pub(crate) use self::draft::{Draft, Read, Shares, Term};
 pub use self::greedy::cover;
 pub(crate) use self::greedy::cover_around;
 pub use self::planning::{Planner, Planning, explain};
@@ -83,7 +83,7 @@ impl Plan {
     pub fn steps(&self, grid: &Grid) -> Vec<Step> {
         let mut steps = Vec::new();
         for read in &self.draft.reads {
-            steps.extend(self.draft.shares[read.share as usize].iter().map(|&(part, times)| {
+            steps.extend(self.draft.shares.get(read.share).iter().map(|&(part, times)| {
                 let Part { query, weight } = self.parts[part as usize];
                 let coefficient = weight * times as f64 / self.queries[query].divisor as f64;
                 Step { query, layer: read.layer, cells: read.cells, coefficient }
