@@ -100,8 +100,10 @@ impl<'a> Varlena<'a> {
 }
 
 pub(super) fn to_utf8(bytes: &[u8]) -> Cow<'_, str> {
-    if bytes.is_ascii() {
-        return String::from_utf8_lossy(bytes);
+    // The text of a cube can be hundreds of megabytes.
+    if interrupt::pieces(bytes).all(<[u8]>::is_ascii) {
+        // SAFETY: ASCII is valid UTF-8.
+        return unsafe { str::from_utf8_unchecked(bytes) }.into();
     }
     // SAFETY: the conversion returns its input, or a new string that ends with a zero byte.
     String::from_utf8_lossy(unsafe {
@@ -129,6 +131,14 @@ fn allocate<'a>(len: usize) -> &'a mut [u8] {
     }
 }
 
+/// Copies to the start of `to`, in steps that can be cancelled.
+fn copy(from: &[u8], to: &mut [u8]) {
+    interrupt::pieces(from).fold(0, |offset, piece| {
+        to[offset..][..piece.len()].copy_from_slice(piece);
+        offset + piece.len()
+    });
+}
+
 /// A new varlena, whose contents are still to be written.
 struct NewVarlena<'a>(&'a mut [u8]);
 
@@ -154,7 +164,7 @@ impl AsMut<[u8]> for NewVarlena<'_> {
 /// A value of any variable-length type with these contents.
 pub(crate) fn bytes_datum(bytes: &[u8]) -> Datum {
     let mut varlena = NewVarlena::new(bytes.len());
-    varlena.as_mut().copy_from_slice(bytes);
+    copy(bytes, varlena.as_mut());
     varlena.into_datum()
 }
 
@@ -165,6 +175,6 @@ pub(crate) fn cube_datum(cube: Writer) -> Result<Datum> {
 /// `text` must be ASCII, which every server encoding spells alike.
 pub(crate) fn cstring_datum(text: &str) -> Datum {
     let bytes = allocate(text.len() + 1);
-    bytes[..text.len()].copy_from_slice(text.as_bytes());
+    copy(text.as_bytes(), bytes);
     bytes.as_mut_ptr().into()
 }
