@@ -15,10 +15,10 @@ pub struct Readings {
     /// Without a given grid, the width and height that the rows so far need.
     needed: Option<(u32, u32)>,
     leaves: Tiles,
-    /// Readings not yet in `leaves`. On a large grid, a row that jumps to another tile would miss
-    /// the CPU's cache, so such rows wait to be added in batches.
+    /// Readings not yet in `leaves`. On a large grid, a row that jumps far from the last would
+    /// miss the CPU's cache, so such rows wait to be added in batches.
     pending: Vec<(u32, u32, f64)>,
-    last_tile: (u32, u32),
+    last_cell: (u32, u32),
 }
 
 /// Up to this many tiles stay in the cache, and take their readings at once.
@@ -34,7 +34,7 @@ impl Readings {
             needed,
             leaves: Tiles::default(),
             pending: Vec::new(),
-            last_tile: (0, 0),
+            last_cell: (0, 0),
         })
     }
 
@@ -55,8 +55,8 @@ impl Readings {
         if !value.is_finite() {
             return if value.is_nan() { Ok(()) } else { Err(Error::InfiniteReading { x, y }) };
         }
-        let tile = (column / SIDE, row / SIDE);
-        if std::mem::replace(&mut self.last_tile, tile) == tile || self.leaves.count() <= CACHED_TILES {
+        let last = std::mem::replace(&mut self.last_cell, (column, row));
+        if (last.0.abs_diff(column) < SIDE && last.1.abs_diff(row) < SIDE) || self.leaves.count() <= CACHED_TILES {
             self.leaves.add(column, row, value);
             return Ok(());
         }
@@ -116,7 +116,7 @@ impl Readings {
         let mut leaves = Tiles::read(&mut cursor, extent)?;
         leaves.overlay(&Tiles::read(&mut cursor, extent)?);
         cursor.finish()?;
-        Ok(Self { grid, needed, leaves, pending: Vec::new(), last_tile: (0, 0) })
+        Ok(Self { grid, needed, leaves, pending: Vec::new(), last_cell: (0, 0) })
     }
 }
 

@@ -64,15 +64,15 @@ impl Slots {
 
     #[cold]
     fn grow(&mut self, slot: u8, value: f64) {
+        if let Self::Few(list) = self {
+            list.retain(|entry| entry.0 != slot);
+            if list.len() < Self::FEW {
+                return list.push((slot, value));
+            }
+        }
         let mut values = [0.0; 256];
         match self {
-            Self::Few(list) => {
-                list.retain(|entry| entry.0 != slot);
-                if list.len() < Self::FEW {
-                    return list.push((slot, value));
-                }
-                list.iter().for_each(|&(slot, value)| values[usize::from(slot)] = value);
-            }
+            Self::Few(list) => list.iter().for_each(|&(slot, value)| values[usize::from(slot)] = value),
             Self::Narrow(narrow) => values = narrow.map(f64::from),
             Self::Wide(wide) => values = **wide,
         }

@@ -26,6 +26,16 @@ fn nearest(value: f64) -> f64 {
     (value + 0.5f64.copysign(value)) as i64 as f64
 }
 
+/// The integer nearest to a value in the range of `i32`, and how far past it the value is. This is
+/// on the path of every row, and additions are quicker than converting to an integer and back.
+#[inline]
+fn split_at_integer(value: f64) -> (i32, f64) {
+    // Floats of this size are one apart, so the sum is rounded, and its low bits are the integer.
+    const SHIFT: f64 = (3u64 << 51) as f64;
+    let shifted = value + SHIFT;
+    (shifted.to_bits() as i32, value - (shifted - SHIFT))
+}
+
 impl Axis {
     #[inline]
     pub(super) fn new(origin: f64, step: f64, cells: u32, centered: bool) -> Self {
@@ -92,14 +102,15 @@ impl Axis {
         if !(position > -1.0 && position < f64::from(self.cells) + 1.0) {
             return None;
         }
-        let border = nearest(position);
-        let distance = (position - border).abs();
+        let (border, past) = split_at_integer(position);
+        let (distance, cells) = (past.abs(), self.cells as i32);
         // No tolerance reaches a quarter of a cell, and most readings are spared working it out.
         if distance > 0.25 || (distance > SNAP && distance > self.tolerance(coordinate.abs() + shift.abs())) {
-            return (position > 0.0 && position < self.cells.into()).then_some(position as u32);
+            let cell = border - i32::from(past < 0.0);
+            return (0..cells).contains(&cell).then_some(cell as u32);
         }
-        let greater_side = (border as u32).saturating_sub(u32::from(!self.is_ascending()));
-        (0.0..=self.cells.into()).contains(&border).then_some(greater_side.min(self.cells - 1))
+        let greater_side = border - i32::from(!self.is_ascending());
+        (0..=cells).contains(&border).then_some(greater_side.max(0).min(cells - 1) as u32)
     }
 
     /// The cell of a longitude, taken in the turn that starts at the western edge.
