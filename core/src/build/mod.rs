@@ -1,5 +1,6 @@
 //! Makes cubes: from readings, from reports, and from other cubes.
 
+mod batch;
 mod erase;
 mod levels;
 mod prefix;

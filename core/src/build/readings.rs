@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::batch::Batch;
 use super::{Tiles, assemble};
 use crate::codec::{Cursor, put_record};
 use crate::format::{SIDE, Tile, TileKey, Writer};
@@ -23,7 +24,8 @@ pub struct Readings {
 
 /// Up to this many tiles stay in the cache, and take their readings at once.
 const CACHED_TILES: usize = 256;
-const MOST_PENDING: usize = 1 << 18;
+const PENDING_PER_TILE: usize = 64;
+const MOST_PENDING: usize = 1 << 20;
 
 impl Readings {
     /// Without a grid, the cube gets unit cells from (0, 0), and as many as its rows need.
@@ -61,24 +63,37 @@ impl Readings {
             return Ok(());
         }
         self.pending.push((column, row, value));
-        if self.pending.len() >= (16 * self.leaves.count()).min(MOST_PENDING) {
-            self.leaves.add_batch(&self.pending);
+        if self.pending.len() >= (PENDING_PER_TILE * self.leaves.count()).min(MOST_PENDING) {
+            self.add_batch(&Batch::of(&self.pending));
             self.pending.clear();
         }
         Ok(())
     }
 
-    fn pending_tiles(&self) -> Tiles {
-        let mut tiles = Tiles::default();
-        tiles.add_batch(&self.pending);
-        tiles
+    fn add_batch(&mut self, batch: &Batch) {
+        batch.keys().for_each(|key| batch.add_to(key, self.leaves.tile_mut(key)));
+    }
+
+    /// The keys of all tiles, and a way to get each with its pending readings added. That makes
+    /// one tile at a time, where adding them all at once could double the memory.
+    fn all_tiles<'a>(&'a self) -> (Vec<TileKey>, impl Fn(TileKey) -> Cow<'a, Tile>) {
+        let pending = Batch::of(&self.pending);
+        let only_pending = pending.keys().filter(|&key| self.leaves.tile(key).is_none());
+        let keys = self.leaves.iter().map(|(key, _)| key).chain(only_pending).collect();
+        (keys, move |key| {
+            let mut tile = self.leaves.tile(key).map(Cow::Borrowed).unwrap_or_default();
+            if pending.has(key) {
+                pending.add_to(key, tile.to_mut());
+            }
+            tile
+        })
     }
 
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.grid.expect_same(&other.grid)?;
         self.needed = self.needed.zip(other.needed).map(|(a, b)| (a.0.max(b.0), a.1.max(b.1)));
         self.leaves.overlay(&other.leaves);
-        self.leaves.overlay(&other.pending_tiles());
+        self.add_batch(&Batch::of(&other.pending));
         Ok(())
     }
 
@@ -87,21 +102,16 @@ impl Readings {
             Some((width, height)) => Grid::unit(width.into(), height.into())?,
             None => self.grid.clone(),
         };
-        let pending = self.pending_tiles();
-        let only_pending = pending.iter().filter(|&(key, _)| self.leaves.tile(key).is_none());
-        assemble(&grid, self.leaves.iter().chain(only_pending).map(|(key, _)| key).collect(), |key| {
-            let mut tile = self.leaves.tile(key).map(Cow::Borrowed).unwrap_or_default();
-            pending.tile(key).into_iter().for_each(|more| tile.to_mut().overlay(more));
-            Ok(tile)
-        })
+        let (keys, tile) = self.all_tiles();
+        assemble(&grid, keys, |key| Ok(tile(key)))
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
         put_record(&mut out, &self.grid);
         put_record(&mut out, &self.needed);
-        self.leaves.write(&mut out);
-        self.pending_tiles().write(&mut out);
+        let (keys, tile) = self.all_tiles();
+        Tiles::write_each(&mut out, keys.len(), keys.iter().map(|&key| (key, tile(key))));
         out
     }
 
@@ -113,8 +123,7 @@ impl Readings {
             Some((width, height)) => Grid::unit(width.into(), height.into())?.extent(0),
             None => grid.extent(0),
         };
-        let mut leaves = Tiles::read(&mut cursor, extent)?;
-        leaves.overlay(&Tiles::read(&mut cursor, extent)?);
+        let leaves = Tiles::read(&mut cursor, extent)?;
         cursor.finish()?;
         Ok(Self { grid, needed, leaves, pending: Vec::new(), last_cell: (0, 0) })
     }

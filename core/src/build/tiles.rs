@@ -1,5 +1,7 @@
 //! One layer in memory: the tiles that hold something.
 
+use std::borrow::Borrow;
+
 use rustc_hash::FxHashMap;
 
 use crate::codec::{Cursor, put_varint};
@@ -17,19 +19,13 @@ pub(crate) struct Tiles {
 }
 
 impl Tiles {
-    /// Where the tile is in `tiles`, once it has been added if need be.
-    #[inline]
-    fn place(&mut self, key: TileKey) -> usize {
-        *self.index.entry(key).or_insert_with(|| {
-            self.tiles.push((key, Tile::default()));
-            self.tiles.len() - 1
-        })
-    }
-
     #[inline]
     pub fn tile_mut(&mut self, key: TileKey) -> &mut Tile {
         if self.tiles.get(self.last).is_none_or(|last| last.0 != key) {
-            self.last = self.place(key);
+            self.last = *self.index.entry(key).or_insert_with(|| {
+                self.tiles.push((key, Tile::default()));
+                self.tiles.len() - 1
+            });
         }
         &mut self.tiles[self.last].1
     }
@@ -46,25 +42,6 @@ impl Tiles {
     pub fn add(&mut self, x: u32, y: u32, value: f64) {
         let (tile, slot) = self.cell_mut(x, y);
         tile.add(slot, value);
-    }
-
-    /// Adds (x, y, reading)s a tile at a time, after a counting sort, so that each tile is brought
-    /// into the CPU's cache once.
-    pub fn add_batch(&mut self, readings: &[(u32, u32, f64)]) {
-        let places: Vec<u32> = readings.iter().map(|&(x, y, _)| self.place(TileKey::of_cell(x, y).0) as u32).collect();
-        interrupt::check();
-        let mut starts = vec![0u32; self.tiles.len() + 1];
-        places.iter().for_each(|&place| starts[place as usize] += 1);
-        (1..starts.len()).for_each(|place| starts[place] += starts[place - 1]);
-        let mut sorted = vec![(0, 0.0); readings.len()];
-        for (&place, &(x, y, value)) in places.iter().zip(readings) {
-            starts[place as usize] -= 1;
-            sorted[starts[place as usize] as usize] = (TileKey::of_cell(x, y).1, value);
-        }
-        for ((_, tile), range) in self.tiles.iter_mut().zip(starts.windows(2)) {
-            interrupt::check();
-            sorted[range[0] as usize..range[1] as usize].iter().for_each(|&(slot, value)| tile.add(slot, value));
-        }
     }
 
     /// How many tiles there are.
@@ -118,12 +95,17 @@ impl Tiles {
         Ok(())
     }
 
-    /// Appends the form in which parallel workers pass tiles on.
     pub fn write(&self, out: &mut Vec<u8>) {
-        put_varint(out, self.tiles.len() as u64);
+        Self::write_each(out, self.count(), self.iter());
+    }
+
+    /// Appends `count` tiles in the form in which parallel workers pass them on.
+    pub fn write_each(out: &mut Vec<u8>, count: usize, tiles: impl Iterator<Item = (TileKey, impl Borrow<Tile>)>) {
+        put_varint(out, count as u64);
         let mut bytes = Vec::new();
-        for (key, tile) in self.iter() {
-            tile.write(Fields::All, &mut bytes);
+        for (key, tile) in tiles {
+            interrupt::check();
+            tile.borrow().write(Fields::All, &mut bytes);
             let (x, y) = key.position();
             [x.into(), y.into(), bytes.len() as u64].into_iter().for_each(|number| put_varint(out, number));
             out.append(&mut bytes);

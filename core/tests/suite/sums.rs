@@ -2,7 +2,7 @@
 
 use mrcube_core::build::{Readings, validate};
 use mrcube_core::format::text;
-use mrcube_core::grid::Scheme;
+use mrcube_core::grid::{Grid, Scheme};
 use mrcube_core::query::Question;
 use mrcube_core::region::{Coverage, Rule};
 use num_rational::BigRational;
@@ -76,12 +76,26 @@ fn row_order_and_parallel_splits_give_the_same_bytes() {
 }
 
 #[test]
+fn readings_land_in_the_cell_that_integer_arithmetic_gives() {
+    for width in [1i64, 5, 1 << 22] {
+        let ascending = grid(&format!("width={width} height=1"));
+        let descending = grid(&format!("width={width} height=1 x0={width} dx=-1 dy=1"));
+        for eighths in (-20..60).chain(8 * width - 20..8 * width + 20) {
+            let from_left = (0..=8 * width).contains(&eighths).then_some((eighths / 8).min(width - 1));
+            let column = |grid: &Grid| grid.locate(eighths as f64 / 8.0, 0.5).ok().map(|cell| i64::from(cell.0));
+            assert_eq!(column(&ascending), from_left, "{eighths}/8 of {width}");
+            assert_eq!(column(&descending), from_left.map(|cell| width - 1 - cell), "{eighths}/8 of {width}");
+        }
+    }
+}
+
+#[test]
 fn shuffled_rows_on_a_grid_of_many_tiles_give_the_same_bytes() {
     seeds(2, |rng| {
         let grid = unit_grid(400, 300, &[8, 4], Scheme::Sum);
-        let mut readings: Vec<_> = (0..60_000).map(|_| (rng.u32(..400), rng.u32(..300), rng.f64())).collect();
-        let (shuffled, mut merged) = (collect(&grid, &readings), collect(&grid, &readings[..30_000]));
-        merged.merge(&collect(&grid, &readings[30_000..])).unwrap();
+        let mut readings: Vec<_> = (0..90_000).map(|_| (rng.u32(..400), rng.u32(..300), rng.f64())).collect();
+        let (shuffled, mut merged) = (collect(&grid, &readings), collect(&grid, &readings[..45_000]));
+        merged.merge(&collect(&grid, &readings[45_000..])).unwrap();
         readings.sort_by_key(|&(x, y, _)| (x / 16, y / 16));
         // Small parts are never batched.
         let parts: Vec<_> = readings.chunks(20_000).map(|part| cube_of(&grid, part)).collect();
