@@ -1,6 +1,7 @@
 """How long each kind of heavy work runs on after `statement_timeout`. The tests run the same statements."""
 
 import time
+from typing import NamedTuple
 
 import psycopg
 
@@ -52,17 +53,29 @@ JOBS = {
 }
 
 
-def overrun(db: Database, job: str, timeout: int) -> float | None:
-    """The milliseconds by which a job outlasts its timeout, or None if it finishes first."""
+class Ending(NamedTuple):
+    cancelled: bool
+    # Milliseconds past the timeout. A job may also finish late without noticing it.
+    overrun: float
+
+
+def is_cancelled(db: Database, statement: str) -> bool:
+    try:
+        db.execute(statement)
+    except psycopg.errors.QueryCanceled:
+        return True
+    return False
+
+
+def run_job(db: Database, job: str, timeout: int) -> Ending:
     db.execute(f"SET statement_timeout = {timeout}")
     start = time.perf_counter()
-    try:
-        db.execute(f"SELECT count(result IS NULL) FROM (SELECT {JOBS[job]} AS result FROM heavy) AS job")
-    except psycopg.errors.QueryCanceled:
-        return (time.perf_counter() - start) * 1000 - timeout
-    finally:
-        db.execute("RESET statement_timeout")
-    return None
+    cancelled = is_cancelled(db, f"SELECT count(result IS NULL) FROM (SELECT {JOBS[job]} AS result FROM heavy) AS job")
+    overrun = (time.perf_counter() - start) * 1000 - timeout
+    # PostgreSQL reports a timeout that strikes just as a statement ends against the next statement.
+    while is_cancelled(db, "RESET statement_timeout"):
+        pass
+    return Ending(cancelled, overrun)
 
 
 def run(bench: Bench) -> None:
@@ -72,8 +85,9 @@ def run(bench: Bench) -> None:
         progress(f"cancelling {job}")
         # Later and later timeouts land in each phase of the job in turn.
         for timeout in (20, 50, 100, 150, 200, 300, 450, 700, 1000, 1500, 2200):
-            if (late := overrun(bench.db, job, timeout)) is None:
+            ending = run_job(bench.db, job, timeout)
+            worst[job] = max(ending.overrun, worst.get(job, 0))
+            if not ending.cancelled:
                 break
-            worst[job] = max(late, worst.get(job, 0))
     lines = [f"| {job} | {late:.0f} ms |" for job, late in sorted(worst.items(), key=lambda item: -item[1])]
     bench.tables.append("\n".join(["| cancelled work | longest overrun |", "| --- | ---: |", *lines]))

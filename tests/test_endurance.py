@@ -40,8 +40,8 @@ def private_kilobytes(db):
 
 def test_every_kind_of_heavy_work_is_cancelled_and_the_connection_lives(db):
     db.execute(cancels.SETUP)
-    assert [job for job in cancels.JOBS if cancels.overrun(db, job, 50) is None] == []
-    assert cancels.overrun(db, "a million vertices, fraction", 100) is not None
+    assert [job for job in cancels.JOBS if not cancels.run_job(db, job, 50).cancelled] == []
+    assert cancels.run_job(db, "a million vertices, fraction", 100).cancelled
     assert one(db, "SELECT region_count(cube, box '(0,0),(9,9)') FROM heavy") == 81
 
 
