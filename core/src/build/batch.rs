@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::format::{Tile, TileKey};
+use crate::format::TileKey;
 use crate::interrupt;
 
 pub(super) struct Batch {
@@ -39,14 +39,9 @@ impl Batch {
         self.groups.keys().copied().inspect(|_| interrupt::check())
     }
 
-    pub fn has(&self, key: TileKey) -> bool {
-        self.groups.contains_key(&key)
-    }
-
-    /// Adds the readings for the tile at `key` to it.
-    pub fn add_to(&self, key: TileKey, tile: &mut Tile) {
-        let Some(group) = self.groups.get(&key).map(|&group| group as usize) else { return };
-        let readings = &self.sorted[self.starts[group] as usize..self.starts[group + 1] as usize];
-        readings.iter().for_each(|&(slot, value)| tile.add(slot, value));
+    /// The (slot, reading)s for the tile at `key`.
+    pub fn readings(&self, key: TileKey) -> &[(u8, f64)] {
+        let Some(group) = self.groups.get(&key).map(|&group| group as usize) else { return &[] };
+        &self.sorted[self.starts[group] as usize..self.starts[group + 1] as usize]
     }
 }

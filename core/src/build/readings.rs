@@ -71,7 +71,10 @@ impl Readings {
     }
 
     fn add_batch(&mut self, batch: &Batch) {
-        batch.keys().for_each(|key| batch.add_to(key, self.leaves.tile_mut(key)));
+        for key in batch.keys() {
+            let tile = self.leaves.tile_mut(key);
+            batch.readings(key).iter().for_each(|&(slot, value)| tile.add(slot, value));
+        }
     }
 
     /// The keys of all tiles, and a way to get each with its pending readings added. That makes
@@ -82,9 +85,7 @@ impl Readings {
         let keys = self.leaves.iter().map(|(key, _)| key).chain(only_pending).collect();
         (keys, move |key| {
             let mut tile = self.leaves.tile(key).map(Cow::Borrowed).unwrap_or_default();
-            if pending.has(key) {
-                pending.add_to(key, tile.to_mut());
-            }
+            pending.readings(key).iter().for_each(|&(slot, value)| tile.to_mut().add(slot, value));
             tile
         })
     }

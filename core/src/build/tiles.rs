@@ -2,7 +2,8 @@
 
 use std::borrow::Borrow;
 
-use rustc_hash::FxHashMap;
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
 
 use crate::codec::{Cursor, put_varint};
 use crate::format::{Cube, Entry, Fields, SIDE, Tile, TileKey, TileView};
@@ -12,8 +13,7 @@ use crate::{Result, interrupt};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tiles {
-    index: FxHashMap<TileKey, usize>,
-    tiles: Vec<(TileKey, Tile)>,
+    tiles: IndexMap<TileKey, Tile, FxBuildHasher>,
     /// Rows tend to come in order, so the next is usually for the same tile as the last.
     last: usize,
 }
@@ -21,13 +21,12 @@ pub(crate) struct Tiles {
 impl Tiles {
     #[inline]
     pub fn tile_mut(&mut self, key: TileKey) -> &mut Tile {
-        if self.tiles.get(self.last).is_none_or(|last| last.0 != key) {
-            self.last = *self.index.entry(key).or_insert_with(|| {
-                self.tiles.push((key, Tile::default()));
-                self.tiles.len() - 1
-            });
+        if self.tiles.get_index(self.last).is_none_or(|last| *last.0 != key) {
+            let entry = self.tiles.entry(key);
+            self.last = entry.index();
+            return entry.or_default();
         }
-        &mut self.tiles[self.last].1
+        &mut self.tiles[self.last]
     }
 
     /// The tile of the cell (x, y), and the cell's slot in it.
@@ -50,7 +49,7 @@ impl Tiles {
     }
 
     pub fn tile(&self, key: TileKey) -> Option<&Tile> {
-        self.index.get(&key).map(|&index| &self.tiles[index].1)
+        self.tiles.get(&key)
     }
 
     pub fn cell(&self, x: u32, y: u32) -> Entry<'_> {
