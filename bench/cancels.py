@@ -67,14 +67,18 @@ def is_cancelled(db: Database, statement: str) -> bool:
     return False
 
 
+def reset_timeout(db: Database) -> None:
+    """The reset can itself be cancelled: by a short timeout, or by one that struck as the last statement ended."""
+    while is_cancelled(db, "RESET statement_timeout"):
+        pass
+
+
 def run_job(db: Database, job: str, timeout: int) -> Ending:
     db.execute(f"SET statement_timeout = {timeout}")
     start = time.perf_counter()
     cancelled = is_cancelled(db, f"SELECT count(result IS NULL) FROM (SELECT {JOBS[job]} AS result FROM heavy) AS job")
     overrun = (time.perf_counter() - start) * 1000 - timeout
-    # PostgreSQL reports a timeout that strikes just as a statement ends against the next statement.
-    while is_cancelled(db, "RESET statement_timeout"):
-        pass
+    reset_timeout(db)
     return Ending(cancelled, overrun)
 
 

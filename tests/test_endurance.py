@@ -56,7 +56,7 @@ def test_memory_stays_flat_over_ever_new_polygons_errors_and_cancels(db):
             db.execute("SET statement_timeout = 5")
             with pytest.raises(db.OperationalError, match="statement timeout"):
                 db.execute(ENDLESS)
-            db.execute("RESET statement_timeout")
+            cancels.reset_timeout(db)
         return private_kilobytes(db)
 
     # In a small cache, the allocator's fragmentation cannot hide a leak of ten bytes a query.
