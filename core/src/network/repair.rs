@@ -6,7 +6,7 @@ use super::{junction_level, stored_levels};
 use crate::exact::Exact;
 use crate::format::{Cube, Fields};
 use crate::grid::{Cell, Kind, Shape, Value};
-use crate::plan::relations::Relation;
+use crate::loss::relations::Relation;
 use crate::plan::{Planner, Planning};
 use crate::query::Program;
 use crate::region::Coverage;

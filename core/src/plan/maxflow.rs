@@ -11,8 +11,9 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{Dfs, EdgeFiltered, EdgeRef, VisitMap};
 use rustc_hash::FxHashMap;
 
-use super::{Draft, Pools, Term};
+use super::{Draft, Term};
 use crate::grid::{Cell, Shape};
+use crate::loss::Pools;
 use crate::runs::CellSet;
 use crate::{Result, interrupt, limits};
 

@@ -92,7 +92,7 @@ fn z_order(a: Rect, b: Rect) -> Ordering {
     if (a.y0 ^ b.y0).leading_zeros() <= (a.x0 ^ b.x0).leading_zeros() { a.y0.cmp(&b.y0) } else { a.x0.cmp(&b.x0) }
 }
 
-/// Plans the numbered `parts`. With `lost` cells, no part may split a pool: see [`super::Pools`].
+/// Plans the numbered `parts`. With `lost` cells, no part may split a pool: see [`crate::loss::Pools`].
 pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[CellSet]>) -> Draft {
     // Labels are cheapest when parts that lie near each other have numbers near each other.
     let mut parts: Vec<_> =

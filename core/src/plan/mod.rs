@@ -6,22 +6,18 @@
 
 mod corners;
 mod draft;
-pub(crate) mod equations;
 mod greedy;
 mod labels;
 mod maxflow;
 mod mincut;
 mod planning;
-mod pools;
 mod prefix;
 mod psquery;
-pub(crate) mod relations;
 
 pub(crate) use self::draft::{Draft, Read, Shares, Term};
 pub use self::greedy::cover;
 pub(crate) use self::greedy::cover_around;
 pub use self::planning::{Planner, Planning, explain};
-pub(crate) use self::pools::{Owner, Pools};
 use crate::grid::{Grid, Layer, Rect, Value};
 use crate::region::Partial;
 use crate::runs::{CellSet, RunMap};

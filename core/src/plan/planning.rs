@@ -4,16 +4,16 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::equations::{Equations, common_scale, too_large};
 use super::prefix::PrefixPlanner;
-use super::{Draft, Part, Plan, Pools, QueryPlan, Term, greedy, maxflow, mincut, psquery};
+use super::{Draft, Part, Plan, QueryPlan, Term, greedy, maxflow, mincut, psquery};
 use crate::error::choose;
 use crate::exact::Exact;
 use crate::grid::{Grid, Rect, Scheme, Value};
-use crate::loss::Loss;
+use crate::loss::equations::{Combination, Equations, Row, add_times, common_scale, too_large};
+use crate::loss::{Loss, Pools};
 use crate::region::{Coverage, Partial};
 use crate::runs::CellSet;
-use crate::{Error, Result, interrupt};
+use crate::{Error, Result, interrupt, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Planner {
@@ -137,7 +137,7 @@ impl<'a> Planning<'a> {
     }
 
     fn has_cell_plan(&mut self, query: &Coverage) -> bool {
-        self.pools.as_mut().is_none_or(|pools| pools.split_by(query).is_empty())
+        self.pools.as_mut().is_none_or(|pools| pools.split_by(query.weighted_rects()).is_empty())
     }
 
     /// Whether the surviving values determine the sum over `query`.
@@ -212,8 +212,10 @@ impl<'a> Planning<'a> {
     fn solve_with_prefixes(&mut self, parts: &Parts, query: usize) -> Result<Option<Solution>> {
         let range = parts.ranges[query].clone();
         let plans = range.clone().map(|part| self.prefix.plan(self.grid, &parts.cells[part]));
-        let Some(equations) = &mut self.equations else { return Ok(Some((plans.collect(), 1))) };
-        let rewritten = plans.map(|terms| equations.rewrite(terms)).collect::<Result<Vec<_>>>()?;
+        let Some((equations, loss)) = self.equations.as_mut().zip(self.loss) else {
+            return Ok(Some((plans.collect(), 1)));
+        };
+        let rewritten = plans.map(|terms| rewrite(terms, loss, equations)).collect::<Result<Vec<_>>>()?;
         let divisor = common_scale(rewritten.iter().map(|(_, row)| row))?;
 
         let (mut unknown, mut solution) = (BTreeMap::<Value, Exact>::new(), Vec::new());
@@ -231,6 +233,22 @@ impl<'a> Planning<'a> {
         }
         Ok(unknown.values().all(Exact::is_zero).then_some((solution, divisor)))
     }
+}
+
+/// Splits a plan into its surviving terms and its reduced lost ones.
+fn rewrite(terms: Vec<Term>, loss: &Loss, equations: &mut Equations) -> Result<(Vec<Term>, Row)> {
+    let (mut surviving, mut lost) = (Vec::new(), Combination::new());
+    for term in terms {
+        for (cells, is_lost) in loss.layer(term.layer).within(term.cells) {
+            if is_lost {
+                limits::FAILED_CELLS.check(lost.len() as u64 + cells.area())?;
+                add_times(&mut lost, &term.layer.values(cells).map(|value| (value, 1)).collect(), term.times)?;
+            } else {
+                surviving.push(Term { cells, ..term });
+            }
+        }
+    }
+    Ok((surviving, equations.reduce(lost)?))
 }
 
 /// Plans each part by itself, and marks in `exact` the queries whose parts all have a plan.

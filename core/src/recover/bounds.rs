@@ -8,7 +8,7 @@ use crate::exact::Exact;
 use crate::format::{Content, Cube, Tile, TileKey};
 use crate::grid::{Layer, Value};
 use crate::loss::Loss;
-use crate::plan::Owner;
+use crate::loss::Owner;
 use crate::summary::Totals;
 use crate::{Result, interrupt};
 

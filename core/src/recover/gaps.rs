@@ -12,8 +12,9 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
 use crate::grid::{Cell, Grid, Rect, Value};
-use crate::plan::equations::{Combination, Equations, Row, add_times, common_scale};
-use crate::plan::{Owner, Planning, cover};
+use crate::loss::Owner;
+use crate::loss::equations::{Combination, Equations, Row, add_times, common_scale};
+use crate::plan::{Planning, cover};
 use crate::region::Coverage;
 use crate::runs::{CellSet, RunMap};
 use crate::{Result, interrupt, limits};
@@ -43,7 +44,7 @@ impl Gaps {
     pub fn find(grid: &Grid, planning: &mut Planning, queries: &[Coverage]) -> Result<(Self, Vec<bool>)> {
         let (mut owners, mut undetermined) = (BTreeSet::new(), Vec::new());
         for query in queries {
-            let split = planning.pools.as_mut().map(|pools| pools.split_by(query)).unwrap_or_default();
+            let split = planning.pools.as_mut().map(|pools| pools.split_by(query.weighted_rects())).unwrap_or_default();
             let needs_gaps = !split.is_empty() && (planning.equations.is_none() || !planning.is_determined(query)?);
             undetermined.push(needs_gaps);
             owners.extend(split.into_iter().filter(|_| needs_gaps));

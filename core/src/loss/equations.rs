@@ -10,7 +10,6 @@ use std::ops::Bound;
 use num_integer::Integer;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Term;
 use super::relations::Relation;
 use crate::grid::{Cell, Grid, Value};
 use crate::loss::{Levels, Loss};
@@ -28,7 +27,7 @@ pub(crate) struct Row {
 }
 
 /// Coefficients this large would take a far larger outage than the limit allows.
-pub(super) fn too_large() -> Error {
+pub(crate) fn too_large() -> Error {
     Error::Overflow("coefficient of a plan around this outage")
 }
 
@@ -160,21 +159,5 @@ impl<'a> Equations<'a> {
             after = Bound::Excluded(value);
         }
         Ok(row)
-    }
-
-    /// Splits a plan into its surviving terms and its reduced lost ones.
-    pub fn rewrite(&mut self, terms: Vec<Term>) -> Result<(Vec<Term>, Row)> {
-        let (mut surviving, mut lost) = (Vec::new(), Combination::new());
-        for term in terms {
-            for (cells, is_lost) in self.loss.layer(term.layer).within(term.cells) {
-                if is_lost {
-                    limits::FAILED_CELLS.check(lost.len() as u64 + cells.area())?;
-                    add_times(&mut lost, &term.layer.values(cells).map(|value| (value, 1)).collect(), term.times)?;
-                } else {
-                    surviving.push(Term { cells, ..term });
-                }
-            }
-        }
-        Ok((surviving, self.reduce(lost)?))
     }
 }

@@ -12,7 +12,6 @@ use rustc_hash::FxHashMap;
 use crate::grid::{Cell, Rect, Shape};
 use crate::interrupt;
 use crate::loss::Levels;
-use crate::region::Coverage;
 use crate::runs::{CellSet, RunMap};
 
 /// The owner of a pool, or `None` for the orphans.
@@ -69,12 +68,12 @@ impl<'a> Pools<'a> {
         area
     }
 
-    /// The pools that keep cell sums from determining `coverage`.
-    pub fn split_by(&mut self, coverage: &Coverage) -> Vec<Owner> {
+    /// The pools that keep cell sums from determining a query, given as its leaves with their weights.
+    pub fn split_by(&mut self, query: impl Iterator<Item = (Rect, f64)>) -> Vec<Owner> {
         // For each pool on the outline: how many of its leaves count, and their weight if they agree.
         let mut counted: BTreeMap<Cell, (u64, Option<f64>)> = BTreeMap::new();
         let mut has_orphans = false;
-        for (rect, weight) in coverage.weighted_rects() {
+        for (rect, weight) in query {
             for (leaves, level) in self.owner_levels.within(rect).filter(|piece| piece.1 != SURVIVES) {
                 if level == ORPHAN {
                     has_orphans = true;

@@ -1,4 +1,10 @@
-//! Which of a cube's values are lost.
+//! Which of a cube's values are lost, and what the others still say about them.
+
+pub(crate) mod equations;
+mod pools;
+pub(crate) mod relations;
+
+pub(crate) use self::pools::{Owner, Pools};
 
 use crate::codec::{Cursor, put_varint};
 use crate::grid::{Cell, Grid, Kind, Layer, Rect, Scheme, Value};
