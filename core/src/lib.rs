@@ -3,7 +3,7 @@
 //! Each row of modules uses only the rows above it:
 //!
 //! 1. [`error`], [`limits`], [`interrupt`], [`codec`]
-//! 2. [`grid`], [`exact`], [`summary`], [`runs`], [`loss`]
+//! 2. [`grid`], [`exact`], [`summary`], [`runs`], [`tile`], [`loss`]
 //! 3. [`region`], [`mod@format`]
 //! 4. [`plan`], [`build`]
 //! 5. [`query`]
@@ -30,5 +30,6 @@ pub mod render;
 pub mod rollup;
 pub mod runs;
 pub mod summary;
+pub mod tile;
 
 pub use error::{Error, Result};

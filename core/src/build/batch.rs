@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::format::TileKey;
 use crate::interrupt;
+use crate::tile::TileKey;
 
 pub(super) struct Batch {
     groups: FxHashMap<TileKey, u32>,

@@ -1,11 +1,12 @@
 //! Rewrites a cube without some of its values.
 
 use crate::Result;
-use crate::format::{Content, Cube, Mask, Tile, TileKey, Writer};
+use crate::format::{Content, Cube, Writer};
 use crate::grid::{Kind, Layer};
 use crate::loss::Loss;
 use crate::runs::CellSet;
 use crate::summary::Summary;
+use crate::tile::{Mask, Tile, TileKey};
 
 /// The cells of the tile at `key` that are in `set`.
 pub(crate) fn mask_of(set: &CellSet, key: TileKey) -> Mask {

@@ -5,10 +5,11 @@
 
 use std::borrow::Cow;
 
-use crate::format::{Content, Tile, TileKey, Writer};
+use crate::format::{Content, Writer};
 use crate::grid::{Grid, Layer, Rect, Scheme};
 use crate::loss::Loss;
 use crate::summary::Summary;
+use crate::tile::{Tile, TileKey};
 use crate::{Result, interrupt};
 
 /// Joins the cells of the tile at `key` into their parents, which all lie in `parents`.

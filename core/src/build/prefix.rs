@@ -3,10 +3,11 @@
 use rustc_hash::FxHashMap;
 
 use crate::exact::Exact;
-use crate::format::{Entry, SIDE, Tile, TileKey, Writer};
+use crate::format::Writer;
 use crate::grid::{Grid, Layer, Rect};
 use crate::runs::CellSet;
 use crate::summary::Summary;
+use crate::tile::{Entry, SIDE, Tile, TileKey};
 use crate::{Result, limits};
 
 #[derive(Clone, Default)]

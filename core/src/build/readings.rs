@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use super::batch::Batch;
 use super::{Tiles, assemble};
 use crate::codec::{Cursor, put_record};
-use crate::format::{SIDE, Tile, TileKey, Writer};
+use crate::format::Writer;
 use crate::grid::{self, Grid};
+use crate::tile::{SIDE, Tile, TileKey};
 use crate::{Error, Result};
 
 /// The state of the aggregate `mrcube`.

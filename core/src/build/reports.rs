@@ -2,11 +2,12 @@
 
 use super::{Tiles, reduce_into};
 use crate::codec::{Cursor, put_record};
-use crate::format::{Content, Entry, Mask, Writer};
+use crate::format::{Content, Writer};
 use crate::grid::{Cell, Grid, Layer, Rect, Scheme};
 use crate::loss::Loss;
 use crate::runs::CellSet;
 use crate::summary::Summary;
+use crate::tile::{Entry, Mask};
 use crate::{Error, Result};
 
 /// The state of the aggregate `mrcube_from_reports`. Each report is the one reading of its cell.

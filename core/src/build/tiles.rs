@@ -6,9 +6,10 @@ use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use crate::codec::{Cursor, put_varint};
-use crate::format::{Cube, Entry, Fields, SIDE, Tile, TileKey, TileView};
+use crate::format::{Cube, Fields, TileView, write_tile};
 use crate::grid::{Layer, Rect};
 use crate::summary::Summary;
+use crate::tile::{Entry, SIDE, Tile, TileKey};
 use crate::{Result, interrupt};
 
 #[derive(Clone, Debug, Default)]
@@ -104,7 +105,7 @@ impl Tiles {
         let mut bytes = Vec::new();
         for (key, tile) in tiles {
             interrupt::check();
-            tile.borrow().write(Fields::All, &mut bytes);
+            write_tile(tile.borrow(), Fields::All, &mut bytes);
             let (x, y) = key.position();
             [x.into(), y.into(), bytes.len() as u64].into_iter().for_each(|number| put_varint(out, number));
             out.append(&mut bytes);

@@ -7,10 +7,11 @@ use std::borrow::Cow;
 
 use super::erase::mask_of;
 use super::{assemble, erase, reduce_into};
-use crate::format::{Content, Cube, Entry, Fields, Mask, Tile, TileKey, checksum, stored_checksum};
+use crate::format::{Content, Cube, Fields, checksum, stored_checksum};
 use crate::grid::{Layer, Scheme};
 use crate::loss::Loss;
 use crate::summary::Summary;
+use crate::tile::{Entry, Mask, Tile, TileKey};
 use crate::{Error, Result, interrupt, limits};
 
 fn ensure(holds: bool, otherwise: &str) -> Result<()> {

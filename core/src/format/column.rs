@@ -3,10 +3,10 @@
 //! All three kinds store a base, the least value, and offsets from it in as few bytes as the
 //! largest needs. Floats become integers first, by whichever lossless mapping is narrowest.
 
-use super::Mask;
 use crate::Result;
 use crate::codec::{Cursor, put_signed, put_varint};
 use crate::exact::{Exact, common_scale, power_of_two};
+use crate::tile::Mask;
 
 /// A sum of squares spans at most 2^-2148 to 2^2101.
 const MAX_SCALE: i64 = 2200;

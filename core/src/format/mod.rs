@@ -14,8 +14,7 @@ mod writer;
 
 pub(crate) use self::header::checksum;
 pub use self::header::{Content, VERSION, stored_checksum};
-pub use self::mask::{Mask, SIDE, TileKey};
 pub use self::reader::{Cube, Source};
-pub use self::tile::{Entry, Tile};
+pub(crate) use self::tile::write_tile;
 pub(crate) use self::view::{Fields, TileView};
 pub use self::writer::Writer;

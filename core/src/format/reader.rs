@@ -1,10 +1,11 @@
 //! Finds tiles in a cube, reading only the bytes on the way to them.
 
 use super::header::{Directory, Header, MAGIC};
-use super::{Content, Fields, Mask, Tile, TileKey, TileView, VERSION};
+use super::{Content, Fields, TileView, VERSION};
 use crate::codec::{Cursor, MAX_RECORD_BYTES};
 use crate::grid::{Grid, Layer};
 use crate::loss::Loss;
+use crate::tile::{Mask, Tile, TileKey};
 use crate::{Error, Result, interrupt};
 
 /// Where a cube's bytes come from. Reads of tiles come in ascending order as far as possible.

@@ -1,11 +1,11 @@
 //! A stored tile, read in place.
 
 use super::column::{Exacts, Floats, Integers};
-use super::{Mask, Tile};
 use crate::Result;
 use crate::codec::Cursor;
 use crate::exact::Exact;
 use crate::summary::{Summary, Totals, add_values};
+use crate::tile::{Mask, Tile};
 
 /// Which fields of a summary are stored, or wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

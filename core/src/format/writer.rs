@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::header::{Directory, Header, MAGIC, PREAMBLE_BYTES, checksum};
-use super::{Content, Mask, Tile, TileKey, TileView, VERSION};
+use super::{Content, TileView, VERSION};
 use crate::codec::put_record;
 use crate::grid::{Grid, Layer};
 use crate::loss::Loss;
+use crate::tile::{Mask, Tile, TileKey};
 use crate::{Result, interrupt, limits};
 
 type Stored = (TileKey, Range<u32>);
@@ -47,7 +48,7 @@ impl Writer {
             }
         }
         let start = self.arena.len() as u32;
-        tile.write(self.header.content.fields(layer), &mut self.arena);
+        super::write_tile(tile, self.header.content.fields(layer), &mut self.arena);
         limits::CUBE_BYTES.check(self.arena.len() as u64)?;
         self.layers[self.grid.layer_index(layer)].push((key, start..self.arena.len() as u32));
         Ok(())

@@ -8,8 +8,9 @@ mod repair;
 
 pub use self::repair::{Repair, recover_node};
 use crate::exact::Exact;
-use crate::format::{Cube, SIDE, Tile, TileKey};
+use crate::format::Cube;
 use crate::grid::{Layer, Shape};
+use crate::tile::{SIDE, Tile, TileKey};
 use crate::{Error, Result, interrupt, limits};
 
 /// A node's values for the levels from 1 up.

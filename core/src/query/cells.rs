@@ -4,8 +4,9 @@ use std::str::FromStr;
 
 use crate::error::choose;
 use crate::exact::Exact;
-use crate::format::{Content, Cube, Entry};
+use crate::format::{Content, Cube};
 use crate::grid::{Cell, Layer};
+use crate::tile::Entry;
 use crate::{Error, Result};
 
 /// A cell that holds readings or a report. What the cube does not know of it is `None`.

@@ -5,11 +5,12 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use crate::exact::Exact;
-use crate::format::{Cube, Fields, Mask, SIDE, TileKey, TileView};
+use crate::format::{Cube, Fields, TileView};
 use crate::grid::Layer;
 use crate::plan::{Part, Plan, Read, Shares};
 use crate::region::Partial;
 use crate::summary::Totals;
+use crate::tile::{Mask, SIDE, TileKey};
 use crate::{Result, interrupt, limits};
 
 #[derive(Clone, Copy)]

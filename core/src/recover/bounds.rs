@@ -5,11 +5,12 @@
 //! follow from the gap's total and a limit on how much of it can be negative.
 
 use crate::exact::Exact;
-use crate::format::{Content, Cube, Tile, TileKey};
+use crate::format::{Content, Cube};
 use crate::grid::{Layer, Value};
 use crate::loss::Loss;
 use crate::loss::Owner;
 use crate::summary::Totals;
+use crate::tile::{Tile, TileKey};
 use crate::{Result, interrupt};
 
 /// The cells of one gap that a query counts.
