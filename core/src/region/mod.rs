@@ -6,12 +6,9 @@
 mod center;
 mod coverage;
 mod fraction;
-mod geojson;
-mod literal;
 mod outline;
+mod parse;
 mod text;
-mod wkb;
-mod wkt;
 
 pub use self::coverage::{Coverage, Partial, Rule};
 pub(crate) use self::outline::Outline;
@@ -28,10 +25,6 @@ pub type Ring = Vec<Point>;
 pub struct Region {
     srid: i32,
     polygons: Vec<Vec<Ring>>,
-}
-
-fn malformed(cause: impl Into<String>) -> Error {
-    Error::Malformed { what: "region", cause: cause.into() }
 }
 
 impl Region {

@@ -1,7 +1,7 @@
 //! WKB and EWKB, as bytes or in hexadecimal.
 
-use super::text::{collect_polygons, is_blank};
-use super::{Region, malformed};
+use super::shared::{collect_polygons, is_blank, malformed};
+use crate::region::Region;
 use crate::{Result, interrupt, limits};
 
 /// EWKB sets this bit of the geometry type when an SRID follows it.

@@ -7,10 +7,10 @@ use std::io::Read;
 
 use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, Position};
 
-use super::text::is_blank;
-use super::{Region, Ring, malformed};
+use super::shared::{is_blank, malformed};
 use crate::error::excerpt;
 use crate::grid::WGS84;
+use crate::region::{Region, Ring};
 use crate::{Error, Result, interrupt, limits};
 
 const KEYWORDS: [&str; 17] = [

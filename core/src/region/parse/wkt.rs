@@ -7,9 +7,9 @@ use std::str::FromStr;
 
 use num_derive::{Num, NumCast, NumOps, One, ToPrimitive, Zero};
 
-use super::text::{collect_polygons, is_blank};
-use super::{Region, malformed};
+use super::shared::{collect_polygons, is_blank, malformed};
 use crate::error::excerpt;
+use crate::region::Region;
 use crate::{Result, interrupt, limits};
 
 const TYPES: [&str; 7] =

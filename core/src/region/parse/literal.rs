@@ -1,8 +1,8 @@
 //! PostgreSQL's polygon and box literals, and the paper's `[(2,3),(5,9)]`. Two points are a box.
 
-use super::text::is_blank;
-use super::{Region, malformed};
+use super::shared::{is_blank, malformed};
 use crate::error::excerpt;
+use crate::region::Region;
 use crate::{Result, interrupt, limits};
 
 /// Follows the brackets. There may be one pair around each point, and one around everything.
