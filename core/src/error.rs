@@ -1,6 +1,5 @@
 //! Everything that can go wrong, in the words that a user reads.
 
-use crate::grid::{Cell, Grid};
 use crate::limits::Limit;
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -22,9 +21,9 @@ pub enum Error {
     #[error("the point ({x:?}, {y:?}) has a coordinate that is NaN or infinite")]
     NotFinite { x: f64, y: f64 },
     #[error("the grid changes within a group, from ({}) to ({})", .0[0], .0[1])]
-    GridChanged(Box<[Grid; 2]>),
+    GridChanged(Box<[String; 2]>),
     #[error("cannot roll up cubes on unlike grids: ({}) and ({})", .0[0], .0[1])]
-    UnlikeGrids(Box<[Grid; 2]>),
+    UnlikeGrids(Box<[String; 2]>),
     #[error("the region has SRID {region}, but the grid has SRID {grid}")]
     SridMismatch { region: i32, grid: i32 },
     #[error("malformed {what}: {cause}")]
@@ -38,7 +37,7 @@ pub enum Error {
     #[error("cell {cell} {cause}")]
     InvalidCell { cell: String, cause: String },
     #[error("cell {cell} has two different reports, {first:?} and {second:?}")]
-    ConflictingReports { cell: Cell, first: f64, second: f64 },
+    ConflictingReports { cell: String, first: f64, second: f64 },
     #[error("the failed cells leave no exact plan for query {0}")]
     NoExactPlan(usize),
     #[error("the {0} planner cannot route around these failed cells")]

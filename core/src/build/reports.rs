@@ -39,7 +39,9 @@ impl Reports {
         }
         let (tile, slot) = self.levels[usize::from(cell.level)].cell_mut(cell.x, cell.y);
         match tile.get(slot) {
-            Entry::One(first) if first != sum => return Err(Error::ConflictingReports { cell, first, second: sum }),
+            Entry::One(first) if first != sum => {
+                return Err(Error::ConflictingReports { cell: cell.to_string(), first, second: sum });
+            }
             Entry::Empty => tile.add(slot, sum),
             _ => {}
         }

@@ -187,7 +187,7 @@ impl Grid {
 
     /// Fails unless another row of an aggregate's group has this grid too.
     pub fn expect_same(&self, other: &Self) -> Result<()> {
-        if self == other { Ok(()) } else { Err(Error::GridChanged(Box::new([self.clone(), other.clone()]))) }
+        if self == other { Ok(()) } else { Err(Error::GridChanged(Box::new([self, other].map(Self::to_string)))) }
     }
 
     /// The smallest grid that holds both, if they differ only in size and the number of levels.
@@ -195,7 +195,7 @@ impl Grid {
         let deeper = if self.top() >= other.top() { self } else { other };
         let alike = |grid: &Self| deeper.fanouts().starts_with(grid.fanouts());
         if self.frame != other.frame || self.scheme != other.scheme || !alike(self) || !alike(other) {
-            return Err(Error::UnlikeGrids(Box::new([self.clone(), other.clone()])));
+            return Err(Error::UnlikeGrids(Box::new([self, other].map(Self::to_string))));
         }
         let (width, height) = (self.width().max(other.width()), self.height().max(other.height()));
         GridSpec { width: width.into(), height: height.into(), ..deeper.spec() }.build()

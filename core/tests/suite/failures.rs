@@ -267,5 +267,8 @@ fn a_full_set_of_children_wins_and_conflicts_are_refused() {
     assert_eq!(describe(&open(&cube)).unwrap().max_difference, Some(0.5));
     let (mut state, cell) = (Reports::new(grid).unwrap(), Cell::new(0, 0, 0));
     assert_eq!([1.0, 1.0].map(|sum| state.add(cell, sum)), [Ok(()), Ok(())]);
-    assert_eq!(state.add(cell, 2.0), Err(Error::ConflictingReports { cell, first: 1.0, second: 2.0 }));
+    assert_eq!(
+        state.add(cell, 2.0),
+        Err(Error::ConflictingReports { cell: cell.to_string(), first: 1.0, second: 2.0 })
+    );
 }
