@@ -30,6 +30,8 @@ pub enum Error {
     Malformed { what: &'static str, cause: String },
     #[error("a region must have an area, but this one holds a {0}")]
     NoArea(&'static str),
+    #[error("a region must have straight edges, but this one has a circular arc; convert it with ST_CurveToLine")]
+    CircularArc,
     #[error("damaged {what}: {cause}")]
     Damaged { what: &'static str, cause: String },
     #[error("this {what} has format version {version}, which this release of mrcube cannot read")]

@@ -13,6 +13,7 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::NotFinite { .. }
         | Error::SridMismatch { .. }
         | Error::NoArea(_)
+        | Error::CircularArc
         | Error::InvalidCell { .. } => ERRCODE_INVALID_PARAMETER_VALUE,
         Error::Null(_) => ERRCODE_NULL_VALUE_NOT_ALLOWED,
         Error::OffGrid { .. } | Error::InfiniteReading { .. } | Error::Overflow(_) => {

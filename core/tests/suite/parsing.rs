@@ -36,6 +36,14 @@ fn one_zone_in_every_form_is_the_same_region() {
         "POLYGON((0 0 1 NaN,2.5 0 1 2,2.5 1 1 2,0 1 1 2,0 0 1 2))",
         "SRID=0;MULTIPOLYGON ZM(EMPTY,((0 0 1 2,2.5 0 1 2,2.5 1 1 2,0 1 1 2)))",
         "GEOMETRYCOLLECTION(POINT EMPTY,GEOMETRYCOLLECTION(POLYGON((0 0,2.5 0,2.5 1,0 1))))",
+        "GEOMETRYCOLLECTION(LINESTRING(0 0,9 9),POLYGON((0 0,2.5 0,2.5 1,0 1)),MULTIPOINT(1 2,(3 4),EMPTY))",
+        "GEOMETRYCOLLECTION(CIRCULARSTRING(0 0,1 1,2 0),TRIANGLE EMPTY,POLYHEDRALSURFACE(((0 0,2.5 0,2.5 1,0 1))))",
+        "MULTISURFACE(((0 0,2.5 0,2.5 1,0 1,0 0)))",
+        "MULTISURFACE Z(CURVEPOLYGON Z((0 0 1,2.5 0 1,2.5 1 1,0 1 1)))",
+        "CURVEPOLYGON(COMPOUNDCURVE((0 0,2.5 0,2.5 1),LINESTRING(2.5 1,0 1,0 0)),CIRCULARSTRING EMPTY)",
+        r#"{"type":"Polygon","coordinates":[[[0,0,12],[2.5,0],[2.5,1,7],[0,1],[0,0]]]}"#,
+        r#"{"type":"GeometryCollection","geometries":[{"type":"Point","coordinates":[1,2]},
+            {"type":"Polygon","coordinates":[[[0,0],[2.5,0],[2.5,1],[0,1]]]}]}"#,
         r#"{"type":"Polygon","coordinates":[[[0,0,5,6],[2.5,0,5,6],[2.5,1,5,6],[0,1,5,6]]]}"#,
     ]
     .map(String::from)
@@ -68,10 +76,19 @@ fn srids_are_read_from_every_form() {
         (hex(&wkb(false, 0xa000_0003, Some(27700), 1)), 27700),
         (crs("urn:ogc:def:crs:EPSG::3857"), 3857),
         (crs("urn:ogc:def:crs:OGC:1.3:CRS84"), 4326),
+        (crs("http://spatialreference.org/ref/epsg/2154/proj4/").replace(r#""name":"#, r#""href":"#), 2154),
+        (r#"{"type":"Polygon","crs":{"type":"EPSG","properties":{"code":4326}},"coordinates":[]}"#.into(), 4326),
+        (r#"{"type":"Polygon","crs":{"type":"epsg","properties":{"code":"27700"}},"coordinates":[]}"#.into(), 27700),
     ];
     forms
         .iter()
         .for_each(|(form, srid)| assert_eq!(form.parse::<Region>().map(|region| region.srid()), Ok(*srid), "{form}"));
+}
+
+#[test]
+fn whole_numbers_with_some_heights_are_not_taken_for_decimal_commas() {
+    let json = r#"{"type":"Polygon","coordinates":[[[0,0],[2,0,5],[2,2],[0,2,7],[0,0,1]]]}"#;
+    assert_eq!(json.parse::<Region>(), Region::rectangle([0.0, 0.0], [2.0, 2.0]));
 }
 
 #[test]
@@ -81,7 +98,7 @@ fn faults_are_named() {
         ("", "empty"),
         ("POINT(1 2)", "holds a point"),
         ("(1,2)", "holds a point"),
-        ("GEOMETRYCOLLECTION(POLYGON((0 0,1 0,1 1)),LINESTRING(0 0,1 1))", "holds a line"),
+        ("GEOMETRYCOLLECTION(POLYGON EMPTY,LINESTRING(0 0,1 1))", "holds a line"),
         (r#"{"type":"LineString","coordinates":[[0,0],[1,1]]}"#, "holds a line"),
         ("POLYGON((0 0,2,5 0,2,5 1,0 0))", "decimal comma"),
         ("POLYGON((0,5 0,5, 2,5 0,5, 2,5 1,5))", "decimal comma"),
@@ -100,11 +117,14 @@ fn faults_are_named() {
         ("POLYGON((0 0,NaN 0,1 1))", "NaN or infinite"),
         ("POLYGON((0 0,1e999 0,1 1))", "NaN or infinite"),
         ("((0,0),(NaN,1))", "NaN or infinite"),
-        ("CURVEPOLYGON((0 0,1 0,1 1))", "CURVEPOLYGON"),
+        ("CURVEPOLYGON(CIRCULARSTRING(0 0,2 0,0 0))", "ST_CurveToLine"),
+        ("MULTISURFACE(CURVEPOLYGON(COMPOUNDCURVE((0 0,2 0),CIRCULARSTRING(2 0,1 1,0 0))))", "ST_CurveToLine"),
+        ("POLIGON((0 0,1 0,1 1))", "POLIGON"),
         ("(((0,0),(1,0),(1,1)))", "expected a number"),
         (&"GEOMETRYCOLLECTION(".repeat(100_000), "nesting"),
         (&r#"{"geometries":["#.repeat(100_000), "nesting"),
-        (&"010700000001000000".repeat(100_000), "WKB"),
+        (&"010700000001000000".repeat(100_000), "nesting"),
+        (&("010700000001000000".repeat(32) + &hex(&bytes)), "nesting"),
     ];
     for (text, cause) in cases {
         let message = text.parse::<Region>().unwrap_err().to_string();

@@ -7,13 +7,13 @@ use std::io::Read;
 
 use geojson::{GeoJson, Geometry, GeometryValue, JsonObject, Position};
 
-use super::shared::{is_blank, malformed};
+use super::shared::{Shapes, is_blank, malformed};
 use crate::error::excerpt;
 use crate::grid::WGS84;
 use crate::region::{Region, Ring};
-use crate::{Error, Result, interrupt, limits};
+use crate::{Result, interrupt, limits};
 
-const KEYWORDS: [&str; 17] = [
+const KEYWORDS: [&str; 19] = [
     "type",
     "coordinates",
     "geometry",
@@ -22,6 +22,8 @@ const KEYWORDS: [&str; 17] = [
     "properties",
     "crs",
     "name",
+    "code",
+    "href",
     "Point",
     "MultiPoint",
     "LineString",
@@ -59,7 +61,7 @@ pub(super) fn parse(text: &str) -> Result<Region> {
             (&all.foreign_members, all.features.iter().flat_map(|f| &f.geometry).collect())
         }
     };
-    let (mut srid, mut polygons) = (named_srid(members)?, Vec::new());
+    let (mut srid, mut shapes) = (named_srid(members)?, Shapes::default());
     for geometry in features {
         // PostGIS puts `crs` on a feature's geometry.
         match named_srid(&geometry.foreign_members)? {
@@ -67,9 +69,9 @@ pub(super) fn parse(text: &str) -> Result<Region> {
             own if srid == 0 || srid == own => srid = own,
             own => return Err(malformed(format!("the GeoJSON mixes the SRIDs {srid} and {own}"))),
         }
-        collect_polygons(geometry, &mut polygons)?;
+        collect(geometry, &mut shapes)?;
     }
-    Region::new(srid, polygons)
+    shapes.into_region(srid)
 }
 
 /// Spells keywords in their proper case and white space as JSON does, and enforces the limits.
@@ -117,57 +119,67 @@ fn named_srid(members: &Option<JsonObject>) -> Result<i32> {
     let Some(crs) = members.as_ref().and_then(|members| members.get("crs")).filter(|crs| !crs.is_null()) else {
         return Ok(0);
     };
-    let name = crs["properties"]["name"].as_str().unwrap_or_default().to_ascii_uppercase();
-    match name.rsplit([':', '/']).next() {
-        Some("CRS84") => Ok(WGS84),
-        Some(code)
-            if name.contains("EPSG")
-                && let Ok(srid) = code.parse() =>
-        {
-            Ok(srid)
-        }
-        _ => Err(malformed(format!("the GeoJSON's crs, {}, names no EPSG code", excerpt(&crs.to_string())))),
-    }
+    // A crs has a name, a link, or in the drafts of GeoJSON the type "EPSG" and a code.
+    let properties = &crs["properties"];
+    let name = match ["name", "href", "urn"].iter().find_map(|&key| properties[key].as_str()) {
+        Some(name) => name.to_owned(),
+        None => format!("{}:{}", crs["type"], properties["code"]).replace('"', ""),
+    };
+    let name = name.to_ascii_uppercase();
+    let mut parts = name.rsplit([':', '/', '#']).filter(|part| !["", "PROJ4", "OGCWKT", "ESRIWKT"].contains(part));
+    let srid = match parts.next() {
+        Some("CRS84") => Some(WGS84),
+        Some("CRS83") => Some(4269),
+        Some("CRS27") => Some(4267),
+        code => code.filter(|_| name.contains("EPSG")).and_then(|code| code.parse().ok()),
+    };
+    srid.ok_or_else(|| malformed(format!("the GeoJSON's crs, {}, names no EPSG code", excerpt(&crs.to_string()))))
 }
 
-fn collect_polygons(geometry: &Geometry, out: &mut Vec<Vec<Ring>>) -> Result<()> {
+fn collect(geometry: &Geometry, shapes: &mut Shapes) -> Result<()> {
+    let mut add_polygon = |rings: &Vec<Vec<Position>>| {
+        rings.iter().map(|positions| ring(positions)).collect::<Result<_>>().map(|rings| shapes.add_polygon(rings))
+    };
     match &geometry.value {
-        GeometryValue::Polygon { coordinates } => out.push(rings(coordinates)?),
-        GeometryValue::MultiPolygon { coordinates } => {
-            coordinates.iter().try_for_each(|p| rings(p).map(|p| out.push(p)))?
-        }
-        GeometryValue::GeometryCollection { geometries } => {
-            geometries.iter().try_for_each(|g| collect_polygons(g, out))?
-        }
-        GeometryValue::Point { coordinates } if coordinates.is_empty() => {}
-        GeometryValue::MultiPoint { coordinates } | GeometryValue::LineString { coordinates }
-            if coordinates.is_empty() => {}
-        GeometryValue::MultiLineString { coordinates } if coordinates.is_empty() => {}
-        GeometryValue::Point { .. } | GeometryValue::MultiPoint { .. } => return Err(Error::NoArea("point")),
-        _ => return Err(Error::NoArea("line")),
+        GeometryValue::Polygon { coordinates } => add_polygon(coordinates)?,
+        GeometryValue::MultiPolygon { coordinates } => coordinates.iter().try_for_each(add_polygon)?,
+        GeometryValue::GeometryCollection { geometries } => geometries.iter().try_for_each(|g| collect(g, shapes))?,
+        GeometryValue::Point { coordinates } if !coordinates.is_empty() => shapes.add_point(),
+        GeometryValue::MultiPoint { coordinates } if !coordinates.is_empty() => shapes.add_point(),
+        GeometryValue::LineString { coordinates } if !coordinates.is_empty() => shapes.add_line(),
+        GeometryValue::MultiLineString { coordinates } if !coordinates.is_empty() => shapes.add_line(),
+        _ => {}
     }
     Ok(())
 }
 
-fn rings(polygon: &[Vec<Position>]) -> Result<Vec<Ring>> {
-    let ring = |positions: &Vec<Position>| {
-        interrupt::check();
-        // [0,5, 1,5] is a point with decimal commas far more often than one with Z and M, which
-        // GeoJSON advises against. Four whole numbers that could be either are refused.
-        let could_be_commas = |position: &Position| match *position.as_slice() {
-            [_, a, _, b] => a >= 0.0 && b >= 0.0 && position.as_slice().iter().all(|number| number.fract() == 0.0),
-            _ => false,
-        };
-        let ambiguous = positions.iter().all(could_be_commas)
-            && positions.windows(2).any(|pair| pair[0].as_slice()[2..] != pair[1].as_slice()[2..]);
-        let point = |position: &Position| match *position.as_slice() {
-            [x, y, ..] if position.len() <= 4 && position.len() == positions[0].len() && !ambiguous => Ok([x, y]),
-            _ => Err(malformed(format!(
-                "the position {} has too many or too few numbers; if a comma is a decimal comma, write a point instead",
-                excerpt(&format!("{:?}", position.as_slice()))
-            ))),
-        };
-        positions.iter().map(point).collect()
+/// Whether the extra numbers in a ring are more likely the halves of numbers with decimal commas,
+/// as in `[0,5, 1,5]`, than heights and measures. Such a ring has only whole numbers.
+fn has_decimal_commas(ring: &[Position]) -> bool {
+    let positions = || ring.iter().map(Position::as_slice);
+    let Some((first, last)) = positions().next().zip(positions().next_back()) else { return false };
+    if positions().flatten().any(|number| number.fract() != 0.0) {
+        return false;
+    }
+    let could_be_halves = |position: &[f64]| matches!(*position, [_, a, _, b] if a >= 0.0 && b >= 0.0);
+    if positions().all(|position| position.len() == first.len()) {
+        return positions().all(could_be_halves) && positions().any(|position| position[2..] != first[2..]);
+    }
+    // A program that gives only some positions a height still closes its rings, and gives none a measure.
+    let is_closed = first.get(..2) == last.get(..2);
+    !is_closed || positions().any(could_be_halves)
+}
+
+fn ring(positions: &[Position]) -> Result<Ring> {
+    interrupt::check();
+    let has_commas = has_decimal_commas(positions);
+    let point = |position: &Position| match *position.as_slice() {
+        [x, y] => Ok([x, y]),
+        [x, y, _] | [x, y, _, _] if !has_commas => Ok([x, y]),
+        _ => Err(malformed(format!(
+            "the position {} has too many or too few numbers; if a comma is a decimal comma, write a point instead",
+            excerpt(&format!("{:?}", position.as_slice()))
+        ))),
     };
-    polygon.iter().map(ring).collect()
+    positions.iter().map(point).collect()
 }

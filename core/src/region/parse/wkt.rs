@@ -1,48 +1,23 @@
 //! WKT and EWKT.
 //!
-//! The `wkt` crate is strict, recurses freely, and ignores what follows the geometry. So the text
-//! is first tidied into plain two-dimensional WKT, which is also where its faults get their names.
+//! The `wkt` crate reads none of the curved and surface types, recurses freely, and ignores what
+//! follows the geometry.
 
-use std::str::FromStr;
-
-use num_derive::{Num, NumCast, NumOps, One, ToPrimitive, Zero};
-
-use super::shared::{collect_polygons, is_blank, malformed};
+use super::shared::{Curve, Kind, Shapes, TYPES, is_blank, malformed};
 use crate::error::excerpt;
-use crate::region::Region;
-use crate::{Result, interrupt, limits};
+use crate::region::{Point, Region, Ring};
+use crate::{Error, Result, interrupt, limits};
 
-const TYPES: [&str; 7] =
-    ["POINT", "LINESTRING", "POLYGON", "MULTIPOINT", "MULTILINESTRING", "MULTIPOLYGON", "GEOMETRYCOLLECTION"];
 const DIMENSIONS: [&str; 3] = ["Z", "M", "ZM"];
-
-/// A float whose parsing can be cancelled: the crate's only call back into ours.
-#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Num, NumCast, NumOps, One, ToPrimitive, Zero)]
-struct Number(f64);
-
-impl FromStr for Number {
-    type Err = std::num::ParseFloatError;
-
-    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
-        interrupt::check();
-        text.parse().map(Self)
-    }
-}
-
-impl From<Number> for f64 {
-    fn from(number: Number) -> Self {
-        number.0
-    }
-}
 
 pub(super) fn parse(text: &str) -> Result<Region> {
     let (srid, text) = split_srid(text)?;
-    let geometry: wkt::Wkt<Number> = tidy(text.trim_end_matches(';'))?.parse().map_err(|cause: &str| {
-        malformed(format!("\"{}\" is not valid WKT: {}", excerpt(text), cause.to_lowercase()))
-    })?;
-    let mut polygons = Vec::new();
-    collect_polygons(&geometry, &mut polygons)?;
-    Region::new(srid, polygons)
+    let mut parser = Parser { rest: text.trim_end_matches(';'), depth: 0, points: 0, shapes: Shapes::default() };
+    parser.geometry(None)?;
+    if !parser.peek().is_empty() {
+        return Err(malformed(format!("\"{}\" follows the end of the WKT", excerpt(parser.rest))));
+    }
+    parser.shapes.into_region(srid)
 }
 
 fn split_srid(text: &str) -> Result<(i32, &str)> {
@@ -56,66 +31,158 @@ fn split_srid(text: &str) -> Result<(i32, &str)> {
     split.ok_or_else(|| malformed(format!("expected a start like \"SRID=4326;\", but found \"{}\"", excerpt(text))))
 }
 
-/// The two-dimensional form of a keyword; empty for a dimension.
-fn keyword(word: &str) -> Result<&'static str> {
-    let upper = excerpt(word).to_ascii_uppercase();
-    let with_dimension =
-        |name: &&str| upper.strip_prefix(name).is_some_and(|d| d.is_empty() || DIMENSIONS.contains(&d));
-    TYPES.into_iter().chain(["EMPTY", ""]).find(with_dimension).ok_or_else(|| {
-        malformed(format!("\"{}\" is neither a number nor a supported WKT type, such as POLYGON", excerpt(word)))
-    })
+fn is_dimension(word: &str) -> bool {
+    DIMENSIONS.iter().any(|dimension| dimension.eq_ignore_ascii_case(word))
 }
 
-fn tidy(text: &str) -> Result<String> {
-    let mut out = String::with_capacity(text.len());
-    let (mut rest, mut depth, mut finished) = (text, 0u64, false);
-    // The numbers of the point being read, and how many the ring's points have.
-    let (mut numbers, mut dimensions, mut points) = (0, None, 0);
-    while let Some(c) = rest.chars().next() {
-        let mut len = c.len_utf8();
-        match c {
-            _ if is_blank(c) => {}
-            _ if finished => return Err(malformed(format!("\"{}\" follows the end of the WKT", excerpt(rest)))),
-            '(' | ')' | ',' => {
-                interrupt::check();
-                if numbers > 0 {
-                    check_point(numbers, *dimensions.get_or_insert(numbers), rest)?;
-                    points += 1;
-                    // Each ring repeats one of its three or more vertices.
-                    limits::VERTICES.check(points * 3 / 4)?;
-                }
-                if c != ',' {
-                    depth = if c == '(' { depth + 1 } else { depth.saturating_sub(1) };
-                    limits::NESTING.check(depth)?;
-                    (finished, dimensions) = (depth == 0, None);
-                }
-                numbers = 0;
-                out.push(c);
+/// The kind that a word such as `Polygon` or `POLYGONZ` names.
+fn kind_named(word: &str) -> Option<Kind> {
+    let is_named = |name: &str| match word.split_at_checked(name.len()) {
+        Some((start, end)) => start.eq_ignore_ascii_case(name) && (end.is_empty() || is_dimension(end)),
+        None => false,
+    };
+    TYPES.iter().find(|known| is_named(known.0)).map(|known| known.2)
+}
+
+struct Parser<'a> {
+    rest: &'a str,
+    /// How many brackets are open.
+    depth: u64,
+    points: u64,
+    shapes: Shapes,
+}
+
+impl<'a> Parser<'a> {
+    /// The next bracket, comma, word or number; empty at the end.
+    fn peek(&mut self) -> &'a str {
+        self.rest = self.rest.trim_start_matches(is_blank);
+        let len = self.rest.find(|c| is_blank(c) || matches!(c, '(' | ')' | ','));
+        &self.rest[..len.map_or(self.rest.len(), |len| len.max(1))]
+    }
+
+    fn skip(&mut self, token: &str) {
+        self.rest = &self.rest[token.len()..];
+    }
+
+    /// Takes the next token if it passes `test`.
+    fn take_if(&mut self, test: impl Fn(&str) -> bool) -> bool {
+        let token = self.peek();
+        test(token).then(|| self.skip(token)).is_some()
+    }
+
+    fn unexpected(&mut self, expected: &str) -> Error {
+        if self.peek().is_empty() {
+            return malformed("the WKT is cut off: it ends before its last \")\"");
+        }
+        malformed(format!("expected {expected} in the WKT at \"{}\"", excerpt(self.rest)))
+    }
+
+    /// Reads `EMPTY`, or a list in brackets.
+    fn list(&mut self, mut item: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        if self.take_if(|token| token.eq_ignore_ascii_case("EMPTY")) {
+            return Ok(());
+        }
+        if !self.take_if(|token| token == "(") {
+            return Err(self.unexpected("\"(\" or EMPTY"));
+        }
+        self.depth += 1;
+        limits::NESTING.check(self.depth)?;
+        loop {
+            interrupt::check();
+            item(self)?;
+            if self.take_if(|token| token == ")") {
+                self.depth -= 1;
+                return Ok(());
             }
-            _ => {
-                len = rest.find(|c| is_blank(c) || "(),".contains(c)).unwrap_or(rest.len());
-                let word = &rest[..len];
-                if c.is_ascii_digit() || "+-.".contains(c) || word.parse::<f64>().is_ok() {
-                    numbers += 1;
-                    // The sign makes the crate read "NaN" as a number, which is then refused by name.
-                    out.extend([if c.is_alphabetic() { "-" } else { "" }, word].into_iter().filter(|_| numbers <= 2));
-                } else {
-                    out.push_str(keyword(word)?);
-                    finished = depth == 0 && word.eq_ignore_ascii_case("EMPTY");
-                }
-                out.push(' ');
+            if !self.take_if(|token| token == ",") {
+                return Err(self.unexpected("a comma or \")\""));
             }
         }
-        rest = &rest[len..];
     }
-    if finished { Ok(out) } else { Err(malformed("the WKT is cut off: it ends before its last \")\"")) }
-}
 
-fn check_point(numbers: usize, expected: usize, rest: &str) -> Result<()> {
-    let cause = match numbers {
-        1 => "has one number; if a comma is a decimal comma, write a point instead",
-        2..=4 if numbers == expected => return Ok(()),
-        _ => "has too many or too few numbers; a comma may be missing",
-    };
-    Err(malformed(format!("the point before \"{}\" {cause}", excerpt(rest))))
+    /// Reads the name of a type. Without one, the kind is `usual`.
+    fn kind(&mut self, usual: Option<Kind>) -> Result<Kind> {
+        let word = self.peek();
+        let Some(kind) = kind_named(word) else {
+            return usual.ok_or_else(|| self.unexpected("a type such as POLYGON"));
+        };
+        self.skip(word);
+        self.take_if(is_dimension);
+        Ok(kind)
+    }
+
+    /// Reads a point. It must have as many numbers as the others of its list, if there are any.
+    fn point(&mut self, expected: &mut Option<usize>) -> Result<Point> {
+        let (mut point, mut numbers) = ([0.0; 2], 0);
+        while let token = self.peek()
+            && let Ok(number) = token.parse()
+        {
+            self.skip(token);
+            point.iter_mut().skip(numbers).take(1).for_each(|coordinate| *coordinate = number);
+            numbers += 1;
+        }
+        if numbers == 0 || !matches!(self.peek(), "," | ")") {
+            return Err(self.unexpected("a number"));
+        }
+        self.points += 1;
+        // Each ring repeats one of its three or more vertices.
+        limits::VERTICES.check(self.points * 3 / 4)?;
+        let cause = match numbers {
+            1 => "has one number; if a comma is a decimal comma, write a point instead",
+            2..=4 if numbers == *expected.get_or_insert(numbers) => return Ok(point),
+            _ => "has too many or too few numbers; a comma may be missing",
+        };
+        Err(malformed(format!("the point before \"{}\" {cause}", excerpt(self.rest))))
+    }
+
+    fn points(&mut self) -> Result<Ring> {
+        let (mut points, mut numbers) = (Vec::new(), None);
+        self.list(|parser| parser.point(&mut numbers).map(|point| points.push(point)))?;
+        Ok(points)
+    }
+
+    fn curve(&mut self, kind: Kind) -> Result<Curve> {
+        let mut curve = Curve::default();
+        match kind {
+            Kind::Line | Kind::Arc => {
+                curve.points = self.points()?;
+                curve.has_arcs = kind == Kind::Arc && !curve.points.is_empty();
+            }
+            Kind::Compound => self.list(|parser| parser.member_curve().map(|part| curve.append(part)))?,
+            _ => return Err(malformed("the WKT has a ring that is not a curve")),
+        }
+        Ok(curve)
+    }
+
+    fn member_curve(&mut self) -> Result<Curve> {
+        let kind = self.kind(Some(Kind::Line))?;
+        self.curve(kind)
+    }
+
+    fn geometry(&mut self, usual: Option<Kind>) -> Result<()> {
+        match self.kind(usual)? {
+            // The points of a MULTIPOINT need no brackets.
+            Kind::Point if usual.is_some() && self.peek().parse::<f64>().is_ok() => {
+                self.point(&mut None)?;
+                self.shapes.add_point();
+            }
+            Kind::Point => {
+                if !self.points()?.is_empty() {
+                    self.shapes.add_point();
+                }
+            }
+            kind @ (Kind::Line | Kind::Arc | Kind::Compound) => {
+                let curve = self.curve(kind)?;
+                self.shapes.add_curve(&curve);
+            }
+            Kind::Polygon | Kind::CurvePolygon => {
+                let mut rings = Vec::new();
+                self.list(|parser| parser.member_curve()?.into_ring().map(|ring| rings.push(ring)))?;
+                self.shapes.add_polygon(rings);
+            }
+            Kind::Multi(&member) => self.list(|parser| parser.geometry(Some(member)))?,
+            Kind::Collection => self.list(|parser| parser.geometry(None))?,
+        }
+        Ok(())
+    }
 }
