@@ -1,6 +1,6 @@
 //! The `center` rule: a scan line through the centres of each row.
 
-use super::outline::{Outline, Winding};
+use super::outline::{Outline, Polygons};
 use crate::interrupt;
 use crate::runs::{CellSet, Runs};
 
@@ -13,7 +13,7 @@ pub(super) fn cells(outline: &Outline) -> CellSet {
 
     let mut waiting = spans.into_iter().peekable();
     let (mut active, mut crossings) = (Vec::new(), Vec::new());
-    let (mut out, mut winding, mut row) = (Runs::new(), Winding::new(outline.parts), 0);
+    let (mut out, mut polygons, mut row) = (Runs::new(), Polygons::default(), 0);
     while row < rows.cells {
         active.retain(|&(_, end, _)| end > row);
         active.extend(std::iter::from_fn(|| waiting.next_if(|span| span.0 <= row)));
@@ -23,12 +23,12 @@ pub(super) fn cells(outline: &Outline) -> CellSet {
         for &(_, end, edge) in &active {
             next = next.min(if edge.from[0] == edge.to[0] { end } else { row + 1 });
             let x = edge.snapped_x_at(f64::from(row) + 0.5, tolerance);
-            crossings.push((columns.centers_before(x), edge.part));
+            crossings.push((columns.centers_before(x), edge.polygon));
         }
         interrupt::sort_by_key(&mut crossings, |crossing| crossing.0);
-        for &(column, part) in &crossings {
-            out.push(column, winding.is_inside());
-            winding.cross(part);
+        for &(column, polygon) in &crossings {
+            out.push(column, !polygons.is_empty());
+            polygons = polygons.crossing(polygon);
         }
         out.push(columns.cells, false);
         out.end_band(next);

@@ -14,7 +14,7 @@ pub(crate) struct Edge {
     pub from: Point,
     pub to: Point,
     /// Which polygon the edge belongs to.
-    pub part: u32,
+    pub polygon: u32,
 }
 
 impl Edge {
@@ -36,31 +36,23 @@ impl Edge {
 
 pub(crate) struct Outline {
     pub edges: Vec<Edge>,
-    pub parts: usize,
+    polygons: u32,
     pub axes: [Axis; 2],
 }
 
-/// Which polygons a point is in, as it moves along a row.
-pub(super) struct Winding {
-    inside: Vec<bool>,
-    depth: u32,
-}
+/// The polygons that a point is in, as the exclusive or of a random key for each. Two sets are confused with a
+/// chance of 2^-128, and in return a set of any size is copied, changed and compared in one step.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Polygons(u128);
 
-impl Winding {
-    pub fn new(parts: usize) -> Self {
-        Self { inside: vec![false; parts], depth: 0 }
+impl Polygons {
+    /// The polygons on the other side of an edge of `polygon`.
+    pub fn crossing(self, polygon: u32) -> Self {
+        Self(self.0 ^ xxhash_rust::xxh3::xxh3_128(&polygon.to_le_bytes()))
     }
 
-    #[inline]
-    pub fn cross(&mut self, part: u32) {
-        let inside = &mut self.inside[part as usize];
-        *inside = !*inside;
-        self.depth = if *inside { self.depth + 1 } else { self.depth - 1 };
-    }
-
-    #[inline]
-    pub fn is_inside(&self) -> bool {
-        self.depth > 0
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
     }
 }
 
@@ -70,7 +62,7 @@ impl Outline {
         if region.srid != 0 && srid != 0 && region.srid != srid {
             return Err(Error::SridMismatch { region: region.srid, grid: srid });
         }
-        let mut outline = Self { edges: Vec::new(), parts: 0, axes: grid.axes() };
+        let mut outline = Self { edges: Vec::new(), polygons: 0, axes: grid.axes() };
         let [[west, east], [south, north]] = outline.axes.map(|axis| axis.extent());
         for rings in &region.polygons {
             let Some(Bounds { low, high }) = bounds(rings.iter().flatten()) else { continue };
@@ -86,7 +78,7 @@ impl Outline {
             }
             for copy in 0..copies.min(limits::TURNS.most + 3) {
                 rings.iter().for_each(|ring| outline.add_ring(ring, (first + copy as f64) * TURN));
-                outline.parts += 1;
+                outline.polygons += 1;
             }
         }
         Ok(outline)
@@ -106,7 +98,7 @@ impl Outline {
         }
         for (a, b) in sides(&ring) {
             let (from, to) = if (a[1], a[0]) <= (b[1], b[0]) { (a, b) } else { (b, a) };
-            self.edges.push(Edge { from, to, part: self.parts as u32 });
+            self.edges.push(Edge { from, to, polygon: self.polygons });
         }
     }
 

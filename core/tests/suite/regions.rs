@@ -81,6 +81,86 @@ fn fraction_and_touched_agree_with_clipping() {
     });
 }
 
+/// The covered area of each cell, from scan lines between the heights of all vertices and of all
+/// crossings of edges with each other and with the cells' borders. Between those, lengths are linear.
+fn scanned_areas(region: &Region, side: usize) -> Vec<f64> {
+    let polygons = region.polygons().iter().enumerate();
+    let edges: Vec<_> =
+        polygons.flat_map(|(n, rings)| rings.iter().flat_map(|r| sides(r)).map(move |e| (n, e))).collect();
+    let borders = (0..=side).map(|x| ([x as f64, -99.0], [x as f64, 99.0]));
+    let lines: Vec<_> = edges.iter().map(|edge| edge.1).chain(borders).collect();
+    let mut heights: Vec<f64> = (0..=side).map(|y| y as f64).chain(lines.iter().map(|line| line.0[1])).collect();
+    for (index, &(a, b)) in lines.iter().enumerate() {
+        let beside = |p: Point| (b[0] - a[0]) * (p[1] - a[1]) - (b[1] - a[1]) * (p[0] - a[0]);
+        let crossing = lines[..index].iter().filter(|(p, q)| beside(*p) * beside(*q) < 0.0);
+        let crossing = crossing.map(|&(p, q)| p[1] + (q[1] - p[1]) * beside(p) / (beside(p) - beside(q)));
+        heights.extend(crossing.filter(|y| (a[1].min(b[1])..=a[1].max(b[1])).contains(y)));
+    }
+    heights.retain(|y| (0.0..=side as f64).contains(y));
+    heights.sort_by(f64::total_cmp);
+    let mut areas = vec![0.0; side * side];
+    for slab in heights.windows(2).filter(|slab| slab[1] - slab[0] > 1e-15) {
+        let y = slab[0].midpoint(slab[1]);
+        let met = edges.iter().filter(|(_, (a, b))| (a[1] > y) != (b[1] > y));
+        let mut met: Vec<_> = met.map(|&(n, (a, b))| (a[0] + (y - a[1]) * (b[0] - a[0]) / (b[1] - a[1]), n)).collect();
+        met.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut inside = 0u64;
+        for pair in met.windows(2) {
+            inside ^= 1 << pair[0].1;
+            for x in (0..side).filter(|_| inside != 0) {
+                let length = pair[1].0.min(x as f64 + 1.0) - pair[0].0.max(x as f64);
+                areas[y as usize * side + x] += length.max(0.0) * (slab[1] - slab[0]);
+            }
+        }
+    }
+    areas
+}
+
+#[test]
+fn hundreds_of_tangled_edges_in_a_cell_agree_with_scan_lines() {
+    seeds(30, |rng| {
+        // On a lattice, many edges are horizontal, overlap, or meet in one point.
+        let lattice = rng.choice([2.0, 8.0, 1e9]).unwrap();
+        let point = |rng: &mut Rng| [(); 2].map(|()| ((rng.f64() * 4.0 - 0.5) * lattice).round() / lattice);
+        let vertices = rng.choice([3, 8, 60]).unwrap();
+        let polygon = |_| vec![(0..vertices).map(|_| point(rng)).collect()];
+        let region = Region::new(0, (0..180 / vertices).map(polygon).collect()).unwrap();
+        let found = weights(&Coverage::of(&region, &grid("width=3 height=3"), Rule::Fraction).unwrap());
+        for (found, area) in found.into_iter().zip(scanned_areas(&region, 3)) {
+            assert!((found - area).abs() < 1e-10, "{found} is not {area}");
+        }
+    });
+}
+
+#[test]
+fn a_detailed_border_over_a_coarse_grid_has_its_area() {
+    seeds(1, |rng| {
+        let vertex = |n: u32| {
+            let (angle, radius) = (f64::from(n) * std::f64::consts::TAU / 1e5, 12.0 + 3.0 * rng.f64());
+            [16.0 + radius * angle.cos(), 16.0 + radius * angle.sin()]
+        };
+        let ring: Vec<Point> = (0..100_000).map(vertex).collect();
+        let area = sides(&ring).map(|(p, q)| p[0] * q[1] - q[0] * p[1]).sum::<f64>() / 2.0;
+        let found = weights(
+            &Coverage::of(&Region::polygon(ring).unwrap(), &grid("width=32 height=32"), Rule::Fraction).unwrap(),
+        );
+        assert!((found.iter().sum::<f64>() - area).abs() < 1e-7);
+        assert_eq!([found[0], found[16 * 32 + 16]], [0.0, 1.0]);
+    });
+}
+
+#[test]
+fn many_spikes_touch_nothing_and_many_slices_fill_their_cell() {
+    let spikes = (0..300).flat_map(|n| [[0.5, 0.5], [2.9, f64::from(n) / 301.0]]);
+    let star =
+        Region::polygon([[0.1, 0.1], [0.1, 0.9]].into_iter().chain(spikes).chain([[0.5, 0.5]]).collect()).unwrap();
+    assert_eq!(weights(&Coverage::of(&star, &grid("width=3 height=1"), Rule::Touched).unwrap()), [1.0, 0.0, 0.0]);
+    let cut = |n: u32| f64::from(n) / 300.0;
+    let slice = |n| vec![vec![[cut(n), 0.0], [cut(n + 1), 0.0], [cut(n + 1).powi(2), 1.0], [cut(n).powi(2), 1.0]]];
+    let slices = Region::new(0, (0..300).map(slice).collect()).unwrap();
+    assert_eq!(weights(&Coverage::of(&slices, &grid("width=2 height=1"), Rule::Fraction).unwrap()), [1.0, 0.0]);
+}
+
 /// Splits a triangle at random points of its sides, which leaves vertices on other triangles' edges.
 fn split(rng: &mut Rng, mut triangle: [Point; 3], depth: u32, out: &mut Vec<[Point; 3]>) {
     rng.shuffle(&mut triangle);
