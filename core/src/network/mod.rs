@@ -67,6 +67,36 @@ pub struct Node<'a> {
     pub received: u32,
 }
 
+/// The air between the nodes. It holds what has been broadcast in this row and the one above.
+#[derive(Default)]
+struct Radio {
+    above: Vec<Vec<Packet>>,
+    row: Vec<Vec<Packet>>,
+}
+
+impl Radio {
+    /// Gives the next node of the row its turn, and returns what it hears from each neighbour.
+    fn listen(&mut self) -> [&[Packet]; 3] {
+        let x = self.row.len();
+        self.row.push(Vec::new());
+        let left = x.checked_sub(1);
+        [self.above.get(x), left.map(|left| &self.row[left]), left.and_then(|left| self.above.get(left))]
+            .map(|heard| heard.map_or(&[][..], Vec::as_slice))
+    }
+
+    fn broadcast(&mut self, x: u32, packet: Packet) {
+        self.row[x as usize].push(packet);
+    }
+
+    fn sent_by(&self, x: u32) -> &[Packet] {
+        &self.row[x as usize]
+    }
+
+    fn next_row(&mut self) {
+        self.above = std::mem::take(&mut self.row);
+    }
+}
+
 /// Runs the protocol on the sums of the cube's level-0 cells, and reports the nodes row by row.
 pub fn simulate(cube: &mut Cube, spare_levels: u8, mut report: impl FnMut(Node) -> Result<()>) -> Result<()> {
     let grid = cube.grid().clone();
@@ -74,7 +104,7 @@ pub fn simulate(cube: &mut Cube, spare_levels: u8, mut report: impl FnMut(Node) 
     if !cube.loss()?.sums[0].is_empty() {
         return Err(Error::NeedsIntactCube("network_nodes"));
     }
-    let (mut tiles, mut row_above) = (Vec::<Tile>::new(), Vec::<Packet>::new());
+    let (mut tiles, mut radio) = (Vec::<Tile>::new(), Radio::default());
     for y in 0..grid.height() {
         if y.is_multiple_of(SIDE) {
             let columns = 0..grid.width().div_ceil(SIDE);
@@ -82,20 +112,19 @@ pub fn simulate(cube: &mut Cube, spare_levels: u8, mut report: impl FnMut(Node) 
                 .map(|column| cube.tile(Layer::LEAVES, TileKey::new(column, y / SIDE)))
                 .collect::<Result<_>>()?;
         }
-        let mut row = Vec::with_capacity(grid.width() as usize);
         for x in 0..grid.width() {
             interrupt::check();
             let reading = tiles[(x / SIDE) as usize].get(TileKey::of_cell(x, y).1).to_summary().sum;
-            let diagonal = x.checked_sub(1).and_then(|left| row_above.get(left as usize));
-            let inbox = Inbox { above: row_above.get(x as usize), left: row.last(), diagonal };
-            let received = [inbox.above, inbox.left, inbox.diagonal].iter().flatten().count() as u32;
-            let packet = step(&grid, x, y, &reading, inbox);
-            let stored = &packet[..stored_levels(&grid, x, y, spare_levels).into()];
-            // A step returns one packet, which all three neighbours hear in one broadcast.
-            report(Node { x, y, junction_level: junction_level(&grid, x, y), stored, sent: 1, received })?;
-            row.push(packet);
+            let heard = radio.listen();
+            let received = heard.iter().map(|packets| packets.len() as u32).sum();
+            let [above, left, diagonal] = heard.map(<[Packet]>::last);
+            let packet = step(&grid, x, y, &reading, Inbox { above, left, diagonal });
+            let stored = packet[..stored_levels(&grid, x, y, spare_levels).into()].to_vec();
+            radio.broadcast(x, packet);
+            let sent = radio.sent_by(x).len() as u32;
+            report(Node { x, y, junction_level: junction_level(&grid, x, y), stored: &stored, sent, received })?;
         }
-        row_above = row;
+        radio.next_row();
     }
     Ok(())
 }

@@ -7,14 +7,16 @@ use mrcube_core::tile::TileKey;
 use crate::fixtures::*;
 
 fn stored_values(cube: &[u8], spare_levels: u8) -> BTreeMap<(u32, u32), Vec<f64>> {
-    let mut nodes = BTreeMap::new();
+    let (mut nodes, mut sent) = (BTreeMap::new(), BTreeMap::new());
     simulate(&mut open(cube), spare_levels, |node| {
-        let neighbours = [node.x > 0, node.y > 0, node.x > 0 && node.y > 0].into_iter().filter(|&heard| heard).count();
-        assert_eq!((node.sent, node.received as usize), (1, neighbours));
+        let earlier = [(1, 0), (0, 1), (1, 1)].map(|(dx, dy)| node.x.checked_sub(dx).zip(node.y.checked_sub(dy)));
+        assert_eq!(node.received, earlier.iter().flatten().map(|neighbour| sent[neighbour]).sum::<u32>());
+        sent.insert((node.x, node.y), node.sent);
         nodes.insert((node.x, node.y), node.stored.iter().map(|value| value.to_f64()).collect());
         Ok(())
     })
     .unwrap();
+    assert_eq!(sent.values().sum::<u32>() as usize, nodes.len(), "the paper's cost is one packet a node");
     nodes
 }
 
