@@ -15,6 +15,10 @@ use super::labels::{Label, Labels, NOBODY};
 use crate::grid::{Layer, Rect, Shape};
 use crate::interrupt;
 use crate::runs::{CellSet, RunMap};
+use crate::tile::SIDE;
+
+/// A table of more shares than this would leave the CPU's cache.
+const REMEMBERED_SHARES: usize = 1 << 13;
 
 /// How the cost of a cell and all beneath it depends on its parent's label.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,7 +126,12 @@ pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[Ce
     let (mut draft, mut shares) = (Draft::default(), FxHashMap::default());
     let mut inherited = RunMap::filled(shape.extent(shape.top()), NOBODY);
     for (level, votes) in (0..=shape.top()).zip(votes).rev() {
+        let mut tile_row = 0;
         let chosen = votes.zip(&inherited, |cells, vote, parent| {
+            // A pair of labels seldom comes back after many others, and then costs only a second share.
+            if std::mem::replace(&mut tile_row, cells.y0 / SIDE) != tile_row && shares.len() > REMEMBERED_SHARES {
+                shares.clear();
+            }
             let label = election.label(vote, parent);
             if label != parent {
                 let share = *shares.entry((label, parent)).or_insert_with(|| {
