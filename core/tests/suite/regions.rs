@@ -133,6 +133,22 @@ fn hundreds_of_tangled_edges_in_a_cell_agree_with_scan_lines() {
 }
 
 #[test]
+fn thousands_of_short_edges_in_a_row_agree_with_scan_lines() {
+    seeds(4, |rng| {
+        let lattice = rng.choice([64.0, 1e9]).unwrap();
+        let mut ring = |start: u32| -> Vec<Point> {
+            let point = |n| [(f64::from(n) + 4.0 * rng.f64()) / 400.0, rng.f64() * 1.2 - 0.1];
+            (start..start + 500).map(point).map(|point| point.map(|n| (n * lattice).round() / lattice)).collect()
+        };
+        let region = Region::new(0, vec![vec![ring(0)], vec![ring(300)]]).unwrap();
+        let found = weights(&Coverage::of(&region, &grid("width=2 height=2"), Rule::Fraction).unwrap());
+        for (found, area) in found.into_iter().zip(scanned_areas(&region, 2)) {
+            assert!((found - area).abs() < 1e-10, "{found} is not {area}");
+        }
+    });
+}
+
+#[test]
 fn a_detailed_border_over_a_coarse_grid_has_its_area() {
     seeds(1, |rng| {
         let vertex = |n: u32| {

@@ -7,10 +7,12 @@
 mod areas;
 mod order;
 mod slabs;
+mod strip;
 mod sweep;
 
 use self::areas::{Areas, columns_of};
 use self::slabs::Slabs;
+use self::strip::Strip;
 use super::outline::{Edge, Outline, Polygons};
 use super::{Coverage, Partial};
 use crate::interrupt;
@@ -102,7 +104,8 @@ impl Clusters {
             if pieces.len() <= FEW_PIECES {
                 self.slabs.measure(pieces, self.left, &mut self.areas);
             } else {
-                sweep::measure(pieces, self.left, &mut self.areas);
+                let (edges, borders) = (pieces.iter().map(|piece| piece.edge).collect(), [first, end].map(f64::from));
+                Strip { edges, borders, left: self.left, entries: Vec::new() }.measure(&mut self.areas);
             }
         }
         let reach_bottom = pieces.iter().filter(|piece| piece.edge.from[1] < 1.0 && piece.edge.to[1] == 1.0);

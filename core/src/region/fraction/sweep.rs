@@ -1,4 +1,4 @@
-//! Measures a cluster of many pieces with a sweep line, in n log n time plus the crossings.
+//! Measures a strip of many pieces with a sweep line, in n log n time plus the crossings.
 //!
 //! The line moves down the row and keeps the edges that it meets in order. The *gap* to the right
 //! of each edge is inside the region or not, and becomes a trapezoid whenever one of its sides
@@ -8,9 +8,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::Piece;
 use super::areas::Areas;
 use super::order::{ENDS, Order, Place};
+use super::strip::Strip;
 use crate::interrupt;
 use crate::region::outline::{Edge, Polygons};
 
@@ -30,7 +30,8 @@ struct Gap {
 }
 
 struct Sweep<'a> {
-    pieces: &'a [Piece],
+    pieces: &'a [Edge],
+    borders: [f64; 2],
     areas: &'a mut Areas,
     y: f64,
     order: Order,
@@ -43,27 +44,32 @@ struct Sweep<'a> {
     stale: Vec<(f64, Place)>,
 }
 
-/// `pieces` are sorted by their tops, and `left` holds the polygons that lie to their left.
-pub(super) fn measure(pieces: &[Piece], left: Polygons, areas: &mut Areas) {
-    let slanted = || (0..pieces.len()).filter(|&piece| pieces[piece].edge.from[1] < pieces[piece].edge.to[1]);
-    let mut bottoms: Vec<(f64, usize)> = slanted().map(|piece| (pieces[piece].edge.to[1], piece)).collect();
+pub(super) fn measure(strip: &Strip, areas: &mut Areas) {
+    let (pieces, mut entries) = (&strip.edges[..], strip.entries.iter().copied().peekable());
+    let slanted = || (0..pieces.len()).filter(|&piece| pieces[piece].from[1] < pieces[piece].to[1]);
+    let mut bottoms: Vec<(f64, usize)> = slanted().map(|piece| (pieces[piece].to[1], piece)).collect();
     interrupt::sort_by(&mut bottoms, |a, b| a.0.total_cmp(&b.0));
     let mut bottoms = bottoms.into_iter().peekable();
-    let mut tops = slanted().map(|piece| (pieces[piece].edge.from[1], piece)).peekable();
+    let mut tops = slanted().map(|piece| (pieces[piece].from[1], piece)).peekable();
 
     let mut sweep = Sweep {
         pieces,
+        borders: strip.borders,
         areas,
         y: 0.0,
         order: Order::new(),
-        gaps: vec![Gap { piece: usize::MAX, polygons: left, top: 0.0, is_stale: false }],
+        gaps: vec![Gap { piece: usize::MAX, polygons: strip.left, top: 0.0, is_stale: false }],
         places: vec![ENDS; pieces.len()],
         crossings: BinaryHeap::new(),
         stale: Vec::new(),
     };
-    while let Some(&(bottom, _)) = bottoms.peek() {
-        let y = tops.peek().map_or(bottom, |&(top, _)| top.min(bottom));
+    loop {
+        let next = [bottoms.peek().map(|e| e.0), tops.peek().map(|e| e.0), entries.peek().map(|e| e.0)];
+        let Some(y) = next.into_iter().flatten().reduce(f64::min) else { break };
         sweep.move_to(y);
+        while let Some((_, polygon)) = entries.next_if(|&(entry, _)| entry <= y) {
+            sweep.cross_left_border(polygon);
+        }
         while let Some((_, piece)) = bottoms.next_if(|&(bottom, _)| bottom <= y) {
             sweep.remove(piece);
         }
@@ -78,7 +84,7 @@ pub(super) fn measure(pieces: &[Piece], left: Polygons, areas: &mut Areas) {
 
 impl Sweep<'_> {
     fn edge(&self, place: Place) -> &Edge {
-        &self.pieces[self.gaps[place].piece].edge
+        &self.pieces[self.gaps[place].piece]
     }
 
     /// Measures the gap of `place` down to the line.
@@ -88,7 +94,7 @@ impl Sweep<'_> {
         if top == self.y || polygons.is_empty() {
             return;
         }
-        let (next, borders) = (self.order.next(place), self.areas.borders());
+        let (next, borders) = (self.order.next(place), self.borders.map(|x| [x; 2]));
         let side = |place, border| if place == ENDS { border } else { [top, self.y].map(|y| self.edge(place).x_at(y)) };
         let (left, right) = (side(place, borders[0]), side(next, borders[1]));
         let is_outside = |neighbour: Place| self.gaps[neighbour].polygons.is_empty();
@@ -141,6 +147,12 @@ impl Sweep<'_> {
         self.watch(second);
     }
 
+    fn cross_left_border(&mut self, polygon: u32) {
+        self.close(ENDS);
+        self.gaps[ENDS].polygons = self.gaps[ENDS].polygons.crossing(polygon);
+        self.mark_stale(self.order.next(ENDS));
+    }
+
     fn remove(&mut self, piece: usize) {
         interrupt::check();
         let place = std::mem::replace(&mut self.places[piece], ENDS);
@@ -155,10 +167,10 @@ impl Sweep<'_> {
 
     fn insert(&mut self, piece: usize) {
         interrupt::check();
-        let (y, new) = (self.y, &self.pieces[piece].edge);
+        let (y, new) = (self.y, &self.pieces[piece]);
         let slope = |edge: &Edge| (edge.to[0] - edge.from[0]) / (edge.to[1] - edge.from[1]);
         let is_before = |place: Place| {
-            let edge = &self.pieces[self.gaps[place].piece].edge;
+            let edge = &self.pieces[self.gaps[place].piece];
             let x = edge.x_at(y);
             x < new.from[0] || (x == new.from[0] && slope(edge) < slope(new))
         };
