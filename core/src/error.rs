@@ -18,6 +18,10 @@ pub enum Error {
     OffGrid { x: f64, y: f64, extent: String },
     #[error("the reading at ({x:?}, {y:?}) is infinite")]
     InfiniteReading { x: f64, y: f64 },
+    #[error("the reading at ({x:?}, {y:?}) is infinite")]
+    InfiniteElement { x: f64, y: f64 },
+    #[error("the pixel at ({x:?}, {y:?}) is infinite")]
+    InfinitePixel { x: f64, y: f64 },
     #[error("the point ({x:?}, {y:?}) has a coordinate that is NaN or infinite")]
     NotFinite { x: f64, y: f64 },
     #[error("the grid changes within a group, from ({}) to ({})", .0[0], .0[1])]
@@ -50,6 +54,10 @@ pub enum Error {
     Overflow(&'static str),
     #[error("unsupported raster: {0}")]
     UnsupportedRaster(String),
+    #[error("out of memory: the system refused a request for {0} bytes")]
+    OutOfMemory(usize),
+    #[error("out of memory: the call needs more than the {0} kB that mrcube.memory_limit allows")]
+    PastMemoryLimit(usize),
     #[error("too many {}: {found}, where the limit is {}", .limit.what, .limit.most)]
     PastLimit { limit: &'static Limit, found: u64 },
 }
@@ -63,8 +71,18 @@ impl Error {
                  If the coordinates are cell centres, give the grid centered => true."
             }
             Self::InfiniteReading { .. } => "Filter the row out, or use NULL or NaN for a missing reading.",
+            Self::InfiniteElement { .. } => "Replace it with NULL or NaN, for example with array_replace.",
+            Self::InfinitePixel { .. } => {
+                "Make infinite pixels NaN, which is no reading: ST_MapAlgebra(raster, band, '64BF', \
+                 '[rast] + 0 * [rast]')."
+            }
+            Self::OutOfMemory(_) | Self::PastMemoryLimit(_) => {
+                "Use a coarser grid, or split the field or the regions between several calls."
+            }
             Self::GridChanged(_) => "Pass the same grid for every row of a group.",
-            Self::UnlikeGrids(_) => "Grids may differ only in width, height and the number of levels.",
+            Self::UnlikeGrids(_) => {
+                "The grids must have the same SRID, scheme and fanouts, and their cells must line up."
+            }
             Self::SridMismatch { .. } => "Transform the region to the grid's SRID, for example with ST_Transform.",
             Self::NoArea(_) => "Buffer it into a polygon, for example with ST_Buffer.",
             Self::UnknownVersion { .. } => "Install a newer release of mrcube.",

@@ -31,5 +31,7 @@ pub mod rollup;
 pub mod runs;
 pub mod summary;
 pub mod tile;
+mod warning;
 
 pub use error::{Error, Result};
+pub use warning::Warning;

@@ -84,6 +84,11 @@ impl<T: Copy + PartialEq> RunMap<T> {
         Rect { x0: 0, y0: 0, x1: self.runs[self.runs.len() - 1].end, y1: self.bands[self.bands.len() - 1].end }
     }
 
+    /// How many runs there are, which is what the map costs.
+    pub fn runs(&self) -> usize {
+        self.runs.len()
+    }
+
     /// The first row of a band, and its runs.
     #[inline]
     fn band(&self, index: usize) -> (u32, &[Run<T>]) {

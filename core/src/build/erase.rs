@@ -4,27 +4,20 @@ use crate::Result;
 use crate::format::{Content, Cube, Writer};
 use crate::grid::{Kind, Layer};
 use crate::loss::Loss;
-use crate::runs::CellSet;
 use crate::summary::Summary;
 use crate::tile::{Mask, Tile, TileKey};
-
-/// The cells of the tile at `key` that are in `set`.
-pub(crate) fn mask_of(set: &CellSet, key: TileKey) -> Mask {
-    let window = key.rect().intersect(set.extent());
-    window.into_iter().flat_map(|window| set.rects_within(window)).fold(Mask::NONE, |mask, r| mask | Mask::of_rect(r))
-}
 
 /// Removes from a tile whatever a cube with this `content` and `loss` does not know.
 pub(crate) fn forget(tile: &mut Tile, layer: Layer, key: TileKey, content: Content, loss: &Loss) {
     let lost = loss.layer(layer);
-    tile.clear(mask_of(lost, key) | !key.mask(lost.extent()));
+    tile.clear(key.mask_of(lost) | !key.mask(lost.extent()));
     match content {
         Content::Full => {}
         Content::NoFilled => tile.edit(Mask::ALL, |summary| Summary { filled: 0, ..summary }),
         Content::SumsOnly => tile.edit(Mask::ALL, |summary| Summary::total(1, summary.sum)),
     }
     if layer.kind == Kind::Cell {
-        let recovered = mask_of(&loss.details[usize::from(layer.level)], key);
+        let recovered = key.mask_of(&loss.details[usize::from(layer.level)]);
         tile.edit(recovered, |summary| Summary::total(summary.count, summary.sum));
     }
 }

@@ -12,7 +12,6 @@ mod validate;
 pub use self::erase::erase;
 pub(crate) use self::erase::forget;
 pub(crate) use self::levels::{assemble, reduce_into};
-pub(crate) use self::readings::infinite_at;
 pub use self::readings::{Readings, from_rows};
 pub use self::reports::Reports;
 pub(crate) use self::tiles::Tiles;

@@ -45,11 +45,11 @@ impl Readings {
         &self.grid
     }
 
-    /// Adds a reading. NaN is no reading, and may lie off the grid.
+    /// Adds a reading. NaN is no reading, and may lie off the grid or nowhere at all.
     #[inline]
     pub fn add(&mut self, x: f64, y: f64, value: f64) -> Result<()> {
         let (column, row) = match self.grid.locate(x, y) {
-            Err(Error::OffGrid { .. }) if value.is_nan() => return Ok(()),
+            Err(_) if value.is_nan() => return Ok(()),
             cell => cell?,
         };
         if let Some((width, height)) = &mut self.needed {
@@ -132,9 +132,9 @@ impl Readings {
 }
 
 /// The error for an infinite reading in a cell, which it names by its centre.
-pub(crate) fn infinite_at(grid: &Grid, x: u32, y: u32) -> Error {
+fn infinite_at(grid: &Grid, x: u32, y: u32) -> Error {
     let [columns, rows] = grid.axes();
-    Error::InfiniteReading { x: columns.coordinate(f64::from(x) + 0.5), y: rows.coordinate(f64::from(y) + 0.5) }
+    Error::InfiniteElement { x: columns.center(x), y: rows.center(y) }
 }
 
 /// The cube with `value(x, y)` as the one reading in each cell, or none where it is NaN.

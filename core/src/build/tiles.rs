@@ -85,6 +85,42 @@ impl Tiles {
         other.iter().for_each(|(key, tile)| self.tile_mut(key).overlay(tile));
     }
 
+    /// Adds the readings of `other`, each to the cell that `place` gives for its own.
+    pub fn overlay_moved(&mut self, other: &Self, place: impl Fn(u32, u32) -> (u32, u32)) {
+        for (x, y, entry) in other.cells() {
+            let (x, y) = place(x, y);
+            let (tile, slot) = self.cell_mut(x, y);
+            tile.add_entry(slot, entry);
+        }
+    }
+
+    /// The smallest rectangle around the cells that hold something.
+    pub fn hull(&self) -> Option<Rect> {
+        self.cells().map(|(x, y, _)| Rect::cell(x, y)).reduce(Rect::hull)
+    }
+
+    /// These cells, with each place on Earth once, if the columns repeat after `turn` of them. A
+    /// repeat fills its place only if that is empty. Also gives a column that was left out although it differs.
+    pub fn without_repeats(&self, turn: u32) -> (Self, Option<u32>) {
+        let (mut once, mut differing) = (Self::default(), None);
+        let mut tiles: Vec<_> = self.iter().collect();
+        // In the order of keys and slots, each row is met from its first column on.
+        interrupt::sort_by_key(&mut tiles, |tile| tile.0);
+        for (key, tile) in tiles {
+            interrupt::check();
+            for slot in tile.present().slots() {
+                let (x, y) = key.cell(slot);
+                let (first, place) = once.cell_mut(x % turn, y);
+                match first.get(place) {
+                    Entry::Empty => first.add_entry(place, tile.get(slot)),
+                    earlier if earlier != tile.get(slot) => _ = differing.get_or_insert(x),
+                    _ => {}
+                }
+            }
+        }
+        (once, differing)
+    }
+
     /// Adds the readings in one layer of a stored cube.
     pub fn overlay_stored(&mut self, cube: &mut Cube, layer: Layer) -> Result<()> {
         for key in cube.keys(layer)? {

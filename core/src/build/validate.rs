@@ -5,7 +5,6 @@
 
 use std::borrow::Cow;
 
-use super::erase::mask_of;
 use super::{assemble, erase, reduce_into};
 use crate::format::{Content, Cube, Fields, checksum, stored_checksum};
 use crate::grid::{Layer, Scheme};
@@ -39,7 +38,7 @@ fn checked_tile(cube: &mut Cube, loss: &Loss, layer: Layer, key: TileKey) -> Res
     let tile = cube.tile(layer, key)?;
     ensure((tile.present() & !key.mask(cube.grid().extent(layer.level))).is_empty(), "a cell is off the grid")?;
     let totals_only = match cube.content().fields(layer) {
-        Fields::All => mask_of(&loss.details[usize::from(layer.level)], key),
+        Fields::All => key.mask_of(&loss.details[usize::from(layer.level)]),
         Fields::Totals => Mask::ALL,
     };
     let counts_filled = layer == Layer::LEAVES && cube.content() == Content::Full;
@@ -76,7 +75,7 @@ fn check_survivors(cube: &mut Cube, loss: &Loss) -> Result<()> {
             }
             let stored = cube.tile(above, key)?;
             let agree = |a: Summary, b: Summary| a.sum == b.sum && (reported || a.count == b.count);
-            let mut slots = ((sums.present() | stored.present()) & !mask_of(&unknown, key)).slots();
+            let mut slots = ((sums.present() | stored.present()) & !key.mask_of(&unknown)).slots();
             let all_agree = slots.all(|slot| agree(sums.get(slot).to_summary(), stored.get(slot).to_summary()));
             ensure(all_agree, "a cell differs from the sum of its children")?;
         }

@@ -1,10 +1,12 @@
 //! Finds tiles in a cube, reading only the bytes on the way to them.
 
+use std::rc::Rc;
+
 use super::header::{Directory, Header, MAGIC};
 use super::{Content, Fields, TileView, VERSION};
 use crate::codec::{Cursor, MAX_RECORD_BYTES};
 use crate::grid::{Grid, Layer};
-use crate::loss::Loss;
+use crate::loss::{Loss, StoredLoss};
 use crate::tile::{Mask, Tile, TileKey};
 use crate::{Error, Result, interrupt};
 
@@ -63,9 +65,12 @@ pub struct Cube<'a> {
     source: Box<dyn Source + 'a>,
     grid: Grid,
     header: Header,
-    /// The stored grid, the content, and from `loss_start` the stored loss.
+    /// The stored grid, and the content.
     layout: Vec<u8>,
-    loss_start: usize,
+    checksum: u32,
+    loss_offset: usize,
+    /// Read when it is first needed.
+    loss: Option<Rc<StoredLoss>>,
     window: Window,
     block: Block,
 }
@@ -87,7 +92,7 @@ impl<'a> Cube<'a> {
             return Err(cursor.damaged("it does not start with \"MRC\""));
         }
         cursor.version(VERSION)?;
-        cursor.u32()?;
+        let checksum = cursor.u32()?;
         let from_grid = cursor.rest();
         let grid = Grid::read(&mut cursor)?;
         let stored_grid = &from_grid[..from_grid.len() - cursor.rest().len()];
@@ -95,10 +100,10 @@ impl<'a> Cube<'a> {
         if header.directories.len() != grid.layers().count() {
             return Err(cursor.damaged("it has the wrong number of layers"));
         }
-        let mut layout = [stored_grid, &[header.content as u8]].concat();
-        let (loss_start, header_end) = (layout.len(), start.len() - cursor.rest().len());
-        layout.extend_from_slice(read(&mut *source, header_end, header.loss_bytes as usize)?);
-        Ok(Self { source, grid, header, layout, loss_start, window: Window::default(), block: Block::default() })
+        let (layout, loss_offset) =
+            ([stored_grid, &[header.content as u8]].concat(), start.len() - cursor.rest().len());
+        let (window, block) = Default::default();
+        Ok(Self { source, grid, header, layout, checksum, loss_offset, loss: None, window, block })
     }
 
     pub fn grid(&self) -> &Grid {
@@ -119,7 +124,16 @@ impl<'a> Cube<'a> {
 
     /// Whether the cube knows every field of every cell.
     pub fn is_intact(&self) -> bool {
-        self.header.loss_bytes == 0 && self.header.content == Content::Full
+        !self.has_loss() && self.header.content == Content::Full
+    }
+
+    pub fn has_loss(&self) -> bool {
+        self.header.loss_bytes > 0
+    }
+
+    /// The checksum that the cube claims to have.
+    pub fn checksum(&self) -> u32 {
+        self.checksum
     }
 
     /// How many readings there are, if the cube is intact.
@@ -127,13 +141,30 @@ impl<'a> Cube<'a> {
         self.is_intact().then_some(self.header.readings)
     }
 
-    /// Bytes that are equal for two cubes just when the same plans suit both.
+    /// Bytes that are equal for two cubes with the same loss just when the same plans suit both.
     pub fn layout(&self) -> &[u8] {
         &self.layout
     }
 
-    pub fn loss(&self) -> Result<Loss> {
-        Loss::from_bytes(&self.grid, &self.layout[self.loss_start..])
+    pub fn loss_bytes(&mut self) -> Result<&[u8]> {
+        read(&mut *self.source, self.loss_offset, self.header.loss_bytes as usize)
+    }
+
+    pub fn stored_loss(&mut self) -> Result<Rc<StoredLoss>> {
+        if let Some(loss) = &self.loss {
+            return Ok(loss.clone());
+        }
+        let bytes = read(&mut *self.source, self.loss_offset, self.header.loss_bytes as usize)?;
+        Ok(self.loss.insert(Rc::new(StoredLoss::new(&self.grid, bytes)?)).clone())
+    }
+
+    /// Spares reading the loss, for a caller that has kept it from a cube with the same layout and [`Self::loss_bytes`].
+    pub fn set_stored_loss(&mut self, loss: Rc<StoredLoss>) {
+        self.loss = Some(loss);
+    }
+
+    pub fn loss(&mut self) -> Result<Loss> {
+        self.stored_loss()?.whole(&self.grid)
     }
 
     fn directory(&self, layer: Layer) -> (usize, usize) {

@@ -131,6 +131,14 @@ impl<'a> TileView<'a> {
         }
     }
 
+    /// Whether some cell in `mask` has a negative sum.
+    pub fn has_negative_sum(&self, mask: Mask) -> bool {
+        let is_negative =
+            |columns: &Summaries| self.multiples.ranks(mask).slots().any(|i| columns.sum.get(i).is_negative());
+        self.singles.ranks(mask).slots().any(|index| self.readings.get(index) < 0.0)
+            || self.summaries.as_deref().is_some_and(is_negative)
+    }
+
     /// Adds the stored readings to `tile`.
     pub fn overlay_on(&self, tile: &mut Tile) {
         match self.readings.constant() {

@@ -8,7 +8,7 @@ use crate::codec::put_record;
 use crate::grid::{Grid, Layer};
 use crate::loss::Loss;
 use crate::tile::{Mask, Tile, TileKey};
-use crate::{Result, interrupt, limits};
+use crate::{Result, Warning, interrupt, limits};
 
 type Stored = (TileKey, Range<u32>);
 
@@ -19,6 +19,8 @@ pub struct Writer {
     /// The encoded tiles, in the order they came.
     arena: Vec<u8>,
     layers: Vec<Vec<Stored>>,
+    /// What the user should hear of how the cube was made. They are not stored.
+    pub warnings: Vec<Warning>,
 }
 
 impl Writer {
@@ -31,7 +33,19 @@ impl Writer {
             loss_bytes: loss.len() as u32,
             directories: vec![Directory::default(); layers],
         };
-        Self { grid: grid.clone(), header, loss, arena: Vec::new(), layers: vec![Vec::new(); layers] }
+        Self {
+            grid: grid.clone(),
+            header,
+            loss,
+            arena: Vec::new(),
+            layers: vec![Vec::new(); layers],
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(crate) fn with_warning(mut self, warning: Option<Warning>) -> Self {
+        self.warnings.extend(warning);
+        self
     }
 
     /// Stores a tile, unless it is empty. Each tile may be put once.

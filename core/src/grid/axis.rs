@@ -8,6 +8,8 @@ use crate::{Error, Result};
 
 /// A coordinate this many cells from a border is on it.
 const SNAP: f64 = 1e-9;
+/// `float4` coordinates are trusted to find a border if they tell this many places in a cell apart.
+const FLOAT4_PLACES: f64 = 32.0;
 /// Keeps all arithmetic on coordinates far from overflow and underflow.
 const LARGEST: f64 = 1e100;
 
@@ -70,6 +72,15 @@ impl Axis {
         SNAP.max(4.0 * f64::EPSILON * binade / self.step.abs())
     }
 
+    /// The tolerance for a reading whose coordinate was `given`, and has this `magnitude` once shifted.
+    /// A `float4` can come no nearer to a border than half the way to the next `float4`.
+    fn reading_tolerance(&self, given: f64, magnitude: f64) -> f64 {
+        let narrow = (given as f32).abs();
+        let spacing = f64::from(narrow.next_up() - narrow) / self.step.abs();
+        let is_fine_float4 = f64::from(narrow) == given.abs() && spacing * FLOAT4_PLACES <= 1.0;
+        self.tolerance(magnitude) + if is_fine_float4 && spacing > 2.0 * SNAP { spacing / 2.0 } else { 0.0 }
+    }
+
     /// The tolerance that holds anywhere on the axis.
     pub(crate) fn noise(&self) -> f64 {
         let [low, high] = self.extent();
@@ -83,6 +94,11 @@ impl Axis {
 
     pub fn coordinate(&self, position: f64) -> f64 {
         self.origin + (position - self.offset) * self.step
+    }
+
+    /// The coordinate of a cell's centre.
+    pub fn center(&self, cell: u32) -> f64 {
+        self.coordinate(f64::from(cell) + 0.5)
     }
 
     /// The lower and upper coordinate of the cells `start..end`.
@@ -105,7 +121,8 @@ impl Axis {
         let (border, past) = split_at_integer(position);
         let (distance, cells) = (past.abs(), self.cells as i32);
         // No tolerance reaches a quarter of a cell, and most readings are spared working it out.
-        if distance > 0.25 || (distance > SNAP && distance > self.tolerance(coordinate.abs() + shift.abs())) {
+        let tolerance = || self.reading_tolerance(coordinate + shift, coordinate.abs() + shift.abs());
+        if distance > 0.25 || (distance > SNAP && distance > tolerance()) {
             let cell = border - i32::from(past < 0.0);
             return (0..cells).contains(&cell).then_some(cell as u32);
         }
@@ -116,7 +133,10 @@ impl Axis {
     /// The cell of a longitude, taken in the turn that starts at the western edge.
     pub(super) fn cell_of_longitude(&self, longitude: f64) -> Option<u32> {
         let [west, _] = self.extent();
-        let slack = self.tolerance(longitude.abs()) * self.step.abs();
+        if (west..west + TURN - self.step.abs()).contains(&longitude) {
+            return self.cell(longitude, 0.0);
+        }
+        let slack = self.reading_tolerance(longitude, longitude.abs()) * self.step.abs();
         let turns = (longitude - west + slack) / TURN;
         if (0.0..1.0).contains(&turns) {
             return self.cell(longitude, 0.0);

@@ -3,7 +3,10 @@
 //! A [`Grid`] is always valid: every way of making one goes through [`GridSpec::build`].
 
 mod axis;
+mod lattice;
+mod longitude;
 mod shape;
+mod srid;
 mod text;
 
 use std::ops::Deref;
@@ -12,16 +15,18 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 pub use self::axis::Axis;
+pub use self::lattice::Patch;
+pub(crate) use self::lattice::{common_frame, is_rounding};
+pub(crate) use self::longitude::columns_in_turn;
+use self::longitude::repeats_longitudes;
+pub use self::longitude::{POLE, TURN};
 pub use self::shape::{Cell, Kind, Layer, Rect, Shape, Value};
+pub use self::srid::{WGS84, is_geographic};
 use crate::codec::{Cursor, put_record};
 use crate::error::choose;
 use crate::{Error, Result, limits};
 
 const FORMAT_VERSION: u8 = 1;
-/// The period of x on a `lonlat` grid.
-pub const TURN: f64 = 360.0;
-/// The SRID whose grids are `lonlat` by default.
-pub const WGS84: i32 = 4326;
 
 /// What a cell stores beside its own summary.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -127,8 +132,12 @@ impl Grid {
 
     #[inline]
     pub fn axes(&self) -> [Axis; 2] {
-        let Frame { x0, y0, dx, dy, centered, .. } = self.frame;
-        [Axis::new(x0, dx, self.width(), centered), Axis::new(y0, dy, self.height(), centered)]
+        self.patch().axes()
+    }
+
+    #[inline]
+    pub fn patch(&self) -> Patch {
+        Patch { frame: self.frame, width: self.width(), height: self.height() }
     }
 
     fn check_frame(&self) -> Result<()> {
@@ -139,7 +148,7 @@ impl Grid {
         if self.frame.srid < 0 {
             return invalid(format!("srid must not be negative, but is {}", self.frame.srid));
         }
-        if self.frame.lonlat && repeats_longitudes(self.width(), self.frame.dx) {
+        if self.frame.lonlat && repeats_longitudes(self.width().into(), self.frame.dx) {
             return invalid(format!(
                 "{} columns of {:?} degrees cover some longitudes twice; drop the repeated columns, \
                  or pass lonlat => false",
@@ -190,13 +199,22 @@ impl Grid {
         if self == other { Ok(()) } else { Err(Error::GridChanged(Box::new([self, other].map(Self::to_string)))) }
     }
 
+    /// The error for grids that cannot be rolled up together.
+    pub(crate) fn unlike(&self, other: &Self) -> Error {
+        Error::UnlikeGrids(Box::new([self, other].map(Self::to_string)))
+    }
+
+    /// Whether two grids differ only in where they lie, in size, and in the number of levels.
+    pub(crate) fn has_hierarchy_of(&self, other: &Self) -> bool {
+        self.scheme == other.scheme && self.fanouts().iter().zip(other.fanouts()).all(|(own, other)| own == other)
+    }
+
     /// The smallest grid that holds both, if they differ only in size and the number of levels.
     pub fn union(&self, other: &Self) -> Result<Self> {
-        let deeper = if self.top() >= other.top() { self } else { other };
-        let alike = |grid: &Self| deeper.fanouts().starts_with(grid.fanouts());
-        if self.frame != other.frame || self.scheme != other.scheme || !alike(self) || !alike(other) {
-            return Err(Error::UnlikeGrids(Box::new([self, other].map(Self::to_string))));
+        if self.frame != other.frame || !self.has_hierarchy_of(other) {
+            return Err(self.unlike(other));
         }
+        let deeper = if self.top() >= other.top() { self } else { other };
         let (width, height) = (self.width().max(other.width()), self.height().max(other.height()));
         GridSpec { width: width.into(), height: height.into(), ..deeper.spec() }.build()
     }
@@ -226,14 +244,14 @@ impl Grid {
         Ok(grid)
     }
 
+    /// Appends the grid to an aggregate's state.
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        put_record(out, self);
+    }
+
     pub(crate) fn read(cursor: &mut Cursor) -> Result<Self> {
         cursor.record::<Self>()?.spec().build().map_err(|error| cursor.damaged(&error.to_string()))
     }
-}
-
-/// Whether the centre of the last of `width` columns is a full turn or more from the first edge.
-pub(crate) fn repeats_longitudes(width: u32, dx: f64) -> bool {
-    (f64::from(width) - 0.5) * dx.abs() > TURN
 }
 
 /// The widest unit grid, in which the readings of a cube without a grid are placed.

@@ -208,6 +208,12 @@ impl Shape {
         &self.fanouts
     }
 
+    /// Whether the fanouts are the automatic ones, for this size or a larger one.
+    pub(crate) fn has_automatic_fanouts(&self) -> bool {
+        let automatic = automatic_fanouts(limits::GRID_SIDE.most as u32);
+        automatic.starts_with(&self.fanouts) && self.extent(self.top()).area() == 1
+    }
+
     /// The highest level.
     #[inline]
     pub fn top(&self) -> u8 {

@@ -73,7 +73,7 @@ impl FromStr for Grid {
             spec.frame.dy = spec.frame.dx;
         }
         if !seen.contains(&"lonlat") {
-            spec.frame.lonlat = spec.frame.srid == super::WGS84;
+            spec.frame.lonlat = spec.frame.wraps_by_default(spec.width);
         }
         spec.build()
     }

@@ -3,12 +3,13 @@
 pub(crate) mod equations;
 mod pools;
 pub(crate) mod relations;
+mod stored;
 
 pub(crate) use self::pools::{Owner, Pools};
 
-use crate::codec::{Cursor, put_varint};
-use crate::grid::{Cell, Grid, Kind, Layer, Rect, Scheme, Value};
-use crate::runs::{CellSet, Runs};
+pub use self::stored::StoredLoss;
+use crate::grid::{Cell, Grid, Kind, Layer, Scheme, Value};
+use crate::runs::CellSet;
 use crate::{Result, limits};
 
 /// Sets of cells, one for each level from 0 up.
@@ -104,54 +105,32 @@ impl Loss {
         }
     }
 
-    /// No bytes for no loss. Otherwise each set, as bands of run lengths that start outside it.
-    pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        let mut out = Vec::new();
-        if self.is_empty() {
-            return out;
-        }
-        let recovered: Levels =
-            self.details.iter().zip(&self.sums).map(|(details, sums)| details.minus(sums)).collect();
-        for (rect, inside) in self.sums.iter().chain(&self.prefixes).chain(&recovered).flat_map(CellSet::pieces) {
-            if rect.x0 == 0 {
-                put_varint(&mut out, (rect.y1 - rect.y0).into());
-                if inside {
-                    put_varint(&mut out, 0);
-                }
-            }
-            put_varint(&mut out, (rect.x1 - rect.x0).into());
-        }
-        out
-    }
-
-    pub(crate) fn from_bytes(grid: &Grid, bytes: &[u8]) -> Result<Self> {
-        let mut loss = Self::none(grid);
-        if bytes.is_empty() {
-            return Ok(loss);
-        }
-        let mut cursor = Cursor::new("cube", bytes);
-        for set in loss.sums.iter_mut().chain(&mut loss.prefixes).chain(&mut loss.details) {
-            *set = read_set(&mut cursor, set.extent())?;
-        }
-        cursor.finish()?;
-        for (details, sums) in loss.details.iter_mut().zip(&loss.sums) {
-            *details = details.union(sums);
-        }
-        Ok(loss)
+    fn runs(&self) -> usize {
+        self.sets().map(CellSet::runs).sum()
     }
 }
 
-fn read_set(cursor: &mut Cursor, extent: Rect) -> Result<CellSet> {
-    let (mut runs, mut y) = (Runs::new(), 0);
-    while y < extent.y1 {
-        y += cursor.bounded(extent.y1 - y)?;
-        let (mut x, mut inside) = (0, false);
-        while x < extent.x1 {
-            x += cursor.bounded(extent.x1 - x)?;
-            runs.push(x, inside);
-            inside = !inside;
-        }
-        runs.end_band(y);
+/// The union of many losses. A union takes as long as both its sides, so losses are united only
+/// with others of about their size.
+#[derive(Clone, Debug)]
+pub(crate) struct LossUnion(Vec<Loss>);
+
+impl From<Loss> for LossUnion {
+    fn from(loss: Loss) -> Self {
+        Self(vec![loss])
     }
-    Ok(runs.finish())
+}
+
+impl LossUnion {
+    pub fn add(&mut self, mut loss: Loss) {
+        while let Some(last) = self.0.pop_if(|last| last.runs() <= 2 * loss.runs()) {
+            loss = loss.union(&last);
+        }
+        self.0.push(loss);
+    }
+
+    /// Losses whose union this is, the largest first.
+    pub fn terms(&self) -> impl DoubleEndedIterator<Item = &Loss> {
+        self.0.iter()
+    }
 }

@@ -15,7 +15,7 @@ pub struct Info {
     pub max_difference: Option<f64>,
 }
 
-pub fn describe(cube: &Cube) -> Result<Info> {
+pub fn describe(cube: &mut Cube) -> Result<Info> {
     Ok(Info {
         version: VERSION,
         bytes: cube.size(),

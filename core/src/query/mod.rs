@@ -6,12 +6,14 @@ mod answer;
 mod cells;
 mod extremes;
 mod info;
+mod nearby;
 mod program;
 
 pub use self::answer::Answer;
 pub use self::cells::{CellRow, Stat, for_each_cell};
 use self::extremes::Extremes;
 pub use self::info::{Info, describe};
+pub(crate) use self::nearby::loss_near;
 pub(crate) use self::program::Program;
 use crate::Result;
 use crate::exact::Exact;
@@ -41,8 +43,9 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    pub fn new(cube: &Cube, zones: &[Coverage], question: Question) -> Result<Self> {
-        let (grid, content, loss) = (cube.grid(), cube.content(), cube.loss()?);
+    pub fn new(cube: &mut Cube, zones: &[Coverage], question: Question) -> Result<Self> {
+        let loss = loss_near(cube, zones)?;
+        let (grid, content) = (cube.grid(), cube.content());
         let compile = |loss: &Loss, planner| Program::new(Planning::new(grid, loss).plan(zones, planner)?);
         let areas = zones.iter().map(Coverage::area).collect();
         let mut prepared = Self { content, areas, sums: None, details: None, extremes: None };

@@ -2,7 +2,7 @@
 
 use crate::codec::Cursor;
 use crate::format::Cube;
-use crate::grid::Frame;
+use crate::grid::{Frame, Patch, is_rounding};
 use crate::query::{Stat, for_each_cell};
 use crate::{Error, Result, interrupt, limits};
 
@@ -36,9 +36,7 @@ fn pixel_type(code: u8) -> Result<(usize, Decode)> {
 /// One band of a raster.
 #[derive(Clone, Debug)]
 pub struct Band {
-    pub(super) frame: Frame,
-    pub(super) width: u32,
-    pub(super) height: u32,
+    pub(super) patch: Patch,
     pixel_bytes: usize,
     decode: Decode,
     /// NaN, which equals no pixel, if there is none.
@@ -48,8 +46,8 @@ pub struct Band {
 }
 
 impl Band {
-    /// Reads the band with this number, counted from 1.
-    pub fn from_wkb(wkb: &[u8], number: i32) -> Result<Self> {
+    /// Reads the band with this number, counted from 1. `None` if the raster has no pixels.
+    pub fn from_wkb(wkb: &[u8], number: i32) -> Result<Option<Self>> {
         let mut cursor = Cursor::new("raster", wkb);
         let big_endian = cursor.byte()? == 0;
         let take = |cursor: &mut Cursor, size: usize, count: usize| {
@@ -65,14 +63,18 @@ impl Band {
         let srid = i32::from_le_bytes(bytes(&take(&mut cursor, 4, 1)?)).max(0);
         let size = take(&mut cursor, 2, 2)?;
         let (width, height) = (u32::from(short(&size, 0)), u32::from(short(&size, 1)));
-        if skew_x != 0.0 || skew_y != 0.0 {
+        if width == 0 || height == 0 {
+            return Ok(None);
+        }
+        let is_skewed = |skew: f64, along: u32, step: f64| skew != 0.0 && !is_rounding(skew * f64::from(along) / step);
+        if is_skewed(skew_x, height, dx) || is_skewed(skew_y, width, dy) {
             let cause = format!("it is skewed by ({skew_x:?}, {skew_y:?}); straighten it with ST_Resample first");
             return Err(Error::UnsupportedRaster(cause));
         }
         if !(1..=bands.into()).contains(&number) {
             return Err(Error::InvalidArgument(format!("there is no band {number}: the raster has {bands}")));
         }
-        let frame = Frame { x0, y0, dx, dy, centered: false, srid, lonlat: false };
+        let patch = Patch { frame: Frame { x0, y0, dx, dy, centered: false, srid, lonlat: false }, width, height };
         let mut current = 1;
         loop {
             let flags = cursor.byte()?;
@@ -89,7 +91,7 @@ impl Band {
                     let nodata = if flags & HAS_NODATA != 0 { nodata } else { f64::NAN };
                     let is_empty = flags & HAS_NODATA != 0 && flags & ALL_NODATA != 0;
                     let pixels = take(&mut cursor, pixel_bytes, if is_empty { 0 } else { count })?;
-                    return Ok(Self { frame, width, height, pixel_bytes, decode, nodata, pixels });
+                    return Ok(Some(Self { patch, pixel_bytes, decode, nodata, pixels }));
                 }
                 // A band number, and a path that ends with a zero byte.
                 (false, true) => {
@@ -104,7 +106,7 @@ impl Band {
     /// NaN for no reading.
     #[inline]
     pub(super) fn get(&self, x: u32, y: u32) -> f64 {
-        let offset = (y as usize * self.width as usize + x as usize) * self.pixel_bytes;
+        let offset = (y as usize * self.patch.width as usize + x as usize) * self.pixel_bytes;
         let value = self.pixels.get(offset..offset + self.pixel_bytes).map(self.decode);
         value.filter(|&value| value != self.nodata).unwrap_or(f64::NAN)
     }

@@ -5,10 +5,11 @@
 //! follow from the gap's total and a limit on how much of it can be negative.
 
 use crate::exact::Exact;
-use crate::format::{Content, Cube};
+use crate::format::{Content, Cube, Fields};
 use crate::grid::{Layer, Value};
 use crate::loss::Loss;
 use crate::loss::Owner;
+use crate::runs::CellSet;
 use crate::summary::Totals;
 use crate::tile::{Tile, TileKey};
 use crate::{Result, interrupt};
@@ -72,6 +73,35 @@ pub(super) fn negative_mass(totals: &Totals, range: Option<[f64; 2]>, nonnegativ
     let all_least = &totals.count * &(-min).max(0.0).into();
     let all_greatest = &totals.count * &max.max(0.0).into();
     Some(all_least.min(&all_greatest - &totals.sum))
+}
+
+/// Whether a cell over some of `leaves` has a negative sum, and is neither lost nor `failed`.
+pub(super) fn has_negative_total(cube: &mut Cube, failed: &Loss, leaves: CellSet) -> Result<bool> {
+    let grid = cube.grid().clone();
+    let mut levels = vec![leaves];
+    for (level, &fanout) in grid.fanouts().iter().enumerate() {
+        levels.push(levels[level].touched_parents(fanout));
+    }
+    for (level, cells) in (0..=grid.top()).zip(levels).rev() {
+        let (layer, mut rules_out_negatives) = (Layer::cells(level), cube.is_intact());
+        for key in cube.keys(layer)? {
+            let mask = key.mask_of(&cells);
+            let Some(view) = (!mask.is_empty()).then(|| cube.view(layer, key, Fields::All)).transpose()?.flatten()
+            else {
+                continue;
+            };
+            if view.has_negative_sum(mask & !key.mask_of(failed.layer(layer))) {
+                return Ok(true);
+            }
+            let mut extremes = [0.0; 2];
+            view.widen(mask, &mut extremes);
+            rules_out_negatives &= extremes[0] >= 0.0;
+        }
+        if rules_out_negatives {
+            break;
+        }
+    }
+    Ok(false)
 }
 
 /// For each pool, the minimum and maximum of the nearest cell above it that still has them.

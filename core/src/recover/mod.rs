@@ -16,7 +16,7 @@ use crate::format::{Cube, Fields};
 use crate::grid::{Cell, Grid};
 use crate::loss::Loss;
 use crate::plan::{Planner, Planning};
-use crate::query::Program;
+use crate::query::{Program, loss_near};
 use crate::region::{Coverage, Partial};
 use crate::runs::CellSet;
 use crate::summary::Totals;
@@ -50,12 +50,26 @@ pub fn recover_area(
 ) -> Result<(Recovery, u64)> {
     let grid = cube.grid().clone();
     let failed = Loss::of_failures(&grid, failures.cells, failures.junctions)?;
-    let loss = cube.loss()?.union(&failed);
+    let nearby = region
+        .as_ref()
+        .filter(|_| failures.cells.is_empty())
+        .map(|region| loss_near(cube, std::slice::from_ref(region)));
+    let loss = match nearby.transpose()? {
+        // With no total above it, an outage is estimated from its surroundings, however far they are.
+        Some(loss) if loss.sums[usize::from(grid.top())].is_empty() => loss,
+        _ => cube.loss()?.union(&failed),
+    };
     let region =
         region.unwrap_or_else(|| if failures.cells.is_empty() { &loss } else { &failed }.sums[0].clone().into());
     let mut recoverer = Recoverer::new(cube, &grid, &loss, nonnegative);
-    let recovery = recoverer.recover(vec![region])?.swap_remove(0);
-    Ok((recovery, recoverer.reads))
+    let touched = nonnegative.then(|| region.touched());
+    let (mut recovery, reads) = (recoverer.recover(vec![region])?.swap_remove(0), recoverer.reads);
+    if let Some(touched) = touched.filter(|_| !recovery.exact)
+        && bounds::has_negative_total(cube, &failed, touched)?
+    {
+        (recovery.lower, recovery.upper) = (None, None);
+    }
+    Ok((recovery, reads))
 }
 
 /// The sum of each distinct failed cell, in the order in which they were first named.
@@ -172,6 +186,7 @@ fn add_up<'a>(
     nonnegative: bool,
 ) -> Result<Recovery> {
     // The estimate, the lower bound and the upper bound.
+    let is_contradicted = nonnegative && known.is_negative();
     let mut figures = [Some(known.clone()), Some(known.clone()), Some(known)];
     let mut estimated_cells = 0;
     for (overlap, area, knowledge) in pieces {
@@ -198,6 +213,8 @@ fn add_up<'a>(
     // Rounding keeps order, so rounded bounds still hold the rounded true sum.
     let [sum, lower, upper] = figures;
     let sum = sum.map(|sum| sum.to_finite("sum")).transpose()?;
-    let bound = |bound: Option<Exact>| bound.map(|bound| bound.to_f64()).filter(|bound| bound.is_finite());
+    let is_guaranteed = estimated_cells == 0 || !is_contradicted;
+    let bound =
+        |bound: Option<Exact>| bound.map(|bound| bound.to_f64()).filter(|bound| is_guaranteed && bound.is_finite());
     Ok(Recovery { sum, exact: estimated_cells == 0, lower: bound(lower), upper: bound(upper), estimated_cells })
 }

@@ -1,13 +1,23 @@
 //! The `center` rule: a scan line through the centres of each row.
 
-use super::outline::{Outline, Polygons};
+use super::outline::{Edge, Outline, Polygons};
 use crate::interrupt;
 use crate::runs::{CellSet, Runs};
 
+/// Whether an edge reaches the centre line of any row. In a detailed border, few do.
+pub(super) fn meets_a_scan_line(edge: &Edge) -> bool {
+    let line = (edge.to[1] + 0.5) as i64 as f64 - 0.5;
+    edge.from[1] <= line
+}
+
 pub(super) fn cells(outline: &Outline) -> CellSet {
     let ([columns, rows], tolerance) = (outline.axes, outline.tolerance());
-    let spans =
-        outline.edges.iter().map(|edge| (rows.centers_before(edge.from[1]), rows.centers_before(edge.to[1]), edge));
+    // A centre on an edge goes to the north, but at the pole there is no zone there to take it.
+    let beyond = if rows.is_ascending() { 0.25 } else { -0.25 };
+    let rows_before = |y: f64| {
+        rows.centers_before(if Some(y) == outline.north_pole && y.fract().abs() == 0.5 { y + beyond } else { y })
+    };
+    let spans = outline.edges.iter().map(|edge| (rows_before(edge.from[1]), rows_before(edge.to[1]), edge));
     let mut spans: Vec<_> = spans.filter(|(first, end, _)| first < end).collect();
     interrupt::sort_by_key(&mut spans, |span| span.0);
 

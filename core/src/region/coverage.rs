@@ -66,7 +66,7 @@ impl Coverage {
     }
 
     fn measure(region: &Region, grid: &Grid, rule: Rule, length: &mut u64) -> Result<Self> {
-        let outline = Outline::new(region, grid)?;
+        let outline = Outline::of_edges(region, grid, |edge| rule != Rule::Center || center::meets_a_scan_line(edge))?;
         *length += outline.length(rule != Rule::Center);
         limits::OUTLINE.check(*length)?;
         Ok(match rule {

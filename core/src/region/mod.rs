@@ -6,6 +6,7 @@
 mod center;
 mod coverage;
 mod fraction;
+mod longitude;
 mod outline;
 mod parse;
 mod text;

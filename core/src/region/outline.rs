@@ -5,7 +5,7 @@
 
 use super::{Point, Region, bounds};
 use crate::exact::Exact;
-use crate::grid::{Axis, Bounds, Grid, TURN};
+use crate::grid::{Axis, Bounds, Grid, POLE, TURN};
 use crate::{Error, Result, interrupt, limits};
 
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +38,8 @@ pub(crate) struct Outline {
     pub edges: Vec<Edge>,
     polygons: u32,
     pub axes: [Axis; 2],
+    /// The position of the north pole among the rows, if they are in degrees.
+    pub north_pole: Option<f64>,
 }
 
 /// The polygons that a point is in, as the exclusive or of a random key for each. Two sets are confused with a
@@ -58,11 +60,17 @@ impl Polygons {
 
 impl Outline {
     pub fn new(region: &Region, grid: &Grid) -> Result<Self> {
+        Self::of_edges(region, grid, |_| true)
+    }
+
+    /// The outline, with only those edges that are `wanted`.
+    pub fn of_edges(region: &Region, grid: &Grid, wanted: impl Fn(&Edge) -> bool + Copy) -> Result<Self> {
         let (srid, lonlat) = (grid.frame().srid, grid.frame().lonlat);
         if region.srid != 0 && srid != 0 && region.srid != srid {
             return Err(Error::SridMismatch { region: region.srid, grid: srid });
         }
-        let mut outline = Self { edges: Vec::new(), polygons: 0, axes: grid.axes() };
+        let north_pole = grid.is_in_degrees().then(|| grid.axes()[1].vertex(POLE, 0.0));
+        let mut outline = Self { edges: Vec::new(), polygons: 0, axes: grid.axes(), north_pole };
         let [[west, east], [south, north]] = outline.axes.map(|axis| axis.extent());
         for rings in &region.polygons {
             let Some(Bounds { low, high }) = bounds(rings.iter().flatten()) else { continue };
@@ -77,14 +85,14 @@ impl Outline {
                 copies = (((east - low[0]) / TURN).floor() - first + 1.0) as u64;
             }
             for copy in 0..copies.min(limits::TURNS.most + 3) {
-                rings.iter().for_each(|ring| outline.add_ring(ring, (first + copy as f64) * TURN));
+                rings.iter().for_each(|ring| outline.add_ring(ring, (first + copy as f64) * TURN, wanted));
                 outline.polygons += 1;
             }
         }
         Ok(outline)
     }
 
-    fn add_ring(&mut self, ring: &[Point], shift: f64) {
+    fn add_ring(&mut self, ring: &[Point], shift: f64, wanted: impl Fn(&Edge) -> bool) {
         let mut ring: Vec<Point> = ring.iter().map(|&[x, y]| [x + shift, y]).collect();
         // Far-away vertices would swamp the precision of everything computed from them.
         for (dimension, axis) in self.axes.iter().enumerate() {
@@ -98,7 +106,7 @@ impl Outline {
         }
         for (a, b) in sides(&ring) {
             let (from, to) = if (a[1], a[0]) <= (b[1], b[0]) { (a, b) } else { (b, a) };
-            self.edges.push(Edge { from, to, polygon: self.polygons });
+            self.edges.extend(Some(Edge { from, to, polygon: self.polygons }).filter(&wanted));
         }
     }
 
@@ -118,12 +126,12 @@ impl Outline {
     }
 }
 
-fn sides(ring: &[Point]) -> impl Iterator<Item = (Point, Point)> {
+pub(super) fn sides(ring: &[Point]) -> impl Iterator<Item = (Point, Point)> {
     ring.iter().copied().zip(ring.iter().copied().cycle().skip(1)).inspect(|_| interrupt::check())
 }
 
 /// Cuts off what lies past `limit` in one dimension. The cuts are worked out exactly and rounded once.
-fn clip(ring: Vec<Point>, dimension: usize, limit: f64, keeps: fn(f64, f64) -> bool) -> Vec<Point> {
+pub(super) fn clip(ring: Vec<Point>, dimension: usize, limit: f64, keeps: fn(f64, f64) -> bool) -> Vec<Point> {
     let kept = |point: &Point| keeps(point[dimension], limit);
     if ring.iter().all(kept) {
         return ring;

@@ -1,109 +1,153 @@
 //! Adds cubes together. The result does not depend on their order or grouping, to the bit.
 
+mod group;
 mod pyramid;
+mod recovery;
 
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+
+use self::group::Group;
 use self::pyramid::Pyramid;
 use crate::build::Tiles;
-use crate::codec::{Cursor, put_record, put_varint};
+use crate::codec::{Cursor, put_record};
 use crate::format::{Cube, Writer};
-use crate::grid::{Grid, Layer};
-use crate::{Result, build};
+use crate::grid::{Frame, Grid, GridSpec, columns_in_turn, common_frame, is_rounding};
+use crate::{Error, Result, Warning, limits};
 
-/// The state of the aggregate `rollup`.
+/// The state of the aggregate `rollup`. Where the result's cells lie is not known until the last
+/// input has come, so inputs are added up apart for each frame.
 #[derive(Clone, Debug)]
 pub struct Rollup {
-    /// Holds every input so far.
-    grid: Grid,
-    /// The readings of the inputs that are intact, or recover in full. Their leaves say everything.
-    leaves: Tiles,
-    /// The other inputs, added up for each distinct grid.
-    damaged: Vec<Pyramid>,
+    /// By the bytes of the frame. Never empty.
+    groups: IndexMap<Vec<u8>, Group, FxBuildHasher>,
+}
+
+fn frame_bytes(grid: &Grid) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    put_record(&mut bytes, grid.frame());
+    bytes
 }
 
 impl Rollup {
     pub fn new(first: &mut Cube) -> Result<Self> {
-        let mut rollup = Self { grid: first.grid().clone(), leaves: Tiles::default(), damaged: Vec::new() };
+        let mut rollup = Self { groups: IndexMap::default() };
         rollup.add(first)?;
         Ok(rollup)
     }
 
+    /// The grid that holds the inputs with the first one's frame.
     pub fn grid(&self) -> &Grid {
-        &self.grid
+        self.groups[0].grid()
     }
 
-    fn make_room(&mut self, grid: &Grid) -> Result<()> {
-        if self.grid != *grid {
-            self.grid = self.grid.union(grid)?;
+    fn group_for(&mut self, grid: &Grid) -> Result<&mut Group> {
+        // Only the whole can tell if the cells line up, but a wrong step need not wait for that.
+        if let Some(first) = self.groups.first().map(|(_, group)| group.grid()) {
+            let (own, other) = (first.frame(), grid.frame());
+            let has_steps = is_rounding(other.dx / own.dx - 1.0) && is_rounding(other.dy / own.dy - 1.0);
+            if !has_steps || own.srid != other.srid || !first.has_hierarchy_of(grid) {
+                return Err(first.unlike(grid));
+            }
         }
-        Ok(())
+        Ok(self.groups.entry(frame_bytes(grid)).or_insert_with(|| Group::new(grid.clone())))
     }
 
     pub fn add(&mut self, cube: &mut Cube) -> Result<()> {
-        self.make_room(cube.grid())?;
-        if cube.is_intact() {
-            return self.leaves.overlay_stored(cube, Layer::LEAVES);
-        }
-        let recovered = Pyramid::recover(cube, &cube.grid().clone())?;
-        match recovered.intact_leaves() {
-            Some(leaves) => self.leaves.overlay(leaves),
-            None => self.add_damaged(&recovered),
-        }
-        Ok(())
-    }
-
-    fn add_damaged(&mut self, pyramid: &Pyramid) {
-        match self.damaged.iter_mut().find(|own| own.grid() == pyramid.grid()) {
-            Some(own) => own.overlay(pyramid),
-            None => self.damaged.push(pyramid.clone()),
-        }
+        self.group_for(cube.grid())?.add(cube)
     }
 
     pub fn merge(&mut self, other: &Self) -> Result<()> {
-        self.make_room(&other.grid)?;
-        self.leaves.overlay(&other.leaves);
-        other.damaged.iter().for_each(|pyramid| self.add_damaged(pyramid));
-        Ok(())
+        other.groups.values().try_for_each(|group| self.group_for(group.grid())?.merge(group))
     }
 
     pub fn finish(&self) -> Result<Writer> {
-        let intact = self.leaves.to_cube(&self.grid)?;
-        if self.damaged.is_empty() {
-            return Ok(intact);
+        if self.groups.len() == 1 {
+            let group = &self.groups[0];
+            let damaged = group.damaged().map(|pyramid| (pyramid, [0, 0]));
+            return add_damaged(group.intact_cube()?, group.grid(), damaged);
         }
-        let on_full_grid = |cube: Writer| Pyramid::recover(&mut Cube::from_bytes(&cube.finish()?)?, &self.grid);
-        let mut total = on_full_grid(intact)?;
-        for pyramid in &self.damaged {
-            if *pyramid.grid() == self.grid {
-                total.overlay(pyramid);
+        let (grid, corners) = self.lay_out()?;
+        let (mut leaves, mut damaged, mut warning) = (Tiles::default(), Vec::new(), None);
+        for (group, [left, top]) in self.groups.values().zip(corners) {
+            let place = |x, y| ((left + x) % grid.width(), top + y);
+            if group.grid().width() > grid.width() {
+                let (once, differing) = group.leaves()?.without_repeats(grid.width());
+                warning = warning.or(differing.map(|x| Warning::RepeatsDiffer(group.grid().axes()[0].center(x))));
+                leaves.overlay_moved(&once, place);
             } else {
-                total.overlay(&on_full_grid(pyramid.to_cube()?)?);
+                leaves.overlay_moved(&*group.leaves()?, place);
             }
+            damaged.extend(group.damaged().map(|pyramid| (pyramid, [left, top])));
         }
-        total.to_cube()
+        Ok(add_damaged(leaves.to_cube(&grid)?, &grid, damaged)?.with_warning(warning))
+    }
+
+    /// The grid of the result, and the column and row at which each group starts on it.
+    fn lay_out(&self) -> Result<(Grid, Vec<[u32; 2]>)> {
+        let grids: Vec<&Grid> = self.groups.values().map(Group::grid).collect();
+        let frame = common_frame(&grids.iter().map(|grid| *grid.frame()).collect::<Vec<Frame>>());
+        let deepest = grids.iter().copied().fold(grids[0], |a, b| if b.top() > a.top() { b } else { a });
+        let (mut corners, mut width, mut height) = (Vec::new(), 0, 0);
+        for &grid in &grids {
+            let another = if std::ptr::eq(grid, grids[0]) { grids[1] } else { grids[0] };
+            let [x, y] = grid.patch().corner_on(&frame).ok_or_else(|| another.unlike(grid))?;
+            if !grid.has_hierarchy_of(deepest) {
+                return Err(deepest.unlike(grid));
+            }
+            limits::GRID_SIDE.check(x.max(y) as u64)?;
+            (width, height) = (width.max(x + i64::from(grid.width())), height.max(y + i64::from(grid.height())));
+            corners.push([x as u32, y as u32]);
+        }
+        let turn = columns_in_turn(frame.dx);
+        if frame.lonlat && width > turn.into() {
+            let is_shifted = corners.iter().any(|corner| corner[0] > 0);
+            if is_shifted && !is_rounding(f64::from(turn) - crate::grid::TURN / frame.dx.abs()) {
+                return Err(grids[0].unlike(grids[1]));
+            }
+            width = turn.into();
+        }
+        let fanouts = deepest.spec().fanouts.filter(|_| !grids.iter().all(|grid| grid.has_automatic_fanouts()));
+        Ok((GridSpec { width, height, frame, fanouts, scheme: deepest.scheme() }.build()?, corners))
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut out = Vec::new();
-        put_record(&mut out, &self.grid);
-        self.leaves.write(&mut out);
-        for pyramid in &self.damaged {
-            let cube = pyramid.to_cube()?.finish()?;
-            put_varint(&mut out, cube.len() as u64);
-            out.extend(cube);
-        }
+        self.groups.values().try_for_each(|group| group.write(&mut out))?;
         Ok(out)
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let mut cursor = Cursor::new("aggregate state", bytes);
-        let grid = Grid::read(&mut cursor)?;
-        let mut rollup = Self { leaves: Tiles::read(&mut cursor, grid.extent(0))?, grid, damaged: Vec::new() };
-        while !cursor.rest().is_empty() {
-            let len = cursor.bounded(u32::MAX)? as usize;
-            let cube = cursor.take(len)?;
-            build::validate(cube)?;
-            rollup.add(&mut Cube::from_bytes(cube)?)?;
+        let (mut cursor, mut groups) = (Cursor::new("aggregate state", bytes), IndexMap::default());
+        while groups.is_empty() || !cursor.rest().is_empty() {
+            let group = Group::read(&mut cursor)?;
+            groups.insert(frame_bytes(group.grid()), group);
         }
-        Ok(rollup)
+        Ok(Self { groups })
     }
+}
+
+/// Adds to the cube of the intact inputs those with losses, each at a column and row of `grid`.
+fn add_damaged<'a>(
+    intact: Writer,
+    grid: &Grid,
+    damaged: impl IntoIterator<Item = (&'a Pyramid, [u32; 2])>,
+) -> Result<Writer> {
+    let mut damaged = damaged.into_iter().peekable();
+    if damaged.peek().is_none() {
+        return Ok(intact);
+    }
+    let recover = |cube: Writer, corner| recovery::recover(&mut Cube::from_bytes(&cube.finish()?)?, grid, corner);
+    let mut total = recover(intact, [0, 0])?;
+    for (pyramid, corner) in damaged {
+        if corner[0] + pyramid.grid().width() > grid.width() {
+            return Err(Error::NeedsIntactCube("a rollup across the seam of a lonlat grid"));
+        }
+        if pyramid.grid() == grid {
+            total.overlay(pyramid);
+        } else {
+            total.overlay(&recover(pyramid.to_cube()?, corner)?);
+        }
+    }
+    total.to_cube()
 }

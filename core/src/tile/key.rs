@@ -2,6 +2,7 @@
 
 use super::Mask;
 use crate::grid::Rect;
+use crate::runs::CellSet;
 
 /// Cells along the side of a tile, and tiles along the side of a block.
 pub const SIDE: u32 = 16;
@@ -73,6 +74,12 @@ impl TileKey {
     #[inline]
     pub fn mask(self, rect: Rect) -> Mask {
         self.rect().intersect(rect).map_or(Mask::NONE, Mask::of_rect)
+    }
+
+    /// The tile's cells that are in `set`.
+    pub fn mask_of(self, set: &CellSet) -> Mask {
+        let rects = self.rect().intersect(set.extent()).into_iter().flat_map(|window| set.rects_within(window));
+        rects.fold(Mask::NONE, |mask, rect| mask | Mask::of_rect(rect))
     }
 
     /// The tiles that `rect` overlaps, each with its cells in `rect`.

@@ -139,6 +139,15 @@ impl Tile {
         }
     }
 
+    /// Adds to a cell the readings of a cell of another tile.
+    pub fn add_entry(&mut self, slot: u8, entry: Entry) {
+        match entry {
+            Entry::Empty => {}
+            Entry::One(value) => self.add(slot, value),
+            Entry::Many(summary) => self.combine(slot, summary, Summary::overlay),
+        }
+    }
+
     /// Adds one reading to each of the cells in `mask`, in slot order.
     pub(crate) fn add_all(&mut self, mask: Mask, values: &[f64]) {
         if mask & self.multiples == mask && !self.shared {

@@ -199,6 +199,28 @@ fn decimal_steps_put_a_border_reading_on_its_greater_side() {
 }
 
 #[test]
+fn the_float4_nearest_a_border_is_on_it() {
+    for (options, turns) in
+        [("x0=10", 0.0), ("x0=10 lonlat=true", 0.0), ("x0=-349.9 lonlat=true", 0.1), ("x0=-0.7", -10.7)]
+    {
+        let grid = grid(&format!("width=100 height=1 dx=0.1 {options}"));
+        for column in 0..100 {
+            let x = (10.0 + turns + f64::from(column) * 0.1) as f32;
+            assert_eq!(grid.locate(x.into(), 0.05), Ok((column, 0)), "{options}");
+        }
+    }
+    // The next float4 is not, and neither is one that is as coarse as the cells.
+    assert_eq!(grid("width=100 height=1 x0=10 dx=0.1").locate(10.2f32.next_down().into(), 0.0), Ok((1, 0)));
+    assert_eq!(grid("width=9 height=1 x0=5500000.2").locate(5_500_003.0, 0.0), Ok((2, 0)));
+}
+
+#[test]
+fn a_row_of_nans_is_skipped() {
+    let grid = grid("width=2 height=2");
+    assert_eq!(build(&grid, &[(f64::NAN, f64::NAN, f64::NAN), (f64::INFINITY, 0.0, f64::NAN)]), build(&grid, &[]));
+}
+
+#[test]
 fn a_negative_step_keeps_readings_at_their_coordinates() {
     let flipped = grid("width=2 height=2 y0=2 dy=-1");
     let cube = build(&flipped, &[(0.0, 0.0, 1.0), (1.0, 0.0, 2.0), (0.0, 1.0, 4.0), (1.0, 1.0, 8.0)]).unwrap();

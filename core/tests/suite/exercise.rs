@@ -2,7 +2,6 @@
 //!
 //! The fuzz targets and the quick mutation test share this file.
 
-use mrcube_core::Result;
 use mrcube_core::build::{Readings, Reports, erase, validate};
 use mrcube_core::format::{Cube, text};
 use mrcube_core::grid::{Cell, Grid};
@@ -12,6 +11,7 @@ use mrcube_core::raster::Band;
 use mrcube_core::recover::{Failures, recover_area, recover_cells};
 use mrcube_core::region::{Coverage, Region, Rule};
 use mrcube_core::rollup::Rollup;
+use mrcube_core::{Error, Result};
 
 /// Work on a larger grid is slow rather than wrong, and would starve the search.
 fn is_small(grid: &Grid) -> bool {
@@ -52,15 +52,21 @@ fn query(bytes: &[u8]) -> Result<()> {
     rollup.finish()?.finish().map(drop)
 }
 
+/// A sound cube may have too large an answer, and no other error.
+fn assert_answered(outcome: Result<()>) {
+    assert!(matches!(outcome, Ok(()) | Err(Error::Overflow(_) | Error::PastLimit { .. })), "{outcome:?}");
+}
+
 /// Returns whether the bytes, with their checksum put right, pass as a cube.
 pub fn cube(bytes: &[u8]) -> bool {
     let mut bytes = bytes.to_vec();
     if let Some((preamble, rest)) = bytes.split_at_mut_checked(8) {
         preamble[4..].copy_from_slice(&crc32fast::hash(rest).to_le_bytes());
     }
-    _ = query(&bytes);
+    let outcome = query(&bytes);
     let valid = Cube::from_bytes(&bytes).is_ok_and(|cube| is_small(cube.grid())) && validate(&bytes).is_ok();
     if valid {
+        assert_answered(outcome);
         assert_eq!(text::encode(&bytes).and_then(|text| text::decode(&text)), Ok(bytes));
     }
     valid
@@ -82,6 +88,7 @@ pub fn region(bytes: &[u8]) -> bool {
     let region = Region::from_bytes(bytes).or_else(|_| Region::from_wkb(bytes));
     let Ok(region) = region.or_else(|_| String::from_utf8_lossy(bytes).parse()) else { return false };
     assert_eq!(region.to_string().parse::<Region>().as_ref(), Ok(&region));
+    _ = (region.unwrapped(), region.along_great_circles());
     for grid in ["width=9 height=7 y0=7 dy=-1", "width=36 height=18 y0=-90 dx=10 lonlat=true"] {
         for rule in [Rule::Center, Rule::Fraction] {
             let partial =
@@ -98,9 +105,14 @@ pub fn state(bytes: &[u8]) -> bool {
         Readings::from_bytes(bytes).ok().filter(|state| is_small(state.grid())).map(|state| state.finish()),
         Reports::from_bytes(bytes).ok().filter(|state| is_small(state.grid())).map(|state| state.finish()),
         Rollup::from_bytes(bytes).ok().filter(|state| is_small(state.grid())).map(|state| state.finish()),
-        Band::from_wkb(bytes, 1).ok().map(|band| band.to_cube()),
+        Band::from_wkb(bytes, 1).ok().flatten().map(Band::into_cube),
     ];
     let cubes: Vec<_> = cubes.into_iter().flatten().filter_map(|cube| cube.ok()?.finish().ok()).collect();
-    cubes.iter().for_each(|cube| _ = query(cube));
+    for cube in &cubes {
+        let outcome = query(cube);
+        if validate(cube).is_ok() {
+            assert_answered(outcome);
+        }
+    }
     !cubes.is_empty()
 }

@@ -260,11 +260,26 @@ fn reports_answer_whatever_they_determine() {
 }
 
 #[test]
+fn a_negative_total_anywhere_in_the_region_voids_the_bounds_of_nonnegative() {
+    let bounds = |reports: &[f64], region: &str| {
+        let grid = unit_grid(2 * reports.len() as u32, 1, &[2, 2], Scheme::Sum);
+        let cube =
+            from_reports(&grid, &(0..).zip(reports).map(|(x, &sum)| (Cell::new(1, x, 0), sum)).collect::<Vec<_>>());
+        let none = Failures { cells: &[], junctions: false };
+        let (found, _) = recover(&cube, none, &coverage(&grid, region, Rule::Center), true);
+        (found.lower, found.upper)
+    };
+    assert_eq!(bounds(&[-4.0, 1.0], "(0,0),(3,1)"), (None, None));
+    assert_eq!(bounds(&[-4.0, 10.0, 1.0], "(0,0),(5,1)"), (None, None));
+    assert_eq!(bounds(&[4.0, 10.0, 1.0], "(0,0),(5,1)"), (Some(14.0), Some(15.0)));
+}
+
+#[test]
 fn a_full_set_of_children_wins_and_conflicts_are_refused() {
     let grid = unit_grid(2, 1, &[2], Scheme::Sum);
     let cube = from_reports(&grid, &[(Cell::new(0, 0, 0), 1.0), (Cell::new(0, 1, 0), 2.0), (Cell::new(1, 0, 0), 3.5)]);
     assert_eq!(sum(&cube, "(0,0),(2,1)", Rule::Center), Some(3.0));
-    assert_eq!(describe(&open(&cube)).unwrap().max_difference, Some(0.5));
+    assert_eq!(describe(&mut open(&cube)).unwrap().max_difference, Some(0.5));
     let (mut state, cell) = (Reports::new(grid).unwrap(), Cell::new(0, 0, 0));
     assert_eq!([1.0, 1.0].map(|sum| state.add(cell, sum)), [Ok(()), Ok(())]);
     assert_eq!(

@@ -72,11 +72,11 @@ pub fn random_readings(rng: &mut Rng, grid: &Grid) -> Vec<Reading> {
 
 pub fn collect(grid: &Grid, readings: &[Reading]) -> Readings {
     let mut state = Readings::new(Some(grid.clone())).unwrap();
-    readings.iter().for_each(|&(x, y, value)| state.add(x.into(), y.into(), value).unwrap());
+    let [columns, rows] = grid.axes();
+    readings.iter().for_each(|&(x, y, value)| state.add(columns.center(x), rows.center(y), value).unwrap());
     state
 }
 
-/// The cube of readings on a unit grid.
 pub fn cube_of(grid: &Grid, readings: &[Reading]) -> Vec<u8> {
     collect(grid, readings).finish().unwrap().finish().unwrap()
 }
@@ -99,7 +99,7 @@ pub fn coverage(grid: &Grid, region: &str, rule: Rule) -> Coverage {
 }
 
 pub fn ask_all(bytes: &[u8], zones: &[Coverage], question: Question) -> Vec<Answer> {
-    Prepared::new(&open(bytes), zones, question).unwrap().run(&mut open(bytes)).unwrap()
+    Prepared::new(&mut open(bytes), zones, question).unwrap().run(&mut open(bytes)).unwrap()
 }
 
 pub fn ask(bytes: &[u8], region: &str, rule: Rule) -> Answer {

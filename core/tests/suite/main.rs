@@ -5,6 +5,7 @@ mod exact;
 mod exercise;
 mod failures;
 mod fixtures;
+mod longitudes;
 mod mutations;
 mod network;
 mod oracle;

@@ -1,7 +1,7 @@
 use fastrand::Rng;
 use mrcube_core::Error;
 use mrcube_core::build::validate;
-use mrcube_core::grid::{Cell, Grid, Scheme};
+use mrcube_core::grid::{Cell, Grid, Rect, Scheme, Value};
 use mrcube_core::query::Question;
 use mrcube_core::recover::Failures;
 use mrcube_core::region::{Coverage, Rule};
@@ -85,9 +85,17 @@ fn a_sum_is_lost_just_when_some_input_cannot_determine_it() {
         }
         let zones: Vec<_> =
             all_values(&whole).into_iter().map(|value| Coverage::of_rect(&whole, whole.summed_leaves(value))).collect();
-        for (own, truth) in
-            ask_all(&rolled, &zones, Question::Everything).iter().zip(ask_all(&truth, &zones, Question::Everything))
-        {
+        let answers = ask_all(&rolled, &zones, Question::Everything).into_iter().zip(all_values(&whole));
+        for ((own, value), truth) in answers.zip(ask_all(&truth, &zones, Question::Everything)) {
+            let own = &own;
+            if !loss.contains(value) {
+                assert_eq!((own.count(), own.avg()), (truth.count(), truth.avg()));
+            }
+            if value == Value::own(value.cell)
+                && !loss.details[usize::from(value.cell.level)].get(value.cell.x, value.cell.y)
+            {
+                assert_eq!((own.min(), own.stddev_pop()), (truth.min(), truth.stddev_pop()));
+            }
             let figures = |a: &mrcube_core::query::Answer| {
                 [a.count(), a.avg(), a.min(), a.max(), a.stddev_pop(), a.empty_cells()]
             };
@@ -123,8 +131,55 @@ fn a_cube_that_recovers_in_full_rolls_up_to_the_original() {
 }
 
 #[test]
+fn cubes_shifted_by_whole_cells_or_by_rounding_roll_up_in_any_order() {
+    seeds(150, |rng| {
+        let scheme = rng.choice(SCHEMES).unwrap().name();
+        let frame = |[x, y]: [u32; 2], dx: f64| {
+            format!("x0={:?} y0={} dx={dx:?} dy=-1 scheme={scheme}", 0.3 + f64::from(x) * dx, -f64::from(y))
+        };
+        let (mut cubes, mut intact, mut all, mut extent) = (Vec::new(), Vec::new(), Vec::new(), Rect::cell(0, 0));
+        for (corner, dx) in
+            [([0, 0], 0.1), ([rng.u32(..20), rng.u32(..20)], 0.1f64.next_up()), ([rng.u32(..3), 8], 0.1)]
+        {
+            let own = grid(&format!("width={} height={} {}", rng.u32(1..12), rng.u32(1..12), frame(corner, dx)));
+            let readings = random_readings(rng, &own);
+            all.extend(readings.iter().map(|&(x, y, value)| (x + corner[0], y + corner[1], value)));
+            extent = extent.hull(own.extent(0).shift(corner[0], corner[1]));
+            intact.push(cube_of(&own, &readings));
+            cubes.push(erased(intact.last().unwrap(), &random_failures(rng, &own)[..1], false));
+        }
+        let whole = grid(&format!("width={} height={} {}", extent.x1, extent.y1, frame([0, 0], 0.1)));
+        let expected = cube_of(&whole, &all);
+        assert_associative(&intact, &expected);
+
+        let rolled = rollup(&cubes);
+        cubes.reverse();
+        assert!(rollup(&cubes) == rolled && validate(&rolled).is_ok());
+        let loss = open(&rolled).loss().unwrap();
+        for value in all_values(&whole).into_iter().filter(|&value| !loss.contains(value)).step_by(7) {
+            let zone = [Coverage::of_rect(&whole, whole.summed_leaves(value))];
+            let [own, truth] = [&rolled, &expected].map(|cube| ask_all(cube, &zone, Question::Sums).remove(0));
+            assert_eq!((own.count(), own.avg()), (truth.count(), truth.avg()));
+        }
+    });
+}
+
+#[test]
+fn globes_roll_up_wherever_they_start_and_a_repeated_column_counts_once() {
+    let globe = |text: &str| dense(&grid(&format!("height=1 dx=10 srid=4326 {text}")), |x, _| f64::from(x % 36));
+    let cubes = [globe("width=37 lonlat=false"), globe("width=36"), globe("width=36 x0=-180")];
+    for order in [[0, 1, 2], [2, 1, 0], [1, 0, 2]] {
+        let rolled = rollup(&order.map(|index| cubes[index].clone()));
+        assert_eq!(open(&rolled).readings(), Some(3 * 36));
+        assert_eq!(sum(&rolled, "(-100,0),(-90,10)", Rule::Center), Some(26.0 + 26.0 + 8.0));
+    }
+}
+
+#[test]
 fn unlike_grids_are_refused() {
-    for other in ["dx=0.5", "x0=1", "scheme=prefix", "fanouts={2}", "srid=3857"] {
+    let half_a_cell_off = [counting(&grid("width=2 height=2")), counting(&grid("width=2 height=2 x0=0.5"))];
+    assert!(matches!(rollup_state(&half_a_cell_off).finish(), Err(Error::UnlikeGrids(_))));
+    for other in ["dx=0.5", "dy=-1", "scheme=prefix", "fanouts={2}", "srid=3857"] {
         let mut state = rollup_state(&[counting(&grid("width=2 height=2"))]);
         let cube = counting(&grid(&format!("width=2 height=2 {other}")));
         assert!(matches!(state.add(&mut open(&cube)), Err(Error::UnlikeGrids(_))), "{other}");

@@ -1,0 +1,69 @@
+//! Puts rectangles of cells, such as the tiles of a raster, on one lattice.
+//!
+//! A difference that moves no cell by a thousandth of its size is rounding. The outcome does not
+//! depend on the order of the rectangles.
+
+use super::{Axis, Frame, Rect};
+
+const ROUNDING: f64 = 1e-3;
+
+/// Whether a distance, in cells, is no more than rounding.
+pub(crate) fn is_rounding(cells: f64) -> bool {
+    cells.abs() <= ROUNDING
+}
+
+/// Cells in the plane, without levels.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Patch {
+    pub frame: Frame,
+    pub width: u32,
+    pub height: u32,
+}
+
+impl Patch {
+    pub(crate) fn axes(&self) -> [Axis; 2] {
+        let Frame { x0, y0, dx, dy, centered, .. } = self.frame;
+        [Axis::new(x0, dx, self.width, centered), Axis::new(y0, dy, self.height, centered)]
+    }
+
+    /// Some of its cells.
+    pub(crate) fn part(&self, cells: Rect) -> Self {
+        let Frame { x0, y0, dx, dy, .. } = self.frame;
+        let frame = Frame { x0: x0 + f64::from(cells.x0) * dx, y0: y0 + f64::from(cells.y0) * dy, ..self.frame };
+        Self { frame, width: cells.x1 - cells.x0, height: cells.y1 - cells.y0 }
+    }
+
+    /// The column and row of its first cell on the lattice of `frame`, if its cells lie on that.
+    pub(crate) fn corner_on(&self, frame: &Frame) -> Option<[i64; 2]> {
+        let lattice = Self { frame: *frame, ..*self }.axes();
+        let along = |dimension: usize| {
+            let own = self.axes()[dimension];
+            let [start, end] = [0, own.cells].map(|border| lattice[dimension].position(own.coordinate(border.into())));
+            let first = start.round();
+            (is_rounding(start - first) && is_rounding(end - first - f64::from(own.cells))).then_some(first as i64)
+        };
+        (self.frame.srid == frame.srid).then_some([along(0)?, along(1)?])
+    }
+}
+
+/// The frame that starts with the earliest of some frames, which are meant to share a lattice.
+pub(crate) fn common_frame(frames: &[Frame]) -> Frame {
+    let centered = frames.iter().all(|frame| frame.centered);
+    let along = |axis: fn(&Frame) -> (f64, f64)| {
+        let step = simplest(frames.iter().map(|frame| axis(frame).1));
+        let origin =
+            |frame: &Frame| axis(frame).0 - if frame.centered && !centered { axis(frame).1 / 2.0 } else { 0.0 };
+        let earliest = frames.iter().map(origin).reduce(if step > 0.0 { f64::min } else { f64::max });
+        (earliest.unwrap_or_default(), step)
+    };
+    let ((x0, dx), (y0, dy)) = (along(|frame| (frame.x0, frame.dx)), along(|frame| (frame.y0, frame.dy)));
+    Frame { x0, y0, dx, dy, centered, srid: frames[0].srid, lonlat: frames.iter().any(|frame| frame.lonlat) }
+}
+
+/// The number with the fewest digits, which is the one least likely to have been rounded.
+fn simplest(numbers: impl Iterator<Item = f64>) -> f64 {
+    let mut distinct: Vec<f64> = numbers.collect();
+    distinct.sort_by(f64::total_cmp);
+    distinct.dedup();
+    distinct.into_iter().min_by_key(|number| format!("{number:e}").len()).unwrap_or_default()
+}

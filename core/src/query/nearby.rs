@@ -1,0 +1,28 @@
+//! The part of a cube's loss that some zones must plan around.
+
+use crate::Result;
+use crate::format::Cube;
+use crate::grid::Rect;
+use crate::loss::{Levels, Loss};
+use crate::region::Coverage;
+use crate::runs::CellSet;
+
+/// Takes time in step with the zones' outlines and the losses along them, however much else is lost.
+pub(crate) fn loss_near(cube: &mut Cube, zones: &[Coverage]) -> Result<Loss> {
+    if !cube.has_loss() {
+        return Ok(Loss::none(cube.grid()));
+    }
+    let (stored, grid) = (cube.stored_loss()?, cube.grid());
+    let (mut crossed, mut touched_tops) = (vec![Vec::<Rect>::new(); usize::from(grid.top()) + 1], Vec::new());
+    for zone in zones {
+        let (mut full, mut touched) = (zone.inside.clone(), zone.touched());
+        for (level, &fanout) in grid.fanouts().iter().enumerate() {
+            (full, touched) = (full.full_parents(fanout), touched.touched_parents(fanout));
+            crossed[level + 1].extend(touched.minus(&full).rects());
+        }
+        touched_tops.extend(touched.rects());
+    }
+    let crossed: Levels =
+        (0..).zip(crossed).map(|(level, cells)| CellSet::from_rects(grid.extent(level), cells)).collect();
+    stored.near(grid, CellSet::from_rects(grid.extent(grid.top()), touched_tops), &crossed)
+}
