@@ -5,17 +5,18 @@ mod tests {
     use pgrx::prelude::*;
 
     use crate::cache::Cache;
-    use crate::pg::{Varlena, bytes_datum};
+    use crate::pg::{Scratch, Varlena, bytes_datum};
     use crate::suites::{one, run};
 
     /// Whether the value had to be made.
     fn misses(cache: &Cache<usize>, context: &[u8], argument: &[u8], size: usize) -> bool {
         let mut made = false;
-        let make = |_: Varlena| {
+        let make = |_: &mut Varlena| {
             made = true;
             Ok(size)
         };
-        assert_eq!(*cache.get(context, unsafe { Varlena::new(bytes_datum(argument)) }, make).unwrap(), size);
+        let scratch = Scratch::new();
+        assert_eq!(*cache.get(context, unsafe { Varlena::new(bytes_datum(argument), &scratch) }, make).unwrap(), size);
         made
     }
 
@@ -33,6 +34,34 @@ mod tests {
         assert_eq!(outcomes, [true, true, false, true, false, true]);
         assert_eq!([b"d", b"d", b"e", b"d"].map(|zone| misses(&cache, b"", zone, 20_000)), [true, false, true, true]);
         assert!(!misses(&cache, b"", b"a", 3000));
+    }
+
+    /// Makes the server hand out the same OIDs again, as it does after four billion.
+    fn rewind_oids(to: pg_sys::Oid) {
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        let counters = unsafe { &mut *pg_sys::TransamVariables };
+        #[cfg(not(any(feature = "pg17", feature = "pg18")))]
+        let counters = unsafe { &mut *pg_sys::ShmemVariableCache };
+        counters.nextOid = to;
+    }
+
+    #[pg_test]
+    fn a_region_that_takes_the_toast_place_of_another_gets_its_own_answer() {
+        run("CREATE TABLE reused (area mrcube_region)");
+        let toast = one::<String>("SELECT reltoastrelid::regclass::text FROM pg_class WHERE relname = 'reused'");
+        let ask = |center: &str| {
+            run(&format!("INSERT INTO reused VALUES (polygon(500, circle '({center},0.3)'))"));
+            let sum = one::<f64>("SELECT region_sum(mrcube_from_array('{1,2}'), area) FROM reused");
+            (sum, one::<pg_sys::Oid>(&format!("SELECT chunk_id FROM {toast} LIMIT 1")))
+        };
+        let (first, place) = ask("(0.5,0.5)");
+        // Other tests take OIDs at the same time, so the place may have to be tried for again.
+        let second = (0..100).find_map(|_| {
+            run("TRUNCATE reused");
+            rewind_oids(place);
+            Some(ask("(1.5,0.5)")).filter(|answer| answer.1 == place)
+        });
+        assert_eq!((first, second), (1.0, Some((2.0, place))));
     }
 
     #[pg_test]

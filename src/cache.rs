@@ -22,7 +22,7 @@ pub(crate) fn define_setting() {
     GucRegistry::define_int_guc(
         c"mrcube.cache_size",
         c"Sets the memory in which each backend keeps plans.",
-        c"An eighth as much again holds regions that were cast from text or geometry.",
+        c"An eighth as much again holds regions that were cast from other types, and half as much the losses of cubes.",
         &SIZE_KILOBYTES,
         64,
         i32::MAX,
@@ -58,8 +58,36 @@ struct Entries<V> {
     bytes: usize,
 }
 
+impl<V> Entries<V> {
+    fn new() -> Self {
+        Self { by_hash: LruCache::unbounded_with_hasher(FxBuildHasher), bytes: 0 }
+    }
+}
+
+/// Something that a value is worked out from.
+pub(crate) trait Key {
+    /// A short name that nothing with other contents has, if the contents are costly to get.
+    fn alias(&self) -> Option<[u8; 32]>;
+
+    fn contents(&mut self) -> Result<&[u8]>;
+}
+
+impl Key for Varlena<'_> {
+    fn alias(&self) -> Option<[u8; 32]> {
+        self.toast_name()
+    }
+
+    fn contents(&mut self) -> Result<&[u8]> {
+        if self.inline_form().is_none() {
+            *self = self.fetched();
+        }
+        Ok(self.inline_form().unwrap_or_default())
+    }
+}
+
 pub(crate) struct Cache<V> {
-    entries: RefCell<Entries<V>>,
+    /// `None` at first, and after a change that failed.
+    entries: RefCell<Option<Entries<V>>>,
     oversized: Rc<RefCell<Option<Entry<V>>>>,
     last_hash: Cell<u64>,
     most_bytes: fn() -> usize,
@@ -73,19 +101,22 @@ fn hash(kind: u64, key: [&[u8]; 2]) -> u64 {
 
 impl<V: 'static> Cache<V> {
     pub fn new(most_bytes: fn() -> usize, size_of: fn(&V) -> usize) -> Self {
-        let entries = Entries { by_hash: LruCache::unbounded_with_hasher(FxBuildHasher), bytes: 0 };
-        Self { entries: RefCell::new(entries), oversized: Rc::default(), last_hash: Cell::new(0), most_bytes, size_of }
+        Self { entries: RefCell::new(None), oversized: Rc::default(), last_hash: Cell::new(0), most_bytes, size_of }
     }
 
     /// What `make` gives for `argument`. `context` must hold everything else that it depends on.
-    pub fn get(&self, context: &[u8], argument: Varlena, make: impl FnOnce(Varlena) -> Result<V>) -> Result<Rc<V>> {
-        let name = argument.toast_name();
+    pub fn get<K: Key>(
+        &self,
+        context: &[u8],
+        mut argument: K,
+        make: impl FnOnce(&mut K) -> Result<V>,
+    ) -> Result<Rc<V>> {
+        let name = argument.alias();
         let alias = name.as_ref().map(|name| ([context, name], hash(1, [context, name])));
         if let Some(value) = alias.and_then(|(key, hash)| self.find(hash, key)) {
             return Ok(value);
         }
-        let argument = if argument.inline_form().is_some() { argument } else { argument.fetched() };
-        let key = [context, argument.inline_form().unwrap_or_default()];
+        let key = [context, argument.contents()?];
         // Most calls repeat the last argument, and comparing it is quicker than hashing it.
         let found = self.find(self.last_hash.get(), key).or_else(|| {
             self.last_hash.set(hash(0, key));
@@ -95,8 +126,13 @@ impl<V: 'static> Cache<V> {
         let value = match found {
             Some(value) => value,
             None => {
-                let value = Rc::new(make(argument)?);
-                self.insert(own_hash, key, Held::Value(value.clone()), (self.size_of)(&value));
+                let value = Rc::new(make(&mut argument)?);
+                self.insert(
+                    own_hash,
+                    [context, argument.contents()?],
+                    Held::Value(value.clone()),
+                    (self.size_of)(&value),
+                );
                 value
             }
         };
@@ -107,7 +143,8 @@ impl<V: 'static> Cache<V> {
     }
 
     fn find(&self, hash: u64, key: [&[u8]; 2]) -> Option<Rc<V>> {
-        let by_hash = &mut self.entries.borrow_mut().by_hash;
+        let mut entries = self.entries.borrow_mut();
+        let by_hash = &mut entries.get_or_insert_with(Entries::new).by_hash;
         let oversized = self.oversized.borrow();
         let oversized = oversized.as_ref().filter(|entry| entry.hash == hash);
         match &oversized
@@ -133,7 +170,8 @@ impl<V: 'static> Cache<V> {
             }
             return;
         }
-        let entries = &mut *self.entries.borrow_mut();
+        // Running out of memory can leave an LruCache half-changed, so it is then dropped.
+        let mut entries = self.entries.take().unwrap_or_else(Entries::new);
         let replaced = entries.by_hash.put(hash, entry);
         entries.bytes = entries.bytes + bytes - replaced.map_or(0, |entry| entry.bytes);
         while entries.bytes > (self.most_bytes)()
@@ -141,6 +179,7 @@ impl<V: 'static> Cache<V> {
         {
             entries.bytes -= oldest.bytes;
         }
+        self.entries.replace(Some(entries));
     }
 
     fn release_oversized_later(&self) {

@@ -3,6 +3,8 @@
 //! The SQL interface is written by hand in `sql/`, and names the C symbols that [`functions`]
 //! exports. Everything that touches a raw PostgreSQL structure is in [`pg`].
 
+#![feature(alloc_error_hook)]
+
 mod cache;
 mod functions;
 mod pg;
@@ -17,18 +19,21 @@ pub use suites::pg_test;
 mod module {
     pgrx::pg_module_magic!(name, version);
 
-    // Only `cargo pgrx` reads this; `make install` copies the file.
-    pgrx::extension_sql_file!("../sql/mrcube--0.1.0.sql", name = "interface", bootstrap);
+    // Only `cargo pgrx` reads these, and joins them into one script; `make install` copies the files.
+    pgrx::extension_sql_file!("../sql/mrcube--0.1.0.sql", name = "first_release", bootstrap);
+    pgrx::extension_sql_file!("../sql/mrcube--0.1.0--0.2.0.sql", name = "second_release");
 
     #[pgrx::pg_guard]
     pub extern "C-unwind" fn _PG_init() {
         mrcube_core::interrupt::set_hook(interrupt);
         crate::cache::define_setting();
+        crate::pg::memory::init();
     }
 
-    /// Either of these raises a PostgreSQL error, which pgrx turns into unwinding.
+    /// Each of these raises a PostgreSQL error, which pgrx turns into unwinding.
     fn interrupt() {
         pgrx::check_for_interrupts!();
         crate::pg::enforce_state_limit();
+        crate::pg::memory::enforce_limit();
     }
 }

@@ -2,11 +2,12 @@
 
 import itertools
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
 
-from .support import Cluster, connect
+from .support import ROOT, Cluster, connect
 
 serial = itertools.count()
 
@@ -49,13 +50,21 @@ def cluster():
     """Makes further servers, and stops them afterwards."""
     clusters = []
 
-    def make(*settings, replica_of=None):
-        clusters.append(Cluster(f"c{next(serial)}", settings, replica_of))
+    def make(*settings, **options):
+        clusters.append(Cluster(f"c{next(serial)}", settings, **options))
         return clusters[-1]
 
     yield make
     for made in clusters:
         made.control("stop")
+
+
+@pytest.fixture
+def stage():
+    """The environment of a second private copy of PostgreSQL, without mrcube."""
+    command = ["scripts/with-stage.sh", "sh", "-c", 'echo "$MRCUBE_STAGE"; echo "$PATH"; cat']
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
+        yield os.environ | {name: holder.stdout.readline().strip() for name in ("MRCUBE_STAGE", "PATH")}
 
 
 @pytest.fixture(scope="session")

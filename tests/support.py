@@ -27,6 +27,21 @@ def one(db, query, arguments=None):
     return value
 
 
+def with_warnings(db, query):
+    """The one value of a query, and the message and hint of each warning that it gave."""
+    warnings = []
+
+    def note(notice):
+        if notice.severity_nonlocalized == "WARNING":
+            warnings.append(f"{notice.message_primary} {notice.message_hint}")
+
+    db.add_notice_handler(note)
+    try:
+        return one(db, query), warnings
+    finally:
+        db.remove_notice_handler(note)
+
+
 def explain(db, query, options="VERBOSE"):
     return "\n".join(line for (line,) in rows(db, f"EXPLAIN (COSTS OFF, {options}) {query}"))
 
@@ -89,13 +104,15 @@ def run_page(db, page, **options):
 class Cluster:
     """A throwaway server that listens only on a socket in its own folder."""
 
-    def __init__(self, name, settings, replica_of):
-        self.name = name
-        self.host = f"{os.environ['MRCUBE_STAGE']}/clusters/{name}"
+    def __init__(self, name, settings, replica_of=None, kilobytes="unlimited", env=None):
+        """`kilobytes` caps the address space of each of its processes. `env` leads to another stage."""
+        self.name, self.kilobytes, self.env = name, kilobytes, env or os.environ
+        self.host = f"{self.env['MRCUBE_STAGE']}/clusters/{name}"
         self.control(*(("replica", replica_of.name) if replica_of else ("create", *settings)))
 
     def control(self, action, *arguments):
-        run("scripts/cluster.sh", action, self.name, *arguments)
+        capped = ("sh", "-c", f'ulimit -v {self.kilobytes} && exec "$@"', "sh")
+        run(*capped, "scripts/cluster.sh", action, self.name, *arguments, env=self.env)
 
     def connect(self, *extensions):
         db = connect(host=self.host)

@@ -3,20 +3,11 @@
 import json
 import os
 import shutil
-import subprocess
 import tomllib
 
 import pytest
 
 from .support import ROOT, connect, one, run, run_page
-
-
-@pytest.fixture
-def stage():
-    """The environment of a second private copy of PostgreSQL, without mrcube."""
-    command = ["scripts/with-stage.sh", "sh", "-c", 'echo "$MRCUBE_STAGE"; echo "$PATH"; cat']
-    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
-        yield os.environ | {name: holder.stdout.readline().strip() for name in ("MRCUBE_STAGE", "PATH")}
 
 
 def assert_installs(stage, folder, *install, **options):

@@ -5,7 +5,7 @@ import random
 import psycopg
 import pytest
 
-from .support import one, rows
+from .support import one, rows, with_warnings
 
 RASTER = """ST_SetValues(
     ST_AddBand(ST_MakeEmptyRaster(3, 2, 10, 20, {dx}, {dy}, {skew}, 0, {srid}), '{type}'::text, 0, 9),
@@ -87,6 +87,67 @@ def test_a_mosaic_of_tiles_in_any_order_is_the_cube_of_the_whole(gis):
     )
 
 
+def tile(values, x0, dx=1, skew=0):
+    empty = f"ST_MakeEmptyRaster({len(values)}, 1, {x0}, 1, {dx}, -1, {skew}, 0)"
+    return f"ST_SetValues(ST_AddBand({empty}, '64BF'::text, 0, -9), 1, 1, 1, ARRAY[{values}]::float8[])"
+
+
+def mosaic_sum(tiles, arguments=""):
+    return f"SELECT region_sum(mrcube_mosaic(r{arguments}), '(0,0),(9,1)') FROM unnest(ARRAY[{', '.join(tiles)}]) AS r"
+
+
+def test_overlapping_tiles_warn_or_do_as_st_union_does(gis):
+    tiles = [tile([1, 2], 0), tile([5, 3], 1)]
+    total, (warning,) = with_warnings(gis, mosaic_sum(tiles))
+    assert total == 11 and "overlap" in warning and "(1.5, 0.5)" in warning
+    assert with_warnings(gis, mosaic_sum(tiles, ", 1, 'all'")) == (11, [])
+    assert with_warnings(gis, mosaic_sum([tile([1, -9], 0), tiles[1]])) == (9, [])
+    for overlap in ("first", "last", "min", "max", "sum", "mean"):
+        union = f"SELECT (ST_SummaryStats(ST_Union(r, '{overlap}'))).sum FROM unnest(ARRAY[{', '.join(tiles)}]) AS r"
+        assert with_warnings(gis, mosaic_sum(tiles, f", 1, '{overlap}'")) == (one(gis, union), [])
+
+
+def test_rounding_in_a_tiles_scale_or_skew_is_ignored_in_any_order(gis):
+    tiles = [tile([1, 2], 0), tile([3, 4], 2, dx=1.0000000000000047), tile([5], 4, skew=1e-16)]
+    whole = f"mrcube_from_raster({tile([1, 2, 3, 4, 5], 0)})"
+    for order in (tiles, tiles[::-1], tiles[1:] + tiles[:1]):
+        assert one(gis, f"SELECT mrcube_mosaic(r) = {whole} FROM unnest(ARRAY[{', '.join(order)}]) AS r")
+
+
+def test_tiles_that_a_clip_has_emptied_are_skipped(gis):
+    clipped = [f"ST_Clip({tile([1, 2], x0)}, ST_MakeEnvelope(0, 0, 2, 1))" for x0 in (6, 0, 4)]
+    assert one(gis, mosaic_sum(clipped)) == 3
+    assert one(gis, mosaic_sum(clipped[:1])) is None
+
+
+@pytest.mark.parametrize("build", ["mrcube_from_raster({})", "mrcube_mosaic({})"])
+def test_the_hint_for_an_infinite_pixel_works(gis, build):
+    infinite = tile(["Infinity", "2", "-Infinity", "-9", "0.1"], 0)
+    with pytest.raises(psycopg.errors.NumericValueOutOfRange) as error:
+        gis.execute(f"SELECT {build.format(infinite)}")
+    remedy = error.value.diag.message_hint.partition(": ")[2].removesuffix(".")
+    mended = build.format(remedy.replace("raster, band", f"{infinite}, 1"))
+    assert rows(gis, f"SELECT count, sum FROM region_stats((SELECT {mended}), '(0,0),(9,1)')") == [(2, 2.1)]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "ST_MakeValid('POLYGON((0 0,2 0,2 2,3 3,2 2,0 2,0 0))')",
+        "'MULTISURFACE(((0 0,2 0,2 2,0 2,0 0)))'::geometry",
+        "ST_Force4D('CURVEPOLYGON(COMPOUNDCURVE((0 0,2 0,2 2),(2 2,0 2,0 0)))'::geometry)",
+        "'TIN(((0 0,2 0,2 2,0 0)),((0 0,2 2,0 2,0 0)))'::geometry",
+        "'GEOMETRYCOLLECTION(POINT(9 9),POLYHEDRALSURFACE(((0 0,2 0,2 2,0 2,0 0))),POINT EMPTY)'::geometry",
+    ],
+    ids=lambda shape: shape[:20],
+)
+def test_whatever_has_a_straight_edged_area_is_a_region(gis, shape):
+    cube = "mrcube_from_array('{{1,2,3,4},{5,6,7,8},{9,10,11,12},{13,14,15,16}}')"
+    forms = "g::mrcube_region, ST_AsText(g), ST_AsEWKT(g), mrcube_region(ST_AsBinary(g, 'XDR'))"
+    sums = f"SELECT region_sum({cube}, form) FROM (SELECT {shape}) AS t (g), unnest(ARRAY[{forms}]::mrcube_region[]) AS form"
+    assert rows(gis, sums) == [(14,)] * 4
+
+
 @pytest.mark.parametrize(
     ("expression", "sqlstate", "words"),
     [
@@ -104,7 +165,7 @@ def test_a_mosaic_of_tiles_in_any_order_is_the_cube_of_the_whole(gis):
             "3857.*4326",
         ),
         ("mrcube_region(ST_Point(1, 2))", "22023", "holds a point"),
-        ("mrcube_region('CURVEPOLYGON(CIRCULARSTRING(0 0,2 0,0 0))'::geometry)", "22P02", "WKB"),
+        ("mrcube_region('CURVEPOLYGON(CIRCULARSTRING(0 0,2 0,0 0))'::geometry)", "22023", "ST_CurveToLine"),
         ("mrcube_to_raster(mrcube(70000, 0, 1))", "54000", "65535"),
     ],
     ids=lambda value: value[:20],

@@ -92,8 +92,11 @@ fn reports_add(call: &Call) -> Outcome {
     const GRID: usize = 5;
     let add = |own: &mut OnGrid<Reports>| {
         own.expect_grid(call, GRID, Reports::grid)?;
-        let cell = arguments::cell(own.state.grid(), [1, 2, 3].map(|index| call.arg(index).scalar()))?;
-        own.state.add(cell, call.arg(4).scalar().unwrap_or(f64::NAN))
+        let (fields, sum) = ([1, 2, 3].map(|index| call.arg(index).scalar()), call.arg(4).scalar().unwrap_or(f64::NAN));
+        if sum.is_nan() && fields.contains(&None) {
+            return Ok(());
+        }
+        own.state.add(arguments::cell(own.state.grid(), fields)?, sum)
     };
     let start = || {
         let mut own = OnGrid::new(Reports::new(required(arguments::grid(call, GRID)?, "the grid")?)?);

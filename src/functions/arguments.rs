@@ -1,11 +1,11 @@
 //! Arguments that several functions take.
 
 use mrcube_core::grid::{Bounds, Cell, Grid};
-use mrcube_core::region::{Region, Rule};
+use mrcube_core::region::{Coverage, Region, Rule};
 use mrcube_core::{Error, Result, limits};
 use pgrx::pg_sys;
 
-use crate::pg::{Call, Varlena};
+use crate::pg::{Call, Varlena, warn};
 
 pub(super) fn required<T>(value: Option<T>, name: &str) -> Result<T> {
     value.ok_or_else(|| Error::Null(name.into()))
@@ -17,6 +17,16 @@ pub(super) fn grid(call: &Call, index: usize) -> Result<Option<Grid>> {
 
 pub(super) fn region(call: &Call, index: usize) -> Result<Option<Region>> {
     call.arg(index).varlena().map(|region| Region::from_bytes(region.bytes())).transpose()
+}
+
+/// Gives any warning about asking for `region` on `grid`.
+pub(super) fn warn_of(region: &Region, grid: &Grid) {
+    region.warning_on(grid).iter().for_each(warn);
+}
+
+pub(super) fn coverage(region: &Region, grid: &Grid, rule: Rule) -> Result<Coverage> {
+    warn_of(region, grid);
+    Coverage::of(region, grid, rule)
 }
 
 /// The regions of an array, with `None` for a NULL element.

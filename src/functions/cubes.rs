@@ -49,8 +49,8 @@ fn cells(call: &Call) -> Outcome {
 }
 
 fn info(call: &Call) -> Outcome {
-    let cube = or_null!(call.arg(0).varlena()).cube()?;
-    let (grid, info) = (cube.grid(), describe(&cube)?);
+    let mut cube = or_null!(call.arg(0).varlena()).cube()?;
+    let (info, grid) = (describe(&mut cube)?, cube.grid());
     call.record(row![
         grid.width() as i32,
         grid.height() as i32,
@@ -68,6 +68,7 @@ fn info(call: &Call) -> Outcome {
 
 fn svg(call: &Call) -> Outcome {
     let mut cube = or_null!(call.arg(0).varlena()).cube()?;
-    let picture = render::svg(&mut cube, arguments::region(call, 1)?.as_ref(), arguments::rule(call, 2)?)?;
+    let region = arguments::region(call, 1)?.inspect(|region| arguments::warn_of(region, cube.grid()));
+    let picture = render::svg(&mut cube, region.as_ref(), arguments::rule(call, 2)?)?;
     Ok(Some(bytes_datum(picture.as_bytes())))
 }

@@ -2,20 +2,20 @@
 
 use mrcube_core::loss::Loss;
 use mrcube_core::recover::{self, Failures};
-use mrcube_core::region::Coverage;
 use mrcube_core::{Error, Result, build, network};
 
 use super::arguments::{self, required};
-use super::or_null;
+use super::{losses, or_null};
 use crate::pg::{Call, Outcome, cube_datum, row, sql_functions};
 
 sql_functions!(recover_area, recover_cells, erase_cells, network_nodes, recover_node);
 
 fn recover_area(call: &Call) -> Outcome {
-    let mut cube = or_null!(call.arg(0).varlena()).cube()?;
+    let (mut cube, _) = losses::open(or_null!(call.arg(0).varlena()))?;
     let (cells, junctions) = arguments::failures(call, cube.grid(), [1, 3])?;
     let (nonnegative, rule) = (required(call.arg(4).scalar(), "nonnegative")?, arguments::rule(call, 5)?);
-    let region = arguments::region(call, 2)?.map(|region| Coverage::of(&region, cube.grid(), rule)).transpose()?;
+    let region =
+        arguments::region(call, 2)?.map(|region| arguments::coverage(&region, cube.grid(), rule)).transpose()?;
     let (found, reads) = recover::recover_area(&mut cube, Failures { cells: &cells, junctions }, region, nonnegative)?;
     call.record(row![found.sum, found.exact, found.lower, found.upper, reads as i64, found.estimated_cells as i64])
 }

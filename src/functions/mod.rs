@@ -2,11 +2,14 @@
 
 mod aggregates;
 mod arguments;
+mod comparisons;
 mod cubes;
 mod failures;
+mod losses;
 mod plans;
 mod postgis;
 mod queries;
+mod regions;
 mod types;
 
 /// The value in an `Option`; if there is none, the function returns NULL.

@@ -27,6 +27,7 @@ fn plan_rows<const N: usize>(
         .text()
         .map_or(Ok(Planner::default_for(grid.scheme())), |name| Planner::named(&name, grid.scheme()))?;
     let (failed, junctions) = arguments::failures(call, &grid, [3, 4])?;
+    regions.iter().for_each(|region| arguments::warn_of(region, &grid));
     let queries = Coverage::of_all(regions, &grid, arguments::rule(call, 5)?)?;
     let steps = explain(&grid, &queries, &Loss::of_failures(&grid, &failed, junctions)?, planner)?.steps(&grid);
     limits::PLAN_ROWS.check(steps.iter().map(|step| step.cells.area()).fold(0, u64::saturating_add))?;
@@ -52,7 +53,7 @@ fn combined_plan(call: &Call) -> Outcome {
 
 fn area_cells(call: &Call) -> Outcome {
     let (region, grid) = (or_null!(arguments::region(call, 0)?), or_null!(arguments::grid(call, 1)?));
-    let mut cover = cover(&grid, &Coverage::of(&region, &grid, arguments::rule(call, 2)?)?.touched());
+    let mut cover = cover(&grid, &arguments::coverage(&region, &grid, arguments::rule(call, 2)?)?.touched());
     limits::FAILED_CELLS.check(cover.iter().map(|(_, cells)| cells.area()).sum())?;
     cover.sort_by_key(|&(level, _)| std::cmp::Reverse(level));
     let values = cover.into_iter().flat_map(|(level, cells)| Layer::cells(level).values(cells));

@@ -2,35 +2,35 @@
 //! so the library does not link to it.
 
 use mrcube_core::raster::{self, Band, Mosaic};
-use mrcube_core::region::Region;
 
 use super::aggregates::finish;
 use super::arguments::required;
 use super::or_null;
-use super::types::cached_cast;
 use crate::pg::{Call, Outcome, State, cstring_datum, cube_datum, sql_functions};
 
 sql_functions! {
-    region_of_geometry, from_raster, mosaic_add, to_raster,
+    from_raster, mosaic_add, to_raster,
     mosaic_final = |call: &Call| finish(call, Mosaic::finish),
-}
-
-fn region_of_geometry(call: &Call) -> Outcome {
-    cached_cast(call, "geometry", || Region::from_wkb(required(call.arg(0).cast_to_bytea()?, "the geometry")?))
 }
 
 fn from_raster(call: &Call) -> Outcome {
     let band = Band::from_wkb(or_null!(call.arg(0).cast_to_bytea()?), or_null!(call.arg(1).scalar()))?;
-    cube_datum(band.to_cube()?).map(Some)
+    cube_datum(or_null!(band).into_cube()?).map(Some)
 }
 
 fn mosaic_add(call: &Call) -> Outcome {
     let Some(wkb) = call.arg(1).cast_to_bytea()? else { return State::<Mosaic>::keep(call) };
     let number = if call.argument_count() > 2 { required(call.arg(2).scalar(), "band")? } else { 1 };
+    let overlap = call.arg(3).text().map(|name| name.parse()).transpose()?;
+    let Some(band) = Band::from_wkb(wkb, number)? else { return State::<Mosaic>::keep(call) };
+    // The state must have its own copy, in its own memory.
     State::advance(
         call,
-        || Band::from_wkb(wkb, number).map(Mosaic::new),
-        |mosaic| mosaic.add(Band::from_wkb(wkb, number)?),
+        || Ok(Mosaic::new(band.clone(), overlap)),
+        |mosaic| {
+            mosaic.add(band.clone());
+            Ok(())
+        },
     )
 }
 

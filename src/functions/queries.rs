@@ -1,14 +1,14 @@
 //! The `region_*` and `zonal_*` functions, which run cached plans.
 
-use mrcube_core::Result;
 use mrcube_core::query::{Answer, Prepared, Question};
 use mrcube_core::region::{Coverage, Region};
+use mrcube_core::{Result, Warning};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 
-use super::{arguments, or_null};
+use super::{arguments, losses, or_null};
 use crate::cache::{Cache, size_setting};
-use crate::pg::{Call, Outcome, row, sql_functions};
+use crate::pg::{Call, Outcome, row, sql_functions, warn};
 
 sql_functions! {
     region_sum = |call: &Call| figure(call, Question::Sums, Answer::sum),
@@ -23,6 +23,7 @@ struct Zones {
     prepared: Prepared,
     /// Which of the array's elements are not NULL. Only those have answers.
     present: Vec<bool>,
+    warnings: Vec<Warning>,
 }
 
 thread_local! {
@@ -44,19 +45,23 @@ fn ask(
     mut each: impl FnMut(Option<&Answer>) -> Result<()>,
 ) -> Result<()> {
     let (Some(cube), Some(regions)) = (call.arg(0).varlena(), call.arg(1).varlena()) else { return Ok(()) };
-    let (mut cube, rule) = (cube.cube()?, arguments::rule(call, 2)?);
-    let context = [&[given as u8, question as u8, rule as u8], cube.layout()].concat();
+    let ((mut cube, loss), rule) = (losses::open(cube)?, arguments::rule(call, 2)?);
+    let context = [&[given as u8, question as u8, rule as u8][..], &loss.to_ne_bytes(), cube.layout()].concat();
     let zones = PLANS.with(|plans| {
         plans.get(&context, regions, |regions| {
             let regions = match given {
                 Given::Region => vec![Some(Region::from_bytes(regions.bytes())?)],
-                Given::Array => arguments::regions(regions)?,
+                Given::Array => arguments::regions(*regions)?,
             };
             let present = regions.iter().map(Option::is_some).collect();
-            let zones = Coverage::of_all(&regions.into_iter().flatten().collect::<Vec<_>>(), cube.grid(), rule)?;
-            Ok(Zones { prepared: Prepared::new(&cube, &zones, question)?, present })
+            let regions: Vec<Region> = regions.into_iter().flatten().collect();
+            let warnings = regions.iter().filter_map(|region| region.warning_on(cube.grid())).collect();
+            let zones = Coverage::of_all(&regions, cube.grid(), rule)?;
+            drop(regions);
+            Ok(Zones { prepared: Prepared::new(&mut cube, &zones, question)?, present, warnings })
         })
     })?;
+    zones.warnings.iter().for_each(warn);
     let answers = zones.prepared.run(&mut cube)?;
     let mut answers = answers.iter();
     zones.present.iter().try_for_each(|&present| each(if present { answers.next() } else { None }))

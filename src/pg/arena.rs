@@ -12,6 +12,8 @@ use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
 use pgrx::pg_sys;
 
+use super::memory;
+
 static CONTEXT: AtomicPtr<pg_sys::MemoryContextData> = AtomicPtr::new(null_mut());
 static HELD: AtomicUsize = AtomicUsize::new(0);
 
@@ -44,7 +46,7 @@ pub(super) unsafe fn within<R>(context: pg_sys::MemoryContext, held: &mut usize,
 // An allocator must not unwind, so these bypass pgrx's guards. As called here, neither raises an error.
 unsafe extern "C" {
     fn MemoryContextAllocExtended(context: pg_sys::MemoryContext, size: usize, flags: i32) -> *mut c_void;
-    fn pfree(pointer: *mut c_void);
+    pub(super) fn pfree(pointer: *mut c_void);
 }
 
 struct Router;
@@ -74,6 +76,9 @@ unsafe impl GlobalAlloc for Router {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let (Some(outer), context) = (padded(layout, layout.size()), CONTEXT.load(Relaxed)) else { return null_mut() };
+        if !memory::allows(layout.size()) {
+            return memory::refuse(layout.size());
+        }
         // The panic machinery fills caches that last for the whole process.
         let in_context = !context.is_null() && !std::thread::panicking();
         // SAFETY: `within` vouches for the context. A chunk is aligned to a word, so the next
@@ -81,14 +86,17 @@ unsafe impl GlobalAlloc for Router {
         unsafe {
             let flags = (pg_sys::MCXT_ALLOC_HUGE | pg_sys::MCXT_ALLOC_NO_OOM) as i32;
             let start = if in_context {
-                HELD.store(HELD.load(Relaxed).saturating_add(layout.size()), Relaxed);
                 MemoryContextAllocExtended(context, outer.size(), flags).cast()
             } else {
                 System.alloc(outer)
             };
             if start.is_null() {
-                return start;
+                return memory::refuse(layout.size());
             }
+            if in_context {
+                HELD.store(HELD.load(Relaxed).saturating_add(layout.size()), Relaxed);
+            }
+            memory::count(layout.size() as isize);
             let block = start.add(padding(layout) - start.addr() % padding(layout));
             tag(block).write(if in_context { start } else { null_mut() });
             block
@@ -97,6 +105,7 @@ unsafe impl GlobalAlloc for Router {
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        memory::count(-(layout.size() as isize));
         // SAFETY: `alloc` made the block with this layout, and wrote its tag.
         unsafe {
             match tag(block).read() {
@@ -110,14 +119,19 @@ unsafe impl GlobalAlloc for Router {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        let Some(outer) = padded(layout, size) else { return null_mut() };
+        let growth = size.saturating_sub(layout.size());
+        let Some(outer) = padded(layout, size).filter(|_| memory::allows(growth)) else { return memory::refuse(size) };
         // SAFETY: `alloc` made the block with this layout, and wrote its tag.
         unsafe {
             // The system can grow a large block without copying it, which halves the peak memory.
             if tag(block).read().is_null() {
                 let old = padded(layout, layout.size()).unwrap_unchecked();
                 let start = System.realloc(block.sub(padding(layout)), old, outer.size());
-                return if start.is_null() { start } else { start.add(padding(layout)) };
+                if start.is_null() {
+                    return memory::refuse(size);
+                }
+                memory::count(size as isize - layout.size() as isize);
+                return start.add(padding(layout));
             }
             let new = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             if !new.is_null() {

@@ -39,7 +39,10 @@ impl<'a> Array<'a> {
 
     fn datums(self) -> impl Iterator<Item = Option<Datum>> {
         // SAFETY: the array is valid, and the iterator is allocated in a context that outlives the call.
-        let iterator = unsafe { pg_sys::array_create_iterator(self.header(), 0, std::ptr::null_mut()) };
+        let iterator = self
+            .whole
+            .scratch
+            .hold(|| unsafe { pg_sys::array_create_iterator(self.header(), 0, std::ptr::null_mut()) });
         std::iter::from_fn(move || {
             interrupt::check();
             let (mut datum, mut is_null) = (Datum::null(), false);
@@ -54,7 +57,7 @@ impl<'a> Array<'a> {
 
     pub fn varlenas(self) -> impl Iterator<Item = Option<Varlena<'a>>> {
         // SAFETY: the elements are declared with a variable-length type, and lie within the array.
-        self.datums().map(|datum| datum.map(|datum| unsafe { Varlena::new(datum) }))
+        self.datums().map(move |datum| datum.map(|datum| unsafe { Varlena::new(datum, self.whole.scratch) }))
     }
 
     /// The elements of a `float8` array, with NaN for NULL.

@@ -9,6 +9,8 @@ use std::ffi::CStr;
 use mrcube_core::{Error, Result};
 use pgrx::pg_sys::{self, Datum};
 
+use super::memory;
+use super::scratch::Scratch;
 use super::varlena::{Varlena, to_utf8};
 
 /// What a function returns; `None` is NULL.
@@ -37,6 +39,7 @@ pub(crate) use sql_functions;
 
 pub(crate) struct Call {
     pub(super) info: pg_sys::FunctionCallInfo,
+    scratch: Scratch,
 }
 
 /// A type that is passed by value.
@@ -53,6 +56,12 @@ impl Scalar for bool {
 impl Scalar for i32 {
     fn from_word(word: usize) -> Self {
         word as i32
+    }
+}
+
+impl Scalar for i64 {
+    fn from_word(word: usize) -> Self {
+        word as i64
     }
 }
 
@@ -78,14 +87,17 @@ impl Call {
     /// `info` must be a call from the function manager.
     #[inline]
     pub unsafe fn run(info: pg_sys::FunctionCallInfo, function: fn(&Call) -> Outcome) -> Datum {
-        let body = || match function(&Call { info }) {
+        let body = || match memory::watch(|| function(&Call { info, scratch: Scratch::new() })) {
             Ok(Some(datum)) => datum,
             // SAFETY: `info` is valid for the whole call.
             Ok(None) => unsafe { pgrx::pg_return_null(info) },
             Err(error) => super::error::raise(error),
         };
         // SAFETY: this is the outermost Rust frame, and holds nothing that needs dropping.
-        unsafe { pgrx::pgrx_extern_c_guard(body) }
+        unsafe {
+            memory::hold_reserve();
+            pgrx::pgrx_extern_c_guard(body)
+        }
     }
 
     pub fn argument_count(&self) -> usize {
@@ -105,10 +117,17 @@ impl Call {
     fn declared_types(&self, index: usize) -> (pg_sys::Oid, pg_sys::Oid) {
         let (mut arguments, mut count) = (std::ptr::null_mut(), 0);
         // SAFETY: the function manager set `flinfo`, and the lookup fills in `count` types.
-        unsafe {
+        self.scratch.hold(|| unsafe {
             let result = pg_sys::get_func_signature((*(*self.info).flinfo).fn_oid, &mut arguments, &mut count);
             (result, std::slice::from_raw_parts(arguments, count as usize)[index])
-        }
+        })
+    }
+
+    /// What PostgreSQL's `=` says of two arguments that are declared as boxes. It compares their areas.
+    pub fn boxes_are_equal(&self) -> Option<bool> {
+        let (a, b) = (self.arg(0).datum?, self.arg(1).datum?);
+        // SAFETY: `box_eq` takes two boxes, and returns a boolean.
+        Some(unsafe { pg_sys::OidFunctionCall2Coll(pg_sys::F_BOX_EQ.into(), pg_sys::InvalidOid, a, b) }.value() != 0)
     }
 
     /// The value of the function's result type that `text` spells.
@@ -135,16 +154,28 @@ impl<'a> Argument<'a> {
     #[inline]
     pub fn varlena(self) -> Option<Varlena<'a>> {
         // SAFETY: the argument is declared with a variable-length type, and outlives the call.
-        self.datum.map(|datum| unsafe { Varlena::new(datum) })
+        self.datum.map(|datum| unsafe { Varlena::new(datum, &self.call.scratch) })
     }
 
     pub fn text(self) -> Option<Cow<'a, str>> {
-        self.varlena().map(|text| to_utf8(text.bytes()))
+        self.varlena().map(|text| to_utf8(text.bytes(), &self.call.scratch))
     }
 
     pub fn cstring(self) -> Option<Cow<'a, str>> {
         // SAFETY: the argument is declared as a cstring.
-        self.datum.map(|datum| to_utf8(unsafe { CStr::from_ptr(datum.cast_mut_ptr()) }.to_bytes()))
+        self.datum.map(|datum| to_utf8(unsafe { CStr::from_ptr(datum.cast_mut_ptr()) }.to_bytes(), &self.call.scratch))
+    }
+
+    /// The argument as its type's output function writes it.
+    pub fn as_text(self) -> Option<Cow<'a, str>> {
+        let (datum, declared) = (self.datum?, self.call.declared_types(self.index).1);
+        let (mut output, mut is_varlena) = (pg_sys::InvalidOid, false);
+        // SAFETY: the datum has the declared type, and an output function returns a cstring.
+        let text = self.call.scratch.hold(|| unsafe {
+            pg_sys::getTypeOutputInfo(declared, &mut output, &mut is_varlena);
+            CStr::from_ptr(pg_sys::OidOutputFunctionCall(output, datum))
+        });
+        Some(to_utf8(text.to_bytes(), &self.call.scratch))
     }
 
     /// Takes all that is left of the message that a receive function is given.
@@ -186,7 +217,8 @@ impl<'a> Argument<'a> {
             if path != pg_sys::CoercionPathType::COERCION_PATH_FUNC || pg_sys::get_func_nargs(cast) != 1 {
                 return Err(Error::InvalidArgument("PostGIS's cast of this type to bytea is missing".into()));
             }
-            Ok(Some(Varlena::new(pg_sys::OidFunctionCall1Coll(cast, pg_sys::InvalidOid, datum)).bytes()))
+            let bytea = self.call.scratch.hold(|| pg_sys::OidFunctionCall1Coll(cast, pg_sys::InvalidOid, datum));
+            Ok(Some(Varlena::new(bytea, &self.call.scratch).bytes()))
         }
     }
 }

@@ -1,6 +1,8 @@
-//! The one place where an error gets its SQLSTATE.
+//! Reports errors and warnings. This is the one place where an error gets its SQLSTATE.
 
-use mrcube_core::Error;
+use std::cell::RefCell;
+
+use mrcube_core::{Error, Warning};
 use pgrx::PgSqlErrorCode::{self, *};
 use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, pg_sys};
@@ -16,9 +18,12 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::CircularArc
         | Error::InvalidCell { .. } => ERRCODE_INVALID_PARAMETER_VALUE,
         Error::Null(_) => ERRCODE_NULL_VALUE_NOT_ALLOWED,
-        Error::OffGrid { .. } | Error::InfiniteReading { .. } | Error::Overflow(_) => {
-            ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE
-        }
+        Error::OutOfMemory(_) | Error::PastMemoryLimit(_) => ERRCODE_OUT_OF_MEMORY,
+        Error::OffGrid { .. }
+        | Error::InfiniteReading { .. }
+        | Error::InfiniteElement { .. }
+        | Error::InfinitePixel { .. }
+        | Error::Overflow(_) => ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE,
         Error::GridChanged(_) | Error::UnlikeGrids(_) | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
         Error::Malformed { .. } => ERRCODE_INVALID_TEXT_REPRESENTATION,
         Error::Damaged { .. } => ERRCODE_INVALID_BINARY_REPRESENTATION,
@@ -44,4 +49,29 @@ pub(super) fn raise(error: Error) -> ! {
     let report = ErrorReport::new(sqlstate(&error), printable(&error.to_string()), "mrcube");
     error.hint().into_iter().fold(report, ErrorReport::set_hint).report(PgLogLevel::ERROR);
     unreachable!("reporting an error unwinds")
+}
+
+/// A statement gives each warning once, and no more than this many.
+const MOST_WARNINGS: usize = 10;
+
+thread_local! {
+    /// When the statement that last gave a warning began, and those that it gave.
+    static GIVEN: RefCell<(pg_sys::TimestampTz, Vec<Warning>)> = const { RefCell::new((0, Vec::new())) };
+}
+
+pub(crate) fn warn(warning: &Warning) {
+    // SAFETY: this only reads a variable.
+    let statement = unsafe { pg_sys::GetCurrentStatementStartTimestamp() };
+    let is_new = GIVEN.with_borrow_mut(|(last_statement, given)| {
+        if std::mem::replace(last_statement, statement) != statement {
+            given.clear();
+        }
+        let is_new = given.len() < MOST_WARNINGS && !given.contains(warning);
+        given.extend(is_new.then(|| warning.clone()));
+        is_new
+    });
+    if is_new {
+        let report = ErrorReport::new(ERRCODE_WARNING, warning.to_string(), "mrcube").set_hint(warning.hint());
+        report.report(PgLogLevel::WARNING);
+    }
 }

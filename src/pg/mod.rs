@@ -6,12 +6,17 @@ mod arena;
 mod array;
 mod call;
 mod error;
+pub(crate) mod memory;
 mod rows;
+mod scratch;
 mod state;
 mod toast;
 mod varlena;
 
 pub(crate) use self::call::{Call, Outcome, sql_functions};
+pub(crate) use self::error::warn;
 pub(crate) use self::rows::row;
+#[cfg(any(test, feature = "pg_test"))]
+pub(crate) use self::scratch::Scratch;
 pub(crate) use self::state::{State, enforce_state_limit};
 pub(crate) use self::varlena::{Varlena, bytes_datum, cstring_datum, cube_datum};

@@ -6,7 +6,7 @@
 use mrcube_core::{Error, Result, limits};
 use pgrx::pg_sys::{self, Datum};
 
-use super::{Call, Outcome, arena};
+use super::{Call, Outcome, arena, memory};
 
 pub(crate) struct State<T> {
     context: pg_sys::MemoryContext,
@@ -66,7 +66,9 @@ impl<T> State<T> {
     /// The state that a final or serial function is given.
     pub fn get(call: &Call) -> Option<&T> {
         // SAFETY: an aggregate passes back only what its own functions returned.
-        Self::pointer(call, 0).map(|state| unsafe { &(*state).value })
+        let state = unsafe { &*Self::pointer(call, 0)? };
+        memory::charge(state.bytes);
+        Some(&state.value)
     }
 
     fn create(parent: pg_sys::MemoryContext, make: impl FnOnce() -> Result<T>) -> Result<*mut Self> {
@@ -77,6 +79,8 @@ impl<T> State<T> {
                 Ok(Box::into_raw(Box::new(Self { context, bytes: 0, value: make()? })))
             })?;
             (*state).bytes = bytes;
+            // Each use of the state counts it afresh.
+            memory::count(-(bytes as isize));
             Ok(state)
         }
     }
@@ -85,9 +89,11 @@ impl<T> State<T> {
     fn change(state: *mut Self, change: impl FnOnce(&mut T) -> Result<()>) -> Outcome {
         // SAFETY: the state came from `create`, and nothing else refers to it during the call.
         let Self { context, bytes, value } = unsafe { &mut *state };
+        memory::count(*bytes as isize);
         // SAFETY: `change` stores only into the state.
         unsafe { arena::within(*context, bytes, || change(value)) }?;
         limits::STATE_BYTES.check(*bytes as u64)?;
+        memory::enforce_limit();
         Ok(Some(state.into()))
     }
 

@@ -10,8 +10,6 @@ use mrcube_core::{Error, Result};
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, Oid, ScanDirection::ForwardScanDirection};
 
-use super::Varlena;
-
 /// Up to this size, one sequential fetch of everything is cheaper than seeking.
 const FETCH_WHOLE_BYTES: usize = 24 * 1024;
 /// How many chunks one descent of the index reaches. The index tests every entry in that range up
@@ -29,6 +27,13 @@ pub(super) struct Pointer {
     stored: u32,
     pub value: Oid,
     pub table: Oid,
+}
+
+impl Pointer {
+    pub fn to_bytes(self) -> [u8; 16] {
+        let words = [self.raw_size, self.stored, self.value.to_u32(), self.table.to_u32()];
+        words.into_iter().fold(0u128, |all, word| all << 32 | u128::from(word)).to_ne_bytes()
+    }
 }
 
 // From access/toast_internals.h, which pgrx does not bind.
@@ -145,7 +150,7 @@ impl ToastReader {
                 let columns = std::slice::from_raw_parts((*self.slot).tts_values, 3);
                 found = Some((columns[1].value() as u32 as usize, columns[2])).filter(|row| row.0 >= chunk);
             }
-            found.filter(|row| row.0 == chunk).map_or(&[][..], |row| Varlena::new(row.1).bytes())
+            found.filter(|row| row.0 == chunk).map_or(&[][..], |row| pgrx::varlena_to_byte_slice(row.1.cast_mut_ptr()))
         };
         if chunk == 0 {
             self.chunk_size = bytes.len();

@@ -1,26 +1,27 @@
 //! Variable-length values, in whatever form they arrive: inline, short, compressed or out of line.
 
 use std::borrow::Cow;
-use std::marker::PhantomData;
 
 use mrcube_core::format::{Cube, Source, Writer};
 use mrcube_core::{Result, interrupt};
 use pgrx::pg_sys::{self, Datum};
 
+use super::memory;
+use super::scratch::Scratch;
 use super::toast::{Pointer, ToastReader};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Varlena<'a> {
     pointer: *mut pg_sys::varlena,
-    /// Copies are made in the caller's memory context, which outlives the call.
-    call: PhantomData<&'a ()>,
+    /// Where copies are made.
+    pub(super) scratch: &'a Scratch,
 }
 
 impl<'a> Varlena<'a> {
     /// # Safety
     /// `datum` must point to a varlena that stays valid for `'a`.
-    pub unsafe fn new(datum: Datum) -> Self {
-        Self { pointer: datum.cast_mut_ptr(), call: PhantomData }
+    pub unsafe fn new(datum: Datum, scratch: &'a Scratch) -> Self {
+        Self { pointer: datum.cast_mut_ptr(), scratch }
     }
 
     pub(super) fn datum(self) -> Datum {
@@ -32,18 +33,18 @@ impl<'a> Varlena<'a> {
         unsafe { pgrx::varatt_is_1b_e(self.pointer) }
     }
 
+    /// Whether the contents can be read where they are.
+    #[inline]
+    fn is_plain(self) -> bool {
+        // SAFETY: the pointer is to a varlena.
+        !self.is_external() && !unsafe { pgrx::varatt_is_4b_c(self.pointer) }
+    }
+
     /// The whole contents, fetched and decompressed if need be.
     #[inline]
     pub fn bytes(self) -> &'a [u8] {
-        // SAFETY: the pointer is to a varlena, which is plain once detoasted.
-        unsafe {
-            let is_plain = !self.is_external() && !pgrx::varatt_is_4b_c(self.pointer);
-            pgrx::varlena_to_byte_slice(if is_plain {
-                self.pointer
-            } else {
-                pg_sys::pg_detoast_datum_packed(self.pointer)
-            })
-        }
+        // SAFETY: the pointer is to a varlena, which is plain once fetched.
+        unsafe { pgrx::varlena_to_byte_slice(if self.is_plain() { self } else { self.fetched() }.pointer) }
     }
 
     /// The length of the contents, without fetching them.
@@ -54,8 +55,12 @@ impl<'a> Varlena<'a> {
 
     /// Up to `len` bytes from the start.
     pub fn start(self, len: i32) -> &'a [u8] {
+        if self.is_plain() {
+            return self.bytes().get(..len as usize).unwrap_or(self.bytes());
+        }
         // SAFETY: the pointer is to a varlena, and a slice of one is plain.
-        unsafe { pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_slice(self.pointer, 0, len)) }
+        self.scratch
+            .hold(|| unsafe { pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_slice(self.pointer, 0, len)) })
     }
 
     /// The value as it was passed, header and all, unless that is only a pointer to it.
@@ -74,20 +79,31 @@ impl<'a> Varlena<'a> {
         }
     }
 
-    /// For a value in a TOAST table, a name that no other value has. Vacuum frees a value's number
-    /// for reuse, so the name holds for this transaction only.
-    pub fn toast_name(self) -> Option<[u8; 16]> {
-        let pointer = self.toast_pointer()?;
-        // SAFETY: this only reads a variable.
-        let transaction = unsafe { pg_sys::GetCurrentTransactionStartTimestamp() };
-        let place = u64::from(pointer.table.to_u32()) << 32 | u64::from(pointer.value.to_u32());
-        Some((u128::from(place) << 64 | u128::from(transaction as u64)).to_ne_bytes())
+    /// For a value in a TOAST table, where it lies. Another value may lie there once this one is gone.
+    pub fn toast_place(self) -> Option<[u8; 16]> {
+        self.toast_pointer().map(Pointer::to_bytes)
     }
 
-    /// The value with its contents in memory.
+    /// For a value in a TOAST table, a name that no other value has. A value's place is freed by a
+    /// command of this transaction, such as TRUNCATE, or by a vacuum once the transaction's oldest
+    /// snapshot has moved on. So the name holds only until either could have happened.
+    pub fn toast_name(self) -> Option<[u8; 32]> {
+        let place = u128::from_ne_bytes(self.toast_place()?);
+        // SAFETY: these only read variables.
+        let (statement, command, horizon) = unsafe {
+            (pg_sys::GetCurrentStatementStartTimestamp(), pg_sys::GetCurrentCommandId(false), pg_sys::TransactionXmin)
+        };
+        let moment = u128::from(statement as u64) << 64 | u128::from(command) << 32 | u128::from(horizon.into_inner());
+        [place, moment].map(u128::to_ne_bytes).as_flattened().try_into().ok()
+    }
+
+    /// The value with its contents in memory, and aligned.
     pub fn fetched(self) -> Self {
+        if !self.is_plain() {
+            memory::charge(self.size());
+        }
         // SAFETY: the pointer is to a varlena, and so is the result.
-        Self { pointer: unsafe { pg_sys::pg_detoast_datum(self.pointer) }, ..self }
+        Self { pointer: self.scratch.hold(|| unsafe { pg_sys::pg_detoast_datum(self.pointer) }), ..self }
     }
 
     /// The cube, which fetches only the parts of a large value that are read.
@@ -99,14 +115,14 @@ impl<'a> Varlena<'a> {
     }
 }
 
-pub(super) fn to_utf8(bytes: &[u8]) -> Cow<'_, str> {
+pub(super) fn to_utf8<'a>(bytes: &'a [u8], scratch: &'a Scratch) -> Cow<'a, str> {
     // The text of a cube can be hundreds of megabytes.
     if interrupt::pieces(bytes).all(<[u8]>::is_ascii) {
         // SAFETY: ASCII is valid UTF-8.
         return unsafe { str::from_utf8_unchecked(bytes) }.into();
     }
     // SAFETY: the conversion returns its input, or a new string that ends with a zero byte.
-    String::from_utf8_lossy(unsafe {
+    String::from_utf8_lossy(scratch.hold(|| unsafe {
         let converted =
             pg_sys::pg_server_to_any(bytes.as_ptr().cast(), bytes.len() as i32, pg_sys::pg_enc::PG_UTF8 as i32);
         if converted.cast_const().cast() == bytes.as_ptr() {
@@ -114,12 +130,13 @@ pub(super) fn to_utf8(bytes: &[u8]) -> Cow<'_, str> {
         } else {
             std::ffi::CStr::from_ptr(converted).to_bytes()
         }
-    })
+    }))
 }
 
 /// `len` zero bytes in the current memory context, cleared in steps that can be cancelled.
 fn allocate<'a>(len: usize) -> &'a mut [u8] {
     const STEP: usize = 1 << 20;
+    memory::charge(len);
     // SAFETY: palloc returns `len` bytes or raises an error, and all are written before the slice is made.
     unsafe {
         let start = pg_sys::palloc(len).cast::<u8>();
@@ -169,6 +186,7 @@ pub(crate) fn bytes_datum(bytes: &[u8]) -> Datum {
 }
 
 pub(crate) fn cube_datum(cube: Writer) -> Result<Datum> {
+    cube.warnings.iter().for_each(super::warn);
     cube.finish_in(NewVarlena::new).map(NewVarlena::into_datum)
 }
 

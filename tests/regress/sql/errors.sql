@@ -47,6 +47,8 @@ replace(<G>::text, '4 readings', '5 readings')::mrcube
 region_sum(<G>, 'POLYGON((0 0,1 0,1')
 region_sum(<G>, 'POLYGON((0 0,1,5 0,1 1))')
 region_sum(<G>, 'POINT(1 1)')
+region_sum(<G>, 'CURVEPOLYGON(CIRCULARSTRING(0 0,2 0,0 0))')
+mrcube_unwrap(box '(0,0),(500000,1)')
 region_sum(<G>, polygon '((0,0),(1,1))')
 region_sum(<G>, polygon '((0,0),(1,NaN),(1,1))')
 region_sum(<G>, box '(0,0),(Infinity,1)')

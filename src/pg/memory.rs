@@ -1,0 +1,161 @@
+//! Turns a lack of memory into an error for one statement, and bounds what one call may use.
+//!
+//! Rust aborts the process when an allocation fails, and PostgreSQL then ends every connection. An
+//! allocator must not unwind, but the hook that Rust calls after a refusal may. That hook is the
+//! crate's one unstable feature. Stable Rust has only `try_reserve`, which cannot reach the
+//! collections in other crates, nor a `collect` or a sort.
+//!
+//! Raising an error takes memory itself, so a *reserve* is held, and given up first.
+
+use std::ffi::c_void;
+use std::ptr::null_mut;
+use std::sync::atomic::{AtomicIsize, AtomicPtr, AtomicUsize, Ordering::Relaxed};
+
+use mrcube_core::Error;
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
+
+use super::error::raise;
+
+/// More than a memory context asks the system for at once, when memory is short. It is never touched.
+const RESERVE_BYTES: usize = 4 << 20;
+/// Smaller blocks are never refused for the limit's sake, as error handling needs them. They are
+/// counted, and the next check for interrupts sees the count.
+const LARGE_BYTES: usize = 64 << 10;
+
+static LIMIT_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(0);
+static RESERVE: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
+/// The bytes that the call under way has taken, less those that it has freed.
+static USED: AtomicIsize = AtomicIsize::new(0);
+
+/// The size of a block that the call was refused, or 0.
+static REFUSED: AtomicUsize = AtomicUsize::new(0);
+
+// These are called where no guard of pgrx's is in place, or where one would need memory.
+unsafe extern "C-unwind" {
+    fn MemoryContextAlloc(context: pg_sys::MemoryContext, size: usize) -> *mut c_void;
+    fn geterrcode() -> i32;
+}
+
+pub(crate) fn init() {
+    GucRegistry::define_int_guc(
+        c"mrcube.memory_limit",
+        c"Sets the most memory that one call of a mrcube function, or one group of an aggregate, may use.",
+        c"0 leaves it to the operating system.",
+        &LIMIT_KILOBYTES,
+        0,
+        i32::MAX,
+        GucContext::Suset,
+        GucFlags::UNIT_KB,
+    );
+    std::alloc::set_alloc_error_hook(|layout| run_out(layout.size()));
+    // For each error, pgrx's hook may take a backtrace, and naming its frames takes tens of megabytes.
+    let describe_bug = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if panic.payload_as_str().is_some() {
+            describe_bug(panic);
+        }
+    }));
+}
+
+#[inline]
+fn limit_kilobytes() -> usize {
+    // SAFETY: only this thread changes the setting. Its `get` asks which thread this is, which is
+    // too slow for the allocator.
+    unsafe { LIMIT_KILOBYTES.as_ptr().read() as usize }
+}
+
+#[inline]
+fn would_pass_limit(more: usize) -> bool {
+    limit_kilobytes() != 0 && USED.load(Relaxed).saturating_add_unsigned(more) > limit_kilobytes() as isize * 1024
+}
+
+/// Whether the allocator may ask for `more` bytes.
+#[inline]
+pub(super) fn allows(more: usize) -> bool {
+    more < LARGE_BYTES || !would_pass_limit(more) || std::thread::panicking()
+}
+
+/// The allocator's answer when there is no memory. Some collections then try to limp on with less,
+/// at a terrible speed, so the refusal is also kept for the next check.
+#[cold]
+pub(super) fn refuse(size: usize) -> *mut u8 {
+    REFUSED.store(size, Relaxed);
+    null_mut()
+}
+
+#[inline]
+pub(super) fn count(bytes: isize) {
+    USED.store(USED.load(Relaxed).wrapping_add(bytes), Relaxed);
+}
+
+/// Counts memory that does not come from Rust's allocator, and raises an error past the limit.
+#[inline]
+pub(super) fn charge(bytes: usize) {
+    count(bytes as isize);
+    enforce_limit();
+}
+
+#[inline]
+pub(crate) fn enforce_limit() {
+    if REFUSED.load(Relaxed) != 0 || would_pass_limit(0) {
+        run_out(REFUSED.load(Relaxed));
+    }
+}
+
+fn release_reserve() {
+    let reserve = RESERVE.swap(null_mut(), Relaxed);
+    if !reserve.is_null() {
+        // SAFETY: it came from a context that is never reset, and nothing else points to it.
+        unsafe { super::arena::pfree(reserve) };
+    }
+}
+
+#[cold]
+fn run_out(wanted: usize) -> ! {
+    release_reserve();
+    raise(if would_pass_limit(wanted) { Error::PastMemoryLimit(limit_kilobytes()) } else { Error::OutOfMemory(wanted) })
+}
+
+/// PostgreSQL calls this as it raises an error. pgrx goes on to copy the error, and if that failed
+/// too, it would try again until the server panicked.
+unsafe extern "C-unwind" fn before_error(_: *mut c_void) {
+    // SAFETY: a context callback may ask for the code.
+    if unsafe { geterrcode() } == pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY as i32 {
+        release_reserve();
+    }
+}
+
+/// Makes sure of the reserve, or else raises PostgreSQL's own error.
+///
+/// # Safety
+/// The error leaves by `longjmp`, so no Rust frame above may hold anything that needs dropping.
+#[inline]
+pub(super) unsafe fn hold_reserve() {
+    if RESERVE.load(Relaxed).is_null() {
+        // SAFETY: the top context is always live.
+        RESERVE.store(unsafe { MemoryContextAlloc(pg_sys::TopMemoryContext, RESERVE_BYTES) }, Relaxed);
+    }
+}
+
+/// Runs the `work` of one call.
+#[inline]
+pub(super) fn watch<R>(work: impl FnOnce() -> R) -> R {
+    struct Leave(*mut pg_sys::ErrorContextCallback);
+    impl Drop for Leave {
+        #[inline]
+        fn drop(&mut self) {
+            // SAFETY: this puts back the entry that was on top.
+            unsafe { pg_sys::error_context_stack = self.0 };
+        }
+    }
+    USED.store(0, Relaxed);
+    REFUSED.store(0, Relaxed);
+    // SAFETY: the entry is taken off the stack before this frame ends, even by unwinding.
+    unsafe {
+        let previous = pg_sys::error_context_stack;
+        let mut entry = pg_sys::ErrorContextCallback { previous, callback: Some(before_error), arg: null_mut() };
+        pg_sys::error_context_stack = &raw mut entry;
+        let _leave = Leave(previous);
+        work()
+    }
+}

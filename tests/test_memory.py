@@ -1,0 +1,95 @@
+"""Nothing leaks in PostgreSQL's loops, and a lack of memory ends one statement and nothing else."""
+
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from bench.dense import peak_bytes
+
+from .support import one
+
+pytestmark = pytest.mark.portable
+
+VALUES = {
+    "box": ("mrcube_region", "box(point(i, 0), point(i + 1, 1))::mrcube_region"),
+    "32-gon": ("mrcube_region", "polygon(32, circle(point(i, 0), 1))::mrcube_region"),
+    "toasted": ("mrcube_region", "polygon(150, circle(point(i % 300, 0), 1))::mrcube_region"),
+    "cube": ("mrcube", "mrcube_from_array(ARRAY[i])"),
+    "grid": ("mrcube_grid", "mrcube_grid(i, 1)"),
+}
+LOOPS = [
+    "ANALYZE {}",
+    "CREATE INDEX ON {} USING hash (it)",
+    "CREATE INDEX ON {} (it)",
+    "SELECT count(DISTINCT it) FROM {}",
+    "SELECT array_agg(it) FILTER (WHERE i <= 1000) && array_agg(it) FILTER (WHERE i BETWEEN 1001 AND 2000) FROM {}",
+]
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_comparing_takes_the_memory_that_it_takes_for_bytea(db, name):
+    kind, value = VALUES[name]
+    db.execute(f"""CREATE TABLE own AS SELECT i, {value} AS it FROM generate_series(1, 10000) AS i;
+                   CREATE TABLE bytes (i int, it bytea); ALTER TABLE bytes ALTER it SET STORAGE external;
+                   INSERT INTO bytes SELECT i, {kind}_send(it) FROM own""")
+    for loop in LOOPS:
+        own, plain = (peak_bytes(loop.format(table), db.info.dbname)[0] for table in ("own", "bytes"))
+        assert own < plain + 8e6, loop
+
+
+def test_output_in_a_loop_keeps_no_fetched_values(db):
+    db.execute("""CREATE TABLE zones AS SELECT polygon(5000, circle(point(i, 0), 1))::mrcube_region AS area
+                  FROM generate_series(1, 500) AS i""")
+    # Within one expression nothing resets the context, as in a sort or in the output of an array.
+    hashes = " # ".join(["mrcube_region_cmp(area, area)"] * 500)
+    assert peak_bytes(f"SELECT {hashes} FROM zones LIMIT 1", db.info.dbname)[0] < 16e6
+
+
+NUMBERS = "(SELECT generate_series(0, {} - 1) AS n) AS numbers"
+RING = "(SELECT polygon(4000000, circle '((0,0),1e6)')::mrcube_region OFFSET 0)"
+GREEDY = {
+    "two rows a cell": f"SELECT mrcube(n / 2 % 3000, n / 6000, n) IS NULL FROM {NUMBERS.format(18_000_000)}",
+    "scattered rows": f"SELECT mrcube(n % 2000 * 16, n / 2000 * 16, n) IS NULL FROM {NUMBERS.format(4_000_000)}",
+    "many groups": f"""SET LOCAL work_mem = '8GB'; SET LOCAL enable_sort = off;
+        SELECT count(c) FROM (SELECT mrcube(n % 16, 0, n) AS c FROM {NUMBERS.format(30_000_000)} GROUP BY n / 9) AS t""",
+    "a plan": """SELECT region_sum(mrcube(0, 0, 1, mrcube_grid(32000, 32000, fanouts => '{}')),
+                                   box '(0,0),(32000,32000)')""",
+    "an outline": """SELECT count(*) FROM region_plan(polygon '((0,0),(4000000,9),(9,4000000))',
+                                                      mrcube_grid(4000000, 4000000), rule => 'fraction')""",
+    "parsing": """SELECT mrcube_region('{"type":"Polygon","coordinates":[[' || repeat('[1,2],', 8000000) || '[0,0]]]}')""",
+    "output": f"SELECT length({RING}::text)",
+    "recovery": """SELECT count(*) FROM recover_cells((SELECT mrcube(0, 0, 1, mrcube_grid(4000, 4000))),
+                       ARRAY(SELECT (0, n % 2000 * 2, n / 2000 * 2)::mrcube_cell FROM generate_series(0, 999999) AS n))""",
+}
+
+
+def assert_runs_out(db, statement, words):
+    with pytest.raises(psycopg.errors.OutOfMemory, match=words), db.transaction():
+        db.execute(statement)
+    assert one(db, "SELECT region_sum(mrcube_from_array('{1,2}'), box '(0,0),(2,1)')") == 3
+
+
+def test_under_a_cap_each_greedy_statement_fails_alone(cluster):
+    server = cluster("shared_buffers=16MB", "jit=off", "max_parallel_workers_per_gather=0", kilobytes=350_000)
+    db, watcher = server.connect("mrcube"), server.connect()
+    watcher.execute("CREATE TEMP TABLE witness AS SELECT 7")
+    for name, statement in GREEDY.items():
+        assert_runs_out(db, statement, "out of memory")
+        assert one(watcher, "TABLE witness") == 7, name
+    assert "terminat" not in Path(server.host, "log").read_text()
+
+
+@pytest.mark.parametrize("name", [name for name in GREEDY if name != "many groups"])
+def test_the_setting_bounds_each_call(db, name):
+    db.execute("SET mrcube.memory_limit = '32MB'")
+    assert_runs_out(db, GREEDY[name], "32768 kB that mrcube.memory_limit")
+
+
+def test_the_setting_counts_calls_apart_and_is_the_operators_to_change(db):
+    db.execute("SET mrcube.memory_limit = '2MB'")
+    assert one(db, f"SELECT count(c) FROM (SELECT mrcube(n % 99, n / 99 % 99, n) AS c FROM {NUMBERS.format(980_100)}"
+                   " GROUP BY n / 9801) AS cubes") == 100  # fmt: skip
+    db.execute("SET ROLE pg_monitor")
+    with pytest.raises(psycopg.errors.InsufficientPrivilege):
+        db.execute("SET mrcube.memory_limit = 0")
