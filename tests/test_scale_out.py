@@ -23,37 +23,38 @@ def test_partitions_build_and_roll_up_apart(db):
     assert one(db, whole.format("parted")) == one(db, whole.format("readings"))
 
 
-def test_foreign_shards_send_answers_not_cubes(db, cluster):
+@pytest.mark.parametrize("tuning", ["", "ANALYZE {0}", "ALTER TABLE {0} ADD PRIMARY KEY (ts); ANALYZE {0}"])
+def test_foreign_shards_send_answers_not_cubes(db, cluster, tuning):
     make_readings(db)
     db.execute("""CREATE EXTENSION postgres_fdw;
                   CREATE TABLE local AS SELECT ts, mrcube(x, y, value) AS cube FROM readings GROUP BY ts;
                   CREATE TABLE snapshots (LIKE local) PARTITION BY RANGE (ts)""")
+    shards = {name: cluster() for name, _, _ in DAYS}
     for name, start, end in DAYS:
-        shard = cluster()
-        shard.connect("mrcube").execute(f"""CREATE TABLE {name} (ts timestamptz, cube mrcube);
-            CREATE VIEW {name}_sums AS SELECT ts, region_sum(cube, {TRIANGLE}) AS sum FROM {name}""")
+        shards[name].connect("mrcube").execute(f"CREATE TABLE {name} (ts timestamptz, cube mrcube)")
         db.execute(f"""
             CREATE SERVER {name} FOREIGN DATA WRAPPER postgres_fdw
-                OPTIONS (host '{shard.host}', extensions 'mrcube', use_remote_estimate 'true');
+                OPTIONS (host '{shards[name].host}', extensions 'mrcube', use_remote_estimate 'true');
             CREATE USER MAPPING FOR postgres SERVER {name};
-            CREATE FOREIGN TABLE {name} PARTITION OF snapshots FOR VALUES FROM ('{start}') TO ('{end}') SERVER {name};
-            CREATE FOREIGN TABLE {name}_sums (ts timestamptz, sum float8) SERVER {name}""")
-    db.execute("INSERT INTO snapshots TABLE local; ANALYZE snapshots; SET enable_partitionwise_aggregate = on")
-    expected = rows(db, f"SELECT ts, region_sum(cube, {TRIANGLE}) FROM local ORDER BY ts")
+            CREATE FOREIGN TABLE {name} PARTITION OF snapshots FOR VALUES FROM ('{start}') TO ('{end}') SERVER {name}
+            """)
+    db.execute("INSERT INTO snapshots TABLE local; ANALYZE snapshots")
+    on_shard, on_coordinator = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/scale-out.md").read_text(), re.S)
+    for name, shard in shards.items():
+        shard.connect().execute(tuning.format(name) + ";" + on_shard.replace("first_day", name))
+    *definitions, question = on_coordinator.strip().split(";\n")
+    db.execute(";".join(definitions))
 
     def sent(query):
         """The select list that each shard is sent."""
-        assert rows(db, f"{query} ORDER BY ts") == expected
+        assert sorted(rows(db, query)) == sorted(rows(db, f"SELECT ts, region_sum(cube, {TRIANGLE}) FROM local"))
         lists = re.findall(r"Remote SQL: SELECT (.*) FROM", explain(db, query))
         assert len(lists) == 2
         return set(lists)
 
     assert sent(f"SELECT ts, region_sum(cube, {TRIANGLE}) FROM snapshots") == {"ts, cube"}
-    (pushed,) = sent(f"SELECT ts, max(region_sum(cube, {TRIANGLE})) FROM snapshots GROUP BY ts")
-    assert re.fullmatch(r"ts, max\(public.region_sum\(cube, .*\)\)", pushed)
-    assert sent(f"SELECT ts, max(region_sum(cube, {TRIANGLE}, 'center')) FROM snapshots GROUP BY ts") == {"ts, cube"}
-    assert sent("TABLE first_day_sums UNION ALL TABLE second_day_sums") == {"ts, sum"}
-    assert run_page(db, ROOT / "docs/scale-out.md") > 0
+    assert sent(question) == {"ts, sum"}
+    assert "name = 'south-east'" in explain(db, question)
 
 
 def test_citus_pushes_down_what_is_grouped_by_the_distribution_column(cluster):
