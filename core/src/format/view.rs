@@ -101,17 +101,21 @@ impl<'a> TileView<'a> {
         }
     }
 
-    /// Adds the cells in `mask`, each times its weight. `weights` are in slot order and add up to
-    /// `total_weight`.
-    pub fn add_weighted(&self, mask: Mask, weights: &[f64], total_weight: &Exact, totals: &mut Totals) {
+    /// Adds the cells in `mask`, each times its weight. `weights` are in slot order, and in units of `2^scale`.
+    pub fn add_weighted(&self, mask: Mask, weights: &[i64], scale: i32, totals: &mut Totals) {
         if let Some(value) = self.readings.constant().filter(|_| mask & self.singles == mask) {
-            return self.add_reading(value, total_weight, totals);
+            return self.add_reading(
+                value,
+                &Exact::scaled(weights.iter().copied().map(i128::from).sum(), scale),
+                totals,
+            );
         }
         for (slot, &weight) in mask.slots().zip(weights) {
+            let weight = Exact::scaled(weight.into(), scale);
             if self.singles.contains(slot) {
-                self.add_reading(self.readings.get(self.singles.rank(slot) as u8), &weight.into(), totals);
+                self.add_reading(self.readings.get(self.singles.rank(slot) as u8), &weight, totals);
             } else if let Some(columns) = self.summaries.as_ref().filter(|_| self.multiples.contains(slot)) {
-                totals.add_times(&columns.get(self.multiples.rank(slot) as u8).into(), &weight.into());
+                totals.add_times(&columns.get(self.multiples.rank(slot) as u8).into(), &weight);
             }
         }
     }

@@ -8,7 +8,7 @@ use crate::format::{Cube, Fields};
 use crate::grid::{Cell, Kind, Shape, Value};
 use crate::loss::relations::Relation;
 use crate::plan::{Planner, Planning};
-use crate::query::Program;
+use crate::query::Schedule;
 use crate::region::Coverage;
 use crate::{Error, Result};
 
@@ -147,7 +147,7 @@ pub fn recover_node(cube: &mut Cube, node: Cell, spare_levels: u8) -> Result<Vec
         let asked: Vec<_> =
             recipe.keys().map(|&(_, value)| Coverage::of_rect(&grid, grid.summed_leaves(value))).collect();
         let replies =
-            Program::new(planning.plan(&asked, Planner::default_for(grid.scheme()))?)?.totals(cube, Fields::Totals)?;
+            Schedule::new(planning.plan(&asked, Planner::default_for(grid.scheme()))?)?.totals(cube, Fields::Totals)?;
         let mut sum = Exact::ZERO;
         replies.iter().flatten().zip(recipe.values()).for_each(|(reply, &times)| sum += &(&reply.sum * &times.into()));
         Ok(Repair {

@@ -11,7 +11,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{Dfs, EdgeFiltered, EdgeRef, VisitMap};
 use rustc_hash::FxHashMap;
 
-use super::{Draft, Term};
+use super::{Reads, Term};
 use crate::grid::{Cell, Shape};
 use crate::loss::Pools;
 use crate::runs::CellSet;
@@ -120,7 +120,7 @@ impl Network {
 }
 
 /// `None` if every cut passes through a lost cell.
-pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], pools: Option<&Pools>) -> Result<Option<Draft>> {
+pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], pools: Option<&Pools>) -> Result<Option<Reads>> {
     let mut graph = DiGraph::new();
     let (source, sink) = (graph.add_node(()), graph.add_node(()));
     let mut network = Network { graph, nodes: FxHashMap::default(), source, sink };
@@ -137,11 +137,11 @@ pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], pools: Option<&Po
     while search.next(&residual).is_some() {}
     let side = |node: &NodeIndex| i64::from(search.discovered.is_visited(node));
 
-    let mut draft = Draft::default();
+    let mut reads = Reads::default();
     for (&(part, _), edges) in parts.iter().zip(&trees) {
         let terms =
             edges.iter().map(|(cell, node, parent)| Term::cells(cell.level, cell.rect(), side(node) - side(parent)));
-        draft.add(part, terms.filter(|term| term.times != 0));
+        reads.add(part, terms.filter(|term| term.times != 0));
     }
-    Ok(Some(draft))
+    Ok(Some(reads))
 }

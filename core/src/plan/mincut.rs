@@ -10,8 +10,8 @@ use std::cmp::Ordering;
 
 use rustc_hash::FxHashMap;
 
-use super::draft::{Draft, Read};
 use super::labels::{Label, Labels, NOBODY};
+use super::reads::{Read, Reads};
 use crate::grid::{Layer, Rect, Shape};
 use crate::interrupt;
 use crate::runs::{CellSet, RunMap};
@@ -97,7 +97,7 @@ fn z_order(a: Rect, b: Rect) -> Ordering {
 }
 
 /// Plans the numbered `parts`. With `lost` cells, no part may split a pool: see [`crate::loss::Pools`].
-pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[CellSet]>) -> Draft {
+pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[CellSet]>) -> Reads {
     // Labels are cheapest when parts that lie near each other have numbers near each other.
     let mut parts: Vec<_> =
         parts.iter().filter_map(|&(part, cells)| Some((cells.rects().next()?, part, cells))).collect();
@@ -123,7 +123,7 @@ pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[Ce
         votes.push(parents);
     }
 
-    let (mut draft, mut shares) = (Draft::default(), FxHashMap::default());
+    let (mut reads, mut shares) = (Reads::default(), FxHashMap::default());
     let mut inherited = RunMap::filled(shape.extent(shape.top()), NOBODY);
     for (level, votes) in (0..=shape.top()).zip(votes).rev() {
         let mut tile_row = 0;
@@ -135,13 +135,13 @@ pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[Ce
             let label = election.label(vote, parent);
             if label != parent {
                 let share = *shares.entry((label, parent)).or_insert_with(|| {
-                    draft.shares.push(|uses| {
+                    reads.shares.push(|uses| {
                         labels.difference(label, parent, &mut |number, times| {
                             uses.push((parts[number as usize].1 as u32, times));
                         });
                     })
                 });
-                draft.reads.push(Read { layer: Layer::cells(level), cells, share });
+                reads.list.push(Read { layer: Layer::cells(level), cells, share });
             }
             label
         });
@@ -149,5 +149,5 @@ pub(super) fn plan(shape: &Shape, parts: &[(usize, &CellSet)], lost: Option<&[Ce
             inherited = chosen.refine(shape.fanout_above(below), shape.extent(below));
         }
     }
-    draft
+    reads
 }

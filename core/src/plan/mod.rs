@@ -1,47 +1,37 @@
 //! Chooses which stored values to read, and with what coefficients, to add up to some regions.
-//!
-//! Planners work on *parts*: sets of level-0 cells that count with one weight. A query has one
-//! part for the cells that count in full. Its partly covered cells are read one by one, unless they
-//! are lost; then those of equal weight form a further part.
 
 mod corners;
-mod draft;
 mod greedy;
 mod labels;
 mod maxflow;
 mod mincut;
+mod parts;
 mod planning;
 mod prefix;
 mod psquery;
+mod reads;
 
-pub(crate) use self::draft::{Draft, Read, Shares, Term};
 pub use self::greedy::cover;
 pub(crate) use self::greedy::cover_around;
+pub(crate) use self::parts::Part;
 pub use self::planning::{Planner, Planning, explain};
+pub(crate) use self::reads::{Read, Reads, Shares, Term};
 use crate::grid::{Grid, Layer, Rect, Value};
 use crate::region::Partial;
 use crate::runs::{CellSet, RunMap};
 
-/// The query that a part belongs to, and the weight of its cells.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Part {
-    pub query: usize,
-    pub weight: f64,
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct QueryPlan {
-    /// Whether the query has a plan at all.
-    pub exact: bool,
-    /// What the sum over its parts is divided by; 1 unless an outage was solved with fractions.
-    pub divisor: i64,
+    /// What the sum over its parts is divided by: 1 unless an outage was solved with fractions.
+    /// `None` if the query has no exact plan, and so no reads.
+    pub divisor: Option<i64>,
     /// The partly covered cells that are read one by one.
     pub edge: Vec<Partial>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Plan {
-    pub(crate) draft: Draft,
+    pub(crate) reads: Reads,
     pub(crate) parts: Vec<Part>,
     pub(crate) queries: Vec<QueryPlan>,
 }
@@ -63,14 +53,14 @@ impl Step {
 
 impl Plan {
     pub fn is_exact(&self, query: usize) -> bool {
-        self.queries[query].exact
+        self.queries[query].divisor.is_some()
     }
 
     /// How many distinct stored values are read.
     pub fn reads(&self, grid: &Grid) -> u64 {
         let edges = self.queries.iter().flat_map(|query| &query.edge);
         let edges = edges.map(|cell| (Layer::LEAVES, Rect::cell(cell.x, cell.y)));
-        let all: Vec<_> = self.draft.reads.iter().map(|read| (read.layer, read.cells)).chain(edges).collect();
+        let all: Vec<_> = self.reads.list.iter().map(|read| (read.layer, read.cells)).chain(edges).collect();
         let rects = |layer: Layer| all.iter().filter(move |read| read.0 == layer).map(|read| read.1);
         grid.layers().map(|layer| CellSet::from_rects(grid.extent(layer.level), rects(layer)).area()).sum()
     }
@@ -78,10 +68,10 @@ impl Plan {
     /// The plan of each query in turn, from the top level down, with each value at most once.
     pub fn steps(&self, grid: &Grid) -> Vec<Step> {
         let mut steps = Vec::new();
-        for read in &self.draft.reads {
-            steps.extend(self.draft.shares.get(read.share).iter().map(|&(part, times)| {
+        for read in &self.reads.list {
+            steps.extend(self.reads.shares.get(read.share).iter().map(|&(part, times)| {
                 let Part { query, weight } = self.parts[part as usize];
-                let coefficient = weight * times as f64 / self.queries[query].divisor as f64;
+                let coefficient = weight * times as f64 / self.queries[query].divisor.unwrap_or(1) as f64;
                 Step { query, layer: read.layer, cells: read.cells, coefficient }
             }));
         }

@@ -1,17 +1,16 @@
 //! Runs a planner on some queries, around whatever is lost.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::ops::Range;
 
+use super::parts::Parts;
 use super::prefix::PrefixPlanner;
-use super::{Draft, Part, Plan, QueryPlan, Term, greedy, maxflow, mincut, psquery};
+use super::{Plan, QueryPlan, Reads, Term, greedy, maxflow, mincut, psquery};
 use crate::error::choose;
 use crate::exact::Exact;
-use crate::grid::{Grid, Rect, Scheme, Value};
+use crate::grid::{Grid, Scheme, Value};
 use crate::loss::equations::{Combination, Equations, Row, add_times, common_scale, too_large};
 use crate::loss::{Loss, Pools};
-use crate::region::{Coverage, Partial};
+use crate::region::Coverage;
 use crate::runs::CellSet;
 use crate::{Error, Result, interrupt, limits};
 
@@ -57,7 +56,7 @@ impl Planner {
 pub fn explain(grid: &Grid, queries: &[Coverage], loss: &Loss, planner: Planner) -> Result<Plan> {
     let mut planning = Planning::new(grid, loss);
     let plan = planning.plan(queries, planner)?;
-    if plan.queries.iter().all(|query| query.exact) {
+    if (0..queries.len()).all(|query| plan.is_exact(query)) {
         return Ok(plan);
     }
     for (index, query) in queries.iter().enumerate() {
@@ -68,45 +67,31 @@ pub fn explain(grid: &Grid, queries: &[Coverage], loss: &Loss, planner: Planner)
     Err(Error::CannotRoute(planner.name()))
 }
 
-/// The parts of some queries.
-#[derive(Default)]
-struct Parts<'a> {
-    parts: Vec<Part>,
-    cells: Vec<Cow<'a, CellSet>>,
-    /// For each query, which parts are its own.
-    ranges: Vec<Range<usize>>,
-    edges: Vec<Vec<Partial>>,
+/// The reads for some queries, and the divisor of each that they answer exactly.
+struct Outcome {
+    reads: Reads,
+    divisors: Vec<Option<i64>>,
 }
 
-impl<'a> Parts<'a> {
-    fn new(queries: &'a [Coverage], loss: Option<&Loss>) -> Self {
-        let mut all = Self::default();
-        for (query, coverage) in queries.iter().enumerate() {
-            let (lost, edge): (Vec<Partial>, _) =
-                coverage.partial.iter().partition(|cell| loss.is_some_and(|loss| loss.sums[0].get(cell.x, cell.y)));
-            let mut by_weight: BTreeMap<u64, Vec<Rect>> = BTreeMap::new();
-            lost.iter()
-                .for_each(|cell| by_weight.entry(cell.weight.to_bits()).or_default().push(Rect::cell(cell.x, cell.y)));
-
-            let first = all.parts.len();
-            all.parts.push(Part { query, weight: 1.0 });
-            all.cells.push(Cow::Borrowed(&coverage.inside));
-            for (weight, rects) in by_weight {
-                all.parts.push(Part { query, weight: f64::from_bits(weight) });
-                all.cells.push(Cow::Owned(CellSet::from_rects(coverage.inside.extent(), rects)));
-            }
-            all.ranges.push(first..all.parts.len());
-            all.edges.push(edge);
-        }
-        all
+impl Outcome {
+    fn nothing(queries: usize) -> Self {
+        Self { reads: Reads::default(), divisors: vec![None; queries] }
     }
 
-    /// The numbered parts of the queries that are `chosen`.
-    fn of(&self, chosen: &[bool]) -> Vec<(usize, &CellSet)> {
-        (0..self.parts.len())
-            .filter(|&part| chosen[self.parts[part].query])
-            .map(|part| (part, &*self.cells[part]))
-            .collect()
+    /// Reads of cell sums, which answer the queries that are `chosen`.
+    fn of_cells(reads: Reads, chosen: &[bool]) -> Self {
+        Self { reads, divisors: chosen.iter().map(|&chosen| chosen.then_some(1)).collect() }
+    }
+
+    fn add(&mut self, parts: &Parts, query: usize, (terms, divisor): Solution) {
+        parts.ranges[query].clone().zip(terms).for_each(|(part, terms)| self.reads.add(part, terms));
+        self.divisors[query] = Some(divisor);
+    }
+
+    /// Adds the outcome for other queries.
+    fn append(&mut self, other: Self) {
+        self.reads.append(other.reads);
+        self.divisors.iter_mut().zip(other.divisors).for_each(|(own, other)| *own = own.or(other));
     }
 }
 
@@ -153,59 +138,61 @@ impl<'a> Planning<'a> {
     pub fn plan(&mut self, queries: &[Coverage], planner: Planner) -> Result<Plan> {
         let (grid, loss) = (self.grid, self.loss);
         let (parts, lost) = (Parts::new(queries, loss), loss.map(|loss| &loss.sums[..]));
-        let mut exact: Vec<bool> = queries.iter().map(|query| self.has_cell_plan(query)).collect();
-        let mut divisors = vec![1; queries.len()];
-        let draft = match planner {
-            Planner::Mincut => mincut::plan(grid, &parts.of(&exact), lost),
-            Planner::Maxflow => maxflow::plan(grid, &parts.of(&exact), self.pools.as_ref())?.unwrap_or_else(|| {
-                exact.fill(false);
-                Draft::default()
-            }),
-            Planner::Greedy => separately(&parts, &mut exact, |cells| Ok(greedy::plan(grid, cells, lost)))?,
-            Planner::Psquery => separately(&parts, &mut exact, |cells| psquery::plan(grid, cells, loss))?,
-            Planner::Prefix => self.with_prefixes(&parts, &mut exact, &mut divisors)?,
+        let by_cells: Vec<bool> = queries.iter().map(|query| self.has_cell_plan(query)).collect();
+        let Outcome { reads, divisors } = match planner {
+            Planner::Mincut => self.minimum_cut(&parts, &by_cells),
+            Planner::Maxflow => match maxflow::plan(grid, &parts.of(&by_cells), self.pools.as_ref())? {
+                Some(reads) => Outcome::of_cells(reads, &by_cells),
+                None => Outcome::nothing(queries.len()),
+            },
+            Planner::Greedy => separately(&parts, |cells| Ok(greedy::plan(grid, cells, lost)))?,
+            Planner::Psquery => separately(&parts, |cells| psquery::plan(grid, cells, loss))?,
+            Planner::Prefix => self.with_prefixes(&parts, &by_cells)?,
         };
-        let queries = parts.edges.into_iter().zip(exact).zip(divisors);
-        let queries = queries.map(|((edge, exact), divisor)| QueryPlan {
-            exact,
-            divisor,
-            edge: if exact { edge } else { Vec::new() },
-        });
-        Ok(Plan { draft, parts: parts.parts, queries: queries.collect() })
+        let query_plan =
+            |(edge, divisor): (_, Option<i64>)| QueryPlan { divisor, edge: divisor.map_or(Vec::new(), |_| edge) };
+        Ok(Plan { reads, parts: parts.parts, queries: parts.edges.into_iter().zip(divisors).map(query_plan).collect() })
     }
 
-    /// Plans each query with prefix entries. The queries that cell sums alone can answer, which
-    /// `exact` marks at first, get the combined minimum cut instead if that reads less.
-    fn with_prefixes(&mut self, parts: &Parts, exact: &mut [bool], divisors: &mut [i64]) -> Result<Draft> {
-        let by_cells = exact.to_vec();
-        let (mut needed, mut optional) = (Draft::default(), Some(Draft::default()));
-        for (query, range) in parts.ranges.iter().enumerate() {
-            let solution = match self.solve_with_prefixes(parts, query) {
-                Err(_) | Ok(None) if by_cells[query] => {
-                    optional = None;
-                    continue;
-                }
-                solution => solution?,
-            };
-            let Some((terms, divisor)) = solution else { continue };
-            (exact[query], divisors[query]) = (true, divisor);
-            if let Some(draft) = if by_cells[query] { optional.as_mut() } else { Some(&mut needed) } {
-                range.clone().zip(terms).for_each(|(part, terms)| draft.add(part, terms));
-            }
+    /// `by_cells` marks the queries that cell sums alone can answer.
+    fn minimum_cut(&self, parts: &Parts, by_cells: &[bool]) -> Outcome {
+        let lost = self.loss.map(|loss| &loss.sums[..]);
+        Outcome::of_cells(mincut::plan(self.grid, &parts.of(by_cells), lost), by_cells)
+    }
+
+    /// Plans each query with prefix entries. Those that cell sums can answer get the combined minimum
+    /// cut instead, if that reads no more.
+    fn with_prefixes(&mut self, parts: &Parts, by_cells: &[bool]) -> Result<Outcome> {
+        let mut outcome = Outcome::nothing(by_cells.len());
+        for query in (0..by_cells.len()).filter(|&query| !by_cells[query]) {
+            self.solve_with_prefixes(parts, query)?
+                .into_iter()
+                .for_each(|solution| outcome.add(parts, query, solution));
         }
         // For one part of an intact cube, the prefix planner has already tried every cut.
-        let cut = (parts.parts.len() > 1 || self.loss.is_some())
-            .then(|| mincut::plan(self.grid, &parts.of(&by_cells), self.loss.map(|loss| &loss.sums[..])));
-        match (optional, cut) {
-            (Some(optional), cut) if cut.as_ref().is_none_or(|cut| optional.cost() < cut.cost()) => {
-                needed.append(optional)
+        let has_tried_cuts = parts.parts.len() == 1 && self.loss.is_none();
+        outcome.append(match self.try_prefixes(parts, by_cells)? {
+            Some(prefixes) if has_tried_cuts => prefixes,
+            prefixes => {
+                let cut = self.minimum_cut(parts, by_cells);
+                prefixes.filter(|prefixes| prefixes.reads.cost() < cut.reads.cost()).unwrap_or(cut)
             }
-            (_, cut) => {
-                divisors.iter_mut().zip(by_cells).filter(|pair| pair.1).for_each(|(divisor, _)| *divisor = 1);
-                needed.append(cut.unwrap_or_default());
+        });
+        Ok(outcome)
+    }
+
+    /// Plans the `chosen` queries with prefix entries. `None` if an outage is too large for that,
+    /// which is no error, as cell sums can answer them.
+    fn try_prefixes(&mut self, parts: &Parts, chosen: &[bool]) -> Result<Option<Outcome>> {
+        let mut outcome = Outcome::nothing(chosen.len());
+        for query in (0..chosen.len()).filter(|&query| chosen[query]) {
+            match self.solve_with_prefixes(parts, query) {
+                Ok(Some(solution)) => outcome.add(parts, query, solution),
+                Ok(None) | Err(Error::PastLimit { .. } | Error::Overflow(_)) => return Ok(None),
+                Err(error) => return Err(error),
             }
         }
-        Ok(needed)
+        Ok(Some(outcome))
     }
 
     /// Plans as if nothing were lost, and then rewrites the lost values out of the plan.
@@ -251,18 +238,14 @@ fn rewrite(terms: Vec<Term>, loss: &Loss, equations: &mut Equations) -> Result<(
     Ok((surviving, equations.reduce(lost)?))
 }
 
-/// Plans each part by itself, and marks in `exact` the queries whose parts all have a plan.
-fn separately(
-    parts: &Parts,
-    exact: &mut [bool],
-    plan: impl Fn(&CellSet) -> Result<Option<Vec<Term>>>,
-) -> Result<Draft> {
-    let mut draft = Draft::default();
-    for (range, exact) in parts.ranges.iter().zip(exact) {
+/// Plans each part by itself. A query is answered if all its parts have a plan.
+fn separately(parts: &Parts, plan: impl Fn(&CellSet) -> Result<Option<Vec<Term>>>) -> Result<Outcome> {
+    let mut outcome = Outcome::nothing(parts.ranges.len());
+    for (query, range) in parts.ranges.iter().enumerate() {
         interrupt::check();
-        let plans = range.clone().map(|part| plan(&parts.cells[part])).collect::<Result<Option<Vec<_>>>>()?;
-        *exact = plans.is_some();
-        range.clone().zip(plans.into_iter().flatten()).for_each(|(part, terms)| draft.add(part, terms));
+        if let Some(terms) = range.clone().map(|part| plan(&parts.cells[part])).collect::<Result<_>>()? {
+            outcome.add(parts, query, (terms, 1));
+        }
     }
-    Ok(draft)
+    Ok(outcome)
 }

@@ -3,7 +3,7 @@
 //! A lost leaf that no surviving cell of the cover holds is *stranded*. Its sum may still be
 //! determined, and if it has at most one reading, that is its minimum and maximum too.
 
-use super::Program;
+use super::Schedule;
 use crate::format::{Cube, Fields};
 use crate::grid::{Grid, Rect};
 use crate::loss::Loss;
@@ -16,9 +16,9 @@ use crate::{Result, limits};
 const MOST_STRANDED: u64 = 4096;
 
 pub(super) struct Extremes {
-    cover: Program,
+    cover: Schedule,
     /// The totals of each stranded leaf, and the zone that it is in.
-    stranded: Option<(Program, Vec<usize>)>,
+    stranded: Option<(Schedule, Vec<usize>)>,
 }
 
 impl Extremes {
@@ -38,24 +38,25 @@ impl Extremes {
             }
             covered.push(cells.into());
         }
-        let cover = Program::new(Planning::new(grid, without_details).plan(&covered, Planner::Greedy)?)?;
+        let cover = Schedule::new(Planning::new(grid, without_details).plan(&covered, Planner::Greedy)?)?;
         if leaves.is_empty() {
             return Ok(Self { cover, stranded: None });
         }
         let plan = Planning::new(grid, loss).plan(&leaves, Planner::Mincut)?;
-        Ok(Self { cover, stranded: Some((Program::new(plan)?, owners)) })
+        Ok(Self { cover, stranded: Some((Schedule::new(plan)?, owners)) })
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let stranded = self.stranded.as_ref().map(|(program, owners)| program.heap_bytes() + size_of_val(&owners[..]));
+        let stranded =
+            self.stranded.as_ref().map(|(schedule, owners)| schedule.heap_bytes() + size_of_val(&owners[..]));
         self.cover.heap_bytes() + stranded.unwrap_or(0)
     }
 
     /// The least and greatest reading of each zone, if it has any and they are known.
     pub fn run(&self, cube: &mut Cube) -> Result<Vec<Option<[f64; 2]>>> {
         let mut zones = self.cover.extremes(cube)?;
-        if let Some((program, owners)) = &self.stranded {
-            for (totals, &zone) in program.totals(cube, Fields::Totals)?.into_iter().zip(owners) {
+        if let Some((schedule, owners)) = &self.stranded {
+            for (totals, &zone) in schedule.totals(cube, Fields::Totals)?.into_iter().zip(owners) {
                 zones[zone] = zones[zone].zip(totals).and_then(|([min, max], totals)| match totals.count.to_f64() {
                     0.0 => Some([min, max]),
                     1.0 => Some([min.min(totals.sum.to_f64()), max.max(totals.sum.to_f64())]),

@@ -47,10 +47,10 @@ impl Overlap {
         (self.least(area) == self.most).then_some(self.most)
     }
 
-    /// The share of `total`, by area.
-    pub fn share_of(&self, area: u64, total: &Exact) -> Exact {
-        let share = (total * &self.weight).ratio(&area.into());
-        if share.is_finite() { share.into() } else { total * &self.weight.ratio(&area.into()).into() }
+    /// The portion of `total`, by area.
+    pub fn portion_of(&self, area: u64, total: &Exact) -> Exact {
+        let portion = (total * &self.weight).ratio(&area.into());
+        if portion.is_finite() { portion.into() } else { total * &self.weight.ratio(&area.into()).into() }
     }
 
     /// The lower and upper bound, if the negative readings add up to no less than `-negative`.

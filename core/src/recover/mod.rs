@@ -2,7 +2,7 @@
 //! Algorithm 4, with bounds.
 //!
 //! A query that is not determined is split into a known part and pieces of *gaps*: failed areas
-//! that the survivors cannot resolve any further. A piece is estimated as its share of the gap's total.
+//! that the survivors cannot resolve any further. A piece is estimated as its portion of the gap's total.
 
 mod bounds;
 mod gaps;
@@ -16,7 +16,7 @@ use crate::format::{Cube, Fields};
 use crate::grid::{Cell, Grid};
 use crate::loss::Loss;
 use crate::plan::{Planner, Planning};
-use crate::query::{Program, loss_near};
+use crate::query::{Schedule, loss_near};
 use crate::region::{Coverage, Partial};
 use crate::runs::CellSet;
 use crate::summary::Totals;
@@ -125,7 +125,7 @@ impl<'a, 'b> Recoverer<'a, 'b> {
         let plan = self.planning.plan(&queries, Planner::default_for(self.grid.scheme()))?;
         self.reads += plan.reads(self.grid);
         let totals =
-            Program::new(plan)?.totals(self.cube, Fields::Totals)?.into_iter().collect::<Option<Vec<Totals>>>();
+            Schedule::new(plan)?.totals(self.cube, Fields::Totals)?.into_iter().collect::<Option<Vec<Totals>>>();
         let mut totals = totals.ok_or_else(|| crate::Error::damaged_cube("what it has lost is not consistent"))?;
 
         let gap_totals = totals.split_off(overlaps.len());
@@ -196,7 +196,7 @@ fn add_up<'a>(
             (Knowledge::Total { sum, negative }, None) => {
                 estimated_cells += overlap.cells;
                 let [lower, upper] = overlap.bounds(area, sum, negative.as_ref());
-                [Some(overlap.share_of(area, sum)), lower, upper]
+                [Some(overlap.portion_of(area, sum)), lower, upper]
             }
             (Knowledge::Nearby(mean), _) => {
                 estimated_cells += overlap.cells;

@@ -16,7 +16,7 @@ pub enum Rule {
     Center,
     /// A cell counts if any of its area is covered.
     Touched,
-    /// A cell counts by the share of its area that is covered.
+    /// A cell counts by the fraction of its area that is covered.
     Fraction,
 }
 
@@ -37,6 +37,12 @@ pub struct Partial {
     pub x: u32,
     pub y: u32,
     pub weight: f64,
+}
+
+impl Partial {
+    pub(crate) fn weighted_rect(&self) -> (Rect, f64) {
+        (Rect::cell(self.x, self.y), self.weight)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -89,7 +95,7 @@ impl Coverage {
 
     /// Every cell that counts, in rectangles of one weight.
     pub fn weighted_rects(&self) -> impl Iterator<Item = (Rect, f64)> {
-        let partial = self.partial.iter().map(|cell| (Rect::cell(cell.x, cell.y), cell.weight));
+        let partial = self.partial.iter().map(Partial::weighted_rect);
         self.inside.rects().map(|rect| (rect, 1.0)).chain(partial)
     }
 

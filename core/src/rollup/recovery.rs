@@ -6,7 +6,7 @@ use crate::format::{Content, Cube, Fields};
 use crate::grid::{Cell, Grid, Kind, Layer, Rect, Scheme, Value};
 use crate::loss::Loss;
 use crate::plan::{Planner, Planning};
-use crate::query::Program;
+use crate::query::Schedule;
 use crate::region::Coverage;
 use crate::runs::CellSet;
 use crate::summary::Summary;
@@ -112,7 +112,7 @@ impl Recovery<'_> {
         };
         let queries: Vec<Coverage> = wanted.iter().map(own_leaves).collect();
         let plan = planning.plan(&queries, Planner::default_for(self.grid.scheme()))?;
-        let totals = Program::new(plan)?.totals(cube, Fields::Totals)?;
+        let totals = Schedule::new(plan)?.totals(cube, Fields::Totals)?;
 
         let mut restored = vec![Vec::new(); self.layers.len()];
         for (value, totals) in wanted.into_iter().zip(totals) {

@@ -1,10 +1,10 @@
-//! What planners return: reads with integer coefficients for parts.
+//! What planners return: the values to read, and how many times each counts for which parts.
 
 use rustc_hash::FxHashMap;
 
 use crate::grid::{Layer, Rect, Value};
 
-/// Some values of one layer, each counted `times` times.
+/// Some values of one layer, each counted `times` times. Planners of a single part return these.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Term {
     pub layer: Layer,
@@ -22,6 +22,7 @@ impl Term {
     }
 }
 
+/// Some values of one layer, and the share that they go to.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Read {
     pub layer: Layer,
@@ -62,25 +63,25 @@ impl Shares {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Draft {
-    pub reads: Vec<Read>,
+pub(crate) struct Reads {
+    pub list: Vec<Read>,
     pub shares: Shares,
 }
 
-impl Draft {
+impl Reads {
     /// Adds the plan of a part that shares nothing.
     pub fn add(&mut self, part: usize, terms: impl IntoIterator<Item = Term>) {
         let mut shares = FxHashMap::default();
         for Term { layer, cells, times } in terms {
             let share =
                 *shares.entry(times).or_insert_with(|| self.shares.push(|uses| uses.push((part as u32, times))));
-            self.reads.push(Read { layer, cells, share });
+            self.list.push(Read { layer, cells, share });
         }
     }
 
     pub fn append(&mut self, other: Self) {
         let first = self.shares.count();
-        self.reads.extend(other.reads.into_iter().map(|read| Read { share: first + read.share, ..read }));
+        self.list.extend(other.list.into_iter().map(|read| Read { share: first + read.share, ..read }));
         for share in 0..other.shares.count() {
             self.shares.push(|uses| uses.extend(other.shares.get(share)));
         }
@@ -88,6 +89,6 @@ impl Draft {
 
     /// How many values are read, counting one twice if two shares read it.
     pub fn cost(&self) -> u64 {
-        self.reads.iter().map(|read| read.cells.area()).sum()
+        self.list.iter().map(|read| read.cells.area()).sum()
     }
 }

@@ -1,0 +1,179 @@
+//! A plan compiled to *visits*: masks of tiles in storage order, so that running it fetches each tile once.
+//!
+//! A schedule says what to read and whom it counts for. What is added up along the way is left to
+//! whoever walks it: a cube's totals, a cube's extremes, or those of all the snapshots of a series.
+
+use rustc_hash::FxHashMap;
+
+use crate::exact::split;
+use crate::grid::Layer;
+use crate::plan::{Part, Plan, Read, Reads, Shares};
+use crate::region::Partial;
+use crate::tile::{Mask, SIDE, TileKey};
+use crate::{Result, interrupt, limits};
+
+/// Some cells of one tile, which go to one share.
+pub(crate) struct Visit {
+    pub layer: Layer,
+    pub key: TileKey,
+    pub mask: Mask,
+    pub share: u32,
+    /// The visits of a share add up in an accumulator, which is free again after the last of them.
+    pub accumulator: u32,
+    pub is_last: bool,
+    /// Where its weights start among the schedule's, and their scale. `None` if each cell counts once.
+    weights: Option<(u32, i32)>,
+}
+
+impl Visit {
+    fn new(layer: Layer, key: TileKey, mask: Mask, share: u32) -> Self {
+        Self { layer, key, mask, share, accumulator: 0, is_last: false, weights: None }
+    }
+}
+
+/// The weights of some cells in slot order, as integers below 2^62 times `2^scale`.
+#[derive(Clone, Copy)]
+pub(crate) struct Weights<'a> {
+    pub integers: &'a [i64],
+    pub scale: i32,
+}
+
+/// How a share counts for one query.
+pub(crate) struct Use {
+    pub query: usize,
+    pub weight: f64,
+    pub times: i64,
+}
+
+pub(crate) struct Schedule {
+    visits: Vec<Visit>,
+    shares: Shares,
+    parts: Vec<Part>,
+    weights: Vec<i64>,
+    pub accumulators: usize,
+    /// For each query, what its totals are divided by, or `None` if it has no exact plan.
+    pub divisors: Vec<Option<i64>>,
+}
+
+/// Merges the reads that one share makes in one tile.
+fn visits_of(reads: Vec<Read>) -> Result<Vec<Visit>> {
+    // Reads mostly come row by row, so an index that has outgrown the CPU's cache can be dropped
+    // between rows of tiles. A merge that is missed costs only another visit.
+    const LARGE_INDEX: usize = 1 << 14;
+    let (mut visits, mut index) = (Vec::<Visit>::new(), FxHashMap::<_, usize>::default());
+    for row in reads.chunk_by(|a, b| a.cells.y0 / SIDE == b.cells.y0 / SIDE) {
+        if index.len() > LARGE_INDEX {
+            index.clear();
+        }
+        for &Read { layer, cells, share } in row {
+            limits::PLAN_TILES.check(visits.len() as u64 + cells.coarsen(SIDE).area())?;
+            for (key, mask) in TileKey::covering(cells) {
+                interrupt::check();
+                match index.get(&(layer, key, share)).map(|&index| &mut visits[index]) {
+                    // A value that one share reads twice must be added twice.
+                    Some(visit) if (visit.mask & mask).is_empty() => visit.mask = visit.mask | mask,
+                    _ => {
+                        index.insert((layer, key, share), visits.len());
+                        visits.push(Visit::new(layer, key, mask, share));
+                    }
+                }
+            }
+        }
+    }
+    Ok(visits)
+}
+
+impl Schedule {
+    pub fn new(Plan { reads: Reads { list, shares }, parts, queries }: Plan) -> Result<Self> {
+        let divisors = queries.iter().map(|query| query.divisor).collect();
+        let mut schedule =
+            Self { visits: visits_of(list)?, shares, parts, weights: Vec::new(), accumulators: 0, divisors };
+        for (query, plan) in queries.into_iter().enumerate() {
+            if let Some(divisor) = plan.divisor.filter(|_| !plan.edge.is_empty()) {
+                schedule.add_edge(query, divisor, plan.edge);
+            }
+        }
+        interrupt::sort_by_key(&mut schedule.visits, |visit| (visit.layer, visit.key));
+        schedule.visits.shrink_to_fit();
+        schedule.assign_accumulators();
+        Ok(schedule)
+    }
+
+    /// Gives the partly covered cells of a query a share of their own.
+    fn add_edge(&mut self, query: usize, divisor: i64, mut cells: Vec<Partial>) {
+        let share = self.shares.push(|uses| uses.push((self.parts.len() as u32, divisor)));
+        self.parts.push(Part { query, weight: 1.0 });
+        let place = |cell: &Partial| TileKey::of_cell(cell.x, cell.y);
+        interrupt::sort_by_key(&mut cells, place);
+        for cells in cells.chunk_by(|a, b| place(a).0 == place(b).0) {
+            self.add_weighted(
+                place(&cells[0]).0,
+                share,
+                cells.iter().map(|cell| (place(cell).1, cell.weight)).collect(),
+            );
+        }
+    }
+
+    /// Adds visits to some leaves, given as (slot, weight) in slot order. Weights of very different
+    /// sizes have no common scale, so the small ones get another visit.
+    fn add_weighted(&mut self, key: TileKey, share: u32, mut cells: Vec<(u8, f64)>) {
+        while let Some(largest) = cells.iter().map(|cell| cell.1).reduce(f64::max) {
+            interrupt::check();
+            let (mantissa, exponent) = split(largest);
+            let scale = exponent + mantissa.max(1).ilog2() as i32 - 61;
+            let mut visit = Visit::new(Layer::LEAVES, key, Mask::NONE, share);
+            visit.weights = Some((self.weights.len() as u32, scale));
+            cells.retain(|&(slot, weight)| {
+                let (mantissa, exponent) = split(weight);
+                let fits = exponent >= scale;
+                if fits {
+                    visit.mask.insert(slot);
+                    self.weights.push(mantissa << (exponent - scale));
+                }
+                !fits && weight > 0.0
+            });
+            self.visits.push(visit);
+        }
+    }
+
+    /// Overlapping zones can have millions of shares, but only a few are being added up at a time.
+    fn assign_accumulators(&mut self) {
+        let mut is_finished = vec![false; self.shares.count() as usize];
+        for visit in self.visits.iter_mut().rev() {
+            visit.is_last = !std::mem::replace(&mut is_finished[visit.share as usize], true);
+        }
+        interrupt::check();
+        let (mut assigned, mut free) = (vec![None; is_finished.len()], Vec::new());
+        for visit in &mut self.visits {
+            let unused = || free.pop().unwrap_or(self.accumulators as u32);
+            visit.accumulator = *assigned[visit.share as usize].get_or_insert_with(unused);
+            self.accumulators = self.accumulators.max(visit.accumulator as usize + 1);
+            free.extend(visit.is_last.then_some(visit.accumulator));
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let visits = size_of_val(&self.visits[..]) + self.weights.capacity() * size_of::<i64>();
+        visits + self.shares.heap_bytes() + size_of_val(&self.parts[..]) + size_of_val(&self.divisors[..])
+    }
+
+    /// The visits to each tile in turn. None of the slices is empty.
+    #[inline]
+    pub fn tiles(&self) -> impl Iterator<Item = &[Visit]> {
+        self.visits.chunk_by(|a, b| (a.layer, a.key) == (b.layer, b.key))
+    }
+
+    #[inline]
+    pub fn weights(&self, visit: &Visit) -> Option<Weights<'_>> {
+        let (first, scale) = visit.weights?;
+        Some(Weights { integers: &self.weights[first as usize..][..visit.mask.len()], scale })
+    }
+
+    #[inline]
+    pub fn uses(&self, share: u32) -> impl Iterator<Item = Use> {
+        self.shares.get(share).iter().map(|&(part, times)| {
+            let Part { query, weight } = self.parts[part as usize];
+            Use { query, weight, times }
+        })
+    }
+}
