@@ -2,7 +2,7 @@
 
 use crate::exact::{Exact, power_of_two, some_common_scale};
 
-/// The readings of one cell. With none, `min` and `max` are +∞ and -∞.
+/// The readings of one cell.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Summary {
     pub count: u64,
@@ -10,8 +10,9 @@ pub struct Summary {
     pub filled: u64,
     pub sum: Exact,
     pub squares: Exact,
-    pub min: f64,
-    pub max: f64,
+    /// The least and greatest reading, or +∞ and -∞ if there are none. `None` if only the count and
+    /// the sum are known; `filled` and `squares` then mean nothing.
+    pub extremes: Option<[f64; 2]>,
 }
 
 impl Summary {
@@ -20,35 +21,46 @@ impl Summary {
         filled: 0,
         sum: Exact::ZERO,
         squares: Exact::ZERO,
-        min: f64::INFINITY,
-        max: f64::NEG_INFINITY,
+        extremes: Some([f64::INFINITY, f64::NEG_INFINITY]),
     };
 
     #[inline]
     pub fn one(value: f64) -> Self {
-        Self { count: 1, filled: 1, sum: value.into(), squares: Exact::product(value, value), min: value, max: value }
+        Self {
+            count: 1,
+            filled: 1,
+            sum: value.into(),
+            squares: Exact::product(value, value),
+            extremes: Some([value; 2]),
+        }
     }
 
-    /// A summary of which only the count and the sum are known; the rest is zero.
+    /// A summary of which only the count and the sum are known.
     pub fn total(count: u64, sum: Exact) -> Self {
-        Self { count, filled: 0, sum, squares: Exact::ZERO, min: 0.0, max: 0.0 }
+        Self { count, filled: 0, sum, squares: Exact::ZERO, extremes: None }
+    }
+
+    pub(crate) fn without_details(self) -> Self {
+        Self::total(self.count, self.sum)
     }
 
     /// The summary of cells that hold one reading each.
     pub fn of(values: &[f64]) -> Self {
         let mut summary = Self { count: values.len() as u64, filled: values.len() as u64, ..Self::EMPTY };
         for &value in values {
-            summary.widen(value, value);
+            summary.widen(Some([value; 2]));
         }
         add_values(values, &mut summary.sum, Some(&mut summary.squares));
         summary
     }
 
     #[inline]
-    fn widen(&mut self, min: f64, max: f64) {
+    fn widen(&mut self, other: Option<[f64; 2]>) {
         // Readings are never NaN, so plain comparisons do, and they need no branch.
-        self.min = if min < self.min { min } else { self.min };
-        self.max = if max > self.max { max } else { self.max };
+        self.extremes = self
+            .extremes
+            .zip(other)
+            .map(|([min, max], [low, high])| [if low < min { low } else { min }, if high > max { high } else { max }]);
     }
 
     /// Adds one more reading to a cell that already has some.
@@ -57,7 +69,7 @@ impl Summary {
         self.count = self.count.saturating_add(1);
         self.sum += &value.into();
         self.squares += &Exact::product(value, value);
-        self.widen(value, value);
+        self.widen(Some([value; 2]));
     }
 
     /// Adds the readings of another area.
@@ -73,18 +85,18 @@ impl Summary {
         self.filled = self.filled.max(other.filled);
         self.sum += &other.sum;
         self.squares += &other.squares;
-        self.widen(other.min, other.max);
+        self.widen(other.extremes);
     }
 
     /// Whether some set of finite readings could have this summary, as far as cheap tests tell.
     pub(crate) fn is_plausible(&self) -> bool {
-        let count = Exact::from(self.count);
-        let largest = self.min.abs().max(self.max.abs());
-        self.min.is_finite()
-            && self.max.is_finite()
+        let Some([min, max]) = self.extremes else { return true };
+        let (count, largest) = (Exact::from(self.count), min.abs().max(max.abs()));
+        min.is_finite()
+            && max.is_finite()
             && self.filled <= self.count
-            && &count * &self.min.into() <= self.sum
-            && self.sum <= &count * &self.max.into()
+            && &count * &min.into() <= self.sum
+            && self.sum <= &count * &max.into()
             && &self.sum * &self.sum <= &count * &self.squares
             && self.squares <= &count * &Exact::product(largest, largest)
     }

@@ -18,7 +18,7 @@ pub(crate) fn forget(tile: &mut Tile, layer: Layer, key: TileKey, content: Conte
     }
     if layer.kind == Kind::Cell {
         let recovered = key.mask_of(&loss.details[usize::from(layer.level)]);
-        tile.edit(recovered, |summary| Summary::total(summary.count, summary.sum));
+        tile.edit(recovered, Summary::without_details);
     }
 }
 

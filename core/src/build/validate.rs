@@ -6,11 +6,11 @@
 use std::borrow::Cow;
 
 use super::{assemble, erase, reduce_into};
-use crate::format::{Content, Cube, Fields, checksum, stored_checksum};
+use crate::format::{Content, Cube, checksum, stored_checksum};
 use crate::grid::{Layer, Scheme};
 use crate::loss::Loss;
 use crate::summary::Summary;
-use crate::tile::{Entry, Mask, Tile, TileKey};
+use crate::tile::{Entry, Tile, TileKey};
 use crate::{Error, Result, interrupt, limits};
 
 fn ensure(holds: bool, otherwise: &str) -> Result<()> {
@@ -23,9 +23,7 @@ pub fn validate(bytes: &[u8]) -> Result<()> {
     ensure(stored_checksum(bytes) == Some(checksum(bytes)), "its checksum does not match")?;
     let (grid, loss) = (cube.grid().clone(), cube.loss()?);
     let rebuilt = if cube.is_intact() {
-        assemble(&grid, cube.keys(Layer::LEAVES)?, |key| {
-            checked_tile(&mut cube, &loss, Layer::LEAVES, key).map(Cow::Owned)
-        })?
+        assemble(&grid, cube.keys(Layer::LEAVES)?, |key| checked_tile(&mut cube, Layer::LEAVES, key).map(Cow::Owned))?
     } else {
         check_survivors(&mut cube, &loss)?;
         erase(&mut cube, &loss)?
@@ -34,20 +32,17 @@ pub fn validate(bytes: &[u8]) -> Result<()> {
 }
 
 /// Decodes a tile, and checks that each of its cells makes sense by itself.
-fn checked_tile(cube: &mut Cube, loss: &Loss, layer: Layer, key: TileKey) -> Result<Tile> {
+fn checked_tile(cube: &mut Cube, layer: Layer, key: TileKey) -> Result<Tile> {
     let tile = cube.tile(layer, key)?;
     ensure((tile.present() & !key.mask(cube.grid().extent(layer.level))).is_empty(), "a cell is off the grid")?;
-    let totals_only = match cube.content().fields(layer) {
-        Fields::All => key.mask_of(&loss.details[usize::from(layer.level)]),
-        Fields::Totals => Mask::ALL,
-    };
     let counts_filled = layer == Layer::LEAVES && cube.content() == Content::Full;
     let sound = |slot| match tile.get(slot) {
         Entry::Empty => true,
         Entry::One(value) => value.is_finite(),
         Entry::Many(summary) if summary.count > limits::READINGS.most => false,
-        Entry::Many(_) if totals_only.contains(slot) => true,
-        Entry::Many(summary) => summary.is_plausible() && (summary.filled == 1 || !counts_filled),
+        Entry::Many(summary) => {
+            summary.is_plausible() && (summary.filled == 1 || !counts_filled || summary.extremes.is_none())
+        }
     };
     ensure(tile.present().slots().all(sound), "a cell has an impossible summary")?;
     Ok(tile)
@@ -60,7 +55,7 @@ fn check_survivors(cube: &mut Cube, loss: &Loss) -> Result<()> {
     ensure(difference.to_bits() == 0 || (reported && difference > 0.0), "its largest difference is impossible")?;
     ensure(!reported || grid.scheme() == Scheme::Sum, "it has reports on a prefix grid")?;
     for layer in grid.layers() {
-        cube.keys(layer)?.into_iter().try_for_each(|key| checked_tile(cube, loss, layer, key).map(drop))?;
+        cube.keys(layer)?.into_iter().try_for_each(|key| checked_tile(cube, layer, key).map(drop))?;
     }
     for level in 0..grid.top() {
         let (fanout, below, above) = (grid.fanout_above(level), Layer::cells(level), Layer::cells(level + 1));

@@ -6,7 +6,9 @@ use super::header::{Directory, Header, MAGIC};
 use super::{Content, Fields, TileView, VERSION};
 use crate::codec::{Cursor, MAX_RECORD_BYTES};
 use crate::grid::{Grid, Layer};
-use crate::loss::{Loss, StoredLoss};
+use crate::loss::{Levels, Loss, StoredLoss};
+use crate::runs::CellSet;
+use crate::summary::Summary;
 use crate::tile::{Mask, Tile, TileKey};
 use crate::{Error, Result, interrupt};
 
@@ -71,6 +73,8 @@ pub struct Cube<'a> {
     loss_offset: usize,
     /// Read when it is first needed.
     loss: Option<Rc<StoredLoss>>,
+    /// Likewise.
+    recovered: Levels,
     window: Window,
     block: Block,
 }
@@ -103,7 +107,18 @@ impl<'a> Cube<'a> {
         let (layout, loss_offset) =
             ([stored_grid, &[header.content as u8]].concat(), start.len() - cursor.rest().len());
         let (window, block) = Default::default();
-        Ok(Self { source, grid, header, layout, checksum, loss_offset, loss: None, window, block })
+        Ok(Self {
+            source,
+            grid,
+            header,
+            layout,
+            checksum,
+            loss_offset,
+            loss: None,
+            recovered: Vec::new(),
+            window,
+            block,
+        })
     }
 
     pub fn grid(&self) -> &Grid {
@@ -233,9 +248,24 @@ impl<'a> Cube<'a> {
         TileView::new(read(&mut *self.source, start, end.wrapping_sub(start))?, fields).map(Some)
     }
 
-    /// Decodes a tile.
+    /// Decodes a tile. This is where a stored 0 that stands for an unknown field becomes `None`.
     pub fn tile(&mut self, layer: Layer, key: TileKey) -> Result<Tile> {
-        Ok(self.view(layer, key, Fields::All)?.map(|view| view.to_tile()).unwrap_or_default())
+        let mut tile = self.view(layer, key, Fields::All)?.map(|view| view.to_tile()).unwrap_or_default();
+        let without_details = match self.header.content.fields(layer) {
+            Fields::Totals => Mask::ALL,
+            _ if self.has_loss() && !tile.multiples().is_empty() => key.mask_of(self.recovered(layer.level)?),
+            _ => Mask::NONE,
+        };
+        tile.edit(without_details, Summary::without_details);
+        Ok(tile)
+    }
+
+    /// The cells of `level` that have their count and sum, but have lost the rest.
+    fn recovered(&mut self, level: u8) -> Result<&CellSet> {
+        if self.recovered.is_empty() {
+            self.recovered = self.stored_loss()?.recovered(&self.grid)?;
+        }
+        Ok(&self.recovered[usize::from(level)])
     }
 
     /// The tiles of `layer` that are stored, in order. Each lies on the grid.

@@ -20,8 +20,9 @@ pub(crate) fn write_tile(tile: &Tile, fields: Fields, out: &mut Vec<u8>) {
     if fields == Fields::All {
         Integers::write(out, &column(&summaries, |summary| summary.filled as i64));
         Exacts::write(out, &column(&summaries, |summary| &summary.squares));
-        Floats::write(out, &column(&summaries, |summary| summary.min + 0.0));
-        Floats::write(out, &column(&summaries, |summary| summary.max + 0.0));
+        for end in 0..2 {
+            Floats::write(out, &column(&summaries, |summary| summary.extremes.map_or(0.0, |ends| ends[end] + 0.0)));
+        }
     }
 }
 

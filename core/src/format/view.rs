@@ -143,7 +143,7 @@ impl<'a> TileView<'a> {
             || self.summaries.as_deref().is_some_and(is_negative)
     }
 
-    /// Adds the stored readings to `tile`.
+    /// Adds the stored readings to `tile`. A field that is not known is taken as the 0 that is stored.
     pub fn overlay_on(&self, tile: &mut Tile) {
         match self.readings.constant() {
             _ if self.singles.is_empty() => {}
@@ -181,8 +181,7 @@ impl Summaries<'_> {
             filled: self.filled.get(index) as u64,
             sum: self.sum.get(index),
             squares: self.squares.get(index),
-            min: self.min.get(index),
-            max: self.max.get(index),
+            extremes: Some([self.min.get(index), self.max.get(index)]),
         }
     }
 }

@@ -110,6 +110,15 @@ impl StoredLoss {
         Ok(())
     }
 
+    /// The cells whose details are lost although their sums are not. The loss must not be empty.
+    pub(crate) fn recovered(&self, grid: &Grid) -> Result<Levels> {
+        let read = |level: u8| {
+            let extent = grid.extent(level);
+            self.read_set(grid.layers().count() + usize::from(level), extent, 0..extent.y1)
+        };
+        (0..=grid.top()).map(read).collect()
+    }
+
     pub fn whole(&self, grid: &Grid) -> Result<Loss> {
         let mut loss = Loss::none(grid);
         for level in (0..=grid.top()).filter(|_| !self.sets.is_empty()) {

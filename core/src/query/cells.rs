@@ -54,17 +54,15 @@ impl CellRow {
 pub fn for_each_cell(cube: &mut Cube, level: u8, mut each: impl FnMut(CellRow) -> Result<()>) -> Result<()> {
     let (layer, extent, counted) =
         (Layer::cells(level), cube.grid().extent(level), cube.content() != Content::SumsOnly);
-    let without_details = cube.loss()?.details.swap_remove(level.into());
     for key in cube.keys(layer)? {
         let tile = cube.tile(layer, key)?;
         for slot in (tile.present() & key.mask(extent)).slots() {
             let (x, y) = key.cell(slot);
             let (count, sum, extremes) = match tile.get(slot) {
                 Entry::Empty => continue,
-                Entry::One(value) => (1, value.into(), [value; 2]),
-                Entry::Many(summary) => (summary.count, summary.sum.clone(), [summary.min, summary.max]),
+                Entry::One(value) => (1, value.into(), counted.then_some([value; 2])),
+                Entry::Many(summary) => (summary.count, summary.sum.clone(), summary.extremes),
             };
-            let extremes = (counted && !without_details.get(x, y)).then_some(extremes);
             each(CellRow { cell: Cell::new(level, x, y), count: counted.then_some(count), sum, extremes })?;
         }
     }

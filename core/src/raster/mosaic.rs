@@ -122,17 +122,17 @@ impl Mosaic {
 
     /// Leaves one reading in each cell that has several, unless all are wanted.
     fn settle_overlaps(&self, pixels: &mut Tiles) -> Result<()> {
-        let settle: fn(&Summary) -> Result<f64> = match self.overlap {
-            Some(Overlap::Min) => |readings| Ok(readings.min),
-            Some(Overlap::Max) => |readings| Ok(readings.max),
-            Some(Overlap::Sum) => |readings| readings.sum.to_finite("sum"),
-            Some(Overlap::Avg) => |readings| Ok(readings.sum.ratio(&readings.count.into())),
+        let settle: fn(&Summary) -> Result<Option<f64>> = match self.overlap {
+            Some(Overlap::Min) => |readings| Ok(readings.extremes.map(|[min, _]| min)),
+            Some(Overlap::Max) => |readings| Ok(readings.extremes.map(|[_, max]| max)),
+            Some(Overlap::Sum) => |readings| readings.sum.to_finite("sum").map(Some),
+            Some(Overlap::Avg) => |readings| Ok(Some(readings.sum.ratio(&readings.count.into()))),
             _ => return Ok(()),
         };
         let mut settled = Vec::new();
         for (x, y, entry) in pixels.cells() {
             if let Entry::Many(readings) = entry {
-                settled.push((x, y, settle(readings)?));
+                settled.extend(settle(readings)?.map(|value| (x, y, value)));
             }
         }
         for (x, y, value) in settled {

@@ -124,7 +124,7 @@ pub(super) fn ranges(cube: &mut Cube, loss: &Loss, owners: &[Owner]) -> Result<V
         let tile: Tile = cube.tile(group[0].0.0, group[0].0.1)?;
         for &(_, slot, index) in group {
             let summary = tile.get(slot).to_summary();
-            ranges[index] = Some(if summary.count == 0 { [0.0; 2] } else { [summary.min, summary.max] });
+            ranges[index] = if summary.count == 0 { Some([0.0; 2]) } else { summary.extremes };
         }
     }
     Ok(ranges)
