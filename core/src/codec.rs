@@ -6,7 +6,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Error, Result};
+use crate::{Error, Result, interrupt};
 
 /// Records are headers; bulk data never goes through bincode.
 pub(crate) const MAX_RECORD_BYTES: usize = 1024;
@@ -31,6 +31,19 @@ pub(crate) fn put_varint(out: &mut Vec<u8>, mut value: u64) {
 /// A varint of 0, -1, 1, -2... mapped to 0, 1, 2, 3...
 pub(crate) fn put_signed(out: &mut Vec<u8>, value: i64) {
     put_varint(out, ((value << 1) ^ (value >> 63)) as u64);
+}
+
+/// The CRC-32 of zlib.
+pub(crate) fn checksum(bytes: &[u8]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    interrupt::pieces(bytes).for_each(|piece| hasher.update(piece));
+    hasher.finalize()
+}
+
+/// Fills the four bytes at `offset` with the checksum of all that follow them.
+pub(crate) fn seal(bytes: &mut [u8], offset: usize) {
+    let (stored, rest) = bytes[offset..].split_at_mut(4);
+    stored.copy_from_slice(&checksum(rest).to_le_bytes());
 }
 
 /// Reads untrusted bytes from the front. Running out is an error, never a panic.
@@ -77,6 +90,11 @@ impl<'a> Cursor<'a> {
     }
 
     #[inline]
+    pub fn f64(&mut self) -> Result<f64> {
+        self.array().map(f64::from_le_bytes)
+    }
+
+    #[inline]
     pub fn varint(&mut self) -> Result<u64> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
@@ -101,12 +119,25 @@ impl<'a> Cursor<'a> {
         self.varint().map(|value| (value >> 1) as i64 ^ -((value & 1) as i64))
     }
 
-    /// Reads a format version, and refuses any but `known`.
-    pub fn version(&mut self, known: u8) -> Result<()> {
+    /// An exponent that may not exceed `most` in size.
+    #[inline]
+    pub fn scale(&mut self, most: i64) -> Result<i32> {
+        let scale = self.signed()?;
+        if (-most..=most).contains(&scale) { Ok(scale as i32) } else { Err(self.damaged("a scale is out of range")) }
+    }
+
+    /// Reads a format version, and refuses any after `newest`.
+    pub fn version(&mut self, newest: u8) -> Result<u8> {
         match self.byte()? {
-            version if version == known => Ok(()),
+            version if (1..=newest).contains(&version) => Ok(version),
             version => Err(Error::UnknownVersion { what: self.what, version }),
         }
+    }
+
+    /// Reads a checksum, and checks it against all the bytes that follow.
+    pub fn checksum(&mut self) -> Result<()> {
+        let stored = self.u32()?;
+        if stored == checksum(self.rest) { Ok(()) } else { Err(self.damaged("its checksum does not match")) }
     }
 
     pub fn record<T: DeserializeOwned>(&mut self) -> Result<T> {

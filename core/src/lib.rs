@@ -18,6 +18,7 @@ pub mod exact;
 pub mod format;
 pub mod grid;
 pub mod interrupt;
+mod kernels;
 pub mod limits;
 pub mod loss;
 pub mod network;

@@ -1,6 +1,7 @@
 //! What a cube knows about the readings in one cell, and the sums that a query adds up.
 
-use crate::exact::{Exact, power_of_two, some_common_scale};
+use crate::exact::Exact;
+use crate::kernels::{self, Moments};
 
 /// The readings of one cell.
 #[derive(Clone, Debug, PartialEq)]
@@ -46,10 +47,8 @@ impl Summary {
 
     /// The summary of cells that hold one reading each.
     pub fn of(values: &[f64]) -> Self {
-        let mut summary = Self { count: values.len() as u64, filled: values.len() as u64, ..Self::EMPTY };
-        for &value in values {
-            summary.widen(Some([value; 2]));
-        }
+        let (count, extremes) = (values.len() as u64, Some(kernels::extremes(values)));
+        let mut summary = Self { count, filled: count, extremes, ..Self::EMPTY };
         add_values(values, &mut summary.sum, Some(&mut summary.squares));
         summary
     }
@@ -105,22 +104,17 @@ impl Summary {
 /// Adds at most a tile's `values` to `sum`, and their squares to `squares`.
 #[inline]
 pub(crate) fn add_values(values: &[f64], sum: &mut Exact, squares: Option<&mut Exact>) {
-    let Some(scale) = some_common_scale(values) else {
+    let Some(scale) = kernels::common_scale(values) else {
         values.iter().for_each(|&value| *sum += &value.into());
         if let Some(squares) = squares {
             values.iter().for_each(|&value| *squares += &Exact::product(value, value));
         }
         return;
     };
-    let factor = power_of_two(-scale);
-    let integers = values.iter().map(|value| i128::from((value * factor) as i64));
-    *sum += &Exact::scaled(integers.clone().sum(), scale);
+    let moments: Moments = kernels::moments(values, scale, squares.is_some());
+    *sum += &Exact::scaled(moments.sum, scale.exponent);
     if let Some(squares) = squares {
-        // The two halves of each square are summed apart, so that neither sum can overflow.
-        let halves = integers.map(|n| n * n).map(|square| (square >> 64, square & i128::from(u64::MAX)));
-        let (high, low) = halves.fold((0, 0), |total, half| (total.0 + half.0, total.1 + half.1));
-        *squares += &Exact::scaled(low, 2 * scale);
-        *squares += &Exact::scaled(high, 2 * scale + 64);
+        *squares += &Exact::of_wide(moments.squares, 2 * scale.exponent);
     }
 }
 

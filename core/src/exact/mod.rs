@@ -11,6 +11,8 @@ use std::ops::{AddAssign, Mul, Neg, Sub, SubAssign};
 use ethnum::{I256, U256};
 use num_bigint::{BigInt, Sign};
 
+use crate::kernels;
+
 /// Two mantissas of this many bits add up without overflow.
 const NARROW_BITS: u32 = 254;
 
@@ -52,33 +54,6 @@ pub(crate) fn power_of_two(exponent: i32) -> f64 {
     f64::from_bits(((exponent + 1023) as u64) << 52)
 }
 
-/// The largest `e` for which every value is an integer times `2^e`, if those integers are below
-/// `2^62` and both `2^e` and `2^-e` are normal floats.
-pub(crate) fn common_scale(values: &[f64]) -> Option<i32> {
-    let (mut lowest, mut largest) = (i32::MAX, 0u64);
-    for &value in values {
-        lowest = lowest.min(if value == 0.0 { i32::MAX } else { split(value).1 });
-        largest = largest.max(value.abs().to_bits());
-    }
-    if lowest == i32::MAX {
-        return Some(0);
-    }
-    let highest = (largest >> 52) as i32 - 1023;
-    (lowest.abs() <= 1022 && highest - lowest < 62).then_some(lowest)
-}
-
-/// A scale like [`common_scale`]'s, though perhaps not the largest. Values of like size, the usual
-/// case, get it from the least and greatest alone.
-#[inline]
-pub(crate) fn some_common_scale(values: &[f64]) -> Option<i32> {
-    // Subtracting 1 sends zero to the far end, so that it is never the least.
-    let sizes = values.iter().map(|value| value.abs().to_bits());
-    let (least, most) =
-        sizes.fold((u64::MAX, 0), |(least, most), size| (least.min(size.wrapping_sub(1)), most.max(size)));
-    let (least, most) = ((least >> 52) as i32, (most >> 52) as i32);
-    if (53..2047).contains(&least) && most - least < 10 { Some(least - 1075) } else { common_scale(values) }
-}
-
 impl Exact {
     pub const ZERO: Self = Self { mantissa: Narrow(I256::ZERO, 0) };
 
@@ -86,6 +61,24 @@ impl Exact {
     #[inline]
     pub fn scaled(mantissa: i128, exponent: i32) -> Self {
         Self { mantissa: Narrow(I256::new(mantissa), exponent) }
+    }
+
+    /// `wide × 2^exponent`.
+    #[inline]
+    pub(crate) fn of_wide(kernels::Wide { high, low }: kernels::Wide, exponent: i32) -> Self {
+        Self { mantissa: Narrow(I256::from_words(high >> 64, high << 64) + low, exponent) }
+    }
+
+    /// `self / 2^scale`, which must be an integer, if it is below 2^126 in size.
+    #[inline]
+    pub(crate) fn in_units(&self, scale: i32) -> Option<i128> {
+        let Narrow(m, e) = self.mantissa else { return None };
+        let (m, shift) = (i128::try_from(m).ok()?, e - scale);
+        match shift {
+            _ if m == 0 => Some(0),
+            ..0 => Some(m >> (-shift).min(127)),
+            _ => (shift + 2 < m.unsigned_abs().leading_zeros() as i32).then(|| m << shift),
+        }
     }
 
     fn from_big(mantissa: BigInt, exponent: i32) -> Self {

@@ -70,12 +70,25 @@ impl Exact {
         if divisor.is_zero() {
             return f64::NAN;
         }
+        if self.is_zero() {
+            return 0.0;
+        }
         let negative = self.is_negative() != divisor.is_negative();
         if let (Some((top, exponent, inexact)), Narrow(m, e)) = (self.top_bits(), &divisor.mantissa)
             && m.unsigned_abs() <= u128::from(u64::MAX)
         {
             let (quotient, remainder) = top.div_rem(&m.unsigned_abs().as_u128());
             return round(negative, quotient | u128::from(inexact || remainder != 0), exponent - e);
+        }
+        if let (Narrow(a, a_e), Narrow(b, b_e)) = (&self.mantissa, &divisor.mantissa)
+            && let spare @ 72.. = b.unsigned_abs().leading_zeros()
+        {
+            // With the dividend 72 bits longer than the divisor, so is the quotient, nearly.
+            let shift = a.unsigned_abs().leading_zeros() as i32 - (spare - 72) as i32;
+            if (0..256).contains(&shift) {
+                let (quotient, remainder) = (a.unsigned_abs() << shift).div_rem(b.unsigned_abs());
+                return round(negative, quotient.as_u128() | u128::from(remainder != 0), a_e - shift - b_e);
+            }
         }
         let (quotient, exponent, inexact) = self.long_quotient(divisor);
         round_big(negative, &quotient, exponent, inexact)

@@ -1,16 +1,29 @@
 //! Columns of up to 256 numbers, each of which can be read without decoding the others.
 //!
 //! All three kinds store a base, the least value, and offsets from it in as few bytes as the
-//! largest needs. Floats become integers first, by whichever lossless mapping is narrowest.
+//! largest needs. Floats become integers first, by a [`Mapping`].
 
-use crate::Result;
+use super::mapping::{Mapping, Packing, width_between};
 use crate::codec::{Cursor, put_signed, put_varint};
-use crate::exact::{Exact, common_scale, power_of_two};
+use crate::exact::Exact;
 use crate::tile::Mask;
+use crate::{Result, kernels};
 
-/// A sum of squares spans at most 2^-2148 to 2^2101.
-const MAX_SCALE: i64 = 2200;
-const MAX_WIDE_BYTES: u32 = 550;
+/// A sum of squares spans at most 2^-2148 to 2^2101, and an area moves that by up to 2^720.
+const MAX_SCALE: i64 = 3000;
+const MAX_WIDE_BYTES: u32 = 650;
+
+/// Room to decode a column in. It is slow to clear, so loops over tiles make one and pass it on.
+pub(crate) struct Buffers {
+    pub integers: [i64; 256],
+    pub floats: [f64; 256],
+}
+
+impl Buffers {
+    pub fn new() -> Self {
+        Self { integers: [0; 256], floats: [0.0; 256] }
+    }
+}
 
 /// Unsigned offsets of one width. Where it saves bytes, a bitmap says which are not zero, and the
 /// zeros are left out.
@@ -23,16 +36,23 @@ struct Offsets<'a> {
 }
 
 impl<'a> Offsets<'a> {
+    /// Writes what comes before the offsets themselves. If the zeros are left out, returns which are not.
+    fn write_form(
+        out: &mut Vec<u8>,
+        len: usize,
+        width: usize,
+        zeros: usize,
+        nonzero: impl FnOnce() -> Mask,
+    ) -> Option<Mask> {
+        let stored = (len.div_ceil(8) < zeros * width).then(nonzero);
+        put_varint(out, (width * 2 + usize::from(stored.is_some())) as u64);
+        stored.inspect(|stored| out.extend_from_slice(&stored.to_bitmap()[..len.div_ceil(8)]))
+    }
+
     /// `put` appends the `width` bytes of one offset.
     fn write(out: &mut Vec<u8>, len: usize, width: usize, nonzero: Mask, mut put: impl FnMut(&mut Vec<u8>, usize)) {
-        let sparse = len.div_ceil(8) + nonzero.len() * width < len * width;
-        put_varint(out, (width * 2 + usize::from(sparse)) as u64);
-        if sparse {
-            out.extend_from_slice(&nonzero.to_bitmap()[..len.div_ceil(8)]);
-            nonzero.slots().for_each(|index| put(out, index.into()));
-        } else if width > 0 {
-            (0..len).for_each(|index| put(out, index));
-        }
+        let stored = Self::write_form(out, len, width, len - nonzero.len(), || nonzero);
+        stored.unwrap_or(Mask::first(len)).slots().for_each(|index| put(out, index.into()));
     }
 
     #[inline]
@@ -60,6 +80,16 @@ impl<'a> Offsets<'a> {
         &self.bytes[usize::from(place) * self.width..][..self.width]
     }
 
+    /// The sum of some offsets, which must be at most eight bytes wide.
+    #[inline]
+    fn narrow_sum(&self, indexes: Mask) -> i128 {
+        if self.width == 0 {
+            0
+        } else {
+            kernels::masked_sum(self.bytes, self.width, self.places(indexes).bits()) as i128
+        }
+    }
+
     #[inline]
     fn narrow(&self, place: u8) -> u64 {
         match self.bytes[usize::from(place) * self.width..].first_chunk() {
@@ -70,27 +100,24 @@ impl<'a> Offsets<'a> {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Integers<'a> {
+pub(crate) struct Integers<'a> {
     base: i64,
     offsets: Offsets<'a>,
 }
 
-/// The least of `values`, and the bytes that the largest offset from it takes.
-fn base_and_width(values: impl Iterator<Item = i64>) -> (i64, usize) {
-    let (least, most) = values.fold((i64::MAX, i64::MIN), |(least, most), n| (least.min(n), most.max(n)));
-    (least, (64 - most.abs_diff(least).leading_zeros() as usize).div_ceil(8))
-}
-
 impl<'a> Integers<'a> {
     pub fn write(out: &mut Vec<u8>, values: &[i64]) {
-        let (base, width) = base_and_width(values.iter().copied());
+        let [base, most] = kernels::integer_extremes(values);
+        let (width, zeros) = (width_between(base, most), kernels::count_equal(values, base));
         put_signed(out, base);
-        out.reserve(values.len() * width + 48);
-        let nonzero = Mask::matching(values, |&value| value != base);
-        Offsets::write(out, values.len(), width, nonzero, |out, index| {
-            out.extend_from_slice(&values[index].abs_diff(base).to_le_bytes());
-            out.truncate(out.len() - 8 + width);
-        });
+        match Offsets::write_form(out, values.len(), width, zeros, || Mask::matching(values, |&value| value != base)) {
+            Some(stored) => {
+                let values: Vec<i64> = stored.slots().map(|index| values[usize::from(index)]).collect();
+                kernels::pack(&values, base, width, out);
+            }
+            None if width > 0 => kernels::pack(values, base, width, out),
+            None => {}
+        }
     }
 
     #[inline]
@@ -113,127 +140,46 @@ impl<'a> Integers<'a> {
         self.offsets.place(index).map_or(self.base, |place| self.at_place(place))
     }
 
+    /// Decodes some entries into the start of `out`.
+    #[inline]
+    pub fn gather<'b>(&self, indexes: Mask, out: &'b mut [i64; 256]) -> &'b [i64] {
+        let (Offsets { width, stored, bytes }, len) = (self.offsets, indexes.len());
+        match stored {
+            _ if width == 0 => out[..len].fill(self.base),
+            Some(stored) => {
+                out[..len].fill(self.base);
+                for (rank, place) in indexes.ranks(stored).slots().zip(stored.ranks(indexes).slots()) {
+                    out[usize::from(rank)] = self.at_place(place);
+                }
+            }
+            None if indexes == Mask::first(len) => kernels::unpack(bytes, width, self.base, &mut out[..len]),
+            None => _ = kernels::unpack_some(bytes, width, self.base, indexes.bits(), out),
+        }
+        &out[..len]
+    }
+
     #[inline]
     pub fn sum(&self, indexes: Mask) -> i128 {
-        let offsets: i128 =
-            self.offsets.places(indexes).slots().map(|place| i128::from(self.offsets.narrow(place))).sum();
-        offsets + i128::from(self.base) * indexes.len() as i128
+        self.offsets.narrow_sum(indexes) + i128::from(self.base) * indexes.len() as i128
     }
-}
-
-/// How floats map to integers.
-#[derive(Clone, Copy, Default)]
-enum Mapping {
-    /// `n × 2^e`
-    Binary(i32),
-    /// `n / 10^d`
-    Decimal(u8),
-    /// `n / 10^d`, rounded to a `float4`
-    Decimal32(u8),
-    /// The bits of a `float4`.
-    Bits32,
-    /// The bits of a `float8`.
-    #[default]
-    Bits64,
-}
-
-const POWERS_OF_TEN: [f64; 7] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6];
-
-impl Mapping {
-    #[inline]
-    fn encode(self, value: f64) -> i64 {
-        match self {
-            Self::Binary(scale) => (value * power_of_two(-scale)) as i64,
-            Self::Decimal(digits) | Self::Decimal32(digits) => {
-                (value * POWERS_OF_TEN[usize::from(digits)] + 0.5f64.copysign(value)) as i64
-            }
-            Self::Bits32 => (value as f32).to_bits().into(),
-            Self::Bits64 => value.to_bits() as i64,
-        }
-    }
-
-    #[inline]
-    fn decode(self, n: i64) -> f64 {
-        match self {
-            Self::Binary(scale) => n as f64 * power_of_two(scale),
-            Self::Decimal(digits) => n as f64 / POWERS_OF_TEN[usize::from(digits)],
-            Self::Decimal32(digits) => f64::from((n as f64 / POWERS_OF_TEN[usize::from(digits)]) as f32),
-            Self::Bits32 => f32::from_bits(n as u32).into(),
-            Self::Bits64 => f64::from_bits(n as u64),
-        }
-    }
-
-    /// The first of the lossless mappings that put the least and greatest value fewest bytes apart.
-    fn choose(values: &[f64]) -> Self {
-        let widen = |[min, max]: [f64; 2], &value: &f64| {
-            [if value < min { value } else { min }, if value > max { value } else { max }]
-        };
-        let ends = values.iter().fold([values[0]; 2], widen);
-        let values = if ends[0] == ends[1] { &values[..1] } else { values };
-        let width = |mapping: Self| base_and_width(ends.into_iter().map(|end| mapping.encode(end))).1;
-        let digits = 1..POWERS_OF_TEN.len() as u8;
-        let others =
-            digits.clone().map(Self::Decimal).chain(digits.map(Self::Decimal32)).chain([Self::Bits32, Self::Bits64]);
-        let mut best = common_scale(values).map(Self::Binary);
-        for mapping in others {
-            if best.is_none_or(|best| width(mapping) < width(best))
-                && values.iter().all(|&value| mapping.decode(mapping.encode(value)) == value)
-            {
-                best = Some(mapping);
-            }
-        }
-        best.unwrap_or_default()
-    }
-
-    fn write(self, out: &mut Vec<u8>) {
-        match self {
-            Self::Binary(scale) => {
-                out.push(0);
-                put_signed(out, scale.into());
-            }
-            Self::Decimal(digits) => out.extend([1, digits]),
-            Self::Decimal32(digits) => out.extend([2, digits]),
-            Self::Bits32 => out.push(3),
-            Self::Bits64 => out.push(4),
-        }
-    }
-
-    #[inline]
-    fn read(cursor: &mut Cursor) -> Result<Self> {
-        let most_digits = POWERS_OF_TEN.len() as u32 - 1;
-        Ok(match cursor.byte()? {
-            0 => Self::Binary(read_scale(cursor, 1022)?),
-            1 => Self::Decimal(cursor.bounded(most_digits)? as u8),
-            2 => Self::Decimal32(cursor.bounded(most_digits)? as u8),
-            3 => Self::Bits32,
-            4 => Self::Bits64,
-            _ => return Err(cursor.damaged("a tile has an unknown encoding")),
-        })
-    }
-}
-
-#[inline]
-fn read_scale(cursor: &mut Cursor, most: i64) -> Result<i32> {
-    let scale = cursor.signed()?;
-    if (-most..=most).contains(&scale) { Ok(scale as i32) } else { Err(cursor.damaged("a scale is out of range")) }
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Floats<'a> {
-    mapping: Mapping,
-    integers: Integers<'a>,
+pub(crate) struct Floats<'a> {
+    pub mapping: Mapping,
+    pub integers: Integers<'a>,
 }
 
 impl<'a> Floats<'a> {
-    pub fn write(out: &mut Vec<u8>, values: &[f64]) {
-        let mapping = Mapping::choose(values);
-        mapping.write(out);
-        Integers::write(out, &values.iter().map(|&value| mapping.encode(value)).collect::<Vec<_>>());
+    pub fn write(out: &mut Vec<u8>, values: &[f64], packing: Option<Packing>) {
+        let integers = &mut [0; 256][..values.len()];
+        Mapping::choose(values, packing, integers).write(out);
+        Integers::write(out, integers);
     }
 
     #[inline]
-    pub fn read(cursor: &mut Cursor<'a>, len: usize) -> Result<Self> {
-        Ok(Self { mapping: Mapping::read(cursor)?, integers: Integers::read(cursor, len)? })
+    pub fn read(cursor: &mut Cursor<'a>, len: usize, packing: Option<Packing>) -> Result<Self> {
+        Ok(Self { mapping: Mapping::read(cursor, packing)?, integers: Integers::read(cursor, len)? })
     }
 
     #[inline]
@@ -241,25 +187,26 @@ impl<'a> Floats<'a> {
         self.mapping.decode(self.integers.get(index))
     }
 
-    /// Decodes some entries into the start of `buffer`.
+    /// Decodes some entries into the start of the buffer of floats.
     #[inline]
-    pub fn gather<'b>(&self, indexes: Mask, buffer: &'b mut [f64; 256]) -> &'b [f64] {
-        #[inline(always)]
-        fn fill(buffer: &mut [f64; 256], indexes: Mask, value: impl Fn(u8) -> f64) -> usize {
-            indexes.slots().fold(0, |len, index| {
-                buffer[len % 256] = value(index);
-                len + 1
-            })
+    pub fn gather<'b>(&self, indexes: Mask, buffers: &'b mut Buffers) -> &'b [f64] {
+        let integers = self.integers.gather(indexes, &mut buffers.integers);
+        let values = &mut buffers.floats[..integers.len()];
+        self.mapping.decode_all(integers, values);
+        values
+    }
+
+    /// Some entries as integers, with the exponent of their unit. `None` if their sizes differ too much.
+    #[inline]
+    pub fn gather_integers<'b>(&self, indexes: Mask, buffers: &'b mut Buffers) -> Option<(&'b [i64], i32)> {
+        if let Mapping::Binary(scale) = self.mapping {
+            return Some((self.integers.gather(indexes, &mut buffers.integers), scale));
         }
-        // The arms differ only in what the compiler knows, and so can hoist out of the loop.
-        let len = match (self.mapping, &self.integers.offsets.stored) {
-            (mapping @ Mapping::Decimal(_), None) => {
-                fill(buffer, indexes, |i| mapping.decode(self.integers.at_place(i)))
-            }
-            (mapping @ Mapping::Bits64, None) => fill(buffer, indexes, |i| mapping.decode(self.integers.at_place(i))),
-            _ => fill(buffer, indexes, |index| self.get(index)),
-        };
-        &buffer[..len]
+        let len = self.gather(indexes, buffers).len();
+        let (values, integers) = (&buffers.floats[..len], &mut buffers.integers[..len]);
+        let scale = kernels::common_scale(values)?;
+        kernels::to_integers(values, scale, integers);
+        Some((integers, scale.exponent))
     }
 
     /// The value of every entry, if they are all the same.
@@ -277,7 +224,7 @@ impl<'a> Floats<'a> {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Exacts<'a> {
+pub(crate) struct Exacts<'a> {
     scale: i32,
     base: Exact,
     offsets: Offsets<'a>,
@@ -286,14 +233,34 @@ pub(super) struct Exacts<'a> {
 impl<'a> Exacts<'a> {
     pub fn write(out: &mut Vec<u8>, values: &[&Exact]) {
         let scale = values.iter().filter_map(|value| value.lowest_bit()).min().unwrap_or(0);
-        let base = values.iter().copied().min().unwrap_or(&Exact::ZERO);
+        put_signed(out, scale.into());
+        match values.iter().map(|value| value.in_units(scale)).collect::<Option<Vec<i128>>>() {
+            Some(integers) => Self::write_integers(out, &integers),
+            None => Self::write_wide(out, values, scale),
+        }
+    }
+
+    fn write_base(out: &mut Vec<u8>, base: &Exact, scale: i32) {
         let mut bytes = Vec::new();
         base.put_magnitude(scale, &mut bytes);
-        put_signed(out, scale.into());
         put_varint(out, (bytes.len() * 2 + usize::from(base.is_negative())) as u64);
         out.append(&mut bytes);
+    }
 
-        let mut starts = vec![0];
+    fn write_integers(out: &mut Vec<u8>, values: &[i128]) {
+        let (base, most) = values.iter().fold((i128::MAX, i128::MIN), |(least, most), &n| (least.min(n), most.max(n)));
+        Self::write_base(out, &Exact::scaled(base, 0), 0);
+        let width = (128 - most.abs_diff(base).leading_zeros() as usize).div_ceil(8);
+        Offsets::write(out, values.len(), width, Mask::matching(values, |&value| value != base), |out, index| {
+            out.extend_from_slice(&values[index].abs_diff(base).to_le_bytes());
+            out.truncate(out.len() - 16 + width);
+        });
+    }
+
+    fn write_wide(out: &mut Vec<u8>, values: &[&Exact], scale: i32) {
+        let base = values.iter().copied().min().unwrap_or(&Exact::ZERO);
+        Self::write_base(out, base, scale);
+        let (mut bytes, mut starts) = (Vec::new(), vec![0]);
         for &value in values {
             (value - base).put_magnitude(scale, &mut bytes);
             starts.push(bytes.len());
@@ -310,7 +277,7 @@ impl<'a> Exacts<'a> {
 
     #[inline]
     pub fn read(cursor: &mut Cursor<'a>, len: usize) -> Result<Self> {
-        let scale = read_scale(cursor, MAX_SCALE)?;
+        let scale = cursor.scale(MAX_SCALE)?;
         let form = cursor.bounded(2 * MAX_WIDE_BYTES + 1)? as usize;
         let magnitude = Exact::from_magnitude(cursor.take(form / 2)?, scale);
         let base = if form % 2 == 1 { -&magnitude } else { magnitude };
@@ -330,12 +297,19 @@ impl<'a> Exacts<'a> {
 
     #[inline]
     pub fn add_to(&self, indexes: Mask, sum: &mut Exact) {
+        let Offsets { width, bytes, .. } = self.offsets;
         *sum += &(&self.base * &Exact::from(indexes.len() as u64));
-        let places = self.offsets.places(indexes).slots();
-        if self.offsets.width <= 8 {
-            *sum += &Exact::scaled(places.map(|place| i128::from(self.offsets.narrow(place))).sum(), self.scale);
-        } else {
-            places.for_each(|place| *sum += &Exact::from_magnitude(self.offsets.wide(place), self.scale));
+        if width <= 8 {
+            return *sum += &Exact::scaled(self.offsets.narrow_sum(indexes), self.scale);
         }
+        let (mut narrow, keep) = (0, u128::MAX >> (128 - 8 * width.min(16)));
+        for place in self.offsets.places(indexes).slots() {
+            match bytes[usize::from(place) * width..].first_chunk() {
+                // 256 offsets of this width add up within an i128.
+                Some(&word) if width <= 14 => narrow += u128::from_le_bytes(word) & keep,
+                _ => *sum += &Exact::from_magnitude(self.offsets.wide(place), self.scale),
+            }
+        }
+        *sum += &Exact::scaled(narrow as i128, self.scale);
     }
 }

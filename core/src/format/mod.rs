@@ -5,6 +5,7 @@
 
 mod column;
 mod header;
+mod mapping;
 mod mask;
 mod reader;
 pub mod text;
@@ -12,8 +13,10 @@ mod tile;
 mod view;
 mod writer;
 
+pub(crate) use self::column::Buffers;
 pub(crate) use self::header::checksum;
 pub use self::header::{Content, VERSION, stored_checksum};
+pub use self::mapping::Packing;
 pub use self::reader::{Cube, Source};
 pub(crate) use self::tile::write_tile;
 pub(crate) use self::view::{Fields, TileView};

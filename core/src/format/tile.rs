@@ -9,7 +9,7 @@ pub(crate) fn write_tile(tile: &Tile, fields: Fields, out: &mut Vec<u8>) {
     tile.singles().write(out);
     tile.multiples().write(out);
     if !tile.singles().is_empty() {
-        Floats::write(out, &tile.readings(Mask::ALL));
+        Floats::write(out, &tile.readings(Mask::ALL), None);
     }
     if tile.multiples().is_empty() {
         return;
@@ -21,7 +21,11 @@ pub(crate) fn write_tile(tile: &Tile, fields: Fields, out: &mut Vec<u8>) {
         Integers::write(out, &column(&summaries, |summary| summary.filled as i64));
         Exacts::write(out, &column(&summaries, |summary| &summary.squares));
         for end in 0..2 {
-            Floats::write(out, &column(&summaries, |summary| summary.extremes.map_or(0.0, |ends| ends[end] + 0.0)));
+            Floats::write(
+                out,
+                &column(&summaries, |summary| summary.extremes.map_or(0.0, |ends| ends[end] + 0.0)),
+                None,
+            );
         }
     }
 }

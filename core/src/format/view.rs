@@ -1,11 +1,11 @@
 //! A stored tile, read in place.
 
-use super::column::{Exacts, Floats, Integers};
-use crate::Result;
+use super::column::{Buffers, Exacts, Floats, Integers};
 use crate::codec::Cursor;
 use crate::exact::Exact;
 use crate::summary::{Summary, Totals, add_values};
 use crate::tile::{Mask, Tile};
+use crate::{Result, kernels};
 
 /// Which fields of a summary are stored, or wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,22 +40,22 @@ impl<'a> TileView<'a> {
     pub fn new(bytes: &'a [u8], fields: Fields) -> Result<Self> {
         let cursor = &mut Cursor::new("cube", bytes);
         let (singles, multiples) = (Mask::read(cursor)?, Mask::read(cursor)?);
-        let readings = if singles.is_empty() { Floats::default() } else { Floats::read(cursor, singles.len())? };
+        let readings = if singles.is_empty() { Floats::default() } else { Floats::read(cursor, singles.len(), None)? };
         let mut view = Self { fields, singles, multiples, readings, summaries: None };
         if !multiples.is_empty() {
             let (len, columns) = (multiples.len(), view.summaries.insert(Box::default()));
             (columns.count, columns.sum) = (Integers::read(cursor, len)?, Exacts::read(cursor, len)?);
             if fields == Fields::All {
                 (columns.filled, columns.squares) = (Integers::read(cursor, len)?, Exacts::read(cursor, len)?);
-                (columns.min, columns.max) = (Floats::read(cursor, len)?, Floats::read(cursor, len)?);
+                (columns.min, columns.max) = (Floats::read(cursor, len, None)?, Floats::read(cursor, len, None)?);
             }
         }
         Ok(view)
     }
 
-    /// Adds the cells in `mask` to `totals`. `buffer` is scratch space, which is slow to clear for each call.
+    /// Adds the cells in `mask` to `totals`.
     #[inline]
-    pub fn add_to(&self, mask: Mask, totals: &mut Totals, buffer: &mut [f64; 256]) {
+    pub fn add_to(&self, mask: Mask, totals: &mut Totals, buffer: &mut Buffers) {
         let all = self.fields == Fields::All;
         let singles = mask & self.singles;
         if !singles.is_empty() {
@@ -73,7 +73,7 @@ impl<'a> TileView<'a> {
     }
 
     #[inline]
-    fn add_readings(&self, singles: Mask, totals: &mut Totals, buffer: &mut [f64; 256]) {
+    fn add_readings(&self, singles: Mask, totals: &mut Totals, buffer: &mut Buffers) {
         let (all, count) = (self.fields == Fields::All, Exact::from(singles.len() as u64));
         if let Some(value) = self.readings.constant() {
             return self.add_reading(value, &count, totals);
@@ -102,36 +102,60 @@ impl<'a> TileView<'a> {
     }
 
     /// Adds the cells in `mask`, each times its weight. `weights` are in slot order, and in units of `2^scale`.
-    pub fn add_weighted(&self, mask: Mask, weights: &[i64], scale: i32, totals: &mut Totals) {
-        if let Some(value) = self.readings.constant().filter(|_| mask & self.singles == mask) {
-            return self.add_reading(
-                value,
-                &Exact::scaled(weights.iter().copied().map(i128::from).sum(), scale),
-                totals,
-            );
+    pub fn add_weighted(&self, mask: Mask, weights: &[i64], scale: i32, totals: &mut Totals, buffer: &mut Buffers) {
+        if mask & self.singles == mask {
+            return self.add_weighted_readings(mask, weights, scale, totals, buffer);
         }
+        let mut of_singles = Vec::with_capacity(weights.len());
         for (slot, &weight) in mask.slots().zip(weights) {
-            let weight = Exact::scaled(weight.into(), scale);
             if self.singles.contains(slot) {
-                self.add_reading(self.readings.get(self.singles.rank(slot) as u8), &weight, totals);
+                of_singles.push(weight);
             } else if let Some(columns) = self.summaries.as_ref().filter(|_| self.multiples.contains(slot)) {
-                totals.add_times(&columns.get(self.multiples.rank(slot) as u8).into(), &weight);
+                totals.add_times(
+                    &columns.get(self.multiples.rank(slot) as u8).into(),
+                    &Exact::scaled(weight.into(), scale),
+                );
             }
+        }
+        self.add_weighted_readings(mask & self.singles, &of_singles, scale, totals, buffer);
+    }
+
+    #[inline]
+    fn add_weighted_readings(
+        &self,
+        singles: Mask,
+        weights: &[i64],
+        scale: i32,
+        totals: &mut Totals,
+        buffer: &mut Buffers,
+    ) {
+        let total_weight = Exact::scaled(weights.iter().copied().map(i128::from).sum(), scale);
+        if let Some(value) = self.readings.constant() {
+            return self.add_reading(value, &total_weight, totals);
+        }
+        let indexes = self.singles.ranks(singles);
+        if self.fields == Fields::Totals
+            && let Some((integers, unit)) = self.readings.gather_integers(indexes, buffer)
+        {
+            totals.count += &total_weight;
+            return totals.sum += &Exact::of_wide(kernels::weighted_sum(integers, weights), unit + scale);
+        }
+        for (&value, &weight) in self.readings.gather(indexes, buffer).iter().zip(weights) {
+            self.add_reading(value, &Exact::scaled(weight.into(), scale), totals);
         }
     }
 
     /// Widens `[min, max]` to hold the cells in `mask`.
-    pub fn widen(&self, mask: Mask, [min, max]: &mut [f64; 2]) {
-        let mut include = |low: f64, high: f64| (*min, *max) = (min.min(low), max.max(high));
-        match self.readings.constant() {
-            Some(value) if !(mask & self.singles).is_empty() => include(value, value),
-            _ => self.singles.ranks(mask).slots().map(|i| self.readings.get(i)).for_each(|value| include(value, value)),
-        }
+    pub fn widen(&self, mask: Mask, [min, max]: &mut [f64; 2], buffer: &mut Buffers) {
+        let mut extremes = |column: &Floats, indexes: Mask| match column.constant() {
+            Some(value) if !indexes.is_empty() => [value; 2],
+            _ => kernels::extremes(column.gather(indexes, buffer)),
+        };
+        let [low, high] = extremes(&self.readings, self.singles.ranks(mask));
+        (*min, *max) = (min.min(low), max.max(high));
         if let Some(columns) = &self.summaries {
-            self.multiples
-                .ranks(mask)
-                .slots()
-                .for_each(|index| include(columns.min.get(index), columns.max.get(index)));
+            let indexes = self.multiples.ranks(mask);
+            (*min, *max) = (min.min(extremes(&columns.min, indexes)[0]), max.max(extremes(&columns.max, indexes)[1]));
         }
     }
 
@@ -148,7 +172,7 @@ impl<'a> TileView<'a> {
         match self.readings.constant() {
             _ if self.singles.is_empty() => {}
             Some(value) if value.is_finite() => tile.overlay_uniform(self.singles, &Summary::one(value + 0.0)),
-            _ => tile.add_all(self.singles, self.readings.gather(Mask::first(self.singles.len()), &mut [0.0; 256])),
+            _ => tile.add_all(self.singles, self.readings.gather(Mask::first(self.singles.len()), &mut Buffers::new())),
         }
         match &self.summaries {
             Some(columns) if columns.is_constant() => tile.overlay_uniform(self.multiples, &columns.get(0)),

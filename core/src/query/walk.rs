@@ -2,7 +2,7 @@
 
 use super::schedule::{Schedule, Use};
 use crate::exact::Exact;
-use crate::format::{Cube, Fields};
+use crate::format::{Buffers, Cube, Fields};
 use crate::summary::Totals;
 use crate::{Result, interrupt};
 
@@ -10,14 +10,14 @@ impl Schedule {
     /// The totals of each query that has an exact plan.
     pub fn totals(&self, cube: &mut Cube, fields: Fields) -> Result<Vec<Option<Totals>>> {
         let mut queries: Vec<_> = self.divisors.iter().map(|divisor| divisor.map(|_| Totals::default())).collect();
-        let (mut accumulators, mut buffer) = (vec![Totals::default(); self.accumulators], [0.0; 256]);
+        let (mut accumulators, mut buffer) = (vec![Totals::default(); self.accumulators], Buffers::new());
         for visits in self.tiles() {
             let view = cube.view(visits[0].layer, visits[0].key, fields)?;
             for visit in visits {
                 let accumulator = &mut accumulators[visit.accumulator as usize];
                 match (&view, self.weights(visit)) {
                     (Some(view), Some(weights)) => {
-                        view.add_weighted(visit.mask, weights.integers, weights.scale, accumulator)
+                        view.add_weighted(visit.mask, weights.integers, weights.scale, accumulator, &mut buffer)
                     }
                     (Some(view), None) => view.add_to(visit.mask, accumulator, &mut buffer),
                     (None, _) => {}
@@ -51,10 +51,12 @@ impl Schedule {
     /// readings they are +∞ and -∞.
     pub fn extremes(&self, cube: &mut Cube) -> Result<Vec<Option<[f64; 2]>>> {
         let mut queries = vec![[f64::INFINITY, f64::NEG_INFINITY]; self.divisors.len()];
+        let mut buffer = Buffers::new();
         for visits in self.tiles() {
             let Some(view) = cube.view(visits[0].layer, visits[0].key, Fields::All)? else { continue };
             for visit in visits {
-                self.uses(visit.share).for_each(|Use { query, .. }| view.widen(visit.mask, &mut queries[query]));
+                self.uses(visit.share)
+                    .for_each(|Use { query, .. }| view.widen(visit.mask, &mut queries[query], &mut buffer));
             }
         }
         Ok(queries.into_iter().zip(&self.divisors).map(|(extremes, divisor)| divisor.map(|_| extremes)).collect())

@@ -5,7 +5,7 @@
 //! follow from the gap's total and a limit on how much of it can be negative.
 
 use crate::exact::Exact;
-use crate::format::{Content, Cube, Fields};
+use crate::format::{Buffers, Content, Cube, Fields};
 use crate::grid::{Layer, Value};
 use crate::loss::Loss;
 use crate::loss::Owner;
@@ -94,7 +94,7 @@ pub(super) fn has_negative_total(cube: &mut Cube, failed: &Loss, leaves: CellSet
                 return Ok(true);
             }
             let mut extremes = [0.0; 2];
-            view.widen(mask, &mut extremes);
+            view.widen(mask, &mut extremes, &mut Buffers::new());
             rules_out_negatives &= extremes[0] >= 0.0;
         }
         if rules_out_negatives {

@@ -4,6 +4,7 @@ use std::ops::{BitAnd, BitOr, Not};
 
 use super::SIDE;
 use crate::grid::Rect;
+use crate::kernels;
 
 /// A set of slots.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,9 +25,25 @@ impl Mask {
         Self(words)
     }
 
+    /// The slots that do not hold NaN.
+    pub(crate) fn of_numbers(values: &[f64; 256]) -> Self {
+        Self(kernels::numbers_among(values))
+    }
+
+    /// The slots in one row of the tile.
+    #[inline]
+    pub(crate) fn of_row(row: u32) -> Self {
+        Self::of_rect(Rect { x0: 0, y0: row, x1: SIDE, y1: row + 1 })
+    }
+
+    #[inline]
+    pub(crate) fn bits(&self) -> &kernels::Bits {
+        &self.0
+    }
+
     #[inline]
     pub fn is_empty(self) -> bool {
-        self == Self::NONE
+        self.0.iter().fold(0, |any, word| any | word) == 0
     }
 
     #[inline]
@@ -69,6 +86,18 @@ impl Mask {
             word &= word - 1;
             Some((index * 64 + bit) as u8)
         })
+    }
+
+    /// Calls `each` with the first slot and the length of each stretch of slots.
+    #[inline]
+    pub(crate) fn for_each_run(self, mut each: impl FnMut(usize, usize)) {
+        for (index, mut word) in self.0.into_iter().enumerate() {
+            while word != 0 {
+                let first = word.trailing_zeros();
+                each(64 * index + first as usize, (word >> first).trailing_ones() as usize);
+                word &= word.wrapping_add(1 << first);
+            }
+        }
     }
 
     /// The indexes of those of up to 256 `items` that pass `test`.

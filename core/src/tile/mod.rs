@@ -101,6 +101,13 @@ pub struct Tile {
 }
 
 impl Tile {
+    /// The tile with each of `values` as the one reading in its slot, or none where it is NaN.
+    pub fn of_values(values: &[f64; 256]) -> Self {
+        // Adding zero turns -0 into 0, so that the minimum does not depend on the order.
+        let slots = Slots::Wide(Box::new(values.map(|value| value + 0.0)));
+        Self { singles: Mask::of_numbers(values), slots, ..Self::default() }
+    }
+
     /// The cells that hold something.
     pub fn present(&self) -> Mask {
         self.singles | self.multiples
@@ -150,6 +157,12 @@ impl Tile {
 
     /// Adds one reading to each of the cells in `mask`, in slot order.
     pub(crate) fn add_all(&mut self, mask: Mask, values: &[f64]) {
+        if mask == Mask::ALL
+            && self.present().is_empty()
+            && let Ok(values) = values.try_into()
+        {
+            return *self = Self::of_values(values);
+        }
         if mask & self.multiples == mask && !self.shared {
             // The common case in a rollup: every cell has a summary already.
             let summaries = mask.slots().map(|slot| self.slots.get(slot) as usize);
@@ -276,7 +289,7 @@ impl Tile {
         let mut values = Vec::with_capacity(mask.len());
         match &self.slots {
             Slots::Wide(all) if mask == Mask::ALL => values.extend_from_slice(&all[..]),
-            Slots::Wide(all) => values.extend(mask.slots().map(|slot| all[usize::from(slot)])),
+            Slots::Wide(all) => mask.for_each_run(|first, len| values.extend_from_slice(&all[first..first + len])),
             slots => values.extend(mask.slots().map(|slot| slots.get(slot))),
         }
         values

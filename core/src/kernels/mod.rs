@@ -1,0 +1,43 @@
+//! The hot loops: slices in, numbers out, with no knowledge of the format or of plans.
+//!
+//! Each is written once, in [`portable`], in a shape that the compiler turns into vector code. It is
+//! compiled twice, for every CPU and for those with AVX2, and the first call picks between them.
+//! None rounds in an order that the compiler may choose, so both give the same bits.
+
+mod portable;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use self::portable::{Moments, Scale, Wide};
+
+/// A set of up to 256 indexes.
+pub(crate) type Bits = [u64; 4];
+
+macro_rules! kernels {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {$(
+        #[doc = concat!("See [`portable::", stringify!($name), "`].")]
+        #[multiversion::multiversion(targets("x86_64+avx2+bmi1+bmi2+lzcnt+popcnt"))]
+        pub(crate) fn $name($($argument: $type),*) $(-> $result)? {
+            portable::$name($($argument),*)
+        }
+    )*};
+}
+
+kernels! {
+    fn pack(values: &[i64], base: i64, width: usize, out: &mut Vec<u8>);
+    fn unpack(bytes: &[u8], width: usize, base: i64, out: &mut [i64]);
+    fn unpack_some(bytes: &[u8], width: usize, base: i64, wanted: &Bits, out: &mut [i64; 256]) -> usize;
+    fn masked_sum(bytes: &[u8], width: usize, wanted: &Bits) -> u128;
+    fn weighted_sum(values: &[i64], weights: &[i64]) -> Wide;
+    fn extremes(values: &[f64]) -> [f64; 2];
+    fn integer_extremes(values: &[i64]) -> [i64; 2];
+    fn count_equal(values: &[i64], wanted: i64) -> usize;
+    fn numbers_among(values: &[f64; 256]) -> Bits;
+    fn common_scale(values: &[f64]) -> Option<Scale>;
+    fn moments(values: &[f64], scale: Scale, with_squares: bool) -> Moments;
+    fn to_integers(values: &[f64], scale: Scale, out: &mut [i64]);
+    fn to_decimals(values: &[f64], power: f64, through_float4: bool, out: &mut [i64]) -> bool;
+    fn to_steps(values: &[f64], step: f64, offset: f64, out: &mut [i64]) -> bool;
+    fn from_steps(integers: &[i64], step: f64, offset: f64, out: &mut [f64]);
+    fn from_decimals(integers: &[i64], power: f64, through_float4: bool, out: &mut [f64]);
+}
