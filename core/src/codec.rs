@@ -67,6 +67,11 @@ impl<'a> Cursor<'a> {
         Error::Damaged { what: self.what, cause: cause.into() }
     }
 
+    #[cold]
+    pub fn unknown_feature(&self) -> Error {
+        Error::UnknownFeature(self.what)
+    }
+
     #[inline]
     pub fn take(&mut self, count: usize) -> Result<&'a [u8]> {
         self.rest.split_off(..count).ok_or_else(|| self.damaged("it is cut off"))

@@ -20,6 +20,8 @@ pub enum Error {
     InfiniteReading { x: f64, y: f64 },
     #[error("the reading at ({x:?}, {y:?}) is infinite")]
     InfiniteElement { x: f64, y: f64 },
+    #[error("the value in column {column} of row {row} is infinite")]
+    InfiniteValue { column: u32, row: u32 },
     #[error("the pixel at ({x:?}, {y:?}) is infinite")]
     InfinitePixel { x: f64, y: f64 },
     #[error("the point ({x:?}, {y:?}) has a coordinate that is NaN or infinite")]
@@ -28,10 +30,18 @@ pub enum Error {
     GridChanged(Box<[String; 2]>),
     #[error("cannot roll up cubes on unlike grids: ({}) and ({})", .0[0], .0[1])]
     UnlikeGrids(Box<[String; 2]>),
+    #[error("the cubes lie on unlike grids: ({}) and ({})", .0[0], .0[1])]
+    UnlikeCells(Box<[String; 2]>),
+    #[error("the weighted region is for the grid ({}), but the cells of ({}) lie elsewhere", .0[0], .0[1])]
+    WeightsElsewhere(Box<[String; 2]>),
     #[error("the region has SRID {region}, but the grid has SRID {grid}")]
     SridMismatch { region: i32, grid: i32 },
     #[error("malformed {what}: {cause}")]
     Malformed { what: &'static str, cause: String },
+    #[error("syntax error in the expression at character {position}, {near}")]
+    Syntax { position: usize, near: String },
+    #[error("the value in column {column} of row {row}, {value:?}, does not fit the type {name}")]
+    DoesNotFit { column: u32, row: u32, value: f64, name: &'static str },
     #[error("a region must have an area, but this one holds a {0}")]
     NoArea(&'static str),
     #[error("a region must have straight edges, but this one has a circular arc; convert it with ST_CurveToLine")]
@@ -40,6 +50,8 @@ pub enum Error {
     Damaged { what: &'static str, cause: String },
     #[error("this {what} has format version {version}, which this release of mrcube cannot read")]
     UnknownVersion { what: &'static str, version: u8 },
+    #[error("this {0} uses a feature that this release of mrcube cannot read")]
+    UnknownFeature(&'static str),
     #[error("cell {cell} {cause}")]
     InvalidCell { cell: String, cause: String },
     #[error("cell {cell} has two different reports, {first:?} and {second:?}")]
@@ -72,6 +84,7 @@ impl Error {
             }
             Self::InfiniteReading { .. } => "Filter the row out, or use NULL or NaN for a missing reading.",
             Self::InfiniteElement { .. } => "Replace it with NULL or NaN, for example with array_replace.",
+            Self::InfiniteValue { .. } => "Replace it with NaN, or pass it as nodata.",
             Self::InfinitePixel { .. } => {
                 "Make infinite pixels NaN, which is no reading: ST_MapAlgebra(raster, band, '64BF', \
                  '[rast] + 0 * [rast]')."
@@ -81,11 +94,13 @@ impl Error {
             }
             Self::GridChanged(_) => "Pass the same grid for every row of a group.",
             Self::UnlikeGrids(_) => {
-                "The grids must have the same SRID, scheme and fanouts, and their cells must line up."
+                "The grids must have the same SRID, scheme and fanouts, and their cells must line up. mrcube_resample changes a cube's grid."
             }
+            Self::UnlikeCells(_) => "Bring one onto the other's grid with mrcube_resample.",
+            Self::WeightsElsewhere(_) => "Pass the cube's grid to mrcube_weighted.",
             Self::SridMismatch { .. } => "Transform the region to the grid's SRID, for example with ST_Transform.",
             Self::NoArea(_) => "Buffer it into a polygon, for example with ST_Buffer.",
-            Self::UnknownVersion { .. } => "Install a newer release of mrcube.",
+            Self::UnknownVersion { .. } | Self::UnknownFeature(_) => "Install a newer release of mrcube.",
             Self::NoExactPlan(_) => "recover_area gives an estimate with bounds.",
             Self::CannotRoute(_) => "Leave the planner out: the default one finds an exact plan here.",
             Self::PastLimit { limit, .. } => limit.hint,

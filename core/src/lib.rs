@@ -12,6 +12,7 @@
 #![forbid(unsafe_code)]
 
 pub mod build;
+mod captioned;
 pub mod codec;
 pub mod error;
 pub mod exact;

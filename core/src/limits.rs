@@ -36,6 +36,8 @@ pub const READINGS: Limit = Limit::new("readings in a cube", 1 << 53, "Roll up f
 pub const PREFIX_TILES: Limit =
     Limit::new("tiles of prefix entries on one level", 1 << 20, "Use smaller fanouts, or scheme => 'sum'.");
 pub const VERTICES: Limit = Limit::new("vertices in a region", 1 << 22, "Simplify the region.");
+pub const WEIGHTED_CELLS: Limit =
+    Limit::new("cells in a weighted region", 1 << 24, "Use a coarser grid, or smaller zones.");
 pub const NESTING: Limit = Limit::new("levels of nesting in a region", 32, "Flatten the collections.");
 pub const TURNS: Limit = Limit::new(
     "turns of 360 degrees in one polygon",
@@ -69,6 +71,15 @@ pub const PSQUERY_CELLS: Limit =
     Limit::new("cells in a grid for the psquery planner", 4096, "The prefix planner has no such limit.");
 pub const PSQUERY_STEPS: Limit =
     Limit::new("steps of the psquery planner", 1_000_000, "The prefix planner takes polynomial time.");
+pub const CLASSES: Limit =
+    Limit::new("classes or bins", 1 << 20, "For values that vary smoothly, use region_histogram with fewer edges.");
+pub const EXPRESSION_LENGTH: Limit = Limit::new("characters in an expression", 10_000, "Work it out in several calls.");
+pub const EXPRESSION_NESTING: Limit =
+    Limit::new("levels of nesting in an expression", 32, "Work it out in several calls.");
+pub const DENSE_CELLS: Limit = Limit::new("cells in a grid that is gone through whole", 1 << 30, SPLIT_FIELD);
+pub const ARRAY_CELLS: Limit = Limit::new("cells in an array, or in a grid that is filled", 120_000_000, SPLIT_FIELD);
+pub const FILLED_CELLS: Limit =
+    Limit::new("cells that a fill solves for", 1 << 24, "Use method => 'nearest', or a coarser grid.");
 pub const NETWORK_NODES: Limit = Limit::new("nodes in a simulated network", 1 << 24, SPLIT_FIELD);
 pub const RASTER_SIDE: Limit = Limit::new("pixels along one side of a raster", 65_535, "Ask for a higher level.");
 pub const RASTER_PIXELS: Limit = Limit::new("pixels in a raster", 1 << 25, "Ask for a higher level.");

@@ -1,7 +1,7 @@
 //! What a cube knows about the readings in one cell, and the sums that a query adds up.
 
 use crate::exact::Exact;
-use crate::kernels::{self, Moments};
+use crate::kernels::{self, Moments, Scale};
 
 /// The readings of one cell.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,6 +14,8 @@ pub struct Summary {
     /// The least and greatest reading, or +∞ and -∞ if there are none. `None` if only the count and
     /// the sum are known; `filled` and `squares` then mean nothing.
     pub extremes: Option<[f64; 2]>,
+    /// Above level 0 of a grid with area totals: the same sums, with each leaf weighted by its area.
+    pub by_area: Option<Box<Totals>>,
 }
 
 impl Summary {
@@ -23,6 +25,7 @@ impl Summary {
         sum: Exact::ZERO,
         squares: Exact::ZERO,
         extremes: Some([f64::INFINITY, f64::NEG_INFINITY]),
+        by_area: None,
     };
 
     #[inline]
@@ -33,16 +36,40 @@ impl Summary {
             sum: value.into(),
             squares: Exact::product(value, value),
             extremes: Some([value; 2]),
+            by_area: None,
         }
     }
 
     /// A summary of which only the count and the sum are known.
     pub fn total(count: u64, sum: Exact) -> Self {
-        Self { count, filled: 0, sum, squares: Exact::ZERO, extremes: None }
+        Self { count, filled: 0, sum, squares: Exact::ZERO, extremes: None, by_area: None }
     }
 
     pub(crate) fn without_details(self) -> Self {
-        Self::total(self.count, self.sum)
+        let by_area =
+            self.by_area.map(|totals| Box::new(Totals { count: totals.count, sum: totals.sum, ..Totals::default() }));
+        Self { by_area, ..Self::total(self.count, self.sum) }
+    }
+
+    pub(crate) fn without_filled(mut self) -> Self {
+        self.by_area.iter_mut().for_each(|totals| totals.filled = Exact::ZERO);
+        Self { filled: 0, ..self }
+    }
+
+    /// The summary of a cell of one reading, whose details follow from its sum.
+    pub(crate) fn with_details_of_one(self) -> Self {
+        let value = self.sum.to_f64();
+        let with_details = |totals: Box<Totals>| Totals {
+            filled: totals.count.clone(),
+            squares: &totals.sum * &value.into(),
+            ..*totals
+        };
+        Self { by_area: self.by_area.map(with_details).map(Box::new), ..Self::one(value) }
+    }
+
+    /// The *value* of a level-0 cell: its reading, or the mean of its readings. NaN if there is none.
+    pub fn value(&self) -> f64 {
+        self.sum.ratio(&self.count.into())
     }
 
     /// The summary of cells that hold one reading each.
@@ -78,13 +105,16 @@ impl Summary {
         self.filled = filled;
     }
 
-    /// Adds more readings of the same cell.
+    /// Adds more readings of the same cell. Above level 0, `filled` then means nothing.
     pub fn overlay(&mut self, other: &Self) {
         self.count = self.count.saturating_add(other.count);
         self.filled = self.filled.max(other.filled);
         self.sum += &other.sum;
         self.squares += &other.squares;
         self.widen(other.extremes);
+        if let Some(other) = &other.by_area {
+            self.by_area.get_or_insert_default().add_signed(other, true);
+        }
     }
 
     /// Whether some set of finite readings could have this summary, as far as cheap tests tell.
@@ -132,6 +162,21 @@ impl Totals {
     #[inline]
     pub fn add_times(&mut self, other: &Self, factor: &Exact) {
         self.pair_with(other).for_each(|(own, other)| *own += &(other * factor));
+    }
+
+    /// Adds cells of one reading each, times `weight`. `scale` is common to the readings, if there is one.
+    #[inline]
+    pub(crate) fn add_readings_times(&mut self, readings: &[f64], scale: Option<Scale>, weight: f64) {
+        if readings.is_empty() {
+            return;
+        }
+        let Some(scale) = scale else { return self.add_times(&Summary::of(readings).into(), &weight.into()) };
+        let (Moments { sum, squares }, weight) = (kernels::moments(readings, scale, true), Exact::from(weight));
+        let cells = &Exact::from(readings.len() as u64) * &weight;
+        self.count += &cells;
+        self.filled += &cells;
+        self.sum += &(&Exact::scaled(sum, scale.exponent) * &weight);
+        self.squares += &(&Exact::of_wide(squares, 2 * scale.exponent) * &weight);
     }
 
     /// Adds `other`, or subtracts it.

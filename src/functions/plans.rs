@@ -34,7 +34,7 @@ fn plan_rows<const N: usize>(
     call.rows(|rows| {
         steps.iter().flat_map(|step| step.values().map(move |value| (step, value))).try_for_each(|(step, value)| {
             let (Cell { level, x, y }, bounds) = (value.cell, to_box(grid.bounds(grid.summed_leaves(value))));
-            let rest = || row![i32::from(level), x as i32, y as i32, value.kind.name(), step.coefficient, bounds];
+            let rest = || row![i32::from(level), x as i32, y as i32, step.kind(), step.coefficient, bounds];
             rows.push(|| Ok(columns(step.query as i32 + 1, rest())))
         })
     })

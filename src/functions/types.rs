@@ -69,7 +69,10 @@ fn grid_new(call: &Call) -> Outcome {
         fanouts.array().scalars::<i32>().map(|fanout| required(fanout.map(i64::from), "a fanout")).collect()
     });
     let (fanouts, scheme) = (fanouts.transpose()?, or_null!(call.arg(10).text()).parse()?);
-    grid_datum(&GridSpec { width: width.into(), height: height.into(), frame, fanouts, scheme }.build()?)
+    grid_datum(
+        &GridSpec { width: width.into(), height: height.into(), frame, fanouts, scheme, uneven: [None, None] }
+            .build()?,
+    )
 }
 
 fn grid_of_cube(call: &Call) -> Outcome {

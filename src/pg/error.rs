@@ -22,15 +22,23 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         Error::OffGrid { .. }
         | Error::InfiniteReading { .. }
         | Error::InfiniteElement { .. }
+        | Error::InfiniteValue { .. }
+        | Error::DoesNotFit { .. }
         | Error::InfinitePixel { .. }
         | Error::Overflow(_) => ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE,
-        Error::GridChanged(_) | Error::UnlikeGrids(_) | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
+        Error::GridChanged(_)
+        | Error::UnlikeGrids(_)
+        | Error::UnlikeCells(_)
+        | Error::WeightsElsewhere(_)
+        | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
+        Error::Syntax { .. } => ERRCODE_SYNTAX_ERROR,
         Error::Malformed { .. } => ERRCODE_INVALID_TEXT_REPRESENTATION,
         Error::Damaged { .. } => ERRCODE_INVALID_BINARY_REPRESENTATION,
         Error::NoExactPlan(_) | Error::NeedsIntactCube(_) => ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
-        Error::UnknownVersion { .. } | Error::CannotRoute(_) | Error::UnsupportedRaster(_) => {
-            ERRCODE_FEATURE_NOT_SUPPORTED
-        }
+        Error::UnknownVersion { .. }
+        | Error::UnknownFeature(_)
+        | Error::CannotRoute(_)
+        | Error::UnsupportedRaster(_) => ERRCODE_FEATURE_NOT_SUPPORTED,
         Error::PastLimit { .. } => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
     }
 }

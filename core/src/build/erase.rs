@@ -13,7 +13,7 @@ pub(crate) fn forget(tile: &mut Tile, layer: Layer, key: TileKey, content: Conte
     tile.clear(key.mask_of(lost) | !key.mask(lost.extent()));
     match content {
         Content::Full => {}
-        Content::NoFilled => tile.edit(Mask::ALL, |summary| Summary { filled: 0, ..summary }),
+        Content::NoFilled => tile.edit(Mask::ALL, Summary::without_filled),
         Content::SumsOnly => tile.edit(Mask::ALL, |summary| Summary::total(1, summary.sum)),
     }
     if layer.kind == Kind::Cell {
@@ -26,10 +26,11 @@ pub(crate) fn forget(tile: &mut Tile, layer: Layer, key: TileKey, content: Conte
 /// survives, so that no trace of a lost value stays in a base or a scale.
 pub fn erase(cube: &mut Cube, failed: &Loss) -> Result<Writer> {
     let (grid, loss) = (cube.grid().clone(), cube.loss()?.union(failed));
-    let mut writer = Writer::new(&grid, cube.content(), &loss, cube.max_difference());
+    let mut writer = Writer::new(&grid, cube.content(), &loss, cube.max_difference(), cube.packing());
+    let row_areas = grid.row_areas();
     for layer in grid.layers() {
         for key in cube.keys(layer)? {
-            let mut tile = cube.tile(layer, key)?;
+            let mut tile = super::complete_tile(cube, layer, key, row_areas.as_deref())?;
             forget(&mut tile, layer, key, cube.content(), &loss);
             writer.put(layer, key, &tile)?;
         }

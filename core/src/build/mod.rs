@@ -1,6 +1,7 @@
 //! Makes cubes: from readings, from reports, and from other cubes.
 
 mod batch;
+mod dense;
 mod erase;
 mod levels;
 mod prefix;
@@ -9,10 +10,11 @@ mod reports;
 mod tiles;
 mod validate;
 
+pub use self::dense::{Element, Encoding, from_bytes, from_rows};
 pub use self::erase::erase;
 pub(crate) use self::erase::forget;
-pub(crate) use self::levels::{assemble, reduce_into};
-pub use self::readings::{Readings, from_rows};
+pub(crate) use self::levels::{assemble, complete_tile, reduce_into};
+pub use self::readings::Readings;
 pub use self::reports::Reports;
 pub(crate) use self::tiles::Tiles;
 pub use self::validate::validate;

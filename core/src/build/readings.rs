@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::batch::Batch;
 use super::{Tiles, assemble};
-use crate::codec::{Cursor, put_record};
+use crate::codec::{Cursor, put_record, put_varint};
 use crate::format::Writer;
 use crate::grid::{self, Grid};
 use crate::tile::{SIDE, Tile, TileKey};
@@ -105,15 +105,16 @@ impl Readings {
             None => self.grid.clone(),
         };
         let (keys, tile) = self.all_tiles();
-        assemble(&grid, keys, |key| Ok(tile(key)))
+        assemble(&grid, None, keys, |key| Ok(tile(key)))
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        put_record(&mut out, &self.grid);
+        self.grid.write(&mut out);
         put_record(&mut out, &self.needed);
         let (keys, tile) = self.all_tiles();
-        Tiles::write_each(&mut out, keys.len(), keys.iter().map(|&key| (key, tile(key))));
+        put_varint(&mut out, keys.len() as u64);
+        keys.into_iter().for_each(|key| Tiles::write_one(&mut out, key, &tile(key)));
         out
     }
 
@@ -129,28 +130,4 @@ impl Readings {
         cursor.finish()?;
         Ok(Self { grid, needed, leaves, pending: Vec::new(), last_cell: (0, 0) })
     }
-}
-
-/// The error for an infinite reading in a cell, which it names by its centre.
-fn infinite_at(grid: &Grid, x: u32, y: u32) -> Error {
-    let [columns, rows] = grid.axes();
-    Error::InfiniteElement { x: columns.center(x), y: rows.center(y) }
-}
-
-/// The cube with `value(x, y)` as the one reading in each cell, or none where it is NaN.
-pub fn from_rows(grid: &Grid, mut value: impl FnMut(u32, u32) -> f64) -> Result<Writer> {
-    let extent = grid.extent(0);
-    assemble(grid, TileKey::covering(extent).map(|(key, _)| key).collect(), |key| {
-        let mut tile = Tile::default();
-        for slot in key.mask(extent).slots() {
-            let (x, y) = key.cell(slot);
-            let reading = value(x, y);
-            if reading.is_finite() {
-                tile.add(slot, reading);
-            } else if reading.is_infinite() {
-                return Err(infinite_at(grid, x, y));
-            }
-        }
-        Ok(Cow::Owned(tile))
-    })
 }

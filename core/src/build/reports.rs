@@ -1,7 +1,7 @@
 //! Makes a cube from the cell sums that a network delivered.
 
 use super::{Tiles, reduce_into};
-use crate::codec::{Cursor, put_record};
+use crate::codec::Cursor;
 use crate::format::{Content, Writer};
 use crate::grid::{Cell, Grid, Layer, Rect, Scheme};
 use crate::loss::Loss;
@@ -68,7 +68,7 @@ impl Reports {
                 let fanout = self.grid.fanout_above(level - 1);
                 let mut sums = Tiles::default();
                 for (key, tile) in children.iter() {
-                    reduce_into(sums.tile_mut(key.above(fanout)), fanout, key, tile);
+                    reduce_into(sums.tile_mut(key.above(fanout)), fanout, key, tile, None);
                 }
                 for (x, y) in known_children.full_parents(fanout).cells() {
                     let sum = sums.cell(x, y).to_summary().sum;
@@ -82,7 +82,7 @@ impl Reports {
             known.push(CellSet::from_rects(self.grid.extent(level), present_rects(&rest[0])));
         }
         let loss = Loss::of_cells(&self.grid, known.iter().map(|known| known.map(|known| !known)).collect());
-        let mut writer = Writer::new(&self.grid, Content::SumsOnly, &loss, max_difference);
+        let mut writer = Writer::new(&self.grid, Content::SumsOnly, &loss, max_difference, None);
         for (level, tiles) in (0..).zip(&levels) {
             for (key, tile) in tiles.iter() {
                 writer.put(Layer::cells(level), key, tile)?;
@@ -93,7 +93,7 @@ impl Reports {
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        put_record(&mut out, &self.grid);
+        self.grid.write(&mut out);
         self.levels.iter().for_each(|tiles| tiles.write(&mut out));
         out
     }

@@ -1,12 +1,10 @@
 //! One layer in memory: the tiles that hold something.
 
-use std::borrow::Borrow;
-
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use crate::codec::{Cursor, put_varint};
-use crate::format::{Cube, Fields, TileView, write_tile};
+use crate::format::{Cube, Fields, Form, TileView, write_tile};
 use crate::grid::{Layer, Rect};
 use crate::summary::Summary;
 use crate::tile::{Entry, SIDE, Tile, TileKey};
@@ -70,13 +68,17 @@ impl Tiles {
     }
 
     /// The summary of all the cells in `cells`.
-    pub fn summarize(&self, cells: Rect) -> Summary {
+    /// `row_areas` are as for [`super::reduce_into`].
+    pub fn summarize(&self, cells: Rect, row_areas: Option<&[f64]>) -> Summary {
         let mut total = Summary::EMPTY;
+        let mut add = |key: TileKey, tile: &Tile| match row_areas {
+            Some(areas) => total.join(&tile.summarize_by_area(key.mask(cells), &areas[key.rect().y0 as usize..])),
+            None => total.join(&tile.summarize(key.mask(cells))),
+        };
         if cells.coarsen(SIDE).area() <= self.tiles.len() as u64 {
-            TileKey::covering(cells)
-                .for_each(|(key, mask)| self.tile(key).into_iter().for_each(|tile| total.join(&tile.summarize(mask))));
+            TileKey::covering(cells).for_each(|(key, _)| self.tile(key).into_iter().for_each(|tile| add(key, tile)));
         } else {
-            self.iter().for_each(|(key, tile)| total.join(&tile.summarize(key.mask(cells))));
+            self.iter().for_each(|(key, tile)| add(key, tile));
         }
         total
     }
@@ -123,29 +125,29 @@ impl Tiles {
 
     /// Adds the readings in one layer of a stored cube.
     pub fn overlay_stored(&mut self, cube: &mut Cube, layer: Layer) -> Result<()> {
+        let row_areas = cube.grid().row_areas().filter(|_| layer.level == 1);
         for key in cube.keys(layer)? {
-            if let Some(view) = cube.view(layer, key, Fields::All)? {
+            if layer.level == 1 && cube.is_lean() {
+                self.tile_mut(key).overlay(&super::complete_tile(cube, layer, key, row_areas.as_deref())?);
+            } else if let Some(view) = cube.view(layer, key, Fields::All)? {
                 view.overlay_on(self.tile_mut(key));
             }
         }
         Ok(())
     }
 
+    /// Appends the form in which parallel workers pass tiles on: a count, and then each tile.
     pub fn write(&self, out: &mut Vec<u8>) {
-        Self::write_each(out, self.count(), self.iter());
+        put_varint(out, self.count() as u64);
+        self.iter().for_each(|(key, tile)| Self::write_one(out, key, tile));
     }
 
-    /// Appends `count` tiles in the form in which parallel workers pass them on.
-    pub fn write_each(out: &mut Vec<u8>, count: usize, tiles: impl Iterator<Item = (TileKey, impl Borrow<Tile>)>) {
-        put_varint(out, count as u64);
-        let mut bytes = Vec::new();
-        for (key, tile) in tiles {
-            interrupt::check();
-            write_tile(tile.borrow(), Fields::All, &mut bytes);
-            let (x, y) = key.position();
-            [x.into(), y.into(), bytes.len() as u64].into_iter().for_each(|number| put_varint(out, number));
-            out.append(&mut bytes);
-        }
+    pub fn write_one(out: &mut Vec<u8>, key: TileKey, tile: &Tile) {
+        interrupt::check();
+        let (mut bytes, (x, y)) = (Vec::new(), key.position());
+        write_tile(tile, Form::PLAIN, &mut bytes);
+        [x.into(), y.into(), bytes.len() as u64].into_iter().for_each(|number| put_varint(out, number));
+        out.append(&mut bytes);
     }
 
     pub fn read(cursor: &mut Cursor, extent: Rect) -> Result<Self> {
@@ -155,7 +157,7 @@ impl Tiles {
             let key = TileKey::new(cursor.bounded(last.x1 - 1)?, cursor.bounded(last.y1 - 1)?);
             let len = cursor.bounded(u32::MAX)? as usize;
             let tile = tiles.tile_mut(key);
-            TileView::new(cursor.take(len)?, Fields::All)?.overlay_on(tile);
+            TileView::new(cursor.take(len)?, Form::PLAIN)?.overlay_on(tile);
             if !(tile.present() & !key.mask(extent)).is_empty() {
                 return Err(cursor.damaged("a cell is off the grid"));
             }

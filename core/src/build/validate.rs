@@ -23,7 +23,9 @@ pub fn validate(bytes: &[u8]) -> Result<()> {
     ensure(stored_checksum(bytes) == Some(checksum(bytes)), "its checksum does not match")?;
     let (grid, loss) = (cube.grid().clone(), cube.loss()?);
     let rebuilt = if cube.is_intact() {
-        assemble(&grid, cube.keys(Layer::LEAVES)?, |key| checked_tile(&mut cube, Layer::LEAVES, key).map(Cow::Owned))?
+        assemble(&grid, cube.packing(), cube.keys(Layer::LEAVES)?, |key| {
+            checked_tile(&mut cube, Layer::LEAVES, key).map(Cow::Owned)
+        })?
     } else {
         check_survivors(&mut cube, &loss)?;
         erase(&mut cube, &loss)?
@@ -57,6 +59,7 @@ fn check_survivors(cube: &mut Cube, loss: &Loss) -> Result<()> {
     for layer in grid.layers() {
         cube.keys(layer)?.into_iter().try_for_each(|key| checked_tile(cube, layer, key).map(drop))?;
     }
+    let row_areas = grid.row_areas();
     for level in 0..grid.top() {
         let (fanout, below, above) = (grid.fanout_above(level), Layer::cells(level), Layer::cells(level + 1));
         let unknown = loss.layer(below).touched_parents(fanout).union(loss.layer(above));
@@ -66,10 +69,18 @@ fn check_survivors(cube: &mut Cube, loss: &Loss) -> Result<()> {
         for family in pairs.chunk_by(|a, b| a.0 == b.0) {
             let (key, mut sums) = (family[0].0, Tile::default());
             for child in family.iter().filter_map(|pair| pair.1) {
-                reduce_into(&mut sums, fanout, child, &cube.tile(below, child)?);
+                reduce_into(
+                    &mut sums,
+                    fanout,
+                    child,
+                    &cube.tile(below, child)?,
+                    row_areas.as_deref().filter(|_| level == 0),
+                );
             }
             let stored = cube.tile(above, key)?;
-            let agree = |a: Summary, b: Summary| a.sum == b.sum && (reported || a.count == b.count);
+            let agree = |a: Summary, b: Summary| {
+                if reported { a.sum == b.sum } else { a.without_details() == b.without_details() }
+            };
             let mut slots = ((sums.present() | stored.present()) & !key.mask_of(&unknown)).slots();
             let all_agree = slots.all(|slot| agree(sums.get(slot).to_summary(), stored.get(slot).to_summary()));
             ensure(all_agree, "a cell differs from the sum of its children")?;

@@ -2,20 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Fields;
-use crate::grid::{Kind, Layer};
-use crate::interrupt;
+use super::store::Directory;
+use super::{Fields, Form, Packing};
+use crate::grid::{Grid, Kind, Layer};
 
 pub(super) const MAGIC: &[u8; 3] = b"MRC";
-pub const VERSION: u8 = 1;
 /// The magic, the version and the checksum.
 pub(super) const PREAMBLE_BYTES: usize = 8;
 
 /// The CRC-32 of everything after the preamble.
 pub(crate) fn checksum(cube: &[u8]) -> u32 {
-    let mut hasher = crc32fast::Hasher::new();
-    interrupt::pieces(cube.get(PREAMBLE_BYTES..).unwrap_or_default()).for_each(|piece| hasher.update(piece));
-    hasher.finalize()
+    crate::codec::checksum(cube.get(PREAMBLE_BYTES..).unwrap_or_default())
 }
 
 /// The checksum that the preamble of `cube` claims.
@@ -40,19 +37,44 @@ impl Content {
     }
 }
 
-/// Where a layer's list of blocks is.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Directory {
-    pub offset: u32,
-    pub blocks: u32,
+/// A lean cube leaves out the squares of level 1 only if its cells are at most this wide.
+const LEAN_FANOUT: u32 = 8;
+
+/// What decides the [`Form`] of each layer's tiles.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Forms {
+    pub content: Content,
+    pub packing: Option<Packing>,
+    has_area_totals: bool,
+    /// Whether level 1 has no squares. They are the widest field, and the leaves give them at little
+    /// cost. So a cube that is packed or has area totals goes without, as long as it has all its leaves.
+    pub is_lean: bool,
 }
 
-impl Directory {
-    /// A block's number and its offset.
-    pub const ENTRY_BYTES: usize = 8;
+impl Forms {
+    pub fn of_cube(grid: &Grid, content: Content, has_loss: bool, packing: Option<Packing>) -> Self {
+        let is_wide = packing.is_some() || grid.has_area_totals();
+        let may_be_lean = Self::of_series(grid).is_lean && content == Content::Full && !has_loss;
+        Self { content, packing, has_area_totals: grid.has_area_totals(), is_lean: is_wide && may_be_lean }
+    }
+
+    pub fn of_series(grid: &Grid) -> Self {
+        let is_lean = grid.fanouts().first().is_some_and(|&fanout| fanout <= LEAN_FANOUT);
+        Self { content: Content::Full, packing: None, has_area_totals: grid.has_area_totals(), is_lean }
+    }
+
+    #[inline]
+    pub fn of(&self, layer: Layer) -> Form {
+        Form {
+            fields: self.content.fields(layer),
+            has_squares: !(self.is_lean && layer == Layer::cells(1)),
+            has_area_totals: self.has_area_totals && layer.level > 0,
+            packing: self.packing,
+        }
+    }
 }
 
-/// What follows the grid.
+/// What follows the grid's record, and the packing if there is one. It never changes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Header {
     pub content: Content,

@@ -1,74 +1,93 @@
 //! A stored tile, read in place.
 
-use super::column::{Buffers, Exacts, Floats, Integers};
+use super::column::{Buffers, Floats};
+use super::{Fields, Form, Summaries};
 use crate::codec::Cursor;
 use crate::exact::Exact;
 use crate::summary::{Summary, Totals, add_values};
 use crate::tile::{Mask, Tile};
 use crate::{Result, kernels};
 
-/// Which fields of a summary are stored, or wanted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fields {
-    /// The count and the sum.
-    Totals,
-    All,
-}
-
-#[derive(Default)]
-struct Summaries<'a> {
-    count: Integers<'a>,
-    sum: Exacts<'a>,
-    /// These four are all zero unless all fields were read.
-    filled: Integers<'a>,
-    squares: Exacts<'a>,
-    min: Floats<'a>,
-    max: Floats<'a>,
-}
-
 pub(crate) struct TileView<'a> {
     fields: Fields,
-    singles: Mask,
-    multiples: Mask,
-    readings: Floats<'a>,
-    summaries: Option<Box<Summaries<'a>>>,
+    pub singles: Mask,
+    pub multiples: Mask,
+    pub readings: Floats<'a>,
+    pub summaries: Option<Box<Summaries<'a>>>,
 }
 
 impl<'a> TileView<'a> {
-    /// Checks that every column needed for `fields` lies within `bytes`; no later call can fail.
+    /// Checks that every column of `form` lies within `bytes`; no later call can fail.
     #[inline]
-    pub fn new(bytes: &'a [u8], fields: Fields) -> Result<Self> {
+    pub fn new(bytes: &'a [u8], form: Form) -> Result<Self> {
         let cursor = &mut Cursor::new("cube", bytes);
         let (singles, multiples) = (Mask::read(cursor)?, Mask::read(cursor)?);
-        let readings = if singles.is_empty() { Floats::default() } else { Floats::read(cursor, singles.len(), None)? };
-        let mut view = Self { fields, singles, multiples, readings, summaries: None };
-        if !multiples.is_empty() {
-            let (len, columns) = (multiples.len(), view.summaries.insert(Box::default()));
-            (columns.count, columns.sum) = (Integers::read(cursor, len)?, Exacts::read(cursor, len)?);
-            if fields == Fields::All {
-                (columns.filled, columns.squares) = (Integers::read(cursor, len)?, Exacts::read(cursor, len)?);
-                (columns.min, columns.max) = (Floats::read(cursor, len, None)?, Floats::read(cursor, len, None)?);
-            }
+        let readings =
+            if singles.is_empty() { Floats::default() } else { Floats::read(cursor, singles.len(), form.packing)? };
+        let summaries = if multiples.is_empty() { None } else { Some(Summaries::read(cursor, multiples.len(), form)?) };
+        Ok(Self { fields: form.fields, singles, multiples, readings, summaries })
+    }
+
+    /// The least and greatest reading of a cell that holds something.
+    #[inline]
+    pub fn extremes_of(&self, slot: u8) -> [f64; 2] {
+        match self.summary_index(slot) {
+            Some((columns, index)) => [columns.min.get(index), columns.max.get(index)],
+            None => [self.readings.get(self.singles.rank(slot) as u8); 2],
         }
-        Ok(view)
+    }
+
+    /// How many leaves have a reading, beneath a cell that holds something.
+    #[inline]
+    pub fn filled_of(&self, slot: u8) -> u64 {
+        self.summary_index(slot).map_or(1, |(columns, index)| columns.filled.get(index) as u64)
+    }
+
+    /// The area of those leaves, if the tile has area totals.
+    pub fn filled_area_of(&self, slot: u8) -> Option<Exact> {
+        let (columns, index) = self.summary_index(slot)?;
+        columns.by_area.as_ref().map(|by_area| &by_area.count.get(index) - &by_area.surplus.get(index))
+    }
+
+    #[inline]
+    fn summary_index(&self, slot: u8) -> Option<(&Summaries<'a>, u8)> {
+        self.summaries
+            .as_deref()
+            .filter(|_| self.multiples.contains(slot))
+            .map(|columns| (columns, self.multiples.rank(slot) as u8))
+    }
+
+    /// Adds the area totals of the cells in `mask`.
+    pub fn add_by_area(&self, mask: Mask, totals: &mut Totals) {
+        if let Some(columns) = self.summaries.as_ref().and_then(|columns| columns.by_area.as_ref()) {
+            columns.add_to(self.multiples.ranks(mask), self.fields, totals);
+        }
+    }
+
+    /// Puts in `out`, by slot, the *value* of each cell in `mask`: its reading, or the mean of its
+    /// readings. Where there is none, `out` is left as it is.
+    pub fn values(&self, mask: Mask, out: &mut [f64; 256], buffer: &mut Buffers) {
+        let (singles, mut next) = (self.singles & mask, 0);
+        let readings = self.readings.gather(self.singles.ranks(singles), buffer);
+        singles.for_each_run(|first, len| {
+            out[first..first + len].copy_from_slice(&readings[next..next + len]);
+            next += len;
+        });
+        let Some(columns) = &self.summaries else { return };
+        for (slot, index) in (self.multiples & mask).slots().zip(self.multiples.ranks(mask).slots()) {
+            out[usize::from(slot)] = columns.sum.get(index).ratio(&columns.count.get(index).into());
+        }
     }
 
     /// Adds the cells in `mask` to `totals`.
     #[inline]
     pub fn add_to(&self, mask: Mask, totals: &mut Totals, buffer: &mut Buffers) {
-        let all = self.fields == Fields::All;
         let singles = mask & self.singles;
         if !singles.is_empty() {
             self.add_readings(singles, totals, buffer);
         }
         if let Some(columns) = &self.summaries {
-            let indexes = self.multiples.ranks(mask);
-            totals.count += &Exact::scaled(columns.count.sum(indexes), 0);
-            columns.sum.add_to(indexes, &mut totals.sum);
-            if all {
-                totals.filled += &Exact::scaled(columns.filled.sum(indexes), 0);
-                columns.squares.add_to(indexes, &mut totals.squares);
-            }
+            columns.add_to(self.multiples.ranks(mask), self.fields, totals);
         }
     }
 
@@ -178,7 +197,7 @@ impl<'a> TileView<'a> {
             Some(columns) if columns.is_constant() => tile.overlay_uniform(self.multiples, &columns.get(0)),
             Some(columns) => {
                 for (index, slot) in (0..=u8::MAX).zip(self.multiples.slots()) {
-                    tile.combine(slot, &columns.get(index), Summary::overlay);
+                    tile.overlay_summary(slot, columns.get(index));
                 }
             }
             None => {}
@@ -189,23 +208,5 @@ impl<'a> TileView<'a> {
         let mut tile = Tile::default();
         self.overlay_on(&mut tile);
         tile
-    }
-}
-
-impl Summaries<'_> {
-    fn is_constant(&self) -> bool {
-        [self.count, self.filled].iter().all(Integers::is_constant)
-            && [&self.sum, &self.squares].iter().all(|column| column.is_constant())
-            && [self.min, self.max].iter().all(|column| column.constant().is_some())
-    }
-
-    fn get(&self, index: u8) -> Summary {
-        Summary {
-            count: self.count.get(index) as u64,
-            filled: self.filled.get(index) as u64,
-            sum: self.sum.get(index),
-            squares: self.squares.get(index),
-            extremes: Some([self.min.get(index), self.max.get(index)]),
-        }
     }
 }

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::header::{Directory, Header, MAGIC, PREAMBLE_BYTES, checksum};
-use super::{Content, TileView, VERSION};
-use crate::codec::put_record;
-use crate::grid::{Grid, Layer};
+use super::header::{Forms, Header, MAGIC, PREAMBLE_BYTES};
+use super::store::{Directory, Listing, write_table};
+use super::{Content, Packing, TileView, write_tile};
+use crate::codec::{put_record, seal};
+use crate::grid::{Features, Grid, Layer};
 use crate::loss::Loss;
 use crate::tile::{Mask, Tile, TileKey};
 use crate::{Result, Warning, interrupt, limits};
@@ -14,6 +15,7 @@ type Stored = (TileKey, Range<u32>);
 
 pub struct Writer {
     grid: Grid,
+    forms: Forms,
     header: Header,
     loss: Vec<u8>,
     /// The encoded tiles, in the order they came.
@@ -24,7 +26,13 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub(crate) fn new(grid: &Grid, content: Content, loss: &Loss, max_difference: f64) -> Self {
+    pub(crate) fn new(
+        grid: &Grid,
+        content: Content,
+        loss: &Loss,
+        max_difference: f64,
+        packing: Option<Packing>,
+    ) -> Self {
         let (loss, layers) = (loss.to_bytes(), grid.layers().count());
         let header = Header {
             content,
@@ -33,8 +41,10 @@ impl Writer {
             loss_bytes: loss.len() as u32,
             directories: vec![Directory::default(); layers],
         };
+        let forms = Forms::of_cube(grid, content, !loss.is_empty(), packing);
         Self {
             grid: grid.clone(),
+            forms,
             header,
             loss,
             arena: Vec::new(),
@@ -62,7 +72,7 @@ impl Writer {
             }
         }
         let start = self.arena.len() as u32;
-        super::write_tile(tile, self.header.content.fields(layer), &mut self.arena);
+        write_tile(tile, self.forms.of(layer), &mut self.arena);
         limits::CUBE_BYTES.check(self.arena.len() as u64)?;
         self.layers[self.grid.layer_index(layer)].push((key, start..self.arena.len() as u32));
         Ok(())
@@ -79,11 +89,25 @@ impl Writer {
     pub(crate) fn get(&self, layer: Layer, key: TileKey) -> Result<Tile> {
         let tiles = &self.layers[self.grid.layer_index(layer)];
         let Ok(index) = tiles.binary_search_by_key(&key, |tile| tile.0) else { return Ok(Tile::default()) };
-        Ok(TileView::new(self.bytes(&tiles[index]), super::Fields::Totals)?.to_tile())
+        Ok(TileView::new(self.bytes(&tiles[index]), self.forms.of(layer).up_to(super::Fields::Totals))?.to_tile())
     }
 
     fn bytes(&self, (_, range): &Stored) -> &[u8] {
         &self.arena[range.start as usize..range.end as usize]
+    }
+
+    /// All that comes before the loss, with room for the checksum.
+    fn head(&self) -> Vec<u8> {
+        let features = self.grid.features().with(Features::PACKING, self.forms.packing.is_some());
+        let mut head = [&MAGIC[..], &[features.version(), 0, 0, 0, 0]].concat();
+        if features.version() > 1 {
+            features.write(&mut head);
+        }
+        self.grid.write_record(&mut head);
+        self.forms.packing.inspect(|packing| packing.write(&mut head));
+        put_record(&mut head, &self.header);
+        self.grid.write_axes(&mut head);
+        head
     }
 
     /// Passes the bytes of the cube to `emit`, piece by piece, and returns where the directories lie.
@@ -94,29 +118,19 @@ impl Writer {
             offset += bytes.len();
             offset - bytes.len()
         };
-        let mut scratch = [&MAGIC[..], &[VERSION, 0, 0, 0, 0]].concat();
-        put_record(&mut scratch, &self.grid);
-        put_record(&mut scratch, &self.header);
-        put(&scratch);
+        put(&self.head());
         put(&self.loss);
-        let mut directories = Vec::new();
+        let (mut directories, mut table) = (Vec::new(), Vec::new());
         for tiles in &self.layers {
-            let mut entries = Vec::new();
+            let mut listing = Listing::default();
             for block in tiles.chunk_by(|a, b| a.0.block() == b.0.block()) {
                 interrupt::check();
-                scratch.clear();
-                block.iter().map(|tile| tile.0.slot()).collect::<Mask>().write(&mut scratch);
-                let mut end = 0;
-                for (_, range) in block {
-                    end += range.end - range.start;
-                    scratch.extend(end.to_le_bytes());
-                }
-                entries.extend(block[0].0.block().to_le_bytes());
-                entries.extend((put(&scratch) as u32).to_le_bytes());
+                table.clear();
+                write_table(&mut table, block.iter().map(|(key, range)| (*key, range.end - range.start)));
+                listing.add(block[0].0, put(&table));
                 block.iter().for_each(|tile| _ = put(self.bytes(tile)));
             }
-            let blocks = (entries.len() / Directory::ENTRY_BYTES) as u32;
-            directories.push(Directory { offset: put(&entries) as u32, blocks });
+            directories.push(listing.at(put(listing.bytes())));
         }
         (offset, directories)
     }
@@ -131,8 +145,7 @@ impl Writer {
         let mut buffer = allocate(len);
         let out = buffer.as_mut();
         self.lay_out(|offset, bytes| out[offset..][..bytes.len()].copy_from_slice(bytes));
-        let checksum = checksum(out);
-        out[4..PREAMBLE_BYTES].copy_from_slice(&checksum.to_le_bytes());
+        seal(out, PREAMBLE_BYTES - 4);
         Ok(buffer)
     }
 

@@ -3,7 +3,7 @@
 //! A *position* counts cells from the first cell's outer edge: cell `i` spans `i` to `i + 1`.
 //! Ties go to the side of the greater coordinate, which is the lower index when the step is negative.
 
-use super::TURN;
+use super::{TURN, Uneven};
 use crate::{Error, Result};
 
 /// A coordinate this many cells from a border is on it.
@@ -14,12 +14,16 @@ const FLOAT4_PLACES: f64 = 32.0;
 const LARGEST: f64 = 1e100;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Axis {
+pub struct Axis<'a> {
     origin: f64,
+    /// On an uneven axis, the mean step.
     step: f64,
     /// The position of the origin.
     offset: f64,
     pub cells: u32,
+    uneven: Option<&'a Uneven>,
+    /// Positions on an uneven axis are linear between borders if this is 2, and also bend at centres if it is 1.
+    stride: usize,
 }
 
 /// The nearest integer. `f64::round` is a library call on baseline x86-64.
@@ -38,10 +42,29 @@ fn split_at_integer(value: f64) -> (i32, f64) {
     (shifted.to_bits() as i32, value - (shifted - SHIFT))
 }
 
-impl Axis {
+impl<'a> Axis<'a> {
     #[inline]
     pub(super) fn new(origin: f64, step: f64, cells: u32, centered: bool) -> Self {
-        Self { origin, step, offset: if centered { 0.5 } else { 0.0 }, cells }
+        Self { origin, step, offset: if centered { 0.5 } else { 0.0 }, cells, uneven: None, stride: 2 }
+    }
+
+    #[inline]
+    pub(super) fn with_uneven(self, uneven: Option<&'a Uneven>) -> Self {
+        Self { uneven, ..self }
+    }
+
+    /// The axis on which the centre of each cell, wherever it lies in it, has a position halfway through it.
+    pub(crate) fn through_centers(self) -> Self {
+        Self { stride: 1, ..self }
+    }
+
+    pub fn uneven(&self) -> Option<&'a Uneven> {
+        self.uneven
+    }
+
+    /// The coordinates strictly between two at which positions stop being linear, in order from `a`.
+    pub(crate) fn bends_between(&self, a: f64, b: f64) -> Vec<f64> {
+        self.uneven.map_or(Vec::new(), |uneven| uneven.knots_between(a, b, self.stride))
     }
 
     pub(super) fn check(&self, origin: &str, step: &str) -> Result<()> {
@@ -61,6 +84,7 @@ impl Axis {
         self.step > 0.0
     }
 
+    /// The mean size of a cell.
     pub fn cell_size(&self) -> f64 {
         self.step.abs()
     }
@@ -89,16 +113,27 @@ impl Axis {
 
     #[inline]
     pub fn position(&self, coordinate: f64) -> f64 {
-        (coordinate - self.origin) / self.step + self.offset
+        match self.uneven {
+            None => (coordinate - self.origin) / self.step + self.offset,
+            Some(uneven) => uneven.position(coordinate, self.stride),
+        }
     }
 
     pub fn coordinate(&self, position: f64) -> f64 {
-        self.origin + (position - self.offset) * self.step
+        self.uneven.map_or(self.origin + (position - self.offset) * self.step, |uneven| uneven.coordinate(position))
     }
 
     /// The coordinate of a cell's centre.
     pub fn center(&self, cell: u32) -> f64 {
-        self.coordinate(f64::from(cell) + 0.5)
+        self.uneven
+            .map_or_else(|| self.coordinate(f64::from(cell) + 0.5), |uneven| uneven.knots()[2 * cell as usize + 1])
+    }
+
+    /// The size of one cell.
+    pub fn size_of(&self, cell: u32) -> f64 {
+        let between_borders =
+            |uneven: &Uneven| uneven.knots()[2 * cell as usize + 2] - uneven.knots()[2 * cell as usize];
+        self.uneven.map_or(self.step, between_borders).abs()
     }
 
     /// The lower and upper coordinate of the cells `start..end`.
@@ -113,7 +148,7 @@ impl Axis {
 
     /// The cell of a reading. `shift` is how far the coordinate was moved to get here.
     #[inline(always)]
-    pub(super) fn cell(&self, coordinate: f64, shift: f64) -> Option<u32> {
+    pub(crate) fn cell(&self, coordinate: f64, shift: f64) -> Option<u32> {
         let position = self.position(coordinate);
         if !(position > -1.0 && position < f64::from(self.cells) + 1.0) {
             return None;
@@ -131,7 +166,7 @@ impl Axis {
     }
 
     /// The cell of a longitude, taken in the turn that starts at the western edge.
-    pub(super) fn cell_of_longitude(&self, longitude: f64) -> Option<u32> {
+    pub(crate) fn cell_of_longitude(&self, longitude: f64) -> Option<u32> {
         let [west, _] = self.extent();
         if (west..west + TURN - self.step.abs()).contains(&longitude) {
             return self.cell(longitude, 0.0);

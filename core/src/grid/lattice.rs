@@ -21,7 +21,8 @@ pub struct Patch {
 }
 
 impl Patch {
-    pub(crate) fn axes(&self) -> [Axis; 2] {
+    #[inline]
+    pub(crate) fn axes(&self) -> [Axis<'static>; 2] {
         let Frame { x0, y0, dx, dy, centered, .. } = self.frame;
         [Axis::new(x0, dx, self.width, centered), Axis::new(y0, dy, self.height, centered)]
     }

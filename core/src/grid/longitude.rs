@@ -51,4 +51,9 @@ impl Grid {
     pub fn is_in_degrees(&self) -> bool {
         self.frame.lonlat || is_geographic(self.frame.srid)
     }
+
+    /// Whether the last column is next to the first.
+    pub fn circles_the_earth(&self) -> bool {
+        self.frame.lonlat && self.width() == columns_in_turn(self.frame.dx)
+    }
 }

@@ -2,19 +2,23 @@
 //!
 //! A [`Grid`] is always valid: every way of making one goes through [`GridSpec::build`].
 
+mod area;
 mod axis;
+mod fit;
 mod lattice;
 mod longitude;
 mod shape;
 mod srid;
+mod stored;
 mod text;
+mod uneven;
 
 use std::ops::Deref;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
-
+pub use self::area::{Areas, RADIUS};
 pub use self::axis::Axis;
+pub use self::fit::Coordinates;
 pub use self::lattice::Patch;
 pub(crate) use self::lattice::{common_frame, is_rounding};
 pub(crate) use self::longitude::columns_in_turn;
@@ -22,19 +26,21 @@ use self::longitude::repeats_longitudes;
 pub use self::longitude::{POLE, TURN};
 pub use self::shape::{Cell, Kind, Layer, Rect, Shape, Value};
 pub use self::srid::{WGS84, is_geographic};
-use crate::codec::{Cursor, put_record};
+pub use self::stored::VERSION;
+pub(crate) use self::stored::{Features, GridRecord};
+pub use self::uneven::Uneven;
 use crate::error::choose;
 use crate::{Error, Result, limits};
 
-const FORMAT_VERSION: u8 = 1;
-
 /// What a cell stores beside its own summary.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Scheme {
     #[default]
     Sum,
     /// Also the sum from its parent's first child up to it.
     Prefix,
+    /// Also its totals with each level-0 cell weighted by its area.
+    Area,
 }
 
 impl Scheme {
@@ -42,6 +48,7 @@ impl Scheme {
         match self {
             Self::Sum => "sum",
             Self::Prefix => "prefix",
+            Self::Area => "area",
         }
     }
 }
@@ -50,12 +57,12 @@ impl FromStr for Scheme {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        choose("scheme", name, &[Self::Sum, Self::Prefix].map(|scheme| (scheme.name(), scheme)))
+        choose("scheme", name, &[Self::Sum, Self::Prefix, Self::Area].map(|scheme| (scheme.name(), scheme)))
     }
 }
 
 /// Where cells lie in the plane.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Frame {
     pub x0: f64,
     pub y0: f64,
@@ -82,23 +89,36 @@ pub struct GridSpec {
     /// `None` for the automatic fanouts.
     pub fanouts: Option<Vec<i64>>,
     pub scheme: Scheme,
+    /// The columns and the rows, where they are not even. The frame's origin and step for them are ignored.
+    pub uneven: [Option<Uneven>; 2],
 }
 
 impl GridSpec {
     pub fn build(self) -> Result<Grid> {
         // Adding zero turns -0 into 0, so that equal grids have equal bytes.
-        let frame = Frame { x0: self.frame.x0 + 0.0, y0: self.frame.y0 + 0.0, ..self.frame };
-        let grid = Grid { shape: Shape::new(self.width, self.height, self.fanouts)?, frame, scheme: self.scheme };
+        let mut frame = Frame { x0: self.frame.x0 + 0.0, y0: self.frame.y0 + 0.0, ..self.frame };
+        let axes = [(&mut frame.x0, &mut frame.dx, self.width), (&mut frame.y0, &mut frame.dy, self.height)];
+        for ((origin, step, cells), uneven) in axes.into_iter().zip(&self.uneven) {
+            let Some(uneven) = uneven else { continue };
+            if uneven.cells() as i64 != cells {
+                return Err(Error::InvalidGrid(format!("an axis of {cells} cells has {} centres", uneven.cells())));
+            }
+            (*origin, *step) = uneven.origin_and_step();
+            *origin += if self.frame.centered { *step / 2.0 } else { 0.0 };
+        }
+        let shape = Shape::new(self.width, self.height, self.fanouts)?;
+        let grid = Grid { shape, frame, scheme: self.scheme, uneven: self.uneven };
         grid.check_frame()?;
         Ok(grid)
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Grid {
     shape: Shape,
     frame: Frame,
     scheme: Scheme,
+    uneven: [Option<Uneven>; 2],
 }
 
 impl Deref for Grid {
@@ -131,8 +151,27 @@ impl Grid {
     }
 
     #[inline]
-    pub fn axes(&self) -> [Axis; 2] {
-        self.patch().axes()
+    pub fn axes(&self) -> [Axis<'_>; 2] {
+        let [columns, rows] = self.patch().axes();
+        [columns.with_uneven(self.uneven[0].as_ref()), rows.with_uneven(self.uneven[1].as_ref())]
+    }
+
+    pub fn is_even(&self) -> bool {
+        self.uneven.iter().all(Option::is_none)
+    }
+
+    /// Whether cell (x, y) lies in the same place on both grids, up to rounding, wherever both have one.
+    pub fn lines_up_with(&self, other: &Self) -> bool {
+        let srids = [self, other].map(|grid| grid.frame.srid);
+        let agree = |(own, other): (Axis, Axis)| {
+            let last = own.cells.min(other.cells);
+            let step = if own.uneven().or(other.uneven()).is_some() { 1 } else { last as usize };
+            (0..=last)
+                .step_by(step)
+                .map(f64::from)
+                .all(|border| is_rounding(own.position(other.coordinate(border)) - border))
+        };
+        (srids[0] == srids[1] || srids.contains(&0)) && self.axes().into_iter().zip(other.axes()).all(agree)
     }
 
     #[inline]
@@ -196,12 +235,17 @@ impl Grid {
 
     /// Fails unless another row of an aggregate's group has this grid too.
     pub fn expect_same(&self, other: &Self) -> Result<()> {
-        if self == other { Ok(()) } else { Err(Error::GridChanged(Box::new([self, other].map(Self::to_string)))) }
+        if self == other { Ok(()) } else { Err(Error::GridChanged(self.in_brief_with(other))) }
     }
 
     /// The error for grids that cannot be rolled up together.
     pub(crate) fn unlike(&self, other: &Self) -> Error {
-        Error::UnlikeGrids(Box::new([self, other].map(Self::to_string)))
+        Error::UnlikeGrids(self.in_brief_with(other))
+    }
+
+    /// Two grids as text for a message.
+    pub(crate) fn in_brief_with(&self, other: &Self) -> Box<[String; 2]> {
+        Box::new([self, other].map(|grid| format!("{grid:#}")))
     }
 
     /// Whether two grids differ only in where they lie, in size, and in the number of levels.
@@ -211,7 +255,7 @@ impl Grid {
 
     /// The smallest grid that holds both, if they differ only in size and the number of levels.
     pub fn union(&self, other: &Self) -> Result<Self> {
-        if self.frame != other.frame || !self.has_hierarchy_of(other) {
+        if self.frame != other.frame || self.uneven != other.uneven || !self.has_hierarchy_of(other) {
             return Err(self.unlike(other));
         }
         let deeper = if self.top() >= other.top() { self } else { other };
@@ -227,30 +271,8 @@ impl Grid {
             frame: self.frame,
             fanouts: Some(self.fanouts().iter().map(|&fanout| fanout.into()).collect()),
             scheme: self.scheme,
+            uneven: self.uneven.clone(),
         }
-    }
-
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = vec![FORMAT_VERSION];
-        put_record(&mut bytes, self);
-        bytes
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let mut cursor = Cursor::new("grid", bytes);
-        cursor.version(FORMAT_VERSION)?;
-        let grid = Self::read(&mut cursor)?;
-        cursor.finish()?;
-        Ok(grid)
-    }
-
-    /// Appends the grid to an aggregate's state.
-    pub(crate) fn write(&self, out: &mut Vec<u8>) {
-        put_record(out, self);
-    }
-
-    pub(crate) fn read(cursor: &mut Cursor) -> Result<Self> {
-        cursor.record::<Self>()?.spec().build().map_err(|error| cursor.damaged(&error.to_string()))
     }
 }
 

@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
 use crate::{Error, Result, limits};
 
 /// The automatic fanouts are 8, 4, 4, 4... This is part of the stored format and never changes.
@@ -170,7 +168,7 @@ impl Layer {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shape {
     width: u32,
     height: u32,

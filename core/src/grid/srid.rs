@@ -6,7 +6,8 @@ pub const WGS84: i32 = 4326;
 /// Whether `srid` is the code of a geographic system in degrees, in the EPSG dataset (version 11) or
 /// among Esri's. The ranges also take in codes that name no horizontal system.
 ///
-/// The list is here, and not looked up in PostGIS, so that a cube depends on its input alone.
+/// The list is here, and not looked up in PostGIS, so that a cube depends on its input alone. It
+/// decides how areas are measured and stored, and so is part of the format.
 #[rustfmt::skip]
 pub fn is_geographic(srid: i32) -> bool {
     matches!(

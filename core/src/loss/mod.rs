@@ -60,6 +60,19 @@ impl Loss {
         Ok(Self::of_cells(grid, lost))
     }
 
+    /// The loss of some leaves, of every cell above them, and of the prefix entries in their families.
+    pub(crate) fn of_all_above(grid: &Grid, leaves: CellSet) -> Self {
+        let mut lost = vec![leaves];
+        for (level, &fanout) in grid.fanouts().iter().enumerate() {
+            lost.push(lost[level].touched_parents(fanout));
+        }
+        let mut loss = Self::of_cells(grid, lost);
+        for (level, entries) in loss.prefixes.iter_mut().enumerate() {
+            *entries = loss.sums[level + 1].refine(grid.fanouts()[level], entries.extent());
+        }
+        loss
+    }
+
     fn sets(&self) -> impl Iterator<Item = &CellSet> {
         self.sums.iter().chain(&self.prefixes).chain(&self.details)
     }

@@ -5,7 +5,7 @@
 //! nothing more about the pool. Leaves with no surviving ancestor are *orphans*. So cell sums
 //! determine a query just when it counts no orphan, and counts the leaves of each pool alike.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 
@@ -51,6 +51,19 @@ impl<'a> Pools<'a> {
 
     pub fn is_pinned(&self, cell: Cell) -> bool {
         self.pinned[usize::from(cell.level)].get(cell.x, cell.y)
+    }
+
+    /// The owner of each pool.
+    pub fn owners(&self) -> BTreeSet<Owner> {
+        let mut owners = BTreeSet::new();
+        for (leaves, level) in self.owner_levels.pieces().filter(|piece| piece.1 != SURVIVES) {
+            match level {
+                ORPHAN => _ = owners.insert(None),
+                _ => owners
+                    .extend(leaves.coarsen(self.shape.span(level)).cells().map(|(x, y)| Some(Cell::new(level, x, y)))),
+            }
+        }
+        owners
     }
 
     /// The leaves of a pool.

@@ -17,7 +17,7 @@ pub(crate) use self::parts::Part;
 pub use self::planning::{Planner, Planning, explain};
 pub(crate) use self::reads::{Read, Reads, Shares, Term};
 use crate::grid::{Grid, Layer, Rect, Value};
-use crate::region::Partial;
+use crate::region::{Partial, Weight};
 use crate::runs::{CellSet, RunMap};
 
 #[derive(Clone, Debug)]
@@ -34,6 +34,8 @@ pub struct Plan {
     pub(crate) reads: Reads,
     pub(crate) parts: Vec<Part>,
     pub(crate) queries: Vec<QueryPlan>,
+    /// The area of a cell in each row, if some part is by area.
+    pub(crate) row_areas: Option<std::rc::Rc<[f64]>>,
 }
 
 /// Some values of one layer that count for one query with the same coefficient.
@@ -43,17 +45,31 @@ pub struct Step {
     pub layer: Layer,
     pub cells: Rect,
     pub coefficient: f64,
+    /// Whether what is read are the cells' area totals.
+    pub by_area: bool,
 }
 
 impl Step {
     pub fn values(&self) -> impl Iterator<Item = Value> + use<> {
         self.layer.values(self.cells)
     }
+
+    pub fn kind(&self) -> &'static str {
+        if self.by_area { "area" } else { self.layer.kind.name() }
+    }
 }
 
 impl Plan {
     pub fn is_exact(&self, query: usize) -> bool {
         self.queries[query].divisor.is_some()
+    }
+
+    /// The same plan for a lean cube, which has the squares of level 1 only in its leaves.
+    pub(crate) fn without_level_one(mut self, grid: &Grid) -> Self {
+        for read in self.reads.list.iter_mut().filter(|read| read.layer == Layer::cells(1)) {
+            (read.layer, read.cells) = (Layer::LEAVES, grid.leaves(1, read.cells));
+        }
+        self
     }
 
     /// How many distinct stored values are read.
@@ -69,11 +85,21 @@ impl Plan {
     pub fn steps(&self, grid: &Grid) -> Vec<Step> {
         let mut steps = Vec::new();
         for read in &self.reads.list {
-            steps.extend(self.reads.shares.get(read.share).iter().map(|&(part, times)| {
-                let Part { query, weight } = self.parts[part as usize];
+            for &(part, times) in self.reads.shares.get(read.share) {
+                let Part { query, weight, by_area } = self.parts[part as usize];
                 let coefficient = weight * times as f64 / self.queries[query].divisor.unwrap_or(1) as f64;
-                Step { query, layer: read.layer, cells: read.cells, coefficient }
-            }));
+                let step = Step { query, layer: read.layer, cells: read.cells, coefficient, by_area };
+                // A leaf stores no area totals, since they are its own times its area.
+                match self.row_areas.clone().filter(|_| by_area && read.layer == Layer::LEAVES).map(Weight::ByRow) {
+                    Some(areas) => steps.extend(areas.split(read.cells).map(|(cells, area)| Step {
+                        cells,
+                        coefficient: coefficient * area,
+                        by_area: false,
+                        ..step
+                    })),
+                    None => steps.push(step),
+                }
+            }
         }
         for (query, plan) in self.queries.iter().enumerate() {
             steps.extend(plan.edge.iter().map(|&Partial { x, y, weight }| Step {
@@ -81,9 +107,10 @@ impl Plan {
                 layer: Layer::LEAVES,
                 cells: Rect::cell(x, y),
                 coefficient: weight,
+                by_area: false,
             }));
         }
-        let group = |step: &Step| (step.query, std::cmp::Reverse(step.layer.level), step.layer.kind);
+        let group = |step: &Step| (step.query, std::cmp::Reverse(step.layer.level), step.layer.kind, step.by_area);
         crate::interrupt::sort_by_key(&mut steps, group);
         steps.chunk_by(|a, b| group(a) == group(b)).flat_map(|steps| merge(grid, steps)).collect()
     }

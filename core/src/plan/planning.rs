@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::parts::Parts;
+use super::parts::{Parts, rects_by_part};
 use super::prefix::PrefixPlanner;
 use super::{Plan, QueryPlan, Reads, Term, greedy, maxflow, mincut, psquery};
 use crate::error::choose;
 use crate::exact::Exact;
 use crate::grid::{Grid, Scheme, Value};
 use crate::loss::equations::{Combination, Equations, Row, add_times, common_scale, too_large};
-use crate::loss::{Loss, Pools};
+use crate::loss::{Loss, Owner, Pools};
 use crate::region::Coverage;
 use crate::runs::CellSet;
 use crate::{Error, Result, interrupt, limits};
@@ -37,7 +37,7 @@ impl Planner {
     /// The planners that fit a scheme, the default first.
     pub fn all(scheme: Scheme) -> &'static [Self] {
         match scheme {
-            Scheme::Sum => &[Self::Mincut, Self::Maxflow, Self::Greedy],
+            Scheme::Sum | Scheme::Area => &[Self::Mincut, Self::Maxflow, Self::Greedy],
             Scheme::Prefix => &[Self::Prefix, Self::Psquery, Self::Mincut, Self::Maxflow, Self::Greedy],
         }
     }
@@ -47,7 +47,7 @@ impl Planner {
     }
 
     pub fn named(name: &str, scheme: Scheme) -> Result<Self> {
-        let what = if scheme == Scheme::Sum { "sum-grid planner" } else { "prefix-grid planner" };
+        let what = if scheme == Scheme::Prefix { "prefix-grid planner" } else { "sum-grid planner" };
         choose(what, name, &Self::all(scheme).iter().map(|&planner| (planner.name(), planner)).collect::<Vec<_>>())
     }
 }
@@ -122,7 +122,12 @@ impl<'a> Planning<'a> {
     }
 
     fn has_cell_plan(&mut self, query: &Coverage) -> bool {
-        self.pools.as_mut().is_none_or(|pools| pools.split_by(query.weighted_rects()).is_empty())
+        self.split_pools(query).is_empty()
+    }
+
+    /// The pools that keep cell sums from determining `query`.
+    pub(crate) fn split_pools(&mut self, query: &Coverage) -> Vec<Owner> {
+        self.pools.as_mut().map_or(Vec::new(), |pools| pools.split_by(rects_by_part(query, self.grid)))
     }
 
     /// Whether the surviving values determine the sum over `query`.
@@ -130,14 +135,14 @@ impl<'a> Planning<'a> {
         if self.has_cell_plan(query) {
             return Ok(true);
         }
-        let parts = Parts::new(std::slice::from_ref(query), self.loss);
+        let parts = Parts::new(std::slice::from_ref(query), self.grid, self.loss);
         Ok(self.equations.is_some() && self.solve_with_prefixes(&parts, 0)?.is_some())
     }
 
     /// Plans the queries together. One that the planner finds no exact plan for gets no reads.
     pub fn plan(&mut self, queries: &[Coverage], planner: Planner) -> Result<Plan> {
         let (grid, loss) = (self.grid, self.loss);
-        let (parts, lost) = (Parts::new(queries, loss), loss.map(|loss| &loss.sums[..]));
+        let (parts, lost) = (Parts::new(queries, grid, loss), loss.map(|loss| &loss.sums[..]));
         let by_cells: Vec<bool> = queries.iter().map(|query| self.has_cell_plan(query)).collect();
         let Outcome { reads, divisors } = match planner {
             Planner::Mincut => self.minimum_cut(&parts, &by_cells),
@@ -151,13 +156,27 @@ impl<'a> Planning<'a> {
         };
         let query_plan =
             |(edge, divisor): (_, Option<i64>)| QueryPlan { divisor, edge: divisor.map_or(Vec::new(), |_| edge) };
-        Ok(Plan { reads, parts: parts.parts, queries: parts.edges.into_iter().zip(divisors).map(query_plan).collect() })
+        Ok(Plan {
+            reads,
+            parts: parts.parts,
+            row_areas: parts.row_areas,
+            queries: parts.edges.into_iter().zip(divisors).map(query_plan).collect(),
+        })
     }
 
     /// `by_cells` marks the queries that cell sums alone can answer.
     fn minimum_cut(&self, parts: &Parts, by_cells: &[bool]) -> Outcome {
         let lost = self.loss.map(|loss| &loss.sums[..]);
-        Outcome::of_cells(mincut::plan(self.grid, &parts.of(by_cells), lost), by_cells)
+        // Plain sums and area totals are different values, so no read serves both.
+        let (by_area, plain): (Vec<_>, Vec<_>) =
+            parts.of(by_cells).into_iter().partition(|part| parts.parts[part.0].by_area);
+        let mut cuts = [by_area, plain]
+            .into_iter()
+            .filter(|parts| !parts.is_empty())
+            .map(|parts| mincut::plan(self.grid, &parts, lost));
+        let mut reads = cuts.next().unwrap_or_default();
+        cuts.for_each(|cut| reads.append(cut));
+        Outcome::of_cells(reads, by_cells)
     }
 
     /// Plans each query with prefix entries. Those that cell sums can answer get the combined minimum

@@ -10,7 +10,7 @@ use crate::summary::Totals;
 #[derive(Clone, Debug)]
 pub struct Answer {
     content: Content,
-    area: Exact,
+    cells: Exact,
     pub(super) totals: Option<Totals>,
     /// Whether `totals` has `filled` and `squares`.
     pub(super) has_details: bool,
@@ -18,8 +18,8 @@ pub struct Answer {
 }
 
 impl Answer {
-    pub(super) fn new(content: Content, area: Exact) -> Self {
-        Self { content, area, totals: None, has_details: false, extremes: None }
+    pub(super) fn new(content: Content, cells: Exact) -> Self {
+        Self { content, cells, totals: None, has_details: false, extremes: None }
     }
 
     fn counted(&self) -> Option<&Totals> {
@@ -35,7 +35,7 @@ impl Answer {
     }
 
     pub fn sum(&self) -> Result<Option<f64>> {
-        let reported = self.content == Content::SumsOnly && self.area.is_positive();
+        let reported = self.content == Content::SumsOnly && self.cells.is_positive();
         let totals = if reported { self.totals.as_ref() } else { self.readings() };
         totals.map(|totals| totals.sum.to_finite("sum")).transpose()
     }
@@ -71,11 +71,11 @@ impl Answer {
     }
 
     pub fn cells(&self) -> f64 {
-        self.area.to_f64()
+        self.cells.to_f64()
     }
 
     pub fn empty_cells(&self) -> Option<f64> {
         let totals = self.totals.as_ref().filter(|_| self.has_details && self.content == Content::Full)?;
-        Some((&self.area - &totals.filled).to_f64())
+        Some((&self.cells - &totals.filled).to_f64())
     }
 }

@@ -1,7 +1,7 @@
 //! What a cube's header says of it.
 
 use crate::Result;
-use crate::format::{Content, Cube, VERSION};
+use crate::format::{Content, Cube};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Info {
@@ -17,7 +17,7 @@ pub struct Info {
 
 pub fn describe(cube: &mut Cube) -> Result<Info> {
     Ok(Info {
-        version: VERSION,
+        version: cube.version(),
         bytes: cube.size(),
         readings: cube.readings(),
         lost_cells: cube.loss()?.sums.iter().map(|lost| lost.area()).sum(),

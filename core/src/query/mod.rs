@@ -8,6 +8,7 @@ mod extremes;
 mod info;
 mod nearby;
 mod schedule;
+mod values;
 mod walk;
 
 pub use self::answer::Answer;
@@ -16,9 +17,12 @@ use self::extremes::Extremes;
 pub use self::info::{Info, describe};
 pub(crate) use self::nearby::loss_near;
 pub(crate) use self::schedule::Schedule;
+pub(crate) use self::values::recovered_values;
+pub use self::values::{Interpolation, value_at};
 use crate::Result;
 use crate::exact::Exact;
 use crate::format::{Content, Cube, Fields};
+use crate::grid::Grid;
 use crate::loss::Loss;
 use crate::plan::{Planner, Planning};
 use crate::region::Coverage;
@@ -33,10 +37,24 @@ pub enum Question {
     Everything,
 }
 
+/// A question about some zones, planned for all cubes of one layout.
+///
+/// ```
+/// # use mrcube_core::{build::from_rows, format::Cube, grid::Grid};
+/// # use mrcube_core::query::{Prepared, Question};
+/// # use mrcube_core::region::{Coverage, Rule};
+/// let grid = Grid::unit(100, 100)?;
+/// let bytes = from_rows(&grid, |x, _| x.into())?.finish()?;
+/// let cube = &mut Cube::from_bytes(&bytes)?;
+/// let zone = Coverage::of(&"(10,0),(20,100)".parse()?, &grid, Rule::Center)?;
+/// let answers = Prepared::new(cube, &[zone], Question::Sums)?.run(cube)?;
+/// assert_eq!(answers[0].avg(), Some(14.5));
+/// # Ok::<(), mrcube_core::Error>(())
+/// ```
 pub struct Prepared {
     content: Content,
     /// The weighted number of cells in each zone.
-    areas: Vec<Exact>,
+    cells: Vec<Exact>,
     /// Absent if `details` gives the sums as well.
     sums: Option<Schedule>,
     details: Option<Schedule>,
@@ -46,20 +64,33 @@ pub struct Prepared {
 impl Prepared {
     pub fn new(cube: &mut Cube, zones: &[Coverage], question: Question) -> Result<Self> {
         let loss = loss_near(cube, zones)?;
-        let (grid, content) = (cube.grid(), cube.content());
-        let compile = |loss: &Loss, planner| Schedule::new(Planning::new(grid, loss).plan(zones, planner)?);
-        let areas = zones.iter().map(Coverage::area).collect();
-        let mut prepared = Self { content, areas, sums: None, details: None, extremes: None };
-        if question == Question::Sums || (question == Question::Everything && !cube.is_intact()) {
-            prepared.sums = Some(compile(&loss, Planner::default_for(grid.scheme()))?);
+        Self::for_layout(cube.grid(), cube.content(), &loss, cube.is_lean(), zones, question)
+    }
+
+    pub(crate) fn for_layout(
+        grid: &Grid,
+        content: Content,
+        loss: &Loss,
+        is_lean: bool,
+        zones: &[Coverage],
+        question: Question,
+    ) -> Result<Self> {
+        let cells = zones.iter().map(Coverage::total_weight).collect();
+        let mut prepared = Self { content, cells, sums: None, details: None, extremes: None };
+        let is_intact = content == Content::Full && loss.is_empty();
+        if question == Question::Sums || (question == Question::Everything && !is_intact) {
+            let plan = Planning::new(grid, loss).plan(zones, Planner::default_for(grid.scheme()))?;
+            prepared.sums = Some(Schedule::new(plan)?);
         }
-        if question != Question::Sums && content != Content::SumsOnly {
-            let without_details = Loss::of_cells(grid, loss.details.clone());
-            prepared.extremes = Some(Extremes::new(grid, zones, &loss, &without_details)?);
-            if question == Question::Everything {
-                // Prefix entries hold no details.
-                prepared.details = Some(compile(&without_details, Planner::Mincut)?);
-            }
+        if question == Question::Sums || content == Content::SumsOnly {
+            return Ok(prepared);
+        }
+        let without_details = Loss::of_cells(grid, loss.details.clone());
+        prepared.extremes = Some(Extremes::new(grid, zones, loss, &without_details)?);
+        if question == Question::Everything {
+            // Prefix entries hold no details.
+            let plan = Planning::new(grid, &without_details).plan(zones, Planner::Mincut)?;
+            prepared.details = Some(Schedule::new(if is_lean { plan.without_level_one(grid) } else { plan })?);
         }
         Ok(prepared)
     }
@@ -68,12 +99,13 @@ impl Prepared {
     pub fn heap_bytes(&self) -> usize {
         let schedules = [&self.sums, &self.details].into_iter().flatten().map(Schedule::heap_bytes);
         let schedules = schedules.chain(self.extremes.iter().map(Extremes::heap_bytes));
-        size_of::<Self>() + size_of_val(&self.areas[..]) + schedules.sum::<usize>()
+        size_of::<Self>() + size_of_val(&self.cells[..]) + schedules.sum::<usize>()
     }
 
     /// The answer for each zone. `cube` must have the layout of the one that this was prepared for.
     pub fn run(&self, cube: &mut Cube) -> Result<Vec<Answer>> {
-        let mut answers: Vec<Answer> = self.areas.iter().map(|area| Answer::new(self.content, area.clone())).collect();
+        let mut answers: Vec<Answer> =
+            self.cells.iter().map(|cells| Answer::new(self.content, cells.clone())).collect();
         if let Some(schedule) = &self.details {
             for (answer, totals) in answers.iter_mut().zip(schedule.totals(cube, Fields::All)?) {
                 answer.has_details = totals.is_some();

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::format::Cube;
 use crate::grid::Rect;
 use crate::loss::{Levels, Loss};
-use crate::region::Coverage;
+use crate::region::{Coverage, Weight};
 use crate::runs::CellSet;
 
 /// Takes time in step with the zones' outlines and the losses along them, however much else is lost.
@@ -15,7 +15,10 @@ pub(crate) fn loss_near(cube: &mut Cube, zones: &[Coverage]) -> Result<Loss> {
     let (stored, grid) = (cube.stored_loss()?, cube.grid());
     let (mut crossed, mut touched_tops) = (vec![Vec::<Rect>::new(); usize::from(grid.top()) + 1], Vec::new());
     for zone in zones {
-        let (mut full, mut touched) = (zone.inside.clone(), zone.touched());
+        // Where each row has its own weight, and no summary knows of it, the outline runs between all rows.
+        let has_one_part = matches!(zone.weight, Weight::Each(_)) || grid.has_area_totals();
+        let mut full = if has_one_part { zone.inside.clone() } else { CellSet::empty(grid.extent(0)) };
+        let mut touched = zone.touched();
         for (level, &fanout) in grid.fanouts().iter().enumerate() {
             (full, touched) = (full.full_parents(fanout), touched.touched_parents(fanout));
             crossed[level + 1].extend(touched.minus(&full).rects());

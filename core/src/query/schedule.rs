@@ -23,11 +23,13 @@ pub(crate) struct Visit {
     pub is_last: bool,
     /// Where its weights start among the schedule's, and their scale. `None` if each cell counts once.
     weights: Option<(u32, i32)>,
+    /// Whether what is read are the cells' area totals.
+    pub by_area: bool,
 }
 
 impl Visit {
     fn new(layer: Layer, key: TileKey, mask: Mask, share: u32) -> Self {
-        Self { layer, key, mask, share, accumulator: 0, is_last: false, weights: None }
+        Self { layer, key, mask, share, accumulator: 0, is_last: false, weights: None, by_area: false }
     }
 }
 
@@ -84,10 +86,13 @@ fn visits_of(reads: Vec<Read>) -> Result<Vec<Visit>> {
 }
 
 impl Schedule {
-    pub fn new(Plan { reads: Reads { list, shares }, parts, queries }: Plan) -> Result<Self> {
+    pub fn new(Plan { reads: Reads { list, shares }, parts, queries, row_areas }: Plan) -> Result<Self> {
         let divisors = queries.iter().map(|query| query.divisor).collect();
         let mut schedule =
             Self { visits: visits_of(list)?, shares, parts, weights: Vec::new(), accumulators: 0, divisors };
+        if let Some(row_areas) = row_areas {
+            schedule.weigh_by_area(&row_areas);
+        }
         for (query, plan) in queries.into_iter().enumerate() {
             if let Some(divisor) = plan.divisor.filter(|_| !plan.edge.is_empty()) {
                 schedule.add_edge(query, divisor, plan.edge);
@@ -99,10 +104,23 @@ impl Schedule {
         Ok(schedule)
     }
 
+    /// Makes the visits for parts by area read area totals, or at level 0, weigh each leaf by its area.
+    fn weigh_by_area(&mut self, row_areas: &[f64]) {
+        for visit in std::mem::take(&mut self.visits) {
+            let by_area = self.shares.get(visit.share).iter().any(|&(part, _)| self.parts[part as usize].by_area);
+            if by_area && visit.layer == Layer::LEAVES {
+                let cells = visit.mask.slots().map(|slot| (slot, row_areas[visit.key.cell(slot).1 as usize]));
+                self.add_weighted(visit.key, visit.share, cells.collect());
+            } else {
+                self.visits.push(Visit { by_area, ..visit });
+            }
+        }
+    }
+
     /// Gives the partly covered cells of a query a share of their own.
     fn add_edge(&mut self, query: usize, divisor: i64, mut cells: Vec<Partial>) {
         let share = self.shares.push(|uses| uses.push((self.parts.len() as u32, divisor)));
-        self.parts.push(Part { query, weight: 1.0 });
+        self.parts.push(Part::plain(query, 1.0));
         let place = |cell: &Partial| TileKey::of_cell(cell.x, cell.y);
         interrupt::sort_by_key(&mut cells, place);
         for cells in cells.chunk_by(|a, b| place(a).0 == place(b).0) {
@@ -172,7 +190,7 @@ impl Schedule {
     #[inline]
     pub fn uses(&self, share: u32) -> impl Iterator<Item = Use> {
         self.shares.get(share).iter().map(|&(part, times)| {
-            let Part { query, weight } = self.parts[part as usize];
+            let Part { query, weight, .. } = self.parts[part as usize];
             Use { query, weight, times }
         })
     }

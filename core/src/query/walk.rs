@@ -19,6 +19,7 @@ impl Schedule {
                     (Some(view), Some(weights)) => {
                         view.add_weighted(visit.mask, weights.integers, weights.scale, accumulator, &mut buffer)
                     }
+                    (Some(view), None) if visit.by_area => view.add_by_area(visit.mask, accumulator),
                     (Some(view), None) => view.add_to(visit.mask, accumulator, &mut buffer),
                     (None, _) => {}
                 }

@@ -115,6 +115,9 @@ impl Band {
 /// A raster of one `float8` band with a pixel for each cell of `level`. Nodata is NaN.
 pub fn to_wkb(cube: &mut Cube, level: u8, stat: Stat) -> Result<Vec<u8>> {
     let (grid, extent) = (cube.grid(), cube.grid().extent(level));
+    if !grid.is_even() {
+        return Err(Error::UnsupportedRaster("its pixels would be uneven; use mrcube_resample first".into()));
+    }
     limits::RASTER_SIDE.check(extent.x1.max(extent.y1).into())?;
     limits::RASTER_PIXELS.check(extent.area())?;
     let (span, [columns, rows], frame) = (f64::from(grid.span(level)), grid.axes(), grid.frame());

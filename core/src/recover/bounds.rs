@@ -26,7 +26,7 @@ pub(super) struct Overlap {
 
 impl Default for Overlap {
     fn default() -> Self {
-        Self { cells: 0, weight: Exact::ZERO, least: 1.0, most: 0.0 }
+        Self { cells: 0, weight: Exact::ZERO, least: f64::INFINITY, most: 0.0 }
     }
 }
 

@@ -44,7 +44,7 @@ impl Gaps {
     pub fn find(grid: &Grid, planning: &mut Planning, queries: &[Coverage]) -> Result<(Self, Vec<bool>)> {
         let (mut owners, mut undetermined) = (BTreeSet::new(), Vec::new());
         for query in queries {
-            let split = planning.pools.as_mut().map(|pools| pools.split_by(query.weighted_rects())).unwrap_or_default();
+            let split = planning.split_pools(query);
             let needs_gaps = !split.is_empty() && (planning.equations.is_none() || !planning.is_determined(query)?);
             undetermined.push(needs_gaps);
             owners.extend(split.into_iter().filter(|_| needs_gaps));
@@ -85,7 +85,7 @@ impl Gaps {
 }
 
 /// A rectangle with one more cell on each side.
-fn grow(Rect { x0, y0, x1, y1 }: Rect, extent: Rect) -> Rect {
+pub(crate) fn grow(Rect { x0, y0, x1, y1 }: Rect, extent: Rect) -> Rect {
     Rect { x0: x0.saturating_sub(1), y0: y0.saturating_sub(1), x1: extent.x1.min(x1 + 1), y1: extent.y1.min(y1 + 1) }
 }
 
@@ -101,7 +101,7 @@ fn group<T>(groups: UnionFind<u32>, items: impl IntoIterator<Item = T>) -> Vec<V
 }
 
 /// Groups disjoint rectangles that touch.
-fn connected(extent: Rect, rects: Vec<Rect>) -> Vec<Vec<Rect>> {
+pub(crate) fn connected(extent: Rect, rects: Vec<Rect>) -> Vec<Vec<Rect>> {
     if rects.is_empty() {
         return Vec::new();
     }

@@ -11,13 +11,14 @@ use std::collections::BTreeMap;
 
 use self::bounds::Overlap;
 use self::gaps::Gaps;
+pub(crate) use self::gaps::{connected, grow};
 use crate::exact::Exact;
 use crate::format::{Cube, Fields};
-use crate::grid::{Cell, Grid};
+use crate::grid::{Cell, Grid, Rect};
 use crate::loss::Loss;
 use crate::plan::{Planner, Planning};
 use crate::query::{Schedule, loss_near};
-use crate::region::{Coverage, Partial};
+use crate::region::Coverage;
 use crate::runs::CellSet;
 use crate::summary::Totals;
 use crate::{Result, interrupt};
@@ -165,17 +166,19 @@ impl<'a, 'b> Recoverer<'a, 'b> {
 
 /// Removes from `query` the cells that lie in gaps, and returns how it overlaps each.
 fn take_out_gaps(query: &mut Coverage, gaps: &Gaps) -> BTreeMap<usize, Overlap> {
-    let (mut overlaps, mut inside, mut partial) = (BTreeMap::<usize, Overlap>::new(), Vec::new(), Vec::new());
-    for (rect, weight) in query.weighted_rects() {
-        for (cells, gap) in gaps.within(rect) {
-            match gap {
-                Some(gap) => overlaps.entry(gap).or_default().add(cells.area(), weight),
-                None if weight == 1.0 => inside.push(cells),
-                None => partial.push(Partial { x: cells.x0, y: cells.y0, weight }),
-            }
+    let (mut overlaps, mut known) = (BTreeMap::<usize, Overlap>::new(), Vec::new());
+    let mut overlap = |gap, (cells, weight): (Rect, f64)| overlaps.entry(gap).or_default().add(cells.area(), weight);
+    for (cells, gap) in query.inside.rects().flat_map(|rect| gaps.within(rect)) {
+        match gap {
+            Some(gap) => query.weight.split(cells).for_each(|piece| overlap(gap, piece)),
+            None => known.push(cells),
         }
     }
-    *query = Coverage { inside: CellSet::from_rects(query.inside.extent(), inside), partial };
+    query.inside = CellSet::from_rects(query.inside.extent(), known);
+    query.partial.retain(|cell| {
+        let gap = gaps.within(cell.weighted_rect().0).find_map(|piece| piece.1);
+        gap.inspect(|&gap| overlap(gap, cell.weighted_rect())).is_none()
+    });
     overlaps
 }
 

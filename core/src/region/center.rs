@@ -1,14 +1,8 @@
 //! The `center` rule: a scan line through the centres of each row.
 
-use super::outline::{Edge, Outline, Polygons};
+use super::outline::{Outline, Polygons};
 use crate::interrupt;
 use crate::runs::{CellSet, Runs};
-
-/// Whether an edge reaches the centre line of any row. In a detailed border, few do.
-pub(super) fn meets_a_scan_line(edge: &Edge) -> bool {
-    let line = (edge.to[1] + 0.5) as i64 as f64 - 0.5;
-    edge.from[1] <= line
-}
 
 pub(super) fn cells(outline: &Outline) -> CellSet {
     let ([columns, rows], tolerance) = (outline.axes, outline.tolerance());

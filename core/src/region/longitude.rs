@@ -89,6 +89,7 @@ impl Region {
 
     /// `unwrap` gives the new form of a ring, and whether it circles a pole.
     fn map_rings(&self, mut unwrap: impl FnMut(&[Point]) -> Result<(Ring, bool)>) -> Result<Self> {
+        self.expect_polygons("mrcube_unwrap")?;
         let is_off_earth = |point: &&Point| point[1].abs() > 2.0 * POLE || point[0].abs() > 4.0 * TURN;
         if let Some([x, y]) = self.polygons.iter().flatten().flatten().find(is_off_earth) {
             return Err(Error::InvalidArgument(format!("the point ({x:?}, {y:?}) is not in degrees")));

@@ -9,15 +9,21 @@ mod fraction;
 mod longitude;
 mod outline;
 mod parse;
+mod rule;
 mod text;
+mod weighted;
 
-pub use self::coverage::{Coverage, Partial, Rule};
+pub use self::coverage::{Coverage, Partial, Weight};
 pub(crate) use self::outline::Outline;
-use crate::codec::Cursor;
-use crate::grid::{Bounds, Grid};
+pub use self::rule::Rule;
+pub use self::weighted::Weighted;
+use crate::codec::{Cursor, seal};
+use crate::grid::{Bounds, Grid, GridSpec};
 use crate::{Error, Result, interrupt, limits};
 
-const FORMAT_VERSION: u8 = 1;
+/// The version byte of polygons, and that of a weighted region.
+const POLYGONS: u8 = 1;
+const WEIGHTED: u8 = 2;
 
 pub type Point = [f64; 2];
 pub type Ring = Vec<Point>;
@@ -26,6 +32,14 @@ pub type Ring = Vec<Point>;
 pub struct Region {
     srid: i32,
     polygons: Vec<Vec<Ring>>,
+    /// A weighted region has these instead of polygons.
+    weights: Option<Box<Weighted>>,
+}
+
+impl From<Weighted> for Region {
+    fn from(weights: Weighted) -> Self {
+        Self { srid: weights.grid().frame().srid, polygons: Vec::new(), weights: Some(Box::new(weights)) }
+    }
 }
 
 impl Region {
@@ -47,7 +61,7 @@ impl Region {
         polygons.iter_mut().for_each(|rings| rings.retain(|ring| ring.len() >= 3));
         polygons.retain(|rings| !rings.is_empty());
         limits::VERTICES.check(polygons.iter().flatten().map(|ring| ring.len() as u64).sum())?;
-        Ok(Self { srid: srid.max(0), polygons })
+        Ok(Self { srid: srid.max(0), polygons, weights: None })
     }
 
     /// The region inside one ring.
@@ -76,10 +90,22 @@ impl Region {
         &self.polygons
     }
 
-    /// The grid of unit cells from (0, 0) that holds all of `regions`.
-    pub fn default_grid<'a>(regions: impl IntoIterator<Item = &'a Self>) -> Result<Grid> {
-        let Some(Bounds { low, high }) =
-            bounds(regions.into_iter().flat_map(|r| r.polygons.iter().flatten().flatten()))
+    pub fn weights(&self) -> Option<&Weighted> {
+        self.weights.as_deref()
+    }
+
+    /// Fails if this is a weighted region, which `what` cannot take.
+    pub(crate) fn expect_polygons(&self, what: &str) -> Result<()> {
+        self.weights()
+            .map_or(Ok(()), |_| Err(Error::InvalidArgument(format!("{what} needs polygons, not a weighted region"))))
+    }
+
+    /// The grid of the first weighted region, or else that of unit cells from (0, 0) that holds all of `regions`.
+    pub fn default_grid(regions: &[Self]) -> Result<Grid> {
+        if let Some(weights) = regions.iter().find_map(Self::weights) {
+            return GridSpec { fanouts: None, ..weights.grid().spec() }.build();
+        }
+        let Some(Bounds { low, high }) = bounds(regions.iter().flat_map(|r| r.polygons.iter().flatten().flatten()))
         else {
             return Grid::unit(1, 1);
         };
@@ -93,7 +119,13 @@ impl Region {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut out = vec![FORMAT_VERSION];
+        if let Some(weights) = self.weights() {
+            let mut out = vec![WEIGHTED, 0, 0, 0, 0];
+            weights.write(&mut out);
+            seal(&mut out, 1);
+            return out;
+        }
+        let mut out = vec![POLYGONS];
         out.extend(self.srid.to_le_bytes());
         out.extend((self.polygons.len() as u32).to_le_bytes());
         for rings in &self.polygons {
@@ -120,10 +152,12 @@ impl Region {
             let (points, _) = cursor.take(len * 16)?.as_chunks().0.as_chunks();
             Ok(points.iter().map(|point| point.map(f64::from_le_bytes)).collect())
         };
+        let cursor = &mut Cursor::new("region", bytes);
+        if cursor.version(WEIGHTED)? == WEIGHTED {
+            return cursor.checksum().and_then(|()| Weighted::read(cursor)).map(Self::from);
+        }
         // The densest region spends 8 bytes of counts on every 3 vertices.
         limits::VERTICES.check(bytes.len() as u64 / 19)?;
-        let cursor = &mut Cursor::new("region", bytes);
-        cursor.version(FORMAT_VERSION)?;
         let srid = cursor.u32()? as i32;
         let polygons = list(cursor, |cursor| list(cursor, ring))?;
         cursor.finish()?;

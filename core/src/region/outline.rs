@@ -3,7 +3,7 @@
 //! An edge is computed from its two ends alone, whichever way its ring runs, so zones that share
 //! an edge agree on it to the bit. Only `+ - * /` are used, which round alike on every CPU.
 
-use super::{Point, Region, bounds};
+use super::{Point, Region, Rule, bounds};
 use crate::exact::Exact;
 use crate::grid::{Axis, Bounds, Grid, POLE, TURN};
 use crate::{Error, Result, interrupt, limits};
@@ -34,10 +34,12 @@ impl Edge {
     }
 }
 
-pub(crate) struct Outline {
+pub(crate) struct Outline<'a> {
+    /// Under the `center` rules, only those that reach the centre line of some row. In a detailed border, few do.
     pub edges: Vec<Edge>,
     polygons: u32,
-    pub axes: [Axis; 2],
+    rule: Rule,
+    pub axes: [Axis<'a>; 2],
     /// The position of the north pole among the rows, if they are in degrees.
     pub north_pole: Option<f64>,
 }
@@ -58,19 +60,15 @@ impl Polygons {
     }
 }
 
-impl Outline {
-    pub fn new(region: &Region, grid: &Grid) -> Result<Self> {
-        Self::of_edges(region, grid, |_| true)
-    }
-
-    /// The outline, with only those edges that are `wanted`.
-    pub fn of_edges(region: &Region, grid: &Grid, wanted: impl Fn(&Edge) -> bool + Copy) -> Result<Self> {
+impl<'a> Outline<'a> {
+    pub fn new(region: &Region, grid: &'a Grid, rule: Rule) -> Result<Self> {
         let (srid, lonlat) = (grid.frame().srid, grid.frame().lonlat);
         if region.srid != 0 && srid != 0 && region.srid != srid {
             return Err(Error::SridMismatch { region: region.srid, grid: srid });
         }
-        let north_pole = grid.is_in_degrees().then(|| grid.axes()[1].vertex(POLE, 0.0));
-        let mut outline = Self { edges: Vec::new(), polygons: 0, axes: grid.axes(), north_pole };
+        let axes = grid.axes().map(|axis| if rule.cover() == Rule::Center { axis.through_centers() } else { axis });
+        let north_pole = grid.is_in_degrees().then(|| axes[1].vertex(POLE, 0.0));
+        let mut outline = Self { edges: Vec::new(), polygons: 0, rule, axes, north_pole };
         let [[west, east], [south, north]] = outline.axes.map(|axis| axis.extent());
         for rings in &region.polygons {
             let Some(Bounds { low, high }) = bounds(rings.iter().flatten()) else { continue };
@@ -85,14 +83,14 @@ impl Outline {
                 copies = (((east - low[0]) / TURN).floor() - first + 1.0) as u64;
             }
             for copy in 0..copies.min(limits::TURNS.most + 3) {
-                rings.iter().for_each(|ring| outline.add_ring(ring, (first + copy as f64) * TURN, wanted));
+                rings.iter().try_for_each(|ring| outline.add_ring(ring, (first + copy as f64) * TURN))?;
                 outline.polygons += 1;
             }
         }
         Ok(outline)
     }
 
-    fn add_ring(&mut self, ring: &[Point], shift: f64, wanted: impl Fn(&Edge) -> bool) {
+    fn add_ring(&mut self, ring: &[Point], shift: f64) -> Result<()> {
         let mut ring: Vec<Point> = ring.iter().map(|&[x, y]| [x + shift, y]).collect();
         // Far-away vertices would swamp the precision of everything computed from them.
         for (dimension, axis) in self.axes.iter().enumerate() {
@@ -100,14 +98,24 @@ impl Outline {
             ring = clip(ring, dimension, low - margin, |value, limit| value >= limit);
             ring = clip(ring, dimension, high + margin, |value, limit| value <= limit);
         }
+        if self.rule.weighs_area() && self.north_pole.is_some() {
+            ring = clip(clip(ring, 1, -POLE, |y, pole| y >= pole), 1, POLE, |y, pole| y <= pole);
+        }
+        for (dimension, axis) in self.axes.iter().enumerate().filter(|(_, axis)| axis.uneven().is_some()) {
+            ring = split_at_bends(&ring, dimension, axis)?;
+        }
         let [columns, rows] = self.axes;
         for point in &mut ring {
             *point = [columns.vertex(point[0], shift), rows.vertex(point[1], 0.0)];
         }
         for (a, b) in sides(&ring) {
             let (from, to) = if (a[1], a[0]) <= (b[1], b[0]) { (a, b) } else { (b, a) };
-            self.edges.extend(Some(Edge { from, to, polygon: self.polygons }).filter(&wanted));
+            let last_center_line = (to[1] + 0.5) as i64 as f64 - 0.5;
+            if self.rule.cover() != Rule::Center || from[1] <= last_center_line {
+                self.edges.push(Edge { from, to, polygon: self.polygons });
+            }
         }
+        Ok(())
     }
 
     /// About how many cells the edges pass through: rows alone, or rows and columns.
@@ -128,6 +136,24 @@ impl Outline {
 
 pub(super) fn sides(ring: &[Point]) -> impl Iterator<Item = (Point, Point)> {
     ring.iter().copied().zip(ring.iter().copied().cycle().skip(1)).inspect(|_| interrupt::check())
+}
+
+/// An edge that is straight in the plane is not so in positions on an uneven axis. This gives it a
+/// vertex wherever it bends.
+fn split_at_bends(ring: &[Point], dimension: usize, axis: &Axis) -> Result<Vec<Point>> {
+    let (mut out, other) = (Vec::new(), 1 - dimension);
+    for (a, b) in sides(ring) {
+        let (low, high) = if a[dimension] < b[dimension] { (a, b) } else { (b, a) };
+        out.push(a);
+        out.extend(axis.bends_between(a[dimension], b[dimension]).into_iter().map(|bend| {
+            let mut point = [bend; 2];
+            point[other] =
+                low[other] + (bend - low[dimension]) * (high[other] - low[other]) / (high[dimension] - low[dimension]);
+            point
+        }));
+        limits::OUTLINE.check(out.len() as u64)?;
+    }
+    Ok(out)
 }
 
 /// Cuts off what lies past `limit` in one dimension. The cuts are worked out exactly and rounded once.

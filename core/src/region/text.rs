@@ -1,12 +1,15 @@
-//! Writes a region as EWKT.
+//! Writes a region as EWKT. A weighted one has no such form, and is a caption and base64, as a cube is.
 
 use std::fmt;
 
 use super::{Region, Ring};
-use crate::interrupt;
+use crate::{captioned, interrupt};
 
 impl fmt::Display for Region {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if let Some(weights) = self.weights() {
+            return f.write_str(&captioned::encode(&weights.caption(), &self.to_bytes()));
+        }
         if self.srid != 0 {
             write!(f, "SRID={};", self.srid)?;
         }

@@ -46,7 +46,8 @@ pub(super) fn draw(canvas: &Canvas, region: &Region, rule: Rule, loss: &Loss, ke
         let path: String = cells.iter().map(|&(value, _)| canvas.path(grid.summed_leaves(value))).collect();
         out += &format!("<path {} d=\"{path}\"/>\n", if cells[0].1 { ADDED } else { SUBTRACTED });
     }
-    Ok(out + &format!("<path {OUTLINE} d=\"{}\"/>\n", outline_path(canvas, &Outline::new(region, grid)?)))
+    Ok(out
+        + &format!("<path {OUTLINE} d=\"{}\"/>\n", outline_path(canvas, &Outline::new(region, grid, Rule::Fraction)?)))
 }
 
 /// Rounds the vertices to ever coarser steps, until few enough distinct segments are left.

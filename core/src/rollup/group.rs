@@ -1,16 +1,15 @@
 //! The inputs of a rollup that have one frame, added up.
 
-use std::borrow::Cow;
-
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
+use super::leaves::Leaves;
 use super::pyramid::Pyramid;
 use super::recovery::recover;
 use crate::build::Tiles;
 use crate::codec::{Cursor, put_varint};
 use crate::format::{Cube, Writer};
-use crate::grid::{Grid, Layer};
+use crate::grid::Grid;
 use crate::{Result, build};
 
 #[derive(Clone, Debug)]
@@ -18,22 +17,22 @@ pub(super) struct Group {
     /// Holds every input so far.
     grid: Grid,
     /// The readings of the inputs that are intact, or recover in full. Their leaves say everything.
-    leaves: Tiles,
+    leaves: Leaves,
     /// The other inputs, added up for each distinct width, height and top level.
     damaged: IndexMap<(u32, u32, u8), Pyramid, FxBuildHasher>,
 }
 
 impl Group {
     pub fn new(grid: Grid) -> Self {
-        Self { grid, leaves: Tiles::default(), damaged: IndexMap::default() }
+        Self { grid, leaves: Leaves::default(), damaged: IndexMap::default() }
     }
 
     pub fn grid(&self) -> &Grid {
         &self.grid
     }
 
-    pub fn leaves(&self) -> Result<Cow<'_, Tiles>> {
-        Ok(Cow::Borrowed(&self.leaves))
+    pub fn leaves(&self) -> Result<Tiles> {
+        self.leaves.to_tiles()
     }
 
     pub fn intact_cube(&self) -> Result<Writer> {
@@ -54,11 +53,11 @@ impl Group {
     pub fn add(&mut self, cube: &mut Cube) -> Result<()> {
         self.make_room(cube.grid())?;
         if cube.is_intact() {
-            return self.leaves.overlay_stored(cube, Layer::LEAVES);
+            return self.leaves.add_cube(cube);
         }
         let recovered = recover(cube, &cube.grid().clone(), [0, 0])?;
         match recovered.intact_leaves() {
-            Some(leaves) => self.leaves.overlay(leaves),
+            Some(leaves) => self.leaves.add_tiles(leaves),
             None => self.add_damaged(&recovered),
         }
         Ok(())
@@ -71,7 +70,7 @@ impl Group {
 
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.make_room(&other.grid)?;
-        self.leaves.overlay(&other.leaves);
+        self.leaves.merge(&other.leaves)?;
         other.damaged().for_each(|pyramid| self.add_damaged(pyramid));
         Ok(())
     }
@@ -79,7 +78,9 @@ impl Group {
     /// Appends the form in which parallel workers pass a group on.
     pub fn write(&self, out: &mut Vec<u8>) -> Result<()> {
         self.grid.write(out);
-        self.leaves.write(out);
+        let keys = self.leaves.keys();
+        put_varint(out, keys.len() as u64);
+        keys.into_iter().try_for_each(|key| self.leaves.tile(key).map(|tile| Tiles::write_one(out, key, &tile)))?;
         put_varint(out, self.damaged.len() as u64);
         for pyramid in self.damaged() {
             let cube = pyramid.to_cube()?.finish()?;
@@ -91,7 +92,7 @@ impl Group {
 
     pub fn read(cursor: &mut Cursor) -> Result<Self> {
         let mut group = Self::new(Grid::read(cursor)?);
-        group.leaves = Tiles::read(cursor, group.grid.extent(0))?;
+        group.leaves = Tiles::read(cursor, group.grid.extent(0))?.into();
         for _ in 0..cursor.varint()? {
             let len = cursor.bounded(u32::MAX)? as usize;
             let cube = cursor.take(len)?;

@@ -1,6 +1,7 @@
 //! Adds cubes together. The result does not depend on their order or grouping, to the bit.
 
 mod group;
+mod leaves;
 mod pyramid;
 mod recovery;
 
@@ -10,23 +11,18 @@ use rustc_hash::FxBuildHasher;
 use self::group::Group;
 use self::pyramid::Pyramid;
 use crate::build::Tiles;
-use crate::codec::{Cursor, put_record};
+use crate::codec::Cursor;
 use crate::format::{Cube, Writer};
 use crate::grid::{Frame, Grid, GridSpec, columns_in_turn, common_frame, is_rounding};
+use crate::loss::Loss;
 use crate::{Error, Result, Warning, limits};
 
 /// The state of the aggregate `rollup`. Where the result's cells lie is not known until the last
 /// input has come, so inputs are added up apart for each frame.
 #[derive(Clone, Debug)]
 pub struct Rollup {
-    /// By the bytes of the frame. Never empty.
+    /// By the placement of their grids. Never empty.
     groups: IndexMap<Vec<u8>, Group, FxBuildHasher>,
-}
-
-fn frame_bytes(grid: &Grid) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    put_record(&mut bytes, grid.frame());
-    bytes
 }
 
 impl Rollup {
@@ -50,7 +46,7 @@ impl Rollup {
                 return Err(first.unlike(grid));
             }
         }
-        Ok(self.groups.entry(frame_bytes(grid)).or_insert_with(|| Group::new(grid.clone())))
+        Ok(self.groups.entry(grid.placement()).or_insert_with(|| Group::new(grid.clone())))
     }
 
     pub fn add(&mut self, cube: &mut Cube) -> Result<()> {
@@ -76,7 +72,7 @@ impl Rollup {
                 warning = warning.or(differing.map(|x| Warning::RepeatsDiffer(group.grid().axes()[0].center(x))));
                 leaves.overlay_moved(&once, place);
             } else {
-                leaves.overlay_moved(&*group.leaves()?, place);
+                leaves.overlay_moved(&group.leaves()?, place);
             }
             damaged.extend(group.damaged().map(|pyramid| (pyramid, [left, top])));
         }
@@ -91,7 +87,8 @@ impl Rollup {
         let (mut corners, mut width, mut height) = (Vec::new(), 0, 0);
         for &grid in &grids {
             let another = if std::ptr::eq(grid, grids[0]) { grids[1] } else { grids[0] };
-            let [x, y] = grid.patch().corner_on(&frame).ok_or_else(|| another.unlike(grid))?;
+            let [x, y] =
+                grid.patch().corner_on(&frame).filter(|_| grid.is_even()).ok_or_else(|| another.unlike(grid))?;
             if !grid.has_hierarchy_of(deepest) {
                 return Err(deepest.unlike(grid));
             }
@@ -108,7 +105,10 @@ impl Rollup {
             width = turn.into();
         }
         let fanouts = deepest.spec().fanouts.filter(|_| !grids.iter().all(|grid| grid.has_automatic_fanouts()));
-        Ok((GridSpec { width, height, frame, fanouts, scheme: deepest.scheme() }.build()?, corners))
+        Ok((
+            GridSpec { width, height, frame, fanouts, scheme: deepest.scheme(), uneven: [None, None] }.build()?,
+            corners,
+        ))
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
@@ -121,10 +121,16 @@ impl Rollup {
         let (mut cursor, mut groups) = (Cursor::new("aggregate state", bytes), IndexMap::default());
         while groups.is_empty() || !cursor.rest().is_empty() {
             let group = Group::read(&mut cursor)?;
-            groups.insert(frame_bytes(group.grid()), group);
+            groups.insert(group.grid().placement(), group);
         }
         Ok(Self { groups })
     }
+}
+
+/// The leaves of a cube with losses, with those that it determines, and what stays lost.
+pub(crate) fn recover_leaves(cube: &mut Cube) -> Result<(Tiles, Loss)> {
+    let mut pyramid = recovery::recover(cube, &cube.grid().clone(), [0, 0])?;
+    Ok((pyramid.layers.swap_remove(0), pyramid.whole_loss()))
 }
 
 /// Adds to the cube of the intact inputs those with losses, each at a column and row of `grid`.
@@ -142,6 +148,11 @@ fn add_damaged<'a>(
     for (pyramid, corner) in damaged {
         if corner[0] + pyramid.grid().width() > grid.width() {
             return Err(Error::NeedsIntactCube("a rollup across the seam of a lonlat grid"));
+        }
+        if let Some((own, all)) = pyramid.grid().row_areas().zip(grid.row_areas())
+            && !all[corner[1] as usize..].starts_with(&own)
+        {
+            return Err(Error::NeedsIntactCube("a rollup of area grids whose rows differ by rounding"));
         }
         if pyramid.grid() == grid {
             total.overlay(pyramid);

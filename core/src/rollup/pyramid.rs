@@ -35,14 +35,18 @@ impl Pyramid {
         self.layers.iter_mut().zip(&other.layers).for_each(|(own, other)| own.overlay(other));
     }
 
+    pub fn whole_loss(&self) -> Loss {
+        self.loss.terms().rev().fold(Loss::none(&self.grid), |all, loss| all.union(loss))
+    }
+
     pub fn to_cube(&self) -> Result<Writer> {
         // Two inputs may fill the same lost leaves or different ones, so `filled` does not add up.
         let content = self.content.max(Content::NoFilled);
-        let mut loss = self.loss.terms().rev().fold(Loss::none(&self.grid), |all, loss| all.union(loss));
+        let mut loss = self.whole_loss();
         if content == Content::SumsOnly {
             loss.details.clone_from(&loss.sums);
         }
-        let mut writer = Writer::new(&self.grid, content, &loss, self.max_difference);
+        let mut writer = Writer::new(&self.grid, content, &loss, self.max_difference, None);
         for (layer, tiles) in self.grid.layers().zip(&self.layers) {
             for (key, tile) in tiles.iter() {
                 let mut tile = tile.clone();

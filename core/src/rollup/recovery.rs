@@ -7,7 +7,7 @@ use crate::grid::{Cell, Grid, Kind, Layer, Rect, Scheme, Value};
 use crate::loss::Loss;
 use crate::plan::{Planner, Planning};
 use crate::query::Schedule;
-use crate::region::Coverage;
+use crate::region::{Coverage, Weight};
 use crate::runs::CellSet;
 use crate::summary::Summary;
 use crate::{Result, interrupt, limits};
@@ -110,17 +110,26 @@ impl Recovery<'_> {
             let back = |Rect { x0, y0, x1, y1 }| Rect { x0: x0 - left, y0: y0 - top, x1: x1 - left, y1: y1 - top };
             Coverage::from(CellSet::from_rects(own_extent, leaves.map(back)))
         };
-        let queries: Vec<Coverage> = wanted.iter().map(own_leaves).collect();
-        let plan = planning.plan(&queries, Planner::default_for(self.grid.scheme()))?;
-        let totals = Schedule::new(plan)?.totals(cube, Fields::Totals)?;
+        let mut queries: Vec<Coverage> = wanted.iter().map(own_leaves).collect();
+        let mut ask = |queries: &[Coverage]| {
+            Schedule::new(planning.plan(queries, Planner::default_for(self.grid.scheme()))?)?
+                .totals(cube, Fields::Totals)
+        };
+        let (totals, mut by_area) = (ask(&queries)?, Vec::new().into_iter());
+        if let Some(row_areas) = self.own_grid.row_areas() {
+            queries.iter_mut().for_each(|query| query.weight = Weight::ByRow(row_areas.clone()));
+            by_area = ask(&queries)?.into_iter();
+        }
 
         let mut restored = vec![Vec::new(); self.layers.len()];
         for (value, totals) in wanted.into_iter().zip(totals) {
+            let by_area = by_area.next().flatten().filter(|_| value.cell.level > 0).map(Box::new);
             let Some(totals) = totals else { continue };
             // Counts in reports only mark cells that have a sum, and do not survive subtraction.
             let is_report =
                 self.content == Content::SumsOnly && (self.corner != [0, 0] || value.cell.level <= self.own_grid.top());
-            self.set(value, Summary::total(if is_report { 1 } else { totals.count.to_f64() as u64 }, totals.sum));
+            let count = if is_report { 1 } else { totals.count.to_f64() as u64 };
+            self.set(value, Summary { by_area, ..Summary::total(count, totals.sum) });
             restored[self.grid.layer_index(value.layer())].push(value.cell.rect());
         }
         for (layer, restored) in self.grid.layers().zip(restored) {
@@ -142,6 +151,7 @@ impl Recovery<'_> {
         if self.content == Content::SumsOnly {
             return Ok(());
         }
+        let row_areas = self.grid.row_areas();
         for level in 0..=self.grid.top() {
             let index = usize::from(level);
             let without_details = self.loss.details[index].minus(&self.loss.sums[index]);
@@ -149,9 +159,13 @@ impl Recovery<'_> {
             let mut restored = Vec::new();
             for value in without_details.rects().flat_map(|cells| Layer::cells(level).values(cells)) {
                 let Cell { x, y, .. } = value.cell;
-                if self.layers[index].cell(x, y).to_summary().count > 1 {
-                    let Some(summary) = self.join_children(value.cell) else { continue };
-                    self.set(value, summary);
+                match self.layers[index].cell(x, y).to_summary() {
+                    Summary { count: 0, .. } => {}
+                    summary @ Summary { count: 1, .. } => self.set(value, summary.with_details_of_one()),
+                    _ if let Some(summary) = self.join_children(value.cell, row_areas.as_deref()) => {
+                        self.set(value, summary)
+                    }
+                    _ => continue,
                 }
                 restored.push(value.cell.rect());
             }
@@ -161,11 +175,11 @@ impl Recovery<'_> {
         Ok(())
     }
 
-    fn join_children(&self, cell: Cell) -> Option<Summary> {
+    fn join_children(&self, cell: Cell, row_areas: Option<&[f64]>) -> Option<Summary> {
         let below = usize::from(cell.level.checked_sub(1)?);
         let children = self.grid.children(cell);
         let complete = self.loss.details[below].rects_within(children).next().is_none();
-        complete.then(|| self.layers[below].summarize(children))
+        complete.then(|| self.layers[below].summarize(children, row_areas.filter(|_| below == 0)))
     }
 }
 
@@ -178,7 +192,7 @@ fn list(values: &mut Vec<Value>, layer: Layer, cells: &CellSet) -> Result<()> {
 /// The lost values that the survivors may determine.
 fn recoverable(grid: &Grid, loss: &Loss, planning: &Planning) -> Result<Vec<Value>> {
     let mut values = Vec::new();
-    if let Some(pools) = planning.pools.as_ref().filter(|_| grid.scheme() == Scheme::Sum) {
+    if let Some(pools) = planning.pools.as_ref().filter(|_| grid.scheme() != Scheme::Prefix) {
         (0..).zip(pools.determined()).try_for_each(|(level, cells)| list(&mut values, Layer::cells(level), &cells))?;
     }
     let Some(void) = planning.equations.as_ref().map(|equations| equations.void()) else { return Ok(values) };

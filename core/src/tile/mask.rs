@@ -30,10 +30,10 @@ impl Mask {
         Self(kernels::numbers_among(values))
     }
 
-    /// The slots in one row of the tile.
+    /// How many of the slots lie in one row of the tile.
     #[inline]
-    pub(crate) fn of_row(row: u32) -> Self {
-        Self::of_rect(Rect { x0: 0, y0: row, x1: SIDE, y1: row + 1 })
+    pub(crate) fn len_in_row(self, row: u32) -> usize {
+        ((self.0[row as usize / 4] >> (row % 4 * SIDE)) as u16).count_ones() as usize
     }
 
     #[inline]

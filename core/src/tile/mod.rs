@@ -5,7 +5,8 @@ mod mask;
 
 pub use self::key::{SIDE, TileKey};
 pub use self::mask::Mask;
-use crate::summary::Summary;
+use crate::kernels;
+use crate::summary::{Summary, Totals};
 
 /// What one cell of a tile holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,6 +17,15 @@ pub enum Entry<'a> {
 }
 
 impl Entry<'_> {
+    /// The cell's reading, or the mean of its readings. NaN if there is none.
+    pub fn value(self) -> f64 {
+        match self {
+            Self::Empty => f64::NAN,
+            Self::One(value) => value,
+            Self::Many(summary) => summary.value(),
+        }
+    }
+
     pub fn to_summary(self) -> Summary {
         match self {
             Self::Empty => Summary::EMPTY,
@@ -151,7 +161,7 @@ impl Tile {
         match entry {
             Entry::Empty => {}
             Entry::One(value) => self.add(slot, value),
-            Entry::Many(summary) => self.combine(slot, summary, Summary::overlay),
+            Entry::Many(summary) => self.overlay_summary(slot, summary.clone()),
         }
     }
 
@@ -220,7 +230,7 @@ impl Tile {
             {
                 mask.slots().for_each(|slot| self.add(slot, value))
             }
-            _ => mask.slots().for_each(|slot| self.combine(slot, summary, Summary::overlay)),
+            _ => mask.slots().for_each(|slot| self.overlay_summary(slot, summary.clone())),
         }
     }
 
@@ -233,7 +243,7 @@ impl Tile {
 
     /// Replaces what a cell holds.
     pub fn set(&mut self, slot: u8, summary: Summary) {
-        let reading = if summary.count == 1 { summary.sum.as_f64() } else { None };
+        let reading = if summary.count == 1 && summary.by_area.is_none() { summary.sum.as_f64() } else { None };
         if summary.count == 0 || reading.is_some() {
             self.singles.remove(slot);
             self.multiples.remove(slot);
@@ -245,12 +255,17 @@ impl Tile {
         }
     }
 
-    /// Combines `summary` with what a cell holds, by [`Summary::join`] or [`Summary::overlay`].
-    pub fn combine(&mut self, slot: u8, summary: &Summary, how: fn(&mut Summary, &Summary)) {
+    /// Adds to a cell the readings of more of its children.
+    pub(crate) fn join(&mut self, slot: u8, summary: Summary) {
+        if self.present().contains(slot) { self.summary_mut(slot).join(&summary) } else { self.set(slot, summary) }
+    }
+
+    /// Adds more readings of the same area to a cell.
+    pub(crate) fn overlay_summary(&mut self, slot: u8, summary: Summary) {
         if !self.present().contains(slot) {
-            self.set(slot, summary.clone());
+            self.set(slot, summary);
         } else if summary.count > 0 {
-            how(self.summary_mut(slot), summary);
+            self.summary_mut(slot).overlay(&summary);
         }
     }
 
@@ -261,7 +276,7 @@ impl Tile {
         }
         self.add_all(other.singles, &other.readings(Mask::ALL));
         for (slot, summary) in other.summaries(Mask::ALL) {
-            self.combine(slot, summary, Summary::overlay);
+            self.overlay_summary(slot, summary.clone());
         }
     }
 
@@ -293,6 +308,23 @@ impl Tile {
             slots => values.extend(mask.slots().map(|slot| slots.get(slot))),
         }
         values
+    }
+
+    /// The summary of the leaves in `mask`, with their area totals. `areas` has one for each row of the tile.
+    pub(crate) fn summarize_by_area(&self, mask: Mask, areas: &[f64]) -> Summary {
+        let (mut total, mut by_area) = (self.summarize(mask), Totals::default());
+        let (readings, mut first) = (self.readings(mask), 0);
+        let scale = kernels::common_scale(&readings);
+        for (row, &area) in (0..SIDE).zip(areas) {
+            let len = (mask & self.singles).len_in_row(row);
+            by_area.add_readings_times(&readings[first..first + len], scale, area);
+            first += len;
+        }
+        for (slot, summary) in self.summaries(mask) {
+            by_area.add_times(&summary.clone().into(), &areas[usize::from(slot) / SIDE as usize].into());
+        }
+        total.by_area = Some(Box::new(by_area));
+        total
     }
 
     /// The summary of all the cells in `mask`.

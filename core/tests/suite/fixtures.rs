@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use mrcube_core::build::{Readings, erase, from_rows};
 use mrcube_core::format::Cube;
-use mrcube_core::grid::{Cell, Grid, GridSpec, Rect, Scheme};
+use mrcube_core::grid::{Cell, Grid, GridSpec, Rect, Scheme, Uneven};
 use mrcube_core::loss::Loss;
 use mrcube_core::query::{Answer, Prepared, Question};
 use mrcube_core::region::{Coverage, Region, Rule};
@@ -11,6 +11,7 @@ use mrcube_core::rollup::Rollup;
 use mrcube_core::runs::CellSet;
 
 pub const SCHEMES: [Scheme; 2] = [Scheme::Sum, Scheme::Prefix];
+pub const ALL_SCHEMES: [Scheme; 3] = [Scheme::Sum, Scheme::Prefix, Scheme::Area];
 
 /// Runs `check` with one generator for each seed, and names the seed if it fails.
 pub fn seeds(count: u64, mut check: impl FnMut(&mut Rng)) {
@@ -41,6 +42,25 @@ pub fn random_grid(rng: &mut Rng, side: u32, scheme: Scheme) -> Grid {
     let largest = if side > 8 { *rng.choice(&[3, 5, 40]).unwrap() } else { 3 };
     let fanouts: Vec<i64> = (0..rng.usize(0..4)).map(|_| rng.i64(2..=largest)).collect();
     unit_grid(rng.u32(1..=side), rng.u32(1..=side), &fanouts, scheme)
+}
+
+/// A grid in degrees, in the plane, or with uneven axes.
+pub fn random_placed_grid(rng: &mut Rng, side: u32, scheme: Scheme) -> Grid {
+    let mut spec = random_grid(rng, side, scheme).spec();
+    (spec.frame.dx, spec.frame.dy) = (rng.choice([0.7, 2.5]).unwrap(), rng.choice([-1.9, 1.25]).unwrap());
+    (spec.frame.y0, spec.frame.lonlat) = (-40.0 * spec.frame.dy, rng.u8(..4) > 0);
+    for (dimension, cells) in [spec.width, spec.height].into_iter().enumerate() {
+        if rng.u8(..6) == 0 {
+            let edges: Vec<f64> = (0..=cells).map(|border| border as f64 + rng.f64() * 0.8).collect();
+            let centers: Vec<f64> = edges.windows(2).map(|pair| pair[0] + (pair[1] - pair[0]) * 0.3).collect();
+            spec.uneven[dimension] = Some(Uneven::new(&centers, &edges).unwrap());
+        }
+    }
+    spec.build().unwrap()
+}
+
+pub fn with_scheme(grid: &Grid, scheme: Scheme) -> Grid {
+    GridSpec { scheme, ..grid.spec() }.build().unwrap()
 }
 
 /// A source of one of the kinds of value that tiles encode differently.
@@ -132,7 +152,8 @@ pub fn random_rect(rng: &mut Rng, grid: &Grid) -> Rect {
 
 /// A ring of a few points anywhere near the grid, which may well cross itself.
 pub fn random_region(rng: &mut Rng, grid: &Grid) -> Region {
-    let point = |rng: &mut Rng| [grid.width(), grid.height()].map(|side| (rng.f64() * 1.4 - 0.2) * f64::from(side));
+    let point =
+        |rng: &mut Rng| grid.axes().map(|axis| axis.coordinate((rng.f64() * 1.4 - 0.2) * f64::from(axis.cells)));
     Region::polygon((0..rng.usize(3..8)).map(|_| point(rng)).collect()).unwrap()
 }
 
@@ -165,7 +186,8 @@ pub fn indicator(cells: &CellSet) -> Vec<i64> {
 
 /// The weight of each level-0 cell, row by row.
 pub fn weights(coverage: &Coverage) -> Vec<f64> {
-    let mut weights: Vec<f64> = indicator(&coverage.inside).into_iter().map(|inside| inside as f64).collect();
+    let weight = |(x, y)| if coverage.inside.get(x, y) { coverage.weight.in_row(y) } else { 0.0 };
+    let mut weights: Vec<f64> = coverage.inside.extent().cells().map(weight).collect();
     let width = coverage.inside.extent().x1;
     coverage.partial.iter().for_each(|cell| weights[(cell.y * width + cell.x) as usize] += cell.weight);
     weights

@@ -4,6 +4,7 @@ mod cases;
 mod exact;
 mod exercise;
 mod failures;
+mod fitting;
 mod fixtures;
 mod longitudes;
 mod mutations;

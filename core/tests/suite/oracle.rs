@@ -16,6 +16,18 @@ pub fn rounded(value: &BigRational) -> f64 {
     value.to_f64().unwrap()
 }
 
+/// The mean of each cell's readings, row by row, or NaN.
+pub fn cell_values(grid: &Grid, readings: &[(u32, u32, f64)]) -> Vec<f64> {
+    let mut cells = vec![Vec::new(); grid.extent(0).area() as usize];
+    readings.iter().for_each(|&(x, y, value)| cells[(y * grid.width() + x) as usize].push(value));
+    let mean = |cell: Vec<f64>| match cell[..] {
+        [] => f64::NAN,
+        [only] => only + 0.0,
+        _ => rounded(&(exact_sum(cell.iter().copied()) / rational(cell.len() as f64))),
+    };
+    cells.into_iter().map(mean).collect()
+}
+
 /// A coefficient for each level-0 cell, row by row.
 pub type Vector = Vec<i64>;
 

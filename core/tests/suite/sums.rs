@@ -13,12 +13,12 @@ use crate::oracle::{rational, rounded};
 
 #[test]
 fn every_figure_equals_the_rounded_exact_one() {
-    seeds(150, |rng| {
-        let scheme = rng.choice(SCHEMES).unwrap();
-        let grid = random_grid(rng, 36, scheme);
+    seeds(300, |rng| {
+        let scheme = rng.choice(ALL_SCHEMES).unwrap();
+        let grid = random_placed_grid(rng, 36, scheme);
         let readings = random_readings(rng, &grid);
         let cube = cube_of(&grid, &readings);
-        let rule = rng.choice([Rule::Center, Rule::Center, Rule::Touched, Rule::Fraction]).unwrap();
+        let rule = rng.choice(Rule::ALL).unwrap();
         let zones: Vec<_> =
             (0..rng.usize(1..4)).map(|_| Coverage::of(&random_region(rng, &grid), &grid, rule).unwrap()).collect();
         let [sums, extremes, everything] =
@@ -38,7 +38,11 @@ fn every_figure_equals_the_rounded_exact_one() {
             let (count, sum, any) = (moment(0), moment(1), !inside.is_empty());
             for answer in [&sums[index], &everything[index]] {
                 assert_eq!(answer.count(), Some(rounded(&count)));
-                assert_eq!(answer.sum(), Ok(any.then(|| rounded(&sum))));
+                let overflow = Err(mrcube_core::Error::Overflow("sum"));
+                assert_eq!(
+                    answer.sum(),
+                    if rounded(&sum).is_finite() { Ok(any.then(|| rounded(&sum))) } else { overflow }
+                );
                 assert_eq!(answer.avg(), any.then(|| rounded(&(&sum / &count))));
             }
             for answer in [&extremes[index], &everything[index]] {
@@ -60,8 +64,8 @@ fn every_figure_equals_the_rounded_exact_one() {
 #[test]
 fn row_order_and_parallel_splits_give_the_same_bytes() {
     seeds(150, |rng| {
-        let scheme = rng.choice(SCHEMES).unwrap();
-        let grid = random_grid(rng, 40, scheme);
+        let scheme = rng.choice(ALL_SCHEMES).unwrap();
+        let grid = random_placed_grid(rng, 40, scheme);
         let mut readings = random_readings(rng, &grid);
         let cube = cube_of(&grid, &readings);
         rng.shuffle(&mut readings);

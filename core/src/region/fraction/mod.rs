@@ -19,7 +19,7 @@ use crate::interrupt;
 use crate::runs::Runs;
 
 /// A fraction above this is the whole cell, short of rounding.
-const WHOLE: f64 = 1.0 - 1e-12;
+pub(super) const WHOLE: f64 = 1.0 - 1e-12;
 /// A cluster of more pieces than this is swept instead of cut into slabs.
 const FEW_PIECES: usize = 64;
 
@@ -72,7 +72,7 @@ pub(super) fn coverage(outline: &Outline) -> Coverage {
         inside.push(columns.cells, false);
         inside.end_band(row);
     }
-    Coverage { inside: inside.finish(), partial }
+    Coverage { partial, ..inside.finish().into() }
 }
 
 /// The piece of `edge` in the row that starts at `top`, with y counted from there.

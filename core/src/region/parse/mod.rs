@@ -10,7 +10,7 @@ use std::str::FromStr;
 
 use self::shared::{is_blank, malformed};
 use super::Region;
-use crate::{Error, Result};
+use crate::{Error, Result, captioned};
 
 impl FromStr for Region {
     type Err = Error;
@@ -21,6 +21,12 @@ impl FromStr for Region {
         let text = unquoted.unwrap_or(text).trim_matches(is_blank);
         if let Some(digits) = wkb::hex_digits(text) {
             return wkb::parse_hex(digits);
+        }
+        if text.starts_with("weighted region") {
+            let (caption, bytes) = captioned::decode("region", text)?;
+            let region = Self::from_bytes(&bytes)?;
+            let actual = region.weights().map(|weights| weights.caption()).unwrap_or_default();
+            return captioned::check("region", caption, &actual).map(|()| region);
         }
         match text.chars().next() {
             None => Err(malformed("the text is empty; write POLYGON EMPTY for an empty region")),

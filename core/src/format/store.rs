@@ -1,0 +1,206 @@
+//! The container of cubes and series: layers of tiles, in blocks, with a directory for each layer.
+//!
+//! It knows where each tile's bytes lie, and nothing of what they say.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::codec::Cursor;
+use crate::grid::Rect;
+use crate::tile::{Mask, TileKey};
+use crate::{Error, Result, interrupt};
+
+/// Where a value's bytes come from. Reads of tiles come in ascending order as far as possible.
+pub trait Source {
+    fn size(&self) -> usize;
+
+    /// `len` bytes from `offset`, which the caller has checked against [`Self::size`].
+    fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]>;
+}
+
+impl Source for &[u8] {
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
+        Ok(&self[offset..offset + len])
+    }
+}
+
+/// Where a layer's list of blocks is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Directory {
+    pub offset: u32,
+    pub blocks: u32,
+}
+
+/// A block's number and its offset.
+const ENTRY_BYTES: usize = 8;
+/// A directory this short is read whole; a longer one is first narrowed by bisection.
+const WINDOW_ENTRIES: usize = 512;
+
+fn entries(bytes: &[u8]) -> impl Iterator<Item = (u32, u32)> {
+    bytes.as_chunks().0.iter().map(|&entry| u64::from_le_bytes(entry)).map(|both| (both as u32, (both >> 32) as u32))
+}
+
+/// The stretch of a directory that was read last. It answers for the block numbers in `covers`.
+#[derive(Default)]
+struct Window {
+    directory: Option<Directory>,
+    covers: Range<u64>,
+    entries: Vec<(u32, u32)>,
+}
+
+/// The table of the block that was read last.
+#[derive(Default)]
+struct Block {
+    name: Option<(Directory, u32)>,
+    tiles: Mask,
+    /// Where the first tile starts, and as they are stored, where each ends.
+    first: usize,
+    ends: Vec<[u8; 4]>,
+}
+
+/// Finds tiles, reading only the bytes on the way to them.
+pub(crate) struct Store<'a> {
+    what: &'static str,
+    source: Box<dyn Source + 'a>,
+    size: usize,
+    window: Window,
+    block: Block,
+}
+
+impl<'a> Store<'a> {
+    pub fn new(what: &'static str, source: Box<dyn Source + 'a>) -> Self {
+        Self { what, size: source.size(), source, window: Window::default(), block: Block::default() }
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    #[cold]
+    pub fn damaged(&self, cause: &str) -> Error {
+        Error::Damaged { what: self.what, cause: cause.into() }
+    }
+
+    #[inline]
+    pub fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
+        if offset.saturating_add(len) > self.size {
+            return Err(self.damaged("an offset points past its end"));
+        }
+        self.source.read(offset, len)
+    }
+
+    /// A cursor over `len` bytes, or as many as there are.
+    #[inline]
+    pub fn cursor(&mut self, offset: usize, len: usize) -> Result<Cursor<'_>> {
+        Ok(Cursor::new(self.what, self.read(offset, len.min(self.size.saturating_sub(offset)))?))
+    }
+
+    fn read_entries(&mut self, directory: Directory, first: usize, count: usize) -> Result<&[u8]> {
+        self.read(directory.offset as usize + first * ENTRY_BYTES, count * ENTRY_BYTES)
+    }
+
+    fn block_offset(&mut self, directory: Directory, block: u32) -> Result<Option<usize>> {
+        if self.window.directory != Some(directory) || !self.window.covers.contains(&block.into()) {
+            let (mut first, mut end, mut covers) = (0, directory.blocks as usize, 0..u64::MAX);
+            while end - first > WINDOW_ENTRIES {
+                let middle = first.midpoint(end);
+                let number = Cursor::new(self.what, self.read_entries(directory, middle, 1)?).u32()?;
+                if number <= block {
+                    (first, covers.start) = (middle, number.into());
+                } else {
+                    (end, covers.end) = (middle, number.into());
+                }
+            }
+            let mut listed = std::mem::take(&mut self.window).entries;
+            listed.clear();
+            listed.extend(entries(self.read_entries(directory, first, end - first)?));
+            self.window = Window { directory: Some(directory), covers, entries: listed };
+        }
+        let found = self.window.entries.binary_search_by_key(&block, |entry| entry.0);
+        Ok(found.ok().map(|index| self.window.entries[index].1 as usize))
+    }
+
+    fn load_block(&mut self, directory: Directory, number: u32) -> Result<()> {
+        let mut block = Block { ends: std::mem::take(&mut self.block).ends, ..Block::default() };
+        if let Some(offset) = self.block_offset(directory, number)? {
+            let mut cursor = self.cursor(offset, Mask::MAX_BYTES)?;
+            let available = cursor.rest().len();
+            block.tiles = Mask::read(&mut cursor)?;
+            let table = offset + available - cursor.rest().len();
+            block.first = table + 4 * block.tiles.len();
+            block.ends.clear();
+            block.ends.extend_from_slice(self.read(table, block.first - table)?.as_chunks().0);
+        }
+        self.block = Block { name: Some((directory, number)), ..block };
+        Ok(())
+    }
+
+    /// The offset and the length of a tile. `None` if it is empty.
+    #[inline]
+    pub fn find(&mut self, directory: Directory, key: TileKey) -> Result<Option<(usize, usize)>> {
+        interrupt::check();
+        if self.block.name != Some((directory, key.block())) {
+            self.load_block(directory, key.block())?;
+        }
+        let Block { tiles, first, ends, .. } = &self.block;
+        if !tiles.contains(key.slot()) {
+            return Ok(None);
+        }
+        let (index, end_of) = (tiles.rank(key.slot()), |index: usize| u32::from_le_bytes(ends[index]) as usize);
+        let start = index.checked_sub(1).map_or(0, end_of);
+        Ok(Some((first + start, end_of(index).wrapping_sub(start))))
+    }
+
+    /// The tiles of a layer that are stored, in order. Each lies within `extent`.
+    pub fn keys(&mut self, directory: Directory, extent: Rect) -> Result<Vec<TileKey>> {
+        let listed = self.read_entries(directory, 0, directory.blocks as usize)?;
+        let (numbers, mut keys): (Vec<u32>, _) = (entries(listed).map(|entry| entry.0).collect(), Vec::new());
+        for block in numbers {
+            interrupt::check();
+            self.load_block(directory, block)?;
+            keys.extend(self.block.tiles.slots().map(|slot| TileKey::in_block(block, slot)));
+            // A tile takes more than 4 bytes, so more keys than this means that blocks overlap.
+            if keys.len() > self.size / 4 {
+                return Err(self.damaged("it lists more tiles than it holds"));
+            }
+        }
+        if !keys.is_sorted_by(|a, b| a < b) || keys.iter().any(|key| key.rect().intersect(extent).is_none()) {
+            return Err(self.damaged("its tiles are out of order or off the grid"));
+        }
+        Ok(keys)
+    }
+}
+
+/// The start of a block of some tiles, given their lengths.
+pub(crate) fn write_table(out: &mut Vec<u8>, tiles: impl Iterator<Item = (TileKey, u32)> + Clone) {
+    tiles.clone().map(|(key, _)| key.slot()).collect::<Mask>().write(out);
+    let mut end = 0u32;
+    for (_, len) in tiles {
+        end = end.wrapping_add(len);
+        out.extend(end.to_le_bytes());
+    }
+}
+
+/// The directory of a layer that is being written.
+#[derive(Default)]
+pub(crate) struct Listing(Vec<u8>);
+
+impl Listing {
+    /// Notes that the block of the tile `key` starts at `offset`.
+    pub fn add(&mut self, key: TileKey, offset: usize) {
+        self.0.extend([key.block(), offset as u32].map(u32::to_le_bytes).as_flattened());
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn at(&self, offset: usize) -> Directory {
+        Directory { offset: offset as u32, blocks: (self.0.len() / ENTRY_BYTES) as u32 }
+    }
+}
