@@ -1,6 +1,7 @@
 //! The core's tests: named cases, and seeded properties checked against slow, obvious oracles.
 
 mod cases;
+mod distributions;
 mod exact;
 mod exercise;
 mod failures;

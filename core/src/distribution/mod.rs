@@ -1,0 +1,15 @@
+//! How the values in a zone are distributed: histograms, classes, quantiles, and where the extremes lie.
+//!
+//! Each cell's value counts once, times its weight. Every question starts from the largest cells that
+//! cover the zone, and opens only those whose minimum and maximum do not settle it. All give `None`
+//! where lost cells leave the answer open.
+
+mod counts;
+mod places;
+mod quantiles;
+mod survey;
+
+pub use self::counts::{Tally, classes, histogram, mode};
+pub use self::places::{Place, places_of_extremes};
+pub use self::quantiles::quantiles;
+pub use self::survey::Zone;
