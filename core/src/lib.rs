@@ -14,6 +14,7 @@
 pub mod build;
 mod captioned;
 pub mod codec;
+pub mod derive;
 pub mod distribution;
 pub mod error;
 pub mod exact;

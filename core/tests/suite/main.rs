@@ -1,10 +1,14 @@
 //! The core's tests: named cases, and seeded properties checked against slow, obvious oracles.
 
+mod areas;
+mod arrays;
 mod cases;
+mod derived;
 mod distributions;
 mod exact;
 mod exercise;
 mod failures;
+mod fills;
 mod fitting;
 mod fixtures;
 mod longitudes;

@@ -1,0 +1,133 @@
+//! The equations that make each free cell the mean of its neighbours, and a quick, rough solver for them.
+//!
+//! Relaxing each cell in turn evens out only what is near. So the same equations are also set up for
+//! squares of 2 × 2 cells, and of those, and so on, and each level corrects the one below. One such
+//! cycle takes time in step with the cells.
+
+use rustc_hash::FxHashMap;
+
+use super::Lattice;
+use crate::interrupt;
+
+/// A field that is flat within each square is about twice as stiff as a smooth one. This makes up for it.
+const OVERCORRECTION: f64 = 1.6;
+const NOWHERE: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+struct Node {
+    /// Its neighbours in the four directions, and how strongly it is tied to each. A missing one is
+    /// the node itself, with strength 0.
+    neighbours: [u32; 4],
+    strengths: [f32; 4],
+    /// The strength of all its ties, those to cells that are not free included.
+    total: f32,
+    /// Its node on the next level.
+    parent: u32,
+}
+
+impl Node {
+    fn alone(number: usize) -> Self {
+        Self { neighbours: [number as u32; 4], strengths: [0.0; 4], total: 0.0, parent: NOWHERE }
+    }
+
+    #[inline]
+    fn pull(&self, values: &[f64]) -> f64 {
+        let term = |side: usize| f64::from(self.strengths[side]) * values[self.neighbours[side] as usize];
+        (term(0) + term(1)) + (term(2) + term(3))
+    }
+
+    #[inline]
+    fn relaxed(&self, values: &[f64], load: f64) -> f64 {
+        if self.total > 0.0 { (load + self.pull(values)) * f64::from(self.total).recip() } else { 0.0 }
+    }
+}
+
+pub(super) struct Multigrid {
+    levels: Vec<Vec<Node>>,
+}
+
+/// The next level, and where its nodes lie. A node that is tied to no other needs none.
+fn coarsen(nodes: &mut [Node], places: &[(u32, u32)]) -> (Vec<Node>, Vec<(u32, u32)>) {
+    let (mut numbers, mut coarse_places) = (FxHashMap::default(), Vec::new());
+    for (node, &(x, y)) in nodes.iter_mut().zip(places).filter(|(node, _)| node.strengths != [0.0; 4]) {
+        interrupt::check();
+        node.parent = *numbers.entry((x / 2, y / 2)).or_insert_with(|| {
+            coarse_places.push((x / 2, y / 2));
+            coarse_places.len() as u32 - 1
+        });
+    }
+    let mut coarse: Vec<Node> = (0..coarse_places.len()).map(Node::alone).collect();
+    for node in nodes.iter().filter(|node| node.parent != NOWHERE) {
+        let parent = &mut coarse[node.parent as usize];
+        parent.total += node.total;
+        for side in 0..4 {
+            match nodes[node.neighbours[side] as usize].parent {
+                other if other == node.parent => parent.total -= node.strengths[side],
+                other => {
+                    (parent.neighbours[side], parent.strengths[side]) =
+                        (other, parent.strengths[side] + node.strengths[side])
+                }
+            }
+        }
+    }
+    (coarse, coarse_places)
+}
+
+impl Multigrid {
+    /// `free` lists the cells to solve for, and `number` gives the place of a cell in that list.
+    pub fn new(lattice: Lattice, free: &[usize], number: impl Fn(usize) -> Option<usize>) -> Self {
+        let node = |(own, &cell): (usize, &usize)| {
+            interrupt::check();
+            let mut node = Node::alone(own);
+            for (side, neighbour) in lattice.neighbours(cell).into_iter().enumerate() {
+                node.total += f32::from(neighbour.is_some());
+                if let Some(other) = neighbour.and_then(&number) {
+                    (node.neighbours[side], node.strengths[side]) = (other as u32, 1.0);
+                }
+            }
+            node
+        };
+        let mut nodes: Vec<Node> = free.iter().enumerate().map(node).collect();
+        let mut places: Vec<_> =
+            free.iter().map(|cell| ((cell % lattice.width) as u32, (cell / lattice.width) as u32)).collect();
+        let mut levels = Vec::new();
+        while !nodes.is_empty() {
+            let (coarse, coarse_places) = coarsen(&mut nodes, &places);
+            levels.push(std::mem::replace(&mut nodes, coarse));
+            places = coarse_places;
+        }
+        Self { levels }
+    }
+
+    /// For each free cell, how far it stands above its neighbours, with the other cells at zero.
+    pub fn apply(&self, values: &[f64], out: &mut [f64]) {
+        interrupt::check();
+        for ((node, value), out) in self.levels.iter().take(1).flatten().zip(values).zip(out) {
+            *out = f64::from(node.total) * value - node.pull(values);
+        }
+    }
+
+    /// Roughly the values for which [`Self::apply`] gives `loads`. It is linear and symmetric in them.
+    pub fn estimate(&self, loads: &[f64], out: &mut [f64]) {
+        self.cycle(0, loads, out);
+    }
+
+    fn cycle(&self, level: usize, loads: &[f64], values: &mut [f64]) {
+        let Some(nodes) = self.levels.get(level) else { return };
+        interrupt::check();
+        values.fill(0.0);
+        (0..nodes.len()).for_each(|own| values[own] = nodes[own].relaxed(values, loads[own]));
+        if let Some(coarse) = self.levels.get(level + 1) {
+            let (mut coarse_loads, mut corrections) = (vec![0.0; coarse.len()], vec![0.0; coarse.len()]);
+            for (own, node) in nodes.iter().enumerate().filter(|(_, node)| node.parent != NOWHERE) {
+                coarse_loads[node.parent as usize] +=
+                    loads[own] + node.pull(values) - f64::from(node.total) * values[own];
+            }
+            self.cycle(level + 1, &coarse_loads, &mut corrections);
+            for (value, node) in values.iter_mut().zip(nodes).filter(|(_, node)| node.parent != NOWHERE) {
+                *value += OVERCORRECTION * corrections[node.parent as usize];
+            }
+        }
+        (0..nodes.len()).rev().for_each(|own| values[own] = nodes[own].relaxed(values, loads[own]));
+    }
+}

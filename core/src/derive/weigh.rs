@@ -1,0 +1,154 @@
+//! Makes a weighted region: for each cell of a grid, the sum of a cube of weights over the part of a
+//! region in that cell.
+//!
+//! Where the two grids differ, the region is laid on a third that has the borders of both. Each of
+//! its cells lies in one cell of each.
+
+use rustc_hash::FxHashMap;
+
+use super::field::Field;
+use super::overlay::{Stretch, at_centers, check_srids, overlaps};
+use crate::exact::Exact;
+use crate::format::Cube;
+use crate::grid::{Frame, Grid, GridSpec, POLE, Uneven};
+use crate::region::{Coverage, Partial, Region, Rule, Weighted};
+use crate::tile::{Entry, Mask, SIDE, Tile, TileKey};
+use crate::{Error, Result, interrupt, limits};
+
+/// A grid on which the region is measured. Each of its columns and rows lies in one of the weights
+/// and one of the result, or in a gap.
+struct Mesh {
+    grid: Grid,
+    stretches: [Vec<Option<Stretch>>; 2],
+}
+
+impl Mesh {
+    /// The weights' own grid, with each cell going whole to the one that holds its centre.
+    fn of_centers(weights: &Grid, grid: &Grid) -> Self {
+        let found = at_centers(grid, weights);
+        let stretches = [0, 1].map(|dimension| {
+            let mut stretches = vec![None; weights.axes()[dimension].cells as usize];
+            for &Stretch { target, source, fraction, ends } in &found[dimension] {
+                stretches[target as usize] = Some(Stretch { target: source, source: target, fraction, ends });
+            }
+            stretches
+        });
+        Self { grid: weights.clone(), stretches }
+    }
+
+    /// The grid with the borders of both. `None` if they do not meet.
+    fn of_borders(weights: &Grid, grid: &Grid, ends_at_poles: bool) -> Result<Option<Self>> {
+        let (mut spec, mut stretches) = (GridSpec::default(), [Vec::new(), Vec::new()]);
+        for (dimension, mut found) in overlaps(weights, grid)?.into_iter().enumerate() {
+            if dimension == 1 && ends_at_poles {
+                found.retain_mut(|rows| end_at_poles(weights, rows));
+            }
+            interrupt::sort_by(&mut found, |a, b| a.ends[0].total_cmp(&b.ends[0]));
+            let Some(first) = found.first() else { return Ok(None) };
+            let mut edges = vec![first.ends[0]];
+            for stretch in found {
+                let [low, high] = stretch.ends;
+                let gap = (low - edges[edges.len() - 1] > (high - low) * 1e-3).then_some((low, None));
+                for (edge, stretch) in gap.into_iter().chain([(high, Some(stretch))]) {
+                    if edge > edges[edges.len() - 1] {
+                        edges.push(edge);
+                        stretches[dimension].push(stretch);
+                    }
+                }
+            }
+            let centers: Vec<f64> = edges.windows(2).map(|pair| pair[0].midpoint(pair[1])).collect();
+            spec.uneven[dimension] = Some(Uneven::new(&centers, &edges)?);
+        }
+        [spec.width, spec.height] = stretches.each_ref().map(|stretches| stretches.len() as i64);
+        spec.frame = Frame {
+            srid: grid.frame().srid.max(weights.frame().srid),
+            lonlat: grid.frame().lonlat,
+            ..Frame::default()
+        };
+        Ok(Some(Self { grid: spec.build()?, stretches }))
+    }
+}
+
+/// Cuts a stretch of rows at the poles, and makes it a fraction of what is left of its cell. Returns
+/// whether any of it is left.
+fn end_at_poles(weights: &Grid, rows: &mut Stretch) -> bool {
+    let whole = weights.axes()[1].interval(rows.source, rows.source + 1);
+    if whole.iter().any(|end| end.abs() > POLE) {
+        let [low, high] = whole.map(|end| end.clamp(-POLE, POLE));
+        rows.ends = rows.ends.map(|end| end.clamp(-POLE, POLE));
+        rows.fraction = (rows.ends[1] - rows.ends[0]) / (high - low);
+    }
+    rows.fraction > 0.0
+}
+
+/// The tiles of the weights along one row of tiles.
+struct Reader<'a, 'b> {
+    field: Field<'a, 'b>,
+    row: u32,
+    tiles: FxHashMap<TileKey, (Tile, Mask)>,
+}
+
+impl Reader<'_, '_> {
+    /// The sum of a cell's readings, which is 0 if there are none.
+    fn weight(&mut self, x: u32, y: u32) -> Result<Exact> {
+        if std::mem::replace(&mut self.row, y / SIDE) != self.row {
+            self.tiles.clear();
+        }
+        let (key, slot) = TileKey::of_cell(x, y);
+        if !self.tiles.contains_key(&key) {
+            self.tiles.insert(key, (self.field.tile(key)?, self.field.lost_in(key)));
+        }
+        let (tile, lost) = &self.tiles[&key];
+        let (sum, least) = match tile.get(slot) {
+            Entry::Empty if lost.contains(slot) => return Err(Error::NeedsIntactCube("mrcube_weighted")),
+            Entry::Empty => (Exact::ZERO, 0.0),
+            Entry::One(weight) => (weight.into(), weight),
+            Entry::Many(summary) => {
+                (summary.sum.clone(), summary.extremes.map_or(summary.sum.to_f64(), |[min, _]| min))
+            }
+        };
+        if least < 0.0 {
+            let [columns, rows] = self.field.grid().axes();
+            let (x, y) = (columns.center(x), rows.center(y));
+            return Err(Error::InvalidArgument(format!(
+                "a weight must not be negative, but that at ({x:?}, {y:?}) is {least:?}"
+            )));
+        }
+        Ok(sum)
+    }
+}
+
+/// The cells of `grid`, by default the weights' own, each with the sum of `weights` under `rule`
+/// over the part of `region` in it.
+pub fn weigh(region: &Region, weights: &mut Cube, grid: Option<&Grid>, rule: Rule) -> Result<Region> {
+    region.expect_polygons("mrcube_weighted")?;
+    let own = weights.grid().clone();
+    let grid = grid.unwrap_or(&own);
+    check_srids(&own, grid)?;
+    // On the weights' own grid, the coverage has their areas in it already.
+    let is_own = rule.cover() == Rule::Center || own.lines_up_with(grid);
+    let ends_at_poles = rule.weighs_area() && own.is_in_degrees();
+    let mesh = if is_own { Some(Mesh::of_centers(&own, grid)) } else { Mesh::of_borders(&own, grid, ends_at_poles)? };
+    let Some(mesh) = mesh else { return Weighted::new(grid, Vec::new()).map(Region::from) };
+    let coverage = Coverage::of(region, &mesh.grid, if is_own { rule } else { rule.cover() })?;
+    limits::DENSE_CELLS.check(coverage.inside.area())?;
+
+    let areas = (rule.weighs_area() && !is_own).then(|| own.areas());
+    let mut reader = Reader { field: Field::new(weights)?, row: 0, tiles: FxHashMap::default() };
+    let mut sums: FxHashMap<(u32, u32), Exact> = FxHashMap::default();
+    let inside = coverage.inside.cells().map(|(x, y)| Partial { x, y, weight: coverage.weight.in_row(y) });
+    for Partial { x, y, weight } in inside.chain(coverage.partial.iter().copied()) {
+        interrupt::check();
+        let Some((column, row)) = mesh.stretches[0][x as usize].zip(mesh.stretches[1][y as usize]) else { continue };
+        let fraction = if rule.cover() == Rule::Fraction { column.fraction * row.fraction } else { 1.0 };
+        let counted = weight * fraction * areas.as_ref().map_or(1.0, |areas| areas.get(column.source, row.source));
+        let term = &reader.weight(column.source, row.source)? * &counted.into();
+        if !term.is_zero() {
+            *sums.entry((column.target, row.target)).or_default() += &term;
+            limits::WEIGHTED_CELLS.check(sums.len() as u64)?;
+        }
+    }
+    let cells = sums.into_iter().map(|((x, y), sum)| Ok(Partial { x, y, weight: sum.to_finite("weight")? }));
+    let cells = cells.filter(|cell| cell.as_ref().is_ok_and(|cell| cell.weight > 0.0) || cell.is_err());
+    Weighted::new(grid, cells.collect::<Result<_>>()?).map(Region::from)
+}
