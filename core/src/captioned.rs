@@ -3,7 +3,8 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use crate::{Error, Result, interrupt, limits};
+use crate::limits::Limit;
+use crate::{Error, Result, interrupt};
 
 pub(crate) fn encode(caption: &str, bytes: &[u8]) -> String {
     let mut text = format!("{caption}: ");
@@ -13,11 +14,11 @@ pub(crate) fn encode(caption: &str, bytes: &[u8]) -> String {
 }
 
 /// The caption and the bytes of the text of a `what`.
-pub(crate) fn decode<'a>(what: &'static str, text: &'a str) -> Result<(&'a str, Vec<u8>)> {
+pub(crate) fn decode<'a>(what: &'static str, text: &'a str, limit: &'static Limit) -> Result<(&'a str, Vec<u8>)> {
     let malformed = |cause: &str| Error::Malformed { what, cause: cause.into() };
     let (caption, digits) = text.split_once(':').ok_or_else(|| malformed("expected a caption, a colon and base64"))?;
     let digits = digits.trim();
-    limits::CUBE_BYTES.check((digits.len() / 4 * 3).saturating_sub(2) as u64)?;
+    limit.check((digits.len() / 4 * 3).saturating_sub(2) as u64)?;
     let mut bytes = Vec::with_capacity(digits.len() / 4 * 3);
     for piece in interrupt::pieces(digits.as_bytes()) {
         STANDARD.decode_vec(piece, &mut bytes).map_err(|_| malformed("its base64 is cut off or invalid"))?;

@@ -34,6 +34,14 @@ pub enum Error {
     UnlikeCells(Box<[String; 2]>),
     #[error("the weighted region is for the grid ({}), but the cells of ({}) lie elsewhere", .0[0], .0[1])]
     WeightsElsewhere(Box<[String; 2]>),
+    #[error("the time of a cube in a series must not be NULL")]
+    NullTime,
+    #[error("the series has two cubes for {0}")]
+    RepeatedTime(String),
+    #[error("the cube for {0} has losses, which a series cannot hold")]
+    LossInSeries(String),
+    #[error("too many bytes in a series: about {fitting} of these snapshots would fit, or an interval of '{interval}'")]
+    SeriesTooLarge { fitting: u64, interval: String },
     #[error("the region has SRID {region}, but the grid has SRID {grid}")]
     SridMismatch { region: i32, grid: i32 },
     #[error("malformed {what}: {cause}")]
@@ -97,6 +105,12 @@ impl Error {
                 "The grids must have the same SRID, scheme and fanouts, and their cells must line up. mrcube_resample changes a cube's grid."
             }
             Self::UnlikeCells(_) => "Bring one onto the other's grid with mrcube_resample.",
+            Self::NullTime => "Give it a time, or leave the row out.",
+            Self::RepeatedTime(_) => "Keep one of them, or add them up first: SELECT ts, rollup(cube) ... GROUP BY ts.",
+            Self::LossInSeries(_) => "Keep it as a cube, or complete it with mrcube_fill.",
+            Self::SeriesTooLarge { .. } => {
+                "Group the rows by that interval or a shorter one, for example with date_bin."
+            }
             Self::WeightsElsewhere(_) => "Pass the cube's grid to mrcube_weighted.",
             Self::SridMismatch { .. } => "Transform the region to the grid's SRID, for example with ST_Transform.",
             Self::NoArea(_) => "Buffer it into a polygon, for example with ST_Buffer.",

@@ -2,12 +2,15 @@
 //!
 //! Each row of modules uses only the rows above it:
 //!
-//! 1. [`error`], [`limits`], [`interrupt`], [`codec`]
-//! 2. [`grid`], [`exact`], [`summary`], [`runs`], [`tile`], [`loss`]
+//! 1. [`error`], [`limits`], [`interrupt`], [`codec`], `captioned`
+//! 2. [`grid`], [`exact`], `kernels`, [`summary`], [`runs`], [`tile`], [`loss`]
 //! 3. [`region`], [`mod@format`]
 //! 4. [`plan`], [`build`]
 //! 5. [`query`]
-//! 6. [`recover`], [`rollup`], [`network`], [`raster`], [`render`]
+//! 6. [`series`], [`distribution`], [`recover`], [`rollup`], [`network`], [`raster`], [`render`]
+//! 7. [`mod@derive`]
+//!
+//! `ARCHITECTURE.md`, at the top of the repository, has the map and the glossary.
 
 #![forbid(unsafe_code)]
 
@@ -33,6 +36,7 @@ pub mod region;
 pub mod render;
 pub mod rollup;
 pub mod runs;
+pub mod series;
 pub mod summary;
 pub mod tile;
 mod warning;

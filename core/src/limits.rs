@@ -33,6 +33,8 @@ pub const CUBE_BYTES: Limit = Limit::new("bytes in a cube", 1 << 29, SPLIT_FIELD
 pub const STATE_BYTES: Limit = Limit::new("bytes of memory to build one cube", 1 << 32, SPLIT_FIELD);
 /// Counts are returned as `float8`, which is exact up to here.
 pub const READINGS: Limit = Limit::new("readings in a cube", 1 << 53, "Roll up fewer cubes.");
+pub const SERIES_BYTES: Limit = Limit::new("bytes in a series", 1 << 29, "Pack shorter intervals.");
+pub const SNAPSHOTS: Limit = Limit::new("snapshots in a series", 1 << 22, "Pack shorter intervals.");
 pub const PREFIX_TILES: Limit =
     Limit::new("tiles of prefix entries on one level", 1 << 20, "Use smaller fanouts, or scheme => 'sum'.");
 pub const VERTICES: Limit = Limit::new("vertices in a region", 1 << 22, "Simplify the region.");
@@ -76,6 +78,7 @@ pub const CLASSES: Limit =
 pub const EXPRESSION_LENGTH: Limit = Limit::new("characters in an expression", 10_000, "Work it out in several calls.");
 pub const EXPRESSION_NESTING: Limit =
     Limit::new("levels of nesting in an expression", 32, "Work it out in several calls.");
+pub const EXPRESSION_CUBES: Limit = Limit::new("cubes for an expression", 26, "Work it out in several calls.");
 pub const DENSE_CELLS: Limit = Limit::new("cells in a grid that is gone through whole", 1 << 30, SPLIT_FIELD);
 pub const ARRAY_CELLS: Limit = Limit::new("cells in an array, or in a grid that is filled", 120_000_000, SPLIT_FIELD);
 pub const FILLED_CELLS: Limit =

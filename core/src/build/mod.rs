@@ -17,4 +17,5 @@ pub(crate) use self::levels::{assemble, complete_tile, reduce_into};
 pub use self::readings::Readings;
 pub use self::reports::Reports;
 pub(crate) use self::tiles::Tiles;
+pub(crate) use self::validate::check_leaves;
 pub use self::validate::validate;

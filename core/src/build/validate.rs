@@ -7,10 +7,10 @@ use std::borrow::Cow;
 
 use super::{assemble, erase, reduce_into};
 use crate::format::{Content, Cube, checksum, stored_checksum};
-use crate::grid::{Layer, Scheme};
+use crate::grid::{Grid, Layer, Scheme};
 use crate::loss::Loss;
 use crate::summary::Summary;
-use crate::tile::{Entry, Tile, TileKey};
+use crate::tile::{Mask, Tile, TileKey};
 use crate::{Error, Result, interrupt, limits};
 
 fn ensure(holds: bool, otherwise: &str) -> Result<()> {
@@ -36,18 +36,24 @@ pub fn validate(bytes: &[u8]) -> Result<()> {
 /// Decodes a tile, and checks that each of its cells makes sense by itself.
 fn checked_tile(cube: &mut Cube, layer: Layer, key: TileKey) -> Result<Tile> {
     let tile = cube.tile(layer, key)?;
-    ensure((tile.present() & !key.mask(cube.grid().extent(layer.level))).is_empty(), "a cell is off the grid")?;
     let counts_filled = layer == Layer::LEAVES && cube.content() == Content::Full;
-    let sound = |slot| match tile.get(slot) {
-        Entry::Empty => true,
-        Entry::One(value) => value.is_finite(),
-        Entry::Many(summary) if summary.count > limits::READINGS.most => false,
-        Entry::Many(summary) => {
-            summary.is_plausible() && (summary.filled == 1 || !counts_filled || summary.extremes.is_none())
-        }
-    };
-    ensure(tile.present().slots().all(sound), "a cell has an impossible summary")?;
+    check_tile(&tile, key.mask(cube.grid().extent(layer.level)), counts_filled)?;
     Ok(tile)
+}
+
+/// Checks that each cell of a tile of an intact cube's leaves makes sense by itself.
+pub(crate) fn check_leaves(tile: &Tile, key: TileKey, grid: &Grid) -> Result<()> {
+    check_tile(tile, key.mask(grid.extent(0)), true)
+}
+
+fn check_tile(tile: &Tile, on_grid: Mask, counts_filled: bool) -> Result<()> {
+    ensure((tile.present() & !on_grid).is_empty(), "a cell is off the grid")?;
+    let is_sound = |(_, summary): (u8, &Summary)| {
+        let is_one_cell = summary.filled == 1 || !counts_filled || summary.extremes.is_none();
+        summary.count <= limits::READINGS.most && summary.is_plausible() && is_one_cell
+    };
+    let are_finite = tile.readings(Mask::ALL).iter().fold(true, |all, reading| all & reading.is_finite());
+    ensure(are_finite && tile.summaries(Mask::ALL).all(is_sound), "a cell has an impossible summary")
 }
 
 /// Checks a cube with losses: every cell by itself, and every parent that survives with all its children.

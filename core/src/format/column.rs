@@ -288,6 +288,32 @@ impl<'a> Exacts<'a> {
         self.offsets.width == 0
     }
 
+    /// The least entry.
+    pub fn base(&self) -> &Exact {
+        &self.base
+    }
+
+    /// Cuts the first offsets from the base, as many as `out` holds, into slices of seven bytes. Calls
+    /// `each` with one slice of them all at a time, and the exponent of its unit.
+    pub fn for_each_slice(&self, out: &mut [i64], mut each: impl FnMut(&[i64], i32)) {
+        let Offsets { width, stored, bytes } = self.offsets;
+        for start in (0..width).step_by(7) {
+            if stored.is_none() && width <= 7 {
+                kernels::unpack(bytes, width, 0, out);
+            } else {
+                let slice = |place: u8| Offsets {
+                    width: 7.min(width - start),
+                    stored,
+                    bytes: &bytes[usize::from(place) * width + start..],
+                };
+                for (index, out) in (0..=u8::MAX).zip(&mut *out) {
+                    *out = self.offsets.place(index).map_or(0, |place| slice(place).narrow(0) as i64);
+                }
+            }
+            each(out, self.scale + 8 * start as i32);
+        }
+    }
+
     pub fn get(&self, index: u8) -> Exact {
         let bytes = self.offsets.place(index).map_or(&[][..], |place| self.offsets.wide(place));
         let mut value = Exact::from_magnitude(bytes, self.scale);

@@ -54,13 +54,13 @@ pub(crate) struct Forms {
 impl Forms {
     pub fn of_cube(grid: &Grid, content: Content, has_loss: bool, packing: Option<Packing>) -> Self {
         let is_wide = packing.is_some() || grid.has_area_totals();
-        let may_be_lean = Self::of_series(grid).is_lean && content == Content::Full && !has_loss;
+        let may_be_lean = Self::of_series(grid, None).is_lean && content == Content::Full && !has_loss;
         Self { content, packing, has_area_totals: grid.has_area_totals(), is_lean: is_wide && may_be_lean }
     }
 
-    pub fn of_series(grid: &Grid) -> Self {
+    pub fn of_series(grid: &Grid, packing: Option<Packing>) -> Self {
         let is_lean = grid.fanouts().first().is_some_and(|&fanout| fanout <= LEAN_FANOUT);
-        Self { content: Content::Full, packing: None, has_area_totals: grid.has_area_totals(), is_lean }
+        Self { content: Content::Full, packing, has_area_totals: grid.has_area_totals(), is_lean }
     }
 
     #[inline]

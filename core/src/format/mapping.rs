@@ -53,7 +53,7 @@ pub(super) fn width_between(a: i64, b: i64) -> usize {
 
 impl Mapping {
     #[inline]
-    fn encode(self, value: f64) -> i64 {
+    pub fn encode(self, value: f64) -> i64 {
         match self {
             Self::Binary(scale) => (value * power_of_two(-scale)) as i64,
             Self::Decimal(digits) | Self::Decimal32(digits) => {

@@ -40,6 +40,16 @@ impl Head {
         &self.grid
     }
 
+    /// See [`Cube::layout`].
+    pub fn layout(&self) -> &[u8] {
+        &self.layout
+    }
+
+    /// About how much memory this holds. Most of it is for uneven axes, which the layout has too.
+    pub fn heap_bytes(&self) -> usize {
+        size_of::<Self>() + 2 * self.layout.len()
+    }
+
     fn read(store: &mut Store) -> Result<Self> {
         let cursor = &mut store.cursor(0, MAX_RECORD_BYTES)?;
         let available = cursor.rest().len();

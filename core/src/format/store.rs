@@ -17,15 +17,20 @@ pub trait Source {
 
     /// `len` bytes from `offset`, which the caller has checked against [`Self::size`].
     fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]>;
+
+    /// Appends the same bytes to `out`. A source that keeps them in pieces need not join those first.
+    fn append(&mut self, offset: usize, len: usize, out: &mut Vec<u8>) -> Result<()> {
+        self.read(offset, len).map(|bytes| out.extend_from_slice(bytes))
+    }
 }
 
-impl Source for &[u8] {
+impl<T: AsRef<[u8]>> Source for T {
     fn size(&self) -> usize {
-        self.len()
+        self.as_ref().len()
     }
 
     fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
-        Ok(&self[offset..offset + len])
+        Ok(&T::as_ref(self)[offset..offset + len])
     }
 }
 
@@ -87,11 +92,20 @@ impl<'a> Store<'a> {
     }
 
     #[inline]
+    fn check(&self, offset: usize, len: usize) -> Result<()> {
+        if offset.saturating_add(len) > self.size { Err(self.damaged("an offset points past its end")) } else { Ok(()) }
+    }
+
+    #[inline]
     pub fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
-        if offset.saturating_add(len) > self.size {
-            return Err(self.damaged("an offset points past its end"));
-        }
+        self.check(offset, len)?;
         self.source.read(offset, len)
+    }
+
+    #[inline]
+    pub fn append(&mut self, range: Range<usize>, out: &mut Vec<u8>) -> Result<()> {
+        self.check(range.start, range.len())?;
+        self.source.append(range.start, range.len(), out)
     }
 
     /// A cursor over `len` bytes, or as many as there are.

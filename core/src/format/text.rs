@@ -19,7 +19,7 @@ pub fn encode(bytes: &[u8]) -> Result<String> {
 
 /// The bytes that `text` spells. They still need [`crate::build::validate`].
 pub fn decode(text: &str) -> Result<Vec<u8>> {
-    let (given, bytes) = captioned::decode("cube", text)?;
+    let (given, bytes) = captioned::decode("cube", text, &crate::limits::CUBE_BYTES)?;
     captioned::check("cube", given, &caption(&Cube::from_bytes(&bytes)?))?;
     Ok(bytes)
 }

@@ -40,20 +40,19 @@ pub(crate) fn write_tile(tile: &Tile, form: Form, out: &mut Vec<u8>) {
     if !tile.singles().is_empty() {
         Floats::write(out, &tile.readings(Mask::ALL), form.packing);
     }
-    write_summaries(tile, form, out);
+    write_summaries(&tile.summaries(Mask::ALL).map(|(_, summary)| summary).collect::<Vec<_>>(), form, out);
 }
 
-/// Writes the columns of the cells that hold a summary, if there are any.
-pub(crate) fn write_summaries(tile: &Tile, form: Form, out: &mut Vec<u8>) {
-    if tile.multiples().is_empty() {
+/// Writes the columns of some summaries, if there are any.
+pub(crate) fn write_summaries(summaries: &[&Summary], form: Form, out: &mut Vec<u8>) {
+    if summaries.is_empty() {
         return;
     }
-    let summaries: Vec<&Summary> = tile.summaries(Mask::ALL).map(|(_, summary)| summary).collect();
     let (none, weighted) = (Totals::default(), summaries.iter().filter(|_| form.has_area_totals));
     let by_area: Vec<&Totals> = weighted.map(|summary| summary.by_area.as_deref().unwrap_or(&none)).collect();
 
-    Integers::write(out, &column(&summaries, |summary| summary.count as i64));
-    Exacts::write(out, &column(&summaries, |summary| &summary.sum));
+    Integers::write(out, &column(summaries, |summary| summary.count as i64));
+    Exacts::write(out, &column(summaries, |summary| &summary.sum));
     if form.has_area_totals {
         Exacts::write(out, &column(&by_area, |totals| &totals.count));
         Exacts::write(out, &column(&by_area, |totals| &totals.sum));
@@ -61,12 +60,12 @@ pub(crate) fn write_summaries(tile: &Tile, form: Form, out: &mut Vec<u8>) {
     if form.fields == Fields::Totals {
         return;
     }
-    Integers::write(out, &column(&summaries, |summary| summary.filled as i64));
+    Integers::write(out, &column(summaries, |summary| summary.filled as i64));
     if form.has_squares {
-        Exacts::write(out, &column(&summaries, |summary| &summary.squares));
+        Exacts::write(out, &column(summaries, |summary| &summary.squares));
     }
     for end in 0..2 {
-        let ends = column(&summaries, |summary| summary.extremes.map_or(0.0, |ends| ends[end] + 0.0));
+        let ends = column(summaries, |summary| summary.extremes.map_or(0.0, |ends| ends[end] + 0.0));
         Floats::write(out, &ends, form.packing);
     }
     if form.has_area_totals {

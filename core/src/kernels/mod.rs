@@ -8,7 +8,7 @@ mod portable;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::portable::{Moments, Scale, Wide};
+pub(crate) use self::portable::{GROUP, GROUP_SLACK, Moments, Scale, Wide};
 
 /// A set of up to 256 indexes.
 pub(crate) type Bits = [u64; 4];
@@ -40,4 +40,10 @@ kernels! {
     fn to_steps(values: &[f64], step: f64, offset: f64, out: &mut [i64]) -> bool;
     fn from_steps(integers: &[i64], step: f64, offset: f64, out: &mut [f64]);
     fn from_decimals(integers: &[i64], power: f64, through_float4: bool, out: &mut [f64]);
+    fn differences(values: &[i64], out: &mut [i64]);
+    fn signed_bits(values: &[i64]) -> u32;
+    fn pack_group(values: &[i64], out: &mut Vec<u8>);
+    fn add_groups(bytes: &[u8], len: usize, sums: &mut [i64; 256]);
+    fn multiply_add(values: &[i64], shift: u32, mask: i64, factor: i32, sums: &mut [i64]);
+    fn add_signed(values: &[i64], adds: bool, sums: &mut [i64]);
 }

@@ -341,3 +341,101 @@ pub fn from_steps(integers: &[i64], step: f64, offset: f64, out: &mut [f64]) {
 pub fn from_decimals(integers: &[i64], power: f64, through_float4: bool, out: &mut [f64]) {
     map_integers(integers, out, |integer| decimal(integer, power, through_float4));
 }
+
+/// The difference of each value from the one before, modulo 2^64.
+#[inline(always)]
+pub fn differences(values: &[i64], out: &mut [i64]) {
+    for ((out, later), earlier) in out.iter_mut().zip(&values[1..]).zip(values) {
+        *out = later.wrapping_sub(*earlier);
+    }
+}
+
+/// How many bits the widest value needs with its sign; 0 if all are zero.
+#[inline(always)]
+pub fn signed_bits(values: &[i64]) -> u32 {
+    let zigzag = |&value: &i64| (value << 1 ^ value >> 63) as u64;
+    64 - values.iter().map(zigzag).fold(0, |all, bits| all | bits).leading_zeros()
+}
+
+/// How many values a *group* holds, unless it is the last.
+pub const GROUP: usize = 32;
+
+/// How many bytes past the end of some groups may be loaded.
+pub const GROUP_SLACK: usize = 80;
+
+/// Appends a group: a byte for the [`signed_bits`] w, and then each value plus `2^(w-1)` in w bits, low bits first.
+#[inline(always)]
+pub fn pack_group(values: &[i64], out: &mut Vec<u8>) {
+    let width = signed_bits(values);
+    out.push(width as u8);
+    let Some(bias) = width.checked_sub(1).map(|bit| 1u64 << bit) else { return };
+    let (mut pending, mut bits) = (0u128, 0);
+    for &value in values {
+        pending |= u128::from(bias.wrapping_add_signed(value)) << bits;
+        bits += width;
+        if bits >= 64 {
+            out.extend_from_slice(&(pending as u64).to_le_bytes());
+            (pending, bits) = (pending >> 64, bits - 64);
+        }
+    }
+    out.extend_from_slice(&pending.to_le_bytes()[..bits.div_ceil(8) as usize]);
+}
+
+/// Adds the `len` values in some groups to `sums`. It also changes those up to the next multiple of 8.
+#[inline(always)]
+pub fn add_groups(mut bytes: &[u8], len: usize, sums: &mut [i64; 256]) {
+    for (start, group) in (0..len).step_by(GROUP).zip(sums.as_chunks_mut::<GROUP>().0) {
+        let (width, count) = (usize::from(bytes[0]), GROUP.min(len - start));
+        // Eight values take a whole number of bytes.
+        let octets = group.as_chunks_mut::<8>().0[..count.div_ceil(8)].iter_mut().enumerate();
+        match width {
+            0 => {}
+            1..=15 => octets.for_each(|(octet, sums)| add_octet::<4>(&bytes[1 + octet * width..], width, sums)),
+            16..=28 => octets.for_each(|(octet, sums)| add_octet::<2>(&bytes[1 + octet * width..], width, sums)),
+            _ => octets.for_each(|(octet, sums)| add_wide_octet(&bytes[1 + octet * width..], width, sums)),
+        }
+        bytes = &bytes[1 + (count * width).div_ceil(8)..];
+    }
+}
+
+/// Takes `PER_WORD` values from each word that it loads, by shifts that a vector does at once.
+#[inline(always)]
+fn add_octet<const PER_WORD: usize>(bytes: &[u8], width: usize, sums: &mut [i64; 8]) {
+    let (bytes, mask, bias) = (&bytes[..40], (1u64 << width) - 1, 1i64 << (width - 1));
+    let words: [u64; 8] = std::array::from_fn(|lane| {
+        let start = (lane / PER_WORD * PER_WORD * width / 8) % 32;
+        u64::from_le_bytes(std::array::from_fn(|byte| bytes[start + byte]))
+    });
+    for lane in 0..8 {
+        let shift = lane / PER_WORD * PER_WORD * width % 8 + lane % PER_WORD * width;
+        sums[lane] = sums[lane].wrapping_add((words[lane] >> shift & mask) as i64 - bias);
+    }
+}
+
+#[inline(always)]
+fn add_wide_octet(bytes: &[u8], width: usize, sums: &mut [i64; 8]) {
+    let (mask, bias) = (u64::MAX >> (64 - width), 1u64 << (width - 1));
+    for (lane, sum) in sums.iter_mut().enumerate() {
+        let word = bytes[lane * width / 8..].first_chunk().map_or(0, |&word| u128::from_le_bytes(word));
+        *sum = sum.wrapping_add_unsigned(((word >> (lane * width % 8)) as u64 & mask).wrapping_sub(bias));
+    }
+}
+
+/// Adds to each sum `factor` times a part of its value: `value >> shift & mask`, which must fit 32 bits.
+#[inline(always)]
+pub fn multiply_add(values: &[i64], shift: u32, mask: i64, factor: i32, sums: &mut [i64]) {
+    let add = |sum: &mut i64, part: i64| *sum = sum.wrapping_add(i64::from(part as i32) * i64::from(factor));
+    if (shift, mask) == (0, -1) {
+        sums.iter_mut().zip(values).for_each(|(sum, &value)| add(sum, value));
+    } else {
+        sums.iter_mut().zip(values).for_each(|(sum, &value)| add(sum, value >> shift & mask));
+    }
+}
+
+/// Adds each value to its sum, or subtracts it.
+#[inline(always)]
+pub fn add_signed(values: &[i64], adds: bool, sums: &mut [i64]) {
+    for (sum, &value) in sums.iter_mut().zip(values) {
+        *sum = if adds { sum.wrapping_add(value) } else { sum.wrapping_sub(value) };
+    }
+}

@@ -138,3 +138,44 @@ fn decimals_and_steps() {
     });
     assert!(lossless.iter().all(|count| (100..1400).contains(count)), "{lossless:?}");
 }
+
+#[test]
+fn differences_and_their_groups() {
+    cases(|rng, len| {
+        let bits = rng.u32(..=64);
+        let values: Vec<i64> = (0..len.max(1)).map(|_| rng.i64(..).checked_shr(64 - bits).unwrap_or(0)).collect();
+        let expected: Vec<i64> = values.windows(2).map(|pair| pair[1].wrapping_sub(pair[0])).collect();
+        assert_eq!(both!(differences(&values; vec![0; expected.len()])).1, expected);
+
+        let mut bytes = Vec::new();
+        for group in values.chunks(super::GROUP) {
+            let fits =
+                |width: &u32| group.iter().all(|&n| (-(1i128 << width)..1 << width).contains(&(2 * i128::from(n))));
+            let width = (0..=64).find(fits).unwrap();
+            assert_eq!(both!(signed_bits(group)), width);
+            let biased = group.iter().map(|&n| BigInt::from(n) + (BigInt::from(1) << width >> 1));
+            let all: BigInt = biased.rev().fold(BigInt::from(0), |all, n: BigInt| (all << width) + n);
+            let mut packed = all.to_bytes_le().1;
+            packed.resize((group.len() * width as usize).div_ceil(8), 0);
+            packed.insert(0, width as u8);
+            assert_eq!(both!(pack_group(group; Vec::new())).1, packed);
+            bytes.extend(packed);
+        }
+        bytes.extend([0xff; super::GROUP_SLACK]);
+        let plus_three: Vec<i64> = values.iter().map(|value| value.wrapping_add(3)).collect();
+        assert_eq!(both!(add_groups(&bytes, values.len(); [3; 256])).1[..values.len()], plus_three);
+    });
+}
+
+#[test]
+fn products_and_sums_of_vectors() {
+    cases(|rng, len| {
+        let (values, factor): (Vec<i64>, _) = ((0..len).map(|_| rng.i64(..) >> 10).collect(), rng.i32(..));
+        let (shift, mask) = rng.choice([(0, (1 << 27) - 1), (27, -1)]).unwrap();
+        let products: Vec<i64> = values.iter().map(|value| 3 + (value >> shift & mask) * i64::from(factor)).collect();
+        assert_eq!(both!(multiply_add(&values, shift, mask, factor; vec![3; len])).1, products);
+        let sign = rng.choice([-1, 1]).unwrap();
+        let sums: Vec<i64> = values.iter().map(|value| 3 + sign * value).collect();
+        assert_eq!(both!(add_signed(&values, sign > 0; vec![3; len])).1, sums);
+    });
+}

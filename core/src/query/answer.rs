@@ -11,10 +11,10 @@ use crate::summary::Totals;
 pub struct Answer {
     content: Content,
     cells: Exact,
-    pub(super) totals: Option<Totals>,
+    pub(crate) totals: Option<Totals>,
     /// Whether `totals` has `filled` and `squares`.
-    pub(super) has_details: bool,
-    pub(super) extremes: Option<[f64; 2]>,
+    pub(crate) has_details: bool,
+    pub(crate) extremes: Option<[f64; 2]>,
 }
 
 impl Answer {

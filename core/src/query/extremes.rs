@@ -15,8 +15,8 @@ use crate::{Result, limits};
 /// A zone with more stranded leaves than this gets no extremes.
 const MOST_STRANDED: u64 = 4096;
 
-pub(super) struct Extremes {
-    cover: Schedule,
+pub(crate) struct Extremes {
+    pub cover: Schedule,
     /// The totals of each stranded leaf, and the zone that it is in.
     stranded: Option<(Schedule, Vec<usize>)>,
 }

@@ -16,9 +16,9 @@ pub use self::cells::{CellRow, Stat, for_each_cell};
 use self::extremes::Extremes;
 pub use self::info::{Info, describe};
 pub(crate) use self::nearby::loss_near;
-pub(crate) use self::schedule::Schedule;
-pub(crate) use self::values::recovered_values;
+pub(crate) use self::schedule::{Schedule, Use, Visit};
 pub use self::values::{Interpolation, value_at};
+pub(crate) use self::values::{Stencil, recovered_values};
 use crate::Result;
 use crate::exact::Exact;
 use crate::format::{Content, Cube, Fields};
@@ -56,9 +56,9 @@ pub struct Prepared {
     /// The weighted number of cells in each zone.
     cells: Vec<Exact>,
     /// Absent if `details` gives the sums as well.
-    sums: Option<Schedule>,
-    details: Option<Schedule>,
-    extremes: Option<Extremes>,
+    pub(crate) sums: Option<Schedule>,
+    pub(crate) details: Option<Schedule>,
+    pub(crate) extremes: Option<Extremes>,
 }
 
 impl Prepared {
@@ -102,10 +102,13 @@ impl Prepared {
         size_of::<Self>() + size_of_val(&self.cells[..]) + schedules.sum::<usize>()
     }
 
+    pub(crate) fn blank_answers(&self) -> Vec<Answer> {
+        self.cells.iter().map(|cells| Answer::new(self.content, cells.clone())).collect()
+    }
+
     /// The answer for each zone. `cube` must have the layout of the one that this was prepared for.
     pub fn run(&self, cube: &mut Cube) -> Result<Vec<Answer>> {
-        let mut answers: Vec<Answer> =
-            self.cells.iter().map(|cells| Answer::new(self.content, cells.clone())).collect();
+        let mut answers = self.blank_answers();
         if let Some(schedule) = &self.details {
             for (answer, totals) in answers.iter_mut().zip(schedule.totals(cube, Fields::All)?) {
                 answer.has_details = totals.is_some();

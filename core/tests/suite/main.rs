@@ -20,4 +20,5 @@ mod pictures;
 mod planners;
 mod regions;
 mod rollups;
+mod series;
 mod sums;

@@ -23,7 +23,7 @@ impl FromStr for Region {
             return wkb::parse_hex(digits);
         }
         if text.starts_with("weighted region") {
-            let (caption, bytes) = captioned::decode("region", text)?;
+            let (caption, bytes) = captioned::decode("region", text, &crate::limits::CUBE_BYTES)?;
             let region = Self::from_bytes(&bytes)?;
             let actual = region.weights().map(|weights| weights.caption()).unwrap_or_default();
             return captioned::check("region", caption, &actual).map(|()| region);

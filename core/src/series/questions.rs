@@ -1,0 +1,84 @@
+//! Asks every snapshot of a series what could be asked of its cube.
+
+use super::tracks::Tracks;
+use super::walk::Walk;
+use super::{During, Series, Time};
+use crate::Result;
+use crate::format::{Buffers, Content, Fields};
+use crate::grid::Layer;
+use crate::loss::Loss;
+use crate::query::{Answer, Interpolation, Prepared, Question, Stencil};
+use crate::region::Coverage;
+use crate::summary::Totals;
+use crate::tile::{Mask, TileKey};
+
+/// With many zones, a segment is walked for fewer times at once, so that the answers in hand stay below this.
+const ANSWERS_AT_ONCE: usize = 1 << 21;
+
+impl Series<'_> {
+    /// The plan is the one that a cube of this layout would get.
+    pub fn prepare(&self, zones: &[Coverage], question: Question) -> Result<Prepared> {
+        Prepared::for_layout(self.grid(), Content::Full, &Loss::none(self.grid()), self.is_lean(), zones, question)
+    }
+
+    /// Calls `each` for every snapshot `during` some time, in order, with the answer for each zone.
+    pub fn run(
+        &mut self,
+        prepared: &Prepared,
+        during: During,
+        mut each: impl FnMut(Time, &[Answer]) -> Result<()>,
+    ) -> Result<()> {
+        let mut answers = prepared.blank_answers();
+        let at_once = (ANSWERS_AT_ONCE / answers.len().max(1)).max(1);
+        let (schedule, fields) = match &prepared.details {
+            Some(details) => (Some(details), Fields::All),
+            None => (prepared.sums.as_ref(), Fields::Totals),
+        };
+        for answer in &mut answers {
+            (answer.totals, answer.has_details) = (schedule.map(|_| Totals::default()), fields == Fields::All);
+        }
+        self.for_each_segment(during, |series, segment, window| {
+            for batch in window.clone().step_by(at_once).map(|start| start..window.end.min(start + at_once)) {
+                let mut walk = Walk::new(segment, batch.clone(), fields);
+                let totals = schedule.map_or(Ok(Vec::new()), |schedule| walk.totals(series, schedule))?;
+                let extremes =
+                    prepared.extremes.as_ref().map_or(Ok(Vec::new()), |own| walk.extremes(series, &own.cover))?;
+                for (step, &time) in segment.times[batch].iter().enumerate() {
+                    for (answer, curves) in answers.iter_mut().zip(&totals) {
+                        curves.advance(step, answer.totals.get_or_insert_default());
+                    }
+                    for (answer, ends) in answers.iter_mut().zip(&extremes) {
+                        answer.extremes = Some(ends[step]).filter(|[min, max]| min <= max);
+                    }
+                    each(time, &answers)?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Calls `each` for every snapshot `during` some time, in order, with its value at a point.
+    pub fn values_at(
+        &mut self,
+        [x, y]: [f64; 2],
+        method: Interpolation,
+        during: During,
+        mut each: impl FnMut(Time, Option<f64>) -> Result<()>,
+    ) -> Result<()> {
+        let (stencil, mut tracks, mut buffers) =
+            (Stencil::at(self.grid(), x, y, method)?, Tracks::new(), Buffers::new());
+        self.for_each_segment(during, |series, segment, window| {
+            let mut cells = Vec::new();
+            for (key, slot) in stencil.iter().flat_map(|stencil| &stencil.cells).map(|&(x, y)| TileKey::of_cell(x, y)) {
+                series.fetch(segment, (Layer::LEAVES, key), Mask::from_iter([slot]), &mut tracks)?;
+                let form = segment.form(Layer::LEAVES).up_to(Fields::Totals);
+                let track = tracks.present.contains(slot).then(|| tracks.get(slot, form, &segment.packings));
+                cells.push(track.transpose()?.map_or([f64::NAN; 256], |track| track.values(&mut buffers)));
+            }
+            window.into_iter().try_for_each(|time| {
+                let value = stencil.as_ref().and_then(|stencil| stencil.combine(cells.iter().map(|cell| cell[time])));
+                each(segment.times[time], value)
+            })
+        })
+    }
+}

@@ -1,0 +1,150 @@
+//! A series gives back its cubes, and answers as they do.
+
+use std::ops::{Bound, RangeBounds};
+
+use fastrand::Rng;
+use mrcube_core::Error;
+use mrcube_core::grid::{Cell, Grid};
+use mrcube_core::query::{Answer, Interpolation, Question, value_at};
+use mrcube_core::region::{Coverage, Rule};
+use mrcube_core::series::{ALWAYS, During, Packer, Series, Time, text, validate};
+
+use crate::arrays::packed;
+use crate::fixtures::*;
+
+pub type Snapshots = Vec<(Time, Vec<u8>)>;
+
+pub fn pack(snapshots: &[(Time, Vec<u8>)]) -> Result<Vec<u8>, Error> {
+    let mut packer = Packer::new(open(&snapshots[0].1).grid().clone());
+    snapshots.iter().try_for_each(|(time, cube)| packer.add(*time, cube, || time.to_string()))?;
+    packer.finish()
+}
+
+/// Dense, packed or patchy cubes, with gaps in time. Some series have snapshots of every kind.
+pub fn random_snapshots(rng: &mut Rng, grid: &Grid, count: usize) -> Snapshots {
+    let (kind, value, mut time) = (rng.u8(..7), random_values(rng), rng.i64(-99..99));
+    let snapshot = |_| {
+        time += rng.i64(1..4);
+        let integers: Vec<i16> = grid.extent(0).cells().map(|_| rng.i16(-9..900)).collect();
+        let cube = match if kind == 6 { rng.u8(..6) } else { kind } {
+            0 | 1 => dense(grid, |_, _| value(rng)),
+            2 => packed(grid, &integers, 0.013, 280.0),
+            3 => packed(grid, &integers, rng.f64() + 0.1, 0.0),
+            4 => rollup(&[dense(grid, |_, _| value(rng)), dense(grid, |_, _| value(rng))]),
+            _ => cube_of(grid, &random_readings(rng, grid)),
+        };
+        (time, cube)
+    };
+    (0..count).map(snapshot).collect()
+}
+
+fn random_series(rng: &mut Rng) -> (Grid, Snapshots) {
+    let (scheme, (side, count)) =
+        (rng.choice(ALL_SCHEMES).unwrap(), rng.choice([(40, 4), (12, 40), (3, 600)]).unwrap());
+    let (grid, count) = (random_placed_grid(rng, side, scheme), rng.usize(1..=count));
+    let snapshots = random_snapshots(rng, &grid, count);
+    (grid, snapshots)
+}
+
+fn random_during(rng: &mut Rng, snapshots: &Snapshots) -> During {
+    let mut times = [(); 2].map(|()| snapshots[rng.usize(..snapshots.len())].0 + rng.i64(-1..=1));
+    times.sort();
+    times.map(|time| rng.choice([Bound::Included(time), Bound::Excluded(time), Bound::Unbounded]).unwrap()).into()
+}
+
+fn figures(answer: &Answer) -> String {
+    let ends = [answer.min(), answer.max()];
+    format!("{:?}", (answer.count(), answer.sum(), answer.avg(), ends, answer.stddev_samp(), answer.empty_cells()))
+}
+
+#[test]
+fn the_cubes_come_back_whatever_their_order() {
+    seeds(120, |rng| {
+        let (_, snapshots) = random_series(rng);
+        let (series, mut shuffled) = (pack(&snapshots).unwrap(), snapshots.clone());
+        rng.shuffle(&mut shuffled);
+        assert!(pack(&shuffled).unwrap() == series);
+        assert_eq!(validate(&series), Ok(()));
+        assert!(text::decode(&text::encode(&series).unwrap()).unwrap() == series);
+
+        let (during, mut found) = (random_during(rng, &snapshots), Vec::new());
+        let series = &mut Series::from_bytes(&series).unwrap();
+        assert_eq!(series.ends(), [snapshots[0].0, snapshots[snapshots.len() - 1].0]);
+        series.for_each_cube(during, |time, cube| cube.finish().map(|cube| found.push((time, cube)))).unwrap();
+        let expected: Snapshots = snapshots.into_iter().filter(|(time, _)| during.contains(time)).collect();
+        assert!(found == expected);
+        let cubes: Vec<_> = expected.into_iter().map(|(_, cube)| cube).collect();
+        let rolled = series.rollup(during).unwrap().map(|cube| cube.finish().unwrap());
+        assert!(rolled == (!cubes.is_empty()).then(|| rollup(&cubes)));
+    });
+}
+
+fn assert_answers_as_its_cubes(snapshots: &Snapshots, zones: &[Coverage], during: During) {
+    let bytes = pack(snapshots).unwrap();
+    let series = &mut Series::from_bytes(&bytes).unwrap();
+    for question in [Question::Sums, Question::Everything] {
+        let mut expected = snapshots.iter().filter(|(time, _)| during.contains(time));
+        let check = |time, answers: &[Answer]| {
+            let (expected_time, cube) = expected.next().unwrap();
+            let truth: Vec<_> = ask_all(cube, zones, question).iter().map(figures).collect();
+            assert_eq!((time, answers.iter().map(figures).collect()), (*expected_time, truth));
+            Ok(())
+        };
+        series.run(&series.prepare(zones, question).unwrap(), during, check).unwrap();
+        assert!(expected.next().is_none());
+    }
+}
+
+#[test]
+fn every_answer_has_the_bits_of_the_snapshots() {
+    seeds(250, |rng| {
+        let ((grid, snapshots), rule) = (random_series(rng), rng.choice(Rule::ALL).unwrap());
+        let zone = |_| Coverage::of(&random_region(rng, &grid), &grid, rule).unwrap();
+        let zones: Vec<_> = (0..3).map(zone).collect();
+        let during = random_during(rng, &snapshots);
+        assert_answers_as_its_cubes(&snapshots, &zones, during);
+
+        let [x, y] = grid.axes().map(|axis| axis.coordinate((rng.f64() * 1.2 - 0.1) * f64::from(axis.cells)));
+        let (method, mut found) = (rng.choice([Interpolation::Nearest, Interpolation::Bilinear]).unwrap(), Vec::new());
+        let keep = |time, value| {
+            found.push((time, value));
+            Ok(())
+        };
+        Series::from_bytes(&pack(&snapshots).unwrap()).unwrap().values_at([x, y], method, during, keep).unwrap();
+        let within = snapshots.iter().filter(|(time, _)| during.contains(time));
+        let values = within.map(|(time, cube)| (*time, value_at(&mut open(cube), x, y, method).unwrap()));
+        assert_eq!(found, values.collect::<Vec<_>>());
+    });
+}
+
+#[test]
+fn thousands_of_wide_weighted_tracks_carry_without_loss() {
+    let (grid, rng) = (grid("width=90 height=90 y0=-45 lonlat=true fanouts={}"), &mut Rng::with_seed(1));
+    let swings = |time: i64| (time, dense(&grid, |_, _| (1.0 + rng.f64()) * if time % 2 == 0 { 1.0 } else { -1.0 }));
+    let (snapshots, region) = ((0..5).map(swings).collect(), "(0,-45),(90,45)".parse().unwrap());
+    let weights = dense(&grid, |x, y| 1.9 + f64::from(x * y).sin() / 11.0);
+    let weighted = mrcube_core::derive::weigh(&region, &mut open(&weights), None, Rule::Fraction).unwrap();
+    assert_answers_as_its_cubes(&snapshots, &Coverage::of_all(&[region, weighted], &grid, Rule::Area).unwrap(), ALWAYS);
+}
+
+#[test]
+fn a_field_that_is_dry_throughout_takes_less_than_its_cubes() {
+    let snapshots: Snapshots = (0..24).map(|hour| (hour, dense(&grid("width=200 height=200"), |_, _| 0.0))).collect();
+    assert!(pack(&snapshots).unwrap().len() < snapshots.iter().map(|(_, cube)| cube.len()).sum::<usize>() / 2);
+}
+
+#[test]
+fn snapshots_with_a_packing_each_stay_as_small_as_their_integers() {
+    let (grid, rng) = (grid("width=64 height=64"), &mut Rng::with_seed(1));
+    let snapshot = |day| (day, packed(&grid, &[(); 4096].map(|()| rng.i16(8..9000)), rng.f64(), 280.0));
+    assert!(pack(&(0..60).map(snapshot).collect::<Snapshots>()).unwrap().len() * 10 < 60 * 4096 * 24);
+}
+
+#[test]
+fn what_a_series_cannot_hold_is_named() {
+    let cube = counting(&grid("width=4 height=4"));
+    let with = |time, other: Vec<u8>| pack(&[(1, cube.clone()), (time, other)]).unwrap_err();
+    assert_eq!(with(1, cube.clone()), Error::RepeatedTime("1".into()));
+    assert_eq!(with(2, erased(&cube, &[Cell::new(0, 0, 0)], false)), Error::LossInSeries("2".into()));
+    assert!(matches!(with(2, counting(&grid("width=4 height=4 scheme=prefix"))), Error::UnlikeCells(_)));
+}
