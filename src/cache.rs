@@ -22,7 +22,7 @@ pub(crate) fn define_setting() {
     GucRegistry::define_int_guc(
         c"mrcube.cache_size",
         c"Sets the memory in which each backend keeps plans.",
-        c"An eighth as much again holds regions that were cast from other types, and half as much the losses of cubes.",
+        c"Other caches are sized by it too, and together take up to one and a half times as much again.",
         &SIZE_KILOBYTES,
         64,
         i32::MAX,
@@ -82,6 +82,16 @@ impl Key for Varlena<'_> {
             *self = self.fetched();
         }
         Ok(self.inline_form().unwrap_or_default())
+    }
+}
+
+impl Key for &[u8] {
+    fn alias(&self) -> Option<[u8; 32]> {
+        None
+    }
+
+    fn contents(&mut self) -> Result<&[u8]> {
+        Ok(self)
     }
 }
 

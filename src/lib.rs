@@ -28,6 +28,7 @@ mod module {
         mrcube_core::interrupt::set_hook(interrupt);
         crate::cache::define_setting();
         crate::pg::memory::init();
+        crate::pg::planner::init();
     }
 
     /// Each of these raises a PostgreSQL error, which pgrx turns into unwinding.

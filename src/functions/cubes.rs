@@ -1,38 +1,13 @@
-//! Whole cubes: from an array, listed, described and drawn.
+//! Whole cubes: listed, described and drawn.
 
-use mrcube_core::grid::Grid;
 use mrcube_core::query::{Stat, describe, for_each_cell};
-use mrcube_core::{Error, build, render};
+use mrcube_core::render;
 
 use super::arguments::{self, to_box};
 use super::or_null;
-use crate::pg::{Call, Outcome, bytes_datum, cube_datum, row, sql_functions};
+use crate::pg::{Call, Outcome, bytes_datum, row, sql_functions};
 
-sql_functions!(from_array, cells, info, svg);
-
-fn from_array(call: &Call) -> Outcome {
-    let array = or_null!(call.arg(0).varlena()).array();
-    let (height, width) = match *array.dimensions() {
-        [width] => (1, width),
-        [height, width] => (height, width),
-        ref other => {
-            return Err(Error::InvalidArgument(format!(
-                "the array must have 1 or 2 dimensions, but has {}",
-                other.len()
-            )));
-        }
-    };
-    let grid = arguments::grid(call, 1)?.map_or_else(|| Grid::unit(width.into(), height.into()), Ok)?;
-    if (grid.height(), grid.width()) != (height as u32, width as u32) {
-        return Err(Error::InvalidArgument(format!(
-            "the array has {height} rows of {width} values, but the grid has {} rows of {} cells",
-            grid.height(),
-            grid.width()
-        )));
-    }
-    let values = array.floats();
-    cube_datum(build::from_rows(&grid, |x, y| values[y as usize * width as usize + x as usize])?).map(Some)
-}
+sql_functions!(cells, info, svg);
 
 fn cells(call: &Call) -> Outcome {
     let mut cube = or_null!(call.arg(0).varlena()).cube()?;

@@ -11,7 +11,9 @@ use crate::pg::{Call, Outcome, cube_datum, row, sql_functions};
 sql_functions!(recover_area, recover_cells, erase_cells, network_nodes, recover_node);
 
 fn recover_area(call: &Call) -> Outcome {
-    let (mut cube, _) = losses::open(or_null!(call.arg(0).varlena()))?;
+    let value = or_null!(call.arg(0).varlena());
+    let mut cube = value.cube()?;
+    losses::load(&mut cube, value)?;
     let (cells, junctions) = arguments::failures(call, cube.grid(), [1, 3])?;
     let (nonnegative, rule) = (required(call.arg(4).scalar(), "nonnegative")?, arguments::rule(call, 5)?);
     let region =

@@ -37,13 +37,12 @@ impl Key for LossOf<'_, '_> {
     }
 }
 
-/// The cube, and a number for its loss that is 0 if it has none.
-pub(super) fn open(value: Varlena) -> Result<(Cube, u64)> {
-    let mut cube = value.cube()?;
+/// Gives `cube`, which is that of `value`, its loss. Returns a number for that, which is 0 if it has none.
+pub(super) fn load(cube: &mut Cube, value: Varlena) -> Result<u64> {
     if !cube.has_loss() {
-        return Ok((cube, 0));
+        return Ok(0);
     }
-    let (layout, key) = (cube.layout().to_vec(), LossOf { cube: &mut cube, toast_place: value.toast_place() });
+    let (layout, key) = (cube.layout().to_vec(), LossOf { cube, toast_place: value.toast_place() });
     let kept = LOSSES.with(|losses| {
         losses.get(&layout, key, |key| {
             LAST_NUMBER.set(LAST_NUMBER.get() + 1);
@@ -51,5 +50,5 @@ pub(super) fn open(value: Varlena) -> Result<(Cube, u64)> {
         })
     })?;
     cube.set_stored_loss(kept.loss.clone());
-    Ok((cube, kept.number))
+    Ok(kept.number)
 }

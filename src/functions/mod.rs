@@ -2,15 +2,22 @@
 
 mod aggregates;
 mod arguments;
+mod arrays;
 mod comparisons;
+mod costs;
 mod cubes;
+mod derived;
+mod distributions;
 mod failures;
 mod losses;
 mod plans;
 mod postgis;
 mod queries;
+mod recent;
 mod regions;
+mod series;
 mod types;
+mod zones;
 
 /// The value in an `Option`; if there is none, the function returns NULL.
 macro_rules! or_null {

@@ -2,18 +2,18 @@
 //! binary, as its canonical bytes.
 
 use mrcube_core::format::text;
-use mrcube_core::grid::{Frame, Grid, GridSpec};
+use mrcube_core::grid::{Coordinates, Frame, Grid, GridSpec};
 use mrcube_core::region::Region;
 use mrcube_core::{build, limits};
 
 use super::arguments::{self, required};
 use super::or_null;
 use super::regions::region_datum;
-use crate::pg::{Call, Outcome, bytes_datum, cstring_datum, sql_functions};
+use crate::pg::{Call, Outcome, bytes_datum, cstring_datum, row, sql_functions};
 
 sql_functions! {
     cube_in, cube_out, cube_recv,
-    grid_in, grid_out, grid_recv, grid_new, grid_of_cube,
+    grid_in, grid_out, grid_recv, grid_new, grid_of, grid_of_cube, coordinates,
     region_in, region_out, region_recv,
     send,
 }
@@ -73,6 +73,23 @@ fn grid_new(call: &Call) -> Outcome {
         &GridSpec { width: width.into(), height: height.into(), frame, fanouts, scheme, uneven: [None, None] }
             .build()?,
     )
+}
+
+fn grid_of(call: &Call) -> Outcome {
+    let floats = |index: usize| call.arg(index).varlena().map(|array| array.array().floats());
+    let (xs, ys, edges) = (or_null!(floats(0)), or_null!(floats(1)), [floats(5), floats(6)]);
+    let axes =
+        [(&xs, &edges[0]), (&ys, &edges[1])].map(|(centers, edges)| Coordinates { centers, edges: edges.as_deref() });
+    let (srid, scheme) = (or_null!(call.arg(2).scalar()), or_null!(call.arg(4).text()).parse()?);
+    grid_datum(&Grid::through(axes, srid, call.arg(3).scalar(), scheme)?)
+}
+
+fn coordinates(call: &Call) -> Outcome {
+    let grid = or_null!(arguments::grid(call, 0)?);
+    let [xs, ys] = grid.axes().map(|axis| (0..axis.cells).map(|cell| axis.center(cell)).collect::<Vec<_>>());
+    let [x_edges, y_edges] =
+        grid.axes().map(|axis| (0..=axis.cells).map(|n| axis.coordinate(n.into())).collect::<Vec<_>>());
+    call.record(row![xs, ys, x_edges, y_edges])
 }
 
 fn grid_of_cube(call: &Call) -> Outcome {

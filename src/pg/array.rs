@@ -86,6 +86,31 @@ impl<'a> Array<'a> {
     }
 }
 
+/// A `float8[][]` with rows of `width` values, and NULL for NaN.
+pub(crate) fn matrix_datum(values: Vec<f64>, width: usize) -> Datum {
+    let mut nulls: Vec<bool> = values.iter().map(|value| value.is_nan()).collect();
+    let mut dimensions = [(values.len() / width) as i32, width as i32];
+    let mut datums: Vec<Datum> = values.into_iter().map(|value| value.to_bits().into()).collect();
+    super::memory::charge(size_of_val(&datums[..]));
+    let (datums, nulls, dimensions) = (datums.as_mut_ptr(), nulls.as_mut_ptr(), dimensions.as_mut_ptr());
+    let alignment = pg_sys::TYPALIGN_DOUBLE as std::ffi::c_char;
+    // SAFETY: there are as many datums and flags as the dimensions say, and a float8 is passed by value.
+    unsafe {
+        pg_sys::construct_md_array(
+            datums,
+            nulls,
+            2,
+            dimensions,
+            [1, 1].as_mut_ptr(),
+            pg_sys::FLOAT8OID,
+            8,
+            true,
+            alignment,
+        )
+        .into()
+    }
+}
+
 impl Call {
     /// The result of a function that is declared to return `mrcube_cell[]`.
     pub fn cell_array(&self, cells: impl Iterator<Item = Cell>) -> Datum {

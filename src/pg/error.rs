@@ -17,7 +17,7 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::NoArea(_)
         | Error::CircularArc
         | Error::InvalidCell { .. } => ERRCODE_INVALID_PARAMETER_VALUE,
-        Error::Null(_) => ERRCODE_NULL_VALUE_NOT_ALLOWED,
+        Error::Null(_) | Error::NullTime => ERRCODE_NULL_VALUE_NOT_ALLOWED,
         Error::OutOfMemory(_) | Error::PastMemoryLimit(_) => ERRCODE_OUT_OF_MEMORY,
         Error::OffGrid { .. }
         | Error::InfiniteReading { .. }
@@ -30,16 +30,19 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::UnlikeGrids(_)
         | Error::UnlikeCells(_)
         | Error::WeightsElsewhere(_)
+        | Error::RepeatedTime(_)
         | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
         Error::Syntax { .. } => ERRCODE_SYNTAX_ERROR,
         Error::Malformed { .. } => ERRCODE_INVALID_TEXT_REPRESENTATION,
         Error::Damaged { .. } => ERRCODE_INVALID_BINARY_REPRESENTATION,
-        Error::NoExactPlan(_) | Error::NeedsIntactCube(_) => ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+        Error::NoExactPlan(_) | Error::NeedsIntactCube(_) | Error::LossInSeries(_) => {
+            ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE
+        }
         Error::UnknownVersion { .. }
         | Error::UnknownFeature(_)
         | Error::CannotRoute(_)
         | Error::UnsupportedRaster(_) => ERRCODE_FEATURE_NOT_SUPPORTED,
-        Error::PastLimit { .. } => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+        Error::PastLimit { .. } | Error::SeriesTooLarge { .. } => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
     }
 }
 

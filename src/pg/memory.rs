@@ -95,6 +95,11 @@ pub(super) fn charge(bytes: usize) {
     enforce_limit();
 }
 
+/// Stops counting what [`charge`] counted, once PostgreSQL has freed it.
+pub(crate) fn refund(bytes: usize) {
+    count(-(bytes as isize));
+}
+
 #[inline]
 pub(crate) fn enforce_limit() {
     if REFUSED.load(Relaxed) != 0 || would_pass_limit(0) {

@@ -7,16 +7,21 @@ mod array;
 mod call;
 mod error;
 pub(crate) mod memory;
+pub(crate) mod planner;
 mod rows;
 mod scratch;
 mod state;
+mod time;
 mod toast;
 mod varlena;
 
+pub(crate) use self::array::matrix_datum;
 pub(crate) use self::call::{Call, Outcome, sql_functions};
 pub(crate) use self::error::warn;
 pub(crate) use self::rows::row;
 #[cfg(any(test, feature = "pg_test"))]
 pub(crate) use self::scratch::Scratch;
 pub(crate) use self::state::{State, enforce_state_limit};
-pub(crate) use self::varlena::{Varlena, bytes_datum, cstring_datum, cube_datum};
+pub(crate) use self::time::{time_range_datum, time_text};
+pub(crate) use self::toast::Whereabouts;
+pub(crate) use self::varlena::{Varlena, bytes_datum, cstring_datum, cube_datum, moved_datum};

@@ -1,6 +1,8 @@
 //! Variable-length values, in whatever form they arrive: inline, short, compressed or out of line.
 
 use std::borrow::Cow;
+use std::cell::Cell;
+use std::rc::Rc;
 
 use mrcube_core::format::{Cube, Source, Writer};
 use mrcube_core::{Result, interrupt};
@@ -8,7 +10,7 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::memory;
 use super::scratch::Scratch;
-use super::toast::{Pointer, ToastReader};
+use super::toast::{Pointer, ToastReader, Whereabouts};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Varlena<'a> {
@@ -79,6 +81,10 @@ impl<'a> Varlena<'a> {
         }
     }
 
+    pub fn is_compressed_out_of_line(self) -> bool {
+        self.toast_pointer().is_some_and(Pointer::is_compressed)
+    }
+
     /// For a value in a TOAST table, where it lies. Another value may lie there once this one is gone.
     pub fn toast_place(self) -> Option<[u8; 16]> {
         self.toast_pointer().map(Pointer::to_bytes)
@@ -106,12 +112,18 @@ impl<'a> Varlena<'a> {
         Self { pointer: self.scratch.hold(|| unsafe { pg_sys::pg_detoast_datum(self.pointer) }), ..self }
     }
 
-    /// The cube, which fetches only the parts of a large value that are read.
+    /// A source that fetches only the parts that are read, if the value is worth that. What it learns of
+    /// where they lie is left in `whereabouts`.
+    pub fn slices(self, whereabouts: Option<Rc<Cell<Whereabouts>>>) -> Option<Box<dyn Source>> {
+        Some(Box::new(ToastReader::open(self.toast_pointer()?, whereabouts)?))
+    }
+
+    pub fn source(self) -> Box<dyn Source + 'a> {
+        self.slices(None).unwrap_or_else(|| Box::new(self.bytes()))
+    }
+
     pub fn cube(self) -> Result<Cube<'a>> {
-        Cube::open(match self.toast_pointer().and_then(ToastReader::open) {
-            Some(reader) => Box::new(reader) as Box<dyn Source>,
-            None => Box::new(self.bytes()),
-        })
+        Cube::open(self.source())
     }
 }
 
@@ -183,6 +195,27 @@ pub(crate) fn bytes_datum(bytes: &[u8]) -> Datum {
     let mut varlena = NewVarlena::new(bytes.len());
     copy(bytes, varlena.as_mut());
     varlena.into_datum()
+}
+
+/// The same, for a value too large to hold twice. It is moved from its end, and `bytes` shrinks as the
+/// new pages are first touched.
+pub(crate) fn moved_datum(mut bytes: Vec<u8>) -> Datum {
+    const STEP: usize = 8 << 20;
+    let len = pg_sys::VARHDRSZ + bytes.len();
+    // SAFETY: palloc returns `len` bytes, aligned for the header, and the loop writes all the others.
+    unsafe {
+        let whole = pg_sys::palloc(len).cast::<u8>();
+        pgrx::set_varsize_4b(whole.cast(), len as i32);
+        while !bytes.is_empty() {
+            interrupt::check();
+            let start = bytes.len().saturating_sub(STEP);
+            whole.add(pg_sys::VARHDRSZ + start).copy_from_nonoverlapping(bytes[start..].as_ptr(), bytes.len() - start);
+            bytes.truncate(start);
+            bytes.shrink_to_fit();
+        }
+        memory::charge(len);
+        whole.into()
+    }
 }
 
 pub(crate) fn cube_datum(cube: Writer) -> Result<Datum> {

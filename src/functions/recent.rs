@@ -1,0 +1,53 @@
+//! Keeps what opening a stored cube found out, since a join opens the same cubes again and again.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use mrcube_core::Result;
+use mrcube_core::format::{Cube, Head, Source};
+
+use crate::cache::{Cache, size_setting};
+use crate::pg::{Varlena, Whereabouts};
+
+/// A compressed cube is fetched whole too, but is not kept if it is larger than this.
+const MOST_KEPT_BYTES: usize = 64 * 1024;
+
+struct Opened {
+    head: Rc<Head>,
+    /// All of a cube that is not read in slices.
+    whole: Option<Rc<[u8]>>,
+    whereabouts: Rc<Cell<Whereabouts>>,
+}
+
+thread_local! {
+    static OPENED: Cache<Opened> = Cache::new(
+        || size_setting() / 4,
+        |opened| opened.head.heap_bytes() + opened.whole.as_deref().map_or(0, <[u8]>::len),
+    );
+}
+
+impl Opened {
+    fn new(value: Varlena) -> Result<Self> {
+        let whereabouts = Rc::default();
+        let (source, whole) = match value.slices(Some(Rc::clone(&whereabouts))) {
+            Some(slices) => (slices, None),
+            None => {
+                let whole = Rc::<[u8]>::from(value.bytes());
+                (Box::new(whole.clone()) as Box<dyn Source>, Some(whole))
+            }
+        };
+        Ok(Self { head: Cube::open(source)?.head().clone(), whole, whereabouts })
+    }
+}
+
+/// This must not be used within an aggregate's state, whose memory does not last as long as the cache.
+pub(super) fn cube(value: Varlena) -> Result<Cube> {
+    let is_worth_keeping = |_: &_| !value.is_compressed_out_of_line() || value.size() <= MOST_KEPT_BYTES;
+    let Some(name) = value.toast_name().filter(is_worth_keeping) else { return value.cube() };
+    let opened = OPENED.with(|opened| opened.get(&[], &name[..], |_| Opened::new(value)))?;
+    let source = match &opened.whole {
+        Some(whole) => Box::new(whole.clone()),
+        None => value.slices(Some(opened.whereabouts.clone())).unwrap_or_else(|| value.source()),
+    };
+    Ok(Cube::reopen(source, opened.head.clone()))
+}

@@ -1,0 +1,121 @@
+//! The type and aggregate `mrcube_series`, and the functions of a series.
+
+use mrcube_core::query::{Answer, Question};
+use mrcube_core::series::{self, ALWAYS, During, Packer, Series, Time, text};
+use mrcube_core::{Error, Result};
+use pgrx::IntoDatum;
+use pgrx::pg_sys::Datum;
+
+use super::arguments::{self, required, to_box};
+use super::or_null;
+use super::queries::{Columns, led_by, stats, sums};
+use super::zones::{Context, Given, Zones};
+use crate::pg::{
+    Call, Outcome, State, bytes_datum, cstring_datum, cube_datum, memory, moved_datum, row, sql_functions,
+    time_range_datum, time_text,
+};
+
+sql_functions! {
+    series_in = |call: &Call| checked(&text::decode(&or_null!(call.arg(0).cstring()))?),
+    series_out = |call: &Call| Ok(Some(cstring_datum(&text::encode(or_null!(call.arg(0).varlena()).bytes())?))),
+    series_recv = |call: &Call| checked(or_null!(call.arg(0).message())),
+    series_add,
+    series_final = |call: &Call| Ok(Some(moved_datum(or_null!(State::<Packer>::get(call)).finish()?))),
+    series_cubes,
+    series_rollup,
+    series_during = |call: &Call| Ok(Some(time_range_datum(or_null!(open(call)?).ends()))),
+    series_info,
+    region_series = |call: &Call| ask::<3, 4>(call, Given::Region, Question::Sums, sums),
+    zonal_series = |call: &Call| ask::<3, 5>(call, Given::Array, Question::Sums, sums),
+    zonal_series_stats = |call: &Call| ask::<9, 11>(call, Given::Array, Question::Everything, stats),
+    point_series,
+}
+
+fn checked(bytes: &[u8]) -> Outcome {
+    series::validate(bytes)?;
+    Ok(Some(bytes_datum(bytes)))
+}
+
+fn series_add(call: &Call) -> Outcome {
+    let Some(cube) = call.arg(2).varlena() else { return State::<Packer>::keep(call) };
+    let Some(time) = call.arg(1).scalar::<Time>() else { return Err(Error::NullTime) };
+    let bytes = cube.bytes();
+    let add = |packer: &mut Packer| packer.add(time, bytes, || time_text(time));
+    let start = || {
+        let mut packer = Packer::new(mrcube_core::format::Cube::from_bytes(bytes)?.grid().clone());
+        add(&mut packer).map(|()| packer)
+    };
+    State::advance(call, start, add)
+}
+
+fn open(call: &Call) -> Result<Option<Series<'_>>> {
+    call.arg(0).varlena().map(|series| Series::open(series.source())).transpose()
+}
+
+/// The series, and the argument `during`, for which NULL is always. `None` if there can be no snapshots.
+fn open_during(call: &Call, index: usize) -> Result<Option<(Series<'_>, During)>> {
+    let during = or_null!(call.arg(index).varlena().map_or(Some(ALWAYS), |range| range.time_range()));
+    Ok(open(call)?.map(|series| (series, during)))
+}
+
+fn series_cubes(call: &Call) -> Outcome {
+    call.rows(|rows| {
+        let Some((mut series, during)) = open_during(call, 1)? else { return Ok(()) };
+        series.for_each_cube(during, |time, cube| {
+            let cube = cube.finish()?;
+            rows.push(|| Ok([time.into_datum(), Some(bytes_datum(&cube))]))?;
+            memory::refund(cube.len());
+            Ok(())
+        })
+    })
+}
+
+fn series_rollup(call: &Call) -> Outcome {
+    let (mut series, during) = or_null!(open_during(call, 1)?);
+    series.rollup(during)?.map(cube_datum).transpose()
+}
+
+fn series_info(call: &Call) -> Outcome {
+    let series = or_null!(open(call)?);
+    let grid = series.grid();
+    call.record(row![
+        grid.width() as i32,
+        grid.height() as i32,
+        to_box(grid.bounds(grid.extent(0))),
+        grid.frame().srid,
+        grid.scheme().name(),
+        bytes_datum(&grid.to_bytes()),
+        series.snapshots() as i32,
+        time_range_datum(series.ends()),
+        series.readings() as i64,
+        series.size() as i64,
+        i32::from(series::VERSION),
+    ])
+}
+
+/// Answers the arguments (series, region or regions, rule, during), with a row for each time and zone.
+fn ask<const M: usize, const N: usize>(call: &Call, given: Given, question: Question, columns: Columns<M>) -> Outcome {
+    call.rows(|rows| {
+        let Some(((mut series, during), regions)) = open_during(call, 3)?.zip(call.arg(1).varlena()) else {
+            return Ok(());
+        };
+        let (rule, layout) = (arguments::rule(call, 2)?, &series.layout());
+        let context = Context { given, question, rule, is_lean: series.is_lean(), loss: 0, layout };
+        let zones = Zones::get(context, regions, series.grid(), |zones| series.prepare(zones, question))?;
+        series.run(&zones.prepared, during, |time, answers: &[Answer]| {
+            zones.numbered(answers).try_for_each(|(zone, answer)| {
+                let leading: [Option<Datum>; 2] = row![time, zone];
+                rows.push(|| led_by::<M, N>(&leading[..N - M], answer, columns))
+            })
+        })
+    })
+}
+
+fn point_series(call: &Call) -> Outcome {
+    call.rows(|rows| {
+        let point = call.arg(1).scalar().zip(call.arg(2).scalar());
+        let Some(((mut series, during), (x, y))) = open_during(call, 4)?.zip(point) else { return Ok(()) };
+        let method = required(call.arg(3).text(), "method")?.parse()?;
+        series.values_at([x, y], method, during, |time, value| rows.push(|| Ok(row![time, value])))
+    })
+}
