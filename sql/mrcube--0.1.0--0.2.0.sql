@@ -160,6 +160,11 @@ LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mrcube_zones_su
 COMMENT ON FUNCTION mrcube_zones_support(internal) IS
     'planner support for a function that reads along the outlines of zones';
 
+CREATE FUNCTION mrcube_stats_support(internal) RETURNS internal
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mrcube_stats_support';
+COMMENT ON FUNCTION mrcube_stats_support(internal) IS
+    'planner support for a function that needs more than the sums of zones';
+
 CREATE FUNCTION mrcube_cells_support(internal) RETURNS internal
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mrcube_cells_support';
 COMMENT ON FUNCTION mrcube_cells_support(internal) IS
@@ -174,9 +179,9 @@ ALTER FUNCTION region_count(mrcube, mrcube_region, text) SUPPORT mrcube_zones_su
 ALTER FUNCTION region_avg(mrcube, mrcube_region, text) SUPPORT mrcube_zones_support;
 ALTER FUNCTION region_min(mrcube, mrcube_region, text) SUPPORT mrcube_zones_support;
 ALTER FUNCTION region_max(mrcube, mrcube_region, text) SUPPORT mrcube_zones_support;
-ALTER FUNCTION region_stats(mrcube, mrcube_region, text) SUPPORT mrcube_zones_support;
+ALTER FUNCTION region_stats(mrcube, mrcube_region, text) SUPPORT mrcube_stats_support;
 ALTER FUNCTION zonal_sums(mrcube, mrcube_region[], text) SUPPORT mrcube_zones_support;
-ALTER FUNCTION zonal_stats(mrcube, mrcube_region[], text) SUPPORT mrcube_zones_support;
+ALTER FUNCTION zonal_stats(mrcube, mrcube_region[], text) SUPPORT mrcube_stats_support;
 ALTER FUNCTION mrcube_cells(mrcube, integer) SUPPORT mrcube_cells_support;
 
 -- Arrays and their coordinates
@@ -223,17 +228,17 @@ COMMENT ON FUNCTION mrcube_weighted(mrcube_region, mrcube, mrcube_grid, text) IS
     'the cells of a grid, each weighted by the sum of a cube over its part of a region';
 
 CREATE FUNCTION region_median(cube mrcube, region mrcube_region, rule text DEFAULT 'center') RETURNS float8
-LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_zones_support AS 'MODULE_PATHNAME', 'mrcube_region_median';
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_stats_support AS 'MODULE_PATHNAME', 'mrcube_region_median';
 COMMENT ON FUNCTION region_median(mrcube, mrcube_region, text) IS 'the median of the values in a region';
 
 CREATE FUNCTION region_quantile(cube mrcube, region mrcube_region, q float8, rule text DEFAULT 'center')
 RETURNS float8
-LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_zones_support AS 'MODULE_PATHNAME', 'mrcube_region_quantile';
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_stats_support AS 'MODULE_PATHNAME', 'mrcube_region_quantile';
 COMMENT ON FUNCTION region_quantile(mrcube, mrcube_region, float8, text) IS 'a quantile of the values in a region';
 
 CREATE FUNCTION region_quantiles(cube mrcube, region mrcube_region, qs float8[], rule text DEFAULT 'center')
 RETURNS float8[]
-LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_zones_support
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_stats_support
 AS 'MODULE_PATHNAME', 'mrcube_region_quantiles';
 COMMENT ON FUNCTION region_quantiles(mrcube, mrcube_region, float8[], text) IS
     'some quantiles of the values in a region';
@@ -251,7 +256,7 @@ COMMENT ON FUNCTION region_classes(mrcube, mrcube_region, text) IS
     'the weight of the cells of a region with each value';
 
 CREATE FUNCTION region_mode(cube mrcube, region mrcube_region, rule text DEFAULT 'center') RETURNS float8
-LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_zones_support AS 'MODULE_PATHNAME', 'mrcube_region_mode';
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_stats_support AS 'MODULE_PATHNAME', 'mrcube_region_mode';
 COMMENT ON FUNCTION region_mode(mrcube, mrcube_region, text) IS
     'the value with the greatest weight in a region, or the least of those in a tie';
 
@@ -259,7 +264,7 @@ CREATE FUNCTION region_extremes(
     cube mrcube, region mrcube_region, rule text DEFAULT 'center', OUT min float8, OUT min_at point, OUT max float8,
     OUT max_at point
 )
-LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_zones_support AS 'MODULE_PATHNAME', 'mrcube_region_extremes';
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT mrcube_stats_support AS 'MODULE_PATHNAME', 'mrcube_region_extremes';
 COMMENT ON FUNCTION region_extremes(mrcube, mrcube_region, text) IS
     'the least and the greatest value in a region, and where they lie';
 

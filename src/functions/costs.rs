@@ -5,6 +5,7 @@ use crate::pg::{Call, sql_functions};
 
 sql_functions! {
     zones_support = |call: &Call| Ok(Some(call.support(along_outlines))),
+    stats_support = |call: &Call| Ok(Some(call.support(with_details))),
     cells_support = |call: &Call| Ok(Some(call.support(through_cells))),
     series_support = |call: &Call| Ok(Some(call.support(through_time))),
 }
@@ -17,8 +18,14 @@ const USUAL_SNAPSHOTS: f64 = 168.0;
 
 /// The outlines of zones that share a map grow with the root of its cells, and the root of their number.
 fn along_outlines(Sizes { bytes, zones }: Sizes) -> Estimate {
-    let nanoseconds = CALL_NANOSECONDS + ROW_NANOSECONDS * zones + 15.0 * (bytes * zones).sqrt();
+    let nanoseconds = CALL_NANOSECONDS + ROW_NANOSECONDS * zones + 30.0 * (bytes * zones).sqrt();
     Estimate { nanoseconds, rows: Some(zones) }
+}
+
+/// Squares, extremes and distributions each take several times what sums do.
+fn with_details(sizes: Sizes) -> Estimate {
+    let sums = along_outlines(sizes);
+    Estimate { nanoseconds: 5.0 * sums.nanoseconds, ..sums }
 }
 
 fn through_cells(Sizes { bytes, .. }: Sizes) -> Estimate {

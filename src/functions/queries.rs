@@ -17,7 +17,7 @@ sql_functions! {
     region_avg = |call: &Call| figure(call, Question::Sums, |answer| Ok(answer.avg())),
     region_min = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.min())),
     region_max = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.max())),
-    region_stats = |call: &Call| call.record(stats(&or_null!(ask(call, Given::Region, Question::Everything)?).1[0])?),
+    region_stats = |call: &Call| call.record(stats(&or_null!(ask(call, Given::Region, Question::Everything)?).1[0])?.led_by::<9>(&[])),
     zonal_sums = |call: &Call| zonal::<3, 4>(call, Question::Sums, sums),
     zonal_stats = |call: &Call| zonal::<9, 10>(call, Question::Everything, stats),
 }
@@ -37,16 +37,38 @@ fn figure(call: &Call, question: Question, read: fn(&Answer) -> Result<Option<f6
     Ok(read(&or_null!(ask(call, Given::Region, question)?).1[0])?.into_datum())
 }
 
-/// The columns that one answer gives.
-pub(super) type Columns<const N: usize> = fn(&Answer) -> Result<[Option<Datum>; N]>;
+/// The `float8` columns of one answer, with NaN for NULL. No figure is ever NaN itself.
+#[derive(Clone, Copy)]
+pub(super) struct Figures<const M: usize>([f64; M]);
 
-#[inline]
-pub(super) fn sums(answer: &Answer) -> Result<[Option<Datum>; 3]> {
-    Ok(row![answer.count(), answer.sum()?, answer.avg()])
+impl<const M: usize> Default for Figures<M> {
+    fn default() -> Self {
+        Self([f64::NAN; M])
+    }
 }
 
-pub(super) fn stats(answer: &Answer) -> Result<[Option<Datum>; 9]> {
-    Ok(row![
+impl<const M: usize> Figures<M> {
+    #[inline]
+    fn new(figures: [Option<f64>; M]) -> Self {
+        Self(figures.map(|figure| figure.unwrap_or(f64::NAN)))
+    }
+
+    /// A row of `N` columns, which starts with the `leading` ones.
+    #[inline]
+    pub fn led_by<const N: usize>(self, leading: &[Option<Datum>]) -> [Option<Datum>; N] {
+        let figure = |index: usize| Some(self.0[index]).filter(|figure| !figure.is_nan()).into_datum();
+        std::array::from_fn(|column| column.checked_sub(N - M).map_or_else(|| leading[column], figure))
+    }
+}
+
+pub(super) type Columns<const M: usize> = fn(&Answer) -> Result<Figures<M>>;
+
+pub(super) fn sums(answer: &Answer) -> Result<Figures<3>> {
+    Ok(Figures::new([answer.count(), answer.sum()?, answer.avg()]))
+}
+
+pub(super) fn stats(answer: &Answer) -> Result<Figures<9>> {
+    Ok(Figures::new([
         answer.count(),
         answer.sum()?,
         answer.avg(),
@@ -54,29 +76,16 @@ pub(super) fn stats(answer: &Answer) -> Result<[Option<Datum>; 9]> {
         answer.max(),
         answer.stddev_pop(),
         answer.stddev_samp()?,
-        answer.cells(),
+        Some(answer.cells()),
         answer.empty_cells(),
-    ])
-}
-
-/// A row of `N` columns: the `leading` ones, and then the `M` of an answer, or NULLs.
-#[inline]
-pub(super) fn led_by<const M: usize, const N: usize>(
-    leading: &[Option<Datum>],
-    answer: Option<&Answer>,
-    columns: Columns<M>,
-) -> Result<[Option<Datum>; N]> {
-    let mut row = [None; N];
-    row[..N - M].copy_from_slice(leading);
-    row[N - M..].copy_from_slice(&answer.map_or(Ok([None; M]), columns)?);
-    Ok(row)
+    ]))
 }
 
 fn zonal<const M: usize, const N: usize>(call: &Call, question: Question, columns: Columns<M>) -> Outcome {
     call.rows(|rows| {
         let Some((zones, answers)) = ask(call, Given::Array, question)? else { return Ok(()) };
-        zones
-            .numbered(&answers)
-            .try_for_each(|(zone, answer)| rows.push(|| led_by::<M, N>(&row![zone], answer, columns)))
+        let figures = answers.iter().map(columns).collect::<Result<Vec<_>>>()?;
+        rows.extend_plain(zones.numbered(&figures).map(|(zone, figures)| figures.led_by::<N>(&row![zone])));
+        Ok(())
     })
 }

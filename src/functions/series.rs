@@ -1,14 +1,13 @@
 //! The type and aggregate `mrcube_series`, and the functions of a series.
 
-use mrcube_core::query::{Answer, Question};
+use mrcube_core::query::Question;
 use mrcube_core::series::{self, ALWAYS, During, Packer, Series, Time, text};
 use mrcube_core::{Error, Result};
 use pgrx::IntoDatum;
-use pgrx::pg_sys::Datum;
 
 use super::arguments::{self, required, to_box};
 use super::or_null;
-use super::queries::{Columns, led_by, stats, sums};
+use super::queries::{Columns, stats, sums};
 use super::zones::{Context, Given, Zones};
 use crate::pg::{
     Call, Outcome, State, bytes_datum, cstring_datum, cube_datum, memory, moved_datum, row, sql_functions,
@@ -102,11 +101,12 @@ fn ask<const M: usize, const N: usize>(call: &Call, given: Given, question: Ques
         let (rule, layout) = (arguments::rule(call, 2)?, &series.layout());
         let context = Context { given, question, rule, is_lean: series.is_lean(), loss: 0, layout };
         let zones = Zones::get(context, regions, series.grid(), |zones| series.prepare(zones, question))?;
-        series.run(&zones.prepared, during, |time, answers: &[Answer]| {
-            zones.numbered(answers).try_for_each(|(zone, answer)| {
-                let leading: [Option<Datum>; 2] = row![time, zone];
-                rows.push(|| led_by::<M, N>(&leading[..N - M], answer, columns))
-            })
+        series.run(&zones.prepared, during, columns, |times, table| {
+            let answered = table.len() / times.len();
+            rows.extend_plain(times.iter().enumerate().flat_map(|(step, &time)| {
+                let answers = zones.numbered(&table[step * answered..][..answered]);
+                answers.map(move |(zone, figures)| figures.led_by::<N>(&row![time, zone]))
+            }));
         })
     })
 }
@@ -116,6 +116,8 @@ fn point_series(call: &Call) -> Outcome {
         let point = call.arg(1).scalar().zip(call.arg(2).scalar());
         let Some(((mut series, during), (x, y))) = open_during(call, 4)?.zip(point) else { return Ok(()) };
         let method = required(call.arg(3).text(), "method")?.parse()?;
-        series.values_at([x, y], method, during, |time, value| rows.push(|| Ok(row![time, value])))
+        series.values_at([x, y], method, during, |times, values| {
+            rows.extend_plain(times.iter().zip(values).map(|(&time, &value)| row![time, value]));
+        })
     })
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use mrcube_core::grid::Grid;
-use mrcube_core::query::{Answer, Prepared, Question};
+use mrcube_core::query::{Prepared, Question};
 use mrcube_core::region::{Coverage, Region, Rule};
 use mrcube_core::{Result, Warning};
 
@@ -67,9 +67,12 @@ impl Zones {
         Ok(zones)
     }
 
-    /// The number of each element, from 1, and its answer unless it is NULL.
-    pub fn numbered<'a>(&'a self, answers: &'a [Answer]) -> impl Iterator<Item = (i32, Option<&'a Answer>)> {
-        let mut answers = answers.iter();
-        (1..).zip(&self.present).map(move |(zone, &present)| (zone, if present { answers.next() } else { None }))
+    /// The number of each element, from 1, and its answer, or the default if it is NULL.
+    #[inline]
+    pub fn numbered<T: Copy + Default>(&self, answers: &[T]) -> impl Iterator<Item = (i32, T)> {
+        let mut answers = answers.iter().copied();
+        (1..)
+            .zip(&self.present)
+            .map(move |(zone, &present)| (zone, present.then(|| answers.next()).flatten().unwrap_or_default()))
     }
 }

@@ -210,7 +210,35 @@ fn is_ours(of_column: Oid) -> bool {
     }
 }
 
-static EARLIER_HOOK: OnceLock<pg_sys::get_relation_info_hook_type> = OnceLock::new();
+static EARLIER_INFO_HOOK: OnceLock<pg_sys::get_relation_info_hook_type> = OnceLock::new();
+static EARLIER_PATHS_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
+
+/// PostgreSQL counts a function in `FROM` as a cost of starting, which is not paid again for each outer row.
+/// For a function of that row's cube, this makes it a cost of running, which is.
+#[pg_guard]
+unsafe extern "C-unwind" fn count_each_call(
+    root: *mut pg_sys::PlannerInfo,
+    info: *mut pg_sys::RelOptInfo,
+    number: pg_sys::Index,
+    entry: *mut pg_sys::RangeTblEntry,
+) {
+    // SAFETY: the planner passes an item of the FROM clause, and the paths that it has found for it.
+    unsafe {
+        if let Some(Some(earlier)) = EARLIER_PATHS_HOOK.get() {
+            pg_sys::ffi::pg_guard_ffi_boundary(|| earlier(root, info, number, entry));
+        }
+        if (*entry).rtekind != pg_sys::RTEKind::RTE_FUNCTION || (*info).lateral_relids.is_null() {
+            return;
+        }
+        let functions = items::<pg_sys::RangeTblFunction>((*entry).functions).into_iter();
+        if functions
+            .flat_map(|function| arguments_of((*function).funcexpr))
+            .any(|argument| is_ours(pg_sys::exprType(argument)))
+        {
+            items::<pg_sys::Path>((*info).pathlist).into_iter().for_each(|path| (*path).startup_cost = 0.0);
+        }
+    }
+}
 
 /// Gives a table of cubes the workers that a table of the size of its TOAST data would get, unless its
 /// owner has set a number. Workers share out pages, so there is at most one for each.
@@ -223,7 +251,7 @@ unsafe extern "C-unwind" fn count_toast(
 ) {
     // SAFETY: the planner passes a table that it has locked, and what it has found out about it.
     unsafe {
-        if let Some(Some(earlier)) = EARLIER_HOOK.get() {
+        if let Some(Some(earlier)) = EARLIER_INFO_HOOK.get() {
             pg_sys::ffi::pg_guard_ffi_boundary(|| earlier(root, table, is_parent, info));
         }
         let info = &mut *info;
@@ -244,7 +272,9 @@ unsafe extern "C-unwind" fn count_toast(
 pub(crate) fn init() {
     // SAFETY: this runs once, as the library is loaded.
     unsafe {
-        EARLIER_HOOK.get_or_init(|| pg_sys::get_relation_info_hook);
+        EARLIER_PATHS_HOOK.get_or_init(|| pg_sys::set_rel_pathlist_hook);
+        pg_sys::set_rel_pathlist_hook = Some(count_each_call);
+        EARLIER_INFO_HOOK.get_or_init(|| pg_sys::get_relation_info_hook);
         pg_sys::get_relation_info_hook = Some(count_toast);
     }
 }

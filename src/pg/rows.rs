@@ -1,8 +1,9 @@
 //! Results of several columns: one record, or a set of rows.
 
 use mrcube_core::{Error, Result, interrupt};
-use pgrx::PgMemoryContexts;
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum};
+use pgrx::{PgMemoryContexts, PgTupleDesc};
 
 use super::{Call, Outcome};
 
@@ -22,14 +23,79 @@ unsafe fn split<const N: usize>(description: pg_sys::TupleDesc, row: [Option<Dat
     (row.map(|column| column.unwrap_or(Datum::null())), row.map(|column| column.is_none()))
 }
 
+const ROWS_BETWEEN_CHECKS: usize = 4096;
+
+// pgrx would guard each call of this by itself, which takes as long as the call.
+unsafe extern "C-unwind" {
+    fn tuplestore_puttuple(store: *mut pg_sys::Tuplestorestate, tuple: pg_sys::HeapTuple);
+}
+
 pub(crate) struct Rows {
     store: *mut pg_sys::Tuplestorestate,
     description: pg_sys::TupleDesc,
     /// Holds the columns of one row at a time.
     scratch: PgMemoryContexts,
+    /// The first plain row with no NULL, and where each column lies in it and how wide it is.
+    template: Option<(pg_sys::HeapTuple, Vec<(usize, usize)>)>,
 }
 
 impl Rows {
+    /// Adds rows whose columns are all passed by value, in 4 or 8 bytes. Without NULLs such rows differ only
+    /// in those bytes, and writing them into the last row is much quicker than forming a new one.
+    #[inline]
+    pub fn extend_plain<const N: usize>(&mut self, rows: impl Iterator<Item = [Option<Datum>; N]>) {
+        let mut rows = rows.peekable();
+        while let Some(row) = rows.next() {
+            interrupt::check();
+            // SAFETY: the description is valid, and the store copies the row.
+            unsafe {
+                let (mut values, mut nulls) = split(self.description, row);
+                if self.template.is_none() && !nulls.contains(&true) {
+                    self.keep_template(pg_sys::heap_form_tuple(
+                        self.description,
+                        values.as_mut_ptr(),
+                        nulls.as_mut_ptr(),
+                    ));
+                }
+                pg_sys::tuplestore_putvalues(self.store, self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
+            }
+            let Some((tuple, columns)) = &self.template else { continue };
+            let whole_rows = std::iter::from_fn(|| rows.next_if(|row| row.iter().all(Option::is_some)));
+            let whole_rows = &mut whole_rows.take(ROWS_BETWEEN_CHECKS);
+            // SAFETY: the template has this description and no NULLs, so each column is where it was found to
+            // be. The loop owns nothing that would need dropping if an error jumped out of it.
+            unsafe {
+                pg_guard_ffi_boundary(|| {
+                    for row in whole_rows {
+                        for (datum, &(offset, width)) in row.into_iter().flatten().zip(columns) {
+                            match ((**tuple).t_data.byte_add(offset), width) {
+                                (column, 8) => column.cast::<usize>().write(datum.value()),
+                                (column, _) => column.cast::<u32>().write(datum.value() as u32),
+                            }
+                        }
+                        tuplestore_puttuple(self.store, *tuple);
+                    }
+                });
+            }
+        }
+    }
+
+    /// # Safety
+    /// `tuple` must have the rows' description and no NULLs, and last as long as they do.
+    #[cold]
+    unsafe fn keep_template(&mut self, tuple: pg_sys::HeapTuple) {
+        // SAFETY: the caller promises it.
+        let (description, mut end) =
+            unsafe { (PgTupleDesc::from_pg_unchecked(self.description), usize::from((*(*tuple).t_data).t_hoff)) };
+        let place = |column: &pg_sys::FormData_pg_attribute| {
+            let width = column.attlen as usize;
+            assert!(column.attbyval && width >= 4, "the SQL declaration does not match the library");
+            end = end.next_multiple_of(width) + width;
+            (end - width, width)
+        };
+        self.template = Some((tuple, description.iter().map(place).collect()));
+    }
+
     pub fn push<const N: usize>(&mut self, row: impl FnOnce() -> Result<[Option<Datum>; N]>) -> Result<()> {
         interrupt::check();
         // SAFETY: the store copies the row before the scratch context is reset. If `row` unwinds,
@@ -69,7 +135,7 @@ impl Call {
             pg_sys::MemoryContextSwitchTo(previous);
             ((*result).setResult, description)
         };
-        fill(&mut Rows { store, description, scratch: PgMemoryContexts::new("mrcube row") })?;
+        fill(&mut Rows { store, description, scratch: PgMemoryContexts::new("mrcube row"), template: None })?;
         Ok(Some(Datum::null()))
     }
 

@@ -182,6 +182,14 @@ impl Exact {
         fits
     }
 
+    /// Adds `mantissa × 2^exponent`.
+    #[inline(always)]
+    pub(crate) fn add_scaled(&mut self, mantissa: i128, exponent: i32) {
+        if !self.add_usual(I256::new(mantissa), exponent) {
+            self.add_unusual(&Self::scaled(mantissa, exponent));
+        }
+    }
+
     #[inline(never)]
     fn add_unusual(&mut self, other: &Self) {
         if !matches!(other.mantissa, Narrow(m, e) if self.add_narrow(m, e)) {

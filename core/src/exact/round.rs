@@ -7,7 +7,7 @@ use num_bigint::BigUint;
 use num_integer::Integer;
 use num_traits::{ToPrimitive, Zero};
 
-use super::{Exact, Narrow};
+use super::{Exact, Narrow, power_of_two};
 use crate::{Error, Result};
 
 /// Rounds `magnitude × 2^exponent`.
@@ -28,6 +28,16 @@ fn round(negative: bool, magnitude: u128, exponent: i32) -> f64 {
     if negative { -value } else { value }
 }
 
+/// The same for a magnitude of 63 or 64 bits, which the CPU can round itself unless the result is extreme.
+#[inline]
+fn round_word(negative: bool, magnitude: u64, exponent: i32) -> f64 {
+    if exponent.abs() > 900 {
+        return round(negative, magnitude.into(), exponent);
+    }
+    let halved = ((magnitude >> 1) | (magnitude % 2)) as i64;
+    (if negative { -halved } else { halved }) as f64 * power_of_two(exponent + 1)
+}
+
 /// The top 128 bits of `magnitude`, with the lowest set if anything was dropped or `inexact`.
 fn round_big(negative: bool, magnitude: &BigUint, exponent: i32, inexact: bool) -> f64 {
     let dropped = magnitude.bits().saturating_sub(128);
@@ -41,15 +51,33 @@ impl Exact {
     #[inline]
     fn top_bits(&self) -> Option<(u128, i32, bool)> {
         let Narrow(m, e) = self.mantissa else { return None };
+        if let Ok(m) = i128::try_from(m) {
+            let zeros = m.unsigned_abs().leading_zeros() & 127;
+            return Some((m.unsigned_abs() << zeros, e - zeros as i32, false));
+        }
         let zeros = m.unsigned_abs().leading_zeros() & 255;
         let (high, low) = (m.unsigned_abs() << zeros).into_words();
         Some((high, e + 128 - zeros as i32, low != 0))
     }
 
+    /// The mantissa and `2^exponent`, if the first fits 64 bits, and products and quotients of such stay normal.
+    #[inline]
+    fn modest(&self) -> Option<(i64, f64)> {
+        let Narrow(m, e @ -400..=400) = self.mantissa else { return None };
+        Some((i64::try_from(m).ok()?, power_of_two(e)))
+    }
+
     #[inline]
     pub fn to_f64(&self) -> f64 {
+        if let Some((mantissa, unit)) = self.modest() {
+            return mantissa as f64 * unit;
+        }
         if let Some((top, exponent, inexact)) = self.top_bits() {
-            return round(self.is_negative(), top | u128::from(inexact), exponent);
+            return round_word(
+                self.is_negative(),
+                (top >> 64) as u64 | u64::from(inexact || top as u64 != 0),
+                exponent + 64,
+            );
         }
         let (mantissa, exponent) = self.to_big();
         round_big(self.is_negative(), mantissa.magnitude(), exponent, false)
@@ -73,12 +101,24 @@ impl Exact {
         if self.is_zero() {
             return 0.0;
         }
-        let negative = self.is_negative() != divisor.is_negative();
-        if let (Some((top, exponent, inexact)), Narrow(m, e)) = (self.top_bits(), &divisor.mantissa)
-            && m.unsigned_abs() <= u128::from(u64::MAX)
+        if let (Some((a, a_unit)), Some((b, b_unit))) = (self.modest(), divisor.modest())
+            && (a.unsigned_abs() | b.unsigned_abs()) >> 53 == 0
         {
-            let (quotient, remainder) = top.div_rem(&m.unsigned_abs().as_u128());
-            return round(negative, quotient | u128::from(inexact || remainder != 0), exponent - e);
+            return (a as f64 * a_unit) / (b as f64 * b_unit);
+        }
+        let negative = self.is_negative() != divisor.is_negative();
+        if let (Some((a, a_e, a_inexact)), Some((b, b_e, b_inexact))) = (self.top_bits(), divisor.top_bits()) {
+            // Halving the dividend keeps the quotient within one division of the CPU's. It has 63 or 64 bits.
+            let (quotient, remainder) = (a >> 1).div_rem(&(b >> 64));
+            let (is_exact, exponent) = (!b_inexact && b as u64 == 0, a_e - b_e - 63);
+            // What is dropped from the divisor moves the quotient by less than 2. Ties lie on multiples of 512.
+            if is_exact || (3..509).contains(&(quotient % 512)) {
+                return round_word(
+                    negative,
+                    quotient as u64 | u64::from(a_inexact || a % 2 == 1 || remainder != 0),
+                    exponent,
+                );
+            }
         }
         if let (Narrow(a, a_e), Narrow(b, b_e)) = (&self.mantissa, &divisor.mantissa)
             && let spare @ 72.. = b.unsigned_abs().leading_zeros()

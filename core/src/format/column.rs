@@ -158,6 +158,17 @@ impl<'a> Integers<'a> {
         &out[..len]
     }
 
+    /// The sum of some weights below 2^62, and that of their products with some entries. `None` if the
+    /// column is sparse, or so wide that those might overflow.
+    #[inline]
+    pub fn weighted_sum(&self, indexes: &[u8], weights: &[i64]) -> Option<[i128; 2]> {
+        let Offsets { width, stored, bytes } = self.offsets;
+        (stored.is_none() && width <= 6 && self.base.unsigned_abs() < 1 << 55).then(|| {
+            let [weight, products] = kernels::indexed_products(bytes, width, indexes, weights);
+            [weight as i128, products as i128 + weight as i128 * i128::from(self.base)]
+        })
+    }
+
     #[inline]
     pub fn sum(&self, indexes: Mask) -> i128 {
         self.offsets.narrow_sum(indexes) + i128::from(self.base) * indexes.len() as i128
@@ -286,6 +297,14 @@ impl<'a> Exacts<'a> {
 
     pub fn is_constant(&self) -> bool {
         self.offsets.width == 0
+    }
+
+    /// The sum of some entries and the exponent of its unit, if the column is narrow.
+    #[inline]
+    pub fn integer_sum(&self, indexes: Mask) -> Option<(i128, i32)> {
+        let base =
+            self.base.in_units(self.scale).filter(|base| base.unsigned_abs() < 1 << 100 && self.offsets.width <= 8)?;
+        Some((base * indexes.len() as i128 + self.offsets.narrow_sum(indexes), self.scale))
     }
 
     /// The least entry.

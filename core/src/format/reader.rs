@@ -13,6 +13,9 @@ use crate::runs::CellSet;
 use crate::summary::Summary;
 use crate::tile::{Mask, Tile, TileKey};
 
+/// No tile of readings alone is larger than this.
+const LARGE_TILE_BYTES: usize = 2200;
+
 pub struct Cube<'a> {
     store: Store<'a>,
     head: Rc<Head>,
@@ -181,6 +184,13 @@ impl<'a> Cube<'a> {
         self.head.header.directories[self.head.grid.layer_index(layer)]
     }
 
+    /// Says that a tile will be read soon. That is of use only within the block that is being read.
+    #[inline]
+    pub(crate) fn expect(&mut self, layer: Layer, key: TileKey) -> Result<()> {
+        self.store.find(self.directory(layer), key)?.inspect(|&(offset, len)| self.store.expect(offset, len));
+        Ok(())
+    }
+
     /// The bytes of a tile, and their form. `None` if it is empty.
     #[inline]
     pub(crate) fn tile_bytes(&mut self, layer: Layer, key: TileKey) -> Result<Option<(&[u8], Form)>> {
@@ -189,9 +199,21 @@ impl<'a> Cube<'a> {
     }
 
     /// A view of the `wanted` fields of a tile, as far as the cube has them. `None` if it is empty.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn view(&mut self, layer: Layer, key: TileKey, wanted: Fields) -> Result<Option<TileView<'_>>> {
-        self.tile_bytes(layer, key)?.map(|(bytes, form)| TileView::new(bytes, form.up_to(wanted))).transpose()
+        let Some((offset, mut len)) = self.store.find(self.directory(layer), key)? else { return Ok(None) };
+        let form = self.head.forms.of(layer);
+        if len > LARGE_TILE_BYTES && wanted < form.fields {
+            len = self.length_of_totals(offset, len, form)?;
+        }
+        Ok(Some(TileView::new(self.store.read(offset, len)?, form.up_to(wanted))?))
+    }
+
+    /// How much of a tile holds its totals. They come first, and are usually less than a third of it.
+    #[inline(never)]
+    fn length_of_totals(&mut self, offset: usize, len: usize, form: Form) -> Result<usize> {
+        let start = self.store.read(offset, len / 3)?;
+        Ok(if TileView::new(start, form.up_to(Fields::Totals)).is_ok() { len / 3 } else { len })
     }
 
     /// Decodes a tile. This is where a stored 0 that stands for an unknown field becomes `None`.

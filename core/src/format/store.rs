@@ -18,6 +18,9 @@ pub trait Source {
     /// `len` bytes from `offset`, which the caller has checked against [`Self::size`].
     fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]>;
 
+    /// Says that the same bytes will be read soon, if they exist.
+    fn expect(&mut self, _offset: usize, _len: usize) {}
+
     /// Appends the same bytes to `out`. A source that keeps them in pieces need not join those first.
     fn append(&mut self, offset: usize, len: usize, out: &mut Vec<u8>) -> Result<()> {
         self.read(offset, len).map(|bytes| out.extend_from_slice(bytes))
@@ -106,6 +109,11 @@ impl<'a> Store<'a> {
     pub fn append(&mut self, range: Range<usize>, out: &mut Vec<u8>) -> Result<()> {
         self.check(range.start, range.len())?;
         self.source.append(range.start, range.len(), out)
+    }
+
+    #[inline]
+    pub fn expect(&mut self, offset: usize, len: usize) {
+        self.source.expect(offset, len);
     }
 
     /// A cursor over `len` bytes, or as many as there are.

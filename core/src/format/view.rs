@@ -1,7 +1,7 @@
 //! A stored tile, read in place.
 
 use super::column::{Buffers, Floats};
-use super::{Fields, Form, Summaries};
+use super::{Fields, Form, Mapping, Summaries};
 use crate::codec::Cursor;
 use crate::exact::Exact;
 use crate::summary::{Summary, Totals, add_values};
@@ -18,7 +18,7 @@ pub(crate) struct TileView<'a> {
 
 impl<'a> TileView<'a> {
     /// Checks that every column of `form` lies within `bytes`; no later call can fail.
-    #[inline]
+    #[inline(always)]
     pub fn new(bytes: &'a [u8], form: Form) -> Result<Self> {
         let cursor = &mut Cursor::new("cube", bytes);
         let (singles, multiples) = (Mask::read(cursor)?, Mask::read(cursor)?);
@@ -76,6 +76,35 @@ impl<'a> TileView<'a> {
         let Some(columns) = &self.summaries else { return };
         for (slot, index) in (self.multiples & mask).slots().zip(self.multiples.ranks(mask).slots()) {
             out[usize::from(slot)] = columns.sum.get(index).ratio(&columns.count.get(index).into());
+        }
+    }
+
+    /// The count and the sum of the cells in `mask`, and the exponent of the sum's unit. This is the usual case,
+    /// and `None` in any other: more is wanted, the cells are of both kinds, or they are not narrow integers.
+    #[inline]
+    pub fn integer_totals(&self, mask: Mask) -> Option<([i128; 2], i32)> {
+        match (&self.summaries, self.readings.mapping) {
+            _ if self.fields != Fields::Totals => None,
+            (None, Mapping::Binary(unit)) => {
+                let indexes = self.singles.ranks(mask);
+                Some(([indexes.len() as i128, self.readings.integers.sum(indexes)], unit))
+            }
+            (Some(columns), _) if (self.singles & mask).is_empty() => {
+                let indexes = self.multiples.ranks(mask);
+                columns.sum.integer_sum(indexes).map(|(sum, unit)| ([columns.count.sum(indexes), sum], unit))
+            }
+            _ => None,
+        }
+    }
+
+    /// The same for some slots, each times a weight. Here the usual case is a full tile of readings.
+    #[inline]
+    pub fn weighted_integer_totals(&self, slots: &[u8], weights: &[i64]) -> Option<([i128; 2], i32)> {
+        match self.readings.mapping {
+            Mapping::Binary(unit) if self.fields == Fields::Totals && self.singles.is_full() => {
+                Some((self.readings.integers.weighted_sum(slots, weights)?, unit))
+            }
+            _ => None,
         }
     }
 

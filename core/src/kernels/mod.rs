@@ -1,14 +1,16 @@
 //! The hot loops: slices in, numbers out, with no knowledge of the format or of plans.
 //!
-//! Each is written once, in [`portable`], in a shape that the compiler turns into vector code. It is
-//! compiled twice, for every CPU and for those with AVX2, and the first call picks between them.
-//! None rounds in an order that the compiler may choose, so both give the same bits.
+//! Each is written in [`portable`], in a shape that the compiler turns into vector code. It is compiled
+//! twice, for every CPU and for those with AVX2, and the first call picks between them. Two need AVX2
+//! spelt out. None rounds in an order that the compiler may choose, so all give the same bits.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod portable;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::portable::{GROUP, GROUP_SLACK, Moments, Scale, Wide};
+pub(crate) use self::portable::{Columns, GROUP, GROUP_SLACK, Moments, Scale, Wide};
 
 /// A set of up to 256 indexes.
 pub(crate) type Bits = [u64; 4];
@@ -27,7 +29,8 @@ kernels! {
     fn pack(values: &[i64], base: i64, width: usize, out: &mut Vec<u8>);
     fn unpack(bytes: &[u8], width: usize, base: i64, out: &mut [i64]);
     fn unpack_some(bytes: &[u8], width: usize, base: i64, wanted: &Bits, out: &mut [i64; 256]) -> usize;
-    fn masked_sum(bytes: &[u8], width: usize, wanted: &Bits) -> u128;
+    fn indexed_products(bytes: &[u8], width: usize, indexes: &[u8], weights: &[i64]) -> [u128; 2];
+    fn add_row(values: &[f64], scale: Scale, columns: &mut Columns);
     fn weighted_sum(values: &[i64], weights: &[i64]) -> Wide;
     fn extremes(values: &[f64]) -> [f64; 2];
     fn integer_extremes(values: &[i64]) -> [i64; 2];
@@ -43,7 +46,26 @@ kernels! {
     fn differences(values: &[i64], out: &mut [i64]);
     fn signed_bits(values: &[i64]) -> u32;
     fn pack_group(values: &[i64], out: &mut Vec<u8>);
-    fn add_groups(bytes: &[u8], len: usize, sums: &mut [i64; 256]);
     fn multiply_add(values: &[i64], shift: u32, mask: i64, factor: i32, sums: &mut [i64]);
     fn add_signed(values: &[i64], adds: bool, sums: &mut [i64]);
+}
+
+/// See [`portable::masked_sum`].
+#[inline]
+pub(crate) fn masked_sum(bytes: &[u8], width: usize, wanted: &Bits) -> u128 {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(cpu) = pulp::x86::V3::try_new() {
+        return cpu.vectorize(avx2::MaskedSum { cpu, bytes, width, wanted });
+    }
+    portable::masked_sum(bytes, width, wanted)
+}
+
+/// See [`portable::add_groups`].
+#[inline]
+pub(crate) fn add_groups(bytes: &[u8], len: usize, sums: &mut [i64; 256]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(cpu) = pulp::x86::V3::try_new() {
+        return cpu.vectorize(avx2::AddGroups { cpu, bytes, len, sums });
+    }
+    portable::add_groups(bytes, len, sums);
 }

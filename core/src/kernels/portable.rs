@@ -1,4 +1,4 @@
-//! The source of the kernels. No slice is longer than 256, and no float is NaN unless that is said.
+//! The source of the kernels. No slice that is summed is longer than 256, and no float is NaN unless that is said.
 
 use super::Bits;
 
@@ -129,31 +129,21 @@ pub fn unpack_some(bytes: &[u8], width: usize, base: i64, wanted: &Bits, out: &m
 /// The sum of the `wanted` ones among little-endian numbers of `width` bytes.
 #[inline(always)]
 pub fn masked_sum(bytes: &[u8], width: usize, wanted: &Bits) -> u128 {
-    /// Takes 64 numbers at a time, with no branch that depends on the bits.
-    #[inline(always)]
-    fn by_vectors<const WIDTH: usize>(bytes: &[u8], wanted: &Bits) -> u128 {
-        let mut lanes = [0u32; 16];
-        for (&word, rows) in wanted.iter().zip(bytes.as_chunks::<WIDTH>().0.as_chunks::<16>().0.as_chunks::<4>().0) {
-            for (row, numbers) in rows.iter().enumerate().filter(|_| word != 0) {
-                let bits = (word >> (16 * row)) as u16;
-                for lane in 0..16 {
-                    let keep = u16::from(bits & (1 << lane) != 0).wrapping_neg();
-                    lanes[lane] += u32::from(widen(&numbers[lane]) as u16 & keep);
-                }
-            }
-        }
-        lanes.iter().sum::<u32>().into()
+    let mut sum = 0;
+    for_each_index(wanted, |index| sum += u128::from(load(bytes, width, index)));
+    sum
+}
+
+/// The sum of some weights, and that of their products with the numbers at `indexes`, among little-endian
+/// ones of `width` bytes. The weights must not be negative.
+#[inline(always)]
+pub fn indexed_products(bytes: &[u8], width: usize, indexes: &[u8], weights: &[i64]) -> [u128; 2] {
+    let (mut total, mut products) = (0, 0u128);
+    for (&index, &weight) in indexes.iter().zip(weights) {
+        total += u128::from(weight as u64);
+        products = products.wrapping_add(u128::from(weight as u64) * u128::from(load(bytes, width, index.into())));
     }
-    match width {
-        0 => 0,
-        1 if bytes.len() >= 256 => by_vectors::<1>(bytes, wanted),
-        2 if bytes.len() >= 512 => by_vectors::<2>(bytes, wanted),
-        _ => {
-            let mut sum = 0;
-            for_each_index(wanted, |index| sum += u128::from(load(bytes, width, index)));
-            sum
-        }
-    }
+    [total, products]
 }
 
 /// `high × 2^64 + low`. The halves of products are summed apart, so that neither sum can overflow.
@@ -278,7 +268,12 @@ pub fn to_integers(values: &[f64], scale: Scale, out: &mut [i64]) {
     if scale.bits <= 51 {
         pairs.for_each(|(integer, value)| *integer = small_to_integer(value * factor));
     } else {
-        pairs.for_each(|(integer, value)| *integer = (value * factor) as i64);
+        // In two halves, each of which is small.
+        const HALF: f64 = (1u64 << 32) as f64;
+        for (integer, value) in pairs {
+            let high = (value * factor / HALF + SHIFT) - SHIFT;
+            *integer = (small_to_integer(high) << 32).wrapping_add(small_to_integer(value * factor - high * HALF));
+        }
     }
 }
 
@@ -387,37 +382,47 @@ pub fn add_groups(mut bytes: &[u8], len: usize, sums: &mut [i64; 256]) {
     for (start, group) in (0..len).step_by(GROUP).zip(sums.as_chunks_mut::<GROUP>().0) {
         let (width, count) = (usize::from(bytes[0]), GROUP.min(len - start));
         // Eight values take a whole number of bytes.
-        let octets = group.as_chunks_mut::<8>().0[..count.div_ceil(8)].iter_mut().enumerate();
-        match width {
-            0 => {}
-            1..=15 => octets.for_each(|(octet, sums)| add_octet::<4>(&bytes[1 + octet * width..], width, sums)),
-            16..=28 => octets.for_each(|(octet, sums)| add_octet::<2>(&bytes[1 + octet * width..], width, sums)),
-            _ => octets.for_each(|(octet, sums)| add_wide_octet(&bytes[1 + octet * width..], width, sums)),
+        let octets = &mut group.as_chunks_mut::<8>().0[..count.div_ceil(8)];
+        if width > 0 {
+            add_octets(&bytes[1..], width, octets);
         }
         bytes = &bytes[1 + (count * width).div_ceil(8)..];
     }
 }
 
-/// Takes `PER_WORD` values from each word that it loads, by shifts that a vector does at once.
 #[inline(always)]
-fn add_octet<const PER_WORD: usize>(bytes: &[u8], width: usize, sums: &mut [i64; 8]) {
-    let (bytes, mask, bias) = (&bytes[..40], (1u64 << width) - 1, 1i64 << (width - 1));
-    let words: [u64; 8] = std::array::from_fn(|lane| {
-        let start = (lane / PER_WORD * PER_WORD * width / 8) % 32;
-        u64::from_le_bytes(std::array::from_fn(|byte| bytes[start + byte]))
-    });
-    for lane in 0..8 {
-        let shift = lane / PER_WORD * PER_WORD * width % 8 + lane % PER_WORD * width;
-        sums[lane] = sums[lane].wrapping_add((words[lane] >> shift & mask) as i64 - bias);
+pub(super) fn add_octets(bytes: &[u8], width: usize, octets: &mut [[i64; 8]]) {
+    let (mask, bias) = (u64::MAX >> (64 - width), 1u64 << (width - 1));
+    for (index, sum) in octets.as_flattened_mut().iter_mut().enumerate() {
+        let word = bytes[index * width / 8..].first_chunk().map_or(0, |&word| u128::from_le_bytes(word));
+        *sum = sum.wrapping_add_unsigned(((word >> (index * width % 8)) as u64 & mask).wrapping_sub(bias));
     }
 }
 
+/// Sums, sums of squares, minima and maxima of many rows of integers, column by column.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Columns {
+    pub sums: [i64; 256],
+    pub squares: [i64; 256],
+    pub least: [i32; 256],
+    pub greatest: [i32; 256],
+}
+
+impl Columns {
+    pub const EMPTY: Self =
+        Self { sums: [0; 256], squares: [0; 256], least: [i32::MAX; 256], greatest: [i32::MIN; 256] };
+}
+
+/// Adds a row: the integers that `values` are on `scale`, which has at most 31 bits. The squares may wrap.
 #[inline(always)]
-fn add_wide_octet(bytes: &[u8], width: usize, sums: &mut [i64; 8]) {
-    let (mask, bias) = (u64::MAX >> (64 - width), 1u64 << (width - 1));
-    for (lane, sum) in sums.iter_mut().enumerate() {
-        let word = bytes[lane * width / 8..].first_chunk().map_or(0, |&word| u128::from_le_bytes(word));
-        *sum = sum.wrapping_add_unsigned(((word >> (lane * width % 8)) as u64 & mask).wrapping_sub(bias));
+pub fn add_row(values: &[f64], scale: Scale, columns: &mut Columns) {
+    let factor = scale.factor();
+    for (column, value) in (0..256).zip(values) {
+        let integer = small_to_integer(value * factor) as i32;
+        columns.sums[column] = columns.sums[column].wrapping_add(integer.into());
+        columns.squares[column] = columns.squares[column].wrapping_add(i64::from(integer) * i64::from(integer));
+        columns.least[column] = lesser(columns.least[column], integer);
+        columns.greatest[column] = greater(columns.greatest[column], integer);
     }
 }
 

@@ -59,6 +59,11 @@ fn packing_unpacking_and_masked_sums() {
         let density = rng.f64();
         let (chosen, mut wanted): (Vec<usize>, Bits) = ((0..len).filter(|_| rng.f64() < density).collect(), [0; 4]);
         chosen.iter().for_each(|index| wanted[index / 64] |= 1 << (index % 64));
+        let weights: Vec<i64> = chosen.iter().map(|_| rng.i64(0..1 << 55)).collect();
+        let products = chosen.iter().zip(&weights).map(|(&index, &weight)| u128::from(offsets[index]) * weight as u128);
+        let expected = [weights.iter().map(|&weight| weight as u128).sum(), products.sum::<u128>()];
+        let indexes: Vec<u8> = chosen.iter().map(|&index| index as u8).collect();
+        assert_eq!(both!(indexed_products(&bytes, width, &indexes, &weights)), expected);
         let (count, some) = both!(unpack_some(&bytes, width, base, &wanted; [0; 256]));
         assert_eq!(some[..count], chosen.iter().map(|&index| values[index]).collect::<Vec<_>>());
         assert_eq!(
@@ -106,6 +111,12 @@ fn scales_integers_and_moments() {
         let integer = |&value: &f64| if value == 0.0 { 0 } else { split(value).0 << (split(value).1 - exponent) };
         let integers: Vec<i64> = values.iter().map(integer).collect();
         assert_eq!(both!(to_integers(&values, scale; vec![0; len])).1, integers);
+        if bits <= 31 {
+            let columns = both!(add_row(&values, scale; super::Columns::EMPTY)).1;
+            let found =
+                |i: usize| [columns.sums[i], columns.squares[i], columns.least[i].into(), columns.greatest[i].into()];
+            assert!(integers.iter().enumerate().all(|(index, &n)| found(index) == [n, n * n, n, n]));
+        }
         let (sum, found) = (integers.iter().copied().map(i128::from).sum(), both!(moments(&values, scale, true)));
         assert_eq!((found.sum, big(found.squares)), (sum, integers.iter().map(|&n| BigInt::from(n) * n).sum()));
         assert_eq!(both!(moments(&values, scale, false)).sum, sum);

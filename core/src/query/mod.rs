@@ -16,7 +16,7 @@ pub use self::cells::{CellRow, Stat, for_each_cell};
 use self::extremes::Extremes;
 pub use self::info::{Info, describe};
 pub(crate) use self::nearby::loss_near;
-pub(crate) use self::schedule::{Schedule, Use, Visit};
+pub(crate) use self::schedule::{Direct, Schedule, Use, Visit};
 pub use self::values::{Interpolation, value_at};
 pub(crate) use self::values::{Stencil, recovered_values};
 use crate::Result;

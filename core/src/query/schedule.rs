@@ -3,6 +3,8 @@
 //! A schedule says what to read and whom it counts for. What is added up along the way is left to
 //! whoever walks it: a cube's totals, a cube's extremes, or those of all the snapshots of a series.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use crate::exact::split;
@@ -22,20 +24,42 @@ pub(crate) struct Visit {
     pub accumulator: u32,
     pub is_last: bool,
     /// Where its weights start among the schedule's, and their scale. `None` if each cell counts once.
-    weights: Option<(u32, i32)>,
+    weights: Option<(u32, i16)>,
+    cells: u16,
     /// Whether what is read are the cells' area totals.
     pub by_area: bool,
+    /// Most shares count once for one or two queries. Their visits go straight to those, and need no accumulator.
+    pub direct: [Option<Direct>; 2],
+}
+
+/// A query that a visit is added to, or subtracted from.
+#[derive(Clone, Copy)]
+pub(crate) struct Direct {
+    pub query: u32,
+    pub adds: bool,
 }
 
 impl Visit {
     fn new(layer: Layer, key: TileKey, mask: Mask, share: u32) -> Self {
-        Self { layer, key, mask, share, accumulator: 0, is_last: false, weights: None, by_area: false }
+        Self {
+            layer,
+            key,
+            mask,
+            share,
+            accumulator: 0,
+            is_last: false,
+            weights: None,
+            cells: 0,
+            by_area: false,
+            direct: [None; 2],
+        }
     }
 }
 
 /// The weights of some cells in slot order, as integers below 2^62 times `2^scale`.
 #[derive(Clone, Copy)]
 pub(crate) struct Weights<'a> {
+    pub slots: &'a [u8],
     pub integers: &'a [i64],
     pub scale: i32,
 }
@@ -47,11 +71,21 @@ pub(crate) struct Use {
     pub times: i64,
 }
 
+/// A tile that is visited.
+pub(crate) struct Stop {
+    pub layer: Layer,
+    pub key: TileKey,
+    visits: Range<u32>,
+}
+
 pub(crate) struct Schedule {
+    stops: Vec<Stop>,
     visits: Vec<Visit>,
     shares: Shares,
     parts: Vec<Part>,
     weights: Vec<i64>,
+    /// The slot that each weight is for.
+    slots: Vec<u8>,
     pub accumulators: usize,
     /// For each query, what its totals are divided by, or `None` if it has no exact plan.
     pub divisors: Vec<Option<i64>>,
@@ -88,8 +122,16 @@ fn visits_of(reads: Vec<Read>) -> Result<Vec<Visit>> {
 impl Schedule {
     pub fn new(Plan { reads: Reads { list, shares }, parts, queries, row_areas }: Plan) -> Result<Self> {
         let divisors = queries.iter().map(|query| query.divisor).collect();
-        let mut schedule =
-            Self { visits: visits_of(list)?, shares, parts, weights: Vec::new(), accumulators: 0, divisors };
+        let mut schedule = Self {
+            stops: Vec::new(),
+            visits: visits_of(list)?,
+            shares,
+            parts,
+            weights: Vec::new(),
+            slots: Vec::new(),
+            accumulators: 0,
+            divisors,
+        };
         if let Some(row_areas) = row_areas {
             schedule.weigh_by_area(&row_areas);
         }
@@ -100,6 +142,8 @@ impl Schedule {
         }
         interrupt::sort_by_key(&mut schedule.visits, |visit| (visit.layer, visit.key));
         schedule.visits.shrink_to_fit();
+        schedule.list_stops();
+        schedule.order_weights();
         schedule.assign_accumulators();
         Ok(schedule)
     }
@@ -140,18 +184,49 @@ impl Schedule {
             let (mantissa, exponent) = split(largest);
             let scale = exponent + mantissa.max(1).ilog2() as i32 - 61;
             let mut visit = Visit::new(Layer::LEAVES, key, Mask::NONE, share);
-            visit.weights = Some((self.weights.len() as u32, scale));
+            visit.weights = Some((self.weights.len() as u32, scale as i16));
             cells.retain(|&(slot, weight)| {
                 let (mantissa, exponent) = split(weight);
                 let fits = exponent >= scale;
                 if fits {
                     visit.mask.insert(slot);
+                    visit.cells += 1;
                     self.weights.push(mantissa << (exponent - scale));
                 }
                 !fits && weight > 0.0
             });
             self.visits.push(visit);
         }
+    }
+
+    fn list_stops(&mut self) {
+        let mut end = 0;
+        for visits in self.visits.chunk_by(|a, b| (a.layer, a.key) == (b.layer, b.key)) {
+            let start = end;
+            end += visits.len() as u32;
+            self.stops.push(Stop { layer: visits[0].layer, key: visits[0].key, visits: start..end });
+        }
+    }
+
+    /// Puts the weights in the order of their visits, so that a walk reads them straight through.
+    fn order_weights(&mut self) {
+        let unordered = std::mem::take(&mut self.weights);
+        self.weights.reserve_exact(unordered.len());
+        self.slots.reserve_exact(unordered.len());
+        for visit in &mut self.visits {
+            let Some((first, _)) = &mut visit.weights else { continue };
+            interrupt::check();
+            let old = std::mem::replace(first, self.weights.len() as u32) as usize;
+            self.weights.extend_from_slice(&unordered[old..][..visit.cells.into()]);
+            self.slots.extend(visit.mask.slots());
+        }
+    }
+
+    fn direct_uses(&self, share: u32) -> [Option<Direct>; 2] {
+        let is_direct = self.shares.get(share).len() <= 2
+            && self.uses(share).all(|used| used.weight == 1.0 && used.times.abs() == 1);
+        let mut uses = self.uses(share).take(if is_direct { 2 } else { 0 });
+        [(); 2].map(|()| uses.next().map(|Use { query, times, .. }| Direct { query: query as u32, adds: times > 0 }))
     }
 
     /// Overlapping zones can have millions of shares, but only a few are being added up at a time.
@@ -161,8 +236,11 @@ impl Schedule {
             visit.is_last = !std::mem::replace(&mut is_finished[visit.share as usize], true);
         }
         interrupt::check();
+        for index in 0..self.visits.len() {
+            self.visits[index].direct = self.direct_uses(self.visits[index].share);
+        }
         let (mut assigned, mut free) = (vec![None; is_finished.len()], Vec::new());
-        for visit in &mut self.visits {
+        for visit in self.visits.iter_mut().filter(|visit| visit.direct[0].is_none()) {
             let unused = || free.pop().unwrap_or(self.accumulators as u32);
             visit.accumulator = *assigned[visit.share as usize].get_or_insert_with(unused);
             self.accumulators = self.accumulators.max(visit.accumulator as usize + 1);
@@ -171,20 +249,29 @@ impl Schedule {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let visits = size_of_val(&self.visits[..]) + self.weights.capacity() * size_of::<i64>();
+        let visits = size_of_val(&self.visits[..])
+            + size_of_val(&self.stops[..])
+            + size_of_val(&self.weights[..])
+            + self.slots.len();
         visits + self.shares.heap_bytes() + size_of_val(&self.parts[..]) + size_of_val(&self.divisors[..])
     }
 
-    /// The visits to each tile in turn. None of the slices is empty.
+    /// The stops in each block in turn. None of the slices is empty.
     #[inline]
-    pub fn tiles(&self) -> impl Iterator<Item = &[Visit]> {
-        self.visits.chunk_by(|a, b| (a.layer, a.key) == (b.layer, b.key))
+    pub fn blocks(&self) -> impl Iterator<Item = &[Stop]> {
+        self.stops.chunk_by(|a, b| (a.layer, a.key.block()) == (b.layer, b.key.block()))
+    }
+
+    #[inline]
+    pub fn visits_at(&self, stop: &Stop) -> &[Visit] {
+        &self.visits[stop.visits.start as usize..stop.visits.end as usize]
     }
 
     #[inline]
     pub fn weights(&self, visit: &Visit) -> Option<Weights<'_>> {
         let (first, scale) = visit.weights?;
-        Some(Weights { integers: &self.weights[first as usize..][..visit.mask.len()], scale })
+        let own = first as usize..first as usize + usize::from(visit.cells);
+        Some(Weights { slots: &self.slots[own.clone()], integers: &self.weights[own], scale: scale.into() })
     }
 
     #[inline]

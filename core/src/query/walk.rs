@@ -1,49 +1,98 @@
 //! Walks a schedule through one cube.
 
-use super::schedule::{Schedule, Use};
+use super::schedule::{Direct, Schedule, Use, Visit};
 use crate::exact::Exact;
-use crate::format::{Buffers, Cube, Fields};
+use crate::format::{Buffers, Cube, Fields, TileView};
 use crate::summary::Totals;
 use crate::{Result, interrupt};
 
+/// A walk spends most of its time waiting for memory, unless it says this many tiles ahead what it will read.
+const TILES_AHEAD: usize = 4;
+
 impl Schedule {
+    /// Calls `each` for every visit, with its tile unless that is empty.
+    #[inline]
+    fn for_each_visit(
+        &self,
+        cube: &mut Cube,
+        fields: Fields,
+        mut each: impl FnMut(&Visit, Option<&TileView>),
+    ) -> Result<()> {
+        for block in self.blocks() {
+            let mut ahead = block[1..].iter();
+            for (index, stop) in block.iter().enumerate() {
+                for later in ahead.by_ref().take(if index == 0 { TILES_AHEAD } else { 1 }) {
+                    cube.expect(later.layer, later.key)?;
+                }
+                let view = cube.view(stop.layer, stop.key, fields)?;
+                self.visits_at(stop).iter().for_each(|visit| each(visit, view.as_ref()));
+            }
+        }
+        Ok(())
+    }
+
     /// The totals of each query that has an exact plan.
     pub fn totals(&self, cube: &mut Cube, fields: Fields) -> Result<Vec<Option<Totals>>> {
-        let mut queries: Vec<_> = self.divisors.iter().map(|divisor| divisor.map(|_| Totals::default())).collect();
+        let mut queries = vec![Totals::default(); self.divisors.len()];
         let (mut accumulators, mut buffer) = (vec![Totals::default(); self.accumulators], Buffers::new());
-        for visits in self.tiles() {
-            let view = cube.view(visits[0].layer, visits[0].key, fields)?;
-            for visit in visits {
+        self.for_each_visit(cube, fields, |visit, view| match (visit.direct, view) {
+            ([None, _], _) => {
                 let accumulator = &mut accumulators[visit.accumulator as usize];
-                match (&view, self.weights(visit)) {
-                    (Some(view), Some(weights)) => {
-                        view.add_weighted(visit.mask, weights.integers, weights.scale, accumulator, &mut buffer)
-                    }
-                    (Some(view), None) if visit.by_area => view.add_by_area(visit.mask, accumulator),
-                    (Some(view), None) => view.add_to(visit.mask, accumulator, &mut buffer),
-                    (None, _) => {}
-                }
+                view.inspect(|view| self.add(view, visit, accumulator, &mut buffer));
                 if visit.is_last {
                     self.hand_out(visit.share, &std::mem::take(accumulator), &mut queries);
                 }
             }
+            (_, Some(view)) => self.add_directly(view, visit, &mut queries, &mut buffer),
+            (_, None) => {}
+        })?;
+        let divided = |(mut totals, &divisor): (Totals, &Option<i64>)| {
+            divisor.filter(|&divisor| divisor != 1).inspect(|&divisor| totals.divide(divisor));
+            divisor.map(|_| totals)
+        };
+        Ok(queries.into_iter().zip(&self.divisors).map(divided).collect())
+    }
+
+    fn add(&self, view: &TileView, visit: &Visit, totals: &mut Totals, buffer: &mut Buffers) {
+        match self.weights(visit) {
+            Some(weights) => view.add_weighted(visit.mask, weights.integers, weights.scale, totals, buffer),
+            None if visit.by_area => view.add_by_area(visit.mask, totals),
+            None => view.add_to(visit.mask, totals, buffer),
         }
-        for (totals, &divisor) in queries.iter_mut().zip(&self.divisors) {
-            if let Some((totals, divisor)) = totals.as_mut().zip(divisor.filter(|&divisor| divisor != 1)) {
-                totals.divide(divisor);
+    }
+
+    #[inline]
+    fn add_directly(&self, view: &TileView, visit: &Visit, queries: &mut [Totals], buffer: &mut Buffers) {
+        let weights = self.weights(visit);
+        let usual = match weights {
+            Some(weights) => view.weighted_integer_totals(weights.slots, weights.integers),
+            None if visit.by_area => None,
+            None => view.integer_totals(visit.mask),
+        };
+        if let Some(([count, sum], unit)) = usual {
+            let scale = weights.map_or(0, |weights| weights.scale);
+            for Direct { query, adds } in visit.direct.into_iter().flatten() {
+                let [count, sum] = if adds { [count, sum] } else { [-count, -sum] };
+                queries[query as usize].count.add_scaled(count, scale);
+                queries[query as usize].sum.add_scaled(sum, scale + unit);
             }
+        } else if let [Some(Direct { query, adds: true }), None] = visit.direct {
+            self.add(view, visit, &mut queries[query as usize], buffer);
+        } else {
+            let mut totals = Totals::default();
+            self.add(view, visit, &mut totals, buffer);
+            visit.direct.into_iter().flatten().for_each(|to| queries[to.query as usize].add_signed(&totals, to.adds));
         }
-        Ok(queries)
     }
 
     /// Adds the totals of a share to the queries that use it.
-    fn hand_out(&self, share: u32, totals: &Totals, queries: &mut [Option<Totals>]) {
+    fn hand_out(&self, share: u32, totals: &Totals, queries: &mut [Totals]) {
         interrupt::check();
         for Use { query, weight, times } in self.uses(share) {
-            match &mut queries[query] {
-                Some(own) if weight == 1.0 && times.abs() == 1 => own.add_signed(totals, times > 0),
-                Some(own) => own.add_times(totals, &(&Exact::from(weight) * &times.into())),
-                None => {}
+            if weight == 1.0 && times.abs() == 1 {
+                queries[query].add_signed(totals, times > 0);
+            } else {
+                queries[query].add_times(totals, &(&Exact::from(weight) * &times.into()));
             }
         }
     }
@@ -53,13 +102,11 @@ impl Schedule {
     pub fn extremes(&self, cube: &mut Cube) -> Result<Vec<Option<[f64; 2]>>> {
         let mut queries = vec![[f64::INFINITY, f64::NEG_INFINITY]; self.divisors.len()];
         let mut buffer = Buffers::new();
-        for visits in self.tiles() {
-            let Some(view) = cube.view(visits[0].layer, visits[0].key, Fields::All)? else { continue };
-            for visit in visits {
-                self.uses(visit.share)
-                    .for_each(|Use { query, .. }| view.widen(visit.mask, &mut queries[query], &mut buffer));
-            }
-        }
+        self.for_each_visit(cube, Fields::All, |visit, view| {
+            let Some(view) = view else { return };
+            self.uses(visit.share)
+                .for_each(|Use { query, .. }| view.widen(visit.mask, &mut queries[query], &mut buffer));
+        })?;
         Ok(queries.into_iter().zip(&self.divisors).map(|(extremes, divisor)| divisor.map(|_| extremes)).collect())
     }
 }

@@ -10,8 +10,10 @@ use rustc_hash::FxBuildHasher;
 
 use crate::Result;
 use crate::build::{Tiles, assemble};
+use crate::exact::{Exact, power_of_two};
 use crate::format::{Buffers, Cube, Form, TileView, Writer};
 use crate::grid::{Grid, Layer};
+use crate::kernels::{self, Columns, Scale};
 use crate::summary::Summary;
 use crate::tile::{Mask, Tile, TileKey};
 
@@ -19,6 +21,9 @@ use crate::tile::{Mask, Tile, TileKey};
 const DENSE: usize = 32;
 /// This many tiles take about as much memory as their summaries would.
 const MOST_WAITING: usize = 64;
+
+/// The squares of that many integers of this many bits add up within an `i64`.
+const NARROW_BITS: i32 = 28;
 
 /// Stored tiles of one place, whose cells hold at most one reading each.
 type Waiting = Vec<(Box<[u8]>, Form)>;
@@ -31,13 +36,40 @@ pub(super) struct Leaves {
 
 /// Adds the readings of `waiting` to `tile`.
 fn settle(waiting: &Waiting, tile: &mut Tile) -> Result<()> {
-    let (inputs, mut buffers) = (waiting.len(), Buffers::new());
-    let (mut by_slot, mut counts) = (vec![0.0; 256 * inputs], [0; 256]);
+    let (mut masks, mut readings, mut buffers) = (Vec::new(), Vec::with_capacity(256 * waiting.len()), Buffers::new());
     for (bytes, form) in waiting {
         let view = TileView::new(bytes, *form)?;
-        let readings = view.readings.gather(Mask::first(view.singles.len()), &mut buffers);
-        let mut next = readings.iter();
-        view.singles.for_each_run(|first, len| {
+        readings.extend_from_slice(view.readings.gather(Mask::first(view.singles.len()), &mut buffers));
+        masks.push(view.singles);
+    }
+    let are_aligned = masks.len() > 1 && masks.iter().all(|&mask| mask == masks[0]);
+    match are_aligned.then(|| kernels::common_scale(&readings)).flatten() {
+        Some(scale) if scale.bits <= NARROW_BITS => add_aligned(masks[0], &readings, scale, tile),
+        _ => add_by_slot(&masks, &readings, tile),
+    }
+    Ok(())
+}
+
+/// Adds rows of readings that are each for the cells in `mask`, a whole row at a time.
+fn add_aligned(mask: Mask, readings: &[f64], scale: Scale, tile: &mut Tile) {
+    let (mut columns, count) = (Columns::EMPTY, (readings.len() / mask.len()) as u64);
+    readings.chunks(mask.len()).for_each(|row| kernels::add_row(row, scale, &mut columns));
+    tile.reserve(mask);
+    for (column, slot) in mask.slots().enumerate() {
+        let sum = Exact::scaled(columns.sums[column].into(), scale.exponent);
+        let squares = Exact::scaled(columns.squares[column].into(), 2 * scale.exponent);
+        let ends =
+            [columns.least[column], columns.greatest[column]].map(|end| f64::from(end) * power_of_two(scale.exponent));
+        tile.overlay_summary(slot, Summary { count, filled: 1, sum, squares, extremes: Some(ends), by_area: None });
+    }
+}
+
+/// Adds a row of readings for each of `masks`, by first bringing those of each cell together.
+fn add_by_slot(masks: &[Mask], readings: &[f64], tile: &mut Tile) {
+    let (inputs, mut next) = (masks.len(), readings.iter());
+    let (mut by_slot, mut counts) = (vec![0.0; 256 * inputs], [0; 256]);
+    for mask in masks {
+        mask.for_each_run(|first, len| {
             for (slot, &reading) in (first..first + len).zip(&mut next) {
                 by_slot[slot * inputs + counts[slot]] = reading;
                 counts[slot] += 1;
@@ -51,7 +83,6 @@ fn settle(waiting: &Waiting, tile: &mut Tile) -> Result<()> {
             ref readings => tile.overlay_summary(slot, Summary { filled: 1, ..Summary::of(readings) }),
         }
     }
-    Ok(())
 }
 
 impl From<Tiles> for Leaves {

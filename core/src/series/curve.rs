@@ -74,6 +74,15 @@ impl Curve {
         self.first += value;
     }
 
+    /// Adds the constant `integer` times `factor`.
+    #[inline]
+    pub fn add_product(&mut self, integer: i128, factor: Factor) {
+        match (i64::try_from(integer), i64::try_from(factor.integer)) {
+            (Ok(a), Ok(b)) => self.first.add_scaled(i128::from(a) * i128::from(b), factor.exponent),
+            _ => self.first += &(&Exact::scaled(integer, 0) * &factor.exact()),
+        }
+    }
+
     /// Adds to the value at one time.
     pub fn add_at(&mut self, time: usize, value: &Exact) {
         if value.is_zero() {
@@ -88,7 +97,7 @@ impl Curve {
     pub fn add_integers(&mut self, integers: &[i64], factor: Factor) {
         let differences = &mut [0; 256][..integers.len() - 1];
         kernels::differences(integers, differences);
-        self.add_constant(&(&Exact::from(integers[0]) * &factor.exact()));
+        self.add_product(integers[0].into(), factor);
         self.add_differences(differences, kernels::signed_bits(differences), factor);
     }
 
@@ -152,7 +161,7 @@ impl Curve {
     pub fn advance(&self, time: usize, value: &mut Exact) {
         let Some(before) = time.checked_sub(1) else { return value.clone_from(&self.first) };
         for Digit { place, differences, .. } in &self.digits {
-            *value += &Exact::scaled(differences[before].into(), place * DIGIT_BITS as i32);
+            value.add_scaled(differences[before].into(), place * DIGIT_BITS as i32);
         }
         if let Some(difference) = self.loose.get(before) {
             *value += difference;

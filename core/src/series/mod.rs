@@ -9,6 +9,7 @@
 mod curve;
 mod differences;
 mod pack;
+mod pile;
 mod questions;
 mod reader;
 mod segment;

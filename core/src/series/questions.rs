@@ -3,7 +3,6 @@
 use super::tracks::Tracks;
 use super::walk::Walk;
 use super::{During, Series, Time};
-use crate::Result;
 use crate::format::{Buffers, Content, Fields};
 use crate::grid::Layer;
 use crate::loss::Loss;
@@ -11,9 +10,10 @@ use crate::query::{Answer, Interpolation, Prepared, Question, Stencil};
 use crate::region::Coverage;
 use crate::summary::Totals;
 use crate::tile::{Mask, TileKey};
+use crate::{Result, interrupt};
 
 /// With many zones, a segment is walked for fewer times at once, so that the answers in hand stay below this.
-const ANSWERS_AT_ONCE: usize = 1 << 21;
+const ANSWERS_AT_ONCE: usize = 1 << 20;
 
 impl Series<'_> {
     /// The plan is the one that a cube of this layout would get.
@@ -21,15 +21,17 @@ impl Series<'_> {
         Prepared::for_layout(self.grid(), Content::Full, &Loss::none(self.grid()), self.is_lean(), zones, question)
     }
 
-    /// Calls `each` for every snapshot `during` some time, in order, with the answer for each zone.
-    pub fn run(
+    /// Calls `each` with the snapshots `during` some time, many at once and in order: their times, and for each
+    /// time in turn, what `read` makes of each zone's answer.
+    pub fn run<T: Clone + Default>(
         &mut self,
         prepared: &Prepared,
         during: During,
-        mut each: impl FnMut(Time, &[Answer]) -> Result<()>,
+        read: impl Fn(&Answer) -> Result<T>,
+        mut each: impl FnMut(&[Time], &[T]),
     ) -> Result<()> {
-        let mut answers = prepared.blank_answers();
-        let at_once = (ANSWERS_AT_ONCE / answers.len().max(1)).max(1);
+        let (mut answers, mut table) = (prepared.blank_answers(), Vec::new());
+        let (zones, at_once) = (answers.len(), (ANSWERS_AT_ONCE / answers.len().max(1)).max(1));
         let (schedule, fields) = match &prepared.details {
             Some(details) => (Some(details), Fields::All),
             None => (prepared.sums.as_ref(), Fields::Totals),
@@ -43,27 +45,30 @@ impl Series<'_> {
                 let totals = schedule.map_or(Ok(Vec::new()), |schedule| walk.totals(series, schedule))?;
                 let extremes =
                     prepared.extremes.as_ref().map_or(Ok(Vec::new()), |own| walk.extremes(series, &own.cover))?;
-                for (step, &time) in segment.times[batch].iter().enumerate() {
-                    for (answer, curves) in answers.iter_mut().zip(&totals) {
-                        curves.advance(step, answer.totals.get_or_insert_default());
+                // A zone's curves are read while they are in the CPU's cache, and handed on time by time.
+                table.resize(batch.len() * zones, T::default());
+                for (zone, answer) in answers.iter_mut().enumerate() {
+                    interrupt::check();
+                    for step in 0..batch.len() {
+                        totals.get(zone).inspect(|curves| curves.advance(step, answer.totals.get_or_insert_default()));
+                        answer.extremes = extremes.get(zone).map(|ends| ends[step]).filter(|[min, max]| min <= max);
+                        table[step * zones + zone] = read(answer)?;
                     }
-                    for (answer, ends) in answers.iter_mut().zip(&extremes) {
-                        answer.extremes = Some(ends[step]).filter(|[min, max]| min <= max);
-                    }
-                    each(time, &answers)?;
                 }
+                each(&segment.times[batch], &table);
             }
             Ok(())
         })
     }
 
-    /// Calls `each` for every snapshot `during` some time, in order, with its value at a point.
+    /// Calls `each` with the snapshots `during` some time, many at once and in order: their times, and their
+    /// values at a point.
     pub fn values_at(
         &mut self,
         [x, y]: [f64; 2],
         method: Interpolation,
         during: During,
-        mut each: impl FnMut(Time, Option<f64>) -> Result<()>,
+        mut each: impl FnMut(&[Time], &[Option<f64>]),
     ) -> Result<()> {
         let (stencil, mut tracks, mut buffers) =
             (Stencil::at(self.grid(), x, y, method)?, Tracks::new(), Buffers::new());
@@ -75,10 +80,15 @@ impl Series<'_> {
                 let track = tracks.present.contains(slot).then(|| tracks.get(slot, form, &segment.packings));
                 cells.push(track.transpose()?.map_or([f64::NAN; 256], |track| track.values(&mut buffers)));
             }
-            window.into_iter().try_for_each(|time| {
-                let value = stencil.as_ref().and_then(|stencil| stencil.combine(cells.iter().map(|cell| cell[time])));
-                each(segment.times[time], value)
-            })
+            let values: Vec<Option<f64>> = match (&stencil, &cells[..]) {
+                (_, [cell]) => cell[window.clone()].iter().map(|&value| value.is_finite().then_some(value)).collect(),
+                (Some(stencil), _) => {
+                    window.clone().map(|time| stencil.combine(cells.iter().map(|cell| cell[time]))).collect()
+                }
+                (None, _) => vec![None; window.len()],
+            };
+            each(&segment.times[window], &values);
+            Ok(())
         })
     }
 }

@@ -3,12 +3,17 @@
 //! The tracks lie along a Z-shaped curve, so that neighbours in either direction share a TOAST chunk.
 //! One that equals the track before it has the length 0, which makes a dry or frozen tile small.
 
+use std::ops::Range;
+
 use super::segment::Packings;
 use super::track::{Track, TrackView};
 use crate::Result;
 use crate::format::{Form, Integers, Store};
 use crate::kernels::GROUP_SLACK;
 use crate::tile::Mask;
+
+/// A fetch spends most of its time waiting for memory, unless it says this far ahead what it will read.
+const STRETCHES_AHEAD: usize = 4;
 
 /// The slots in the order of their tracks. The bits of a place are those of x and y in turn.
 const ORDER: [u8; 256] = {
@@ -51,11 +56,13 @@ pub(super) struct Tracks {
     pub present: Mask,
     starts: [u32; 256],
     bytes: Vec<u8>,
+    /// Where they lie in the series. Tracks that adjoin are in one stretch.
+    stretches: Vec<Range<usize>>,
 }
 
 impl Tracks {
     pub fn new() -> Self {
-        Self { present: Mask::NONE, starts: [0; 256], bytes: Vec::new() }
+        Self { present: Mask::NONE, starts: [0; 256], bytes: Vec::new(), stretches: Vec::new() }
     }
 
     /// Fetches the `wanted` tracks of the tile at `offset`, and no others.
@@ -65,28 +72,41 @@ impl Tracks {
         let stored = Mask::read(table)?;
         let lengths = Integers::read(table, stored.len())?.gather(Mask::first(stored.len()), &mut lengths);
         self.present = stored & wanted;
-        self.bytes.clear();
+        self.locate(offset + 2 + table_len, stored, lengths);
 
-        // `stretch` is what is wanted and not yet copied. It grows for as long as wanted tracks adjoin.
-        let first = offset + 2 + table_len;
-        let (mut track, mut stretch) = (first..first, first..first);
+        self.bytes.clear();
+        let mut ahead = self.stretches.iter();
+        for (index, stretch) in self.stretches.iter().enumerate() {
+            let later = ahead.by_ref().take(if index == 0 { STRETCHES_AHEAD } else { 1 });
+            later.for_each(|later| store.expect(later.start, later.len()));
+            store.append(stretch.clone(), &mut self.bytes)?;
+        }
+        self.bytes.extend([0; GROUP_SLACK]);
+        Ok(())
+    }
+
+    /// Finds the stretches of the tracks that are to be present, and where each track will start among them.
+    fn locate(&mut self, first: usize, stored: Mask, lengths: &[i64]) {
+        self.stretches.clear();
+        let (mut track, mut total) = (first..first, 0);
         for (slot, &length) in ORDER.into_iter().filter(|&slot| stored.contains(slot)).zip(lengths) {
             if length != 0 {
                 track = track.end..track.end + length as u32 as usize;
             }
-            if !wanted.contains(slot) {
+            if !self.present.contains(slot) {
                 continue;
             }
-            if track.start > stretch.end {
-                store.append(stretch, &mut self.bytes)?;
-                stretch = track.clone();
+            match self.stretches.last_mut() {
+                Some(last) if last.end >= track.start => {
+                    total += track.end - std::mem::replace(&mut last.end, track.end)
+                }
+                _ => {
+                    total += track.len();
+                    self.stretches.push(track.clone());
+                }
             }
-            stretch.end = track.end;
-            self.starts[usize::from(slot)] = (self.bytes.len() + track.start - stretch.start) as u32;
+            self.starts[usize::from(slot)] = (total - track.len()) as u32;
         }
-        store.append(stretch, &mut self.bytes)?;
-        self.bytes.extend([0; GROUP_SLACK]);
-        Ok(())
     }
 
     /// The track of a cell that is [present](Self::present).

@@ -5,18 +5,16 @@ use std::ops::Range;
 
 use super::Series;
 use super::curve::{Curve, Factor};
+use super::pile::{NARROW_BITS, Pile};
 use super::segment::Segment;
 use super::track::TrackView;
 use super::tracks::Tracks;
 use crate::exact::Exact;
 use crate::format::{Buffers, Exacts, Fields, Integers, Mapping, Summaries};
-use crate::query::{Schedule, Use, Visit};
+use crate::query::{Direct, Schedule, Use, Visit};
 use crate::summary::{Summary, Totals};
 use crate::tile::Mask;
 use crate::{Result, interrupt, kernels};
-
-/// The differences of a whole tile's tracks add up without overflow if none is wider than this.
-const NARROW_BITS: u32 = 54;
 
 /// [`Totals`] through time.
 #[derive(Clone, Default)]
@@ -58,39 +56,12 @@ pub(super) struct Walk<'a> {
     window: Range<usize>,
     fields: Fields,
     buffers: Buffers,
-}
-
-/// Tracks with a reading at every time, all in one unit and with one weight, added up as they are stored.
-struct Pile {
-    /// The weight times the unit.
-    factor: Factor,
-    bits: u32,
-    tracks: u32,
-    first: i128,
-    differences: [i64; 256],
-}
-
-impl Pile {
-    /// Adds the pile to `sum`, and empties it.
-    #[inline]
-    fn settle(&mut self, window: &Range<usize>, sum: &mut Curve) {
-        let Some(log) = self.tracks.checked_next_power_of_two().filter(|_| self.tracks > 0).map(u32::ilog2) else {
-            return;
-        };
-        let (before, differences) = self.differences[..window.end - 1].split_at(window.start);
-        let first = before.iter().fold(self.first, |value, &difference| value + i128::from(difference));
-        sum.add_constant(&(&Exact::scaled(first, 0) * &self.factor.exact()));
-        if self.bits > 0 {
-            sum.add_differences(differences, self.bits + log, self.factor);
-            self.differences[..window.end].fill(0);
-        }
-        (self.bits, self.tracks, self.first) = (0, 0, 0);
-    }
+    pile: Pile,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(segment: &'a Segment, window: Range<usize>, fields: Fields) -> Self {
-        Self { segment, window, fields, buffers: Buffers::new() }
+        Self { segment, pile: Pile::new(window.clone()), window, fields, buffers: Buffers::new() }
     }
 
     /// Calls `each` for every visit, with the tracks of its tile.
@@ -101,9 +72,10 @@ impl<'a> Walk<'a> {
         mut each: impl FnMut(&mut Self, &Visit, &Tracks) -> Result<()>,
     ) -> Result<()> {
         let mut tracks = Tracks::new();
-        for visits in schedule.tiles() {
+        for stop in schedule.blocks().flatten() {
+            let visits = schedule.visits_at(stop);
             let wanted = visits.iter().fold(Mask::NONE, |wanted, visit| wanted | visit.mask);
-            series.fetch(self.segment, (visits[0].layer, visits[0].key), wanted, &mut tracks)?;
+            series.fetch(self.segment, (stop.layer, stop.key), wanted, &mut tracks)?;
             visits.iter().inspect(|_| interrupt::check()).try_for_each(|visit| each(self, visit, &tracks))?;
         }
         Ok(())
@@ -113,16 +85,26 @@ impl<'a> Walk<'a> {
     pub fn totals(&mut self, series: &mut Series, schedule: &Schedule) -> Result<Vec<Curves>> {
         let mut queries = vec![Curves::default(); schedule.divisors.len()];
         let mut accumulators = vec![Curves::default(); schedule.accumulators];
-        let mut pile = Pile { factor: Factor::ONE, bits: 0, tracks: 0, first: 0, differences: [0; 256] };
         self.for_each_visit(series, schedule, |walk, visit, tracks| {
-            let mut uses = schedule.uses(visit.share);
-            // Most shares count for one query, as they are. Those need no accumulator.
-            let sole_use = uses.next().filter(|used| used.weight == 1.0 && used.times == 1 && uses.next().is_none());
-            if let Some(Use { query, .. }) = sole_use {
-                return walk.add_visit(schedule, visit, tracks, &mut pile, &mut queries[query]);
+            if let [Some(Direct { query, adds }), None] = visit.direct {
+                return walk.add_visit(
+                    schedule,
+                    visit,
+                    if adds { 1 } else { -1 },
+                    tracks,
+                    &mut queries[query as usize],
+                );
+            }
+            if visit.direct[0].is_some() {
+                let mut both = Curves::default();
+                walk.add_visit(schedule, visit, 1, tracks, &mut both)?;
+                for Direct { query, adds } in visit.direct.into_iter().flatten() {
+                    queries[query as usize].add_times(&both, if adds { Factor::ONE } else { Factor::ONE.negated() });
+                }
+                return Ok(());
             }
             let accumulator = &mut accumulators[visit.accumulator as usize];
-            walk.add_visit(schedule, visit, tracks, &mut pile, accumulator)?;
+            walk.add_visit(schedule, visit, 1, tracks, accumulator)?;
             if visit.is_last {
                 let share = std::mem::take(accumulator);
                 for Use { query, weight, times } in schedule.uses(visit.share) {
@@ -138,8 +120,8 @@ impl<'a> Walk<'a> {
         &mut self,
         schedule: &Schedule,
         visit: &Visit,
+        sign: i64,
         tracks: &Tracks,
-        pile: &mut Pile,
         curves: &mut Curves,
     ) -> Result<()> {
         let (form, packings) = (self.segment.form(visit.layer).up_to(self.fields), &self.segment.packings);
@@ -147,32 +129,40 @@ impl<'a> Walk<'a> {
         // The weight of the cells that hold one reading at every time.
         let mut steady = Factor { integer: 0, exponent: weights.map_or(0, |weights| weights.scale) };
         for (index, slot) in visit.mask.slots().enumerate().filter(|&(_, slot)| tracks.present.contains(slot)) {
-            let weight = Factor { integer: weights.map_or(1, |weights| weights.integers[index].into()), ..steady };
+            let weight =
+                Factor { integer: (sign * weights.map_or(1, |weights| weights.integers[index])).into(), ..steady };
             let track = tracks.get(slot, form, packings)?;
             if track.singles != packings.always() {
                 self.add_changing(&track, weight, visit.by_area, curves);
                 continue;
             }
             steady.integer += weight.integer;
-            match track.mapping {
-                Some(Mapping::Binary(unit)) if self.fields == Fields::Totals && track.integers.bits <= NARROW_BITS => {
-                    if pile.factor != weight.shifted(unit) {
-                        pile.settle(&self.window, &mut curves.sum);
-                        pile.factor = weight.shifted(unit);
-                    }
-                    track.integers.add_to(&mut pile.differences);
-                    pile.first += i128::from(track.integers.first);
-                    (pile.bits, pile.tracks) = (pile.bits.max(track.integers.bits), pile.tracks + 1);
-                }
-                _ => add_readings(&track.readings(&mut self.buffers)[self.window.clone()], weight, self.fields, curves),
-            }
+            self.add_steady(&track, weight, curves);
         }
-        pile.settle(&self.window, &mut curves.sum);
+        self.pile.settle(&mut curves.sum);
         curves.count.add_constant(&steady.exact());
         if self.fields == Fields::All {
             curves.filled.add_constant(&steady.exact());
         }
         Ok(())
+    }
+
+    /// Adds to the sum and the squares a track that has one reading at every time.
+    #[inline]
+    fn add_steady(&mut self, track: &TrackView, weight: Factor, curves: &mut Curves) {
+        let wants_sum_alone = self.fields == Fields::Totals;
+        if let Some(Mapping::Binary(unit)) =
+            track.mapping.filter(|_| wants_sum_alone && track.integers.bits <= NARROW_BITS)
+        {
+            return self.pile.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum);
+        }
+        let readings = &track.readings(&mut self.buffers)[self.window.clone()];
+        match wants_sum_alone.then(|| kernels::common_scale(readings)).flatten() {
+            Some(scale) if scale.bits <= NARROW_BITS as i32 => {
+                self.pile.add_readings(readings, scale, weight, &mut curves.sum)
+            }
+            _ => add_readings(readings, weight, self.fields, curves),
+        }
     }
 
     /// Adds a track that does not have one reading at every time.

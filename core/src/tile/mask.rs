@@ -47,6 +47,11 @@ impl Mask {
     }
 
     #[inline]
+    pub fn is_full(self) -> bool {
+        (!self).is_empty()
+    }
+
+    #[inline]
     pub fn len(self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
@@ -120,9 +125,10 @@ impl Mask {
     /// The ranks that the members of `subset` have in this set, as a set.
     #[inline]
     pub(crate) fn ranks(self, subset: Self) -> Self {
-        if self == Self::ALL {
-            return subset;
-        }
+        if self.is_full() { subset } else { self.ranks_among_some(subset) }
+    }
+
+    fn ranks_among_some(self, subset: Self) -> Self {
         if subset & self == self {
             return Self::first(self.len());
         }

@@ -234,6 +234,11 @@ impl Tile {
         }
     }
 
+    /// Makes room for a summary in each of the cells in `mask`.
+    pub(crate) fn reserve(&mut self, mask: Mask) {
+        self.summaries.reserve_exact((mask & !self.multiples).len());
+    }
+
     fn store(&mut self, slot: u8, summary: Summary) {
         self.singles.remove(slot);
         self.multiples.insert(slot);

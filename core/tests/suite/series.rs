@@ -84,13 +84,14 @@ fn assert_answers_as_its_cubes(snapshots: &Snapshots, zones: &[Coverage], during
     let series = &mut Series::from_bytes(&bytes).unwrap();
     for question in [Question::Sums, Question::Everything] {
         let mut expected = snapshots.iter().filter(|(time, _)| during.contains(time));
-        let check = |time, answers: &[Answer]| {
-            let (expected_time, cube) = expected.next().unwrap();
-            let truth: Vec<_> = ask_all(cube, zones, question).iter().map(figures).collect();
-            assert_eq!((time, answers.iter().map(figures).collect()), (*expected_time, truth));
-            Ok(())
+        let check = |times: &[Time], table: &[String]| {
+            for (time, answers) in times.iter().zip(table.chunks(zones.len())) {
+                let (expected_time, cube) = expected.next().unwrap();
+                let truth: Vec<_> = ask_all(cube, zones, question).iter().map(figures).collect();
+                assert_eq!((time, answers), (expected_time, &truth[..]));
+            }
         };
-        series.run(&series.prepare(zones, question).unwrap(), during, check).unwrap();
+        series.run(&series.prepare(zones, question).unwrap(), during, |answer| Ok(figures(answer)), check).unwrap();
         assert!(expected.next().is_none());
     }
 }
@@ -106,10 +107,8 @@ fn every_answer_has_the_bits_of_the_snapshots() {
 
         let [x, y] = grid.axes().map(|axis| axis.coordinate((rng.f64() * 1.2 - 0.1) * f64::from(axis.cells)));
         let (method, mut found) = (rng.choice([Interpolation::Nearest, Interpolation::Bilinear]).unwrap(), Vec::new());
-        let keep = |time, value| {
-            found.push((time, value));
-            Ok(())
-        };
+        let keep =
+            |times: &[Time], values: &[Option<f64>]| found.extend(times.iter().copied().zip(values.iter().copied()));
         Series::from_bytes(&pack(&snapshots).unwrap()).unwrap().values_at([x, y], method, during, keep).unwrap();
         let within = snapshots.iter().filter(|(time, _)| during.contains(time));
         let values = within.map(|(time, cube)| (*time, value_at(&mut open(cube), x, y, method).unwrap()));

@@ -145,7 +145,7 @@ impl ToastReader {
         }
         let size = self.whereabouts.chunk_size;
         let (chunk, within) = ((offset as u32 / size as u32) as usize, (offset as u32 % size as u32) as usize);
-        if self.current.take() != Some(chunk) {
+        if self.current.take() != Some(chunk) || self.table.bytes().is_empty() {
             let is_right = self.whereabouts.guess(chunk).map(|place| self.table.fetch(place, self.value, chunk));
             self.whereabouts.right_less_wrong += is_right.map_or(0, |is_right| if is_right { 1 } else { -1 });
             if is_right != Some(true) {
@@ -176,6 +176,18 @@ impl Source for ToastReader {
         self.append(offset, len, &mut joined)?;
         self.joined = joined;
         Ok(&self.joined)
+    }
+
+    fn expect(&mut self, offset: usize, len: usize) {
+        let size = self.whereabouts.chunk_size.max(1);
+        let (chunk, start) = ((offset as u32 / size as u32) as usize, (offset as u32 % size as u32) as usize);
+        // The CPU finds the rest of a long stretch by itself.
+        let end = start + len.min(size);
+        for (chunk, bytes) in [(chunk, start..end.min(size)), (chunk + 1, 0..end.saturating_sub(size))] {
+            if let Some(place) = self.whereabouts.guess(chunk).filter(|_| !bytes.is_empty() && size > 1) {
+                self.table.prefetch(place, size, bytes);
+            }
+        }
     }
 
     fn append(&mut self, mut offset: usize, len: usize, out: &mut Vec<u8>) -> Result<()> {
