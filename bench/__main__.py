@@ -4,12 +4,12 @@ import os
 import sys
 from pathlib import Path
 
-from . import cancels, cold, dense, era5, failures, generated, growth, radar, report
+from . import cancels, cold, dense, era5, failures, generated, growth, questions, radar, report, series, snapshots
 from .harness import Bench, connect, progress
 
 SECTIONS = {
     module.__name__.removeprefix("bench."): module.run
-    for module in (radar, era5, dense, failures, growth, cancels, cold)
+    for module in (radar, era5, snapshots, questions, series, dense, failures, growth, cancels, cold)
 }
 
 

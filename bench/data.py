@@ -13,6 +13,7 @@ TEMPERATURES = "era5_t2m_uk_2019-03.csv.gz"
 BRITISH_ZONES = "ne_50m_uk_ireland.csv"
 RADAR = "mrms_preciprate_20190610-000000.tif"
 STATES = "ne_50m_us_states.csv"
+COUNTRIES = "ne_110m_countries.csv"
 
 ERA5_GRID = "mrcube_grid(49, 33, -10, 50, 0.25, centered => true)"
 

@@ -21,10 +21,12 @@ def status_bytes(db: Database, name: str) -> int:
     return int(re.findall(rf"{name}:\s*(\d+)", status)[0]) * 1024
 
 
-def peak_bytes(statement: str, dbname: str | None = None) -> tuple[int, list[tuple[Any, ...]]]:
+def peak_bytes(statement: str, dbname: str | None = None, setup: str = "") -> tuple[int, list[tuple[Any, ...]]]:
     """How much a new backend grows while it runs a statement, and the statement's rows."""
     with connect(dbname) as db:
-        db.execute("SELECT mrcube(0, 0, 0)")
+        db.execute(f"SELECT mrcube(0, 0, 0); {setup}")
+        # This forgets the peak so far.
+        db.execute(f"COPY (SELECT 5) TO PROGRAM 'cat > /proc/{db.info.backend_pid}/clear_refs'")
         before = status_bytes(db, "VmRSS")
         cursor = db.execute(statement)
         return status_bytes(db, "VmHWM") - before, cursor.fetchall() if cursor.description else []

@@ -26,6 +26,10 @@ JOIN = "SELECT avg FROM {}, LATERAL (SELECT region_avg(cube, {}) AS avg FROM {} 
 BUILD = f"mrcube(lon, lat, value, {data.ERA5_GRID})"
 
 
+HOURLY = f"SELECT count(cube) FROM (SELECT {BUILD} AS cube FROM era5 GROUP BY ts) AS cubes"
+ONE_CELL = "SELECT sum(value) FROM era5_cells WHERE cell = 6 * 49 + 40"
+
+
 def load_rivals(db: data.Database, _: Path) -> None:
     db.execute(RIVALS)
     db.execute("VACUUM ANALYZE era5_cells, zone_cells, era5_rasters")
@@ -58,13 +62,13 @@ def run(bench: Bench) -> None:
 
     one_cell = {
         "one cell": "SELECT sum(region_sum(cube, box '(-0.1,51.4),(0.1,51.6)')) FROM era5_cubes",
-        "an index": "SELECT sum(value) FROM era5_cells WHERE cell = 6 * 49 + 40",
+        "an index": ONE_CELL,
     }
     times = bench.race({name: bench.sql(query) for name, query in one_cell.items()}, 1e-12)
     bench.slowdown("ERA5, one cell over time, against a covering index", times["one cell"], times["an index"])
 
     hourly = {
-        "building": f"SELECT count(cube) FROM (SELECT {BUILD} AS cube FROM era5 GROUP BY ts) AS cubes",
+        "building": HOURLY,
         "sums": "SELECT count(s) FROM (SELECT sum(lon) + sum(lat) + sum(value) AS s FROM era5 GROUP BY ts) AS sums",
     }
     times = bench.race({name: bench.sql(query) for name, query in hourly.items()}, 0)

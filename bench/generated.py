@@ -1,18 +1,40 @@
-"""Writes stand-ins for the real data sets, with the same names, sizes and formats."""
+"""Makes up fields and zones, among them stand-ins for the real data sets with the same names, sizes and formats."""
 
 import csv
 import gzip
 import math
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import rasterio
+from numpy.typing import NDArray
 
 from . import data
 
 
-def write_zones(path: Path, west: float, south: float, size: float, columns: int, rows: int) -> None:
+@cache
+def climate(width: int, height: int) -> NDArray[np.float64]:
+    """Warm in the middle rows, with relief at every scale down to a few cells."""
+    y, x = np.ogrid[0:height, 0:width]
+    rng, field = np.random.default_rng(0), 245 + 55 * np.sin(np.pi * (y + 0.5) / height) + 0.0 * x
+    for length in np.geomspace(200, 3, 24):
+        angle, phase = rng.uniform(0, 2 * np.pi, 2)
+        field += 0.15 * length**0.5 * np.sin((x * np.cos(angle) + y * np.sin(angle)) / length + phase)
+    return field
+
+
+def temperatures(width: int, height: int, hour: int) -> NDArray[np.float32]:
+    """The climate, with a day that moves west, drifting weather and noise, in steps of 1/512."""
+    y, x = np.ogrid[0:height, 0:width]
+    day = 4 * np.sin(2 * np.pi * (x / width + hour / 24)) * np.sin(np.pi * (y + 0.5) / height)
+    weather = 3 * np.sin(x / 40 - hour / 15) * np.cos(y / 30 + hour / 40)
+    noise = np.random.default_rng(hour).normal(0, 0.1, (height, width))
+    return np.asarray(np.round((climate(width, height) + day + weather + noise) * 512) / 512, np.float32)
+
+
+def write_zones(path: Path, west: float, south: float, size: float, columns: int, rows: int, points: int = 64) -> None:
     """Squares that tile a rectangle, bent by one smooth warp so that neighbours still share their borders."""
 
     def warp(u: float, v: float) -> str:
@@ -20,7 +42,7 @@ def write_zones(path: Path, west: float, south: float, size: float, columns: int
         y = v + 0.11 * math.sin(2.3 * u) + 0.02 * math.sin(29 * u + v)
         return f"{west + size * x:.9f} {south + size * y:.9f}"
 
-    steps = [n / 64 for n in range(64)]
+    steps = [n / points for n in range(points)]
     square = [(t, 0.0) for t in steps] + [(1.0, t) for t in steps]
     square += [(1 - u, 1 - v) for u, v in square] + [(0.0, 0.0)]
     with path.open("w", newline="") as file:
@@ -60,5 +82,6 @@ def write_all(folder: Path) -> None:
     write_temperatures(folder / data.TEMPERATURES)
     # No vertex may lie on a centre, which the rivals would count in two zones or in none.
     write_zones(folder / data.BRITISH_ZONES, -7.93, 51.07, 2.5, 3, 2)
+    write_zones(folder / data.COUNTRIES, -110.03, -50.07, 11, 20, 9, 16)
     write_radar(folder / data.RADAR)
     write_zones(folder / data.STATES, -112, 27, 3.6, 7, 7)
