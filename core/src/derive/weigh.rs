@@ -7,7 +7,7 @@
 use rustc_hash::FxHashMap;
 
 use super::field::Field;
-use super::overlay::{Stretch, at_centers, check_srids, overlaps};
+use super::overlay::{Stretch, area_fraction, at_centers, check_srids, overlaps};
 use crate::exact::Exact;
 use crate::format::Cube;
 use crate::grid::{Frame, Grid, GridSpec, POLE, Uneven};
@@ -37,11 +37,11 @@ impl Mesh {
     }
 
     /// The grid with the borders of both. `None` if they do not meet.
-    fn of_borders(weights: &Grid, grid: &Grid, ends_at_poles: bool) -> Result<Option<Self>> {
+    fn of_borders(weights: &Grid, grid: &Grid, is_on_earth: bool) -> Result<Option<Self>> {
         let (mut spec, mut stretches) = (GridSpec::default(), [Vec::new(), Vec::new()]);
         for (dimension, mut found) in overlaps(weights, grid)?.into_iter().enumerate() {
-            if dimension == 1 && ends_at_poles {
-                found.retain_mut(|rows| end_at_poles(weights, rows));
+            if dimension == 1 && is_on_earth {
+                found.retain_mut(|rows| measure_on_earth(weights, rows));
             }
             interrupt::sort_by(&mut found, |a, b| a.ends[0].total_cmp(&b.ends[0]));
             let Some(first) = found.first() else { return Ok(None) };
@@ -69,16 +69,11 @@ impl Mesh {
     }
 }
 
-/// Cuts a stretch of rows at the poles, and makes it a fraction of what is left of its cell. Returns
-/// whether any of it is left.
-fn end_at_poles(weights: &Grid, rows: &mut Stretch) -> bool {
-    let whole = weights.axes()[1].interval(rows.source, rows.source + 1);
-    if whole.iter().any(|end| end.abs() > POLE) {
-        let [low, high] = whole.map(|end| end.clamp(-POLE, POLE));
-        rows.ends = rows.ends.map(|end| end.clamp(-POLE, POLE));
-        rows.fraction = (rows.ends[1] - rows.ends[0]) / (high - low);
-    }
-    rows.fraction > 0.0
+/// Cuts a stretch of rows at the poles, and makes its fraction one of its cell's area. Returns whether any is left.
+fn measure_on_earth(weights: &Grid, rows: &mut Stretch) -> bool {
+    rows.fraction = area_fraction(weights, rows);
+    rows.ends = rows.ends.map(|end| end.clamp(-POLE, POLE));
+    rows.fraction > 0.0 && rows.ends[0] < rows.ends[1]
 }
 
 /// The tiles of the weights along one row of tiles.
@@ -127,8 +122,8 @@ pub fn weigh(region: &Region, weights: &mut Cube, grid: Option<&Grid>, rule: Rul
     check_srids(&own, grid)?;
     // On the weights' own grid, the coverage has their areas in it already.
     let is_own = rule.cover() == Rule::Center || own.lines_up_with(grid);
-    let ends_at_poles = rule.weighs_area() && own.is_in_degrees();
-    let mesh = if is_own { Some(Mesh::of_centers(&own, grid)) } else { Mesh::of_borders(&own, grid, ends_at_poles)? };
+    let is_on_earth = rule.weighs_area() && own.is_in_degrees();
+    let mesh = if is_own { Some(Mesh::of_centers(&own, grid)) } else { Mesh::of_borders(&own, grid, is_on_earth)? };
     let Some(mesh) = mesh else { return Weighted::new(grid, Vec::new()).map(Region::from) };
     let coverage = Coverage::of(region, &mesh.grid, if is_own { rule } else { rule.cover() })?;
     limits::DENSE_CELLS.check(coverage.inside.area())?;

@@ -223,16 +223,32 @@ fn a_cells_weight_is_the_sum_of_the_weights_over_the_regions_part_in_it() {
         let [a, b] = [(); 2]
             .map(|()| target.axes().map(|axis| axis.coordinate((rng.f64() * 1.4 - 0.2) * f64::from(axis.cells))));
         let region = weigh(&Region::rectangle(a, b).unwrap(), &mut open(&people), Some(target), rule).unwrap();
-        let part = |cell| {
+        // The part of the region in a cell, between two latitudes.
+        let sum_over = |cell, [south, north]: [f64; 2]| {
             let [low, high] = cell_region(target, cell);
             let [low, high] = [[0, 1].map(|d| low[d].max(a[d].min(b[d]))), [0, 1].map(|d| high[d].min(a[d].max(b[d])))];
-            if low[0] < high[0] && low[1] < high[1] { Region::rectangle(low, high).unwrap() } else { Region::default() }
+            let [low, high] = [[low[0], low[1].max(south)], [high[0], high[1].min(north)]];
+            let part =
+                if low[0] < high[0] && low[1] < high[1] { Region::rectangle(low, high).unwrap() } else { return 0.0 };
+            ask_all(&people, &[Coverage::of(&part, &own, rule).unwrap()], Question::Sums)[0]
+                .sum()
+                .unwrap()
+                .unwrap_or(0.0)
         };
-        let parts = Coverage::of_all(&target.extent(0).cells().map(part).collect::<Vec<_>>(), &own, rule).unwrap();
-        let sums: Vec<f64> = ask_all(&people, &parts, Question::Sums)
-            .iter()
-            .map(|answer| answer.sum().unwrap().unwrap_or(0.0))
-            .collect();
+        // Under `area`, the piece of a weight's cell that lies in a cell has the area of its own latitudes.
+        let mean_cosine =
+            |[south, north]: [f64; 2]| (north.to_radians().sin() - south.to_radians().sin()) / (north - south);
+        let by_rows = |cell: (u32, u32), row: u32| {
+            let (whole, [south, north]) =
+                (own.axes()[1].interval(row, row + 1), target.axes()[1].interval(cell.1, cell.1 + 1));
+            let piece = [whole[0].max(south), whole[1].min(north)];
+            if piece[0] < piece[1] { sum_over(cell, whole) * mean_cosine(piece) / mean_cosine(whole) } else { 0.0 }
+        };
+        let sum = |cell| match rule {
+            Rule::Area if own.is_in_degrees() => (0..own.height()).map(|row| by_rows(cell, row)).sum(),
+            _ => sum_over(cell, [f64::MIN, f64::MAX]),
+        };
+        let sums: Vec<f64> = target.extent(0).cells().map(sum).collect();
         let found = weights(&Coverage::of(&region, target, rng.choice(Rule::ALL).unwrap()).unwrap());
         assert_same(&found, &sums, 1e-8, rule.name());
 
