@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use mrcube_core::Result;
 use mrcube_core::query::{Answer, Prepared, Question};
+use mrcube_core::{Error, Result};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 
@@ -13,7 +13,7 @@ use crate::pg::{Call, Outcome, row, sql_functions};
 
 sql_functions! {
     region_sum = |call: &Call| figure(call, Question::Sums, Answer::sum),
-    region_count = |call: &Call| figure(call, Question::Sums, |answer| Ok(answer.count())),
+    region_count = |call: &Call| figure(call, Question::Sums, |answer| finite(answer.count())),
     region_avg = |call: &Call| figure(call, Question::Sums, |answer| Ok(answer.avg())),
     region_min = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.min())),
     region_max = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.max())),
@@ -61,22 +61,28 @@ impl<const M: usize> Figures<M> {
     }
 }
 
+/// Only the weights of a weighted region can add up to so much.
+#[inline]
+fn finite(count: Option<f64>) -> Result<Option<f64>> {
+    if count.is_some_and(f64::is_infinite) { Err(Error::Overflow("count")) } else { Ok(count) }
+}
+
 pub(super) type Columns<const M: usize> = fn(&Answer) -> Result<Figures<M>>;
 
 pub(super) fn sums(answer: &Answer) -> Result<Figures<3>> {
-    Ok(Figures::new([answer.count(), answer.sum()?, answer.avg()]))
+    Ok(Figures::new([finite(answer.count())?, answer.sum()?, answer.avg()]))
 }
 
 pub(super) fn stats(answer: &Answer) -> Result<Figures<9>> {
     Ok(Figures::new([
-        answer.count(),
+        finite(answer.count())?,
         answer.sum()?,
         answer.avg(),
         answer.min(),
         answer.max(),
         answer.stddev_pop(),
         answer.stddev_samp()?,
-        Some(answer.cells()),
+        finite(Some(answer.cells()))?,
         answer.empty_cells(),
     ]))
 }
