@@ -2,15 +2,18 @@
 //!
 //! The fuzz targets and the quick mutation test share this file.
 
-use mrcube_core::build::{Readings, Reports, erase, validate};
-use mrcube_core::format::{Cube, text};
+use mrcube_core::build::{Readings, Reports, erase, from_rows, validate};
+use mrcube_core::derive::{self, Expression, Filling, Reduction, Resampling};
+use mrcube_core::distribution::{self, Zone};
+use mrcube_core::format::{Cube, Writer, text};
 use mrcube_core::grid::{Cell, Grid};
 use mrcube_core::loss::Loss;
-use mrcube_core::query::{Prepared, Question, describe, for_each_cell};
+use mrcube_core::query::{Interpolation, Prepared, Question, describe, for_each_cell};
 use mrcube_core::raster::Band;
 use mrcube_core::recover::{Failures, recover_area, recover_cells};
 use mrcube_core::region::{Coverage, Region, Rule};
 use mrcube_core::rollup::Rollup;
+use mrcube_core::series::{self, ALWAYS, Series};
 use mrcube_core::{Error, Result};
 
 /// Work on a larger grid is slow rather than wrong, and would starve the search.
@@ -36,6 +39,7 @@ fn query(bytes: &[u8]) -> Result<()> {
     let zones = [
         Coverage::of(&triangle(&grid)?, &grid, Rule::Center)?,
         Coverage::of(&triangle(&grid)?, &grid, Rule::Fraction)?,
+        Coverage::of(&triangle(&grid)?, &grid, Rule::Area)?,
     ];
     for question in [Question::Sums, Question::Everything] {
         for answer in Prepared::new(cube, &zones, question)?.run(cube)? {
@@ -43,6 +47,15 @@ fn query(bytes: &[u8]) -> Result<()> {
         }
     }
     for_each_cell(cube, 0, |_| Ok(()))?;
+    let zone = Zone::new(&triangle(&grid)?, &grid, Rule::Area)?;
+    distribution::quantiles(cube, &zone, &[0.0, 0.5])?;
+    distribution::classes(cube, &zone)?;
+    distribution::places_of_extremes(cube, &zone)?;
+    derive::reduce(cube, Reduction::StddevSamp)?.finish()?;
+    derive::resample(cube, &grid, Resampling::Avg)?.finish()?;
+    if grid.extent(0).area() < 100 {
+        derive::fill(cube, Filling::Smooth, false)?.finish()?;
+    }
     let failures = Failures { cells: &[Cell::new(0, 0, 0)], junctions: true };
     recover_area(cube, failures, Some(zones[1].clone()), false)?;
     recover_cells(cube, failures)?;
@@ -57,12 +70,55 @@ fn assert_answered(outcome: Result<()>) {
     assert!(matches!(outcome, Ok(()) | Err(Error::Overflow(_) | Error::PastLimit { .. })), "{outcome:?}");
 }
 
+/// The bytes with the checksum at `offset` put right.
+fn sealed(bytes: &[u8], offset: usize) -> Vec<u8> {
+    let mut bytes = bytes.to_vec();
+    if let Some((preamble, rest)) = bytes.split_at_mut_checked(offset + 4) {
+        preamble[offset..].copy_from_slice(&crc32fast::hash(rest).to_le_bytes());
+    }
+    bytes
+}
+
+fn query_series(bytes: &[u8]) -> Result<()> {
+    let series = &mut Series::from_bytes(bytes)?;
+    let grid = series.grid().clone();
+    for (rule, question) in
+        [(Rule::Center, Question::Sums), (Rule::Area, Question::Sums), (Rule::Area, Question::Everything)]
+    {
+        let prepared = series.prepare(&[Coverage::of(&triangle(&grid)?, &grid, rule)?], question)?;
+        series.run(&prepared, ALWAYS, |answer| Ok((answer.sum()?, answer.avg(), answer.stddev_pop())), |_, _| {})?;
+    }
+    series.values_at(grid.axes().map(|axis| axis.coordinate(0.7)), Interpolation::Bilinear, ALWAYS, |_, _| {})?;
+    series.rollup(ALWAYS)?.map(Writer::finish).transpose()?;
+    series.for_each_cube(ALWAYS, |_, cube| cube.finish().map(drop))
+}
+
+/// Returns whether the bytes, with their checksum put right, pass as a series.
+pub fn series(bytes: &[u8]) -> bool {
+    let bytes = sealed(bytes, 4);
+    if !Series::from_bytes(&bytes).is_ok_and(|series| is_small(series.grid())) {
+        return false;
+    }
+    let (outcome, valid) = (query_series(&bytes), series::validate(&bytes).is_ok());
+    if valid {
+        assert_answered(outcome);
+        assert_eq!(series::text::encode(&bytes).and_then(|text| series::text::decode(&text)), Ok(bytes));
+    }
+    valid
+}
+
+pub fn expression(bytes: &[u8]) -> bool {
+    let Ok(expression) = String::from_utf8_lossy(bytes).parse::<Expression>() else { return false };
+    let reading = |x: u32, _| [f64::NAN, 0.0, -1.5, 1e308][x as usize];
+    let cube = Grid::unit(4, 1).and_then(|grid| from_rows(&grid, reading)?.finish()).expect("the readings are finite");
+    let mut cubes: Vec<Cube> = (0..26).flat_map(|_| Cube::from_bytes(&cube)).collect();
+    assert_eq!(expression.apply(&mut cubes).and_then(|cube| validate(&cube.finish()?)), Ok(()));
+    true
+}
+
 /// Returns whether the bytes, with their checksum put right, pass as a cube.
 pub fn cube(bytes: &[u8]) -> bool {
-    let mut bytes = bytes.to_vec();
-    if let Some((preamble, rest)) = bytes.split_at_mut_checked(8) {
-        preamble[4..].copy_from_slice(&crc32fast::hash(rest).to_le_bytes());
-    }
+    let bytes = sealed(bytes, 4);
     let outcome = query(&bytes);
     let valid = Cube::from_bytes(&bytes).is_ok_and(|cube| is_small(cube.grid())) && validate(&bytes).is_ok();
     if valid {
@@ -73,19 +129,21 @@ pub fn cube(bytes: &[u8]) -> bool {
 }
 
 pub fn grid(bytes: &[u8]) -> bool {
-    let Ok(grid) = Grid::from_bytes(bytes).or_else(|_| String::from_utf8_lossy(bytes).parse()) else { return false };
+    let grid = Grid::from_bytes(bytes).or_else(|_| Grid::from_bytes(&sealed(bytes, 1)));
+    let Ok(grid) = grid.or_else(|_| String::from_utf8_lossy(bytes).parse()) else { return false };
     assert_eq!(grid.to_string().parse::<Grid>().map(|grid| grid.to_bytes()), Ok(grid.to_bytes()));
     for x in [grid.frame().x0, -1e300, 0.0, 359.9, f64::NAN] {
         assert!(grid.locate(x, grid.frame().y0).ok().is_none_or(|(x, y)| x < grid.width() && y < grid.height()));
     }
     if is_small(&grid) {
-        _ = triangle(&grid).and_then(|region| Coverage::of(&region, &grid, Rule::Fraction));
+        _ = triangle(&grid).and_then(|region| Coverage::of(&region, &grid, Rule::Area));
     }
     true
 }
 
 pub fn region(bytes: &[u8]) -> bool {
-    let region = Region::from_bytes(bytes).or_else(|_| Region::from_wkb(bytes));
+    let weighted = || Region::from_bytes(&sealed(bytes, 1)).ok().filter(|region| region.weights().is_some());
+    let region = weighted().map_or_else(|| Region::from_bytes(bytes).or_else(|_| Region::from_wkb(bytes)), Ok);
     let Ok(region) = region.or_else(|_| String::from_utf8_lossy(bytes).parse()) else { return false };
     assert_eq!(region.to_string().parse::<Region>().as_ref(), Ok(&region));
     _ = (region.unwrapped(), region.along_great_circles());
@@ -93,7 +151,12 @@ pub fn region(bytes: &[u8]) -> bool {
         for rule in [Rule::Center, Rule::Fraction] {
             let partial =
                 grid.parse().and_then(|grid| Coverage::of(&region, &grid, rule)).map(|coverage| coverage.partial);
-            assert!(partial.unwrap_or_default().iter().all(|cell| cell.weight > 0.0 && cell.weight < 1.0));
+            assert!(
+                partial
+                    .unwrap_or_default()
+                    .iter()
+                    .all(|cell| cell.weight > 0.0 && (cell.weight < 1.0 || region.weights().is_some()))
+            );
         }
     }
     true

@@ -2,14 +2,17 @@
 
 use fastrand::Rng;
 use mrcube_core::build::{Reports, validate};
+use mrcube_core::derive::weigh;
 use mrcube_core::format::text;
 use mrcube_core::grid::{Cell, Scheme};
 use mrcube_core::query::Stat;
 use mrcube_core::raster::to_wkb;
+use mrcube_core::region::Rule;
 
 use crate::exercise;
 use crate::failures::from_reports;
 use crate::fixtures::*;
+use crate::series::{pack, random_snapshots};
 
 fn mutate(rng: &mut Rng, original: &[u8]) -> Vec<u8> {
     let mut bytes = original.to_vec();
@@ -28,7 +31,7 @@ fn mutate(rng: &mut Rng, original: &[u8]) -> Vec<u8> {
 
 /// Mutates samples, and checks that the decoder both accepts and refuses some.
 /// With `MRCUBE_CORPUS` set, also saves the samples there for the fuzz target `name` to start from.
-fn hammer(name: &str, sample: fn(&mut Rng) -> Vec<u8>, decoder: fn(&[u8]) -> bool) {
+fn hammer(name: &str, sample: impl Fn(&mut Rng) -> Vec<u8>, decoder: fn(&[u8]) -> bool) {
     let mut outcomes = [0; 2];
     seeds(80, |rng| {
         let original = sample(rng);
@@ -44,9 +47,9 @@ fn hammer(name: &str, sample: fn(&mut Rng) -> Vec<u8>, decoder: fn(&[u8]) -> boo
 }
 
 fn random_cube(rng: &mut Rng) -> Vec<u8> {
-    let scheme = rng.choice(SCHEMES).unwrap();
-    let grid = random_grid(rng, 6, scheme);
-    let cube = cube_of(&grid, &random_readings(rng, &grid));
+    let scheme = rng.choice(ALL_SCHEMES).unwrap();
+    let grid = random_placed_grid(rng, 6, scheme);
+    let (_, cube) = random_snapshots(rng, &grid, 1).remove(0);
     match rng.u8(..4) {
         0 => erased(&cube, &random_failures(rng, &grid), rng.bool()),
         1 => rollup(&[erased(&cube, &random_failures(rng, &grid), false), cube]),
@@ -63,9 +66,30 @@ fn mutated_cubes_never_panic() {
 }
 
 #[test]
+fn mutated_series_never_panic() {
+    let sample = |rng: &mut Rng| {
+        let (scheme, count) = (rng.choice(ALL_SCHEMES).unwrap(), rng.choice([1, 3, 40]).unwrap());
+        let grid = random_placed_grid(rng, 3, scheme);
+        pack(&random_snapshots(rng, &grid, count)).unwrap()
+    };
+    hammer("series", sample, exercise::series);
+}
+
+#[test]
+fn mutated_expressions_never_panic() {
+    let samples = [
+        "sqrt(a * a + b ^ 2) % 3.5e1",
+        "CASE WHEN a IS NOT NULL AND NOT b < -1 THEN greatest(a, 0) ELSE coalesce(c, pi()) END",
+        "CASE a WHEN 1 THEN round(b, 2) END NOT BETWEEN 0 AND 1 OR z IN (1, (2), atan2d(a, b))",
+    ];
+    hammer("expression", |rng| rng.choice(samples).unwrap().into(), exercise::expression);
+}
+
+#[test]
 fn mutated_grids_never_panic() {
     let sample = |rng: &mut Rng| {
-        let grid = random_grid(rng, 20, Scheme::Prefix);
+        let scheme = rng.choice(ALL_SCHEMES).unwrap();
+        let grid = random_placed_grid(rng, 20, scheme);
         if rng.bool() { grid.to_bytes() } else { grid.to_string().into_bytes() }
     };
     hammer("grid", sample, exercise::grid);
@@ -77,8 +101,11 @@ fn mutated_regions_never_panic() {
         let region = random_region(rng, &grid("width=9 height=7"));
         let ring = &region.polygons()[0][0];
         let wkb_start = [1, 6, 0, 0, 0x20, 0, 0, 0, 0, 1, 0, 0, 0, 1, 3, 0, 0, 0];
-        match rng.u8(..5) {
+        match rng.u8(..6) {
             0 => region.to_bytes(),
+            4 => weigh(&region, &mut open(&counting(&grid("width=9 height=7 y0=7 dy=-1"))), None, Rule::Area)
+                .unwrap()
+                .to_bytes(),
             1 => [&wkb_start, &region.to_bytes()[9..]].concat(),
             2 => format!("SRID=1;GEOMETRYCOLLECTION({region},POINT EMPTY)").into_bytes(),
             3 => format!("{ring:.1?}").into_bytes(),
