@@ -10,6 +10,7 @@ EXCEPTION WHEN OTHERS THEN
     RETURN SQLSTATE || ' ' || SQLERRM || coalesce(E'\n      ' || nullif(hint, ''), '');
 END $$;
 \pset format unaligned
+SET timezone = UTC;
 \pset tuples_only on
 \set ECHO none
 SELECT expression || E'\n' || pg_temp.failure(expression) || E'\n' FROM unnest(string_to_array(trim(E'\n' FROM $$
@@ -38,12 +39,42 @@ mrcube_from_array('{}')
 mrcube_from_array('{{1,2,3}}', mrcube_grid(1, 3))
 mrcube_from_array('{{1,-Infinity}}')
 region_sum(mrcube_from_array('{1e308,1e308}'), box '(0,0),(2,1)')
+mrcube_grid_of('{1,3,2}', '{0}')
+mrcube_grid_of('{}', '{0}')
+mrcube_grid_of('{1,NULL}', '{0}')
+mrcube_grid_of('{1,2}', '{0}', x_edges => '{0,1}')
+mrcube_from_bytes('\x00', 'int16', mrcube_grid(2, 3))
+mrcube_from_bytes('\x00', 'int64', mrcube_grid(1, 1))
+mrcube_from_bytes('\x000000000000807f', 'float32', mrcube_grid(1, 2))
+mrcube_from_bytes('\x00', 'int8', mrcube_grid(1, 1), 0)
+mrcube_to_bytes(<G> * 100, 'uint8')
+region_quantile(<G>, '(0,0),(2,2)', 50)
+region_histogram(<G>, '(0,0),(2,2)', '{2,1}')
+region_histogram(<G>, '(0,0),(2,2)', '{NULL}')
+region_count(<G>, mrcube_weighted('(0,0),(2,2)', <G> * 0 + 1e308))
+mrcube_value(<G>, 0, 0, 'cubic')
+mrcube_weighted('(0,0),(2,2)', <G> - 2)
+region_avg(mrcube_from_array('{1}', mrcube_grid(1, 1, dx => 2)), mrcube_weighted('(0,0),(2,2)', <G>))
+<G> + mrcube_from_array('{1}')
+mrcube_calc('a + * 2', <G>)
+mrcube_calc('a + b', <G>)
+mrcube_calc('2 * temperature', <G>)
+mrcube_calc('sqrt(a, a)', <G>)
+mrcube_calc(repeat('(', 40) || 'a' || repeat(')', 40), <G>)
+mrcube_reduce(<G>, 'median')
+mrcube_resample(<G>, mrcube_grid(1, 1), 'cubic')
+mrcube_fill(mrcube(0, 0, 1, mrcube_grid(5000, 5000)))
+mrcube_series('2026-01-01Z', <G>) FROM generate_series(1, 2)
+mrcube_series(NULL, <G>)
+mrcube_series(to_timestamp(n), mrcube_from_array(array_fill(1, ARRAY[n]))) FROM generate_series(1, 2) AS n
+mrcube_series('2026-01-01Z', erase_cells(<G>, '{"(0,0,0)"}'))
+<G>::text::mrcube_series
 'nonsense'::mrcube
 left(<G>::text, -3)::mrcube
 left(<G>::text, -4)::mrcube
 overlay(<G>::text PLACING 'x' FROM 200)::mrcube
 replace(<G>::text, '4 readings', '5 readings')::mrcube
-('x: ' || encode('MRC\002'::bytea, 'base64'))::mrcube
+('x: ' || encode('MRC\003'::bytea, 'base64'))::mrcube
 region_sum(<G>, 'POLYGON((0 0,1 0,1')
 region_sum(<G>, 'POLYGON((0 0,1,5 0,1 1))')
 region_sum(<G>, 'POINT(1 1)')
