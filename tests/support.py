@@ -46,6 +46,13 @@ def explain(db, query, options="VERBOSE"):
     return "\n".join(line for (line,) in rows(db, f"EXPLAIN (COSTS OFF, {options}) {query}"))
 
 
+def buffers(db, query):
+    """How many pages a query touches, once the catalogs are cached."""
+    db.execute(query)
+    plan = one(db, f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}")[0]["Plan"]
+    return plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
+
+
 def run(*command, **options):
     result = subprocess.run(command, capture_output=True, text=True, **{"cwd": ROOT} | options)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -1,0 +1,147 @@
+"""Draws the answers of `mrcube stats`: a line for each zone through time, or a map if there is only one time."""
+
+import math
+import textwrap
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import Error, need
+from .field import TS
+from .stats import Question, Row
+from .zones.shapes import Shapes
+
+# More than these cannot be told apart, or read.
+MOST_LINES, MOST_LABELS = 10, 30
+
+
+def figure_for(path: Path) -> Any:
+    """Fails early, before the work is done, if the picture could not be made."""
+    figure = need("matplotlib.figure", "plot", "--plot").Figure(layout="constrained", dpi=110)
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise Error(f"cannot tell what kind of picture {path} is to be; end its name with .png, .svg or .pdf")
+    return figure
+
+
+def short(name: object) -> str:
+    return textwrap.shorten(str(name), 32, placeholder="…") if " " in str(name) else str(name)[:32]
+
+
+def axis_label(question: Question, stat: str) -> str:
+    units, is_by_area = question.table.units, "area" in question.rule and not question.weights
+    area = "m²" if question.table.reference.is_geographic else "square units"
+    if stat in ("count", "cells", "empty_cells"):
+        units = area if is_by_area else "weight" if question.weights else "cells"
+    elif stat == "sum" and (is_by_area or question.weights):
+        units = f"{units or 'value'} × {area if is_by_area else 'weight'}"
+    return f"{stat} ({units})" if units else stat
+
+
+def number(text: str | None) -> float:
+    return math.nan if text is None else float(text)
+
+
+def chart(figure: Any, question: Question, rows: list[Row]) -> str:
+    keys, stats = question.keys, question.stats
+    lines: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
+    zones = sum(row[: len(keys)] == rows[0][: len(keys)] for row in rows)
+    for index, row in enumerate(rows):
+        lines[index % zones, row[len(keys)], *row[1 : len(keys)]].append(row)
+    values = {line: np.array([list(map(number, row[-len(stats) :])) for row in own]) for line, own in lines.items()}
+    shown = [line for line in lines if not np.isnan(values[line]).all()]
+    remark = f"the {MOST_LINES} highest of {len(shown)}, by {stats[0]}" if len(shown) > MOST_LINES else ""
+    if remark:
+        shown = sorted(shown, key=lambda line: -np.nan_to_num(np.nanmean(values[line][:, 0]), nan=-np.inf))[:MOST_LINES]
+
+    steps = {text: place for place, text in enumerate(dict.fromkeys(row[0] for row in rows))}
+    place: Callable[[Any], Any] = datetime.fromisoformat if keys[0] == TS else steps.__getitem__
+    figure.set_size_inches(11, 2 + 2.6 * len(stats))
+    panels = figure.subplots(len(stats), 1, sharex=True, squeeze=False)[:, 0]
+    for column, (panel, stat) in enumerate(zip(panels, stats, strict=True)):
+        for line in shown:
+            panel.plot(
+                [place(row[0]) for row in lines[line]],
+                values[line][:, column],
+                linewidth=1.1,
+                marker="o" if len(steps) < 40 else "",
+            )
+        panel.set_ylabel(axis_label(question, stat))
+        panel.ticklabel_format(axis="y", useOffset=False)
+        panel.grid(alpha=0.3)
+    if keys[0] == TS:
+        dates = need("matplotlib.dates", "plot", "--plot")
+        panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))
+    else:
+        ticks = list(steps)[:: math.ceil(len(steps) / 7)]
+        panels[-1].set_xticks(
+            [steps[text] for text in ticks], [str(text).removesuffix("T00:00:00") for text in ticks], fontsize=9
+        )
+    panels[-1].set_xlabel("time (UTC)" if keys[0] == TS else keys[0])
+    labels = [
+        ", ".join([short(name), *(f"{key} {own}" for key, own in zip(keys[1:], rest, strict=True))])
+        for _, name, *rest in shown
+    ]
+    figure.legend(panels[0].lines, labels, loc="outside right center", frameon=False)
+    return remark
+
+
+def outline(shape: Any) -> Any:
+    shapely, paths = need("shapely", "plot", "--plot"), need("matplotlib.path", "plot", "--plot")
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
+    return paths.Path.make_compound_path(*(paths.Path(np.asarray(ring.coords), closed=True) for ring in rings))
+
+
+def draw_map(figure: Any, question: Question, rows: list[Row], shapes: Shapes) -> str:
+    shapely, collections = need("shapely", "plot", "--plot"), need("matplotlib.collections", "plot", "--plot")
+    stats, is_geographic = question.stats, shapes.reference.is_geographic
+    drawn = [
+        (row, area) for row, area in zip(rows, shapes.areas, strict=False) if area is not None and not area.is_empty
+    ]
+    answered = [(row, area) for row, area in drawn if row[-len(stats)] is not None] or drawn
+    west, south, east, north = shapely.total_bounds([area for _, area in answered])
+    stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.2) if is_geographic and north - south < 90 else 1
+    shape = min(max((north - south) * stretch / (east - west), 0.3), 1.5)
+    is_wide = shape < 0.8
+    figure.set_size_inches(
+        (11, (9 * shape + 0.7) * len(stats) + 0.6) if is_wide else ((7 / shape + 1.6) * len(stats), 8)
+    )
+    panels = figure.subplots(*((len(stats), 1) if is_wide else (1, len(stats))), squeeze=False).flat
+    prefix = "" if shapes.reference.srid else "grid "
+    for column, (panel, stat) in enumerate(zip(panels, stats, strict=True)):
+        colours = need("matplotlib", "plot", "--plot").colormaps["viridis"].with_extremes(bad="0.92")
+        patches = collections.PathCollection(
+            [outline(area) for _, area in drawn], cmap=colours, edgecolor="white", linewidth=0.4
+        )
+        patches.set_array(np.ma.masked_invalid([number(row[column - len(stats)]) for row, _ in drawn]))
+        panel.add_collection(patches)
+        figure.colorbar(patches, ax=panel, label=axis_label(question, stat), shrink=0.8).formatter.set_useOffset(False)
+        for row, area in answered if len(answered) <= MOST_LABELS else []:
+            point = max(shapely.get_parts(area), key=lambda part: part.area).representative_point()
+            box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
+            panel.text(point.x, point.y, short(row[-len(stats) - 1]), ha="center", va="center", fontsize=9, bbox=box)
+        margin = max(east - west, north - south) / 40
+        panel.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect=stretch)
+        panel.set(
+            xlabel=f"{prefix}longitude (°)" if is_geographic else "x",
+            ylabel=f"{prefix}latitude (°)" if is_geographic else "y",
+        )
+    return ", ".join(
+        f"{value}" if key == TS else f"{key} {value}" for key, value in zip(question.keys, rows[0], strict=False)
+    )
+
+
+def draw(figure: Any, path: Path, question: Question, rows: list[Row], shapes: Callable[[], Shapes]) -> None:
+    is_chart = bool(question.keys) and rows[0][0] != rows[-1][0]
+    # A $ in a name is no formula. A letter that the font lacks shows as a box.
+    with (
+        need("matplotlib", "plot", "--plot").rc_context({"text.parse_math": False}),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        remark = chart(figure, question, rows) if is_chart else draw_map(figure, question, rows, shapes())
+        figure.suptitle(textwrap.fill(": ".join(filter(None, [question.table.label, remark])), 90))
+        figure.savefig(path)

@@ -1,0 +1,62 @@
+import csv
+import io
+import logging
+import sys
+from dataclasses import dataclass
+
+import pytest
+from mrcube import cli
+
+from ..support import environment
+
+
+@dataclass
+class Outcome:
+    status: object
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        return list(csv.DictReader(io.StringIO(self.out)))
+
+    def column(self, name):
+        return [float(row[name]) if row[name] else None for row in self.rows]
+
+
+@pytest.fixture
+def attempt(db, tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, in a folder of its own. A traceback would fail the test."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PGDATABASE", environment(db)["PGDATABASE"])
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mrcube", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        logging.getLogger("mrcube").handlers.clear()
+        return Outcome(ending.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def mrcube(attempt):
+    def run(*arguments):
+        outcome = attempt(*arguments)
+        assert outcome.status == 0, outcome
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def refusal(attempt):
+    """The message of a command that must fail."""
+
+    def run(*arguments):
+        outcome = attempt(*arguments)
+        assert str(outcome.status).startswith("error: ") and not outcome.out, outcome
+        return outcome.status
+
+    return run
