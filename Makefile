@@ -1,8 +1,8 @@
 # PG_CONFIG names the server to build for; by default, the newest one installed.
 # DATA names a folder of real data for `make test` and `make bench`; see docs/development.md.
-export PG_CONFIG DATA DESTDIR
+export PG_CONFIG DATA DESTDIR FIELD ZONES OPTIONS
 
-.PHONY: help demo psql build install test lint test-core test-pgrx test-sql test-servers test-versions bench package clean
+.PHONY: help demo try psql build install check test lint test-core test-pgrx test-sql test-servers test-versions bench package clean
 .NOTPARALLEL:
 
 help: ## list these commands
@@ -10,6 +10,12 @@ help: ## list these commands
 
 demo: build ## tour the extension on a throwaway server
 	@scripts/with-server.sh psql -X -q -v ON_ERROR_STOP=1 -f scripts/demo.sql
+
+try: ## make a table and a picture of FIELD=file over ZONES=file, on a throwaway server
+	@test -n "$$FIELD" -a -n "$$ZONES" || { echo 'usage: make try FIELD=file ZONES=file [OPTIONS="--var t2m"]' >&2; exit 2; }
+	@scripts/deps.sh try
+	@scripts/build.sh
+	@scripts/with-server.sh scripts/try.sh
 
 psql: build ## open a prompt on a throwaway server
 	@scripts/with-server.sh sh -c 'psql -X -q -c "CREATE EXTENSION mrcube" && exec psql'
@@ -20,6 +26,9 @@ build: ## install what is missing, and make a release build
 
 install: build ## put the release build into the server that PG_CONFIG names
 	@scripts/install.sh
+
+check: lint test-core test-sql ## run the few minutes' worth that is due before a commit
+	@scripts/test.sh check
 
 test: lint test-core test-pgrx test-sql test-servers ## run everything
 
@@ -39,7 +48,8 @@ bench: build ## compare with PostGIS, tuned SQL and others; ONLY=name picks sect
 	@scripts/deps.sh bench
 	@scripts/with-server.sh target/venv/bin/python -m bench $(ONLY)
 
-package: build ## make a .deb and a tarball in target/dist
+package: build ## make a .deb, a tarball and a wheel in target/dist
+	@scripts/deps.sh package
 	@scripts/package.sh
 
 clean: ## remove all that was built

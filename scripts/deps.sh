@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for one of: build, test, bench. Says what it installs.
+# Installs what is missing for one of: build, try, package, test, bench. Says what it installs.
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
 
@@ -96,10 +96,15 @@ for_test() {
 
 case ${1:-} in
     build) for_build ;;
+    try | package)
+        for_build
+        need_packages python3-venv
+        need_python_packages "scripts/$1-requirements.txt"
+        ;;
     test) for_test ;;
     bench)
         for_clients
         need_python_packages bench/requirements.txt
         ;;
-    *) fail "usage: $0 build|test|bench" ;;
+    *) fail "usage: $0 build|try|package|test|bench" ;;
 esac

@@ -3,11 +3,14 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 import tomllib
 
 import pytest
 
-from .support import ROOT, connect, one, run, run_page
+from .command.files import box, geojson, hours
+from .support import ROOT, connect, environment, one, run, run_page
 
 
 def assert_installs(stage, folder, *install, **options):
@@ -30,6 +33,40 @@ def test_from_a_package(stage, tmp_path, pattern):
     assert_installs(stage, tmp_path, *unpack)
 
 
+@pytest.mark.parametrize("source", ["a wheel", "a git URL"])
+def test_the_command_installs_outside_the_checkout(db, tmp_path, source):
+    if source == "a git URL" and not (ROOT / ".git").exists():
+        pytest.skip("NOT RUN: this tree is not a git checkout")
+    run(sys.executable, "-m", "venv", "own", cwd=tmp_path)
+    if source == "a wheel":
+        run("scripts/package.sh")
+        (wheel,) = (ROOT / "target/dist").glob("*.whl")
+        requirement = f"{wheel}[netcdf,zones]"
+    else:
+        requirement = f"mrcube[netcdf,zones] @ git+{ROOT.as_uri()}#subdirectory=python"
+    run("own/bin/pip", "install", "--quiet", "--no-compile", requirement, cwd=tmp_path)
+    hours(1).to_netcdf(tmp_path / "t.nc")
+    geojson(tmp_path / "zones.json", {"west": box(10, 50, 12, 54)})
+    command, options = (
+        ["own/bin/mrcube", "stats", "t.nc", "zones.json", "--rule", "center"],
+        {"cwd": tmp_path, "env": environment(db)},
+    )
+    assert run(*command, **options) == "ts,name,avg\n2026-01-01T00:00:00Z,west,15.5\n"
+    lacking = subprocess.run([*command, "--plot", "t.png"], capture_output=True, text=True, **options)
+    assert (
+        lacking.returncode == 1 and "pip install 'mrcube[plot]'" in lacking.stderr and "Traceback" not in lacking.stderr
+    )
+
+
+def test_make_try(tmp_path):
+    hours().to_dataset().assign(u=hours()).to_netcdf(tmp_path / "my field.nc")
+    geojson(tmp_path / "zones.json", {"west": box(10, 50, 12, 54)})
+    outside = os.environ | {"PATH": os.environ["PATH"].partition(":")[2]}
+    files = (f"FIELD={tmp_path}/my field.nc", f"ZONES={tmp_path}/zones.json")
+    assert "02:00:00Z,west,215.5\n" in run("make", "try", *files, "OPTIONS=--var t --rule center", env=outside)
+    assert (ROOT / "target/try/answers.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_from_a_clone(stage, tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("NOT RUN: this tree is not a git checkout")
@@ -44,6 +81,7 @@ def test_from_a_clone(stage, tmp_path):
 def test_the_versions_agree():
     meta = json.loads((ROOT / "META.json").read_text())
     assert meta["version"] == tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
+    assert meta["version"] == tomllib.loads((ROOT / "python/pyproject.toml").read_text())["project"]["version"]
     with connect() as db:
         for name, provided in meta["provides"].items():
             assert (
