@@ -10,6 +10,10 @@ pytestmark = pytest.mark.portable
 VALUES = {
     "mrcube": "mrcube_from_array(ARRAY(SELECT sin(k * (n % 7)) FROM generate_series(1, 500) AS k))",
     "mrcube_grid": "mrcube_grid(n % 7 + 1, 1)",
+    "mrcube_series": (
+        "(SELECT mrcube_series(to_timestamp(k), "
+        "mrcube_from_array(ARRAY[k * (n % 7)])) FROM generate_series(1, 99) AS k)"
+    ),
     # These differ only after the bytes that are hashed.
     "mrcube_region": "mrcube_region(rtrim(polygon(200, circle '((0,0),1)')::text, ')') || '),(9,' || n % 7 || '))')",
 }

@@ -5,11 +5,11 @@ import sys
 
 import pytest
 
-from .support import ROOT, one, psql, run, run_page
+from .support import ROOT, environment, one, psql, rows, run, run_page
 
 # These need more than one plain server, and have tests of their own.
 ELSEWHERE = {"citus.md", "scale-out.md", "timescaledb.md", "clients.md", "zones-and-grids.md"}
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.portable
@@ -45,6 +45,24 @@ def test_the_demo_runs_and_draws_the_picture_in_the_readme(empty_db, tmp_path):
     (tmp_path / "target").mkdir()
     assert "recovered" in psql(empty_db, (ROOT / "scripts/demo.sql").read_text(), cwd=tmp_path)
     assert (tmp_path / "target/demo.svg").read_text() == (ROOT / "docs/demo.svg").read_text()
+
+
+def test_the_readmes_real_file_gives_the_answer_that_it_shows(db, data_folder, tmp_path):
+    command, answer = re.search(
+        r"```sh\n(mrcube stats .*?)```\n\n```text\n(.*?)\.\.\.", (ROOT / "README.md").read_text(), re.S
+    ).groups()
+    for name in ("files/era5-2mt-2019-03-uk.grib", "ne_50m_uk_ireland.csv"):
+        (tmp_path / name.removeprefix("files/")).symlink_to((data_folder / name).resolve())
+    assert run("sh", "-c", f"{sys.executable} -m {command}", cwd=tmp_path, env=environment(db)).startswith(answer)
+    assert (tmp_path / "march.png").exists()
+
+
+def test_the_query_that_the_architecture_follows(db):
+    plan = (
+        "SELECT level, x, sum(coefficient) FROM region_plan('(0,0),(3.5,4)', "
+        "mrcube_grid(4, 4, fanouts => '{2,2}'), rule => 'fraction')"
+    )
+    assert rows(db, f"{plan} GROUP BY 1, 2 ORDER BY 1") == [(0, 3, 4 * (-1 + 0.5)), (2, 0, 1)]
 
 
 def test_links_lead_somewhere():

@@ -1,4 +1,4 @@
-"""Every committed cube comes back byte for byte."""
+"""Every committed cube and series comes back byte for byte."""
 
 import itertools
 import os
@@ -13,19 +13,23 @@ from .support import connect, environment, one, psql, rows, run, wait_for
 
 pytestmark = pytest.mark.portable
 
-TABLE = "CREATE TABLE kept (id int, cube mrcube, grid mrcube_grid, region mrcube_region, cells mrcube_cell[])"
+TABLE = """CREATE TABLE kept (id int, series mrcube_series, weighted mrcube_region, cube mrcube, grid mrcube_grid,
+                              region mrcube_region, cells mrcube_cell[])"""
 FILL = """
     INSERT INTO kept
-    SELECT n, CASE WHEN n % 3 = 0 THEN erase_cells(cube, cells) ELSE cube END, mrcube_grid(cube),
+    SELECT n, (SELECT mrcube_series(to_timestamp(t), cube * t) FROM generate_series(1, 300 / n / n / n + 2) AS t),
+           mrcube_weighted('((0,0),(9,0),(0,99))', cube),
+           CASE WHEN n % 3 = 0 THEN erase_cells(cube, cells) ELSE cube END, mrcube_grid(cube),
            polygon(n * 200, circle(point(n / 7.0, 0), 1e-3)), cells
     FROM generate_series(1, 8) AS n, LATERAL (
         SELECT mrcube(x / 3.0, y, random(), mrcube_grid(
-            n * n * n, 99, dx => 1 / 3.0, dy => 1, scheme => (ARRAY['sum', 'prefix'])[n % 2 + 1])) AS cube
+            n * n * n, 99, dx => 1 / 3.0, dy => 1, lonlat => n = 2,
+            scheme => (ARRAY['sum', 'prefix', 'area'])[n % 3 + 1])) AS cube
         FROM generate_series(0, n * n * n - 1) AS x, generate_series(0, 98) AS y) AS built,
         (SELECT ARRAY[(0, 0, 0), (1, 0, 3)]::mrcube_cell[] AS cells) AS failed"""
-CONTENTS = (
-    "SELECT id, mrcube_send(cube), mrcube_grid_send(grid), mrcube_region_send(region), cells::text FROM {} ORDER BY id"
-)
+CONTENTS = """SELECT id, mrcube_series_send(series), mrcube_region_send(weighted), mrcube_send(cube),
+    mrcube_grid_send(grid),
+                     mrcube_region_send(region), cells::text FROM {} ORDER BY id"""
 
 
 def contents(db, table="kept"):
@@ -68,7 +72,13 @@ def test_copy_and_a_damaged_copy(source, form):
 
 
 def test_binary_parameters_and_results(source):
-    for column, type_name in (("cube", "mrcube"), ("grid", "mrcube_grid"), ("region", "mrcube_region")):
+    for column, type_name in (
+        ("cube", "mrcube"),
+        ("grid", "mrcube_grid"),
+        ("region", "mrcube_region"),
+        ("weighted", "mrcube_region"),
+        ("series", "mrcube_series"),
+    ):
         sent = source.cursor(binary=True).execute(f"SELECT {column} FROM kept WHERE id = 6").fetchone()[0]
         query, oid = (
             f"SELECT id FROM kept WHERE {column} = $1".encode(),

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 
-from .support import FORCE_PARALLEL, explain, make_readings, one, rows
+from .support import FORCE_PARALLEL, buffers, explain, make_readings, one, rows
 
 pytestmark = pytest.mark.portable
 
@@ -61,19 +61,62 @@ def test_many_large_groups_spill_or_sort(db):
     assert batches > 1 and 1024 < kilobytes < 32 * 1024, plan
 
 
-def test_the_buffers_touched_follow_the_perimeter(db):
+@pytest.mark.parametrize(("rule", "options"), [("center", ""), ("area", ", lonlat => true, scheme => 'area'")])
+def test_the_buffers_touched_follow_the_perimeter(db, rule, options):
     touched = {}
     for side in (1024, 4096):
-        db.execute(f"""CREATE TABLE dense_{side} AS SELECT mrcube(n % {side}, n / {side}, random()) AS cube
+        step = 1 / side
+        db.execute(f"""CREATE TABLE dense_{side} AS
+                       SELECT mrcube(n % {side} * {step}, n / {side} * {step}, random(),
+                           mrcube_grid({side}, {side}, dx => {step}{options})) AS cube
                        FROM (SELECT generate_series(0, {side * side - 1}) AS n) AS numbers""")
-        triangle = f"polygon '((0.03,0.05),(0.97,0.14),(0.41,0.8))'::path * point({side}, 0)"
-        query = f"SELECT region_count(cube, polygon({triangle})) / {side * side} FROM dense_{side}"
+        count = f"region_count(cube, '{{}}', '{rule}')"
+        query = (
+            f"SELECT {count.format('((0.03,0.05),(0.97,0.14),(0.41,0.8))')} "
+            f"/ {count.format('(0,0),(1,1)')} FROM dense_{side}"
+        )
         assert one(db, query) == pytest.approx(1 / 3, abs=0.01)
-        plan = one(db, f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}")[0]["Plan"]
-        touched[side] = plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
+        touched[side] = buffers(db, query)
     pages = one(db, "SELECT pg_relation_size(reltoastrelid) / 8192 FROM pg_class WHERE relname = 'dense_4096'")
     print(f"buffers touched: {touched}; pages of the larger cube: {pages}")
     assert 0 < touched[4096] < pages / 3 and touched[4096] <= 5 * touched[1024]
+
+
+def test_a_threshold_costs_its_contour(db):
+    db.execute("""CREATE TABLE slope AS SELECT mrcube(n % 2048, n / 2048, n / 2048 + random()) AS cube
+                  FROM (SELECT generate_series(0, 2048 * 2048 - 1) AS n) AS numbers""")
+    pages = one(db, "SELECT pg_column_size(cube) / 8192 FROM slope")
+    above = "SELECT count FROM slope, region_histogram(cube, box '(0,0),(2048,2048)', '{1003}') WHERE bin = 1"
+    assert one(db, above) == 2048 * 1045 and buffers(db, above) < pages / 20
+    assert buffers(db, "SELECT region_median(cube, box '(0,0),(2048,2048)') FROM slope") < pages / 20
+
+
+def test_chunks_that_lie_out_of_order_are_still_found(db):
+    make = "SELECT mrcube(n % 300, n / 300, sin(n)) AS cube FROM generate_series(0, 89999) AS n"
+    db.execute("""CREATE TABLE holed (n int, cube mrcube);
+                  INSERT INTO holed SELECT n, mrcube_from_array(ARRAY(SELECT random()
+                      FROM generate_series(n, n + 300 + n % 7 * 200)))
+                  FROM generate_series(1, 400) AS n;
+                  DELETE FROM holed WHERE n % 3 > 0""")
+    db.execute("VACUUM holed")
+    db.execute(f"INSERT INTO holed SELECT 0, cube FROM ({make}) AS made")
+    sums = "SELECT region_sum(cube, polygon(9, circle(point(r, 150), r))) FROM {}, generate_series(1, 200, 7) AS r"
+    assert rows(db, sums.format("holed") + " WHERE n = 0") == rows(db, sums.format(f"({make}) AS made"))
+
+
+def test_a_long_query_over_large_cubes_goes_parallel_and_knows_its_rows(db):
+    db.execute("""CREATE TABLE cubes AS SELECT cube FROM generate_series(1, 400),
+                      (SELECT mrcube(n % 200, n / 200, random()) AS cube FROM generate_series(0, 39999) AS n) AS one;
+                  CREATE TABLE zones AS SELECT box(point(n, 0), point(n + 9, 200))::mrcube_region AS area
+                      FROM generate_series(1, 150) AS n;
+                  ANALYZE cubes, zones""")
+    for regions in ("ARRAY(TABLE zones)", "(SELECT array_agg(area) FROM zones)"):
+        query = f"SELECT max(avg) FROM cubes, zonal_sums(cube, {regions})"
+        plan = "\n".join(line for (line,) in rows(db, f"EXPLAIN (ANALYZE) {query}"))
+        assert re.search("Workers Launched: [12]", plan) and re.search(r"on zonal_sums .*?rows=150 ", plan), plan
+    assert "Gather" in explain(db, "SELECT region_max(mrcube_calc('a * 2', cube), '(0,0),(1,1)') FROM cubes")
+    db.execute("ALTER TABLE cubes SET (parallel_workers = 0)")
+    assert "Gather" not in explain(db, query)
 
 
 def test_text_in_another_server_encoding(db, cluster):

@@ -52,15 +52,22 @@ GREEDY = {
     "two rows a cell": f"SELECT mrcube(n / 2 % 3000, n / 6000, n) IS NULL FROM {NUMBERS.format(18_000_000)}",
     "scattered rows": f"SELECT mrcube(n % 2000 * 16, n / 2000 * 16, n) IS NULL FROM {NUMBERS.format(4_000_000)}",
     "many groups": f"""SET LOCAL work_mem = '8GB'; SET LOCAL enable_sort = off;
-        SELECT count(c) FROM (SELECT mrcube(n % 16, 0, n) AS c FROM {NUMBERS.format(30_000_000)} GROUP BY n / 9) AS t""",
+        SELECT count(c) FROM (SELECT mrcube(n % 16, 0, n) AS c FROM {NUMBERS.format(30_000_000)}
+            GROUP BY n / 9) AS t""",
     "a plan": """SELECT region_sum(mrcube(0, 0, 1, mrcube_grid(32000, 32000, fanouts => '{}')),
                                    box '(0,0),(32000,32000)')""",
     "an outline": """SELECT count(*) FROM region_plan(polygon '((0,0),(4000000,9),(9,4000000))',
                                                       mrcube_grid(4000000, 4000000), rule => 'fraction')""",
-    "parsing": """SELECT mrcube_region('{"type":"Polygon","coordinates":[[' || repeat('[1,2],', 8000000) || '[0,0]]]}')""",
+    "parsing": """SELECT
+        mrcube_region('{"type":"Polygon","coordinates":[[' || repeat('[1,2],', 8000000) || '[0,0]]]}')""",
+    "packing": """SELECT mrcube_series(to_timestamp(n), cube) IS NULL FROM generate_series(1, 100000) AS n,
+                      (SELECT mrcube(k % 99, k / 99, random()) AS cube FROM generate_series(0, 9800) AS k) AS one""",
+    "filling": "SELECT mrcube_fill(mrcube(0, 0, 1, mrcube_grid(4000, 4000))) IS NULL",
+    "an array": "SELECT mrcube_to_array(mrcube(0, 0, 1, mrcube_grid(9000, 9000))) IS NULL",
     "output": f"SELECT length({RING}::text)",
     "recovery": """SELECT count(*) FROM recover_cells((SELECT mrcube(0, 0, 1, mrcube_grid(4000, 4000))),
-                       ARRAY(SELECT (0, n % 2000 * 2, n / 2000 * 2)::mrcube_cell FROM generate_series(0, 999999) AS n))""",
+                       ARRAY(SELECT (0, n % 2000 * 2, n / 2000 * 2)::mrcube_cell FROM generate_series(0,
+                           999999) AS n))""",
 }
 
 

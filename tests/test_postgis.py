@@ -144,7 +144,10 @@ def test_the_hint_for_an_infinite_pixel_works(gis, build):
 def test_whatever_has_a_straight_edged_area_is_a_region(gis, shape):
     cube = "mrcube_from_array('{{1,2,3,4},{5,6,7,8},{9,10,11,12},{13,14,15,16}}')"
     forms = "g::mrcube_region, ST_AsText(g), ST_AsEWKT(g), mrcube_region(ST_AsBinary(g, 'XDR'))"
-    sums = f"SELECT region_sum({cube}, form) FROM (SELECT {shape}) AS t (g), unnest(ARRAY[{forms}]::mrcube_region[]) AS form"
+    sums = (
+        f"SELECT region_sum({cube}, form) FROM (SELECT {shape}) AS t (g), "
+        f"unnest(ARRAY[{forms}]::mrcube_region[]) AS form"
+    )
     assert rows(gis, sums) == [(14,)] * 4
 
 

@@ -25,7 +25,6 @@ INTERFACE = """
     ORDER BY 1"""
 
 SAMPLES = [json.loads(line) for path in sorted((ROOT / "tests/samples").glob("*.jsonl")) for line in path.open()]
-CUBES = [sample for sample in SAMPLES if sample["type"] == "mrcube"]
 
 
 def test_the_catalog_matches_the_listing(gis):
@@ -34,7 +33,7 @@ def test_the_catalog_matches_the_listing(gis):
 
 @pytest.mark.portable
 def test_stored_samples_open_whole(db):
-    assert {sample["type"] for sample in SAMPLES} == {"mrcube", "mrcube_grid", "mrcube_region"}
+    assert {sample["type"] for sample in SAMPLES} == {"mrcube", "mrcube_grid", "mrcube_region", "mrcube_series"}
     for sample in SAMPLES:
         name, kind, stored = sample["name"], sample["type"], bytes.fromhex(sample["binary"])
         db.execute(f"DROP TABLE IF EXISTS sample; CREATE TABLE sample (it {kind})")
@@ -48,8 +47,23 @@ def test_stored_samples_open_whole(db):
 
 def test_the_documented_format_reads_the_samples_and_they_use_all_of_it(db):
     seen = set()
-    for sample in CUBES:
-        for level, cells in enumerate(format_reader.read_cube(bytes.fromhex(sample["binary"]), seen)):
-            listed = rows(db, "SELECT x, y, sum FROM mrcube_cells(%s, %s)", [sample["text"], level])
-            assert {(x, y): total for x, y, total in listed} == cells, sample["name"]
+
+    def listed(cube, levels):
+        cells = (rows(db, "SELECT x, y, sum FROM mrcube_cells(%s, %s)", [cube, level]) for level in range(len(levels)))
+        return [{(x, y): total for x, y, total in own} for own in cells]
+
+    for sample in SAMPLES:
+        stored, text = bytes.fromhex(sample["binary"]), sample["text"]
+        if sample["type"] == "mrcube":
+            levels = format_reader.read_cube(stored, seen)
+            assert listed(text, levels) == levels, sample["name"]
+        elif sample["type"] == "mrcube_series":
+            snapshots = format_reader.read_series(stored, seen)
+            cubes = rows(
+                db, "SELECT (extract(epoch FROM ts - '2000-01-01Z') * 1e6)::int8, cube FROM series_cubes(%s)", [text]
+            )
+            assert {time: listed(cube, snapshots[time]) for time, cube in cubes} == snapshots, sample["name"]
+        elif text.startswith("weighted"):
+            plan = rows(db, "SELECT x, y, coefficient FROM region_plan(%s)", [text])
+            assert {(x, y): weight for x, y, weight in plan} == format_reader.read_weighted_region(stored, seen)
     assert seen == format_reader.FEATURES

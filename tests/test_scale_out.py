@@ -85,6 +85,16 @@ def test_citus_pushes_down_what_is_grouped_by_the_distribution_column(cluster):
     assert "region_sum(cube" in sent(f"SELECT ts, region_sum(cube, {TRIANGLE}) FROM snapshots")
     assert "region_avg(" in sent("SELECT ts, name, region_avg(cube, area) FROM snapshots, zones")
     assert "cube" not in sent(f"SELECT ts, z.* FROM snapshots, zonal_sums(cube, ARRAY[{TRIANGLE}]) AS z")
+    packing = re.search(r"BEGIN;.*COMMIT;", (ROOT / "docs/citus.md").read_text(), re.S)[0]
+    for statement in packing.split(";")[2:-2]:
+        assert re.search(r"Query: (INSERT|DELETE)", explain(db, statement)), statement
+    means = f"SELECT ts, region_avg(cube, {TRIANGLE}) FROM snapshots ORDER BY ts"
+    assert rows(db, "SELECT ts, avg FROM zone_means ORDER BY ts") == rows(db, means)
+    assert not re.search("cube|series", sent("SELECT ts, avg FROM history, zones, region_series(series, area)"))
+    db.execute("INSERT INTO recent SELECT '2026-01-01', '2026-01-01 00:01Z', cube FROM snapshots LIMIT 1")
+    db.execute(packing)
+    assert rows(db, "SELECT (series_info(series)).snapshots FROM history") == [(73,)]
+
     # Across shards, the inputs of an aggregate go to the coordinator.
     assert re.fullmatch(r"SELECT cube AS \w+", sent("SELECT rollup(cube) FROM snapshots"))
     assert "mrcube(" not in sent("SELECT mrcube(x, y, value) FROM readings")

@@ -1,8 +1,10 @@
 """Runs docs/timescaledb.md, and checks what it claims."""
 
+import mrcube
 import psycopg
 import pytest
 
+from .command.files import hours
 from .support import ROOT, make_readings, one, require_extension, rows, run_page
 
 GRID = "mrcube_grid(20, 20)"
@@ -27,9 +29,23 @@ def test_continuous_aggregates_equal_one_build_before_and_after_late_readings(ts
     assert one(tsdb, compressed) > 0 and is_current("hourly", "hour") and is_current("daily", "day")
     tsdb.execute("INSERT INTO readings VALUES ('2026-01-01 07:30', 3, 4, 1e-40)")
     assert not is_current("hourly", "hour")
-    for view in ("hourly", "daily"):
+    for view in ("hourly", "daily", "packed"):
         tsdb.execute(f"CALL refresh_continuous_aggregate('{view}', NULL, NULL)")
     assert is_current("hourly", "hour") and is_current("daily", "day")
+    tsdb.execute("INSERT INTO readings VALUES ('2026-01-05', 3, 4, 1)")
+    tsdb.execute("CALL refresh_continuous_aggregate('hourly', NULL, NULL)")
+    assert rows(tsdb, "SELECT c.* FROM packed, series_cubes(series) AS c ORDER BY 1") == rows(tsdb, from_rows, ["hour"])
+
+
+def test_a_loaded_table_works_as_a_hypertable(tsdb):
+    array = hours(60)
+    mrcube.write(tsdb, "t", array[:30])
+    tsdb.execute("SELECT create_hypertable('t', by_range('ts', interval '1 day'), migrate_data => true)")
+    assert mrcube.write(tsdb, "t", array.where(array != 112, 0), replace=True) == 31
+    assert (
+        mrcube.read(tsdb, "t").equals(array.where(array != 112, 0))
+        and one(tsdb, "SELECT count(*) FROM show_chunks('t')") == 3
+    )
 
 
 def make_large_cubes(db, count):

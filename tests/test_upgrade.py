@@ -22,8 +22,8 @@ FILL = """
     CREATE INDEX ON kept USING hash (grid);
     CREATE INDEX ON kept USING hash (region);
     CREATE VIEW answers AS
-    SELECT n, mrcube_send(cube), grid::text, region::text, region_stats(cube, region, 'fraction') AS stats,
-           region_sum(cube, ST_MakeEnvelope(0, 0, 9, 9)), recover_area(cube), region <> '(0,0),(1,1)' AS differs,
+    SELECT n, mrcube_send(cube), grid::text, region::text, region_stats(cube, region, 'fraction')::text AS stats,
+           region_sum(cube, ST_MakeEnvelope(0, 0, 9, 9)), recover_area(cube)::text, region <> '(0,0),(1,1)' AS differs,
            mrcube_send(rollup(cube) OVER (PARTITION BY n % 2 ORDER BY n)) AS rolled
     FROM kept ORDER BY n;
     CREATE TABLE rasters AS
