@@ -4,12 +4,26 @@ import os
 import sys
 from pathlib import Path
 
-from . import cancels, cold, dense, era5, failures, generated, growth, questions, radar, report, series, snapshots
+from . import (
+    cancels,
+    cold,
+    dense,
+    era5,
+    failures,
+    files,
+    generated,
+    growth,
+    questions,
+    radar,
+    report,
+    series,
+    snapshots,
+)
 from .harness import Bench, connect, progress
 
 SECTIONS = {
     module.__name__.removeprefix("bench."): module.run
-    for module in (radar, era5, snapshots, questions, series, dense, failures, growth, cancels, cold)
+    for module in (radar, era5, snapshots, questions, series, files, dense, failures, growth, cancels, cold)
 }
 
 
@@ -29,12 +43,21 @@ def main(names: list[str]) -> None:
     bench.db.execute("CREATE EXTENSION mrcube_postgis CASCADE")
     for name in names or SECTIONS:
         print(f"==> {name}", file=sys.stderr, flush=True)
+        figures_before, tables_before = len(bench.figures), len(bench.tables)
         SECTIONS[name](bench)
-    print("", report.table(bench.figures), *bench.tables, sep="\n\n")
+        figures = bench.figures[figures_before:]
+        print(
+            f"## {name}",
+            *([report.table(figures)] if figures else []),
+            *bench.tables[tables_before:],
+            sep="\n\n",
+            end="\n\n",
+            flush=True,
+        )
     chart = Path("target/bench/chart.svg")
     chart.parent.mkdir(parents=True, exist_ok=True)
     chart.write_text(report.chart(bench.figures))
-    print(f"\nThe chart is in {chart}.")
+    print(f"The chart is in {chart}.")
 
 
 main(sys.argv[1:])

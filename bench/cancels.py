@@ -29,7 +29,9 @@ SETUP = """
          mrcube_from_array(readings) AS cube,
          (SELECT string_agg(point(1024 + r * cos(a), 1024 + r * sin(a))::text, ',')::polygon AS huge FROM (
              SELECT 990 + 20 * random() AS r, n * 2 * pi() / 1e6 AS a
-             FROM generate_series(1, 1000000) AS n) AS p) AS ring"""
+             FROM generate_series(1, 1000000) AS n) AS p) AS ring;
+    ALTER TABLE heavy ADD series mrcube_series;
+    UPDATE heavy SET series = (SELECT mrcube_series(to_timestamp(n), prefix * n) FROM generate_series(1, 12) AS n)"""
 
 JOBS = {
     "a million vertices": "region_sum(cube, huge)",
@@ -50,6 +52,17 @@ JOBS = {
     "rolling up losses": "rollup(erase_cells(cube, cells))",
     "the network": "network_nodes(cube)",
     "drawing": "mrcube_svg(cube, huge)",
+    "quantiles": "region_quantiles(cube, box '(0,0),(2048,2048)', '{0.1,0.3,0.5,0.7,0.9}', 'area')",
+    "classes": "region_classes(cube, box '(0,0),(1000,1000)')",
+    "weighting a region": "mrcube_weighted(box '(0,0),(2048,2048)', cube, mrcube_grid(700, 700, dx => 2.9))",
+    "an expression": "mrcube_calc('sin(a) + exp(a) + ln(a)', cube)",
+    "resampling": "mrcube_resample(cube, mrcube_grid(3000, 3000, dx => 0.7))",
+    "filling smoothly": "mrcube_fill(mrcube_calc('CASE WHEN a > 0.9 THEN a END', prefix))",
+    "filling from the nearest": "mrcube_fill(mrcube_calc('CASE WHEN a > 0.9 THEN a END', cube), 'nearest')",
+    "packing a series": "(SELECT mrcube_series(to_timestamp(n), cube) FROM generate_series(1, 2) AS n)",
+    "unpacking a series": "series_cubes(series)",
+    "rolling up a series": "series_rollup(series)",
+    "asking a series": "zonal_series_stats(series, zones[1:300], 'fraction')",
 }
 
 

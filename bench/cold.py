@@ -6,11 +6,11 @@ import subprocess
 import time
 from pathlib import Path
 
-from . import data, era5, radar
+from . import data, era5, radar, series
 from .dense import rows
 from .harness import Bench, connect, progress
 
-TABLES = "{radar_cube,radar_tiles,era5_cubes,era5_cells,cold_cube}"
+TABLES = "{radar_cube,radar_tiles,era5_cubes,era5_series,era5_cells,cold_cube}"
 FILES = """
     WITH tables AS (SELECT unnest(ARRAY[oid, reltoastrelid]) AS oid FROM pg_class WHERE relname = ANY (%s))
     SELECT current_setting('data_directory') || '/' || pg_relation_filepath(oid)
@@ -39,7 +39,7 @@ def cold_seconds(bench: Bench, query: str) -> float:
 
 
 def run(bench: Bench) -> None:
-    for loader in (data.load_radar, data.load_era5, era5.load_rivals):
+    for loader in (data.load_radar, data.load_era5, era5.load_rivals, series.load_era5_series):
         bench.load(loader)
     bench.db.execute(f"CREATE TABLE cold_cube AS SELECT mrcube(x, y, value) AS cube FROM {rows(4096, 'random()')}")
     progress("restarting the server for each query")
@@ -47,7 +47,8 @@ def run(bench: Bench) -> None:
     bench.speedup("radar, cold", own, "PostGIS", rival)
     own, rival = (cold_seconds(bench, era5.TOTAL.format(query)) for query in (era5.ZONAL, era5.TUNED_SQL))
     bench.speedup("ERA5, zonal_sums, cold", own, "tuned SQL", rival)
-    cold = cold_seconds(bench, TRIANGLE)
-    bench.slowdown(
-        "a triangle on 4096², cold against warm", cold, bench.race({"warm": bench.sql(TRIANGLE)}, None)["warm"]
+    bench.speedup(
+        "ERA5 series, zonal_series, cold", cold_seconds(bench, era5.TOTAL.format(series.ERA5)), "tuned SQL", rival
     )
+    cold = cold_seconds(bench, TRIANGLE)
+    bench.cost("a triangle on 4096², cold against warm", cold, bench.race({"warm": bench.sql(TRIANGLE)}, None)["warm"])

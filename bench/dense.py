@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from .data import Database
-from .harness import Bench, Figure, connect, progress
+from .harness import Bench, connect, progress
 
 SIDES = (1024, 4096)
 SNAPSHOTS = 8
@@ -38,13 +38,18 @@ def memory_and_size(bench: Bench, kind: str, value: str, raw_bytes: int) -> None
     peak, [(size,)] = peak_bytes(f"SELECT pg_column_size(cube) FROM (SELECT {build}) AS built")
     # A temporary table keeps shared buffers out of the backend's resident size.
     storing, _ = peak_bytes(f"CREATE TEMP TABLE built AS SELECT {build}")
-    bench.bytes_ratio(f"size of dense {kind}, against the raw values", size, 4096**2 * raw_bytes, 1.3)
-    bench.bytes_ratio(f"memory to build dense {kind}, against 3 cubes + 64 MB", peak, 3 * size + 64e6, 1)
-    bench.bytes_ratio("the same within CREATE TABLE AS", storing, 3 * size + 64e6)
+    bench.space(f"size of dense {kind}, against the raw values", size, 4096**2 * raw_bytes, 1.3)
+    bench.space(f"memory to build dense {kind}, against 3 cubes + 64 MB", peak, 3 * size + 64e6, 1)
+    bench.space("the same within CREATE TABLE AS", storing, 3 * size + 64e6)
 
 
-def growth(bench: Bench, work: str, options: str, region: list[tuple[float, float]], at_most: float) -> None:
-    """Times one region on each size. Its coordinates are fractions of the side."""
+def growth(
+    bench: Bench, work: str, options: str, region: list[tuple[float, float]], reads: int, at_most: float
+) -> None:
+    """Times one region on each size.
+
+    Its coordinates are fractions of the side. The larger has `reads` times the reads.
+    """
     repeated, series = {}, {}
     for side in SIDES:
         progress(f"building {side} x {side} cells for {work}")
@@ -59,16 +64,17 @@ def growth(bench: Bench, work: str, options: str, region: list[tuple[float, floa
         repeated[table] = bench.sql(f"{total}, generate_series(1, {SNAPSHOTS}) WHERE n = 1")
     for name, queries in ((f"{SNAPSHOTS} snapshots", series), (f"one snapshot {SNAPSHOTS} times", repeated)):
         small, large = bench.race(queries, None).values()
-        bench.slowdown(f"{work}, {name}, 4096² against 1024²", large, small, at_most)
+        bench.growth(f"{work}, {name}, 4096² against {reads} × 1024²", large, small, at_most, reads)
 
 
 def run(bench: Bench) -> None:
-    growth(bench, "a triangle", "", [(0.03, 0.05), (0.97, 0.14), (0.41, 0.8)], 5)
+    growth(bench, "a triangle", "", [(0.03, 0.05), (0.97, 0.14), (0.41, 0.8)], 4, 5)
     growth(
         bench,
         "a box on a prefix grid",
         ", fanouts => '{{{side}}}', scheme => 'prefix'",
         [(0.11, 0.2), (0.83, 0.9)],
+        1,
         1.5,
     )
     memory_and_size(bench, "float8", "(random() - 0.5) * exp(random() * 8)", 8)
@@ -81,10 +87,8 @@ def run(bench: Bench) -> None:
         build = bench.sql(f"SELECT mrcube_hash(mrcube(x, y, value, mrcube_grid(2048, 2048))) FROM {table}")
         sums = bench.sql(f"SELECT sum(x), sum(y), sum(value) FROM {table}")
         times = bench.race({"building": build, "sums": sums}, None)
-        bench.slowdown(f"2048² rows {order}, building against three sums", times["building"], times["sums"], 2)
+        bench.cost(f"2048² rows {order}, building against three sums", times["building"], times["sums"], 2)
 
     (size,) = bench.row("""SELECT pg_column_size(mrcube(random() * 4096, random() * 4096, random(),
                                                         mrcube_grid(4096, 4096))) FROM generate_series(1, 1000)""")
-    bench.figures.append(
-        Figure("1,000 sensors on 4096², against 500 kB", f"{size / 1e3:.0f} kB", size / 5e5, at_most=1)
-    )
+    bench.space("size of 1,000 sensors on 4096², against 0.5 MB", size, 5e5, 1)

@@ -58,21 +58,21 @@ def run(bench: Bench) -> None:
     for name in list(queries)[1:4]:
         bench.speedup(f"ERA5, {name}", times[name], "tuned SQL", times["tuned SQL"], 5)
     sizes = bench.size("era5_cubes"), bench.size("era5_rasters")
-    bench.bytes_ratio("size of the ERA5 table, against PostGIS", *sizes, 1.5)
+    bench.space("size of the ERA5 table, against PostGIS", *sizes, 1.5)
 
     one_cell = {
         "one cell": "SELECT sum(region_sum(cube, box '(-0.1,51.4),(0.1,51.6)')) FROM era5_cubes",
         "an index": ONE_CELL,
     }
     times = bench.race({name: bench.sql(query) for name, query in one_cell.items()}, 1e-12)
-    bench.slowdown("ERA5, one cell over time, against a covering index", times["one cell"], times["an index"])
+    bench.cost("ERA5, one cell over time, against a covering index", times["one cell"], times["an index"])
 
     hourly = {
         "building": HOURLY,
         "sums": "SELECT count(s) FROM (SELECT sum(lon) + sum(lat) + sum(value) AS s FROM era5 GROUP BY ts) AS sums",
     }
     times = bench.race({name: bench.sql(query) for name, query in hourly.items()}, 0)
-    bench.slowdown("ERA5, building from rows, against three sums", times["building"], times["sums"], 2)
+    bench.cost("ERA5, building from rows, against three sums", times["building"], times["sums"], 2)
 
     monthly = {
         "rollup": "SELECT mrcube_hash(rollup(cube)) FROM era5_cubes",

@@ -3,23 +3,38 @@
 import math
 import random
 import statistics
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import griddata
 
 from . import data
 from .dense import rows
 from .harness import Bench, progress
 
 TRIALS = 200
+# The share of the grid that fails, and how large mrcube_fill's error may be beside that of recover_area.
+OUTAGES = {0.01: None, 0.05: 1 / 3, 0.2: 1 / 3}
 
-# The last column fills each failed cell with the mean of the zone's surviving cells.
+# A row for each zone that has lost some cells but not all.
 TRIAL = """
-    WITH failed AS (SELECT * FROM unnest(%(xs)s::int[], %(ys)s::int[]) AS failed (x, y))
-    SELECT r.exact, s.sum / s.count, r.sum / s.count, r.lower <= s.sum AND s.sum <= r.upper, survivors.mean
-    FROM (SELECT cube FROM {table} WHERE ts = %(ts)s) AS snapshot, british_zones,
-         region_stats(cube, region) AS s,
-         recover_area(cube, ARRAY(SELECT (0, x, y)::mrcube_cell FROM failed), region) AS r,
-         LATERAL (SELECT avg(sum) AS mean, count(*) FROM mrcube_cells(cube) JOIN zone_leaves USING (x, y)
-                  WHERE zone = id AND (x, y) NOT IN (TABLE failed)) AS survivors
-    WHERE survivors.count BETWEEN 1 AND s.count - 1"""
+    WITH failed AS (SELECT * FROM unnest(%(xs)s::int[], %(ys)s::int[], %(guesses)s::float8[]) AS failed (x, y, guess)),
+         outage AS (SELECT array_agg((0, x, y)::mrcube_cell) AS cells FROM failed),
+         snapshot AS MATERIALIZED (SELECT cube, cells, mrcube_fill(erase_cells(cube, cells)) AS filled
+                                   FROM {table}, outage WHERE ts = %(ts)s)
+    SELECT r.exact, r.lower <= s.sum AND s.sum <= r.upper,
+           abs(r.sum / s.count - s.avg), abs(region_avg(filled, region) - s.avg), abs(interpolated.avg - s.avg)
+    FROM snapshot, british_zones, region_stats(cube, region) AS s, recover_area(cube, cells, region) AS r,
+         LATERAL (SELECT avg(coalesce(guess, sum)), count(guess) AS lost
+                  FROM mrcube_cells(cube) JOIN zone_leaves USING (x, y) LEFT JOIN failed USING (x, y)
+                  WHERE zone = id) AS interpolated
+    WHERE lost BETWEEN 1 AND s.count - 1"""
+
+
+def kelvins(error: float) -> str:
+    return f"{error:.4f} K"
 
 
 def outage(rng: random.Random, share: float) -> list[tuple[int, int]]:
@@ -33,6 +48,22 @@ def outage(rng: random.Random, share: float) -> list[tuple[int, int]]:
     return list(cells)[:wanted]
 
 
+def interpolate(field: NDArray[np.float64], xs: list[int], ys: list[int]) -> list[float]:
+    """Linear between the surviving cells, and the nearest of them outside their hull."""
+    survives = np.ones(field.shape, bool)
+    survives[ys, xs] = False
+    linear, nearest = (griddata(np.nonzero(survives), field[survives], (ys, xs), way) for way in ("linear", "nearest"))
+    return [float(value) for value in np.where(np.isnan(linear), nearest, linear)]
+
+
+def trial(bench: Bench, table: str, rng: random.Random, share: float, hours: list[datetime]) -> list[tuple[Any, ...]]:
+    xs, ys = map(list, zip(*outage(rng, share), strict=True))
+    ts = rng.choice(hours)
+    (field,) = bench.db.execute(f"SELECT mrcube_to_array(cube) FROM {table} WHERE ts = %s", [ts]).fetchall()[0]
+    arguments = {"xs": xs, "ys": ys, "guesses": interpolate(np.array(field), xs, ys), "ts": ts}
+    return bench.db.execute(TRIAL.format(table=table), arguments).fetchall()
+
+
 def accuracy(bench: Bench) -> None:
     bench.load(data.load_era5)
     prefix_grid = data.ERA5_GRID.replace("true", "true, scheme => 'prefix'")
@@ -41,25 +72,21 @@ def accuracy(bench: Bench) -> None:
         CREATE TABLE zone_leaves AS SELECT id AS zone, x, y FROM british_zones,
             region_plan(region, {data.ERA5_GRID.replace("true", "true, fanouts => '{}'")})""")
     hours = [row[0] for row in bench.db.execute("SELECT ts FROM era5_cubes ORDER BY ts")]
-    lines = ["| failed | scheme | zones hit | exact | mean error, K | filling with the mean, K |", "|" + " --- |" * 6]
-    for share in (0.01, 0.05, 0.2):
+    lines = ["| failed | scheme | zones hit | exact | recover_area | mrcube_fill | interpolation |", "|" + " --- |" * 7]
+    for share, at_most in OUTAGES.items():
         for scheme, table in (("sum", "era5_cubes"), ("prefix", "era5_prefix")):
             progress(f"recovering from outages of {share:.0%} on the {scheme} grid")
-            rng, results = random.Random(1), []
-            for _ in range(TRIALS):
-                xs, ys = zip(*outage(rng, share), strict=True)
-                arguments = {"xs": list(xs), "ys": list(ys), "ts": rng.choice(hours)}
-                results += bench.db.execute(TRIAL.format(table=table), arguments).fetchall()
-            exact, truths, estimates, bounded, filled = zip(*results, strict=True)
-            if not all(bounded):
+            rng = random.Random(1)
+            results = [row for _ in range(TRIALS) for row in trial(bench, table, rng, share, hours)]
+            exact, bounded, *errors = map(statistics.fmean, zip(*results, strict=True))
+            if bounded < 1:
                 raise SystemExit("a true sum is outside its bounds")
-            own, naive = (
-                statistics.fmean(abs(a - b) for a, b in zip(truths, column, strict=True))
-                for column in (estimates, filled)
-            )
             lines.append(
-                f"| {share:.0%} | {scheme} | {len(exact)} | {statistics.fmean(exact):.0%} | {own:.4f} | {naive:.4f} |"
+                f"| {share:.0%} | {scheme} | {len(results)} | {exact:.0%} | {' | '.join(map(kelvins, errors))} |"
             )
+            if at_most and scheme == "sum":
+                work = f"error of mrcube_fill with {share:.0%} failed, against recover_area"
+                bench.cost(work, errors[1], errors[0], at_most, kelvins)
     bench.tables.append("\n".join(lines))
 
 
@@ -78,7 +105,7 @@ def cost(bench: Bench) -> None:
     for name, call in calls.items():
         query = f"SELECT sum(sum) FROM outage_cube, outages, {call} WHERE size = "
         few, many = bench.race({f"{name}, {n}": bench.sql(f"{query}{n}") for n in (10_000, 100_000)}, None).values()
-        bench.slowdown(f"{name}, 100,000 failed cells against 10,000", many, few, 12)
+        bench.growth(f"{name}, 100,000 failed cells against 10 × 10,000", many, few, 12)
 
 
 def run(bench: Bench) -> None:

@@ -55,7 +55,9 @@ class Field:
         flat = self.grid(", fanouts => '{}'")
         cells = f"SELECT id - 1, y * {self.width} + x FROM {self.zones}, region_plan(region, {flat})"
         zones, columns = np.array(db.execute(cells).fetchall(), dtype=np.int32).T
-        return csr_matrix((np.ones(len(zones), np.float32), (zones, columns)), (zones.max() + 1, self.width * self.height))
+        return csr_matrix(
+            (np.ones(len(zones), np.float32), (zones, columns)), (zones.max() + 1, self.width * self.height)
+        )
 
     def exactextract(self, db: Database, snapshots: list[Snapshot], stats: list[str]) -> Callable[[], list[float]]:
         """Gives it all the snapshots at once, in memory. The result has each figure of each zone."""

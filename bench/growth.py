@@ -4,7 +4,7 @@ import itertools
 from typing import NamedTuple
 
 from .dense import peak_bytes
-from .harness import Bench, Contender
+from .harness import Bench, Contender, megabytes
 
 
 class Job(NamedTuple):
@@ -101,7 +101,18 @@ JOBS = {
         25_000,
         f"SELECT {FROM_REPORTS} AS cube, min(cells) AS cells FROM ({REPORTS}) AS reports",
         """SELECT (recover_area(cube, region => area)).sum, region_sum(cube, area)
-           FROM {table}, polygon(path '((0.03,0.05),(0.97,0.14),(0.41,0.8))' * point(cells - {serial} / 1e6, 0)) AS area""",
+           FROM {table}, polygon(path '((0.03,0.05),(0.97,0.14),(0.41,0.8))' * point(cells - {serial} / 1e6,
+               0)) AS area""",
+    ),
+    "cells that a smooth fill solves for": Job(
+        100_000,
+        """SELECT erase_cells(mrcube(x, y, sin(x / 50.0) * cos(y / 70.0), mrcube_grid(side, side)),
+                               array_agg((0, x, y)::mrcube_cell) FILTER (WHERE (x / 13 + y / 11) % 2 = 0)) AS cube
+            FROM (SELECT i % side AS x, i / side AS y, side
+                  FROM ceil(sqrt(2 * {n})) AS root, int4(root) AS side, generate_series(0,
+                      side * side - 1) AS i) AS cells
+            GROUP BY side""",
+        "SELECT mrcube_hash(mrcube_fill(cube)) FROM {table}",
     ),
     "tiles of a mosaic": Job(
         2000,
@@ -128,8 +139,8 @@ def run(bench: Bench) -> None:
                 bench.db.execute(f"ALTER TABLE {table} ALTER zones SET STORAGE external")
             bench.db.execute(f"INSERT INTO {table} {job.input.format(n=n)}")
         few, many = bench.race({f"{n:,} {name}": afresh(job, table) for n, table in tables.items()}, None, 3).values()
-        work = f"{name}: {10 * job.size:,} against {job.size:,}"
-        bench.slowdown(work, many, few, 15)
+        work = f"{name}: {10 * job.size:,} against 10 × {job.size:,}"
+        bench.growth(work, many, few, 15)
         if name in WITH_MEMORY:
             least, most = (peak_bytes(job.query.format(table=table, serial=1))[0] for table in tables.values())
-            bench.bytes_ratio("the same, peak memory", most, least)
+            bench.growth("the same, peak memory", most, least, show=megabytes)

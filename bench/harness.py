@@ -29,18 +29,20 @@ def progress(message: str) -> None:
 
 @dataclass(frozen=True)
 class Figure:
+    """Every ratio is the other side's cost divided by mrcube's, so more is better.
+
+    A target is the least that will do.
+    """
+
     work: str
     detail: str
     ratio: float
-    at_least: float | None = None
-    at_most: float | None = None
+    target: float | None = None
+    is_speedup: bool = False
 
-    def verdict(self) -> str:
-        if self.at_least is not None:
-            return f"at least {self.at_least:g}: {'met' if self.ratio >= self.at_least else 'MISSED'}"
-        if self.at_most is not None:
-            return f"at most {self.at_most:g}: {'met' if self.ratio <= self.at_most else 'MISSED'}"
-        return "none"
+
+def megabytes(size: float) -> str:
+    return f"{size / 1e6:.3g} MB"
 
 
 def milliseconds(seconds: float) -> str:
@@ -90,13 +92,34 @@ class Bench:
 
     def speedup(self, work: str, own: float, rival_name: str, rival: float, at_least: float | None = None) -> None:
         detail = f"{milliseconds(own)} against {milliseconds(rival)}"
-        self.figures.append(Figure(f"{work}, against {rival_name}", detail, rival / own, at_least=at_least))
+        self.figures.append(Figure(f"{work}, against {rival_name}", detail, rival / own, at_least, is_speedup=True))
 
-    def slowdown(self, work: str, own: float, base: float, at_most: float | None = None) -> None:
-        detail = f"{milliseconds(own)} against {milliseconds(base)}"
-        self.figures.append(Figure(work, detail, own / base, at_most=at_most))
+    def cost(
+        self,
+        work: str,
+        own: float,
+        base: float,
+        at_most: float | None = None,
+        show: Callable[[float], str] = milliseconds,
+    ) -> None:
+        """`own` may be `at_most` times `base`."""
+        self.figures.append(Figure(work, f"{show(own)} against {show(base)}", base / own, at_most and 1 / at_most))
 
-    def bytes_ratio(self, work: str, own: float, base: float, at_most: float | None = None) -> None:
-        self.figures.append(
-            Figure(work, f"{own / 1e6:.3g} MB against {base / 1e6:.3g} MB", own / base, at_most=at_most)
-        )
+    def growth(
+        self,
+        work: str,
+        large: float,
+        small: float,
+        at_most: float | None = None,
+        factor: int = 10,
+        show: Callable[[float], str] = milliseconds,
+    ) -> None:
+        """Sets one large job against `factor` small ones. It may cost `at_most` times as much as one of those."""
+        detail = f"{show(large)} against {factor} × {show(small)}"
+        self.figures.append(Figure(work, detail, factor * small / large, at_most and factor / at_most))
+
+    def space(self, work: str, own: float, base: float, at_most: float | None = None) -> None:
+        self.cost(work, own, base, at_most, megabytes)
+
+    def bytes_a_value(self, work: str, own: float, base: float, at_most: float | None = None) -> None:
+        self.cost(work, own, base, at_most, lambda each: f"{each:.2f} bytes a value")

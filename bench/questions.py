@@ -6,7 +6,9 @@ from .harness import Bench
 
 THRESHOLD = 5
 
-OWN_THRESHOLD = f"SELECT sum(count) FROM radar_cube, states, region_histogram(cube, region, '{{{THRESHOLD}}}') WHERE bin = 1"
+OWN_THRESHOLD = (
+    f"SELECT sum(count) FROM radar_cube, states, region_histogram(cube, region, '{{{THRESHOLD}}}') WHERE bin = 1"
+)
 POSTGIS_THRESHOLD = f"""
     SELECT sum((ST_SummaryStats(ST_Reclass(
         ST_Clip(rast, 1, geom, true), 1, '[0-{THRESHOLD}):0,[{THRESHOLD}-9999]:1', '8BUI', 255))).sum)
@@ -17,8 +19,8 @@ def areas(bench: Bench) -> None:
     GLOBE.load(bench.db, "globe_by_area", DAY, ", scheme => 'area'")
     rules = {rule: bench.sql(zonal_means(GLOBE, rule, "globe_by_area")) for rule in ("area", "fraction")}
     times = bench.race(rules, None)
-    bench.slowdown("globe on the area scheme, area against fraction", times["area"], times["fraction"], 1.5)
-    bench.bytes_ratio("its size, against the sum scheme", bench.size("globe_by_area"), bench.size("globe"), 1.1)
+    bench.cost("globe on the area scheme, area against fraction", times["area"], times["fraction"], 1.5)
+    bench.space("its size, against the sum scheme", bench.size("globe_by_area"), bench.size("globe"), 1.1)
 
 
 def distributions(bench: Bench) -> None:
@@ -35,7 +37,8 @@ def distributions(bench: Bench) -> None:
 def expressions(bench: Bench) -> None:
     bench.db.execute("""CREATE TABLE winds AS
                         SELECT u, v, mrcube_to_raster(u) AS u_raster, mrcube_to_raster(v) AS v_raster
-                        FROM (SELECT cube - 275 AS u, 275 - lead(cube) OVER (ORDER BY ts) AS v FROM globe LIMIT 1) AS two""")
+                        FROM (SELECT cube - 275 AS u, 275 - lead(cube) OVER (ORDER BY ts) AS v
+                            FROM globe LIMIT 1) AS two""")
     own = "SELECT region_sum(mrcube_calc('sqrt(a * a + b * b)', u, v), box '(-180,-90),(180,90)') FROM winds"
     rival = """SELECT (ST_SummaryStats(ST_MapAlgebra(
                    u_raster, v_raster, 'sqrt([rast1] * [rast1] + [rast2] * [rast2])', '64BF'))).sum FROM winds"""

@@ -50,12 +50,10 @@ def run(bench: Bench) -> None:
     bench.speedup("radar, first call", times["first"], "rasterstats", times["rasterstats"], 10)
     times = bench.race({"fraction": first_call("fraction"), "exactextract": with_exactextract}, 1e-5)
     bench.speedup("radar, fraction, first call", times["fraction"], "exactextract", times["exactextract"], 10)
-    bench.bytes_ratio(
-        "size of the radar table, against PostGIS", bench.size("radar_cube"), bench.size("radar_tiles"), 3
-    )
+    bench.space("size of the radar table, against PostGIS", bench.size("radar_cube"), bench.size("radar_tiles"), 3)
 
     times = bench.race(
         {"mosaic": bench.sql("SELECT (mrcube_info(mrcube_mosaic(rast))).bytes FROM radar_tiles")}, None, 3
     )
     once = bench.race({"PostGIS": bench.sql(POSTGIS)}, None, 3)
-    bench.slowdown("radar, building the cube, against one PostGIS query", times["mosaic"], once["PostGIS"])
+    bench.cost("radar, building the cube, against one PostGIS query", times["mosaic"], once["PostGIS"])

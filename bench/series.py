@@ -8,7 +8,7 @@ from . import data, era5
 from .data import Database
 from .dense import peak_bytes
 from .fields import CONTINENT, DAY, GLOBE, WEEK, Field, load_continent, load_globe, means, snapshots
-from .harness import Bench, Figure
+from .harness import Bench
 from .snapshots import load_week, with_matrix
 
 PACK = "SELECT mrcube_series(ts, cube) AS series FROM {}"
@@ -42,7 +42,7 @@ def small_grid(bench: Bench) -> None:
     bench.speedup("ERA5 series, one place", times["point_series"], "a covering index", times["an index"], 1)
 
     each = bench.size("era5_series") / ERA5_VALUES
-    bench.figures.append(Figure("ERA5 series, bytes a value in its table", f"{each:.2f}", each, at_most=2.08))
+    bench.bytes_a_value("size of the ERA5 series' table, against the GRIB file", each, 2.08, 1)
 
     packing = bench.sql(f"SELECT (series_info(series)).snapshots FROM ({PACK.format('era5_cubes')}) AS packed")
     times = bench.race({"packing": packing, "building": bench.sql(era5.HOURLY)}, 0)
@@ -62,16 +62,15 @@ def large_grids(bench: Bench) -> None:
         bench.speedup("globe series, zonal_series", times["series"], rival, times[rival], target)
 
     pack(bench.db, "continent_series", "continent")
-    own, rival = bench.sql(zonal_means(CONTINENT, "fraction")), CONTINENT.exactextract_means(bench.db, 2 * DAY)
-    times = bench.race({"series": own, "exactextract": rival}, 1e-6, 3)
+    own, other = bench.sql(zonal_means(CONTINENT, "fraction")), CONTINENT.exactextract_means(bench.db, 2 * DAY)
+    times = bench.race({"series": own, "exactextract": other}, 1e-6, 3)
     bench.speedup("continent series, fraction", times["series"], "exactextract", times["exactextract"], 20)
 
     # A temporary table keeps shared buffers out of the backend's resident size.
     packed = f"SELECT pg_column_size(series) FROM ({PACK.format('week')}) AS packed"
     peak, [(size,)] = peak_bytes(packed, setup="CREATE TEMP TABLE week AS TABLE globe_week")
-    bench.bytes_ratio("memory to pack the globe's week, against 3 series + 64 MB", peak, 3 * size + 64e6, 1)
-    each = size / inner.size
-    bench.figures.append(Figure("globe series, bytes a value", f"{each:.2f}", each))
+    bench.space("memory to pack the globe's week, against 3 series + 64 MB", peak, 3 * size + 64e6, 1)
+    bench.bytes_a_value("size of the globe series, against float32", size / inner.size, 4)
 
 
 def growth(bench: Bench) -> None:
@@ -79,14 +78,16 @@ def growth(bench: Bench) -> None:
     pack(bench.db, "long_series", shifted)
     for work, queries in {
         "zonal_series": [means(ERA5), means(ERA5.replace("era5_series", "long_series"))],
-        "packing": [f"SELECT pg_column_size(series) FROM ({PACK.format(cubes)}) AS packed" for cubes in ("era5_cubes", shifted)],
+        "packing": [
+            f"SELECT pg_column_size(series) FROM ({PACK.format(cubes)}) AS packed" for cubes in ("era5_cubes", shifted)
+        ],
     }.items():
         few, many = bench.race({f"{work} {n}": bench.sql(query) for n, query in enumerate(queries)}, None, 3).values()
-        bench.slowdown(f"{work}: 7,440 snapshots against 744", many, few, 12)
+        bench.growth(f"{work}: 7,440 snapshots against 10 × 744", many, few, 12)
     # The rows spill to disk past work_mem, and the tables are temporary for the reason above.
     setup = "SET work_mem = '64kB'; SET temp_buffers = 100; CREATE TEMP TABLE era5_series AS TABLE public.{}"
     least, most = (peak_bytes(means(ERA5), setup=setup.format(table))[0] for table in ("era5_series", "long_series"))
-    bench.bytes_ratio("peak memory of that zonal_series", most, least)
+    bench.space("peak memory of zonal_series: 7,440 snapshots against 744", most, least)
 
 
 def run(bench: Bench) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .data import Database
 from .fields import CONTINENT, DAY, GLOBE, WEEK, load_continent, load_globe, means, snapshots, zonal_means
-from .harness import Bench, Contender, Figure
+from .harness import Bench, Contender
 
 # A lateral subquery that cannot be flattened fixes which table is the outer one.
 JOIN = "SELECT avg FROM {}, LATERAL (SELECT region_avg(cube, region) AS avg FROM {} OFFSET 0) AS inner_side"
@@ -34,7 +34,7 @@ def queries(bench: Bench) -> None:
     times = bench.race(contenders, 1e-4)
     bench.speedup("globe, zonal_sums", times["zonal_sums"], "a CSR matrix", times["a CSR matrix"], 1)
     for order in ("cubes outermost", "zones outermost"):
-        bench.slowdown(f"globe, a join with {order}, against zonal_sums", times[order], times["zonal_sums"], 2)
+        bench.cost(f"globe, a join with {order}, against zonal_sums", times[order], times["zonal_sums"], 2)
     # exactextract keeps fractions as float4.
     for field, hours in ((GLOBE, DAY), (CONTINENT, 2 * DAY)):
         own, rival = bench.sql(zonal_means(field, "fraction")), field.exactextract_means(bench.db, hours)
@@ -73,12 +73,12 @@ def storing(bench: Bench) -> None:
 
     cubes = send("sent_cubes", f"mrcube_from_bytes(%b, 'float32', {GLOBE.grid()})")
     times = bench.race({"storing cubes": cubes, "bytea": send("sent_bytes", "%b")}, None)
-    bench.slowdown("globe, storing float32 snapshots, against bytea", times["storing cubes"], times["bytea"], 1.5)
+    bench.cost("globe, storing float32 snapshots, against bytea", times["storing cubes"], times["bytea"], 1.5)
 
     packed = np.round((GLOBE.snapshot(0) - 275) / 0.0017).astype("<i2")
     size = f"SELECT pg_column_size(mrcube_from_bytes(%b, 'int16', {GLOBE.grid()}, 0.0017, 275))"
     each = bench.db.execute(size, [packed.tobytes()]).fetchall()[0][0] / packed.size
-    bench.figures.append(Figure("globe packed as int16, bytes a value", f"{each:.2f}", each, at_most=2.4))
+    bench.bytes_a_value("size of the globe packed as int16, against the integers", each, 2, 1.2)
 
 
 def two_cores(bench: Bench) -> None:

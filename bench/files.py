@@ -1,0 +1,113 @@
+"""From files to tables and to answers, by the command. It runs in this process, so no side pays for its imports."""
+
+import contextlib
+import csv
+import io
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import shapely
+import xarray as xr
+from exactextract import exact_extract
+from exactextract.raster import NumPyRasterSource
+from mrcube import cli
+
+from . import data
+from .fields import DAY, GLOBE, snapshots
+from .harness import Bench, progress
+from .series import ERA5_VALUES
+
+GRIB = "files/era5-2mt-2019-03-uk.grib"
+
+
+def command(*arguments: object) -> str:
+    with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
+        cli.app([*map(str, arguments)], standalone_mode=False)
+    return output.getvalue()
+
+
+def write_globe(path: Path) -> None:
+    def centres(first: float, step: float, count: int) -> Any:
+        return first + step * (np.arange(count) + 0.5)
+
+    axes = {
+        "time": np.datetime64("2026-01-01", "ns") + np.arange(DAY) * np.timedelta64(1, "h"),
+        "latitude": centres(GLOBE.north, -GLOBE.step, GLOBE.height),
+        "longitude": centres(GLOBE.west, GLOBE.step, GLOBE.width),
+    }
+    day = xr.DataArray(np.stack(snapshots(GLOBE, DAY)), axes, name="t")
+    day.to_netcdf(path, encoding={"t": {"zlib": True, "complevel": 1, "chunksizes": (1, *day.shape[1:])}})
+
+
+def open_array(path: Path) -> xr.DataArray:
+    # cfgrib would otherwise leave an index beside the file.
+    return xr.open_dataarray(path, backend_kwargs={"indexpath": ""} if path.suffix == ".grib" else None)
+
+
+def loading(bench: Bench, name: str, path: Path) -> None:
+    def with_command() -> tuple[int]:
+        bench.db.execute("DROP TABLE IF EXISTS loaded")
+        command("load", path, "--table", "loaded")
+        return bench.row("SELECT count(*) FROM loaded")
+
+    def as_bytes() -> tuple[int]:
+        bench.db.execute("""DROP TABLE IF EXISTS raw; CREATE TABLE raw (step int PRIMARY KEY, bytes bytea);
+                            ALTER TABLE raw ALTER bytes SET STORAGE external""")
+        with open_array(path) as array, bench.db.transaction():
+            for step, field in enumerate(array):
+                bench.db.execute("INSERT INTO raw VALUES (%s, %b)", [step, field.values.tobytes()])
+        return bench.row("SELECT count(*) FROM raw")
+
+    times = bench.race({"mrcube load": with_command, "bytes": as_bytes}, 0, 3)
+    bench.cost(f"{name}, loading, against xarray and inserting the bytes", times["mrcube load"], times["bytes"], 1.5)
+
+
+def with_exactextract(field: Path, zones: Path) -> tuple[int, float]:
+    shapes = shapely.to_geojson(shapely.from_wkb(pyogrio.raw.read(zones)[2]))
+    features = [{"type": "Feature", "properties": {}, "geometry": json.loads(shape)} for shape in shapes]
+    with open_array(field) as array:
+        xs, ys, values = array.longitude.values, array.latitude.values, array.values
+    half = (xs[1] - xs[0]) / 2
+    bounds = xs[0] - half, ys[-1] - half, xs[-1] + half, ys[0] + half
+    bands = [NumPyRasterSource(band, *bounds, name=f"band_{step}") for step, band in enumerate(values)]
+    means = [mean for zone in exact_extract(bands, features, ["mean"]) for mean in zone["properties"].values()]
+    return len(means), sum(means)
+
+
+def answering(bench: Bench, name: str, field: Path, zones: Path) -> None:
+    def stats(*sources: object) -> tuple[int, float]:
+        rows = list(csv.DictReader(io.StringIO(command("stats", *sources, "--rule", "fraction"))))
+        return len(rows), sum(float(row["avg"]) for row in rows)
+
+    command("zones", zones, "--table", "loaded_zones", "--like", "loaded", "--replace")
+    contenders = {
+        "once, from the files": lambda: stats(field, zones),
+        "again, from the tables": lambda: stats("loaded", "loaded_zones"),
+    }
+    times = bench.race({**contenders, "exactextract": lambda: with_exactextract(field, zones)}, 1e-6, 3)
+    for how in contenders:
+        bench.speedup(f"{name}, answers {how}", times[how], "xarray with exactextract", times["exactextract"])
+
+
+def compare(bench: Bench, name: str, field: Path, zones: Path) -> None:
+    loading(bench, name, field)
+    answering(bench, name, field, zones)
+
+
+def run(bench: Bench) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        write_globe(Path(folder, "globe.nc"))
+        compare(bench, "globe in NetCDF", Path(folder, "globe.nc"), bench.folder / data.COUNTRIES)
+    if not (bench.folder / GRIB).exists():
+        progress(f"leaving out the lines for GRIB, which need {GRIB} of the real data")
+        return
+    compare(bench, "ERA5 in GRIB", bench.folder / GRIB, bench.folder / data.BRITISH_ZONES)
+    command("load", bench.folder / GRIB, "--table", "loaded_series", "--pack", "month")
+    work = "size of ERA5 as a series of the GRIB file's own floats, with area totals, against that file"
+    bench.bytes_a_value(
+        work, bench.size("loaded_series") / ERA5_VALUES, (bench.folder / GRIB).stat().st_size / ERA5_VALUES
+    )
