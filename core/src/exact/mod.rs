@@ -69,6 +69,13 @@ impl Exact {
         Self { mantissa: Narrow(I256::from_words(high >> 64, high << 64) + low, exponent) }
     }
 
+    /// The mantissa and the exponent as they are held, if the first fits 64 bits.
+    #[inline]
+    pub(crate) fn as_word(&self) -> Option<(i64, i32)> {
+        let Narrow(m, e) = self.mantissa else { return None };
+        Some((i64::try_from(m).ok()?, e))
+    }
+
     /// `self / 2^scale`, which must be an integer, if it is below 2^126 in size.
     #[inline]
     pub(crate) fn in_units(&self, scale: i32) -> Option<i128> {

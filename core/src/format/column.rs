@@ -55,7 +55,20 @@ impl<'a> Offsets<'a> {
         stored.unwrap_or(Mask::first(len)).slots().for_each(|index| put(out, index.into()));
     }
 
-    #[inline]
+    /// Writes how far each of `values` is from `base`, which is the least of them.
+    fn write_narrow(out: &mut Vec<u8>, values: &[i64], [base, most]: [i64; 2]) {
+        let (width, zeros) = (width_between(base, most), kernels::count_equal(values, base));
+        match Self::write_form(out, values.len(), width, zeros, || Mask::matching(values, |&value| value != base)) {
+            Some(stored) => {
+                let values: Vec<i64> = stored.slots().map(|index| values[usize::from(index)]).collect();
+                kernels::pack(&values, base, width, out);
+            }
+            None if width > 0 => kernels::pack(values, base, width, out),
+            None => {}
+        }
+    }
+
+    #[inline(always)]
     fn read(cursor: &mut Cursor<'a>, len: usize, max_width: u32) -> Result<Self> {
         let form = cursor.bounded(2 * max_width + 1)? as usize;
         let stored = if form % 2 == 1 { Some(Mask::from_bitmap(cursor.take(len.div_ceil(8))?)) } else { None };
@@ -107,20 +120,12 @@ pub(crate) struct Integers<'a> {
 
 impl<'a> Integers<'a> {
     pub fn write(out: &mut Vec<u8>, values: &[i64]) {
-        let [base, most] = kernels::integer_extremes(values);
-        let (width, zeros) = (width_between(base, most), kernels::count_equal(values, base));
-        put_signed(out, base);
-        match Offsets::write_form(out, values.len(), width, zeros, || Mask::matching(values, |&value| value != base)) {
-            Some(stored) => {
-                let values: Vec<i64> = stored.slots().map(|index| values[usize::from(index)]).collect();
-                kernels::pack(&values, base, width, out);
-            }
-            None if width > 0 => kernels::pack(values, base, width, out),
-            None => {}
-        }
+        let ends = kernels::integer_extremes(values);
+        put_signed(out, ends[0]);
+        Offsets::write_narrow(out, values, ends);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(cursor: &mut Cursor<'a>, len: usize) -> Result<Self> {
         Ok(Self { base: cursor.signed()?, offsets: Offsets::read(cursor, len, 8)? })
     }
@@ -188,7 +193,7 @@ impl<'a> Floats<'a> {
         Integers::write(out, integers);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(cursor: &mut Cursor<'a>, len: usize, packing: Option<Packing>) -> Result<Self> {
         Ok(Self { mapping: Mapping::read(cursor, packing)?, integers: Integers::read(cursor, len)? })
     }
@@ -243,12 +248,33 @@ pub(crate) struct Exacts<'a> {
 
 impl<'a> Exacts<'a> {
     pub fn write(out: &mut Vec<u8>, values: &[&Exact]) {
+        let words = &mut [0; 256][..values.len()];
+        if let Some(scale) = Self::to_words(values, words) {
+            let ends = kernels::integer_extremes(words);
+            put_signed(out, scale.into());
+            Self::write_base(out, &ends[0].into(), 0);
+            return Offsets::write_narrow(out, words, ends);
+        }
         let scale = values.iter().filter_map(|value| value.lowest_bit()).min().unwrap_or(0);
         put_signed(out, scale.into());
         match values.iter().map(|value| value.in_units(scale)).collect::<Option<Vec<i128>>>() {
             Some(integers) => Self::write_integers(out, &integers),
             None => Self::write_wide(out, values, scale),
         }
+    }
+
+    /// The usual case, in which the values are held as words with one exponent. Puts them in `words` on the
+    /// coarsest scale that they share, and returns that.
+    fn to_words(values: &[&Exact], words: &mut [i64]) -> Option<i32> {
+        let (_, exponent) = values.first()?.as_word()?;
+        for (word, value) in words.iter_mut().zip(values) {
+            (*word, _) = value.as_word().filter(|&(_, own)| own == exponent)?;
+        }
+        let zeros = words.iter().fold(0, |all, word| all | word).trailing_zeros();
+        (zeros < 64).then(|| {
+            words.iter_mut().for_each(|word| *word >>= zeros);
+            exponent + zeros as i32
+        })
     }
 
     fn write_base(out: &mut Vec<u8>, base: &Exact, scale: i32) {
