@@ -154,7 +154,7 @@ impl Mapping {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(cursor: &mut Cursor, packing: Option<Packing>) -> Result<Self> {
         let most_digits = POWERS_OF_TEN.len() as u32 - 1;
         Ok(match (cursor.byte()?, packing) {

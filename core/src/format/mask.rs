@@ -31,10 +31,17 @@ impl Mask {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read(cursor: &mut Cursor) -> Result<Self> {
         match cursor.byte()? {
+            0 => Ok(Self::NONE),
             FULL => Ok(Self::ALL),
+            form => Self::read_partial(cursor, form),
+        }
+    }
+
+    fn read_partial(cursor: &mut Cursor, form: u8) -> Result<Self> {
+        match form {
             CORNER => cursor.byte().map(Self::corner),
             BITMAP => cursor.take(32).map(Self::from_bitmap),
             len @ ..BITMAP => Ok(cursor.take(len.into())?.iter().copied().collect()),

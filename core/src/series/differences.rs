@@ -27,7 +27,7 @@ impl<'a> Differences<'a> {
     }
 
     /// The bytes must go on for [`GROUP_SLACK`] after the column.
-    #[inline]
+    #[inline(always)]
     pub fn read(cursor: &mut Cursor<'a>, len: usize) -> Result<Self> {
         let (first, bytes, mut bits) = (cursor.signed()?, cursor.rest(), 0);
         for start in (0..len - 1).step_by(GROUP) {

@@ -81,7 +81,7 @@ pub(super) struct TrackView<'a> {
 }
 
 impl<'a> TrackView<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(bytes: &'a [u8], form: Form, packings: &'a Packings) -> Result<Self> {
         let (cursor, always) = (&mut Cursor::new("series", bytes), packings.always());
         let (singles, multiples, readings) = match cursor.byte()? {

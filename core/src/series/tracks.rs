@@ -110,7 +110,7 @@ impl Tracks {
     }
 
     /// The track of a cell that is [present](Self::present).
-    #[inline]
+    #[inline(always)]
     pub fn get<'a>(&'a self, slot: u8, form: Form, packings: &'a Packings) -> Result<TrackView<'a>> {
         TrackView::new(&self.bytes[self.starts[usize::from(slot)] as usize..], form, packings)
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Series;
 use super::curve::{Curve, Factor};
-use super::pile::{NARROW_BITS, Pile};
+use super::pile::{NARROW_BITS, Pile, WEIGHABLE_BITS, WeightedPile};
 use super::segment::Segment;
 use super::track::TrackView;
 use super::tracks::Tracks;
@@ -57,11 +57,13 @@ pub(super) struct Walk<'a> {
     fields: Fields,
     buffers: Buffers,
     pile: Pile,
+    weighted_pile: WeightedPile,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(segment: &'a Segment, window: Range<usize>, fields: Fields) -> Self {
-        Self { segment, pile: Pile::new(window.clone()), window, fields, buffers: Buffers::new() }
+        let (pile, weighted_pile) = (Pile::new(window.clone()), WeightedPile::new(window.clone()));
+        Self { segment, window, fields, buffers: Buffers::new(), pile, weighted_pile }
     }
 
     /// Calls `each` for every visit, with the tracks of its tile.
@@ -140,6 +142,7 @@ impl<'a> Walk<'a> {
             self.add_steady(&track, weight, curves);
         }
         self.pile.settle(&mut curves.sum);
+        self.weighted_pile.settle(&mut curves.sum);
         curves.count.add_constant(&steady.exact());
         if self.fields == Fields::All {
             curves.filled.add_constant(&steady.exact());
@@ -154,7 +157,11 @@ impl<'a> Walk<'a> {
         if let Some(Mapping::Binary(unit)) =
             track.mapping.filter(|_| wants_sum_alone && track.integers.bits <= NARROW_BITS)
         {
-            return self.pile.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum);
+            return if weight.integer.abs() > 1 && track.integers.bits <= WEIGHABLE_BITS {
+                self.weighted_pile.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
+            } else {
+                self.pile.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
+            };
         }
         let readings = &track.readings(&mut self.buffers)[self.window.clone()];
         match wants_sum_alone.then(|| kernels::common_scale(readings)).flatten() {
