@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::header::{Forms, Header, MAGIC};
-use super::store::{Directory, Source, Store};
+use super::store::{Directory, KeptTables, Source, Store};
 use super::{Content, Fields, Form, Packing, TileView};
 use crate::Result;
 use crate::codec::MAX_RECORD_BYTES;
@@ -36,6 +36,8 @@ pub struct Head {
     /// The grid's bytes, and the content.
     layout: Vec<u8>,
     loss_offset: usize,
+    /// Filled only by those that [reopen](Cube::reopen) the cube.
+    tables: Rc<KeptTables>,
 }
 
 impl Head {
@@ -48,9 +50,10 @@ impl Head {
         &self.layout
     }
 
-    /// About how much memory this holds. Most of it is for uneven axes, which the layout has too.
+    /// About how much memory this may come to hold. The grid's uneven axes are in the layout too.
     pub fn heap_bytes(&self) -> usize {
-        size_of::<Self>() + 2 * self.layout.len()
+        let tables = KeptTables::most_bytes(self.grid.layers().map(|layer| self.grid.extent(layer.level)));
+        size_of::<Self>() + 2 * self.layout.len() + tables
     }
 
     fn read(store: &mut Store) -> Result<Self> {
@@ -73,7 +76,8 @@ impl Head {
         }
         let forms = Forms::of_cube(&grid, header.content, header.loss_bytes > 0, packing);
         let layout = layout(&grid, header.content);
-        Ok(Self { version, checksum, grid, forms, header, layout, loss_offset: axes_offset + axes_bytes })
+        let loss_offset = axes_offset + axes_bytes;
+        Ok(Self { version, checksum, grid, forms, header, layout, loss_offset, tables: Rc::default() })
     }
 }
 
@@ -98,7 +102,7 @@ impl<'a> Cube<'a> {
 
     /// Opens the same bytes again.
     pub fn reopen(source: Box<dyn Source + 'a>, head: Rc<Head>) -> Self {
-        Self { store: Store::new("cube", source), head, loss: None, recovered: Vec::new() }
+        Self { store: Store::new("cube", source).keeping(head.tables.clone()), head, loss: None, recovered: Vec::new() }
     }
 
     pub fn head(&self) -> &Rc<Head> {

@@ -2,13 +2,16 @@
 //!
 //! It knows where each tile's bytes lie, and nothing of what they say.
 
+use std::cell::RefCell;
 use std::ops::Range;
+use std::rc::Rc;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::codec::Cursor;
 use crate::grid::Rect;
-use crate::tile::{Mask, TileKey};
+use crate::tile::{Mask, SIDE, TileKey};
 use crate::{Error, Result, interrupt};
 
 /// Where a value's bytes come from. Reads of tiles come in ascending order as far as possible.
@@ -38,7 +41,7 @@ impl<T: AsRef<[u8]>> Source for T {
 }
 
 /// Where a layer's list of blocks is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Directory {
     pub offset: u32,
     pub blocks: u32,
@@ -61,14 +64,44 @@ struct Window {
     entries: Vec<(u32, u32)>,
 }
 
-/// The table of the block that was read last.
-#[derive(Default)]
-struct Block {
-    name: Option<(Directory, u32)>,
+/// The table at the start of a block.
+#[derive(Debug, Default)]
+struct Table {
     tiles: Mask,
     /// Where the first tile starts, and as they are stored, where each ends.
     first: usize,
     ends: Vec<[u8; 4]>,
+}
+
+/// A layer, and the number of a block in it.
+type BlockName = (Directory, u32);
+
+/// Tables that are kept for the next reader of the same bytes.
+#[derive(Debug, Default)]
+pub(crate) struct KeptTables(RefCell<FxHashMap<BlockName, Rc<Table>>>);
+
+impl KeptTables {
+    const MOST: usize = 64;
+
+    /// The most memory that they take, for layers of these extents.
+    pub fn most_bytes(extents: impl Iterator<Item = Rect>) -> usize {
+        const EMPTY_TABLE: u64 = 160;
+        let bytes = |tiles: Rect| 4 * tiles.area() + EMPTY_TABLE * tiles.coarsen(SIDE).area();
+        let all: u64 = extents.map(|extent| bytes(extent.coarsen(SIDE))).sum();
+        all.min(Self::MOST as u64 * (4 * 256 + EMPTY_TABLE)) as usize
+    }
+
+    fn get(&self, name: BlockName) -> Option<Rc<Table>> {
+        self.0.borrow().get(&name).cloned()
+    }
+
+    fn keep(&self, name: BlockName, table: &Rc<Table>) {
+        let mut tables = self.0.borrow_mut();
+        if tables.len() == Self::MOST {
+            tables.clear();
+        }
+        tables.insert(name, table.clone());
+    }
 }
 
 /// Finds tiles, reading only the bytes on the way to them.
@@ -77,12 +110,18 @@ pub(crate) struct Store<'a> {
     source: Box<dyn Source + 'a>,
     size: usize,
     window: Window,
-    block: Block,
+    /// The block that was read last.
+    block: Option<(BlockName, Rc<Table>)>,
+    kept: Option<Rc<KeptTables>>,
 }
 
 impl<'a> Store<'a> {
     pub fn new(what: &'static str, source: Box<dyn Source + 'a>) -> Self {
-        Self { what, size: source.size(), source, window: Window::default(), block: Block::default() }
+        Self { what, size: source.size(), source, window: Window::default(), block: None, kept: None }
+    }
+
+    pub fn keeping(self, kept: Rc<KeptTables>) -> Self {
+        Self { kept: Some(kept), ..self }
     }
 
     pub fn size(&self) -> usize {
@@ -147,29 +186,36 @@ impl<'a> Store<'a> {
         Ok(found.ok().map(|index| self.window.entries[index].1 as usize))
     }
 
-    fn load_block(&mut self, directory: Directory, number: u32) -> Result<()> {
-        let mut block = Block { ends: std::mem::take(&mut self.block).ends, ..Block::default() };
-        if let Some(offset) = self.block_offset(directory, number)? {
-            let mut cursor = self.cursor(offset, Mask::MAX_BYTES)?;
-            let available = cursor.rest().len();
-            block.tiles = Mask::read(&mut cursor)?;
-            let table = offset + available - cursor.rest().len();
-            block.first = table + 4 * block.tiles.len();
-            block.ends.clear();
-            block.ends.extend_from_slice(self.read(table, block.first - table)?.as_chunks().0);
-        }
-        self.block = Block { name: Some((directory, number)), ..block };
-        Ok(())
+    fn read_table(&mut self, (directory, number): BlockName) -> Result<Table> {
+        let Some(offset) = self.block_offset(directory, number)? else { return Ok(Table::default()) };
+        let mut cursor = self.cursor(offset, Mask::MAX_BYTES)?;
+        let available = cursor.rest().len();
+        let tiles = Mask::read(&mut cursor)?;
+        let (start, len) = (offset + available - cursor.rest().len(), 4 * tiles.len());
+        Ok(Table { tiles, first: start + len, ends: self.read(start, len)?.as_chunks().0.to_vec() })
+    }
+
+    #[inline(never)]
+    fn load_table(&mut self, name: BlockName) -> Result<&Table> {
+        let table = match self.kept.as_ref().and_then(|kept| kept.get(name)) {
+            Some(table) => table,
+            None => {
+                let table = Rc::new(self.read_table(name)?);
+                self.kept.iter().for_each(|kept| kept.keep(name, &table));
+                table
+            }
+        };
+        Ok(&self.block.insert((name, table)).1)
     }
 
     /// The offset and the length of a tile. `None` if it is empty.
-    #[inline]
+    #[inline(always)]
     pub fn find(&mut self, directory: Directory, key: TileKey) -> Result<Option<(usize, usize)>> {
         interrupt::check();
-        if self.block.name != Some((directory, key.block())) {
-            self.load_block(directory, key.block())?;
-        }
-        let Block { tiles, first, ends, .. } = &self.block;
+        let Table { tiles, first, ends } = match &self.block {
+            Some((name, table)) if *name == (directory, key.block()) => table,
+            _ => self.load_table((directory, key.block()))?,
+        };
         if !tiles.contains(key.slot()) {
             return Ok(None);
         }
@@ -184,8 +230,7 @@ impl<'a> Store<'a> {
         let (numbers, mut keys): (Vec<u32>, _) = (entries(listed).map(|entry| entry.0).collect(), Vec::new());
         for block in numbers {
             interrupt::check();
-            self.load_block(directory, block)?;
-            keys.extend(self.block.tiles.slots().map(|slot| TileKey::in_block(block, slot)));
+            keys.extend(self.read_table((directory, block))?.tiles.slots().map(|slot| TileKey::in_block(block, slot)));
             // A tile takes more than 4 bytes, so more keys than this means that blocks overlap.
             if keys.len() > self.size / 4 {
                 return Err(self.damaged("it lists more tiles than it holds"));
