@@ -14,7 +14,7 @@ use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PgXactCallbackEvent};
 use rustc_hash::FxBuildHasher;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::pg::Varlena;
+use crate::pg::{Varlena, memory};
 
 static SIZE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(32 * 1024);
 
@@ -195,7 +195,10 @@ impl<V: 'static> Cache<V> {
     fn release_oversized_later(&self) {
         for end in [PgXactCallbackEvent::Commit, PgXactCallbackEvent::Abort, PgXactCallbackEvent::Prepare] {
             let oversized = AssertUnwindSafe(self.oversized.clone());
-            pgrx::register_xact_callback(end, move || drop(oversized.take()));
+            pgrx::register_xact_callback(end, move || {
+                drop(oversized.take());
+                memory::trim();
+            });
         }
     }
 }

@@ -107,6 +107,17 @@ pub(crate) fn enforce_limit() {
     }
 }
 
+/// Hands freed memory back to the system. glibc would keep up to 64 MB of it for the life of the backend.
+pub(crate) fn trim() {
+    #[cfg(target_env = "gnu")]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(pad: usize) -> i32;
+        }
+        malloc_trim(0);
+    }
+}
+
 fn release_reserve() {
     let reserve = RESERVE.swap(null_mut(), Relaxed);
     if !reserve.is_null() {
