@@ -34,7 +34,7 @@ FILL = """
 # Drivers send these without types, so they must not become ambiguous, nor come to mean something else.
 UNTYPED = [
     ("mrcube_grid($1, $2)", "3", "2"),
-    ("mrcube_grid($1)", "{cube}"),
+    ("mrcube_grid(cube => $1)", "{cube}"),
     ("mrcube_region($1)", "(0,0),(2,1)"),
     *((f"region_{figure}($1, $2)", "{cube}", "(0,0),(2,1)") for figure in ("sum", "count", "avg", "min", "max")),
     ("region_stats($1, $2, $3)", "{cube}", "(0,0),(2,1)", "fraction"),
@@ -68,6 +68,9 @@ def observe(db):
     lookup = "SELECT n, ARRAY(SELECT n FROM kept WHERE {0} = outside.{0} ORDER BY n) FROM kept AS outside ORDER BY n"
     seen = [rows(db, "TABLE answers"), *(rows(db, lookup.format(column)) for column in ("cube", "grid", "region"))]
     cube = one(db, "SELECT mrcube_from_array('{{1,2},{4,8}}')")
+    # With a parameter this is the function, and with a literal it is a cast.
+    seen.append(db.pgconn.exec_params(b"SELECT mrcube_grid($1)", [cube.encode()]).get_value(0, 0).decode())
+    seen.append(one(db, "SELECT mrcube_grid('width=2 height=3')"))
     for call, *arguments in UNTYPED:
         arguments, literal = [argument.format(cube=cube) for argument in arguments], call
         for number, argument in enumerate(arguments, 1):
