@@ -84,8 +84,10 @@ impl Exact {
     }
 
     /// Like [`Self::to_f64`], but an overflow is an error that names `what` overflowed.
+    #[inline]
     pub fn to_finite(&self, what: &'static str) -> Result<f64> {
-        Some(self.to_f64()).filter(|value| value.is_finite()).ok_or(Error::Overflow(what))
+        let value = self.to_f64();
+        if value.is_finite() { Ok(value) } else { Err(Error::Overflow(what)) }
     }
 
     /// The float that is equal to `self`, if there is one.

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::header::{Forms, Header, MAGIC};
-use super::store::{Directory, KeptTables, Source, Store};
+use super::store::{Directory, KeptTables, Place, Source, Store};
 use super::{Content, Fields, Form, Packing, TileView};
 use crate::Result;
 use crate::codec::MAX_RECORD_BYTES;
@@ -188,29 +188,38 @@ impl<'a> Cube<'a> {
         self.head.header.directories[self.head.grid.layer_index(layer)]
     }
 
-    /// Says that a tile will be read soon. That is of use only within the block that is being read.
+    /// `None` if the tile is empty.
     #[inline]
-    pub(crate) fn expect(&mut self, layer: Layer, key: TileKey) -> Result<()> {
-        self.store.find(self.directory(layer), key)?.inspect(|&(offset, len)| self.store.expect(offset, len));
-        Ok(())
+    pub(crate) fn place(&mut self, layer: Layer, key: TileKey) -> Result<Option<Place>> {
+        self.store.find(self.directory(layer), key)
+    }
+
+    /// Says that a tile will be read soon.
+    #[inline]
+    pub(crate) fn expect(&mut self, (offset, len): Place) {
+        self.store.expect(offset, len);
     }
 
     /// The bytes of a tile, and their form. `None` if it is empty.
     #[inline]
     pub(crate) fn tile_bytes(&mut self, layer: Layer, key: TileKey) -> Result<Option<(&[u8], Form)>> {
-        let Some((offset, len)) = self.store.find(self.directory(layer), key)? else { return Ok(None) };
+        let Some((offset, len)) = self.place(layer, key)? else { return Ok(None) };
         Ok(Some((self.store.read(offset, len)?, self.head.forms.of(layer))))
     }
 
     /// A view of the `wanted` fields of a tile, as far as the cube has them. `None` if it is empty.
     #[inline(always)]
     pub(crate) fn view(&mut self, layer: Layer, key: TileKey, wanted: Fields) -> Result<Option<TileView<'_>>> {
-        let Some((offset, mut len)) = self.store.find(self.directory(layer), key)? else { return Ok(None) };
+        self.place(layer, key)?.map(|place| self.view_at(layer, place, wanted)).transpose()
+    }
+
+    #[inline(always)]
+    pub(crate) fn view_at(&mut self, layer: Layer, (offset, mut len): Place, wanted: Fields) -> Result<TileView<'_>> {
         let form = self.head.forms.of(layer);
         if len > LARGE_TILE_BYTES && wanted < form.fields {
             len = self.length_of_totals(offset, len, form)?;
         }
-        Ok(Some(TileView::new(self.store.read(offset, len)?, form.up_to(wanted))?))
+        TileView::new(self.store.read(offset, len)?, form.up_to(wanted))
     }
 
     /// How much of a tile holds its totals. They come first, and are usually less than a third of it.

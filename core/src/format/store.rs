@@ -73,6 +73,9 @@ struct Table {
     ends: Vec<[u8; 4]>,
 }
 
+/// The offset and the length of a tile.
+pub(crate) type Place = (usize, usize);
+
 /// A layer, and the number of a block in it.
 type BlockName = (Directory, u32);
 
@@ -208,9 +211,9 @@ impl<'a> Store<'a> {
         Ok(&self.block.insert((name, table)).1)
     }
 
-    /// The offset and the length of a tile. `None` if it is empty.
+    /// `None` if the tile is empty.
     #[inline(always)]
-    pub fn find(&mut self, directory: Directory, key: TileKey) -> Result<Option<(usize, usize)>> {
+    pub fn find(&mut self, directory: Directory, key: TileKey) -> Result<Option<Place>> {
         interrupt::check();
         let Table { tiles, first, ends } = match &self.block {
             Some((name, table)) if *name == (directory, key.block()) => table,

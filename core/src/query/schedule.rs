@@ -256,10 +256,9 @@ impl Schedule {
         visits + self.shares.heap_bytes() + size_of_val(&self.parts[..]) + size_of_val(&self.divisors[..])
     }
 
-    /// The stops in each block in turn. None of the slices is empty.
     #[inline]
-    pub fn blocks(&self) -> impl Iterator<Item = &[Stop]> {
-        self.stops.chunk_by(|a, b| (a.layer, a.key.block()) == (b.layer, b.key.block()))
+    pub fn stops(&self) -> &[Stop] {
+        &self.stops
     }
 
     #[inline]

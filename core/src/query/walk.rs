@@ -9,6 +9,9 @@ use crate::{Result, interrupt};
 /// A walk spends most of its time waiting for memory, unless it says this many tiles ahead what it will read.
 const TILES_AHEAD: usize = 4;
 
+/// It looks up the places of this many tiles, and then reads them.
+const TILES_AT_ONCE: usize = 128;
+
 impl Schedule {
     /// Calls `each` for every visit, with its tile unless that is empty.
     #[inline]
@@ -18,13 +21,22 @@ impl Schedule {
         fields: Fields,
         mut each: impl FnMut(&Visit, Option<&TileView>),
     ) -> Result<()> {
-        for block in self.blocks() {
-            let mut ahead = block[1..].iter();
-            for (index, stop) in block.iter().enumerate() {
-                for later in ahead.by_ref().take(if index == 0 { TILES_AHEAD } else { 1 }) {
-                    cube.expect(later.layer, later.key)?;
-                }
-                let view = cube.view(stop.layer, stop.key, fields)?;
+        let mut places = Vec::with_capacity(self.stops().len().min(TILES_AT_ONCE));
+        for stops in self.stops().chunks(TILES_AT_ONCE) {
+            places.clear();
+            for stop in stops {
+                places.push(cube.place(stop.layer, stop.key)?);
+            }
+            let mut ahead = places.iter().flatten();
+            ahead.by_ref().take(TILES_AHEAD).for_each(|&later| cube.expect(later));
+            for (stop, place) in stops.iter().zip(&places) {
+                let view = match *place {
+                    Some(place) => {
+                        ahead.next().inspect(|&&later| cube.expect(later));
+                        Some(cube.view_at(stop.layer, place, fields)?)
+                    }
+                    None => None,
+                };
                 self.visits_at(stop).iter().for_each(|visit| each(visit, view.as_ref()));
             }
         }

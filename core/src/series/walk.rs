@@ -74,7 +74,7 @@ impl<'a> Walk<'a> {
         mut each: impl FnMut(&mut Self, &Visit, &Tracks) -> Result<()>,
     ) -> Result<()> {
         let mut tracks = Tracks::new();
-        for stop in schedule.blocks().flatten() {
+        for stop in schedule.stops() {
             let visits = schedule.visits_at(stop);
             let wanted = visits.iter().fold(Mask::NONE, |wanted, visit| wanted | visit.mask);
             series.fetch(self.segment, (stop.layer, stop.key), wanted, &mut tracks)?;
