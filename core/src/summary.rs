@@ -1,7 +1,7 @@
 //! What a cube knows about the readings in one cell, and the sums that a query adds up.
 
 use crate::exact::Exact;
-use crate::kernels::{self, Moments, Scale};
+use crate::kernels::{self, Moments};
 
 /// The readings of one cell.
 #[derive(Clone, Debug, PartialEq)]
@@ -164,19 +164,49 @@ impl Totals {
         self.pair_with(other).for_each(|(own, other)| *own += &(other * factor));
     }
 
-    /// Adds cells of one reading each, times `weight`. `scale` is common to the readings, if there is one.
-    #[inline]
-    pub(crate) fn add_readings_times(&mut self, readings: &[f64], scale: Option<Scale>, weight: f64) {
-        if readings.is_empty() {
-            return;
+    /// The totals of cells of one reading each, in up to 16 rows. `rows` has the length and the weight of each.
+    pub(crate) fn of_rows(readings: &[f64], rows: impl Iterator<Item = (usize, f64)>) -> Self {
+        let (mut lens, mut weights, mut count) = ([0; 16], [0.0; 16], 0);
+        for (len, weight) in rows.filter(|&(len, _)| len > 0) {
+            (lens[count], weights[count]) = (len, weight);
+            count += 1;
         }
-        let Some(scale) = scale else { return self.add_times(&Summary::of(readings).into(), &weight.into()) };
-        let (Moments { sum, squares }, weight) = (kernels::moments(readings, scale, true), Exact::from(weight));
-        let cells = &Exact::from(readings.len() as u64) * &weight;
-        self.count += &cells;
-        self.filled += &cells;
-        self.sum += &(&Exact::scaled(sum, scale.exponent) * &weight);
-        self.squares += &(&Exact::of_wide(squares, 2 * scale.exponent) * &weight);
+        let (lens, weights) = (&lens[..count], &weights[..count]);
+        Self::of_narrow_rows(readings, lens, weights).unwrap_or_else(|| {
+            let (mut totals, mut rest) = (Self::default(), readings);
+            for (&len, &weight) in lens.iter().zip(weights) {
+                let row = rest.split_off(..len).unwrap_or_default();
+                totals.add_times(&Summary::of(row).into(), &weight.into());
+            }
+            totals
+        })
+    }
+
+    /// The same in integers, if the readings have a common scale, and so do the weights.
+    fn of_narrow_rows(readings: &[f64], lens: &[usize], weights: &[f64]) -> Option<Self> {
+        // The sum of a row of such integers fits a word, and that of their squares two.
+        const NARROW_BITS: i32 = 58;
+        const WORD_BITS: i32 = 62;
+        let scale = kernels::common_scale(readings).filter(|scale| scale.bits <= NARROW_BITS)?;
+        let weight_scale = kernels::common_scale(weights)?;
+        let (integers, factors) = (&mut [0; 256][..readings.len()], &mut [0; 16][..weights.len()]);
+        kernels::to_integers(readings, scale, integers);
+        kernels::to_integers(weights, weight_scale, factors);
+
+        let ([mut counts, mut sums, mut low_squares, mut high_squares], mut rest) = ([[0; 16]; 4], &*integers);
+        for (index, &len) in lens.iter().enumerate() {
+            let row = rest.split_off(..len)?;
+            let squares: i128 = row.iter().map(|&integer| i128::from(integer) * i128::from(integer)).sum();
+            (counts[index], sums[index]) = (len as i64, row.iter().sum());
+            (low_squares[index], high_squares[index]) =
+                (squares as i64 & ((1 << WORD_BITS) - 1), (squares >> WORD_BITS) as i64);
+        }
+        let weighted = |of_rows: [i64; 16], exponent: i32| {
+            Exact::of_wide(kernels::weighted_sum(&of_rows, factors), exponent + weight_scale.exponent)
+        };
+        let (count, mut squares) = (weighted(counts, 0), weighted(low_squares, 2 * scale.exponent));
+        squares += &weighted(high_squares, 2 * scale.exponent + WORD_BITS);
+        Some(Self { filled: count.clone(), count, sum: weighted(sums, scale.exponent), squares })
     }
 
     /// Adds `other`, or subtracts it.

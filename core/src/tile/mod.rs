@@ -5,7 +5,6 @@ mod mask;
 
 pub use self::key::{SIDE, TileKey};
 pub use self::mask::Mask;
-use crate::kernels;
 use crate::summary::{Summary, Totals};
 
 /// What one cell of a tile holds.
@@ -317,15 +316,11 @@ impl Tile {
 
     /// The summary of the leaves in `mask`, with their area totals. `areas` has one for each row of the tile.
     pub(crate) fn summarize_by_area(&self, mask: Mask, areas: &[f64]) -> Summary {
-        let (mut total, mut by_area) = (self.summarize(mask), Totals::default());
-        let (readings, mut first) = (self.readings(mask), 0);
-        let scale = kernels::common_scale(&readings);
-        for (row, &area) in (0..SIDE).zip(areas) {
-            let len = (mask & self.singles).len_in_row(row);
-            by_area.add_readings_times(&readings[first..first + len], scale, area);
-            first += len;
-        }
+        let (readings, singles) = (self.readings(mask), mask & self.singles);
+        let rows = (0..SIDE).map(|row| singles.len_in_row(row)).zip(areas.iter().copied());
+        let (mut total, mut by_area) = (Summary::of(&readings), Totals::of_rows(&readings, rows));
         for (slot, summary) in self.summaries(mask) {
+            total.join(summary);
             by_area.add_times(&summary.clone().into(), &areas[usize::from(slot) / SIDE as usize].into());
         }
         total.by_area = Some(Box::new(by_area));
