@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
@@ -49,11 +50,13 @@ def load(
                 if options.pack
                 else CubeStore(db, table, options.replace)
             )
-        cubes, done = Maker(db, plan, sources).cubes(), 0
+        done = 0
         progress(done, plan.count)
-        while (count := commit_some(db, store, cubes)) is not None:
-            done += count
-            progress(done, plan.count)
+        # Whatever ends the load, a read that is under way must end before its file is closed.
+        with closing(Maker(db, plan, sources).cubes()) as cubes:
+            while (count := commit_some(db, store, cubes)) is not None:
+                done += count
+                progress(done, plan.count)
     with db.connection.transaction():
         guarded(store.finish, "packing")
         db.run(f"ANALYZE {table.sql}")

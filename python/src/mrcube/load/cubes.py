@@ -1,8 +1,10 @@
 """Turns each slice into SQL that makes its cube."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import psycopg
 
@@ -17,6 +19,8 @@ from .sources import Sources
 MOST_CELLS = 1 << 25
 STRIP_CELLS = 1 << 22
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Cube:
@@ -30,6 +34,15 @@ def from_bytes(grid: str) -> str:
     return f"mrcube_from_bytes($1, $2, {grid}, $3, $4, $5)"
 
 
+def one_ahead(items: Iterator[T]) -> Iterator[T]:
+    """Takes each item in another thread while the last is in use, so that the file is read while the server works."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, items, None)
+            yield item
+
+
 class Maker:
     def __init__(self, db: Database, plan: Plan, sources: Sources) -> None:
         self.db, self.plan, self.sources = db, plan, sources
@@ -39,7 +52,7 @@ class Maker:
         is_even = "xs" not in self.fields and "ys" not in self.fields
         self.is_large = is_even and self.width * self.height > MOST_CELLS
 
-    def cubes(self) -> Iterator[tuple[str, Key, Cube]]:
+    def cubes(self) -> Generator[tuple[str, Key, Cube], None, None]:
         """The source, key and cube of each slice. A cube must be used before the next is taken."""
         for group in self.plan.groups:
             name = group[0].source.name
@@ -50,8 +63,8 @@ class Maker:
                 continue
             field = self.sources.field(group[0].source)
             with reading(name):
-                for own in field.slices():
-                    yield name, self.key(field, own), self.of_whole(field, own.read(slice(None)))
+                for own, numbers in one_ahead((own, own.read(slice(None))) for own in field.slices()):
+                    yield name, self.key(field, own), self.of_whole(field, numbers)
 
     def key(self, field: Field, own: Slice) -> Key:
         return {name: own.key[name] if name in own.key else field.scalars[name] for name in self.plan.columns}
