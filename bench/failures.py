@@ -21,12 +21,14 @@ OUTAGES = {0.01: None, 0.05: 1 / 3, 0.2: 1 / 3}
 # A row for each zone that has lost some cells but not all.
 TRIAL = """
     WITH failed AS (SELECT * FROM unnest(%(xs)s::int[], %(ys)s::int[], %(guesses)s::float8[]) AS failed (x, y, guess)),
-         outage AS (SELECT array_agg((0, x, y)::mrcube_cell) AS cells FROM failed),
-         snapshot AS MATERIALIZED (SELECT cube, cells, mrcube_fill(erase_cells(cube, cells)) AS filled
+         outage AS (SELECT array_agg((0, x, y)::mrcube_cell) AS down FROM failed),
+         snapshot AS MATERIALIZED (SELECT cube, down, mrcube_fill(erase_cells(cube, down)) AS smooth,
+                                          mrcube_fill(erase_cells(cube, down), 'spline') AS spline
                                    FROM {table}, outage WHERE ts = %(ts)s)
     SELECT r.exact, r.lower <= s.sum AND s.sum <= r.upper,
-           abs(r.sum / s.count - s.avg), abs(region_avg(filled, region) - s.avg), abs(interpolated.avg - s.avg)
-    FROM snapshot, british_zones, region_stats(cube, region) AS s, recover_area(cube, cells, region) AS r,
+           abs(r.sum / s.count - s.avg), abs(region_avg(smooth, region) - s.avg),
+           abs(region_avg(spline, region) - s.avg), abs(interpolated.avg - s.avg)
+    FROM snapshot, british_zones, region_stats(cube, region) AS s, recover_area(cube, down, region) AS r,
          LATERAL (SELECT avg(coalesce(guess, sum)), count(guess) AS lost
                   FROM mrcube_cells(cube) JOIN zone_leaves USING (x, y) LEFT JOIN failed USING (x, y)
                   WHERE zone = id) AS interpolated
@@ -72,7 +74,10 @@ def accuracy(bench: Bench) -> None:
         CREATE TABLE zone_leaves AS SELECT id AS zone, x, y FROM british_zones,
             region_plan(region, {data.ERA5_GRID.replace("true", "true, fanouts => '{}'")})""")
     hours = [row[0] for row in bench.db.execute("SELECT ts FROM era5_cubes ORDER BY ts")]
-    lines = ["| failed | scheme | zones hit | exact | recover_area | mrcube_fill | interpolation |", "|" + " --- |" * 7]
+    lines = [
+        "| failed | scheme | zones hit | exact | recover_area | smooth | spline | interpolation |",
+        "|" + " --- |" * 8,
+    ]
     for share, at_most in OUTAGES.items():
         for scheme, table in (("sum", "era5_cubes"), ("prefix", "era5_prefix")):
             progress(f"recovering from outages of {share:.0%} on the {scheme} grid")
@@ -85,8 +90,9 @@ def accuracy(bench: Bench) -> None:
                 f"| {share:.0%} | {scheme} | {len(results)} | {exact:.0%} | {' | '.join(map(kelvins, errors))} |"
             )
             if at_most and scheme == "sum":
-                work = f"error of mrcube_fill with {share:.0%} failed, against recover_area"
-                bench.cost(work, errors[1], errors[0], at_most, kelvins)
+                for method, error in zip(("smooth", "spline"), errors[1:3], strict=True):
+                    work = f"error of a {method} fill with {share:.0%} failed, against recover_area"
+                    bench.cost(work, error, errors[0], at_most, kelvins)
     bench.tables.append("\n".join(lines))
 
 

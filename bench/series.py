@@ -41,6 +41,11 @@ def small_grid(bench: Bench) -> None:
     times = bench.race({"point_series": point, "an index": bench.sql(era5.ONE_CELL)}, 1e-12)
     bench.speedup("ERA5 series, one place", times["point_series"], "a covering index", times["an index"], 1)
 
+    # PostgreSQL's own price for as many rows from a function of the series, with no work behind them.
+    bare = bench.sql("SELECT sum(n) FROM era5_series, generate_series(1, least(744, pg_column_size(series))) AS n")
+    times = bench.race({"point_series": point, "generate_series": bare}, None)
+    bench.speedup("ERA5 series, one place", times["point_series"], "generate_series", times["generate_series"])
+
     each = bench.size("era5_series") / ERA5_VALUES
     bench.bytes_a_value("size of the ERA5 series' table, against the GRIB file", each, 2.08, 1)
 

@@ -52,7 +52,7 @@ fn outside_span(spanning: Vec<Vec<f64>>, vector: Vec<f64>) -> Vec<f64> {
 
 #[test]
 fn a_smooth_fill_keeps_every_surviving_sum_and_no_other_field_that_does_is_smoother() {
-    seeds(600, |rng| {
+    seeds(1200, |rng| {
         let scheme = rng.choice(SCHEMES).unwrap();
         let grid = random_grid(rng, 8, scheme);
         let (truth, failed): (Vec<f64>, _) =
@@ -61,7 +61,8 @@ fn a_smooth_fill_keeps_every_surviving_sum_and_no_other_field_that_does_is_smoot
         let cube = erased(&dense(&grid, |x, y| truth[(y * grid.width() + x) as usize]), &failed, failures.junctions);
         let mut sums: Vec<Vec<f64>> =
             survivors(&grid, failures).iter().map(|sum| sum.iter().map(|&n| n as f64).collect()).collect();
-        let values = filled(&cube, Filling::Smooth, nonnegative);
+        let method = if rng.bool() { Filling::Smooth } else { Filling::Spline };
+        let values = filled(&cube, method, nonnegative);
         if sums.is_empty() {
             return assert!(values.iter().all(|value| value.is_nan()));
         }
@@ -69,7 +70,11 @@ fn a_smooth_fill_keeps_every_surviving_sum_and_no_other_field_that_does_is_smoot
         assert!(!nonnegative || values.iter().all(|&value| value >= 0.0));
         let at_zero = (0..values.len()).filter(|&cell| nonnegative && values[cell] < 1e-12);
         sums.extend(at_zero.map(|cell| (0..values.len()).map(|other| f64::from(other == cell)).collect()));
-        assert!(outside_span(sums, gradient(&grid, &values)).iter().all(|slope| slope.abs() < 1e-8));
+        let mut slopes = gradient(&grid, &values);
+        if method == Filling::Spline {
+            slopes = gradient(&grid, &slopes);
+        }
+        assert!(outside_span(sums, slopes).iter().all(|slope| slope.abs() < 1e-8));
     });
 }
 
@@ -98,6 +103,16 @@ fn a_large_hole_in_a_plane_is_filled_with_the_plane() {
     });
     let values = filled(&holed, Filling::Smooth, false);
     assert!((0..).zip(values).all(|(cell, value)| (value - plane(cell % 300, cell / 300)).abs() < 1e-7));
+}
+
+#[test]
+fn a_spline_carries_a_bowl_across_a_hole() {
+    let bowl = |x: u32, y: u32| (f64::from(x) - 30.0).powi(2) + 2.0 * (f64::from(y) - 20.0).powi(2);
+    let holed = dense(&grid("width=60 height=60"), |x, y| {
+        if (9..50).contains(&x) && (5..40).contains(&y) { f64::NAN } else { bowl(x, y) }
+    });
+    let values = filled(&holed, Filling::Spline, false);
+    assert!((0..).zip(values).all(|(cell, value)| (value - bowl(cell % 60, cell / 60)).abs() < 1e-5));
 }
 
 #[test]

@@ -3,11 +3,13 @@
 mod constraints;
 mod multigrid;
 mod nearest;
+mod roughness;
 mod smooth;
 
 use std::borrow::Cow;
 use std::str::FromStr;
 
+use self::roughness::Roughness;
 use super::export::values_of;
 use super::field::Field;
 use crate::build::assemble;
@@ -23,6 +25,8 @@ use crate::{Error, Result};
 pub enum Filling {
     /// The least sum of squared differences between neighbours that agrees with every surviving sum.
     Smooth,
+    /// Likewise, the least sum of squares of how far each cell stands above its neighbours.
+    Spline,
     /// The value of the nearest cell that has one.
     Nearest,
 }
@@ -31,7 +35,7 @@ impl FromStr for Filling {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        choose("method", name, &[("smooth", Self::Smooth), ("nearest", Self::Nearest)])
+        choose("method", name, &[("smooth", Self::Smooth), ("spline", Self::Spline), ("nearest", Self::Nearest)])
     }
 }
 
@@ -70,11 +74,12 @@ impl Lattice {
 pub fn fill(cube: &mut Cube, method: Filling, nonnegative: bool) -> Result<Writer> {
     let (grid, lattice) = (cube.grid().clone(), Lattice::of(cube.grid()));
     crate::limits::ARRAY_CELLS.check(grid.extent(0).area())?;
-    let groups = if method == Filling::Smooth { constraints::groups(cube)? } else { Vec::new() };
+    let groups = if method == Filling::Nearest { Vec::new() } else { constraints::groups(cube)? };
     let mut field = Field::new(cube)?;
     let mut values = values_of(&mut field)?;
     match method {
-        Filling::Smooth => smooth::solve(lattice, &mut values, &groups, nonnegative)?,
+        Filling::Smooth => smooth::solve(lattice, Roughness::Steps, &mut values, &groups, nonnegative)?,
+        Filling::Spline => smooth::solve(lattice, Roughness::Bends, &mut values, &groups, nonnegative)?,
         Filling::Nearest => nearest::spread(&grid, &mut values),
     }
     // Lost cells that held several readings each get as many again, so that counts agree too.

@@ -7,13 +7,11 @@
 use super::Lattice;
 use super::constraints::{Constraint, Group};
 use super::multigrid::Multigrid;
+use super::roughness::{Roughness, Slopes};
 use crate::{Error, Result, interrupt, limits};
 
-/// The search ends when no cell is further from the mean of its neighbours than about this, in units
-/// of the largest value.
+/// The search ends when no slope is steeper than this, in units of the largest value.
 const TOLERANCE: f64 = 1e-13;
-/// Far more steps than any field has been seen to need.
-const MOST_STEPS: usize = 2000;
 /// After this many rounds no held cell is let go again, so that the rounds must end.
 const ROUNDS_OF_LETTING_GO: usize = 30;
 /// A constraint of which less than this is left, once the others are taken out, follows from them.
@@ -83,36 +81,40 @@ impl Basis {
     }
 }
 
-/// How far a cell stands above its neighbours, added up: the slope of the roughness.
-fn slope(lattice: Lattice, values: &[f64], cell: usize) -> f64 {
-    lattice.neighbours(cell).into_iter().flatten().map(|other| values[cell] - values[other]).sum()
-}
-
 /// Solves for the `free` cells, starting from what `values` has for them.
-fn solve_for(lattice: Lattice, values: &mut [f64], free: &[usize], groups: &[Group], unit: f64) -> Vec<Basis> {
+fn solve_for(
+    lattice: Lattice,
+    roughness: Roughness,
+    values: &mut [f64],
+    free: &[usize],
+    groups: &[Group],
+    unit: f64,
+) -> Result<Vec<Basis>> {
     let mut numbers = vec![NOT_FREE; values.len()];
     (0..).zip(free).for_each(|(number, &cell)| numbers[cell] = number);
     let bases: Vec<Basis> = groups.iter().map(|group| Basis::new(group, values, &numbers, unit)).collect();
     let impose = |free: &mut [f64], scale| bases.iter().for_each(|basis| basis.impose(free, scale));
     let multigrid =
         Multigrid::new(lattice, free, |cell| Some(numbers[cell]).filter(|&n| n != NOT_FREE).map(|n| n as usize));
+    let mut slopes = Slopes::new(roughness, lattice, free, multigrid);
 
     let mut solution: Vec<f64> = free.iter().map(|&cell| values[cell]).collect();
     impose(&mut solution, 1.0);
     free.iter().zip(&solution).for_each(|(&cell, &value)| values[cell] = value);
-    let mut residual: Vec<f64> = free.iter().map(|&cell| -slope(lattice, values, cell)).collect();
+    let mut residual: Vec<f64> = free.iter().map(|&cell| -roughness.slope(lattice, values, cell)).collect();
     let (mut direction, mut scratch, mut last_progress) = (vec![0.0; free.len()], vec![0.0; free.len()], f64::INFINITY);
-    for _ in 0..MOST_STEPS {
+    for steps in 0.. {
+        limits::FILL_STEPS.check(steps)?;
         impose(&mut residual, 0.0);
         if residual.iter().all(|value| value.abs() <= TOLERANCE) {
             break;
         }
-        multigrid.estimate(&residual, &mut scratch);
+        slopes.estimate(&residual, &mut scratch);
         impose(&mut scratch, 0.0);
         let progress = dot(&residual, &scratch);
         let kept = progress / std::mem::replace(&mut last_progress, progress);
         direction.iter_mut().zip(&scratch).for_each(|(direction, estimate)| *direction = estimate + kept * *direction);
-        multigrid.apply(&direction, &mut scratch);
+        slopes.apply(&direction, &mut scratch);
         let step = progress / dot(&direction, &scratch);
         if !(step > 0.0 && step.is_finite()) {
             break;
@@ -122,12 +124,12 @@ fn solve_for(lattice: Lattice, values: &mut [f64], free: &[usize], groups: &[Gro
     }
     impose(&mut solution, 1.0);
     free.iter().zip(solution).for_each(|(&cell, value)| values[cell] = value);
-    bases
+    Ok(bases)
 }
 
 /// The slope at every cell, less what the constraints account for. A held cell would rather rise where it is negative.
-fn net_slopes(lattice: Lattice, values: &[f64], groups: &[Group], bases: &[Basis]) -> Vec<f64> {
-    let mut slopes: Vec<f64> = (0..values.len()).map(|cell| slope(lattice, values, cell)).collect();
+fn net_slopes(lattice: Lattice, roughness: Roughness, values: &[f64], groups: &[Group], bases: &[Basis]) -> Vec<f64> {
+    let mut slopes: Vec<f64> = (0..values.len()).map(|cell| roughness.slope(lattice, values, cell)).collect();
     for (group, basis) in groups.iter().zip(bases) {
         interrupt::check();
         for Constraint { coefficients, .. } in &basis.constraints {
@@ -161,7 +163,13 @@ fn settle_zero_totals(values: &mut [f64], groups: &[Group]) -> Result<()> {
 }
 
 /// Replaces the NaNs among `values`, unless there is nothing to go by.
-pub(super) fn solve(lattice: Lattice, values: &mut [f64], groups: &[Group], nonnegative: bool) -> Result<()> {
+pub(super) fn solve(
+    lattice: Lattice,
+    roughness: Roughness,
+    values: &mut [f64],
+    groups: &[Group],
+    nonnegative: bool,
+) -> Result<()> {
     if nonnegative {
         settle_zero_totals(values, groups)?;
     }
@@ -181,10 +189,10 @@ pub(super) fn solve(lattice: Lattice, values: &mut [f64], groups: &[Group], nonn
 
     let mut held: Vec<usize> = Vec::new();
     for round in 0.. {
-        let bases = solve_for(lattice, values, &free, groups, unit);
+        let bases = solve_for(lattice, roughness, values, &free, groups, unit)?;
         let sinking: Vec<usize> = free.extract_if(.., |cell| nonnegative && values[*cell] < -TOLERANCE).collect();
-        let slopes =
-            (round < ROUNDS_OF_LETTING_GO && !held.is_empty()).then(|| net_slopes(lattice, values, groups, &bases));
+        let slopes = (round < ROUNDS_OF_LETTING_GO && !held.is_empty())
+            .then(|| net_slopes(lattice, roughness, values, groups, &bases));
         let rising: Vec<usize> = held
             .extract_if(.., |cell| slopes.as_ref().is_some_and(|slopes| slopes[*cell] < -1e3 * TOLERANCE))
             .collect();
