@@ -119,6 +119,16 @@ def test_geojson_and_csv_as_windows_saves_them(mrcube, db, tmp_path, encoding):
         ]
 
 
+def test_a_stray_byte_spoils_no_other_letter_and_no_feature_is_dropped(mrcube, refusal, db, tmp_path):
+    path = tmp_path / "zones.geojson"
+    geojson(path, {"Küste": WEST, "Z?rich": EAST})
+    path.write_bytes(path.read_bytes().replace(b"?", b"\xfc"))
+    mrcube("zones", path, "--table", "z")
+    assert rows(db, "SELECT name FROM z ORDER BY id") == [("Küste",), ("Zürich",)]
+    path.write_bytes(path.read_bytes().replace(b'"Feature"', b'"feature"', 1))
+    assert "only 1 of its 2 features" in refusal("zones", path, "--table", "y")
+
+
 def test_projected_zones_are_reprojected_or_said_to_miss(mrcube, refusal, field, db):
     to_metres = pyproj.Transformer.from_crs(4326, 32632, always_xy=True).transform
     shape = shapely.transform(shapely.box(10.2, 50.2, 11.8, 53.8), to_metres, interleaved=False)

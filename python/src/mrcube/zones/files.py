@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import json
 import re
 import warnings
 import zipfile
@@ -24,6 +25,7 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 LEGACY = "cp1252"
+STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 Columns = dict[str, list[Any]]
 
@@ -51,7 +53,19 @@ def text_of(path: Path, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise Error(f"it is not in {encoding}: {error}") from error
-        return data.decode(guess_legacy(path), errors="replace")
+    # What is valid UTF-8 stays so, as in a file that was edited in both encodings.
+    legacy, text = guess_legacy(path), data.decode(errors="surrogateescape")
+    return STRAY_BYTES.sub(lambda found: found[0].encode(errors="surrogateescape").decode(legacy, "replace"), text)
+
+
+def count_features(text: str) -> int:
+    """How many a GeoJSON collection lists, or 0 for anything else. GDAL skips malformed ones without a word."""
+    try:
+        # GDAL also takes trailing commas, and a feature on each line.
+        content, _ = json.JSONDecoder(strict=False).raw_decode(re.sub(r",\s*(?=[]}])", "", text))
+    except json.JSONDecodeError as error:
+        raise Error(f"it is not valid JSON, and may be cut off: {error.msg}") from error
+    return len(content.get("features") or []) if isinstance(content, dict) else 0
 
 
 def read_csv(path: Path, choice: Choice) -> tuple[Columns, Any, Reference]:
@@ -113,7 +127,8 @@ def names_its_encoding(path: Path) -> bool:
 def read_layer(path: Path, choice: Choice) -> tuple[Columns, Any, Reference]:
     pyogrio, shapely = (need(name, "zones", "Reading zones") for name in ("pyogrio", "shapely"))
     is_json = path.suffix.lower() in (".json", ".geojson")
-    source = text_of(path, choice.encoding).lstrip().encode() if is_json else path.resolve()
+    text = text_of(path, choice.encoding).lstrip() if is_json else ""
+    source, features = (text.encode(), count_features(text)) if is_json else (path.resolve(), 0)
     layers = [name for name, kind in pyogrio.list_layers(source) if kind]
     if not layers:
         raise Error("it holds no shapes")
@@ -136,6 +151,8 @@ def read_layer(path: Path, choice: Choice) -> tuple[Columns, Any, Reference]:
             found, _, shapes, fields = read("UTF-8")
         else:
             found, _, shapes, fields = read(None if declares_code_page(path) else guess_legacy(path))
+    if len(shapes) < features:
+        raise Error(f'only {len(shapes)} of its {features} features can be read; each needs "type": "Feature"')
     columns = {name: field.tolist() for name, field in zip(found["fields"], fields, strict=True)}
     is_undefined = not found["crs"] or "Undefined" in found["crs"]
     return (
