@@ -41,7 +41,7 @@ def test_clients(db):
     assert run("cargo", "run", "--quiet", "--locked", "--package", "mrcube-example", *arguments) == expected
 
 
-def test_the_demo_runs_and_draws_the_picture_in_the_readme(empty_db, tmp_path):
+def test_the_demo_runs_and_draws_the_picture_in_the_docs(empty_db, tmp_path):
     (tmp_path / "target").mkdir()
     assert "recovered" in psql(empty_db, (ROOT / "scripts/demo.sql").read_text(), cwd=tmp_path)
     assert (tmp_path / "target/demo.svg").read_text() == (ROOT / "docs/demo.svg").read_text()
@@ -69,7 +69,7 @@ def test_links_lead_somewhere():
     links = [(page, *link) for page in PAGES for link in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text())]
     assert len(links) > 30
     for page, path, anchor in links:
-        text = (page.parent / path if path else page).read_text()
+        text = (page.parent / path if path else page).read_text(errors="replace")
         headings = {heading.lower().replace(" ", "-") for heading in re.findall(r"^#+ (.*)", text, re.M)}
         assert not anchor or anchor in headings, (page.name, path, anchor)
 
