@@ -43,7 +43,9 @@ def test_the_command_installs_outside_the_checkout(db, tmp_path, source):
         (wheel,) = (ROOT / "target/dist").glob("*.whl")
         requirement = f"{wheel}[netcdf,zones]"
     else:
-        requirement = f"mrcube[netcdf,zones] @ git+{ROOT.as_uri()}#subdirectory=python"
+        # Debian's pip takes no URL without a host.
+        url = ROOT.as_uri().replace("file://", "git+file://localhost")
+        requirement = f"mrcube[netcdf,zones] @ {url}#subdirectory=python"
     run("own/bin/pip", "install", "--quiet", "--no-compile", requirement, cwd=tmp_path)
     hours(1).to_netcdf(tmp_path / "t.nc")
     geojson(tmp_path / "zones.json", {"west": box(10, 50, 12, 54)})
