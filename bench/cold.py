@@ -8,7 +8,7 @@ from pathlib import Path
 
 from . import data, era5, radar, series
 from .dense import rows
-from .harness import Bench, connect, progress
+from .harness import Bench, connect, means, progress
 
 TABLES = "{radar_cube,radar_tiles,era5_cubes,era5_series,era5_cells,cold_cube}"
 FILES = """
@@ -45,10 +45,8 @@ def run(bench: Bench) -> None:
     progress("restarting the server for each query")
     own, rival = (cold_seconds(bench, query) for query in (radar.zonal_sums(radar.ZONES, "center"), radar.POSTGIS))
     bench.speedup("radar, cold", own, "PostGIS", rival)
-    own, rival = (cold_seconds(bench, era5.TOTAL.format(query)) for query in (era5.ZONAL, era5.TUNED_SQL))
+    own, rival = (cold_seconds(bench, means(query)) for query in (era5.ZONAL, era5.TUNED_SQL))
     bench.speedup("ERA5, zonal_sums, cold", own, "tuned SQL", rival)
-    bench.speedup(
-        "ERA5 series, zonal_series, cold", cold_seconds(bench, era5.TOTAL.format(series.ERA5)), "tuned SQL", rival
-    )
+    bench.speedup("ERA5 series, zonal_series, cold", cold_seconds(bench, means(series.ERA5)), "tuned SQL", rival)
     cold = cold_seconds(bench, TRIANGLE)
     bench.cost("a triangle on 4096², cold against warm", cold, bench.race({"warm": bench.sql(TRIANGLE)}, None)["warm"])

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from . import data
-from .harness import Bench
+from .harness import Bench, joined, means
 
 RIVALS = """
     CREATE TABLE era5_cells AS
@@ -17,12 +17,9 @@ RIVALS = """
                             1, 1, 1, array_agg(line ORDER BY lat DESC)) AS rast
     FROM (SELECT ts, lat, array_agg(value ORDER BY lon) AS line FROM era5 GROUP BY ts, lat) AS lines GROUP BY ts"""
 
-TOTAL = "SELECT count(avg), sum(avg) FROM ({}) AS answers"
 TUNED_SQL = "SELECT avg(value) FROM era5_cells JOIN zone_cells USING (cell) GROUP BY ts, id"
 POSTGIS = "SELECT (ST_SummaryStats(ST_Clip(rast, 1, geom, true))).mean AS avg FROM era5_rasters, british_zones"
 ZONAL = "SELECT avg FROM era5_cubes, zonal_sums(cube, ARRAY(SELECT region FROM british_zones))"
-# A lateral subquery that cannot be flattened fixes which table is the outer one.
-JOIN = "SELECT avg FROM {}, LATERAL (SELECT region_avg(cube, {}) AS avg FROM {} OFFSET 0) AS inner_side"
 BUILD = f"mrcube(lon, lat, value, {data.ERA5_GRID})"
 
 
@@ -43,14 +40,14 @@ def run(bench: Bench) -> None:
     bench.db.execute("VACUUM ANALYZE era5_inline")
     queries = {
         "zonal_sums": ZONAL,
-        "region_avg, zones outermost": JOIN.format("british_zones", "region", "era5_cubes"),
-        "region_avg, cubes outermost": JOIN.format("era5_cubes", "region", "british_zones"),
-        "region_avg on geometries": JOIN.format("era5_cubes", "geom", "british_zones"),
+        "region_avg, zones outermost": joined("british_zones", "era5_cubes"),
+        "region_avg, cubes outermost": joined("era5_cubes", "british_zones"),
+        "region_avg on geometries": joined("era5_cubes", "british_zones", "geom"),
         "zonal_sums, cubes kept inline": ZONAL.replace("era5_cubes", "era5_inline"),
         "tuned SQL": TUNED_SQL,
         "PostGIS": POSTGIS,
     }
-    times = bench.race({name: bench.sql(TOTAL.format(query)) for name, query in queries.items()}, 1e-7)
+    times = bench.race({name: bench.sql(means(query)) for name, query in queries.items()}, 1e-7)
     bench.speedup("ERA5, zonal_sums", times["zonal_sums"], "tuned SQL", times["tuned SQL"], 20)
     bench.speedup("ERA5, zonal_sums", times["zonal_sums"], "PostGIS", times["PostGIS"], 100)
     inline = "zonal_sums, cubes kept inline"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from exactextract import exact_extract
 from exactextract.raster import NumPyRasterSource
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from scipy.sparse import csr_matrix
 
 from . import data, generated
 from .data import Database
-from .harness import Contender
+from .harness import Contender, means
 
 Snapshot = NDArray[np.float32]
 
@@ -95,8 +96,19 @@ def load_continent(db: Database, _: Path) -> None:
     CONTINENT.load(db, CONTINENT.name, 2 * DAY)
 
 
-def means(answers: str) -> str:
-    return f"SELECT count(avg), sum(avg) FROM ({answers}) AS answers"
+def write_globe(path: Path) -> None:
+    """A day of it, as a deflated NetCDF file."""
+
+    def centres(first: float, step: float, count: int) -> Any:
+        return first + step * (np.arange(count) + 0.5)
+
+    axes = {
+        "time": np.datetime64("2026-01-01", "ns") + np.arange(DAY) * np.timedelta64(1, "h"),
+        "latitude": centres(GLOBE.north, -GLOBE.step, GLOBE.height),
+        "longitude": centres(GLOBE.west, GLOBE.step, GLOBE.width),
+    }
+    day = xr.DataArray(np.stack(snapshots(GLOBE, DAY)), axes, name="t")
+    day.to_netcdf(path, encoding={"t": {"zlib": True, "complevel": 1, "chunksizes": (1, *day.shape[1:])}})
 
 
 def zonal_means(field: Field, rule: str, table: str | None = None) -> str:

@@ -6,9 +6,7 @@ import io
 import json
 import tempfile
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pyogrio
 import shapely
 import xarray as xr
@@ -17,7 +15,7 @@ from exactextract.raster import NumPyRasterSource
 from mrcube import cli
 
 from . import data
-from .fields import DAY, GLOBE, snapshots
+from .fields import write_globe
 from .harness import Bench, progress
 from .series import ERA5_VALUES
 
@@ -28,19 +26,6 @@ def command(*arguments: object) -> str:
     with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
         cli.app([*map(str, arguments)], standalone_mode=False)
     return output.getvalue()
-
-
-def write_globe(path: Path) -> None:
-    def centres(first: float, step: float, count: int) -> Any:
-        return first + step * (np.arange(count) + 0.5)
-
-    axes = {
-        "time": np.datetime64("2026-01-01", "ns") + np.arange(DAY) * np.timedelta64(1, "h"),
-        "latitude": centres(GLOBE.north, -GLOBE.step, GLOBE.height),
-        "longitude": centres(GLOBE.west, GLOBE.step, GLOBE.width),
-    }
-    day = xr.DataArray(np.stack(snapshots(GLOBE, DAY)), axes, name="t")
-    day.to_netcdf(path, encoding={"t": {"zlib": True, "complevel": 1, "chunksizes": (1, *day.shape[1:])}})
 
 
 def open_array(path: Path) -> xr.DataArray:

@@ -23,6 +23,16 @@ def connect(dbname: str | None = None) -> Database:
     return psycopg.connect(dbname=dbname, autocommit=True, prepare_threshold=None, options=SETTINGS)
 
 
+def means(answers: str) -> str:
+    """Boils a query's column `avg` down to one row, on which contenders must agree."""
+    return f"SELECT count(avg), sum(avg) FROM ({answers}) AS answers"
+
+
+def joined(outer: str, inner: str, region: str = "region") -> str:
+    """A lateral subquery that cannot be flattened fixes which table is the outer one."""
+    return f"SELECT avg FROM {outer}, LATERAL (SELECT region_avg(cube, {region}) AS avg FROM {inner} OFFSET 0) AS i"
+
+
 def progress(message: str) -> None:
     print(f"  {message}", file=sys.stderr, flush=True)
 

@@ -7,8 +7,8 @@ import numpy as np
 from . import data, era5
 from .data import Database
 from .dense import peak_bytes
-from .fields import CONTINENT, DAY, GLOBE, WEEK, Field, load_continent, load_globe, means, snapshots
-from .harness import Bench
+from .fields import CONTINENT, DAY, GLOBE, WEEK, Field, load_continent, load_globe, snapshots
+from .harness import Bench, means
 from .snapshots import load_week, with_matrix
 
 PACK = "SELECT mrcube_series(ts, cube) AS series FROM {}"

@@ -7,11 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .data import Database
-from .fields import CONTINENT, DAY, GLOBE, WEEK, load_continent, load_globe, means, snapshots, zonal_means
-from .harness import Bench, Contender
-
-# A lateral subquery that cannot be flattened fixes which table is the outer one.
-JOIN = "SELECT avg FROM {}, LATERAL (SELECT region_avg(cube, region) AS avg FROM {} OFFSET 0) AS inner_side"
+from .fields import CONTINENT, DAY, GLOBE, WEEK, load_continent, load_globe, snapshots, write_globe, zonal_means
+from .harness import Bench, Contender, joined, means
 
 
 def with_matrix(bench: Bench, hours: int) -> Contender:
@@ -27,8 +24,8 @@ def load_week(db: Database, _: Path) -> None:
 def queries(bench: Bench) -> None:
     contenders = {
         "zonal_sums": bench.sql(zonal_means(GLOBE, "center")),
-        "cubes outermost": bench.sql(means(JOIN.format("globe", "countries"))),
-        "zones outermost": bench.sql(means(JOIN.format("countries", "globe"))),
+        "cubes outermost": bench.sql(means(joined("globe", "countries"))),
+        "zones outermost": bench.sql(means(joined("countries", "globe"))),
         "a CSR matrix": with_matrix(bench, DAY),
     }
     times = bench.race(contenders, 1e-4)
@@ -45,8 +42,7 @@ def queries(bench: Bench) -> None:
 def rollup(bench: Bench) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "day.nc")
-        day = xr.DataArray(np.stack(snapshots(GLOBE, DAY)), dims=("time", "y", "x"), name="t")
-        day.to_netcdf(path, encoding={"t": {"zlib": True, "complevel": 1, "chunksizes": (1, *day.shape[1:])}})
+        write_globe(path)
 
         def with_xarray() -> tuple[float]:
             with xr.open_dataarray(path) as file:
