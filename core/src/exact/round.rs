@@ -63,8 +63,8 @@ impl Exact {
     /// The mantissa and `2^exponent`, if the first fits 64 bits, and products and quotients of such stay normal.
     #[inline]
     fn modest(&self) -> Option<(i64, f64)> {
-        let Narrow(m, e @ -400..=400) = self.mantissa else { return None };
-        Some((i64::try_from(m).ok()?, power_of_two(e)))
+        let (mantissa, exponent @ -400..=400) = self.as_word()? else { return None };
+        Some((mantissa, power_of_two(exponent)))
     }
 
     #[inline]
