@@ -1,5 +1,6 @@
 """Loading again adds what is missing, in flat memory, into tables that PostgreSQL can work with."""
 
+import contextlib
 import os
 import pty
 import subprocess
@@ -83,4 +84,10 @@ def test_a_terminal_gets_a_progress_bar(db, tmp_path):
     hours().to_netcdf(tmp_path / "t.nc")
     screen, terminal = pty.openpty()
     with start(db, "load", "t.nc", "--table", "t", cwd=tmp_path, stderr=terminal) as loader:
-        assert loader.wait() == 0 and b"3/3" in os.read(screen, 1 << 16)
+        os.close(terminal)
+        shown = b""
+        # A terminal gives 4 kB at a time, and an error once the command has closed it.
+        with open(screen, "rb", buffering=0) as output, contextlib.suppress(OSError):
+            while piece := output.read(4096):
+                shown += piece
+        assert loader.wait() == 0 and b"3/3" in shown
