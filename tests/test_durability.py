@@ -132,16 +132,10 @@ def test_kill_9_during_concurrent_inserts(cluster):
         writer.start()
     wait_for(lambda: len(committed) >= 60 and len(backends) == 3)
     lock_file = Path(server.host, "postmaster.pid")
-    postmaster = int(lock_file.read_text().split()[0])
-    children = [int(pid) for pid in run("ps", "-o", "pid=", "--ppid", str(postmaster)).split()]
-    assert set(backends) <= set(children)
-    # Frozen first, none can notice another's death and exit in good order.
-    for number, pid in itertools.product((signal.SIGSTOP, signal.SIGKILL), (postmaster, *backends)):
-        os.kill(pid, number)
+    assert set(backends) <= kill_with_children(int(lock_file.read_text().split()[0]))
     for writer in writers:
         writer.join()
-    # The other children exit by themselves. One that nobody reaps would keep the lock files looking live.
-    wait_for(lambda: not any(map(is_running, (postmaster, *children))))
+    # A postmaster that nobody reaps would keep the lock files looking live.
     for stale in (lock_file, Path(server.host, ".s.PGSQL.5432.lock")):
         stale.unlink()
 
@@ -152,8 +146,24 @@ def test_kill_9_during_concurrent_inserts(cluster):
     assert one(db, f"SELECT bool_and(cube = ({build})) FROM kept")
 
 
-def is_running(pid):
+def kill_with_children(postmaster):
+    """Ends a whole server as a power cut would, and returns the children that it had.
+
+    None may be left to exit by itself: it could wait for ever for a lock that a dead one holds.
+    """
+    # Once frozen, the postmaster neither starts a child nor reaps one, so the list stays true.
+    os.kill(postmaster, signal.SIGSTOP)
+    wait_for(lambda: state_of(postmaster) == "T")
+    children = {int(pid) for pid in run("ps", "-o", "pid=", "--ppid", str(postmaster)).split()}
+    for pid in (*children, postmaster):
+        os.kill(pid, signal.SIGKILL)
+    wait_for(lambda: all(state_of(pid) in ("Z", None) for pid in (*children, postmaster)))
+    return children
+
+
+def state_of(pid):
+    """The letter that `ps` shows for a process, or None if it is gone."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
     except (FileNotFoundError, ProcessLookupError):
-        return False
+        return None
