@@ -47,6 +47,15 @@ impl Shares {
         self.count() - 1
     }
 
+    /// Adds the shares of `other`, whose parts are now numbered from `first_part`. Returns the number of the first.
+    pub fn append(&mut self, other: &Self, first_part: u32) -> u32 {
+        let first = self.count();
+        for share in 0..other.count() {
+            self.push(|uses| uses.extend(other.get(share).iter().map(|&(part, times)| (first_part + part, times))));
+        }
+        first
+    }
+
     pub fn count(&self) -> u32 {
         self.ends.len() as u32
     }
@@ -80,11 +89,8 @@ impl Reads {
     }
 
     pub fn append(&mut self, other: Self) {
-        let first = self.shares.count();
+        let first = self.shares.append(&other.shares, 0);
         self.list.extend(other.list.into_iter().map(|read| Read { share: first + read.share, ..read }));
-        for share in 0..other.shares.count() {
-            self.shares.push(|uses| uses.extend(other.shares.get(share)));
-        }
     }
 
     /// How many values are read, counting one twice if two shares read it.

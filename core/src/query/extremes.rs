@@ -17,8 +17,10 @@ const MOST_STRANDED: u64 = 4096;
 
 pub(crate) struct Extremes {
     pub cover: Schedule,
-    /// The totals of each stranded leaf, and the zone that it is in.
-    stranded: Option<(Schedule, Vec<usize>)>,
+    /// The totals of each stranded leaf.
+    stranded: Schedule,
+    /// The zone that each of those is in.
+    owners: Vec<usize>,
 }
 
 impl Extremes {
@@ -40,23 +42,32 @@ impl Extremes {
         }
         let cover = Schedule::new(Planning::new(grid, without_details).plan(&covered, Planner::Greedy)?)?;
         if leaves.is_empty() {
-            return Ok(Self { cover, stranded: None });
+            return Ok(Self { cover, stranded: Schedule::default(), owners });
         }
         let plan = Planning::new(grid, loss).plan(&leaves, Planner::Mincut)?;
-        Ok(Self { cover, stranded: Some((Schedule::new(plan)?, owners)) })
+        Ok(Self { cover, stranded: Schedule::new(plan)?, owners })
+    }
+
+    /// The zones of each in turn.
+    pub fn merged(all: &[&Self]) -> Self {
+        let (mut owners, mut first_zone) = (Vec::new(), 0);
+        for own in all {
+            owners.extend(own.owners.iter().map(|zone| first_zone + zone));
+            first_zone += own.cover.divisors.len();
+        }
+        let cover = Schedule::merged(all.iter().map(|own| &own.cover));
+        Self { cover, stranded: Schedule::merged(all.iter().map(|own| &own.stranded)), owners }
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let stranded =
-            self.stranded.as_ref().map(|(schedule, owners)| schedule.heap_bytes() + size_of_val(&owners[..]));
-        self.cover.heap_bytes() + stranded.unwrap_or(0)
+        self.cover.heap_bytes() + self.stranded.heap_bytes() + size_of_val(&self.owners[..])
     }
 
     /// The least and greatest reading of each zone, if it has any and they are known.
     pub fn run(&self, cube: &mut Cube) -> Result<Vec<Option<[f64; 2]>>> {
         let mut zones = self.cover.extremes(cube)?;
-        if let Some((schedule, owners)) = &self.stranded {
-            for (totals, &zone) in schedule.totals(cube, Fields::Totals)?.into_iter().zip(owners) {
+        if !self.owners.is_empty() {
+            for (totals, &zone) in self.stranded.totals(cube, Fields::Totals)?.into_iter().zip(&self.owners) {
                 zones[zone] = zones[zone].zip(totals).and_then(|([min, max], totals)| match totals.count.to_f64() {
                     0.0 => Some([min, max]),
                     1.0 => Some([min.min(totals.sum.to_f64()), max.max(totals.sum.to_f64())]),

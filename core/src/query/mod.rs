@@ -95,6 +95,24 @@ impl Prepared {
         Ok(prepared)
     }
 
+    /// The zones of each in turn, answered in one walk through a cube. Nothing is planned again, so this is quick.
+    /// All must ask one question of one layout and loss. `None` if there are none, or if some lie so near a loss
+    /// that they are answered in another way than the rest.
+    pub fn merged(all: &[&Self]) -> Option<Self> {
+        let (first, kind) = (all.first()?, |own: &Self| [own.sums.is_some(), own.details.is_some()]);
+        let merge = |schedule: fn(&Self) -> Option<&Schedule>| {
+            schedule(first).map(|_| Schedule::merged(all.iter().filter_map(|own| schedule(own))))
+        };
+        let extremes: Vec<&Extremes> = all.iter().filter_map(|own| own.extremes.as_ref()).collect();
+        all.iter().all(|own| kind(own) == kind(first)).then(|| Self {
+            content: first.content,
+            cells: all.iter().flat_map(|own| own.cells.iter().cloned()).collect(),
+            sums: merge(|own| own.sums.as_ref()),
+            details: merge(|own| own.details.as_ref()),
+            extremes: first.extremes.as_ref().map(|_| Extremes::merged(&extremes)),
+        })
+    }
+
     /// About how much memory this holds.
     pub fn heap_bytes(&self) -> usize {
         let schedules = [&self.sums, &self.details].into_iter().flatten().map(Schedule::heap_bytes);

@@ -78,6 +78,7 @@ pub(crate) struct Stop {
     visits: Range<u32>,
 }
 
+#[derive(Default)]
 pub(crate) struct Schedule {
     stops: Vec<Stop>,
     visits: Vec<Visit>,
@@ -122,16 +123,7 @@ fn visits_of(reads: Vec<Read>) -> Result<Vec<Visit>> {
 impl Schedule {
     pub fn new(Plan { reads: Reads { list, shares }, parts, queries, row_areas }: Plan) -> Result<Self> {
         let divisors = queries.iter().map(|query| query.divisor).collect();
-        let mut schedule = Self {
-            stops: Vec::new(),
-            visits: visits_of(list)?,
-            shares,
-            parts,
-            weights: Vec::new(),
-            slots: Vec::new(),
-            accumulators: 0,
-            divisors,
-        };
+        let mut schedule = Self { visits: visits_of(list)?, shares, parts, divisors, ..Self::default() };
         if let Some(row_areas) = row_areas {
             schedule.weigh_by_area(&row_areas);
         }
@@ -140,12 +132,38 @@ impl Schedule {
                 schedule.add_edge(query, divisor, plan.edge);
             }
         }
-        interrupt::sort_by_key(&mut schedule.visits, |visit| (visit.layer, visit.key));
-        schedule.visits.shrink_to_fit();
-        schedule.list_stops();
-        schedule.order_weights();
-        schedule.assign_accumulators();
-        Ok(schedule)
+        Ok(schedule.arranged())
+    }
+
+    /// The queries of each schedule in turn. A tile that several of them visit is then fetched once.
+    pub fn merged<'a>(schedules: impl Iterator<Item = &'a Self>) -> Self {
+        let mut merged = Self::default();
+        schedules.for_each(|schedule| merged.append(schedule));
+        merged.arranged()
+    }
+
+    fn append(&mut self, other: &Self) {
+        interrupt::check();
+        let (first_query, first_weight) = (self.divisors.len(), self.weights.len() as u32);
+        let first_share = self.shares.append(&other.shares, self.parts.len() as u32);
+        self.parts.extend(other.parts.iter().map(|&part| Part { query: first_query + part.query, ..part }));
+        self.visits.extend(other.visits.iter().map(|visit| Visit {
+            share: first_share + visit.share,
+            weights: visit.weights.map(|(first, scale)| (first_weight + first, scale)),
+            ..*visit
+        }));
+        self.weights.extend(&other.weights);
+        self.divisors.extend(&other.divisors);
+    }
+
+    /// Puts the visits in storage order, and works out all that follows from that order.
+    fn arranged(mut self) -> Self {
+        interrupt::sort_by_key(&mut self.visits, |visit| (visit.layer, visit.key));
+        self.visits.shrink_to_fit();
+        self.list_stops();
+        self.order_weights();
+        self.assign_accumulators();
+        self
     }
 
     /// Makes the visits for parts by area read area totals, or at level 0, weigh each leaf by its area.

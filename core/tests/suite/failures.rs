@@ -4,7 +4,7 @@ use mrcube_core::build::{Reports, validate};
 use mrcube_core::grid::{Cell, Grid, Rect, Scheme, Value};
 use mrcube_core::loss::Loss;
 use mrcube_core::plan::{Planner, explain};
-use mrcube_core::query::{Question, describe};
+use mrcube_core::query::{Prepared, Question, describe};
 use mrcube_core::recover::{Failures, Recovery, recover_area, recover_cells};
 use mrcube_core::region::{Coverage, Rule};
 use mrcube_core::runs::CellSet;
@@ -286,4 +286,36 @@ fn a_full_set_of_children_wins_and_conflicts_are_refused() {
         state.add(cell, 2.0),
         Err(Error::ConflictingReports { cell: cell.to_string(), first: 1.0, second: 2.0 })
     );
+}
+
+#[test]
+fn merged_plans_answer_as_each_does_alone() {
+    let mut merges = [0; 2];
+    seeds(600, |rng| {
+        let scheme = rng.choice(ALL_SCHEMES).unwrap();
+        let grid = random_placed_grid(rng, 36, scheme);
+        let (mut cube, has_loss) = (cube_of(&grid, &random_readings(rng, &grid)), rng.bool());
+        if has_loss {
+            let failed = random_failures(rng, &grid);
+            cube = erased(&cube, &failed[..failed.len().min(9)], rng.bool());
+        }
+        let question = rng.choice([Question::Sums, Question::Extremes, Question::Everything]).unwrap();
+        let plan = |_| {
+            let zone = |_| Coverage::of(&random_region(rng, &grid), &grid, rng.choice(Rule::ALL).unwrap()).unwrap();
+            Prepared::new(&mut open(&cube), &[(); 2].map(zone), question).unwrap()
+        };
+        let plans = [(); 3].map(plan);
+        let figures = |plan: &Prepared| {
+            let answers = plan.run(&mut open(&cube)).unwrap().into_iter();
+            answers.map(|a| (a.count(), a.sum(), a.min(), a.max(), a.stddev_pop(), a.cells(), a.empty_cells()))
+        };
+        match Prepared::merged(&plans.each_ref()) {
+            Some(merged) => {
+                assert_eq!(figures(&merged).collect::<Vec<_>>(), plans.iter().flat_map(figures).collect::<Vec<_>>());
+                merges[usize::from(has_loss)] += 1;
+            }
+            None => assert!(has_loss && question == Question::Everything),
+        }
+    });
+    assert!(merges.iter().all(|&count| count > 200), "{merges:?}");
 }
