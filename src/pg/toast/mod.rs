@@ -95,8 +95,9 @@ pub(super) struct ToastReader {
     shared: Option<Rc<Cell<Whereabouts>>>,
     /// The chunk whose bytes the table has.
     current: Option<usize>,
-    /// Holds a read that spans several chunks.
+    /// Holds the last read that spanned several chunks, and where that started.
     joined: Vec<u8>,
+    joined_offset: usize,
 }
 
 impl ToastReader {
@@ -107,7 +108,8 @@ impl ToastReader {
             return None;
         }
         let (table, whereabouts) = (Table::open(pointer.table)?, shared.as_deref().map(Cell::get).unwrap_or_default());
-        Some(Self { table, value: pointer.value, size, whereabouts, shared, current: None, joined: Vec::new() })
+        let (value, joined) = (pointer.value, Vec::new());
+        Some(Self { table, value, size, whereabouts, shared, current: None, joined, joined_offset: 0 })
     }
 
     #[cold]
@@ -166,7 +168,10 @@ impl Source for ToastReader {
     }
 
     fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
-        let available = if len == 0 { 0 } else { self.rest_of_chunk(offset)?.len() };
+        if len == 0 || (offset == self.joined_offset && len <= self.joined.len()) {
+            return Ok(&self.joined[..len]);
+        }
+        let available = self.rest_of_chunk(offset)?.len();
         if available >= len {
             let bytes = self.table.bytes();
             return Ok(&bytes[bytes.len() - available..][..len]);
@@ -174,7 +179,7 @@ impl Source for ToastReader {
         let mut joined = std::mem::take(&mut self.joined);
         joined.clear();
         self.append(offset, len, &mut joined)?;
-        self.joined = joined;
+        (self.joined, self.joined_offset) = (joined, offset);
         Ok(&self.joined)
     }
 
