@@ -22,7 +22,7 @@ pub(crate) fn define_setting() {
     GucRegistry::define_int_guc(
         c"mrcube.cache_size",
         c"Sets the memory in which each backend keeps plans.",
-        c"Other caches are sized by it too, and together take up to one and a half times as much again.",
+        c"Other caches are sized by it too, and together take up to about twice as much again.",
         &SIZE_KILOBYTES,
         64,
         i32::MAX,

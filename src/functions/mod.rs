@@ -9,6 +9,7 @@ mod cubes;
 mod derived;
 mod distributions;
 mod failures;
+mod joins;
 mod losses;
 mod plans;
 mod postgis;

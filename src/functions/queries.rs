@@ -2,14 +2,15 @@
 
 use std::rc::Rc;
 
+use mrcube_core::format::Cube;
 use mrcube_core::query::{Answer, Prepared, Question};
 use mrcube_core::{Error, Result};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 
 use super::zones::{Context, Given, Zones};
-use super::{arguments, losses, or_null, recent};
-use crate::pg::{Call, Outcome, row, sql_functions};
+use super::{arguments, joins, losses, or_null, recent};
+use crate::pg::{Call, Outcome, Varlena, row, sql_functions};
 
 sql_functions! {
     region_sum = |call: &Call| figure(call, Question::Sums, Answer::sum),
@@ -17,24 +18,29 @@ sql_functions! {
     region_avg = |call: &Call| figure(call, Question::Sums, |answer| Ok(answer.avg())),
     region_min = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.min())),
     region_max = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.max())),
-    region_stats = |call: &Call| call.record(stats(&or_null!(ask(call, Given::Region, Question::Everything)?).1[0])?.led_by::<9>(&[])),
+    region_stats = |call: &Call| call.record(stats(&or_null!(ask(call, Question::Everything)?))?.led_by::<9>(&[])),
     zonal_sums = |call: &Call| zonal::<3, 4>(call, Question::Sums, sums),
     zonal_stats = |call: &Call| zonal::<9, 10>(call, Question::Everything, stats),
 }
 
-/// Answers the arguments (cube, region or regions, rule).
-fn ask(call: &Call, given: Given, question: Question) -> Result<Option<(Rc<Zones>, Vec<Answer>)>> {
+/// Opens and plans the arguments (cube, region or regions, rule).
+fn prepare(call: &Call, given: Given, question: Question) -> Result<Option<(Cube<'_>, Rc<Zones>)>> {
     let (value, regions) = (or_null!(call.arg(0).varlena()), or_null!(call.arg(1).varlena()));
     let mut cube = if given == Given::Region { recent::cube(value) } else { value.cube() }?;
     let (head, loss, rule) = (cube.head().clone(), losses::load(&mut cube, value)?, arguments::rule(call, 2)?);
     let context = Context { given, question, rule, is_lean: cube.is_lean(), loss, layout: head.layout() };
     let zones = Zones::get(context, regions, head.grid(), |zones| Prepared::new(&mut cube, zones, question))?;
-    let answers = zones.prepared.run(&mut cube)?;
-    Ok(Some((zones, answers)))
+    Ok(Some((cube, zones)))
+}
+
+/// Answers the arguments (cube, region, rule).
+fn ask(call: &Call, question: Question) -> Result<Option<Answer>> {
+    let (mut cube, zones) = or_null!(prepare(call, Given::Region, question)?);
+    joins::answer(call.arg(0).varlena().and_then(Varlena::toast_name), &mut cube, &zones, question).map(Some)
 }
 
 fn figure(call: &Call, question: Question, read: fn(&Answer) -> Result<Option<f64>>) -> Outcome {
-    Ok(read(&or_null!(ask(call, Given::Region, question)?).1[0])?.into_datum())
+    Ok(read(&or_null!(ask(call, question)?))?.into_datum())
 }
 
 /// The `float8` columns of one answer, with NaN for NULL. No figure is ever NaN itself.
@@ -89,8 +95,8 @@ pub(super) fn stats(answer: &Answer) -> Result<Figures<9>> {
 
 fn zonal<const M: usize, const N: usize>(call: &Call, question: Question, columns: Columns<M>) -> Outcome {
     call.rows(|rows| {
-        let Some((zones, answers)) = ask(call, Given::Array, question)? else { return Ok(()) };
-        let figures = answers.iter().map(columns).collect::<Result<Vec<_>>>()?;
+        let Some((mut cube, zones)) = prepare(call, Given::Array, question)? else { return Ok(()) };
+        let figures = zones.prepared.run(&mut cube)?.iter().map(columns).collect::<Result<Vec<_>>>()?;
         rows.extend_plain(zones.numbered(&figures).map(|(zone, figures)| figures.led_by::<N>(&row![zone])));
         Ok(())
     })

@@ -69,6 +69,12 @@ fn would_pass_limit(more: usize) -> bool {
     limit_kilobytes() != 0 && USED.load(Relaxed).saturating_add_unsigned(more) > limit_kilobytes() as isize * 1024
 }
 
+/// Whether the call under way may still take `more` bytes, for work that it could do without.
+#[inline]
+pub(crate) fn has_room(more: usize) -> bool {
+    !would_pass_limit(more)
+}
+
 /// Whether the allocator may ask for `more` bytes.
 #[inline]
 pub(super) fn allows(more: usize) -> bool {
