@@ -162,7 +162,11 @@ impl Coverage {
     /// The weights of all cells, added up.
     pub fn total_weight(&self) -> Exact {
         let mut total = Exact::ZERO;
-        self.inside_rects().for_each(|(cells, weight)| total += &(&Exact::from(cells.area()) * &weight.into()));
+        let mut add = |cells: u64, weight: f64| total += &(&Exact::from(cells) * &weight.into());
+        match self.weight {
+            Weight::Each(weight) => add(self.inside.area(), weight),
+            Weight::ByRow(_) => self.inside_rects().for_each(|(cells, weight)| add(cells.area(), weight)),
+        }
         self.partial.iter().for_each(|cell| total += &cell.weight.into());
         total
     }
