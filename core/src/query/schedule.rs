@@ -179,12 +179,14 @@ impl Schedule {
         }
     }
 
-    /// Gives the partly covered cells of a query a share of their own.
+    /// Gives the partly covered cells of a query, which come row by row, a share of their own.
     fn add_edge(&mut self, query: usize, divisor: i64, mut cells: Vec<Partial>) {
         let share = self.shares.push(|uses| uses.push((self.parts.len() as u32, divisor)));
         self.parts.push(Part::plain(query, 1.0));
         let place = |cell: &Partial| TileKey::of_cell(cell.x, cell.y);
-        interrupt::sort_by_key(&mut cells, place);
+        for row_of_tiles in cells.chunk_by_mut(|a, b| a.y / SIDE == b.y / SIDE) {
+            interrupt::sort_by_key(row_of_tiles, |cell| cell.x / SIDE);
+        }
         for cells in cells.chunk_by(|a, b| place(a).0 == place(b).0) {
             self.add_weighted(
                 place(&cells[0]).0,
