@@ -24,6 +24,14 @@ fn are_small(integers: &[i64]) -> bool {
     integers.iter().fold(0, |bits, &n| bits | n.wrapping_add(SMALL as i64) as u64) >> 52 == 0
 }
 
+/// Cuts an integer below 2^62 into a high and a low half, both small: it is `high × 2^32 + low`.
+#[inline(always)]
+fn halves(integer: f64) -> [f64; 2] {
+    const HALF: f64 = (1u64 << 32) as f64;
+    let high = (integer / HALF + SHIFT) - SHIFT;
+    [high, integer - high * HALF]
+}
+
 /// Folds each lane by itself, and then the lanes.
 #[inline(always)]
 fn fold_lanes<T: Copy, S: Copy>(values: &[T], start: S, of: impl Fn(T) -> S, join: impl Fn(S, S) -> S) -> S {
@@ -241,24 +249,31 @@ pub struct Moments {
 /// The moments of the integers that `values` are on `scale`. The squares are 0 unless asked for.
 #[inline(always)]
 pub fn moments(values: &[f64], scale: Scale, with_squares: bool) -> Moments {
-    let (factor, mut moments) = (scale.factor(), Moments::default());
-    // Floats add such small integers without rounding.
-    if scale.bits <= if with_squares { 22 } else { 44 } {
-        let sum =
-            |of: fn(f64) -> f64| i128::from(fold_lanes(values, 0.0, |value| of(value * factor), |a, b| a + b) as i64);
-        return Moments {
-            sum: sum(|n| n),
-            squares: Wide { high: 0, low: if with_squares { sum(|n| n * n) } else { 0 } },
-        };
+    /// Floats add integers of up to 44 bits without rounding.
+    #[inline(always)]
+    fn sum(values: &[f64], of: impl Fn(f64) -> f64) -> i128 {
+        i128::from(fold_lanes(values, 0.0, of, |a, b| a + b) as i64)
     }
-    for value in values {
-        let integer = (value * factor) as i64;
-        moments.sum += i128::from(integer);
-        if with_squares {
-            moments.squares.add_product(integer, integer);
+    let factor = scale.factor();
+    match (scale.bits, with_squares) {
+        (..=44, false) => Moments { sum: sum(values, |value| value * factor), ..Moments::default() },
+        (_, false) => {
+            let high = sum(values, |value| halves(value * factor)[0]);
+            Moments { sum: (high << 32) + sum(values, |value| halves(value * factor)[1]), ..Moments::default() }
+        }
+        (..=22, true) => {
+            let squares = Wide { high: 0, low: sum(values, |value| (value * factor) * (value * factor)) };
+            Moments { sum: sum(values, |value| value * factor), squares }
+        }
+        (_, true) => {
+            let mut moments = Moments::default();
+            for integer in values.iter().map(|value| (value * factor) as i64) {
+                moments.sum += i128::from(integer);
+                moments.squares.add_product(integer, integer);
+            }
+            moments
         }
     }
-    moments
 }
 
 /// The integers that `values` are on `scale`.
@@ -268,11 +283,9 @@ pub fn to_integers(values: &[f64], scale: Scale, out: &mut [i64]) {
     if scale.bits <= 51 {
         pairs.for_each(|(integer, value)| *integer = small_to_integer(value * factor));
     } else {
-        // In two halves, each of which is small.
-        const HALF: f64 = (1u64 << 32) as f64;
         for (integer, value) in pairs {
-            let high = (value * factor / HALF + SHIFT) - SHIFT;
-            *integer = (small_to_integer(high) << 32).wrapping_add(small_to_integer(value * factor - high * HALF));
+            let [high, low] = halves(value * factor).map(small_to_integer);
+            *integer = (high << 32).wrapping_add(low);
         }
     }
 }
