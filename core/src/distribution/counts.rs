@@ -39,14 +39,13 @@ fn add_up(cube: &mut Cube, zone: &Zone, groups: &mut impl Groups) -> Result<bool
     Ok(!survey.is_open)
 }
 
-fn tallies(weights: &[Exact]) -> Result<Vec<Tally>> {
-    let mut total = Exact::ZERO;
-    weights.iter().for_each(|weight| total += weight);
-    let tally = |weight: &Exact| {
-        interrupt::check();
+fn tallies<'a>(weights: impl Iterator<Item = &'a WeightSum> + Clone) -> Result<Vec<Tally>> {
+    let (weights, mut total) = (weights.inspect(|_| interrupt::check()).map(WeightSum::total), Exact::ZERO);
+    weights.clone().for_each(|weight| total += &weight);
+    let tally = |weight: Exact| {
         Ok(Tally { count: weight.to_finite("count")?, share: total.is_positive().then(|| weight.ratio(&total)) })
     };
-    weights.iter().map(tally).collect()
+    weights.map(tally).collect()
 }
 
 struct Bins<'a> {
@@ -84,12 +83,16 @@ pub fn histogram(cube: &mut Cube, zone: &Zone, edges: &[f64]) -> Result<Option<V
     }
     let mut bins = Bins { edges, weights: vec![WeightSum::default(); edges.len() + 1] };
     let is_known = add_up(cube, zone, &mut bins)?;
-    is_known.then(|| tallies(&bins.weights.iter().map(WeightSum::total).collect::<Vec<_>>())).transpose()
+    is_known.then(|| tallies(bins.weights.iter())).transpose()
 }
 
-/// The weights by the bits of each value. Past the limit, all further values go to one more.
+/// Each value with its weight. Past the limit, all further values go to one more.
 #[derive(Default)]
-struct Classes(FxHashMap<u64, WeightSum>);
+struct Classes {
+    weights: Vec<(f64, WeightSum)>,
+    /// By the bits of each value. The weights stay out of this table, as it cannot be cancelled while it grows.
+    places: FxHashMap<u64, u32>,
+}
 
 impl Groups for Classes {
     fn are_together(&self, a: f64, b: f64) -> bool {
@@ -98,31 +101,36 @@ impl Groups for Classes {
 
     #[inline]
     fn of(&mut self, value: f64) -> &mut WeightSum {
-        let is_full = self.0.len() as u64 > limits::CLASSES.most;
+        let value = if self.weights.len() as u64 > limits::CLASSES.most { 0.0 } else { value + 0.0 };
         // A hash table picks a place by the low bits, which in a whole number are all zero.
-        self.0.entry(if is_full { 0 } else { (value + 0.0).to_bits().swap_bytes() }).or_default()
+        let place = *self.places.entry(value.to_bits().swap_bytes()).or_insert_with(|| {
+            self.weights.push((value, WeightSum::default()));
+            self.weights.len() as u32 - 1
+        });
+        &mut self.weights[place as usize].1
     }
 }
 
-fn weights_by_value(cube: &mut Cube, zone: &Zone) -> Result<Option<Vec<(f64, Exact)>>> {
+/// Each distinct value with its weight, in no order.
+fn weights_by_value(cube: &mut Cube, zone: &Zone) -> Result<Option<Vec<(f64, WeightSum)>>> {
     let mut classes = Classes::default();
     let is_known = add_up(cube, zone, &mut classes)?;
-    limits::CLASSES.check(classes.0.len() as u64)?;
-    let mut classes: Vec<_> =
-        classes.0.iter().map(|(bits, weight)| (f64::from_bits(bits.swap_bytes()), weight.total())).collect();
-    interrupt::sort_by(&mut classes, |a, b| a.0.total_cmp(&b.0));
-    Ok(is_known.then_some(classes))
+    limits::CLASSES.check(classes.weights.len() as u64)?;
+    Ok(is_known.then_some(classes.weights))
 }
 
 /// Each distinct value, in order, with its tally.
 pub fn classes(cube: &mut Cube, zone: &Zone) -> Result<Option<Vec<(f64, Tally)>>> {
-    let Some(classes) = weights_by_value(cube, zone)? else { return Ok(None) };
-    let (values, weights): (Vec<f64>, Vec<Exact>) = classes.into_iter().unzip();
-    Ok(Some(values.into_iter().zip(tallies(&weights)?).collect()))
+    let Some(weights) = weights_by_value(cube, zone)? else { return Ok(None) };
+    let tallies = tallies(weights.iter().map(|(_, weight)| weight))?;
+    let mut classes: Vec<_> = weights.into_iter().map(|(value, _)| value).zip(tallies).collect();
+    interrupt::sort_by(&mut classes, |a, b| a.0.total_cmp(&b.0));
+    Ok(Some(classes))
 }
 
 /// The value with the greatest weight, or the least of those in a tie.
 pub fn mode(cube: &mut Cube, zone: &Zone) -> Result<Option<f64>> {
-    let classes = weights_by_value(cube, zone)?.into_iter().flatten();
-    Ok(classes.reduce(|best, class| if class.1 > best.1 { class } else { best }).map(|(value, _)| value))
+    let classes = weights_by_value(cube, zone)?.into_iter().flatten().inspect(|_| interrupt::check());
+    let totals = classes.map(|(value, weight)| (value, weight.total()));
+    Ok(totals.max_by(|a, b| a.1.cmp(&b.1).then(b.0.total_cmp(&a.0))).map(|(value, _)| value))
 }
