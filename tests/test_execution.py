@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 
-from .support import FORCE_PARALLEL, buffers, explain, make_readings, one, rows
+from .support import FORCE_PARALLEL, buffers, connect, explain, make_readings, one, rows
 
 pytestmark = pytest.mark.portable
 
@@ -102,6 +102,37 @@ def test_chunks_that_lie_out_of_order_are_still_found(db):
     db.execute(f"INSERT INTO holed SELECT 0, cube FROM ({make}) AS made")
     sums = "SELECT region_sum(cube, polygon(9, circle(point(r, 150), r))) FROM {}, generate_series(1, 200, 7) AS r"
     assert rows(db, sums.format("holed") + " WHERE n = 0") == rows(db, sums.format(f"({make}) AS made"))
+
+
+def test_small_cubes_are_found_in_any_order_and_a_scan_needs_no_index(db):
+    fill = """INSERT INTO small
+              SELECT n, mrcube_from_array(ARRAY(SELECT hashint4(i) / 256 FROM generate_series(n, {}) AS i))
+              FROM generate_series({}, {}) AS n"""
+    db.execute("CREATE TABLE small (n int, cube mrcube) WITH (autovacuum_enabled = off)")
+    db.execute(fill.format("n + 1000", 1, 300))
+    total = "region_sum(cube, box '(0,0),(9999,1)')"
+    pages = one(db, "SELECT pg_relation_size(reltoastrelid) / 8192 FROM pg_class WHERE relname = 'small'")
+    assert pages > 100 and buffers(db, f"SELECT {total} FROM small") < 300 + pages + 50
+
+    def assert_right(order, condition="true"):
+        cells = "generate_series(n, n + (mrcube_info(cube)).width - 1) AS i"
+        agrees = f"SELECT {total} = (SELECT sum(hashint4(i) / 256) FROM {cells})"
+        cubes = f"SELECT * FROM small WHERE {condition} ORDER BY {order} OFFSET 0"
+        assert set(rows(db, f"{agrees} FROM ({cubes}) AS cubes")) == {(True,)}
+
+    # This connection has seen the pages that another's vacuum then cuts off, and will guess at the first of them.
+    with connect(dbname=db.info.dbname) as other:
+        for end in range(200, 192, -1):
+            assert_right("n", f"n <= {end}")
+            other.execute(f"DELETE FROM small WHERE n > {end}")
+            other.execute("VACUUM small")
+            assert_right("n")
+        other.execute("DELETE FROM small WHERE n % 3 > 0")
+        other.execute("VACUUM small")
+    # These fill the holes, and a very short last chunk goes to whichever page has room.
+    db.execute(fill.format("n + 400 + n % 7 * 700", 301, 500))
+    for order in ("n", "n DESC", "hashint4(n)"):
+        assert_right(order)
 
 
 def test_a_long_query_over_large_cubes_goes_parallel_and_knows_its_rows(db):

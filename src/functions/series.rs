@@ -38,7 +38,7 @@ fn checked(bytes: &[u8]) -> Outcome {
 fn series_add(call: &Call) -> Outcome {
     let Some(cube) = call.arg(2).varlena() else { return State::<Packer>::keep(call) };
     let Some(time) = call.arg(1).scalar::<Time>() else { return Err(Error::NullTime) };
-    let bytes = cube.bytes();
+    let bytes = &*cube.whole();
     let add = |packer: &mut Packer| packer.add(time, bytes, || time_text(time));
     let start = || {
         let mut packer = Packer::new(mrcube_core::format::Cube::from_bytes(bytes)?.grid().clone());

@@ -10,7 +10,7 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::memory;
 use super::scratch::Scratch;
-use super::toast::{Pointer, ToastReader, Whereabouts};
+use super::toast::{Pointer, ToastReader, Whereabouts, fetch_whole};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Varlena<'a> {
@@ -85,6 +85,11 @@ impl<'a> Varlena<'a> {
         self.toast_pointer().is_some_and(Pointer::is_compressed)
     }
 
+    /// Whether the value is in a TOAST table, small, and not compressed.
+    pub fn is_quick_to_fetch(self) -> bool {
+        self.toast_pointer().is_some_and(Pointer::is_quick_to_fetch)
+    }
+
     /// For a value in a TOAST table, where it lies. Another value may lie there once this one is gone.
     pub fn toast_place(self) -> Option<[u8; 16]> {
         self.toast_pointer().map(Pointer::to_bytes)
@@ -118,8 +123,14 @@ impl<'a> Varlena<'a> {
         Some(Box::new(ToastReader::open(self.toast_pointer()?, whereabouts)?))
     }
 
+    /// The same as [`Self::bytes`], but quicker for the small values of a table that is read in order.
+    pub fn whole(self) -> Cow<'a, [u8]> {
+        let small = self.toast_pointer().filter(|pointer| pointer.is_quick_to_fetch());
+        small.and_then(fetch_whole).map_or_else(|| self.bytes().into(), Cow::Owned)
+    }
+
     pub fn source(self) -> Box<dyn Source + 'a> {
-        self.slices(None).unwrap_or_else(|| Box::new(self.bytes()))
+        self.slices(None).unwrap_or_else(|| Box::new(self.whole()))
     }
 
     pub fn cube(self) -> Result<Cube<'a>> {

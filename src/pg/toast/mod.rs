@@ -6,6 +6,7 @@
 
 mod index;
 mod table;
+mod whole;
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -16,6 +17,7 @@ use pgrx::itemptr::{item_pointer_get_both, item_pointer_set_all};
 use pgrx::pg_sys::{self, Oid};
 
 use self::table::Table;
+pub(super) use self::whole::fetch_whole;
 
 /// Up to this size, one sequential fetch of everything is cheaper than seeking.
 const FETCH_WHOLE_BYTES: usize = 24 * 1024;
@@ -47,6 +49,10 @@ impl Pointer {
 
     pub fn is_compressed(self) -> bool {
         ((self.stored & 0x3fff_ffff) as usize) < self.size()
+    }
+
+    pub fn is_quick_to_fetch(self) -> bool {
+        !self.is_compressed() && self.size() <= FETCH_WHOLE_BYTES
     }
 
     pub fn to_bytes(self) -> [u8; 16] {
@@ -103,12 +109,12 @@ pub(super) struct ToastReader {
 impl ToastReader {
     /// `None` for a value that is better, or only, read whole.
     pub fn open(pointer: Pointer, shared: Option<Rc<Cell<Whereabouts>>>) -> Option<Self> {
-        let size = pointer.size();
-        if pointer.is_compressed() || size <= FETCH_WHOLE_BYTES {
+        if pointer.is_compressed() || pointer.is_quick_to_fetch() {
             return None;
         }
-        let (table, whereabouts) = (Table::open(pointer.table)?, shared.as_deref().map(Cell::get).unwrap_or_default());
-        let (value, joined) = (pointer.value, Vec::new());
+        let (table, whereabouts) =
+            (Table::open(pointer.table, true)?, shared.as_deref().map(Cell::get).unwrap_or_default());
+        let (value, size, joined) = (pointer.value, pointer.size(), Vec::new());
         Some(Self { table, value, size, whereabouts, shared, current: None, joined, joined_offset: 0 })
     }
 
@@ -119,14 +125,10 @@ impl ToastReader {
     }
 
     fn look_up(&mut self, chunk: usize) -> Result<()> {
-        self.table.index().seek(self.value, chunk, if self.whereabouts.is_guessing() { 1 } else { index::REACH });
-        while let Some(place) = self.table.index().next() {
-            if self.table.fetch(place, self.value, chunk) {
-                self.whereabouts.learn(chunk, place);
-                return Ok(());
-            }
-        }
-        Err(self.missing(chunk))
+        let reach = if self.whereabouts.is_guessing() { 1 } else { index::REACH };
+        let place = self.table.look_up(self.value, chunk, reach).ok_or_else(|| self.missing(chunk))?;
+        self.whereabouts.learn(chunk, place);
+        Ok(())
     }
 
     /// Learns the size of the chunks, and a page near the end. The last chunk is short, and may lie anywhere.

@@ -38,6 +38,8 @@ pub(super) struct Table {
     /// Opened when it is first needed, and closed first.
     index: Option<Index>,
     relation: pg_sys::Relation,
+    /// The lock to give up on closing, if any.
+    released_lock: pg_sys::LOCKMODE,
     snapshot: Box<pg_sys::SnapshotData>,
     /// The pages that were wanted last, and which of them is to go next.
     pins: [Option<Pin>; PINS],
@@ -47,8 +49,10 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// `None` unless it is a heap, as all but those of other access methods are.
-    pub fn open(table: Oid) -> Option<Self> {
+    /// `None` unless it is a heap, as all but those of other access methods are. If it `stays_locked`, no rewrite
+    /// moves the chunks whose places a later call of this statement may remember.
+    pub fn open(table: Oid, stays_locked: bool) -> Option<Self> {
+        let released_lock = if stays_locked { pg_sys::NoLock as pg_sys::LOCKMODE } else { LOCK };
         // SAFETY: the OID is from a TOAST pointer. `Drop` closes the table; after an error, abort does.
         unsafe {
             #[cfg(feature = "pg18")]
@@ -60,14 +64,40 @@ impl Table {
                 snapshot
             };
             let relation = pg_sys::table_open(table, LOCK);
-            let table = Self { index: None, relation, snapshot, pins: [None; PINS], oldest: 0, bytes: &[] };
+            let table =
+                Self { index: None, relation, released_lock, snapshot, pins: [None; PINS], oldest: 0, bytes: &[] };
             ((*relation).rd_tableam == pg_sys::GetHeapamTableAmRoutine()).then_some(table)
         }
     }
 
-    pub fn index(&mut self) -> &mut Index {
+    fn index(&mut self) -> &mut Index {
         // SAFETY: `Drop` closes the index before the table, and the snapshot is boxed.
         self.index.get_or_insert_with(|| unsafe { Index::open(self.relation, &raw mut *self.snapshot) })
+    }
+
+    /// Fetches a chunk by way of the index, and returns its place. See [`Index::seek`] for `reach`.
+    pub fn look_up(&mut self, value: Oid, chunk: usize, reach: usize) -> Option<pg_sys::ItemPointerData> {
+        self.index().seek(value, chunk, reach);
+        while let Some(place) = self.index().next() {
+            if self.fetch(place, value, chunk) {
+                return Some(place);
+            }
+        }
+        None
+    }
+
+    /// Whether the page of `place` exists. Only for a page past the size that was seen last is the system asked.
+    #[inline]
+    pub fn has_page_of(&self, place: pg_sys::ItemPointerData) -> bool {
+        let (page, _) = item_pointer_get_both(place);
+        // SAFETY: the table is open. A truncation needs a lock that excludes ours, and makes every backend forget
+        // the size that it has seen. So that size is never too large.
+        unsafe {
+            let fork = pg_sys::ForkNumber::MAIN_FORKNUM;
+            let seen = (*self.relation).rd_smgr.as_ref().map(|storage| storage.smgr_cached_nblocks[fork as usize]);
+            seen.is_some_and(|pages| pages != pg_sys::InvalidBlockNumber && page < pages)
+                || page < pg_sys::RelationGetNumberOfBlocksInFork(self.relation, fork)
+        }
     }
 
     /// The bytes of the chunk that [`Self::fetch`] last found. Empty if they have been let go.
@@ -155,11 +185,10 @@ impl Drop for Table {
         self.index = None;
         // While an error unwinds, these structures may be half-changed, and abort releases them.
         if !std::thread::panicking() {
-            // SAFETY: each of these is held once. The lock is kept, so that no rewrite moves the chunks
-            // whose places a later call of this statement may remember.
+            // SAFETY: each of these is held once.
             unsafe {
                 self.pins.iter().flatten().for_each(|pin| pg_sys::ReleaseBuffer(pin.buffer));
-                pg_sys::table_close(self.relation, pg_sys::NoLock as pg_sys::LOCKMODE);
+                pg_sys::table_close(self.relation, self.released_lock);
             }
         }
     }
