@@ -13,6 +13,14 @@ FORCE_PARALLEL = """
     SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
     SET min_parallel_table_scan_size = 0; SET max_parallel_workers_per_gather = 2"""
 
+# For building another copy of the source, whose speed is not tested. A lasting folder spares compiling the dependencies
+# each time. It must not be this tree's own, or cargo would take the copy's library for a fresh build of this tree.
+QUICK_BUILD = {
+    "CARGO_TARGET_DIR": str(ROOT / "target/clone"),
+    "CARGO_PROFILE_RELEASE_OPT_LEVEL": "0",
+    "CARGO_PROFILE_RELEASE_LTO": "off",
+}
+
 
 def connect(**options):
     return psycopg.connect(autocommit=True, prepare_threshold=None, **options)

@@ -10,7 +10,7 @@ import tomllib
 import pytest
 
 from .command.files import box, geojson, hours
-from .support import ROOT, connect, environment, one, run, run_page
+from .support import QUICK_BUILD, ROOT, connect, environment, one, run, run_page
 
 
 def assert_installs(stage, folder, *install, **options):
@@ -74,10 +74,8 @@ def test_from_a_clone(stage, tmp_path):
         pytest.skip("NOT RUN: this tree is not a git checkout")
     clone = tmp_path / "mrcube"
     run("git", "clone", "--quiet", ROOT.as_uri(), clone)
-    # A lasting build folder spares compiling the dependencies each time. It must not be this tree's
-    # own, or cargo would take the clone's library for an up-to-date build of this tree.
-    shared = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target/clone")}
-    assert_installs(stage, clone, "make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}", cwd=clone, env=shared)
+    install = ("make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}")
+    assert_installs(stage, clone, *install, cwd=clone, env=os.environ | QUICK_BUILD)
 
 
 def test_the_versions_agree():

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from .support import ROOT, Cluster, one, rows, run
+from .support import QUICK_BUILD, ROOT, Cluster, one, rows, run
 from .test_promises import INTERFACE
 
 RELEASE = "43676d8"
@@ -85,9 +85,7 @@ def test_the_last_release_upgrades(stage, gis, tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("NOT RUN: this tree is not a git checkout")
     run("sh", "-c", f'git archive {RELEASE} | tar -x -m -C "$1"', "sh", tmp_path)
-    # The folder is that of the clone in test_packages.py, which spares compiling the dependencies again.
-    shared = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target/clone")}
-    run("make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}", cwd=tmp_path, env=shared)
+    run("make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}", cwd=tmp_path, env=os.environ | QUICK_BUILD)
     server = Cluster("old", [], env=stage)
     with server.connect() as db:
         db.execute(FILL)
