@@ -21,13 +21,11 @@ struct Node {
     strengths: [f32; 4],
     /// The strength of all its ties, those to cells that are not free included.
     total: f32,
-    /// Its node on the next level.
-    parent: u32,
 }
 
 impl Node {
     fn alone(number: usize) -> Self {
-        Self { neighbours: [number as u32; 4], strengths: [0.0; 4], total: 0.0, parent: NOWHERE }
+        Self { neighbours: [number as u32; 4], strengths: [0.0; 4], total: 0.0 }
     }
 
     #[inline]
@@ -42,35 +40,57 @@ impl Node {
     }
 }
 
-pub(super) struct Multigrid {
-    levels: Vec<Vec<Node>>,
+struct Level {
+    nodes: Vec<Node>,
+    /// The number of each one's node on the next level. One that is tied to no other needs none.
+    parents: Vec<u32>,
 }
 
-/// The next level, and where its nodes lie. A node that is tied to no other needs none.
-fn coarsen(nodes: &mut [Node], places: &[(u32, u32)]) -> (Vec<Node>, Vec<(u32, u32)>) {
-    let (mut numbers, mut coarse_places) = (FxHashMap::default(), Vec::new());
-    for (node, &(x, y)) in nodes.iter_mut().zip(places).filter(|(node, _)| node.strengths != [0.0; 4]) {
-        interrupt::check();
-        node.parent = *numbers.entry((x / 2, y / 2)).or_insert_with(|| {
-            coarse_places.push((x / 2, y / 2));
-            coarse_places.len() as u32 - 1
-        });
+impl Level {
+    /// The level of the nodes at `places`, and the places of their parents.
+    fn new(nodes: Vec<Node>, places: &[(u32, u32)]) -> (Self, Vec<(u32, u32)>) {
+        let (mut numbers, mut coarse_places) = (FxHashMap::default(), Vec::new());
+        let parent = |(node, &(x, y)): (&Node, &(u32, u32))| {
+            interrupt::check();
+            if node.strengths == [0.0; 4] {
+                return NOWHERE;
+            }
+            *numbers.entry((x / 2, y / 2)).or_insert_with(|| {
+                coarse_places.push((x / 2, y / 2));
+                coarse_places.len() as u32 - 1
+            })
+        };
+        let parents = nodes.iter().zip(places).map(parent).collect();
+        (Self { nodes, parents }, coarse_places)
     }
-    let mut coarse: Vec<Node> = (0..coarse_places.len()).map(Node::alone).collect();
-    for node in nodes.iter().filter(|node| node.parent != NOWHERE) {
-        let parent = &mut coarse[node.parent as usize];
-        parent.total += node.total;
-        for side in 0..4 {
-            match nodes[node.neighbours[side] as usize].parent {
-                other if other == node.parent => parent.total -= node.strengths[side],
-                other => {
-                    (parent.neighbours[side], parent.strengths[side]) =
-                        (other, parent.strengths[side] + node.strengths[side])
+
+    /// The number of each node that has a parent, and that of the parent.
+    fn children(&self) -> impl Iterator<Item = (usize, usize)> {
+        let with_parents = self.parents.iter().enumerate().filter(|&(_, &parent)| parent != NOWHERE);
+        with_parents.map(|(own, &parent)| (own, parent as usize))
+    }
+
+    /// The `len` nodes of the next level.
+    fn coarsen(&self, len: usize) -> Vec<Node> {
+        let mut coarse: Vec<Node> = (0..len).map(Node::alone).collect();
+        for (own, number) in self.children() {
+            let (node, parent) = (&self.nodes[own], &mut coarse[number]);
+            parent.total += node.total;
+            for (side, other) in node.neighbours.map(|other| self.parents[other as usize]).into_iter().enumerate() {
+                if other as usize == number {
+                    parent.total -= node.strengths[side];
+                } else {
+                    parent.neighbours[side] = other;
+                    parent.strengths[side] += node.strengths[side];
                 }
             }
         }
+        coarse
     }
-    (coarse, coarse_places)
+}
+
+pub(super) struct Multigrid {
+    levels: Vec<Level>,
 }
 
 impl Multigrid {
@@ -92,9 +112,9 @@ impl Multigrid {
             free.iter().map(|cell| ((cell % lattice.width) as u32, (cell / lattice.width) as u32)).collect();
         let mut levels = Vec::new();
         while !nodes.is_empty() {
-            let (coarse, coarse_places) = coarsen(&mut nodes, &places);
-            levels.push(std::mem::replace(&mut nodes, coarse));
-            places = coarse_places;
+            let (level, coarse_places) = Level::new(nodes, &places);
+            (nodes, places) = (level.coarsen(coarse_places.len()), coarse_places);
+            levels.push(level);
         }
         Self { levels }
     }
@@ -102,7 +122,8 @@ impl Multigrid {
     /// For each free cell, how far it stands above its neighbours, with the other cells at zero.
     pub fn apply(&self, values: &[f64], out: &mut [f64]) {
         interrupt::check();
-        for ((node, value), out) in self.levels.iter().take(1).flatten().zip(values).zip(out) {
+        let Some(finest) = self.levels.first() else { return };
+        for ((node, value), out) in finest.nodes.iter().zip(values).zip(out) {
             *out = f64::from(node.total) * value - node.pull(values);
         }
     }
@@ -112,21 +133,19 @@ impl Multigrid {
         self.cycle(0, loads, out);
     }
 
-    fn cycle(&self, level: usize, loads: &[f64], values: &mut [f64]) {
-        let Some(nodes) = self.levels.get(level) else { return };
+    fn cycle(&self, depth: usize, loads: &[f64], values: &mut [f64]) {
+        let Some(level @ Level { nodes, .. }) = self.levels.get(depth) else { return };
         interrupt::check();
         values.fill(0.0);
         (0..nodes.len()).for_each(|own| values[own] = nodes[own].relaxed(values, loads[own]));
-        if let Some(coarse) = self.levels.get(level + 1) {
+        if let Some(Level { nodes: coarse, .. }) = self.levels.get(depth + 1) {
             let (mut coarse_loads, mut corrections) = (vec![0.0; coarse.len()], vec![0.0; coarse.len()]);
-            for (own, node) in nodes.iter().enumerate().filter(|(_, node)| node.parent != NOWHERE) {
-                coarse_loads[node.parent as usize] +=
-                    loads[own] + node.pull(values) - f64::from(node.total) * values[own];
+            for (own, parent) in level.children() {
+                let node = &nodes[own];
+                coarse_loads[parent] += loads[own] + node.pull(values) - f64::from(node.total) * values[own];
             }
-            self.cycle(level + 1, &coarse_loads, &mut corrections);
-            for (value, node) in values.iter_mut().zip(nodes).filter(|(_, node)| node.parent != NOWHERE) {
-                *value += OVERCORRECTION * corrections[node.parent as usize];
-            }
+            self.cycle(depth + 1, &coarse_loads, &mut corrections);
+            level.children().for_each(|(own, parent)| values[own] += OVERCORRECTION * corrections[parent]);
         }
         (0..nodes.len()).rev().for_each(|own| values[own] = nodes[own].relaxed(values, loads[own]));
     }

@@ -4,6 +4,8 @@
 //! above zero, cells that go below it are held there and the rest solved again, until none is held
 //! that would rather rise.
 
+use std::ops::Range;
+
 use super::Lattice;
 use super::constraints::{Constraint, Group};
 use super::multigrid::Multigrid;
@@ -67,16 +69,35 @@ impl Basis {
             self.constraints.push(Constraint { total: new.total / length, ..new });
         }
     }
+}
+
+/// The constraints of all bases over the free cells alone. Every step reads them all, so they lie end to end.
+#[derive(Default)]
+struct Projection {
+    numbers: Vec<u32>,
+    coefficients: Vec<f64>,
+    /// The places of each constraint in those, and its total.
+    sums: Vec<(Range<usize>, f64)>,
+}
+
+impl Projection {
+    fn add(&mut self, basis: &Basis) {
+        for Constraint { coefficients, total } in &basis.constraints {
+            let start = self.numbers.len();
+            for (&number, &coefficient) in basis.numbers.iter().zip(coefficients).filter(|(n, _)| **n != NOT_FREE) {
+                self.numbers.push(number);
+                self.coefficients.push(coefficient);
+            }
+            self.sums.push((start..self.numbers.len(), *total));
+        }
+    }
 
     /// Moves the free cells as little as it takes for each sum to be its total times `scale`.
     fn impose(&self, free: &mut [f64], scale: f64) {
-        for Constraint { coefficients, total } in &self.constraints {
-            let shortfall = total * scale - self.over_free(coefficients, |_, number| free[number]);
-            for (&number, coefficient) in
-                self.numbers.iter().zip(coefficients).filter(|&(&number, _)| number != NOT_FREE)
-            {
-                free[number as usize] += shortfall * coefficient;
-            }
+        for (places, total) in &self.sums {
+            let terms = self.numbers[places.clone()].iter().zip(&self.coefficients[places.clone()]);
+            let sum: f64 = terms.clone().map(|(&number, coefficient)| coefficient * free[number as usize]).sum();
+            terms.for_each(|(&number, coefficient)| free[number as usize] += (total * scale - sum) * coefficient);
         }
     }
 }
@@ -93,24 +114,25 @@ fn solve_for(
     let mut numbers = vec![NOT_FREE; values.len()];
     (0..).zip(free).for_each(|(number, &cell)| numbers[cell] = number);
     let bases: Vec<Basis> = groups.iter().map(|group| Basis::new(group, values, &numbers, unit)).collect();
-    let impose = |free: &mut [f64], scale| bases.iter().for_each(|basis| basis.impose(free, scale));
+    let mut projection = Projection::default();
+    bases.iter().for_each(|basis| projection.add(basis));
     let multigrid =
         Multigrid::new(lattice, free, |cell| Some(numbers[cell]).filter(|&n| n != NOT_FREE).map(|n| n as usize));
     let mut slopes = Slopes::new(roughness, lattice, free, multigrid);
 
     let mut solution: Vec<f64> = free.iter().map(|&cell| values[cell]).collect();
-    impose(&mut solution, 1.0);
+    projection.impose(&mut solution, 1.0);
     free.iter().zip(&solution).for_each(|(&cell, &value)| values[cell] = value);
     let mut residual: Vec<f64> = free.iter().map(|&cell| -roughness.slope(lattice, values, cell)).collect();
     let (mut direction, mut scratch, mut last_progress) = (vec![0.0; free.len()], vec![0.0; free.len()], f64::INFINITY);
     for steps in 0.. {
         limits::FILL_STEPS.check(steps)?;
-        impose(&mut residual, 0.0);
+        projection.impose(&mut residual, 0.0);
         if residual.iter().all(|value| value.abs() <= TOLERANCE) {
             break;
         }
         slopes.estimate(&residual, &mut scratch);
-        impose(&mut scratch, 0.0);
+        projection.impose(&mut scratch, 0.0);
         let progress = dot(&residual, &scratch);
         let kept = progress / std::mem::replace(&mut last_progress, progress);
         direction.iter_mut().zip(&scratch).for_each(|(direction, estimate)| *direction = estimate + kept * *direction);
@@ -122,7 +144,7 @@ fn solve_for(
         add_times(&mut solution, &direction, step);
         add_times(&mut residual, &scratch, -step);
     }
-    impose(&mut solution, 1.0);
+    projection.impose(&mut solution, 1.0);
     free.iter().zip(solution).for_each(|(&cell, value)| values[cell] = value);
     Ok(bases)
 }
