@@ -41,6 +41,7 @@ pub(super) fn coverage(outline: &Outline) -> Coverage {
     let mut clusters = Clusters { left: Polygons::default(), areas: Areas::new(tolerance[0]), slabs: Slabs::default() };
     let (mut inside, mut partial, mut row) = (Runs::new(), Vec::new(), 0);
     while row < rows.cells {
+        interrupt::check();
         let (top, bottom) = (f64::from(row), f64::from(row) + 1.0);
         active.extend(std::iter::from_fn(|| waiting.next_if(|edge| edge.from[1] < bottom)));
         active.retain(|edge: &&Edge| edge.to[1] > top);

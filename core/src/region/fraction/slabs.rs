@@ -18,6 +18,12 @@ pub(super) struct Slabs {
 impl Slabs {
     /// `pieces` are sorted by their tops, and `left` holds the polygons that lie to their left.
     pub fn measure(&mut self, pieces: &[Piece], left: Polygons, areas: &mut Areas) {
+        self.spanning.clear();
+        // Most clusters are one edge that passes through the row.
+        if let [Piece { edge: edge @ Edge { from: [top, 0.0], to: [bottom, 1.0], .. }, .. }] = *pieces {
+            self.spanning.push(([top, bottom], edge));
+            return self.add_trapezoids(1.0, left, areas);
+        }
         let mut heights = std::mem::take(&mut self.heights);
         heights.clear();
         heights.extend([0.0, 1.0]);
@@ -26,7 +32,6 @@ impl Slabs {
         heights.dedup();
 
         let mut waiting = pieces.iter().map(|piece| piece.edge).peekable();
-        self.spanning.clear();
         for slab in heights.windows(2) {
             let starting = std::iter::from_fn(|| waiting.next_if(|edge| edge.from[1] <= slab[0]));
             self.spanning.extend(starting.map(|edge| ([0.0; 2], edge)));
