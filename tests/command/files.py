@@ -56,6 +56,19 @@ def grib(path, *messages, edition=2):
     return places
 
 
+def projected_grib(path, template, keys):
+    """The values 0 to 11 on 4 × 3 cells of 50 km, from (179.5, 50) on. Returns the projection."""
+    message = eccodes.codes_grib_new_from_samples("GRIB2")
+    first = {"longitudeOfFirstGridPointInDegrees": 179.5, "latitudeOfFirstGridPointInDegrees": 50}
+    layout = {"shapeOfTheEarth": 6, "Nx": 4, "Ny": 3, "DxInMetres": 50_000, "DyInMetres": 50_000}
+    for key, value in ({"gridDefinitionTemplateNumber": template} | layout | first | keys).items():
+        eccodes.codes_set(message, key, value)
+    eccodes.codes_set_values(message, np.arange(12.0))
+    with open(path, "wb") as file:
+        eccodes.codes_write(message, file)
+    return eccodes.codes_get(message, "projString")
+
+
 def box(west, south, east, north):
     return {
         "type": "Polygon",

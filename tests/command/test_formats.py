@@ -3,6 +3,7 @@
 import sys
 from datetime import UTC, datetime
 
+import eccodes
 import netCDF4
 import numpy as np
 import pyproj
@@ -11,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from ..support import one, rows
-from .files import box, geojson, geotiff, grib, hours, stored
+from .files import box, geojson, geotiff, grib, hours, projected_grib, stored
 
 WRITERS = {
     "NetCDF-3": lambda array, path: array.to_netcdf(path, format="NETCDF3_CLASSIC"),
@@ -217,6 +218,32 @@ def test_a_rotated_grib_keeps_its_grid(mrcube, tmp_path):
     (places,) = grib("rotated.grib", pole)
     geojson(tmp_path / "zones.json", {str(n): box(x - 0.01, y - 0.01, x + 0.01, y + 0.01) for x, y, n in places})
     assert mrcube("stats", "rotated.grib", "zones.json").column("avg") == [value for _, _, value in places]
+
+
+@pytest.mark.parametrize(
+    ("template", "keys"),
+    [
+        (10, {"LaDInDegrees": 20, "latitudeOfLastGridPointInDegrees": 51}),
+        (20, {"LaDInDegrees": 60, "orientationOfTheGridInDegrees": 200}),
+        (30, {"LaDInDegrees": 40, "LoVInDegrees": 200, "Latin1InDegrees": 40, "Latin2InDegrees": 40}),
+    ],
+    ids=["Mercator", "polar stereographic", "Lambert"],
+)
+def test_a_projected_grib_starts_at_its_first_point_and_follows_its_scan(mrcube, tmp_path, template, keys):
+    for westward, northward, by_columns in np.ndindex(2, 2, 2):
+        scan = {"iScansNegatively": westward, "jScansPositively": northward, "jPointsAreConsecutive": by_columns}
+        projection = pyproj.Proj(projected_grib("t.grib", template, keys | scan))
+        row, column = np.unravel_index(range(12), (3, 4), "F" if by_columns else "C")
+        x, y = projection(179.5, 50)
+        xs, ys = x + column * (-50_000 if westward else 50_000), y + row * (50_000 if northward else -50_000)
+        places = zip(*projection(xs, ys, inverse=True), strict=True)
+        geojson(tmp_path / "zones.json", {str(n): box(x, y, x + 0.01, y + 0.01) for n, (x, y) in enumerate(places)})
+        assert mrcube("stats", "t.grib", "zones.json").column("avg") == list(range(12)), scan
+
+
+def test_a_grib_of_spherical_harmonics_is_named(refusal, tmp_path):
+    (tmp_path / "t.grib").write_bytes(eccodes.codes_get_message(eccodes.codes_grib_new_from_samples("sh_sfc_grib2")))
+    assert "of the type sh, gives no places" in refusal("load", "t.grib", "--table", "t")
 
 
 def test_no_field_of_a_grib_file_is_dropped_in_silence(mrcube, refusal, db):

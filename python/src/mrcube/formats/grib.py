@@ -15,13 +15,14 @@ import pyproj
 import xarray as xr
 
 from .. import cf
-from ..errors import need, notice
+from ..errors import Error, need, notice
 from ..field import Field, Numbers, Slice
 from ..geometry import WGS84, Axis, Cells, Geometry, Points, Reference, straightened
 from . import Choice
 from .netcdf import RAW
 
-EXTRA_KEYS = ["projString", "latitudeOfSouthernPoleInDegrees", "longitudeOfSouthernPoleInDegrees", "iScansNegatively"]
+SCAN_KEYS = ["iScansNegatively", "jScansPositively", "jPointsAreConsecutive"]
+EXTRA_KEYS = ["projString", "latitudeOfSouthernPoleInDegrees", "longitudeOfSouthernPoleInDegrees", *SCAN_KEYS]
 
 # What cfgrib needs to be the same within one variable. The messages are split by these if it is not.
 KINDS = ("paramId", "typeOfLevel", "stepType", "dataType", "md5GridSection")
@@ -61,34 +62,60 @@ def variables_of(names: dict[Kind, dict[str, str]]) -> dict[str, Kind]:
     return variables
 
 
-def projected(points: Points, attributes: dict[str, Any]) -> Geometry:
-    """cfgrib gives a projected or rotated grid as longitudes and latitudes. This finds its own axes again."""
+def own_crs(points: Points, attributes: dict[str, Any]) -> Any:
+    """That of a projected or rotated grid, or None."""
     if attributes["GRIB_gridType"].startswith("rotated"):
         pole = [attributes[f"GRIB_{name}OfSouthernPoleInDegrees"] for name in ("longitude", "latitude")]
         mapping = {"grid_north_pole_longitude": pole[0] - 180, "grid_north_pole_latitude": -pole[1]}
-        crs = pyproj.CRS.from_cf({"grid_mapping_name": "rotated_latitude_longitude", **mapping})
-    elif "+proj=" in (text := str(attributes.get("GRIB_projString"))):
-        crs = pyproj.CRS(text)
-    else:
-        return points
+        return pyproj.CRS.from_cf({"grid_mapping_name": "rotated_latitude_longitude", **mapping})
+    text = str(attributes.get("GRIB_projString"))
+    if "+proj=merc" in text:
+        # GRIB names no central meridian, and that of Greenwich would cut a grid over the Pacific in two.
+        middle = np.unwrap(points.xs[0], period=360).mean()
+        text = text.replace("+lon_0=0 ", f"+lon_0={middle:.0f} ")
+    return pyproj.CRS(text) if "+proj=" in text else None
+
+
+def projected(given: Geometry, attributes: dict[str, Any]) -> Geometry:
+    """cfgrib gives a projected or rotated grid as longitudes and latitudes. This finds its own axes again."""
+    points = given if isinstance(given, Points) else given.points()
+    if (crs := own_crs(points, attributes)) is None:
+        return given
     xs, ys = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True).transform(points.xs, points.ys)
     found = straightened(
         Points(np.unwrap(xs, period=360) if crs.is_geographic else xs, ys, Reference.of(crs), points.kind)
     )
     if not isinstance(found, Cells):
-        return points
+        return given
     x, y = (Axis(np.linspace(axis.centers[0], axis.centers[-1], len(axis.centers))) for axis in (found.x, found.y))
+    if crs.is_projected:
+        x, y = map(along_the_scan, (x, y), rising_axes(attributes))
     return Cells(x, y, found.reference)
 
 
+def rising_axes(attributes: dict[str, Any]) -> tuple[bool, bool]:
+    """Whether x and y grow along the scan."""
+    return not attributes.get("GRIB_iScansNegatively"), bool(attributes.get("GRIB_jScansPositively"))
+
+
+def along_the_scan(axis: Axis, rises: bool) -> Axis:
+    """In most projections ecCodes goes east and north from the first point, whichever way the scan goes."""
+    if (axis.centers[0] < axis.centers[-1]) == rises:
+        return axis
+    notice("the grid is laid out from its first point in the direction of its scan, which cfgrib would ignore")
+    return Axis(2 * axis.centers[0] - axis.centers)
+
+
 def unscanned(values: Any, attributes: dict[str, Any], cells: Cells) -> Any:
-    """cfgrib leaves the values of a regular grid in the order of the scan, whatever that of its coordinates."""
+    """cfgrib leaves the values in the order of the scan, whatever that of its coordinates."""
     if attributes.get("GRIB_jPointsAreConsecutive"):
         values = values.reshape(values.shape[::-1]).T
-    xs, ys = np.unwrap(cells.x.centers, period=360), cells.y.centers
-    if bool(attributes.get("GRIB_iScansNegatively")) != (xs[0] > xs[-1]):
-        values = values[:, ::-1]
-    return values[::-1] if bool(attributes.get("GRIB_jScansPositively")) != (ys[0] < ys[-1]) else values
+    xs = np.unwrap(cells.x.centers, period=360) if cells.reference.is_geographic else cells.x.centers
+    x_step, y_step = (
+        1 if (centers[0] < centers[-1]) == rises else -1
+        for centers, rises in zip((xs, cells.y.centers), rising_axes(attributes), strict=True)
+    )
+    return values[::y_step, ::x_step]
 
 
 def open_field(path: Path, choice: Choice, opened: ExitStack, scratch: Path) -> Field:
@@ -106,9 +133,13 @@ def open_field(path: Path, choice: Choice, opened: ExitStack, scratch: Path) -> 
         "indexpath": str(index),
         "errors": "raise",
     }
+    # cfgrib would take the rows of a Mercator grid for one list of points.
+    need("cfgrib.dataset", "grib", "GRIB").GRID_TYPES_2D_NON_DIMENSION_COORDS.add("mercator")
     with warnings.catch_warnings(action="ignore"):
         dataset = opened.enter_context(xr.open_dataset(path, engine="cfgrib", **options, **RAW))
     (array,) = dataset.data_vars.values()
+    if "latitude" not in array.coords:
+        raise Error(f"its grid, of the type {array.attrs['GRIB_gridType']}, gives no places; transform it to another")
     is_regular = "latitude" in array.dims
 
     places = array.size // array["latitude"].size // (array["longitude"].size if is_regular else 1)
@@ -119,22 +150,20 @@ def open_field(path: Path, choice: Choice, opened: ExitStack, scratch: Path) -> 
     if kept < places:
         notice(f"{path}: {name} has only {kept} of the {places} combinations of its dimensions")
     found = cf.field_of(array.rename(name), dataset.variables, choice.select, choice.reference)
-    geometry = found.geometry
+    geometry, notes = found.geometry, found.notes
+    if array["latitude"].ndim == 2:
+        geometry, notes = projected(geometry, array.attrs), notes | {"axes": ["x", "y"]}
 
     def slices() -> Iterator[Slice]:
         for own in found.slices():
             values = own.read(slice(None)).values
             if kept < places and np.isnan(values).all():
                 continue
-            if is_regular and isinstance(geometry, Cells):
+            if isinstance(geometry, Cells):
                 values = unscanned(values, array.attrs, geometry)
             yield Slice(own.key, partial(rows_of, values))
 
-    if isinstance(geometry, Points) and geometry.xs.ndim == 2:
-        return replace(
-            found, slices=slices, geometry=projected(geometry, array.attrs), notes=found.notes | {"axes": ["x", "y"]}
-        )
-    return replace(found, slices=slices)
+    return replace(found, slices=slices, geometry=geometry, notes=notes)
 
 
 def rows_of(values: Any, rows: slice) -> Numbers:
