@@ -109,6 +109,14 @@ def test_a_repeated_longitude_is_dropped_and_gaussian_latitudes_are_kept(mrcube,
     assert_array_equal(one(db, "SELECT ys FROM t, mrcube_coordinates(mrcube_grid(cube))"), latitudes)
 
 
+@pytest.mark.parametrize(("columns", "top", "expected"), [(4, 90, 1.5), (5, 90, 1.5), (3, 90, 0), (4, 180, 0)])
+def test_a_grid_with_no_crs_wraps_just_if_it_spans_the_earth(mrcube, tmp_path, columns, top, expected):
+    geotiff("t.tif", [np.arange(columns) % 4.0] * 2, (90, 0, 0, 0, -90, top), crs=None)
+    geojson(tmp_path / "zones.json", {"both sides": box(-10, 10, 10, 20)})
+    answers = mrcube("stats", "t.tif", "zones.json", "--rule", "touched")
+    assert answers.column("avg") == [expected] and ("spans 360" if expected else "a plane") in answers.err
+
+
 @pytest.mark.parametrize(
     ("crs", "step", "units", "factor"),
     [

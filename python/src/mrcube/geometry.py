@@ -95,6 +95,14 @@ class Cells:
         xs, ys = np.meshgrid(self.x.centers, self.y.centers)
         return Points(xs, ys, self.reference, "regular")
 
+    def spans_the_earth(self) -> bool:
+        """Whether, as degrees, its columns go round once and its rows lie between the poles."""
+        xs, ys = self.x.centers.astype(float), self.y.centers
+        if len(xs) < 3 or np.abs(ys).max() > 90:
+            return False
+        step = abs(xs[1] - xs[0])
+        return any(abs(np.ptp(xs) + gap - 360) < step / 100 for gap in (step, 0))
+
     def without_repeats(self) -> "Cells":
         """Each longitude once."""
         if not self.reference.is_geographic or len(self.x.centers) < 3:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .. import times
-from ..errors import Error, reading
+from ..errors import Error, notice, reading
 from ..field import TIME_TEXT, TS, Field, Slice
-from ..geometry import Reference
+from ..geometry import WGS84, Cells, Reference
 
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -62,6 +62,15 @@ def with_time(found: Field, path: Path, pattern: str) -> Field:
     return replace(found, slices=slices, first_key=key | found.first_key, notes=notes)
 
 
+def with_likely_crs(found: Field) -> Field:
+    cells = found.geometry
+    if not isinstance(cells, Cells) or cells.reference.wkt or not cells.spans_the_earth():
+        return found
+    reference = Reference.named(WGS84)
+    notice(f"the field names no CRS, but spans 360 degrees, so it is taken to be in {reference}; or use --crs")
+    return replace(found, geometry=replace(cells, reference=reference))
+
+
 @contextmanager
 def open_field(path: Path, choice: Choice, scratch: Path) -> Iterator[Field]:
     """`scratch` is a folder for indexes, which outlasts the file."""
@@ -78,6 +87,7 @@ def open_field(path: Path, choice: Choice, scratch: Path) -> Iterator[Field]:
                     found = geotiff.open_field(path, choice, opened)
                 case _:
                     found = grib.open_field(path, choice, opened, scratch)
+            found = with_likely_crs(found)
             if choice.time_pattern:
                 found = with_time(found, path, choice.time_pattern)
         yield found

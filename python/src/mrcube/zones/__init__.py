@@ -97,9 +97,10 @@ def brought_to(db: Database, shapes: Shapes, like: Table) -> tuple[Shapes, bool]
         notice(f"the zones name no CRS, and look like degrees, so they are taken to be in {source}; or use --zones-crs")
         shapes = Shapes(shapes.names, shapes.areas, source)
     if not source.wkt or not target.wkt:
-        if source.wkt or target.wkt:
-            unknown = "the zones name" if target.wkt else "the field names"
-            notice(f"{unknown} no CRS, so both are taken to be in {target if target.wkt else source}")
+        if target.wkt:
+            notice(f"the zones name no CRS, so both are taken to be in {target}")
+        elif source.wkt:
+            notice(f"the field names no CRS, so it is taken for a plane with the zones' coordinates, those of {source}")
         return Shapes(shapes.names, shapes.areas, target), False
     if source.matches(target):
         return Shapes(shapes.names, shapes.areas, target), False
