@@ -39,6 +39,16 @@ def test_values_times_and_missing_cells(mrcube, db, kind, packing):
     )
 
 
+@pytest.mark.parametrize("kind", ["NetCDF-4", "Zarr 2", "Zarr 3"])
+def test_groups_use_the_coordinates_above_them(mrcube, refusal, db, kind):
+    bare = hours().drop_vars(["lon", "lat", "time"])
+    groups = {"/": hours().coords.to_dataset(), "/day/max": bare.to_dataset(), "/night": (-bare).to_dataset()}
+    WRITERS[kind](xr.DataTree.from_dict(groups), "field")
+    assert "--var: day/max/t (Temperature), night/t" in refusal("load", "field", "--table", "t")
+    mrcube("load", "field", "--table", "t", "--var", "day/max/t")
+    assert_array_equal(stored(db, order="ts"), hours().values)
+
+
 def raw_netcdf(values, **attributes):
     with netCDF4.Dataset("raw.nc", "w") as file:
         for name, size in (("y", 1), ("x", len(values))):

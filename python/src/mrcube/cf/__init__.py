@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import posixpath
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -40,6 +41,20 @@ def data_variables(dataset: Any) -> dict[str, Any]:
     return {
         name: array for name, array in fields.items() if array.ndim >= 2 or axes.has_places(array, dataset.variables)
     }
+
+
+def choose_among_groups(groups: Mapping[str, Any], name: str | None) -> tuple[Any, Any]:
+    """A variable and its dataset. `groups` has the datasets by their paths, from "/" down."""
+    datasets: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
+    for path, dataset in sorted(groups.items()):
+        # A group may use the coordinates of those above it.
+        above = datasets[posixpath.dirname(path)].coords if path != "/" else {}
+        dataset = dataset.assign_coords({key: own for key, own in above.items() if key not in dataset.variables})
+        datasets[path] = dataset
+        variables |= {f"{path}/{key}".lstrip("/"): own for key, own in data_variables(dataset).items()}
+    name = choose_variable(variables, name)
+    return variables[name], datasets["/" + posixpath.dirname(name)]
 
 
 def field_of(array: Any, others: Mapping[Any, Any], select: Mapping[str, str], reference: Reference | None) -> Field:

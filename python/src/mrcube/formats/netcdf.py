@@ -50,19 +50,10 @@ def open_field(path: Path, choice: Choice, opened: ExitStack) -> Field:
     # The library would read zeros for what is missing.
     if file.data_model.startswith("NETCDF3") and (size := path.stat().st_size) < least_size(file):
         raise Error(f"it is cut off: it has {size:,} bytes of at least {least_size(file):,}")
-    variables: dict[str, Any] = {}
-    datasets: dict[str, Any] = {}
-    for group in groups(file):
-        with warnings.catch_warnings(action="ignore"):
-            store = xr.backends.NetCDF4DataStore(group)  # type: ignore[no-untyped-call]
-            dataset = xr.open_dataset(store, **RAW)
-        # A group may use the coordinates of those above it.
-        above = datasets[group.parent.path].coords if group.parent else {}
-        dataset = dataset.assign_coords({name: own for name, own in above.items() if name not in dataset.variables})
-        datasets[group.path] = dataset
-        variables |= {f"{group.path}/{name}".lstrip("/"): own for name, own in cf.data_variables(dataset).items()}
-    name = cf.choose_variable(variables, choice.variable)
-    array, dataset = variables[name], datasets["/" + name.rpartition("/")[0]]
+    with warnings.catch_warnings(action="ignore"):
+        stores = {own.path: xr.backends.NetCDF4DataStore(own) for own in groups(file)}  # type: ignore[no-untyped-call]
+        datasets = {name: xr.open_dataset(store, **RAW) for name, store in stores.items()}
+    array, dataset = cf.choose_among_groups(datasets, choice.variable)
     if "_FillValue" not in array.attrs and array.dtype.itemsize > 1:
         array = array.assign_attrs(_FillValue=array.dtype.type(library.default_fillvals[array.dtype.str[1:]]))
     return cf.field_of(array, dataset.variables, choice.select, choice.reference)

@@ -17,7 +17,7 @@ def open_field(path: Path, choice: Choice, opened: ExitStack) -> Field:
     need("zarr", "zarr", "Zarr")
     # xarray warns of a store without consolidated metadata, which is only slower.
     with warnings.catch_warnings(action="ignore"):
-        dataset = opened.enter_context(xr.open_dataset(path, engine="zarr", **RAW))
-    variables = cf.data_variables(dataset)
-    array = variables[cf.choose_variable(variables, choice.variable)]
+        groups = xr.open_groups(path, engine="zarr", **RAW)
+    datasets = {name: opened.enter_context(dataset) for name, dataset in groups.items()}
+    array, dataset = cf.choose_among_groups(datasets, choice.variable)
     return cf.field_of(array, dataset.variables, choice.select, choice.reference)
