@@ -94,6 +94,22 @@ def test_no_date_is_shifted(mrcube, db, units, calendar, last):
     assert one(db, f"SELECT max({'time' if isinstance(last, str) else 'ts'}) FROM t") == last
 
 
+def test_a_repeated_time_is_reported(mrcube, refusal, db):
+    hours().isel(time=[0, 1, 1]).to_netcdf("same.nc")
+    assert "time repeats 2026-01-01 01:00" in mrcube("load", "same.nc", "--table", "t").err
+    hours().assign_coords(time=hours().time.values[[0, 1, 1]]).to_netcdf("unlike.nc")
+    assert "01:00:00+00:00 differs" in refusal("load", "unlike.nc", "--table", "u")
+    assert_array_equal(stored(db, order="ts"), hours(2).values)
+
+
+def test_the_absolute_times_of_cdo(mrcube, db):
+    numbers = [20191231, 20191231 + 23 / 24, 20200229.5]
+    hours().assign_coords(time=("time", numbers, {"units": "day as %Y%m%d.%f"})).to_netcdf("t.nc")
+    mrcube("load", "t.nc", "--table", "t")
+    expected = [(2019, 12, 31, 0), (2019, 12, 31, 23), (2020, 2, 29, 12)]
+    assert rows(db, "SELECT ts FROM t ORDER BY ts") == [(datetime(*time, tzinfo=UTC),) for time in expected]
+
+
 def test_other_dimensions_are_keys_or_are_selected(mrcube, refusal, db):
     array = xr.concat([hours(), hours() + 0.5], xr.DataArray([850, 500], dims="level"))
     xr.Dataset({"t": array, "u": array}).to_netcdf("two.nc")

@@ -16,6 +16,9 @@ CALENDARS = {"standard", "gregorian", "proleptic_gregorian", "noleap", "365_day"
 # Before this, the standard calendar is the Julian one, which has leap days that PostgreSQL lacks.
 REFORM = (1582, 10, 15)
 
+# The units of the absolute time axis that cdo writes.
+DATES_AS_NUMBERS = "day as %Y%m%d.%f"
+
 PERIODS = {"minute": 60, "hour": 3600, "day": 86400, "week": 604800}
 MONTHS = {"month": 1, "year": 12}
 
@@ -48,13 +51,28 @@ def each(change: Callable[[Any], Any], values: Any) -> Any:
     return np.array([change(value) for value in values.flat], object).reshape(values.shape)
 
 
+def are_time_units(units: str) -> bool:
+    return " since " in units or units == DATES_AS_NUMBERS
+
+
+def spelt_date(number: float, calendar: str) -> Any:
+    """The date that a number such as 20190301.25 spells, to the second."""
+    import cftime
+
+    digits, part_of_day = divmod(float(number), 1)
+    year, month, day = int(digits // 10_000), int(digits // 100 % 100), int(digits % 100)
+    return cftime.datetime(year, month, day, calendar=calendar) + timedelta(seconds=round(part_of_day * 86_400))
+
+
 def counted(numbers: Any, attributes: dict[Any, Any]) -> Any:
-    """The dates that CF's "units since a date" stand for."""
+    """The dates that CF's "units since a date" stand for, or cdo's numbers."""
     import cftime
 
     units, calendar = str(attributes["units"]), str(attributes.get("calendar", "standard")).lower()
     if not np.isfinite(numbers).all() or np.isin(numbers, attributes.get("_FillValue", [])).any():
         raise Error("a time is missing")
+    if units == DATES_AS_NUMBERS:
+        return each(lambda number: spelt_date(number, calendar), numbers)
     has_year_zero = bool(re.search(r"since\s+0+-", units)) or None
     if has_year_zero and calendar in ("standard", "gregorian"):
         calendar = "proleptic_gregorian"

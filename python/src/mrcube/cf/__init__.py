@@ -64,7 +64,8 @@ def field_of(array: Any, others: Mapping[Any, Any], select: Mapping[str, str], r
     geometry, plane = axes.find(array, others, reference)
     array = keys.selected(array, select, plane)
     dimensions = [name for name in array.dims if name not in plane]
-    time = keys.find_time(array)
+    if time := keys.find_time(array):
+        keys.report_repeats(time)
     # The time stands for its own dimension, or for the first if it has two, as that of forecasts does.
     labels = {name: keys.labels(array, name) for name in dimensions if not time or name not in time.dimensions[:1]}
 

@@ -1,5 +1,6 @@
 """What tells the slices of a variable apart: its time, and its other dimensions."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -27,7 +28,7 @@ class Time:
 def is_time(coordinate: Any) -> bool:
     if coordinate.dtype.kind == "O":
         return hasattr(coordinate.values.flat[0], "microsecond")
-    return bool(coordinate.dtype.kind == "M" or " since " in str(coordinate.attrs.get("units", "")))
+    return bool(coordinate.dtype.kind == "M" or times.are_time_units(str(coordinate.attrs.get("units", ""))))
 
 
 def find_time(array: Any) -> Time | None:
@@ -48,6 +49,13 @@ def find_time(array: Any) -> Time | None:
             f"{array[name].attrs['units']!r}, give no sure dates ({error})"
         )
         return None
+
+
+def report_repeats(time: Time) -> None:
+    # The second dimension of a forecast's times is a key too, so those may repeat.
+    counts = Counter(time.values.flat if len(time.dimensions) == 1 else ())
+    if repeated := [value for value, count in counts.items() if count > 1]:
+        notice(f"{time.name} repeats {listed(repeated, 3)}; a table holds one slice for each time")
 
 
 def plain(values: Any) -> list[Any]:

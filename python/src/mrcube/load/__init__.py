@@ -87,7 +87,7 @@ def guarded(work: Callable[[], None], place: str) -> None:
     try:
         work()
     except Differs as difference:
-        remedy = "pass --replace to overwrite it"
+        remedy = "to overwrite it, load with --replace"
         raise Error(f"the slice{in_words(difference.key)} differs from the one in the table; {remedy}") from None
     except psycopg.DatabaseError as error:
         raise Error(f"{place}: {describe(error)}") from error
