@@ -186,6 +186,23 @@ def test_zones_are_brought_to_a_projected_or_rotated_grid(mrcube, tmp_path, crs,
     assert answers.column("avg") == [13] and "look like degrees" in answers.err
 
 
+def test_a_false_origin_is_in_the_units_of_the_axes_and_is_checked_against_the_longitudes(mrcube, tmp_path):
+    xs, ys = 4455.0 + np.arange(5), 3212.0 - np.arange(4)
+    places = pyproj.Transformer.from_crs(3035, 4326, always_xy=True).transform(*np.meshgrid(xs * 1000, ys * 1000))
+    coords = {"x": ("x", xs, {"units": "km"}), "y": ("y", ys, {"units": "km"})}
+    coords |= {name: (("y", "x"), values) for name, values in zip(("lon", "lat"), places, strict=True)}
+    array = xr.DataArray(hours(1).values[0], coords, ("y", "x"), attrs={"grid_mapping": "mapping"})
+    lon, lat = places[0][1, 3], places[1][1, 3]
+    geojson(tmp_path / "zones.json", {"spot": box(lon, lat, lon + 1e-4, lat + 1e-4)})
+    mapping = {"grid_mapping_name": "lambert_azimuthal_equal_area", "false_northing": 3210}
+    mapping |= {"longitude_of_projection_origin": 10, "latitude_of_projection_origin": 52}
+    for easting, expected in ((4321, 13), (4319, 11)):
+        xr.Dataset({"t": array, "mapping": ((), 0, mapping | {"false_easting": easting})}).to_netcdf("t.nc")
+        answers = mrcube("stats", "t.nc", "zones.json")
+        assert answers.column("avg") == [expected]
+        assert "lies 2.0 cells from" in answers.err if easting == 4319 else not answers.err
+
+
 def test_a_curvilinear_or_skewed_grid_needs_a_step(mrcube, refusal, db):
     row, column = np.mgrid[:4, :5]
     places = {"lon": (("j", "i"), 10.2 + column + row / 2), "lat": (("j", "i"), 50.2 + row)}

@@ -17,6 +17,7 @@ GEOGRAPHIC_NAMES = ({"lon", "long", "longitude"}, {"lat", "latitude"})
 PLANE = ({"projection_x_coordinate", "grid_longitude"}, {"projection_y_coordinate", "grid_latitude"})
 PLANE_NAMES = ({"x", "rlon", "easting"}, {"y", "rlat", "northing"})
 
+FALSE_ORIGIN = ("false_easting", "false_northing")
 METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1000.0, "kilometre": 1000.0, "kilometer": 1000.0}
 
 
@@ -106,7 +107,26 @@ def plane_reference(crs: Any, mapping: dict[Any, Any], x: Any) -> Reference:
     if crs is None or not crs.is_projected:
         return Reference.of(crs)
     metres = float(mapping.get("perspective_point_height", 1)) if units in ("rad", "radian") else METRES.get(units)
+    if units in METRES and metres != 1 and not {"crs_wkt", "spatial_ref"} & set(mapping):
+        # CF gives the false origin in the units of the axes, where pyproj expects metres.
+        origin = {name: float(mapping[name]) * METRES[units] for name in FALSE_ORIGIN if name in mapping}
+        crs = pyproj.CRS.from_cf(mapping | origin) if origin else crs
     return Reference.of(crs, metres / crs.axis_info[0].unit_conversion_factor if metres else 1.0)
+
+
+def report_misplacement(cells: Cells, dimensions: tuple[str, ...], degrees: list[Any]) -> None:
+    """Compares the middle of a projected grid with the longitude and latitude that the file gives for it."""
+    axes, reference = (cells.x.centers, cells.y.centers), cells.reference
+    if not reference.wkt or min(map(len, axes)) < 2:
+        return
+    middle = {name: len(centers) // 2 for name, centers in zip(reversed(dimensions), axes, strict=True)}
+    lon, lat = (float(values_of(own.isel({name: middle.get(name, 0) for name in own.dims}))) for own in degrees)
+    found = pyproj.Transformer.from_crs(WGS84, reference.crs(), always_xy=True).transform(lon, lat)
+    gaps = np.array(found) / reference.unit - [centers[len(centers) // 2] for centers in axes]
+    gaps = (gaps + 180) % 360 - 180 if reference.is_geographic else gaps
+    cells_off = np.abs(gaps / [centers[1] - centers[0] for centers in axes]).max()
+    if np.isfinite(cells_off) and cells_off > 0.5:
+        notice(f"by its CRS the grid lies {cells_off:.1f} cells from its longitudes and latitudes; --crs names another")
 
 
 def find(array: Any, others: Mapping[Any, Any], given: Reference | None) -> tuple[Geometry, tuple[str, ...]]:
@@ -117,14 +137,17 @@ def find(array: Any, others: Mapping[Any, Any], given: Reference | None) -> tupl
     axes, degrees = {name: array[name] for name in array.dims if name in array.coords}, places(array, others)
     plane = pair(axes, is_plane_axis)
 
-    def cells(x: Any, y: Any, reference: Reference) -> tuple[Geometry, tuple[str, ...]]:
+    def cells(x: Any, y: Any, reference: Reference) -> tuple[Cells, tuple[str, ...]]:
         return Cells(axis_of(x, others), axis_of(y, others), reference), (*y.dims, *x.dims)
 
     are_axes = degrees and degrees[0].ndim == degrees[1].ndim == 1 and degrees[0].dims != degrees[1].dims
     if degrees and are_axes:
         return cells(degrees[0], degrees[1], lonlat if is_plain or crs.is_projected else Reference.of(crs))
     if plane and not (degrees and is_plain):
-        return cells(plane[0], plane[1], plane_reference(crs, mapping, plane[0]))
+        found = cells(plane[0], plane[1], plane_reference(crs, mapping, plane[0]))
+        if degrees:
+            report_misplacement(*found, degrees)
+        return found
     if degrees and degrees[0].dims == degrees[1].dims:
         # Some models repeat their coordinates at every time.
         once = dict.fromkeys(degrees[0].dims[:-2], 0)
