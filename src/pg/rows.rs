@@ -43,40 +43,45 @@ impl Rows {
     /// Adds rows whose columns are all passed by value, in 4 or 8 bytes. Without NULLs such rows differ only
     /// in those bytes, and writing them into the last row is much quicker than forming a new one.
     #[inline]
-    pub fn extend_plain<const N: usize>(&mut self, rows: impl Iterator<Item = [Option<Datum>; N]>) {
-        let mut rows = rows.peekable();
-        while let Some(row) = rows.next() {
+    pub fn extend_plain<const N: usize>(&mut self, mut rows: impl Iterator<Item = [Option<Datum>; N]>) {
+        while let Some(row) = self.extend_by_template(&mut rows).or_else(|| rows.next()) {
             interrupt::check();
             // SAFETY: the description is valid, and the store copies the row.
             unsafe {
                 let (mut values, mut nulls) = split(self.description, row);
                 if self.template.is_none() && !nulls.contains(&true) {
-                    self.keep_template(pg_sys::heap_form_tuple(
-                        self.description,
-                        values.as_mut_ptr(),
-                        nulls.as_mut_ptr(),
-                    ));
+                    let tuple = pg_sys::heap_form_tuple(self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
+                    self.keep_template(tuple);
                 }
                 pg_sys::tuplestore_putvalues(self.store, self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
             }
-            let Some((tuple, columns)) = &self.template else { continue };
-            let whole_rows = std::iter::from_fn(|| rows.next_if(|row| row.iter().all(Option::is_some)));
-            let whole_rows = &mut whole_rows.take(ROWS_BETWEEN_CHECKS);
-            // SAFETY: the template has this description and no NULLs, so each column is where it was found to
-            // be. The loop owns nothing that would need dropping if an error jumped out of it.
-            unsafe {
-                pg_guard_ffi_boundary(|| {
-                    for row in whole_rows {
-                        for (datum, &(offset, width)) in row.into_iter().flatten().zip(columns) {
-                            match ((**tuple).t_data.byte_add(offset), width) {
-                                (column, 8) => column.cast::<usize>().write(datum.value()),
-                                (column, _) => column.cast::<u32>().write(datum.value() as u32),
-                            }
+        }
+    }
+
+    /// Adds the next rows, if there is a template. One that has a NULL ends that, and is returned instead.
+    #[inline]
+    fn extend_by_template<const N: usize>(
+        &mut self,
+        rows: &mut impl Iterator<Item = [Option<Datum>; N]>,
+    ) -> Option<[Option<Datum>; N]> {
+        let (tuple, columns) = self.template.as_ref()?;
+        let columns: [_; N] = std::array::from_fn(|index| columns[index]);
+        // SAFETY: the template has this description and no NULLs, so each column is where it was found to
+        // be. The loop owns nothing that would need dropping if an error jumped out of it.
+        unsafe {
+            pg_guard_ffi_boundary(|| {
+                for row in rows.take(ROWS_BETWEEN_CHECKS) {
+                    for (datum, (offset, width)) in row.iter().zip(columns) {
+                        match (datum, (**tuple).t_data.byte_add(offset), width) {
+                            (None, ..) => return Some(row),
+                            (Some(datum), column, 8) => column.cast::<usize>().write(datum.value()),
+                            (Some(datum), column, _) => column.cast::<u32>().write(datum.value() as u32),
                         }
-                        tuplestore_puttuple(self.store, *tuple);
                     }
-                });
-            }
+                    tuplestore_puttuple(self.store, *tuple);
+                }
+                None
+            })
         }
     }
 
