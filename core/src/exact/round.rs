@@ -69,9 +69,10 @@ impl Exact {
 
     #[inline]
     pub fn to_f64(&self) -> f64 {
-        if let Some((mantissa, unit)) = self.modest() {
-            return mantissa as f64 * unit;
-        }
+        self.modest().map_or_else(|| self.wide_to_f64(), |(mantissa, unit)| mantissa as f64 * unit)
+    }
+
+    fn wide_to_f64(&self) -> f64 {
         if let Some((top, exponent, inexact)) = self.top_bits() {
             return round_word(
                 self.is_negative(),

@@ -157,7 +157,7 @@ impl Curve {
     }
 
     /// Turns `value`, which is that of the time before, into that at `time`.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&self, time: usize, value: &mut Exact) {
         let Some(before) = time.checked_sub(1) else { return value.clone_from(&self.first) };
         for Digit { place, differences, .. } in &self.digits {
