@@ -63,9 +63,14 @@ fn faults_in_an_expression_are_named_with_their_place() {
         ("a + b", "\"b\" at character 5: 1 cube is given"),
         ("a * speed", "\"speed\" at character 5"),
         ("1 + sqrt(a, 2)", "\"sqrt\" of 2 arguments at character 5"),
+        ("sqrt(a * a + 1", "character 15, where it ends"),
         ("case when a then 1", "character 19"),
         (&"(".repeat(9000), "nesting"),
         (&"case when ".repeat(900), "nesting"),
+        // A parser that tried a faulty operand twice would never finish these.
+        (&"a + b * a ^ (".repeat(30), "where it ends"),
+        (&"a or b and not a < b between a and b - -b % abs(".repeat(30), "where it ends"),
+        (&"case a when b * b + b then a in (b, b + a / ".repeat(15), "where it ends"),
         (&"a+".repeat(9000), "characters"),
     ] {
         let message = calc(expression, &cube).unwrap_err().to_string();

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 
 use super::operation::{Operation, power, truth};
 use crate::error::excerpt;
-use crate::{Error, Result, limits};
+use crate::{Error, Result, interrupt, limits};
 
 /// Operations in postfix order.
 type Code = Vec<Operation>;
@@ -55,6 +55,7 @@ impl Names<'_> {
 
     /// Starts on an expression, unless that would be too deep.
     fn enter(&self) -> std::result::Result<(), &'static str> {
+        interrupt::check();
         if let Err(error) = limits::EXPRESSION_NESTING.check(self.depth.get()) {
             self.fault.borrow_mut().get_or_insert(error);
             return Err("less nesting");
@@ -144,27 +145,33 @@ peg::parser! {
                 then(others, [test])
             }
 
-        rule sum() -> Code = precedence! {
-            left:(@) operator:['+' | '-'] _ right:@ { then([left, right], [Operation::Arithmetic(operator)]) }
-            --
-            left:(@) operator:['*' | '/'] _ right:@ { then([left, right], [Operation::Arithmetic(operator)]) }
-            left:(@) "%" _ right:@ { then([left, right], [Operation::Binary(libm::fmod)]) }
-            --
-            left:(@) "^" _ right:@ { then([left, right], [Operation::Binary(power)]) }
-            --
-            signs:(sign:['+' | '-'] _ { sign })* code:atom() {
-                let is_negative = signs.iter().filter(|&&sign| sign == '-').count() % 2 == 1;
-                then([code], is_negative.then_some(Operation::Unary(|value| -value)))
+        // peg's `precedence!` would try a faulty operand again on each level, and so take exponential time.
+        rule chain(operand: rule<Code>, operator: rule<Operation>) -> Code
+            = first:operand() rest:(operation:operator() _ next:operand() { then([next], [operation]) })* {
+                then(std::iter::once(first).chain(rest), [])
             }
+
+        rule sum() -> Code = chain(<product()>, <sign:['+' | '-'] { Operation::Arithmetic(sign) }>)
+
+        rule product() -> Code = chain(<powers()>, <multiplier()>)
+
+        rule multiplier() -> Operation = sign:['*' | '/'] { Operation::Arithmetic(sign) } / "%" { Operation::Binary(libm::fmod) }
+
+        rule powers() -> Code = chain(<signed()>, <"^" { Operation::Binary(power) }>)
+
+        rule signed() -> Code = signs:(sign:['+' | '-'] _ { sign })* code:atom() {
+            let is_negative = signs.iter().filter(|&&sign| sign == '-').count() % 2 == 1;
+            then([code], is_negative.then_some(Operation::Unary(|value| -value)))
         }
 
         rule atom() -> Code
             = number:constant() { vec![Operation::Constant(number)] }
             / "(" _ code:expression() ")" _ { code }
             / case()
-            / offset:position!() name:name() arguments:("(" _ list:(expression() ** ("," _)) ")" _ { list })? {
-                names.resolve(name, offset, arguments)
-            }
+            / offset:position!() name:name() arguments:arguments() { names.resolve(name, offset, arguments) }
+
+        // A call with a fault in its arguments must not pass for a name that is unknown.
+        rule arguments() -> Option<Vec<Code>> = "(" _ list:(expression() ** ("," _)) ")" _ { Some(list) } / !"(" { None }
 
         rule case() -> Code
             = word("case") subject:expression()? pairs:when()+ otherwise:(word("else") code:expression() { code })? word("end") {
