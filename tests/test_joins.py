@@ -8,15 +8,17 @@ pytestmark = pytest.mark.portable
 
 ZONAL = "SELECT n, zone, {} FROM cubes, zonal_stats(cube, ARRAY(SELECT area FROM zones ORDER BY zone), '{}')"
 JOIN = "SELECT n, answers.* FROM cubes, LATERAL (SELECT zone, {} FROM zones WHERE {} OFFSET 0) AS answers"
+TABLES = """
+    CREATE TABLE cubes AS SELECT n, mrcube(i % 128, i / 128, sin(i * n)) AS cube
+    FROM generate_series(1, 40) AS n, generate_series(0, 128 * 128 - 1) AS i GROUP BY n ORDER BY n;
+    CREATE TABLE zones AS SELECT zone,
+        polygon(7, circle(point(zone * 37 % 128, zone * 11 % 128), 9 + zone % 30))::mrcube_region AS area
+    FROM generate_series(1, 60) AS zone"""
 
 
 @pytest.fixture
 def db(db):
-    db.execute("""CREATE TABLE cubes AS SELECT n, mrcube(i % 128, i / 128, sin(i * n)) AS cube
-                  FROM generate_series(1, 40) AS n, generate_series(0, 128 * 128 - 1) AS i GROUP BY n ORDER BY n;
-                  CREATE TABLE zones AS SELECT zone,
-                      polygon(7, circle(point(zone * 37 % 128, zone * 11 % 128), 9 + zone % 30))::mrcube_region AS area
-                  FROM generate_series(1, 60) AS zone""")
+    db.execute(TABLES)
     return db
 
 
@@ -51,3 +53,13 @@ def test_an_error_or_a_change_between_calls_leaves_no_answer_behind(db):
         db.execute(JOIN.format("region_sum(cube, area) / (n * 100 + zone - 730)", "true"))
     db.execute("UPDATE cubes SET cube = cube * 2")
     assert rows(db, join) == [(n, zone, total * 2) for n, zone, total in before]
+
+
+@pytest.mark.parametrize("kind", ["", "TEMP"])
+def test_zones_outermost_find_their_pages_though_the_buffers_are_reused(cluster, kind):
+    # The cubes take 5 MB, so some pages are still in their buffers when the next zone comes, and others not.
+    with cluster("shared_buffers=2MB", "temp_buffers=2MB").connect("mrcube") as db:
+        db.execute(TABLES.replace("CREATE TABLE cubes", f"CREATE {kind} TABLE cubes"))
+        each_cube = "SELECT n, region_sum(cube, area) AS sum FROM cubes OFFSET 0"
+        join = f"SELECT n, zone, sum FROM zones, LATERAL ({each_cube}) AS answers"
+        assert sorted(rows(db, join)) == sorted(rows(db, ZONAL.format("sum", "center")))

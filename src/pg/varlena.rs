@@ -1,7 +1,6 @@
 //! Variable-length values, in whatever form they arrive: inline, short, compressed or out of line.
 
 use std::borrow::Cow;
-use std::cell::Cell;
 use std::rc::Rc;
 
 use mrcube_core::format::{Cube, Source, Writer};
@@ -10,7 +9,7 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::memory;
 use super::scratch::Scratch;
-use super::toast::{Pointer, ToastReader, Whereabouts, fetch_whole};
+use super::toast::{Findings, Pointer, ToastReader, fetch_whole};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Varlena<'a> {
@@ -118,9 +117,9 @@ impl<'a> Varlena<'a> {
     }
 
     /// A source that fetches only the parts that are read, if the value is worth that. What it learns of
-    /// where they lie is left in `whereabouts`.
-    pub fn slices(self, whereabouts: Option<Rc<Cell<Whereabouts>>>) -> Option<Box<dyn Source>> {
-        Some(Box::new(ToastReader::open(self.toast_pointer()?, whereabouts)?))
+    /// where they lie is left in `findings`.
+    pub fn slices(self, findings: Option<Rc<Findings>>) -> Option<Box<dyn Source>> {
+        Some(Box::new(ToastReader::open(self.toast_pointer()?, findings)?))
     }
 
     /// The same as [`Self::bytes`], but quicker for the small values of a table that is read in order.

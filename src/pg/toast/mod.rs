@@ -4,11 +4,12 @@
 //! a value nearly always lie one after the other, four to a page. So this guesses where a chunk is from
 //! where another was, and asks the index only if the row there is not the one wanted.
 
+mod buffers;
 mod index;
 mod table;
 mod whole;
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
 use mrcube_core::format::Source;
@@ -16,6 +17,7 @@ use mrcube_core::{Error, Result};
 use pgrx::itemptr::{item_pointer_get_both, item_pointer_set_all};
 use pgrx::pg_sys::{self, Oid};
 
+use self::buffers::RecentBuffers;
 use self::table::Table;
 pub(super) use self::whole::fetch_whole;
 
@@ -61,9 +63,30 @@ impl Pointer {
     }
 }
 
+/// What one reader of a value leaves for the next, within a statement.
+#[derive(Default)]
+pub(crate) struct Findings {
+    whereabouts: Cell<Whereabouts>,
+    /// Made for the third reader. A cube that is asked once has two, and no page to come back to.
+    buffers: OnceCell<RecentBuffers>,
+    readers: Cell<u8>,
+}
+
+impl Findings {
+    /// The most that they take for a value of `size` bytes.
+    pub fn heap_bytes(size: usize) -> usize {
+        RecentBuffers::places(size) * size_of::<pg_sys::Buffer>()
+    }
+
+    fn buffers_for_next_reader(&self, size: usize) -> Option<RecentBuffers> {
+        let earlier = self.readers.replace(self.readers.get().saturating_add(1));
+        (earlier >= 2).then(|| self.buffers.get_or_init(|| RecentBuffers::new(size)).clone())
+    }
+}
+
 /// What has been learnt of where the chunks of one value lie.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Whereabouts {
+struct Whereabouts {
     /// The size of every chunk but the last; 0 until one has been read.
     chunk_size: usize,
     /// How many rows of the table would come before chunk 0, if all its pages were full of chunks.
@@ -98,7 +121,7 @@ pub(super) struct ToastReader {
     size: usize,
     whereabouts: Whereabouts,
     /// Where they are left for the next reader of this value.
-    shared: Option<Rc<Cell<Whereabouts>>>,
+    findings: Option<Rc<Findings>>,
     /// The chunk whose bytes the table has.
     current: Option<usize>,
     /// Holds the last read that spanned several chunks, and where that started.
@@ -108,14 +131,15 @@ pub(super) struct ToastReader {
 
 impl ToastReader {
     /// `None` for a value that is better, or only, read whole.
-    pub fn open(pointer: Pointer, shared: Option<Rc<Cell<Whereabouts>>>) -> Option<Self> {
+    pub fn open(pointer: Pointer, findings: Option<Rc<Findings>>) -> Option<Self> {
         if pointer.is_compressed() || pointer.is_quick_to_fetch() {
             return None;
         }
-        let (table, whereabouts) =
-            (Table::open(pointer.table, true)?, shared.as_deref().map(Cell::get).unwrap_or_default());
+        let mut table = Table::open(pointer.table, true)?;
+        table.recent = findings.as_ref().and_then(|findings| findings.buffers_for_next_reader(pointer.size()));
+        let whereabouts = findings.as_ref().map(|findings| findings.whereabouts.get()).unwrap_or_default();
         let (value, size, joined) = (pointer.value, pointer.size(), Vec::new());
-        Some(Self { table, value, size, whereabouts, shared, current: None, joined, joined_offset: 0 })
+        Some(Self { table, value, size, whereabouts, findings, current: None, joined, joined_offset: 0 })
     }
 
     #[cold]
@@ -210,6 +234,6 @@ impl Source for ToastReader {
 
 impl Drop for ToastReader {
     fn drop(&mut self) {
-        self.shared.iter().for_each(|shared| shared.set(self.whereabouts));
+        self.findings.iter().for_each(|findings| findings.whereabouts.set(self.whereabouts));
     }
 }

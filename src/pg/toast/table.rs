@@ -7,6 +7,7 @@ use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Oid};
 
 use super::LOCK;
+use super::buffers::RecentBuffers;
 use super::index::Index;
 
 // pgrx would guard each of these by itself. They are called for every chunk, so they share one guard.
@@ -46,6 +47,7 @@ pub(super) struct Table {
     oldest: usize,
     /// The bytes of the row that was fetched last, for as long as its page is pinned.
     bytes: &'static [u8],
+    pub recent: Option<RecentBuffers>,
 }
 
 impl Table {
@@ -64,8 +66,16 @@ impl Table {
                 snapshot
             };
             let relation = pg_sys::table_open(table, LOCK);
-            let table =
-                Self { index: None, relation, released_lock, snapshot, pins: [None; PINS], oldest: 0, bytes: &[] };
+            let table = Self {
+                index: None,
+                relation,
+                released_lock,
+                snapshot,
+                pins: [None; PINS],
+                oldest: 0,
+                bytes: &[],
+                recent: None,
+            };
             ((*relation).rd_tableam == pg_sys::GetHeapamTableAmRoutine()).then_some(table)
         }
     }
@@ -121,7 +131,10 @@ impl Table {
                 }
                 pg_sys::ReleaseBuffer(old.buffer);
             }
-            let buffer = pg_sys::ReadBuffer(self.relation, page);
+            let buffer = match &self.recent {
+                Some(recent) => recent.pin(self.relation, page),
+                None => pg_sys::ReadBuffer(self.relation, page),
+            };
             *self.pins[self.oldest].insert(Pin { page, buffer, bytes: pg_sys::BufferGetPage(buffer) })
         }
     }
