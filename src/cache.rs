@@ -14,7 +14,7 @@ use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PgXactCallbackEvent};
 use rustc_hash::FxBuildHasher;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::pg::{Varlena, memory};
+use crate::pg::{ToastName, Varlena, memory};
 
 static SIZE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(32 * 1024);
 
@@ -67,13 +67,13 @@ impl<V> Entries<V> {
 /// Something that a value is worked out from.
 pub(crate) trait Key {
     /// A short name that nothing with other contents has, if the contents are costly to get.
-    fn alias(&self) -> Option<[u8; 32]>;
+    fn alias(&self) -> Option<ToastName>;
 
     fn contents(&mut self) -> Result<&[u8]>;
 }
 
 impl Key for Varlena<'_> {
-    fn alias(&self) -> Option<[u8; 32]> {
+    fn alias(&self) -> Option<ToastName> {
         self.toast_name()
     }
 
@@ -86,7 +86,7 @@ impl Key for Varlena<'_> {
 }
 
 impl Key for &[u8] {
-    fn alias(&self) -> Option<[u8; 32]> {
+    fn alias(&self) -> Option<ToastName> {
         None
     }
 

@@ -13,7 +13,7 @@ use mrcube_core::query::{Answer, Prepared, Question};
 
 use super::zones::Zones;
 use crate::cache::size_setting;
-use crate::pg::memory;
+use crate::pg::{ToastName, memory};
 
 /// The plans that were run on one cube, in order, as far as they are small enough to merge.
 #[derive(Default)]
@@ -55,7 +55,7 @@ impl Round {
 #[derive(Default)]
 struct Join {
     /// The name of the cube that is being asked.
-    cube: [u8; 32],
+    cube: ToastName,
     round: Round,
     previous: Round,
     /// The plans of `previous`, if that repeated the round before it.
@@ -65,7 +65,7 @@ struct Join {
 }
 
 impl Join {
-    fn turn_to(&mut self, cube: [u8; 32]) {
+    fn turn_to(&mut self, cube: ToastName) {
         let is_worth_merging = self.round.plans.len() > 1 && self.round.repeats(&self.previous);
         self.merged = is_worth_merging.then(|| self.merged.take().or_else(|| self.round.merged())).flatten();
         self.previous = std::mem::take(&mut self.round);
@@ -93,7 +93,12 @@ fn alone(cube: &mut Cube, zones: &Zones) -> Result<Answer> {
 }
 
 /// The answer for the one region of `zones`. Only a cube in a TOAST table has a `name`, and only there are reads costly.
-pub(super) fn answer(name: Option<[u8; 32]>, cube: &mut Cube, zones: &Rc<Zones>, question: Question) -> Result<Answer> {
+pub(super) fn answer(
+    name: Option<ToastName>,
+    cube: &mut Cube,
+    zones: &Rc<Zones>,
+    question: Question,
+) -> Result<Answer> {
     let Some(name) = name else { return alone(cube, zones) };
     JOINS.with(|joins| {
         let mut join = joins[question as usize].take().unwrap_or_default();

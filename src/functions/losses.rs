@@ -8,7 +8,7 @@ use mrcube_core::format::Cube;
 use mrcube_core::loss::StoredLoss;
 
 use crate::cache::{Cache, Key, size_setting};
-use crate::pg::Varlena;
+use crate::pg::{ToastName, Varlena};
 
 struct Kept {
     /// Stands for the loss in the keys of plans. No other loss ever has it.
@@ -28,7 +28,7 @@ struct LossOf<'a, 'b> {
 
 impl Key for LossOf<'_, '_> {
     /// A later cube in the same place would also need the same size and checksum.
-    fn alias(&self) -> Option<[u8; 32]> {
+    fn alias(&self) -> Option<ToastName> {
         [self.toast_place?, u128::from(self.cube.checksum()).to_ne_bytes()].as_flattened().try_into().ok()
     }
 

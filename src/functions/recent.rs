@@ -9,12 +9,10 @@ use mrcube_core::Result;
 use mrcube_core::format::{Cube, Head, Source};
 
 use crate::cache::{Cache, size_setting};
-use crate::pg::{Findings, Varlena};
+use crate::pg::{Findings, ToastName, Varlena};
 
 /// A compressed cube is fetched whole too, but is not kept if it is larger than this.
 const MOST_KEPT_BYTES: usize = 64 * 1024;
-
-type Name = [u8; 32];
 
 struct Opened {
     size: usize,
@@ -25,7 +23,7 @@ struct Opened {
 }
 
 thread_local! {
-    static LAST: Cell<Option<(Name, Rc<Opened>)>> = const { Cell::new(None) };
+    static LAST: Cell<Option<(ToastName, Rc<Opened>)>> = const { Cell::new(None) };
     static OPENED: Cache<Opened> = Cache::new(
         || size_setting() / 4,
         |opened| opened.head.heap_bytes() + Findings::heap_bytes(opened.size) + opened.whole.as_deref().map_or(0, <[u8]>::len),
@@ -46,7 +44,7 @@ impl Opened {
     }
 }
 
-fn open(name: Name, value: Varlena) -> Result<Rc<Opened>> {
+fn open(name: ToastName, value: Varlena) -> Result<Rc<Opened>> {
     let opened = match LAST.take().filter(|(last, _)| *last == name) {
         Some((_, opened)) => opened,
         None if value.is_quick_to_fetch() => Rc::new(Opened::new(value)?),

@@ -11,6 +11,9 @@ use super::memory;
 use super::scratch::Scratch;
 use super::toast::{Findings, Pointer, ToastReader, fetch_whole};
 
+/// See [`Varlena::toast_name`].
+pub(crate) type ToastName = [u8; 32];
+
 #[derive(Clone, Copy)]
 pub(crate) struct Varlena<'a> {
     pointer: *mut pg_sys::varlena,
@@ -97,7 +100,7 @@ impl<'a> Varlena<'a> {
     /// For a value in a TOAST table, a name that no other value has. A value's place is freed by a
     /// command of this transaction, such as TRUNCATE, or by a vacuum once the transaction's oldest
     /// snapshot has moved on. So the name holds only until either could have happened.
-    pub fn toast_name(self) -> Option<[u8; 32]> {
+    pub fn toast_name(self) -> Option<ToastName> {
         let place = u128::from_ne_bytes(self.toast_place()?);
         // SAFETY: these only read variables.
         let (statement, command, horizon) = unsafe {
