@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import Error
 
 if TYPE_CHECKING:
-    from .arrays import read, write
+    from .postgres.arrays import read, write
 
 __all__ = ["Error", "read", "write"]
 
@@ -14,6 +14,6 @@ def __getattr__(name: str) -> Any:
     """Puts off importing xarray, which takes longer than most commands do."""
     if name not in __all__:
         raise AttributeError(f"module 'mrcube' has no attribute {name!r}")
-    from . import arrays
+    from .postgres import arrays
 
     return getattr(arrays, name)

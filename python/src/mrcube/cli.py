@@ -11,13 +11,15 @@ import psycopg
 import typer
 from typer import Argument, Option
 
-from . import commands, formats, stats, tables, zones
-from .database import Database, describe, session
+from . import commands
 from .errors import Error, notice
-from .geometry import Reference
-from .info import describe_table
-from .load import Options
-from .zones import files as zone_files
+from .io import formats
+from .io.geometry import Reference
+from .io.zones import files as zone_files
+from .postgres import stats, tables, zones
+from .postgres.database import Database, describe, session
+from .postgres.info import describe_table
+from .postgres.load import Options
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

@@ -10,13 +10,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from . import formats, output, plot, stats, tables, zones
-from .database import Database
+from . import output, plot
 from .errors import Error, notice
-from .load import Options, load
-from .load.sources import Source
-from .tables import Table
-from .zones import files as zone_files
+from .io import formats
+from .io.sources import Source
+from .io.zones import files as zone_files
+from .postgres import stats, tables, zones
+from .postgres.database import Database
+from .postgres.load import Options, load
+from .postgres.tables import Table
 
 
 @contextmanager

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from .errors import Error, need
-from .field import TS
-from .stats import Question, Row
-from .zones.shapes import Shapes
+from .io.field import TS
+from .io.zones.shapes import Shapes
+from .postgres.stats import Question, Row
 
 # More than these cannot be told apart, or read.
 MOST_LINES, MOST_LABELS = 10, 30

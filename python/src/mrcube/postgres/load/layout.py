@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import psycopg
 
+from ...errors import Error, listed, notice, reading
+from ...io.field import TIME_TEXT, TS, Field, Key, sql_type
+from ...io.geometry import Axis, Cells, Geometry, Points, Reference, coordinates, grid_fields, have_same_cells, in_brief
+from ...io.sources import Source, Sources
 from .. import tables
 from ..database import Database, describe
-from ..errors import Error, listed, notice, reading
-from ..field import TIME_TEXT, TS, Field, Key, sql_type
-from ..geometry import Axis, Cells, Geometry, Points, Reference, coordinates, grid_fields, have_same_cells, in_brief
 from ..tables import Table
-from .sources import Source, Sources
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ..errors import Error, listed
+from ..io.field import TS
 from . import tables
 from .database import Database
-from .errors import Error, listed
-from .field import TS
 from .tables import Period, Table
 from .zones import Zones
 

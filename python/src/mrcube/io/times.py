@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import Error
+from ..errors import Error
 
 # PostgreSQL has every date of these.
 CALENDARS = {"standard", "gregorian", "proleptic_gregorian", "noleap", "365_day"}

@@ -8,7 +8,7 @@ import psycopg
 from psycopg import sql
 from psycopg.rows import tuple_row
 
-from .errors import Error
+from ..errors import Error
 
 Connection = psycopg.Connection[Any]
 Query = str | sql.Composable

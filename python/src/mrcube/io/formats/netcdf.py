@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...errors import Error, need
 from .. import cf
-from ..errors import Error, need
 from ..field import Field
 from . import Choice
 

@@ -4,9 +4,9 @@ from collections import Counter
 from datetime import datetime
 from typing import Any
 
-from .. import times
+from ...io import times
+from ...io.field import TS, Key
 from ..database import Database
-from ..field import TS, Key
 from ..tables import Table
 from .cubes import Cube
 

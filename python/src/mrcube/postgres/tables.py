@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any
 
-from . import times
+from ..errors import Error
+from ..io import times
+from ..io.field import TIME_TEXT, TS
+from ..io.geometry import Reference, grid_fields
 from .database import Database
-from .errors import Error
-from .field import TIME_TEXT, TS
-from .geometry import Reference, grid_fields
 
 CUBE, SERIES = "mrcube", "mrcube_series"
 

@@ -8,12 +8,12 @@ from typing import TypeVar
 
 import psycopg
 
+from ...errors import Error, notice, reading
+from ...io.field import Field, Key, Numbers, Slice
+from ...io.geometry import Cells, grid_fields
+from ...io.sources import Sources
 from ..database import Database, describe
-from ..errors import Error, notice, reading
-from ..field import Field, Key, Numbers, Slice
-from ..geometry import Cells, grid_fields
 from .layout import Part, Plan
-from .sources import Sources
 
 # A slice with more cells than this is sent in strips, so that it is never in memory whole.
 MOST_CELLS = 1 << 25

@@ -11,13 +11,14 @@ import psycopg
 import xarray as xr
 from psycopg.rows import tuple_row
 
-from . import cf, tables
+from ..errors import Error, listed, reading
+from ..io import cf
+from ..io.field import TIME_TEXT, TS, column_for
+from ..io.geometry import WGS84, Reference, coordinates, grid_fields
+from ..io.sources import Source
+from . import tables
 from .database import Connection, Database, describe, session
-from .errors import Error, listed, reading
-from .field import TIME_TEXT, TS, column_for
-from .geometry import WGS84, Reference, coordinates, grid_fields
 from .load import Options, load
-from .load.sources import Source
 from .tables import Period, Table
 
 

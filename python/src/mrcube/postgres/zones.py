@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import tables
-from ..database import Database
 from ..errors import Error, listed, need, notice
-from ..geometry import WGS84, Reference, coordinates, in_brief
-from ..tables import Table
-from .shapes import Shapes, could_be_degrees, reprojected
+from ..io.geometry import WGS84, Reference, coordinates, in_brief
+from ..io.zones.shapes import Shapes, could_be_degrees, reprojected
+from . import tables
+from .database import Database
+from .tables import Table
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from typing import Self
 
-from ..field import Field
+from .field import Field
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Error, listed, need
+from ...errors import Error, listed, need
 from ..field import Field, Numbers, Slice
 from ..geometry import Axis, Cells, Geometry, Points, Reference
 from . import Choice

@@ -1,8 +1,8 @@
 """What `mrcube info` says of a table."""
 
+from ..errors import listed
+from ..io.geometry import grid_fields, in_brief
 from .database import Database
-from .errors import listed
-from .geometry import grid_fields, in_brief
 from .tables import Table
 
 

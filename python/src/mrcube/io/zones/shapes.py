@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import listed, need, notice
+from ...errors import listed, need, notice
 from ..geometry import Reference
 
 Bounds = tuple[float, float, float, float]

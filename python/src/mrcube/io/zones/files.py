@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Error, listed, need, notice, reading
+from ...errors import Error, listed, need, notice, reading
 from ..geometry import Reference
 from .shapes import Shapes, polygons_of
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Error, listed
+from ...errors import Error, listed
 from ..field import Field, Key, Slice, column_for
 from ..geometry import Cells, Reference
 from . import axes, keys, packing

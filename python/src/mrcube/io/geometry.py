@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .database import Database
-from .errors import Error, notice
+from ..errors import Error, notice
+from ..postgres.database import Database
 
 Floats = NDArray[np.floating[Any]]
 

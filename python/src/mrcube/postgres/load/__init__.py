@@ -9,13 +9,13 @@ from functools import partial
 
 import psycopg
 
-from .. import times
+from ...errors import Error
+from ...io import times
+from ...io.field import Key
+from ...io.sources import Source, Sources
 from ..database import Database, describe
-from ..errors import Error
-from ..field import Key
 from . import layout
 from .cubes import Cube, Maker
-from .sources import Source, Sources
 from .stores import CubeStore, Differs, SeriesStore
 
 SECONDS_BETWEEN_COMMITS = 0.5

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import Error
+from ..errors import Error
 from .geometry import Geometry
 
 # The values of the key columns, by name.

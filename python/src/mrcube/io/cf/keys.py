@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import Error, listed, notice
 from .. import times
-from ..errors import Error, listed, notice
 from ..field import TIME_TEXT, TS, Key, column_for
 
 

@@ -14,8 +14,8 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from ...errors import Error, need, notice
 from .. import cf
-from ..errors import Error, need, notice
 from ..field import Field, Numbers, Slice
 from ..geometry import WGS84, Axis, Cells, Geometry, Points, Reference, straightened
 from . import Choice

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from ..errors import Error, listed, notice
+from ...errors import Error, listed, notice
 from ..geometry import WGS84, Axis, Cells, Geometry, Points, Reference, straightened
 
 # What marks x and y: units, standard names, and last of all, names.

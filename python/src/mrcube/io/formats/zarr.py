@@ -6,8 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from ...errors import need
 from .. import cf
-from ..errors import need
 from ..field import Field
 from . import Choice
 from .netcdf import RAW

@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ...errors import Error, notice, reading
 from .. import times
-from ..errors import Error, notice, reading
 from ..field import TIME_TEXT, TS, Field, Slice
 from ..geometry import WGS84, Cells, Reference
 

@@ -1,0 +1,1 @@
+"""Reads fields and zones from files and arrays. Nothing here knows of a database."""

@@ -1,0 +1,1 @@
+"""Zones from files, and bringing them to the CRS of a field."""
