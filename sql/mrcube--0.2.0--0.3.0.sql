@@ -1,0 +1,1 @@
+-- What mrcube 0.3.0 adds. Once released, this file never changes: see docs/releasing.md.
