@@ -23,6 +23,8 @@ class Choice:
     reference: Reference | None = None
     # How the file's name gives its time.
     time_pattern: str | None = None
+    # Numbers, as the file stores them, that mean no reading, beside those that it declares.
+    nodata: tuple[float, ...] = ()
 
 
 def is_file(path: Path) -> bool:
