@@ -272,6 +272,20 @@ impl CellSet {
         self.rects().flat_map(Rect::cells)
     }
 
+    /// The same cells, with all of one row before any of the next.
+    pub fn cells_by_row(&self) -> impl Iterator<Item = (u32, u32)> {
+        let mut rects = self.rects().peekable();
+        let bands = std::iter::from_fn(move || {
+            let mut band = vec![rects.next()?];
+            while let Some(beside) = rects.next_if(|rect| rect.y0 == band[0].y0) {
+                band.push(beside);
+            }
+            Some(band)
+        });
+        let rows = bands.flat_map(|band| (band[0].y0..band[0].y1).map(move |y| (band.clone(), y)));
+        rows.flat_map(|(band, y)| band.into_iter().flat_map(|rect| rect.x0..rect.x1).map(move |x| (x, y)))
+    }
+
     pub fn area(&self) -> u64 {
         self.rects().map(Rect::area).sum()
     }

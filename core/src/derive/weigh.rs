@@ -4,6 +4,8 @@
 //! Where the two grids differ, the region is laid on a third that has the borders of both. Each of
 //! its cells lies in one cell of each.
 
+use std::collections::hash_map;
+
 use rustc_hash::FxHashMap;
 
 use super::field::Field;
@@ -84,18 +86,33 @@ struct Reader<'a, 'b> {
 }
 
 impl Reader<'_, '_> {
-    /// The sum of a cell's readings, which is 0 if there are none.
-    fn weight(&mut self, x: u32, y: u32) -> Result<Exact> {
+    #[inline]
+    fn entry(&mut self, x: u32, y: u32) -> Result<Entry<'_>> {
         if std::mem::replace(&mut self.row, y / SIDE) != self.row {
             self.tiles.clear();
         }
         let (key, slot) = TileKey::of_cell(x, y);
-        if !self.tiles.contains_key(&key) {
-            self.tiles.insert(key, (self.field.tile(key)?, self.field.lost_in(key)));
+        let (tile, lost) = match self.tiles.entry(key) {
+            hash_map::Entry::Occupied(known) => known.into_mut(),
+            hash_map::Entry::Vacant(place) => place.insert((self.field.tile(key)?, self.field.lost_in(key))),
+        };
+        match tile.get(slot) {
+            Entry::Empty if lost.contains(slot) => Err(Error::NeedsIntactCube("mrcube_weighted")),
+            entry => Ok(entry),
         }
-        let (tile, lost) = &self.tiles[&key];
-        let (sum, least) = match tile.get(slot) {
-            Entry::Empty if lost.contains(slot) => return Err(Error::NeedsIntactCube("mrcube_weighted")),
+    }
+
+    fn is_positive(&mut self, x: u32, y: u32) -> Result<bool> {
+        Ok(match self.entry(x, y)? {
+            Entry::Empty => false,
+            Entry::One(weight) => weight > 0.0,
+            Entry::Many(summary) => summary.sum.is_positive(),
+        })
+    }
+
+    /// The sum of a cell's readings, which is 0 if there are none.
+    fn weight(&mut self, x: u32, y: u32) -> Result<Exact> {
+        let (sum, least) = match self.entry(x, y)? {
             Entry::Empty => (Exact::ZERO, 0.0),
             Entry::One(weight) => (weight.into(), weight),
             Entry::Many(summary) => {
@@ -110,6 +127,81 @@ impl Reader<'_, '_> {
             )));
         }
         Ok(sum)
+    }
+}
+
+/// A cell of the mesh that the region covers.
+struct Piece {
+    column: Stretch,
+    row: Stretch,
+    /// What it counts for in the coverage.
+    weight: f64,
+}
+
+/// The pieces, row by row. So those in one row of the result come together.
+fn pieces<'a>(mesh: &'a Mesh, coverage: &'a Coverage) -> impl Iterator<Item = Piece> + 'a {
+    let whole = |(x, y)| Partial { x, y, weight: coverage.weight.in_row(y) };
+    let mut inside = coverage.inside.cells_by_row().map(whole).peekable();
+    let mut partial = coverage.partial.iter().copied().peekable();
+    let by_row = std::iter::from_fn(move || {
+        interrupt::check();
+        let is_due = |cell: &Partial| inside.peek().is_none_or(|next| cell.y <= next.y);
+        partial.next_if(is_due).or_else(|| inside.next())
+    });
+    by_row.filter_map(|Partial { x, y, weight }| {
+        Some(Piece { column: mesh.stretches[0][x as usize]?, row: mesh.stretches[1][y as usize]?, weight })
+    })
+}
+
+/// Fails if too many cells of the result would have a weight. This keeps none of them, and adds nothing up.
+fn check_size(pieces: impl Iterator<Item = Piece>, grid: &Grid, reader: &mut Reader) -> Result<()> {
+    let mut last_row_in_column = vec![None; grid.width() as usize];
+    let mut count = 0;
+    for Piece { column, row, .. } in pieces {
+        let last_row = &mut last_row_in_column[column.target as usize];
+        if *last_row != Some(row.target) && reader.is_positive(column.source, row.source)? {
+            *last_row = Some(row.target);
+            count += 1;
+            limits::WEIGHTED_CELLS.check(count)?;
+        }
+    }
+    Ok(())
+}
+
+/// The cells of the result. Only the sums in the latest row are kept exact.
+#[derive(Default)]
+struct Sums {
+    rounded: Vec<Partial>,
+    row: u32,
+    by_column: FxHashMap<u32, Exact>,
+}
+
+impl Sums {
+    fn add(&mut self, x: u32, y: u32, term: &Exact) -> Result<()> {
+        if y != self.row {
+            self.round_row()?;
+            self.row = y;
+        }
+        *self.by_column.entry(x).or_default() += term;
+        Ok(())
+    }
+
+    fn round_row(&mut self) -> Result<()> {
+        let start = self.rounded.len();
+        for (x, sum) in self.by_column.drain() {
+            let weight = sum.to_finite("weight")?;
+            if weight > 0.0 {
+                self.rounded.push(Partial { x, y: self.row, weight });
+            }
+        }
+        self.rounded[start..].sort_unstable_by_key(|cell| cell.x);
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<Vec<Partial>> {
+        self.round_row()?;
+        self.rounded.shrink_to_fit();
+        Ok(self.rounded)
     }
 }
 
@@ -128,22 +220,21 @@ pub fn weigh(region: &Region, weights: &mut Cube, grid: Option<&Grid>, rule: Rul
     let coverage = Coverage::of(region, &mesh.grid, if is_own { rule } else { rule.cover() })?;
     limits::DENSE_CELLS.check(coverage.inside.area())?;
 
-    let areas = (rule.weighs_area() && !is_own).then(|| own.areas());
     let mut reader = Reader { field: Field::new(weights)?, row: 0, tiles: FxHashMap::default() };
-    let mut sums: FxHashMap<(u32, u32), Exact> = FxHashMap::default();
-    let inside = coverage.inside.cells().map(|(x, y)| Partial { x, y, weight: coverage.weight.in_row(y) });
-    for Partial { x, y, weight } in inside.chain(coverage.partial.iter().copied()) {
-        interrupt::check();
-        let Some((column, row)) = mesh.stretches[0][x as usize].zip(mesh.stretches[1][y as usize]) else { continue };
+    let covered = coverage.inside.area() + coverage.partial.len() as u64;
+    if covered.min(grid.extent(0).area()) > limits::WEIGHTED_CELLS.most {
+        check_size(pieces(&mesh, &coverage), grid, &mut reader)?;
+    }
+
+    let areas = (rule.weighs_area() && !is_own).then(|| own.areas());
+    let mut sums = Sums::default();
+    for Piece { column, row, weight } in pieces(&mesh, &coverage) {
         let fraction = if rule.cover() == Rule::Fraction { column.fraction * row.fraction } else { 1.0 };
         let counted = weight * fraction * areas.as_ref().map_or(1.0, |areas| areas.get(column.source, row.source));
         let term = &reader.weight(column.source, row.source)? * &counted.into();
         if !term.is_zero() {
-            *sums.entry((column.target, row.target)).or_default() += &term;
-            limits::WEIGHTED_CELLS.check(sums.len() as u64)?;
+            sums.add(column.target, row.target, &term)?;
         }
     }
-    let cells = sums.into_iter().map(|((x, y), sum)| Ok(Partial { x, y, weight: sum.to_finite("weight")? }));
-    let cells = cells.filter(|cell| cell.as_ref().is_ok_and(|cell| cell.weight > 0.0) || cell.is_err());
-    Weighted::new(grid, cells.collect::<Result<_>>()?).map(Region::from)
+    Weighted::new(grid, sums.finish()?).map(Region::from)
 }

@@ -46,6 +46,8 @@ impl Weighted {
     /// Appends the grid, and for each cell how many were skipped before it, and its weight.
     pub(super) fn write(&self, out: &mut Vec<u8>) {
         self.grid.write(out);
+        // Few gaps take more than two bytes.
+        out.reserve(self.cells.len() * 10);
         let mut next = 0;
         for &Partial { x, y, weight } in &self.cells {
             interrupt::check();
