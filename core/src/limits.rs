@@ -80,6 +80,11 @@ pub const EXPRESSION_NESTING: Limit =
     Limit::new("levels of nesting in an expression", 32, "Work it out in several calls.");
 pub const EXPRESSION_CUBES: Limit = Limit::new("cubes for an expression", 26, "Work it out in several calls.");
 pub const DENSE_CELLS: Limit = Limit::new("cells in a grid that is gone through whole", 1 << 30, SPLIT_FIELD);
+pub const MEETINGS: Limit = Limit::new(
+    "pairs of tiles of 16 x 16 cells that overlap in a resampling",
+    1 << 24,
+    "Make the grid coarser in one call, and finer in another.",
+);
 pub const ARRAY_CELLS: Limit = Limit::new("cells in an array, or in a grid that is filled", 120_000_000, SPLIT_FIELD);
 pub const FILLED_CELLS: Limit =
     Limit::new("cells that a fill solves for", 1 << 24, "Use method => 'nearest', or a coarser grid.");

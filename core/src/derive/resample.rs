@@ -1,5 +1,6 @@
 //! Moves a cube's values onto another grid.
 
+use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use super::field::{Field, cube_of_values, losing, rects};
@@ -7,9 +8,9 @@ use super::overlay::{Stretch, area_fraction, at_centers, check_srids, overlaps};
 use crate::error::choose;
 use crate::exact::Exact;
 use crate::format::{Cube, Writer};
-use crate::grid::Grid;
+use crate::grid::{Grid, Rect};
 use crate::tile::{Mask, SIDE, TileKey};
-use crate::{Error, Result, limits};
+use crate::{Error, Result, interrupt, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Resampling {
@@ -59,63 +60,78 @@ fn links(source: &Grid, target: &Grid, method: Resampling) -> Result<[Vec<Link>;
     }))
 }
 
-/// The tiles of the target that some tiles of the source count for.
-fn target_keys(links: &[Vec<Link>; 2], sources: impl IntoIterator<Item = TileKey>) -> Result<Vec<TileKey>> {
-    let [columns, rows] = links.each_ref().map(|links| {
-        let mut pairs: Vec<(u32, u32)> = links.iter().map(|link| (link.source / SIDE, link.target / SIDE)).collect();
-        crate::interrupt::sort_by_key(&mut pairs, |&pair| pair);
-        pairs.dedup();
-        pairs
-    });
-    fn targets(pairs: &[(u32, u32)], source: u32) -> impl Iterator<Item = u32> {
-        pairs[pairs.partition_point(|pair| pair.0 < source)..]
-            .iter()
-            .take_while(move |pair| pair.0 == source)
-            .map(|pair| pair.1)
+/// The links of one axis, by the tile that they come from and the tile that they go to.
+type TileLinks = BTreeMap<(u32, u32), Vec<Link>>;
+
+fn by_tile(links: Vec<Link>) -> TileLinks {
+    let mut grouped = TileLinks::new();
+    for link in links {
+        interrupt::check();
+        grouped.entry((link.source / SIDE, link.target / SIDE)).or_default().push(link);
     }
-    let mut keys = Vec::new();
-    for (x, y) in sources.into_iter().map(TileKey::position) {
-        for y in targets(&rows, y) {
-            keys.extend(targets(&columns, x).map(|x| TileKey::new(x, y)));
-            // A source tile meets up to four target tiles, even of the same size.
-            limits::DENSE_CELLS.check(keys.len() as u64 * u64::from(SIDE * SIDE) / 4)?;
-        }
-    }
-    Ok(keys)
+    grouped
 }
 
-/// The links into the cells of one tile, in groups that come from one tile.
-fn into_tile(links: &[Link], tile: u32) -> impl Iterator<Item = &[Link]> {
-    let [start, end] = [tile, tile + 1].map(|tile| links.partition_point(|link| link.target / SIDE < tile));
-    links[start..end].chunk_by(|a, b| a.source / SIDE == b.source / SIDE)
+/// A tile of the source, and one of the target that it counts for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Meeting {
+    target: TileKey,
+    source: TileKey,
+}
+
+/// The meetings of some tiles of the source, in the order of the target's tiles.
+fn meetings([columns, rows]: &[TileLinks; 2], mut sources: Vec<TileKey>) -> Result<Vec<Meeting>> {
+    fn targets(links: &TileLinks, source: u32) -> impl Iterator<Item = u32> {
+        links.range((source, 0)..=(source, u32::MAX)).map(|(&(_, target), _)| target)
+    }
+    interrupt::sort_by_key(&mut sources, |&key| key);
+    sources.dedup();
+    let mut meetings = Vec::new();
+    for source in sources {
+        let (x, y) = source.position();
+        for target_y in targets(rows, y) {
+            interrupt::check();
+            let meeting = |target_x| Meeting { target: TileKey::new(target_x, target_y), source };
+            meetings.extend(targets(columns, x).map(meeting));
+            limits::MEETINGS.check(meetings.len() as u64)?;
+        }
+    }
+    interrupt::sort_by_key(&mut meetings, |&meeting| meeting);
+    Ok(meetings)
 }
 
 /// A cell that meets no value is empty.
 pub fn resample(cube: &mut Cube, grid: &Grid, method: Resampling) -> Result<Writer> {
     check_srids(cube.grid(), grid)?;
-    let (links, mut field) = (links(cube.grid(), grid, method)?, Field::new(cube)?);
-    let keys = target_keys(&links, field.keys()?.into_iter().chain(field.lost_keys()?))?;
+    let links = links(cube.grid(), grid, method)?.map(by_tile);
+    let mut field = Field::new(cube)?;
+    let meetings = meetings(&links, [field.keys()?, field.lost_keys()?].concat())?;
+    let mut keys: Vec<TileKey> = meetings.iter().map(|meeting| meeting.target).collect();
+    keys.dedup();
+    limits::DENSE_CELLS
+        .check(keys.iter().filter_map(|key| key.rect().intersect(grid.extent(0))).map(Rect::area).sum())?;
+
     let (mut lost, mut source) = (Vec::new(), [0.0; 256]);
     let resampled = cube_of_values(grid, keys, |key, values| {
         let (mut sums, mut unknown) = (vec![(Exact::ZERO, Exact::ZERO); 256], Mask::NONE);
-        for rows in into_tile(&links[1], key.position().1) {
-            for columns in into_tile(&links[0], key.position().0) {
-                let source_key = TileKey::of_cell(columns[0].source, rows[0].source).0;
-                let source_lost = field.lost_in(source_key);
-                if !field.values(source_key, &mut source)? && source_lost.is_empty() {
-                    continue;
-                }
-                for (column, row) in rows.iter().flat_map(|row| columns.iter().map(move |column| (column, row))) {
-                    let (from, to) =
-                        (TileKey::of_cell(column.source, row.source).1, TileKey::of_cell(column.target, row.target).1);
-                    let (value, weight, (sum, weights)) =
-                        (source[usize::from(from)], column.weight * row.weight, &mut sums[usize::from(to)]);
-                    if value.is_finite() {
-                        *sum += &Exact::product(value, weight);
-                        *weights += &weight.into();
-                    } else if source_lost.contains(from) {
-                        unknown.insert(to);
-                    }
+        let first = meetings.partition_point(|meeting| meeting.target < key);
+        for meeting in meetings[first..].iter().take_while(|meeting| meeting.target == key) {
+            let source_lost = field.lost_in(meeting.source);
+            if !field.values(meeting.source, &mut source)? && source_lost.is_empty() {
+                continue;
+            }
+            let columns = &links[0][&(meeting.source.position().0, key.position().0)];
+            let rows = &links[1][&(meeting.source.position().1, key.position().1)];
+            for (column, row) in rows.iter().flat_map(|row| columns.iter().map(move |column| (column, row))) {
+                let (_, from) = TileKey::of_cell(column.source, row.source);
+                let (_, to) = TileKey::of_cell(column.target, row.target);
+                let (value, weight) = (source[usize::from(from)], column.weight * row.weight);
+                if value.is_finite() {
+                    let (sum, weights) = &mut sums[usize::from(to)];
+                    *sum += &Exact::product(value, weight);
+                    *weights += &weight.into();
+                } else if source_lost.contains(from) {
+                    unknown.insert(to);
                 }
             }
         }

@@ -268,3 +268,38 @@ fn a_cells_weight_is_the_sum_of_the_weights_over_the_regions_part_in_it() {
         weigh("(0,0),(1,1)").is_ok() && weigh("(0,0),(2,1)").unwrap_err().to_string().contains("(1.5, 0.5) is -1.0")
     );
 }
+
+fn assert_past<T>(result: Result<T>, what: &str) {
+    assert!(matches!(result, Err(Error::PastLimit { limit, .. }) if limit.what.starts_with(what)));
+}
+
+#[test]
+fn only_cells_that_have_a_weight_count_towards_the_limit() {
+    let side = 4100;
+    let (wide, everywhere) = (Grid::unit(side, side).unwrap(), "(0,0),(4100,4100)".parse::<Region>().unwrap());
+    let one_cell = dense(&grid("width=1 height=1 dx=4100 dy=4100"), |_, _| 1.0);
+    assert_past(weigh(&everywhere, &mut open(&one_cell), Some(&wide), Rule::Fraction), "cells in a weighted");
+
+    let few = cube_of(&wide, &[(7, 9, 2.0), (4000, 9, 0.0), (8, 4099, 3.0)]);
+    let weighted = weigh(&everywhere, &mut open(&few), None, Rule::Center).unwrap();
+    let cells = weighted.weights().unwrap().cells().iter().map(|cell| (cell.x, cell.y, cell.weight));
+    assert_eq!(cells.collect::<Vec<_>>(), [(7, 9, 2.0), (8, 4099, 3.0)]);
+}
+
+#[test]
+fn a_resampling_keeps_to_its_limits() {
+    let one_cell = dense(&grid("width=1 height=1 dx=40000 dy=40000"), |_, _| 1.0);
+    let just_too_large = Grid::unit(32_768, 32_769).unwrap();
+    assert_past(resample(&mut open(&one_cell), &just_too_large, Resampling::Nearest), "cells in a grid");
+
+    let one_row = dense(&grid("width=70000 height=1 dx=1 dy=70000"), |_, _| 1.0);
+    let one_column = grid("width=1 height=70000 dx=70000 dy=1");
+    assert_past(resample(&mut open(&one_row), &one_column, Resampling::Avg), "pairs of tiles");
+}
+
+#[test]
+fn a_vast_sparse_grid_is_resampled_by_its_readings_alone() {
+    let vast = cube_of(&Grid::unit(1 << 20, 1 << 20).unwrap(), &[(5, 5, 1.0), (1_000_000, 900_000, 4.0)]);
+    let total = resample(&mut open(&vast), &grid("width=1 height=1 dx=2e6 dy=2e6"), Resampling::Sum).unwrap();
+    assert_eq!(values(&total.finish().unwrap()), [5.0]);
+}
