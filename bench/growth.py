@@ -19,7 +19,8 @@ SETUP = """
     CREATE TABLE wide_cube AS
     SELECT mrcube(random() * 8192, random() * 8192, random(), mrcube_grid(8192, 8192)) AS cube
     FROM generate_series(1, 100000);
-    CREATE TABLE coarse_cube AS SELECT mrcube_from_array(array_fill(1, '{32,32}')) AS cube"""
+    CREATE TABLE coarse_cube AS SELECT mrcube_from_array(array_fill(1, '{32,32}')) AS cube;
+    CREATE TABLE plain_cube AS SELECT mrcube_from_array(array_fill(1, '{256,256}')) AS cube"""
 # The extra zone is new each time, so that each call plans afresh.
 FRESH = "zones || box '(0,-9),({serial},-8)'::mrcube_region"
 ZONAL = f"SELECT sum(sum) FROM wide_cube, {{table}}, zonal_sums(cube, {FRESH})"
@@ -113,6 +114,21 @@ JOBS = {
                       side * side - 1) AS i) AS cells
             GROUP BY side""",
         "SELECT mrcube_hash(mrcube_fill(cube)) FROM {table}",
+    ),
+    "numbers in an IN list": Job(
+        200,
+        f"SELECT 'a IN (' || string_agg(i::text, ',') || ')' AS expression FROM {NUMBERS}",
+        "SELECT mrcube_hash(mrcube_calc(expression, cube)) FROM {table}, plain_cube",
+    ),
+    "cells of a weighted region": Job(
+        200_000,
+        """SELECT mrcube_from_array(array_fill(1, ARRAY[{n} / 1000, 1000])) AS cube""",
+        "SELECT mrcube_region_hash(mrcube_weighted('(0,0),(9999,9999)', cube)) FROM {table}",
+    ),
+    "readings that are resampled from a sparse grid to one cell": Job(
+        1000,
+        f"SELECT mrcube(i * 400, i * 400, i, mrcube_grid(400 * {{n}}, 400 * {{n}})) AS cube FROM {NUMBERS}",
+        "SELECT mrcube_hash(mrcube_resample(cube, mrcube_grid(1, 1, dx => 4e6))) FROM {table}",
     ),
     "tiles of a mosaic": Job(
         2000,

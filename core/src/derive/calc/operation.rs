@@ -59,13 +59,11 @@ fn pairwise(stack: &mut Vec<Column>, combine: impl Fn(f64, f64) -> f64) {
     stack.pop();
 }
 
-/// Replaces the top `count` columns by what `combine` makes of each row of them.
-fn rowwise(stack: &mut Vec<Column>, count: usize, combine: impl Fn(&[f64]) -> f64) {
-    let (first, mut row) = (stack.len() - count, vec![0.0; count]);
-    for slot in 0..256 {
-        row.iter_mut().zip(&stack[first..]).for_each(|(value, column)| *value = column[slot]);
-        stack[first][slot] = combine(&row);
-    }
+/// Replaces the top `count` columns by what `combine` makes of them. It should go through one column after
+/// another, since a long list of them does not fit the CPU's cache.
+fn replace_top(stack: &mut Vec<Column>, count: usize, combine: impl Fn(&[Column]) -> Column) {
+    let first = stack.len() - count;
+    stack[first] = combine(&stack[first..]);
     stack.truncate(first + 1);
 }
 
@@ -73,10 +71,36 @@ fn unless_null(arguments: &[f64], result: impl FnOnce() -> f64) -> f64 {
     if arguments.iter().any(|argument| argument.is_nan()) { NULL } else { finite(result()) }
 }
 
-fn case(row: &[f64], has_subject: bool) -> f64 {
-    let (pairs, otherwise) = row[usize::from(has_subject)..].as_chunks();
-    let holds = |test: f64| if has_subject { test == row[0] } else { test.abs() > 0.0 };
-    pairs.iter().find(|&&[test, _]| holds(test)).map_or(otherwise[0], |&[_, result]| result)
+fn is_in(value: &Column, others: &[Column]) -> Column {
+    let mut found = [0.0; 256];
+    for other in others {
+        for ((found, &value), &other) in found.iter_mut().zip(value).zip(other) {
+            *found = unless_null(&[*found, value, other], || truth(*found == 1.0 || value == other));
+        }
+    }
+    found
+}
+
+fn is_between(value: &Column, low: &Column, high: &Column) -> Column {
+    std::array::from_fn(|slot| {
+        let [value, low, high] = [value, low, high].map(|column| column[slot]);
+        unless_null(&[value, low, high], || truth((low..=high).contains(&value)))
+    })
+}
+
+fn case(operands: &[Column], has_subject: bool) -> Column {
+    let (pairs, otherwise) = operands[usize::from(has_subject)..].as_chunks();
+    let mut chosen = otherwise[0];
+    // The first test that holds has the last word.
+    for [test, result] in pairs.iter().rev() {
+        for slot in 0..chosen.len() {
+            let holds = if has_subject { test[slot] == operands[0][slot] } else { test[slot].abs() > 0.0 };
+            if holds {
+                chosen[slot] = result[slot];
+            }
+        }
+    }
+    chosen
 }
 
 impl Operation {
@@ -108,12 +132,10 @@ impl Operation {
             }),
             Self::IsNull => each(&|value| truth(value.is_nan())),
             Self::Coalesce => pairwise(stack, |a, b| if a.is_nan() { b } else { a }),
-            Self::In(others) => {
-                rowwise(stack, others + 1, |row| unless_null(row, || truth(row[1..].contains(&row[0]))))
-            }
-            Self::Between => rowwise(stack, 3, |row| unless_null(row, || truth((row[1]..=row[2]).contains(&row[0])))),
+            Self::In(others) => replace_top(stack, others + 1, |top| is_in(&top[0], &top[1..])),
+            Self::Between => replace_top(stack, 3, |top| is_between(&top[0], &top[1], &top[2])),
             Self::Case { has_subject, pairs } => {
-                rowwise(stack, usize::from(has_subject) + 2 * pairs + 1, |row| case(row, has_subject))
+                replace_top(stack, usize::from(has_subject) + 2 * pairs + 1, |top| case(top, has_subject))
             }
         }
     }
