@@ -23,7 +23,8 @@ unsafe fn split<const N: usize>(description: pg_sys::TupleDesc, row: [Option<Dat
     (row.map(|column| column.unwrap_or(Datum::null())), row.map(|column| column.is_none()))
 }
 
-const ROWS_BETWEEN_CHECKS: usize = 4096;
+/// This many rows are worked out, and then stored under one guard.
+const ROWS_IN_BATCH: usize = 32;
 
 // pgrx would guard each call of this by itself, which takes as long as the call.
 unsafe extern "C-unwind" {
@@ -43,44 +44,58 @@ impl Rows {
     /// Adds rows whose columns are all passed by value, in 4 or 8 bytes. Without NULLs such rows differ only
     /// in those bytes, and writing them into the last row is much quicker than forming a new one.
     #[inline]
-    pub fn extend_plain<const N: usize>(&mut self, mut rows: impl Iterator<Item = [Option<Datum>; N]>) {
-        while let Some(row) = self.extend_by_template(&mut rows).or_else(|| rows.next()) {
-            interrupt::check();
-            // SAFETY: the description is valid, and the store copies the row.
-            unsafe {
-                let (mut values, mut nulls) = split(self.description, row);
-                if self.template.is_none() && !nulls.contains(&true) {
-                    let tuple = pg_sys::heap_form_tuple(self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
-                    self.keep_template(tuple);
-                }
-                pg_sys::tuplestore_putvalues(self.store, self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
+    pub fn extend_plain<const N: usize>(&mut self, rows: impl Iterator<Item = [Option<Datum>; N]>) {
+        let mut batch = [[Datum::null(); N]; ROWS_IN_BATCH];
+        let mut waiting = 0;
+        for row in rows {
+            let fits_template = self.template.is_some() && row.iter().all(Option::is_some);
+            if !fits_template || waiting == ROWS_IN_BATCH {
+                self.extend_by_template(&batch[..std::mem::take(&mut waiting)]);
             }
+            if fits_template {
+                batch[waiting] = row.map(|column| column.unwrap_or(Datum::null()));
+                waiting += 1;
+            } else {
+                self.form_plain(row);
+            }
+        }
+        self.extend_by_template(&batch[..waiting]);
+    }
+
+    /// Adds one row in the usual way. The first that has no NULL becomes the template.
+    fn form_plain<const N: usize>(&mut self, row: [Option<Datum>; N]) {
+        // SAFETY: the description is valid, and the store copies the row.
+        unsafe {
+            let (mut values, mut nulls) = split(self.description, row);
+            if self.template.is_none() && !nulls.contains(&true) {
+                let tuple = pg_sys::heap_form_tuple(self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
+                self.keep_template(tuple);
+            }
+            pg_sys::tuplestore_putvalues(self.store, self.description, values.as_mut_ptr(), nulls.as_mut_ptr());
         }
     }
 
-    /// Adds the next rows, if there is a template. One that has a NULL ends that, and is returned instead.
+    /// There must be a template, unless there are no rows.
     #[inline]
-    fn extend_by_template<const N: usize>(
-        &mut self,
-        rows: &mut impl Iterator<Item = [Option<Datum>; N]>,
-    ) -> Option<[Option<Datum>; N]> {
-        let (tuple, columns) = self.template.as_ref()?;
+    fn extend_by_template<const N: usize>(&mut self, rows: &[[Datum; N]]) {
+        interrupt::check();
+        let Some((tuple, columns)) = self.template.as_ref().filter(|_| !rows.is_empty()) else { return };
         let columns: [_; N] = std::array::from_fn(|index| columns[index]);
         // SAFETY: the template has this description and no NULLs, so each column is where it was found to
-        // be. The loop owns nothing that would need dropping if an error jumped out of it.
+        // be. The loop cannot panic, and owns nothing that would need dropping if an error jumped out of it.
         unsafe {
             pg_guard_ffi_boundary(|| {
-                for row in rows.take(ROWS_BETWEEN_CHECKS) {
+                for row in rows {
                     for (datum, (offset, width)) in row.iter().zip(columns) {
-                        match (datum, (**tuple).t_data.byte_add(offset), width) {
-                            (None, ..) => return Some(row),
-                            (Some(datum), column, 8) => column.cast::<usize>().write(datum.value()),
-                            (Some(datum), column, _) => column.cast::<u32>().write(datum.value() as u32),
+                        let column = (**tuple).t_data.byte_add(offset);
+                        if width == 8 {
+                            column.cast::<usize>().write(datum.value());
+                        } else {
+                            column.cast::<u32>().write(datum.value() as u32);
                         }
                     }
                     tuplestore_puttuple(self.store, *tuple);
                 }
-                None
             })
         }
     }
