@@ -56,6 +56,9 @@ pub enum Error {
     CircularArc,
     #[error("damaged {what}: {cause}")]
     Damaged { what: &'static str, cause: String },
+    /// The host's own storage is at fault.
+    #[error("{0}")]
+    Corrupted(String),
     #[error("this {what} has format version {version}, which this release of mrcube cannot read")]
     UnknownVersion { what: &'static str, version: u8 },
     #[error("this {0} uses a feature that this release of mrcube cannot read")]

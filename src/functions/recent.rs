@@ -9,38 +9,37 @@ use mrcube_core::Result;
 use mrcube_core::format::{Cube, Head, Source};
 
 use crate::cache::{Cache, size_setting};
-use crate::pg::{Findings, ToastName, Varlena};
+use crate::pg::{ChunkPlaces, ToastName, Varlena};
 
 /// A compressed cube is fetched whole too, but is not kept if it is larger than this.
 const MOST_KEPT_BYTES: usize = 64 * 1024;
 
 struct Opened {
-    size: usize,
     head: Rc<Head>,
     /// All of a cube that is not read in slices.
     whole: Option<Rc<[u8]>>,
-    findings: Rc<Findings>,
+    places: Rc<Cell<ChunkPlaces>>,
 }
 
 thread_local! {
     static LAST: Cell<Option<(ToastName, Rc<Opened>)>> = const { Cell::new(None) };
     static OPENED: Cache<Opened> = Cache::new(
         || size_setting() / 4,
-        |opened| opened.head.heap_bytes() + Findings::heap_bytes(opened.size) + opened.whole.as_deref().map_or(0, <[u8]>::len),
+        |opened| opened.head.heap_bytes() + opened.whole.as_deref().map_or(0, <[u8]>::len),
     );
 }
 
 impl Opened {
     fn new(value: Varlena) -> Result<Self> {
-        let findings = Rc::<Findings>::default();
-        let (source, whole) = match value.slices(Some(findings.clone())) {
+        let places = Rc::<Cell<ChunkPlaces>>::default();
+        let (source, whole) = match value.slices(Some(places.clone())) {
             Some(slices) => (slices, None),
             None => {
                 let whole = Rc::<[u8]>::from(value.whole());
                 (Box::new(whole.clone()) as Box<dyn Source>, Some(whole))
             }
         };
-        Ok(Self { size: value.size(), head: Cube::open(source)?.head().clone(), whole, findings })
+        Ok(Self { head: Cube::open(source)?.head().clone(), whole, places })
     }
 }
 
@@ -61,7 +60,7 @@ pub(super) fn cube(value: Varlena) -> Result<Cube> {
     let opened = open(name, value)?;
     let source = match &opened.whole {
         Some(whole) => Box::new(whole.clone()),
-        None => value.slices(Some(opened.findings.clone())).unwrap_or_else(|| value.source()),
+        None => value.slices(Some(opened.places.clone())).unwrap_or_else(|| value.source()),
     };
     Ok(Cube::reopen(source, opened.head.clone()))
 }

@@ -35,6 +35,7 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         Error::Syntax { .. } => ERRCODE_SYNTAX_ERROR,
         Error::Malformed { .. } => ERRCODE_INVALID_TEXT_REPRESENTATION,
         Error::Damaged { .. } => ERRCODE_INVALID_BINARY_REPRESENTATION,
+        Error::Corrupted(_) => ERRCODE_DATA_CORRUPTED,
         Error::NoExactPlan(_) | Error::NeedsIntactCube(_) | Error::LossInSeries(_) => {
             ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE
         }

@@ -23,5 +23,5 @@ pub(crate) use self::rows::row;
 pub(crate) use self::scratch::Scratch;
 pub(crate) use self::state::{State, enforce_state_limit};
 pub(crate) use self::time::{time_range_datum, time_text};
-pub(crate) use self::toast::Findings;
+pub(crate) use self::toast::ChunkPlaces;
 pub(crate) use self::varlena::{ToastName, Varlena, bytes_datum, cstring_datum, cube_datum, moved_datum};

@@ -1,15 +1,17 @@
 //! Variable-length values, in whatever form they arrive: inline, short, compressed or out of line.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::rc::Rc;
 
 use mrcube_core::format::{Cube, Source, Writer};
 use mrcube_core::{Result, interrupt};
 use pgrx::pg_sys::{self, Datum};
 
+use super::error::raise;
 use super::memory;
 use super::scratch::Scratch;
-use super::toast::{Findings, Pointer, ToastReader, fetch_whole};
+use super::toast::{ChunkPlaces, Pointer, ToastReader, fetch_whole};
 
 /// See [`Varlena::toast_name`].
 pub(crate) type ToastName = [u8; 32];
@@ -120,15 +122,16 @@ impl<'a> Varlena<'a> {
     }
 
     /// A source that fetches only the parts that are read, if the value is worth that. What it learns of
-    /// where they lie is left in `findings`.
-    pub fn slices(self, findings: Option<Rc<Findings>>) -> Option<Box<dyn Source>> {
-        Some(Box::new(ToastReader::open(self.toast_pointer()?, findings)?))
+    /// where they lie is left in `places`.
+    pub fn slices(self, places: Option<Rc<Cell<ChunkPlaces>>>) -> Option<Box<dyn Source>> {
+        Some(Box::new(ToastReader::open(self.toast_pointer()?, places)?))
     }
 
     /// The same as [`Self::bytes`], but quicker for the small values of a table that is read in order.
     pub fn whole(self) -> Cow<'a, [u8]> {
         let small = self.toast_pointer().filter(|pointer| pointer.is_quick_to_fetch());
-        small.and_then(fetch_whole).map_or_else(|| self.bytes().into(), Cow::Owned)
+        let fetched = small.and_then(|pointer| fetch_whole(pointer).unwrap_or_else(|error| raise(error)));
+        fetched.map_or_else(|| self.bytes().into(), Cow::Owned)
     }
 
     pub fn source(self) -> Box<dyn Source + 'a> {

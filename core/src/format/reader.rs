@@ -200,6 +200,13 @@ impl<'a> Cube<'a> {
         self.store.expect(offset, len);
     }
 
+    /// See [`Store::read_tiles_ahead`].
+    pub(crate) fn read_ahead(&mut self, tiles: impl Iterator<Item = (Layer, TileKey)> + Clone) -> Result<bool> {
+        let head = &self.head;
+        let directory = |layer| head.header.directories[head.grid.layer_index(layer)];
+        self.store.read_tiles_ahead(tiles.map(|(layer, key)| (directory(layer), key)), usize::MAX)
+    }
+
     /// The bytes of a tile, and their form. `None` if it is empty.
     #[inline]
     pub(crate) fn tile_bytes(&mut self, layer: Layer, key: TileKey) -> Result<Option<(&[u8], Form)>> {

@@ -24,6 +24,14 @@ pub trait Source {
     /// Says that the same bytes will be read soon, if they exist.
     fn expect(&mut self, _offset: usize, _len: usize) {}
 
+    /// Whether reads have had to wait for a disk, so that [`Self::read_ahead`] is worth its cost.
+    fn is_cold(&self) -> bool {
+        false
+    }
+
+    /// Starts to fetch some ranges, which will be read in this order. They may lie past the end.
+    fn read_ahead(&mut self, _ranges: &[Range<usize>]) {}
+
     /// Appends the same bytes to `out`. A source that keeps them in pieces need not join those first.
     fn append(&mut self, offset: usize, len: usize, out: &mut Vec<u8>) -> Result<()> {
         self.read(offset, len).map(|bytes| out.extend_from_slice(bytes))
@@ -72,6 +80,8 @@ struct Table {
     first: usize,
     ends: Vec<[u8; 4]>,
 }
+
+const MOST_TABLE_BYTES: usize = Mask::MAX_BYTES + 4 * 256;
 
 /// The offset and the length of a tile.
 pub(crate) type Place = (usize, usize);
@@ -156,6 +166,39 @@ impl<'a> Store<'a> {
     #[inline]
     pub fn expect(&mut self, offset: usize, len: usize) {
         self.source.expect(offset, len);
+    }
+
+    /// If the source is cold, tells it of some ranges that will be read.
+    #[inline]
+    pub fn read_ahead(&mut self, ranges: &[Range<usize>]) {
+        if self.source.is_cold() {
+            self.source.read_ahead(ranges);
+        }
+    }
+
+    /// If the source is cold, tells it of the first `most` bytes of each of some tiles, and before that, of the
+    /// tables that lead to them. Returns whether it did.
+    pub fn read_tiles_ahead(
+        &mut self,
+        tiles: impl Iterator<Item = (Directory, TileKey)> + Clone,
+        most: usize,
+    ) -> Result<bool> {
+        if !self.source.is_cold() {
+            return Ok(false);
+        }
+        let mut blocks: Vec<BlockName> = tiles.clone().map(|(directory, key)| (directory, key.block())).collect();
+        blocks.dedup();
+        let mut ranges = Vec::new();
+        for (directory, number) in blocks {
+            ranges.extend(self.block_offset(directory, number)?.map(|offset| offset..offset + MOST_TABLE_BYTES));
+        }
+        self.source.read_ahead(&ranges);
+        ranges.clear();
+        for (directory, key) in tiles {
+            ranges.extend(self.find(directory, key)?.map(|(offset, len)| offset..offset + len.min(most)));
+        }
+        self.source.read_ahead(&ranges);
+        Ok(true)
     }
 
     /// A cursor over `len` bytes, or as many as there are.

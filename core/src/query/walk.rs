@@ -12,6 +12,9 @@ const TILES_AHEAD: usize = 4;
 /// It looks up the places of this many tiles, and then reads them.
 const TILES_AT_ONCE: usize = 128;
 
+/// A cold source is told of this many tiles at once.
+const TILES_READ_AHEAD: usize = 1 << 14;
+
 impl Schedule {
     /// Calls `each` for every visit, with its tile unless that is empty.
     #[inline]
@@ -22,7 +25,12 @@ impl Schedule {
         mut each: impl FnMut(&Visit, Option<&TileView>),
     ) -> Result<()> {
         let mut places = Vec::with_capacity(self.stops().len().min(TILES_AT_ONCE));
-        for stops in self.stops().chunks(TILES_AT_ONCE) {
+        let mut told = 0;
+        for (first, stops) in (0..).step_by(TILES_AT_ONCE).zip(self.stops().chunks(TILES_AT_ONCE)) {
+            let coming = self.stops()[first..].iter().take(TILES_READ_AHEAD).map(|stop| (stop.layer, stop.key));
+            if first >= told && cube.read_ahead(coming)? {
+                told = first + TILES_READ_AHEAD;
+            }
             places.clear();
             for stop in stops {
                 places.push(cube.place(stop.layer, stop.key)?);

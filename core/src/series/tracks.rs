@@ -75,6 +75,7 @@ impl Tracks {
         self.locate(offset + 2 + table_len, stored, lengths);
 
         self.bytes.clear();
+        store.read_ahead(&self.stretches);
         let mut ahead = self.stretches.iter();
         for (index, stretch) in self.stretches.iter().enumerate() {
             let later = ahead.by_ref().take(if index == 0 { STRETCHES_AHEAD } else { 1 });

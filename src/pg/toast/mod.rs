@@ -3,21 +3,23 @@
 //! `pg_detoast_datum_slice` opens the table and descends its index for every slice. But the chunks of
 //! a value nearly always lie one after the other, four to a page. So this guesses where a chunk is from
 //! where another was, and asks the index only if the row there is not the one wanted.
+//!
+//! A guess is never trusted: its page must exist, and its row must be that chunk. So one that is left from
+//! before the table was rewritten is only a miss.
 
-mod buffers;
 mod index;
 mod table;
 mod whole;
 
-use std::cell::{Cell, OnceCell};
+use std::cell::Cell;
+use std::ops::Range;
 use std::rc::Rc;
 
 use mrcube_core::format::Source;
 use mrcube_core::{Error, Result};
 use pgrx::itemptr::{item_pointer_get_both, item_pointer_set_all};
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys::{self, ItemPointerData, Oid};
 
-use self::buffers::RecentBuffers;
 use self::table::Table;
 pub(super) use self::whole::fetch_whole;
 
@@ -26,6 +28,15 @@ const FETCH_WHOLE_BYTES: usize = 24 * 1024;
 
 /// PostgreSQL sizes the chunks so that this many fill a page.
 const CHUNKS_IN_PAGE: i64 = 4;
+
+/// The bytes of a row before those of its chunk: its header, the two numbers, and the header of the `bytea`.
+const ROW_HEADER_BYTES: usize = 36;
+
+/// `TOAST_MAX_CHUNK_SIZE`, which pgrx does not bind. Every chunk but the last has this size.
+const CHUNK_BYTES: usize = {
+    const PAGE_HEADER_AND_ITEMS: usize = 40;
+    (pg_sys::BLCKSZ as usize - PAGE_HEADER_AND_ITEMS) / CHUNKS_IN_PAGE as usize / 8 * 8 - ROW_HEADER_BYTES
+};
 
 /// Guessing stops when the wrong guesses outnumber the right ones by this many.
 const PATIENCE: i64 = 4;
@@ -49,6 +60,23 @@ impl Pointer {
         self.raw_size as usize - pg_sys::VARHDRSZ
     }
 
+    fn chunks(self) -> usize {
+        self.size().div_ceil(CHUNK_BYTES)
+    }
+
+    /// Fails as PostgreSQL would, unless `bytes` were found for a chunk and are as many as it must have.
+    #[inline]
+    fn check_chunk(self, chunk: usize, bytes: &[u8]) -> Result<()> {
+        let expected = CHUNK_BYTES.min(self.size() - chunk * CHUNK_BYTES);
+        if bytes.len() == expected { Ok(()) } else { Err(self.corrupted(chunk)) }
+    }
+
+    #[cold]
+    fn corrupted(self, chunk: usize) -> Error {
+        let (value, table) = (self.value.to_u32(), self.table.to_u32());
+        Error::Corrupted(format!("chunk {chunk} of TOAST value {value} in relation {table} is missing or malformed"))
+    }
+
     pub fn is_compressed(self) -> bool {
         ((self.stored & 0x3fff_ffff) as usize) < self.size()
     }
@@ -63,65 +91,39 @@ impl Pointer {
     }
 }
 
-/// What one reader of a value leaves for the next, within a statement.
-#[derive(Default)]
-pub(crate) struct Findings {
-    whereabouts: Cell<Whereabouts>,
-    /// Made for the third reader. A cube that is asked once has two, and no page to come back to.
-    buffers: OnceCell<RecentBuffers>,
-    readers: Cell<u8>,
-}
-
-impl Findings {
-    /// The most that they take for a value of `size` bytes.
-    pub fn heap_bytes(size: usize) -> usize {
-        RecentBuffers::places(size) * size_of::<pg_sys::Buffer>()
-    }
-
-    fn buffers_for_next_reader(&self, size: usize) -> Option<RecentBuffers> {
-        let earlier = self.readers.replace(self.readers.get().saturating_add(1));
-        (earlier >= 2).then(|| self.buffers.get_or_init(|| RecentBuffers::new(size)).clone())
-    }
-}
-
-/// What has been learnt of where the chunks of one value lie.
+/// What has been learnt of where the chunks of one value lie. One reader may leave it for the next.
 #[derive(Clone, Copy, Default)]
-struct Whereabouts {
-    /// The size of every chunk but the last; 0 until one has been read.
-    chunk_size: usize,
+pub(crate) struct ChunkPlaces {
     /// How many rows of the table would come before chunk 0, if all its pages were full of chunks.
-    origin: i64,
-    /// Only the pages up to one that holds a chunk are sure to exist.
-    last_page: u32,
+    origin: Option<i64>,
     right_less_wrong: i64,
 }
 
-impl Whereabouts {
+impl ChunkPlaces {
     #[inline]
-    fn guess(&self, chunk: usize) -> Option<pg_sys::ItemPointerData> {
-        let (row, mut place) = (self.origin + chunk as i64, pg_sys::ItemPointerData::default());
+    fn guess(&self, chunk: usize) -> Option<ItemPointerData> {
+        let row = self.origin? + chunk as i64;
+        let mut place = ItemPointerData::default();
         item_pointer_set_all(&mut place, (row / CHUNKS_IN_PAGE) as u32, (row % CHUNKS_IN_PAGE) as u16 + 1);
-        (self.is_guessing() && row >= 0 && row / CHUNKS_IN_PAGE <= self.last_page.into()).then_some(place)
+        (self.is_guessing() && row >= 0).then_some(place)
     }
 
     fn is_guessing(&self) -> bool {
         self.right_less_wrong > -PATIENCE
     }
 
-    fn learn(&mut self, chunk: usize, place: pg_sys::ItemPointerData) {
+    fn learn(&mut self, chunk: usize, place: ItemPointerData) {
         let (page, item) = item_pointer_get_both(place);
-        self.origin = i64::from(page) * CHUNKS_IN_PAGE + i64::from(item) - 1 - chunk as i64;
-        self.last_page = self.last_page.max(page);
+        self.origin = Some(i64::from(page) * CHUNKS_IN_PAGE + i64::from(item) - 1 - chunk as i64);
     }
 }
 
 pub(super) struct ToastReader {
     table: Table,
-    value: Oid,
-    size: usize,
-    whereabouts: Whereabouts,
-    /// Where they are left for the next reader of this value.
-    findings: Option<Rc<Findings>>,
+    pointer: Pointer,
+    places: ChunkPlaces,
+    /// Where those are left for the next reader of this value.
+    kept_places: Option<Rc<Cell<ChunkPlaces>>>,
     /// The chunk whose bytes the table has.
     current: Option<usize>,
     /// Holds the last read that spanned several chunks, and where that started.
@@ -131,66 +133,50 @@ pub(super) struct ToastReader {
 
 impl ToastReader {
     /// `None` for a value that is better, or only, read whole.
-    pub fn open(pointer: Pointer, findings: Option<Rc<Findings>>) -> Option<Self> {
+    pub fn open(pointer: Pointer, kept_places: Option<Rc<Cell<ChunkPlaces>>>) -> Option<Self> {
         if pointer.is_compressed() || pointer.is_quick_to_fetch() {
             return None;
         }
-        let mut table = Table::open(pointer.table, true)?;
-        table.recent = findings.as_ref().and_then(|findings| findings.buffers_for_next_reader(pointer.size()));
-        let whereabouts = findings.as_ref().map(|findings| findings.whereabouts.get()).unwrap_or_default();
-        let (value, size, joined) = (pointer.value, pointer.size(), Vec::new());
-        Some(Self { table, value, size, whereabouts, findings, current: None, joined, joined_offset: 0 })
+        let table = Table::open(pointer.table)?;
+        let places = kept_places.as_deref().map(Cell::get).unwrap_or_default();
+        Some(Self { table, pointer, places, kept_places, current: None, joined: Vec::new(), joined_offset: 0 })
     }
 
-    #[cold]
-    fn missing(&self, chunk: usize) -> Error {
-        let cause = format!("chunk {chunk} of TOAST value {} is missing or has the wrong size", self.value.to_u32());
-        Error::Damaged { what: "value", cause }
+    #[inline]
+    fn guess(&mut self, chunk: usize) -> Option<ItemPointerData> {
+        self.places.guess(chunk).filter(|&place| self.table.has_page_of(place))
     }
 
-    fn look_up(&mut self, chunk: usize) -> Result<()> {
-        let reach = if self.whereabouts.is_guessing() { 1 } else { index::REACH };
-        let place = self.table.look_up(self.value, chunk, reach).ok_or_else(|| self.missing(chunk))?;
-        self.whereabouts.learn(chunk, place);
-        Ok(())
-    }
-
-    /// Learns the size of the chunks, and a page near the end. The last chunk is short, and may lie anywhere.
-    #[cold]
-    fn survey(&mut self) -> Result<()> {
-        self.look_up(0)?;
-        let chunk_size = self.table.bytes().len().max(1);
-        self.look_up((self.size / chunk_size).saturating_sub(1))?;
-        self.whereabouts.chunk_size = chunk_size;
-        Ok(())
+    #[inline]
+    fn fetch(&mut self, chunk: usize) -> Result<()> {
+        let is_right = self.guess(chunk).map(|place| self.table.fetch(place, self.pointer.value, chunk));
+        self.places.right_less_wrong += is_right.map_or(0, |is_right| if is_right { 1 } else { -1 });
+        if is_right != Some(true) {
+            let reach = if self.places.is_guessing() { 1 } else { index::REACH };
+            let place = self.table.look_up(self.pointer.value, chunk, reach);
+            // The last chunk is short, and may lie anywhere.
+            if let Some(place) = place.filter(|_| chunk + 1 < self.pointer.chunks()) {
+                self.places.learn(chunk, place);
+            }
+        }
+        self.pointer.check_chunk(chunk, self.table.bytes())
     }
 
     /// The bytes from `offset` to the end of their chunk. There is at least one.
     #[inline]
     fn rest_of_chunk(&mut self, offset: usize) -> Result<&[u8]> {
-        if self.whereabouts.chunk_size == 0 {
-            self.survey()?;
-        }
-        let size = self.whereabouts.chunk_size;
-        let (chunk, within) = ((offset as u32 / size as u32) as usize, (offset as u32 % size as u32) as usize);
+        let chunk = offset / CHUNK_BYTES;
         if self.current.take() != Some(chunk) || self.table.bytes().is_empty() {
-            let is_right = self.whereabouts.guess(chunk).map(|place| self.table.fetch(place, self.value, chunk));
-            self.whereabouts.right_less_wrong += is_right.map_or(0, |is_right| if is_right { 1 } else { -1 });
-            if is_right != Some(true) {
-                self.look_up(chunk)?;
-            }
-            if self.table.bytes().len() != size.min(self.size - chunk * size) {
-                return Err(self.missing(chunk));
-            }
+            self.fetch(chunk)?;
         }
         self.current = Some(chunk);
-        Ok(&self.table.bytes()[within..])
+        Ok(&self.table.bytes()[offset % CHUNK_BYTES..])
     }
 }
 
 impl Source for ToastReader {
     fn size(&self) -> usize {
-        self.size
+        self.pointer.size()
     }
 
     fn read(&mut self, offset: usize, len: usize) -> Result<&[u8]> {
@@ -210,13 +196,31 @@ impl Source for ToastReader {
     }
 
     fn expect(&mut self, offset: usize, len: usize) {
-        let size = self.whereabouts.chunk_size.max(1);
-        let (chunk, start) = ((offset as u32 / size as u32) as usize, (offset as u32 % size as u32) as usize);
+        let (chunk, start) = (offset / CHUNK_BYTES, offset % CHUNK_BYTES);
         // The CPU finds the rest of a long stretch by itself.
-        let end = start + len.min(size);
-        for (chunk, bytes) in [(chunk, start..end.min(size)), (chunk + 1, 0..end.saturating_sub(size))] {
-            if let Some(place) = self.whereabouts.guess(chunk).filter(|_| !bytes.is_empty() && size > 1) {
-                self.table.prefetch(place, size, bytes);
+        let end = start + len.min(CHUNK_BYTES);
+        for (chunk, bytes) in [(chunk, start..end.min(CHUNK_BYTES)), (chunk + 1, 0..end.saturating_sub(CHUNK_BYTES))] {
+            if !bytes.is_empty()
+                && let Some(place) = self.guess(chunk)
+            {
+                self.table.prefetch_lines(place, bytes);
+            }
+        }
+    }
+
+    fn is_cold(&self) -> bool {
+        self.table.has_missed()
+    }
+
+    fn read_ahead(&mut self, ranges: &[Range<usize>]) {
+        let mut last_page = None;
+        for range in ranges {
+            for chunk in range.start / CHUNK_BYTES..range.end.div_ceil(CHUNK_BYTES).min(self.pointer.chunks()) {
+                let Some(place) = self.guess(chunk) else { continue };
+                let (page, _) = item_pointer_get_both(place);
+                if last_page.replace(page) != Some(page) {
+                    self.table.prefetch_page(page);
+                }
             }
         }
     }
@@ -234,6 +238,8 @@ impl Source for ToastReader {
 
 impl Drop for ToastReader {
     fn drop(&mut self) {
-        self.findings.iter().for_each(|findings| findings.whereabouts.set(self.whereabouts));
+        if let Some(kept) = &self.kept_places {
+            kept.set(self.places);
+        }
     }
 }

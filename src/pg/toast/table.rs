@@ -6,9 +6,8 @@ use pgrx::itemptr::item_pointer_get_both;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Oid};
 
-use super::LOCK;
-use super::buffers::RecentBuffers;
 use super::index::Index;
+use super::{CHUNK_BYTES, LOCK, ROW_HEADER_BYTES};
 
 // pgrx would guard each of these by itself. They are called for every chunk, so they share one guard.
 unsafe extern "C-unwind" {
@@ -39,22 +38,19 @@ pub(super) struct Table {
     /// Opened when it is first needed, and closed first.
     index: Option<Index>,
     relation: pg_sys::Relation,
-    /// The lock to give up on closing, if any.
-    released_lock: pg_sys::LOCKMODE,
     snapshot: Box<pg_sys::SnapshotData>,
     /// The pages that were wanted last, and which of them is to go next.
     pins: [Option<Pin>; PINS],
     oldest: usize,
     /// The bytes of the row that was fetched last, for as long as its page is pinned.
     bytes: &'static [u8],
-    pub recent: Option<RecentBuffers>,
+    /// What [`pages_read`] was when it was opened.
+    pages_read_before: i64,
 }
 
 impl Table {
-    /// `None` unless it is a heap, as all but those of other access methods are. If it `stays_locked`, no rewrite
-    /// moves the chunks whose places a later call of this statement may remember.
-    pub fn open(table: Oid, stays_locked: bool) -> Option<Self> {
-        let released_lock = if stays_locked { pg_sys::NoLock as pg_sys::LOCKMODE } else { LOCK };
+    /// `None` unless it is a heap, as all but those of other access methods are.
+    pub fn open(table: Oid) -> Option<Self> {
         // SAFETY: the OID is from a TOAST pointer. `Drop` closes the table; after an error, abort does.
         unsafe {
             #[cfg(feature = "pg18")]
@@ -69,12 +65,11 @@ impl Table {
             let table = Self {
                 index: None,
                 relation,
-                released_lock,
                 snapshot,
                 pins: [None; PINS],
                 oldest: 0,
                 bytes: &[],
-                recent: None,
+                pages_read_before: pages_read(),
             };
             ((*relation).rd_tableam == pg_sys::GetHeapamTableAmRoutine()).then_some(table)
         }
@@ -87,6 +82,7 @@ impl Table {
 
     /// Fetches a chunk by way of the index, and returns its place. See [`Index::seek`] for `reach`.
     pub fn look_up(&mut self, value: Oid, chunk: usize, reach: usize) -> Option<pg_sys::ItemPointerData> {
+        self.bytes = &[];
         self.index().seek(value, chunk, reach);
         while let Some(place) = self.index().next() {
             if self.fetch(place, value, chunk) {
@@ -131,25 +127,33 @@ impl Table {
                 }
                 pg_sys::ReleaseBuffer(old.buffer);
             }
-            let buffer = match &self.recent {
-                Some(recent) => recent.pin(self.relation, page),
-                None => pg_sys::ReadBuffer(self.relation, page),
-            };
+            let buffer = pg_sys::ReadBuffer(self.relation, page);
             *self.pins[self.oldest].insert(Pin { page, buffer, bytes: pg_sys::BufferGetPage(buffer) })
         }
     }
 
+    /// Whether a page has had to come from outside PostgreSQL's buffers since the table was opened.
+    pub fn has_missed(&self) -> bool {
+        pages_read() != self.pages_read_before
+    }
+
+    /// Asks the system to start reading a page, which must exist.
+    pub fn prefetch_page(&mut self, page: pg_sys::BlockNumber) {
+        // SAFETY: the table is open.
+        unsafe { pg_sys::PrefetchBuffer(self.relation, pg_sys::ForkNumber::MAIN_FORKNUM, page) };
+    }
+
     /// Starts to bring some bytes of the chunk at `place` into the CPU's cache, with the headers on the way
-    /// to them. They are where this expects if the page holds nothing but chunks of `chunk_size`.
+    /// to them. They are where this expects if the page holds nothing but full chunks.
     #[inline]
-    pub fn prefetch(&mut self, place: pg_sys::ItemPointerData, chunk_size: usize, bytes: Range<usize>) {
-        const ROW_HEADER: usize = 36;
+    pub fn prefetch_lines(&mut self, place: pg_sys::ItemPointerData, bytes: Range<usize>) {
         let (page, item) = item_pointer_get_both(place);
         let page = self.pin(page).bytes.cast::<u8>();
-        let row =
-            page.wrapping_add(pg_sys::BLCKSZ as usize).wrapping_sub(usize::from(item) * (ROW_HEADER + chunk_size));
-        let lines = (bytes.start..bytes.end + 63).step_by(64).map(|offset| row.wrapping_add(ROW_HEADER + offset));
-        [page, row, row.wrapping_add(ROW_HEADER)].into_iter().chain(lines).for_each(prefetch_line);
+        let from_end = usize::from(item) * (ROW_HEADER_BYTES + CHUNK_BYTES);
+        let row = page.wrapping_add(pg_sys::BLCKSZ as usize).wrapping_sub(from_end);
+        let chunk = row.wrapping_add(ROW_HEADER_BYTES);
+        let lines = (bytes.start..bytes.end + 63).step_by(64).map(|offset| chunk.wrapping_add(offset));
+        [page, row, chunk].into_iter().chain(lines).for_each(prefetch_line);
     }
 
     /// Fetches the row at `place`, whose page must exist. Returns whether it is that `chunk` of that `value`.
@@ -157,28 +161,72 @@ impl Table {
     pub fn fetch(&mut self, place: pg_sys::ItemPointerData, value: Oid, chunk: usize) -> bool {
         let (page, item) = item_pointer_get_both(place);
         let (pin, snapshot) = (self.pin(page), &raw mut *self.snapshot);
-        // SAFETY: these are the steps of heap_fetch. A TOAST row is (value, chunk, bytea), none of them NULL.
-        // A row does not move while its page is pinned. Nothing here needs dropping if an error jumps out.
+        // SAFETY: these are the steps of heap_fetch. A row does not move while its page is pinned. Nothing here
+        // can panic, or needs dropping if an error jumps out.
         let found = unsafe {
             pg_guard_ffi_boundary(|| {
                 LockBuffer(pin.buffer, pg_sys::BUFFER_LOCK_SHARE as i32);
-                let is_on_page = (1..=pg_sys::PageGetMaxOffsetNumber(pin.bytes)).contains(&item);
-                let id = is_on_page.then(|| *pg_sys::PageGetItemId(pin.bytes, item));
-                let found = id.filter(|id| id.lp_flags() == pg_sys::LP_NORMAL).and_then(|id| {
-                    let (header, table) = (pin.bytes.add(id.lp_off() as usize).cast(), (*self.relation).rd_id);
-                    let mut row =
-                        pg_sys::HeapTupleData { t_len: id.lp_len(), t_self: place, t_tableOid: table, t_data: header };
-                    let columns = row.t_data.cast::<u8>().add((*row.t_data).t_hoff.into()).cast::<[u32; 2]>();
-                    let is_wanted = columns.read() == [value.to_u32(), chunk as u32];
-                    (is_wanted && HeapTupleSatisfiesVisibility(&mut row, snapshot, pin.buffer))
-                        .then_some(columns.add(1))
+                let found = row_on(pin.bytes, item).and_then(|row| {
+                    let mut tuple = pg_sys::HeapTupleData {
+                        t_len: row.len() as u32,
+                        t_self: place,
+                        t_tableOid: (*self.relation).rd_id,
+                        t_data: row.cast(),
+                    };
+                    let columns = usize::from((*tuple.t_data).t_hoff);
+                    let len = row.len().checked_sub(columns)?;
+                    let columns = std::slice::from_raw_parts(row.cast::<u8>().add(columns), len);
+                    let bytes = chunk_in(columns, value, chunk)?;
+                    HeapTupleSatisfiesVisibility(&mut tuple, snapshot, pin.buffer).then_some(bytes)
                 });
                 LockBuffer(pin.buffer, pg_sys::BUFFER_LOCK_UNLOCK as i32);
-                found.map(|bytea| pgrx::varlena_to_byte_slice(bytea.cast()))
+                found
             })
         };
         self.bytes = found.unwrap_or_default();
         found.is_some()
+    }
+}
+
+/// How many pages this backend has read into buffers.
+fn pages_read() -> i64 {
+    // SAFETY: this only reads a variable.
+    unsafe { pg_sys::pgBufferUsage.shared_blks_read + pg_sys::pgBufferUsage.local_blks_read }
+}
+
+/// A row, if there is one and it lies within the page.
+///
+/// # Safety
+/// The page must be pinned and locked.
+#[inline]
+unsafe fn row_on(page: pg_sys::Page, item: pg_sys::OffsetNumber) -> Option<*mut [u8]> {
+    // SAFETY: PostgreSQL checks the header of a page as it reads it, so the items that it counts are on the page.
+    let id = unsafe {
+        (1..=pg_sys::PageGetMaxOffsetNumber(page)).contains(&item).then(|| *pg_sys::PageGetItemId(page, item))?
+    };
+    let (start, len) = (id.lp_off() as usize, id.lp_len() as usize);
+    let is_whole = len >= size_of::<pg_sys::HeapTupleHeaderData>() && start + len <= pg_sys::BLCKSZ as usize;
+    (id.lp_flags() == pg_sys::LP_NORMAL && is_whole && start.is_multiple_of(8))
+        .then(|| std::ptr::slice_from_raw_parts_mut(page.cast::<u8>().wrapping_add(start), len))
+}
+
+/// The bytes in the columns (value, chunk, bytea) of a row, if it is the one wanted and they are plain and whole.
+#[inline]
+fn chunk_in(columns: &[u8], value: Oid, chunk: usize) -> Option<&[u8]> {
+    let (numbers, bytea) = columns.split_first_chunk::<8>()?;
+    if numbers != [value.to_u32(), chunk as u32].map(u32::to_ne_bytes).as_flattened() {
+        return None;
+    }
+    let header = bytea.as_ptr().cast::<pg_sys::varlena>();
+    // SAFETY: the first byte tells what kind of header it is, and each kind is read only if it is all there.
+    unsafe {
+        if bytea.len() >= pg_sys::VARHDRSZ && header.cast::<u32>().is_aligned() && pgrx::varatt_is_4b_u(header) {
+            bytea.get(pg_sys::VARHDRSZ..pgrx::varsize_4b(header))
+        } else if !bytea.is_empty() && pgrx::varatt_is_1b(header) && !pgrx::varatt_is_1b_e(header) {
+            bytea.get(1..pgrx::varsize_1b(header))
+        } else {
+            None
+        }
     }
 }
 
@@ -201,7 +249,7 @@ impl Drop for Table {
             // SAFETY: each of these is held once.
             unsafe {
                 self.pins.iter().flatten().for_each(|pin| pg_sys::ReleaseBuffer(pin.buffer));
-                pg_sys::table_close(self.relation, self.released_lock);
+                pg_sys::table_close(self.relation, LOCK);
             }
         }
     }

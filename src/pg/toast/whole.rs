@@ -5,6 +5,7 @@
 
 use std::cell::Cell;
 
+use mrcube_core::Result;
 use pgrx::itemptr::{item_pointer_get_both, item_pointer_set_all};
 use pgrx::pg_sys::{ItemPointerData, Oid};
 
@@ -14,7 +15,7 @@ use super::table::Table;
 
 /// Where the last fetch from a table ended. It is only a hint, so it may be from any transaction.
 #[derive(Clone, Copy)]
-struct Trail {
+struct LastFetch {
     table: Oid,
     last: ItemPointerData,
     /// Whether that value began just after the one before. If not, a look at the next page may be a wasted read.
@@ -22,7 +23,7 @@ struct Trail {
 }
 
 thread_local! {
-    static TRAIL: Cell<Option<Trail>> = const { Cell::new(None) };
+    static LAST_FETCH: Cell<Option<LastFetch>> = const { Cell::new(None) };
 }
 
 /// The places that the row stored after the one at `place` most likely has.
@@ -40,25 +41,33 @@ fn follows(place: ItemPointerData, earlier: ItemPointerData) -> bool {
 }
 
 /// Fetches a chunk, which may be in the row after `previous`, and returns its place.
-fn find(table: &mut Table, value: Oid, chunk: usize, previous: Option<ItemPointerData>) -> Option<ItemPointerData> {
+fn find(
+    table: &mut Table,
+    pointer: Pointer,
+    chunk: usize,
+    previous: Option<ItemPointerData>,
+) -> Result<ItemPointerData> {
     let mut guesses = previous.into_iter().flat_map(successors);
-    let found = guesses.find(|&place| table.has_page_of(place) && table.fetch(place, value, chunk));
-    found.or_else(|| table.look_up(value, chunk, REACH))
+    let found = guesses.find(|&place| table.has_page_of(place) && table.fetch(place, pointer.value, chunk));
+    let place = found.or_else(|| table.look_up(pointer.value, chunk, REACH));
+    pointer.check_chunk(chunk, table.bytes())?;
+    place.ok_or_else(|| pointer.corrupted(chunk))
 }
 
-/// The value must not be compressed. `None` if it is damaged, or its table is no heap, which is left to PostgreSQL.
-pub(in crate::pg) fn fetch_whole(pointer: Pointer) -> Option<Vec<u8>> {
-    let mut table = Table::open(pointer.table, false)?;
-    let trail = TRAIL.get().filter(|trail| trail.table == pointer.table);
-    let first = find(&mut table, pointer.value, 0, trail.filter(|trail| trail.is_in_order).map(|trail| trail.last))?;
+/// The value must not be compressed. `None` if its table is no heap, which is left to PostgreSQL.
+pub(in crate::pg) fn fetch_whole(pointer: Pointer) -> Result<Option<Vec<u8>>> {
+    let Some(mut table) = Table::open(pointer.table) else { return Ok(None) };
+    let earlier = LAST_FETCH.get().filter(|earlier| earlier.table == pointer.table);
+    let first =
+        find(&mut table, pointer, 0, earlier.filter(|earlier| earlier.is_in_order).map(|earlier| earlier.last))?;
 
     let (mut bytes, mut last) = (Vec::with_capacity(pointer.size()), first);
     bytes.extend_from_slice(table.bytes());
-    for chunk in 1..pointer.size().div_ceil(bytes.len().max(1)) {
-        last = find(&mut table, pointer.value, chunk, Some(last))?;
+    for chunk in 1..pointer.chunks() {
+        last = find(&mut table, pointer, chunk, Some(last))?;
         bytes.extend_from_slice(table.bytes());
     }
-    let is_in_order = trail.is_some_and(|trail| follows(first, trail.last));
-    TRAIL.set(Some(Trail { table: pointer.table, last, is_in_order }));
-    (bytes.len() == pointer.size()).then_some(bytes)
+    let is_in_order = earlier.is_some_and(|earlier| follows(first, earlier.last));
+    LAST_FETCH.set(Some(LastFetch { table: pointer.table, last, is_in_order }));
+    Ok(Some(bytes))
 }
