@@ -57,15 +57,19 @@ fn toast_bytes_and_rows(table: Oid) -> (f64, f64) {
         if relation.is_null() {
             return (0.0, 0.0);
         }
-        let (toast, mut pages, mut rows, mut visible) = ((*(*relation).rd_rel).reltoastrelid, 0, 0.0, 0.0);
-        pg_sys::estimate_rel_size(relation, std::ptr::null_mut(), &mut pages, &mut rows, &mut visible);
-        pg_sys::table_close(relation, lock);
-        if toast == pg_sys::InvalidOid {
-            return (0.0, rows);
+        let class = *(*relation).rd_rel;
+        // A standby has no files for an unlogged or temporary table.
+        let has_files = class.relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT || !pg_sys::RecoveryInProgress();
+        if class.reltoastrelid == pg_sys::InvalidOid || !has_files {
+            pg_sys::table_close(relation, lock);
+            return (0.0, 0.0);
         }
-        let toast = pg_sys::table_open(toast, lock);
+        let (mut pages, mut rows, mut visible) = (0, 0.0, 0.0);
+        pg_sys::estimate_rel_size(relation, std::ptr::null_mut(), &mut pages, &mut rows, &mut visible);
+        let toast = pg_sys::table_open(class.reltoastrelid, lock);
         let pages = pg_sys::RelationGetNumberOfBlocksInFork(toast, pg_sys::ForkNumber::MAIN_FORKNUM);
         pg_sys::table_close(toast, lock);
+        pg_sys::table_close(relation, lock);
         (f64::from(pages) * f64::from(pg_sys::BLCKSZ), rows)
     }
 }
@@ -154,12 +158,26 @@ unsafe fn arguments_of(call: *mut pg_sys::Node) -> Vec<*mut pg_sys::Node> {
     }
 }
 
+/// The arguments of the query's aggregates that have this transition function. The planner names no call for one.
+///
+/// # Safety
+/// `root` must be null or the planner's.
+unsafe fn aggregated_by(root: *mut pg_sys::PlannerInfo, function: Oid) -> Vec<*mut pg_sys::Node> {
+    // SAFETY: these lists hold what their declarations say.
+    unsafe {
+        let transitions = root.as_ref().map(|root| items::<pg_sys::AggTransInfo>(root.aggtransinfos));
+        let own = transitions.into_iter().flatten().filter(|&transition| (*transition).transfn_oid == function);
+        let entries = own.flat_map(|transition| items::<pg_sys::TargetEntry>((*transition).args));
+        entries.map(|entry| (*entry).expr.cast()).collect()
+    }
+}
+
 /// # Safety
 /// As for [`bytes_of`]; `call` may be null.
-unsafe fn sizes(root: *mut pg_sys::PlannerInfo, call: *mut pg_sys::Node) -> Sizes {
+unsafe fn sizes(root: *mut pg_sys::PlannerInfo, function: Oid, call: *mut pg_sys::Node) -> Sizes {
     // SAFETY: the caller promises it.
     unsafe {
-        let arguments = arguments_of(call);
+        let arguments = if call.is_null() { aggregated_by(root, function) } else { arguments_of(call) };
         let bytes = arguments.iter().filter_map(|&argument| bytes_of(root, argument)).reduce(f64::max);
         let is_array = |&&argument: &&*mut pg_sys::Node| {
             pg_sys::get_element_type(pg_sys::exprType(argument)) != pg_sys::InvalidOid
@@ -177,13 +195,13 @@ impl Call {
         unsafe {
             if is_a(request, NodeTag::T_SupportRequestCost) {
                 let cost = &mut *request.cast::<pg_sys::SupportRequestCost>();
-                let operators = estimate(sizes(cost.root, cost.node)).nanoseconds / OPERATOR_NANOSECONDS;
+                let operators = estimate(sizes(cost.root, cost.funcid, cost.node)).nanoseconds / OPERATOR_NANOSECONDS;
                 (cost.startup, cost.per_tuple) = (0.0, operators * pg_sys::cpu_operator_cost);
                 return request.into();
             }
             if is_a(request, NodeTag::T_SupportRequestRows)
                 && let asked = &mut *request.cast::<pg_sys::SupportRequestRows>()
-                && let Some(rows) = estimate(sizes(asked.root, asked.node)).rows
+                && let Some(rows) = estimate(sizes(asked.root, asked.funcid, asked.node)).rows
             {
                 asked.rows = rows;
                 return request.into();
@@ -210,11 +228,30 @@ fn is_ours(of_column: Oid) -> bool {
     }
 }
 
+/// Whether an expression calls a function of this extension.
+///
+/// # Safety
+/// `call` must be an expression.
+unsafe fn is_our_call(call: *mut pg_sys::Node) -> bool {
+    // SAFETY: the node is used as what its tag says it is, and the lookups take any OID.
+    unsafe {
+        if !is_a(call, NodeTag::T_FuncExpr) {
+            return false;
+        }
+        let function = (*call.cast::<pg_sys::FuncExpr>()).funcid;
+        if function.to_u32() < pg_sys::FirstNormalObjectId {
+            return false;
+        }
+        let owner = pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, function);
+        owner != pg_sys::InvalidOid && owner == pg_sys::get_extension_oid(c"mrcube".as_ptr(), true)
+    }
+}
+
 static EARLIER_INFO_HOOK: OnceLock<pg_sys::get_relation_info_hook_type> = OnceLock::new();
 static EARLIER_PATHS_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
 
 /// PostgreSQL counts a function in `FROM` as a cost of starting, which is not paid again for each outer row.
-/// For a function of that row's cube, this makes it a cost of running, which is.
+/// For our own functions, this makes it a cost of running, which is.
 #[pg_guard]
 unsafe extern "C-unwind" fn count_each_call(
     root: *mut pg_sys::PlannerInfo,
@@ -230,12 +267,11 @@ unsafe extern "C-unwind" fn count_each_call(
         if (*entry).rtekind != pg_sys::RTEKind::RTE_FUNCTION || (*info).lateral_relids.is_null() {
             return;
         }
-        let functions = items::<pg_sys::RangeTblFunction>((*entry).functions).into_iter();
-        if functions
-            .flat_map(|function| arguments_of((*function).funcexpr))
-            .any(|argument| is_ours(pg_sys::exprType(argument)))
-        {
-            items::<pg_sys::Path>((*info).pathlist).into_iter().for_each(|path| (*path).startup_cost = 0.0);
+        let functions = items::<pg_sys::RangeTblFunction>((*entry).functions);
+        if functions.into_iter().all(|function| is_our_call((*function).funcexpr)) {
+            for path in items::<pg_sys::Path>((*info).pathlist) {
+                (*path).startup_cost = 0.0;
+            }
         }
     }
 }
