@@ -31,9 +31,9 @@ pub(crate) fn define_setting() {
     );
 }
 
-/// `mrcube.cache_size`, in bytes.
+/// `mrcube.cache_size`, in bytes. Any user may raise it, so it counts for no more than `mrcube.memory_limit`.
 pub(crate) fn size_setting() -> usize {
-    SIZE_KILOBYTES.get() as usize * 1024
+    (SIZE_KILOBYTES.get() as usize * 1024).min(memory::limit().unwrap_or(usize::MAX))
 }
 
 /// What an entry costs beside its key and value: its place in the table, and the allocator's share

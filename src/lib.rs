@@ -3,7 +3,7 @@
 //! The SQL interface is written by hand in `sql/`, and names the C symbols that [`functions`]
 //! exports. Everything that touches a raw PostgreSQL structure is in [`pg`].
 
-#![feature(alloc_error_hook)]
+#![cfg_attr(feature = "alloc_error_hook", feature(alloc_error_hook))]
 
 mod cache;
 mod functions;

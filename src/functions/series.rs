@@ -8,6 +8,7 @@ use pgrx::IntoDatum;
 use super::arguments::{self, required, to_box};
 use super::or_null;
 use super::queries::{Columns, stats, sums};
+use super::types::{input_bytes, input_text, output_bytes};
 use super::zones::{Context, Given, Zones};
 use crate::pg::{
     Call, Outcome, State, bytes_datum, cstring_datum, cube_datum, memory, moved_datum, row, sql_functions,
@@ -15,9 +16,9 @@ use crate::pg::{
 };
 
 sql_functions! {
-    series_in = |call: &Call| checked(&text::decode(&or_null!(call.arg(0).cstring()))?),
-    series_out = |call: &Call| Ok(Some(cstring_datum(&text::encode(or_null!(call.arg(0).varlena()).bytes())?))),
-    series_recv = |call: &Call| checked(or_null!(call.arg(0).message())),
+    series_in = |call: &Call| checked(&text::decode(&or_null!(input_text(call)))?),
+    series_out = |call: &Call| Ok(Some(cstring_datum(&text::encode(or_null!(output_bytes(call)))?))),
+    series_recv = |call: &Call| checked(or_null!(input_bytes(call))),
     series_add,
     series_final = |call: &Call| Ok(Some(moved_datum(or_null!(State::<Packer>::get(call)).finish()?))),
     series_cubes,

@@ -1,6 +1,8 @@
 //! Input and output of the types, and the constructors of grids. Each type is stored, and sent in
 //! binary, as its canonical bytes.
 
+use std::borrow::Cow;
+
 use mrcube_core::format::text;
 use mrcube_core::grid::{Coordinates, Frame, Grid, GridSpec};
 use mrcube_core::region::Region;
@@ -9,7 +11,7 @@ use mrcube_core::{build, limits};
 use super::arguments::{self, required};
 use super::or_null;
 use super::regions::region_datum;
-use crate::pg::{Call, Outcome, bytes_datum, cstring_datum, row, sql_functions};
+use crate::pg::{Call, Outcome, Varlena, bytes_datum, cstring_datum, memory, row, sql_functions};
 
 sql_functions! {
     cube_in, cube_out, cube_recv,
@@ -18,21 +20,37 @@ sql_functions! {
     send,
 }
 
+/// The argument of a text input function.
+pub(super) fn input_text(call: &Call) -> Option<Cow<'_, str>> {
+    call.arg(0).cstring().inspect(|text| memory::allow_input(text.len()))
+}
+
+/// The argument of a binary input function.
+pub(super) fn input_bytes(call: &Call) -> Option<&[u8]> {
+    call.arg(0).message().inspect(|bytes| memory::allow_input(bytes.len()))
+}
+
+/// The argument of an output function.
+pub(super) fn output_bytes(call: &Call) -> Option<&[u8]> {
+    memory::allow_output();
+    call.arg(0).varlena().map(Varlena::bytes)
+}
+
 fn checked_cube(bytes: &[u8]) -> Outcome {
     build::validate(bytes)?;
     Ok(Some(bytes_datum(bytes)))
 }
 
 fn cube_in(call: &Call) -> Outcome {
-    checked_cube(&text::decode(&or_null!(call.arg(0).cstring()))?)
+    checked_cube(&text::decode(&or_null!(input_text(call)))?)
 }
 
 fn cube_out(call: &Call) -> Outcome {
-    Ok(Some(cstring_datum(&text::encode(or_null!(call.arg(0).varlena()).bytes())?)))
+    Ok(Some(cstring_datum(&text::encode(or_null!(output_bytes(call)))?)))
 }
 
 fn cube_recv(call: &Call) -> Outcome {
-    checked_cube(or_null!(call.arg(0).message()))
+    checked_cube(or_null!(input_bytes(call)))
 }
 
 fn grid_datum(grid: &Grid) -> Outcome {
@@ -40,15 +58,15 @@ fn grid_datum(grid: &Grid) -> Outcome {
 }
 
 fn grid_in(call: &Call) -> Outcome {
-    grid_datum(&or_null!(call.arg(0).cstring()).parse()?)
+    grid_datum(&or_null!(input_text(call)).parse()?)
 }
 
 fn grid_out(call: &Call) -> Outcome {
-    Ok(Some(cstring_datum(&or_null!(arguments::grid(call, 0)?).to_string())))
+    Ok(Some(cstring_datum(&Grid::from_bytes(or_null!(output_bytes(call)))?.to_string())))
 }
 
 fn grid_recv(call: &Call) -> Outcome {
-    grid_datum(&Grid::from_bytes(or_null!(call.arg(0).message()))?)
+    grid_datum(&Grid::from_bytes(or_null!(input_bytes(call)))?)
 }
 
 fn grid_new(call: &Call) -> Outcome {
@@ -97,17 +115,17 @@ fn grid_of_cube(call: &Call) -> Outcome {
 }
 
 fn region_in(call: &Call) -> Outcome {
-    region_datum(or_null!(call.arg(0).cstring()).parse()?)
+    region_datum(or_null!(input_text(call)).parse()?)
 }
 
 fn region_out(call: &Call) -> Outcome {
-    Ok(Some(cstring_datum(&or_null!(arguments::region(call, 0)?).to_string())))
+    Ok(Some(cstring_datum(&Region::from_bytes(or_null!(output_bytes(call)))?.to_string())))
 }
 
 fn region_recv(call: &Call) -> Outcome {
-    region_datum(Region::from_bytes(or_null!(call.arg(0).message()))?)
+    region_datum(Region::from_bytes(or_null!(input_bytes(call)))?)
 }
 
 fn send(call: &Call) -> Outcome {
-    Ok(Some(bytes_datum(or_null!(call.arg(0).varlena()).bytes())))
+    Ok(Some(bytes_datum(or_null!(output_bytes(call)))))
 }

@@ -23,6 +23,11 @@ pub(super) fn held() -> Option<usize> {
     (!CONTEXT.load(Relaxed).is_null()).then(|| HELD.load(Relaxed))
 }
 
+/// Sends allocations to the system again.
+pub(super) fn leave() {
+    CONTEXT.store(null_mut(), Relaxed);
+}
+
 /// Runs `work` with new allocations going to `context`, and keeps the count of bytes in `held`.
 ///
 /// # Safety
@@ -33,7 +38,7 @@ pub(super) unsafe fn within<R>(context: pg_sys::MemoryContext, held: &mut usize,
     struct Leave<'a>(&'a mut usize);
     impl Drop for Leave<'_> {
         fn drop(&mut self) {
-            CONTEXT.store(null_mut(), Relaxed);
+            leave();
             *self.0 = HELD.load(Relaxed);
         }
     }

@@ -1,14 +1,16 @@
 //! Turns a lack of memory into an error for one statement, and bounds what one call may use.
 //!
 //! Rust aborts the process when an allocation fails, and PostgreSQL then ends every connection. An
-//! allocator must not unwind, but the hook that Rust calls after a refusal may. That hook is the
-//! crate's one unstable feature. Stable Rust has only `try_reserve`, which cannot reach the
-//! collections in other crates, nor a `collect` or a sort.
+//! allocator must not unwind, but the hook that Rust calls after a refusal may. That hook is unstable,
+//! and so is behind the feature `alloc_error_hook`. Stable Rust has only `try_reserve`, which cannot reach
+//! the collections in other crates, nor a `collect` or a sort. So without the feature the allocator never
+//! refuses: the limit is enforced at the next check for interrupts, and if the system has no memory, the
+//! one session ends in good order.
 //!
 //! Raising an error takes memory itself, so a *reserve* is held, and given up first.
 
-use std::ffi::c_void;
-use std::ptr::null_mut;
+use std::ffi::{c_char, c_void};
+use std::ptr::{null, null_mut};
 use std::sync::atomic::{AtomicIsize, AtomicPtr, AtomicUsize, Ordering::Relaxed};
 
 use mrcube_core::Error;
@@ -47,6 +49,7 @@ pub(crate) fn init() {
         GucContext::Suset,
         GucFlags::UNIT_KB,
     );
+    #[cfg(feature = "alloc_error_hook")]
     std::alloc::set_alloc_error_hook(|layout| run_out(layout.size()));
     // For each error, pgrx's hook may take a backtrace, and naming its frames takes tens of megabytes.
     let describe_bug = std::panic::take_hook();
@@ -78,15 +81,38 @@ pub(crate) fn has_room(more: usize) -> bool {
 /// Whether the allocator may ask for `more` bytes.
 #[inline]
 pub(super) fn allows(more: usize) -> bool {
-    more < LARGE_BYTES || !would_pass_limit(more) || std::thread::panicking()
+    !cfg!(feature = "alloc_error_hook") || more < LARGE_BYTES || !would_pass_limit(more) || std::thread::panicking()
 }
 
 /// The allocator's answer when there is no memory. Some collections then try to limp on with less,
 /// at a terrible speed, so the refusal is also kept for the next check.
 #[cold]
 pub(super) fn refuse(size: usize) -> *mut u8 {
+    if !cfg!(feature = "alloc_error_hook") {
+        end_session(size);
+    }
     REFUSED.store(size, Relaxed);
     null_mut()
+}
+
+/// As `ereport(FATAL, ...)`, which neither returns nor unwinds, and takes nothing from Rust's allocator.
+#[cold]
+fn end_session(wanted: usize) {
+    unsafe extern "C" {
+        fn errstart(level: i32, domain: *const c_char) -> bool;
+        fn errcode(sqlstate: i32) -> i32;
+        fn errmsg_internal(format: *const c_char, ...) -> i32;
+        fn errfinish(file: *const c_char, line: i32, function: *const c_char);
+    }
+    super::arena::leave();
+    release_reserve();
+    // SAFETY: these are the steps of ereport, and the format has one number.
+    unsafe {
+        errstart(pg_sys::FATAL as i32, null());
+        errcode(pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY as i32);
+        errmsg_internal(c"out of memory: mrcube was refused %zu bytes".as_ptr(), wanted);
+        errfinish(c"memory.rs".as_ptr(), line!() as i32, c"end_session".as_ptr());
+    }
 }
 
 #[inline]
@@ -104,6 +130,23 @@ pub(super) fn charge(bytes: usize) {
 /// Stops counting what [`charge`] counted, once PostgreSQL has freed it.
 pub(crate) fn refund(bytes: usize) {
     count(-(bytes as isize));
+}
+
+/// Frees the call from the limit, so that whatever is stored can be dumped. Its memory must be bound by
+/// the size of a stored value.
+pub(crate) fn allow_output() {
+    refund(isize::MAX as usize / 2);
+}
+
+/// Widens the limit for the input of a value of `size` bytes, so that whatever was built under it can be restored.
+/// The check of a value holds what building it held, in up to four forms, and a few copies of the value itself.
+pub(crate) fn allow_input(size: usize) {
+    refund(3 * limit_kilobytes() * 1024 + 6 * size);
+}
+
+/// `mrcube.memory_limit` in bytes, if there is one.
+pub(crate) fn limit() -> Option<usize> {
+    (limit_kilobytes() != 0).then(|| limit_kilobytes() * 1024)
 }
 
 #[inline]
