@@ -1,45 +1,17 @@
-//! Multiresolution cubes, with no knowledge of PostgreSQL.
+//! Multiresolution cubes, with no knowledge of PostgreSQL or Python.
 //!
-//! Each row of modules uses only the rows above it:
-//!
-//! 1. [`error`], [`limits`], [`interrupt`], [`codec`], `captioned`
-//! 2. [`grid`], [`exact`], `kernels`, [`summary`], [`runs`], [`tile`], [`loss`]
-//! 3. [`region`], [`mod@format`]
-//! 4. [`plan`], [`build`]
-//! 5. [`query`]
-//! 6. [`series`], [`distribution`], [`recover`], [`rollup`], [`network`], [`raster`], [`render`]
-//! 7. [`mod@derive`]
-//!
+//! Each part uses only those before it: [`base`], [`exact`], [`space`], [`storage`], [`engine`], [`sensors`].
 //! `ARCHITECTURE.md`, at the top of the repository, has the map and the glossary.
 
 #![forbid(unsafe_code)]
 
-pub mod build;
-mod captioned;
-pub mod codec;
-pub mod derive;
-pub mod distribution;
-pub mod error;
+pub mod base;
+pub mod engine;
 pub mod exact;
-pub mod format;
-pub mod grid;
-pub mod interrupt;
-mod kernels;
-pub mod limits;
-pub mod loss;
-pub mod network;
-pub mod plan;
-pub mod query;
-pub mod raster;
-pub mod recover;
-pub mod region;
-pub mod render;
-pub mod rollup;
-pub mod runs;
-pub mod series;
-pub mod summary;
-pub mod tile;
-mod warning;
+pub mod sensors;
+pub mod space;
+pub mod storage;
 
-pub use error::{Error, Result};
-pub use warning::Warning;
+pub use self::base::error::{Error, Result};
+pub use self::base::warning::Warning;
+pub use self::base::{interrupt, limits};

@@ -1,7 +1,7 @@
 //! Arguments that several functions take.
 
-use mrcube_core::grid::{Bounds, Cell, Grid};
-use mrcube_core::region::{Coverage, Region, Rule};
+use mrcube_core::space::grid::{Bounds, Cell, Grid};
+use mrcube_core::space::region::{Coverage, Region, Rule};
 use mrcube_core::{Error, Result, limits};
 use pgrx::pg_sys;
 

@@ -1,9 +1,10 @@
 //! Cubes from arrays and their bytes, and back.
 
-use mrcube_core::build::{self, Encoding};
-use mrcube_core::format::Packing;
-use mrcube_core::grid::Grid;
-use mrcube_core::{Error, derive};
+use mrcube_core::Error;
+use mrcube_core::engine::derive;
+use mrcube_core::space::grid::Grid;
+use mrcube_core::storage::build::{self, Encoding};
+use mrcube_core::storage::format::Packing;
 
 use super::arguments::{self, required};
 use super::or_null;

@@ -1,7 +1,7 @@
 //! Whole cubes: listed, described and drawn.
 
-use mrcube_core::query::{Stat, describe, for_each_cell};
-use mrcube_core::render;
+use mrcube_core::engine::query::{Stat, describe, for_each_cell};
+use mrcube_core::engine::render;
 
 use super::arguments::{self, to_box};
 use super::or_null;

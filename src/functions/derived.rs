@@ -1,7 +1,8 @@
 //! Cubes from cubes, and weighted regions.
 
-use mrcube_core::derive::{self, Expression};
-use mrcube_core::format::Cube;
+use mrcube_core::engine::derive::{self, Expression};
+use mrcube_core::sensors::fill;
+use mrcube_core::storage::format::Cube;
 use mrcube_core::{Result, limits};
 
 use super::regions::region_datum;
@@ -69,7 +70,7 @@ fn resample(call: &Call) -> Outcome {
 
 fn fill(call: &Call) -> Outcome {
     let (method, nonnegative) = (or_null!(call.arg(1).text()).parse()?, or_null!(call.arg(2).scalar()));
-    cube_datum(derive::fill(&mut or_null!(cube(call, 0)?), method, nonnegative)?).map(Some)
+    cube_datum(fill::fill(&mut or_null!(cube(call, 0)?), method, nonnegative)?).map(Some)
 }
 
 fn weighted(call: &Call) -> Outcome {

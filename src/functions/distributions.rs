@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use mrcube_core::distribution::{self, Place, Zone};
-use mrcube_core::format::Cube;
-use mrcube_core::query::value_at;
-use mrcube_core::region::Region;
+use mrcube_core::engine::distribution::{self, Place, Zone};
+use mrcube_core::engine::query::value_at;
+use mrcube_core::space::region::Region;
+use mrcube_core::storage::format::Cube;
 use mrcube_core::{Result, Warning, limits};
 use pgrx::{IntoDatum, pg_sys};
 

@@ -1,8 +1,10 @@
 //! Recovery, erasure and the simulated network.
 
-use mrcube_core::loss::Loss;
-use mrcube_core::recover::{self, Failures};
-use mrcube_core::{Error, Result, build, network};
+use mrcube_core::sensors::network;
+use mrcube_core::sensors::recover::{self, Failures};
+use mrcube_core::space::loss::Loss;
+use mrcube_core::storage::build;
+use mrcube_core::{Error, Result};
 
 use super::arguments::{self, required};
 use super::{losses, or_null};

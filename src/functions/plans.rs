@@ -1,10 +1,10 @@
 //! `region_plan`, `combined_plan` and `area_cells`: what would be read, without a cube.
 
-use mrcube_core::grid::{Cell, Layer};
 use mrcube_core::limits;
-use mrcube_core::loss::Loss;
-use mrcube_core::plan::{Planner, cover, explain};
-use mrcube_core::region::{Coverage, Region};
+use mrcube_core::space::grid::{Cell, Layer};
+use mrcube_core::space::loss::Loss;
+use mrcube_core::space::plan::{Planner, cover, explain};
+use mrcube_core::space::region::{Coverage, Region};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 

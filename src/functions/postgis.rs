@@ -1,7 +1,7 @@
 //! The functions of `mrcube_postgis`. They meet PostGIS only through its well-known binary forms,
 //! so the library does not link to it.
 
-use mrcube_core::raster::{self, Band, Mosaic};
+use mrcube_core::engine::raster::{self, Band, Mosaic};
 
 use super::aggregates::finish;
 use super::arguments::required;

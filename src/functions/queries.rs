@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use mrcube_core::format::Cube;
-use mrcube_core::query::{Answer, Prepared, Question};
+use mrcube_core::engine::query::{Answer, Prepared, Question};
+use mrcube_core::storage::format::Cube;
 use mrcube_core::{Error, Result};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;

@@ -1,7 +1,7 @@
 //! The type and aggregate `mrcube_series`, and the functions of a series.
 
-use mrcube_core::query::Question;
-use mrcube_core::series::{self, ALWAYS, During, Packer, Series, Time, text};
+use mrcube_core::engine::query::Question;
+use mrcube_core::storage::series::{self, ALWAYS, During, Packer, Series, Time, text};
 use mrcube_core::{Error, Result};
 use pgrx::IntoDatum;
 
@@ -42,7 +42,7 @@ fn series_add(call: &Call) -> Outcome {
     let bytes = &*cube.whole();
     let add = |packer: &mut Packer| packer.add(time, bytes, || time_text(time));
     let start = || {
-        let mut packer = Packer::new(mrcube_core::format::Cube::from_bytes(bytes)?.grid().clone());
+        let mut packer = Packer::new(mrcube_core::storage::format::Cube::from_bytes(bytes)?.grid().clone());
         add(&mut packer).map(|()| packer)
     };
     State::advance(call, start, add)

@@ -3,10 +3,11 @@
 
 use std::borrow::Cow;
 
-use mrcube_core::format::text;
-use mrcube_core::grid::{Coordinates, Frame, Grid, GridSpec};
-use mrcube_core::region::Region;
-use mrcube_core::{build, limits};
+use mrcube_core::limits;
+use mrcube_core::space::grid::{Coordinates, Frame, Grid, GridSpec};
+use mrcube_core::space::region::Region;
+use mrcube_core::storage::build;
+use mrcube_core::storage::format::text;
 
 use super::arguments::{self, required};
 use super::or_null;

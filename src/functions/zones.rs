@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use mrcube_core::grid::Grid;
-use mrcube_core::query::{Prepared, Question};
-use mrcube_core::region::{Coverage, Region, Rule};
+use mrcube_core::engine::query::{Prepared, Question};
+use mrcube_core::space::grid::Grid;
+use mrcube_core::space::region::{Coverage, Region, Rule};
 use mrcube_core::{Result, Warning};
 
 use super::arguments;

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use mrcube_core::grid::Cell;
 use mrcube_core::interrupt;
+use mrcube_core::space::grid::Cell;
 use pgrx::pg_sys::{self, Datum};
 
 use super::call::Scalar;

@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 use std::ops::Bound;
 
-use mrcube_core::series::{During, Time};
+use mrcube_core::storage::series::{During, Time};
 use pgrx::pg_sys::{self, Datum};
 
 use super::Varlena;

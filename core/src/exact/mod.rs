@@ -3,15 +3,15 @@
 //! Every finite `f64` is one, so sums of readings are the same in any order. The mantissa is 256
 //! bits on the stack while that is enough, and grows on the heap when it is not.
 
+pub(crate) mod kernels;
 mod round;
+pub mod summary;
 
 use std::cmp::Ordering;
 use std::ops::{AddAssign, Mul, Neg, Sub, SubAssign};
 
 use ethnum::{I256, U256};
 use num_bigint::{BigInt, Sign};
-
-use crate::kernels;
 
 /// Two mantissas of this many bits add up without overflow.
 const NARROW_BITS: u32 = 254;

@@ -1,12 +1,12 @@
 //! Cubes from the bytes of arrays, and back.
 
 use mrcube_core::Error;
-use mrcube_core::build::{Element, Encoding, from_bytes, validate};
-use mrcube_core::derive::to_bytes;
-use mrcube_core::format::Packing;
-use mrcube_core::grid::Grid;
-use mrcube_core::query::Question;
-use mrcube_core::region::{Coverage, Rule};
+use mrcube_core::engine::derive::to_bytes;
+use mrcube_core::engine::query::Question;
+use mrcube_core::space::grid::Grid;
+use mrcube_core::space::region::{Coverage, Rule};
+use mrcube_core::storage::build::{Element, Encoding, from_bytes, validate};
+use mrcube_core::storage::format::Packing;
 
 use crate::fixtures::*;
 

@@ -1,13 +1,13 @@
 //! The paper's examples, and faults that users of similar tools have reported.
 
-use mrcube_core::build::Readings;
-use mrcube_core::grid::{Cell, Grid, Scheme};
-use mrcube_core::loss::Loss;
-use mrcube_core::plan::{Plan, Planner, explain};
-use mrcube_core::query::for_each_cell;
-use mrcube_core::recover::{Failures, Recovery, recover_area};
-use mrcube_core::region::Coverage;
-use mrcube_core::region::Rule::{Center, Fraction, Touched};
+use mrcube_core::engine::query::for_each_cell;
+use mrcube_core::sensors::recover::{Failures, Recovery, recover_area};
+use mrcube_core::space::grid::{Cell, Grid, Scheme};
+use mrcube_core::space::loss::Loss;
+use mrcube_core::space::plan::{Plan, Planner, explain};
+use mrcube_core::space::region::Coverage;
+use mrcube_core::space::region::Rule::{Center, Fraction, Touched};
+use mrcube_core::storage::build::Readings;
 use mrcube_core::{Error, Result};
 
 use crate::fixtures::*;

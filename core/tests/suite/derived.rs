@@ -1,10 +1,10 @@
 //! Cubes and weighted regions that are worked out from cubes.
 
-use mrcube_core::build::validate;
-use mrcube_core::derive::{Expression, Resampling, reduce, resample, to_values, weigh};
-use mrcube_core::grid::{Cell, Grid, GridSpec, Scheme};
-use mrcube_core::query::Question;
-use mrcube_core::region::{Coverage, Region, Rule};
+use mrcube_core::engine::derive::{Expression, Resampling, reduce, resample, to_values, weigh};
+use mrcube_core::engine::query::Question;
+use mrcube_core::space::grid::{Cell, Grid, GridSpec, Scheme};
+use mrcube_core::space::region::{Coverage, Region, Rule};
+use mrcube_core::storage::build::validate;
 use mrcube_core::{Error, Result};
 
 use crate::fixtures::*;
@@ -133,7 +133,7 @@ fn what_depends_on_a_cell_that_is_lost_for_good_is_lost_too() {
         let coarse = GridSpec {
             width: 8,
             height: 4,
-            frame: mrcube_core::grid::Frame { dx: 2.0, dy: 2.0, ..*grid.frame() },
+            frame: mrcube_core::space::grid::Frame { dx: 2.0, dy: 2.0, ..*grid.frame() },
             ..grid.spec()
         };
         let derived = [

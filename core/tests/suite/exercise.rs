@@ -2,18 +2,19 @@
 //!
 //! The fuzz targets and the quick mutation test share this file.
 
-use mrcube_core::build::{Readings, Reports, erase, from_rows, validate};
-use mrcube_core::derive::{self, Expression, Filling, Reduction, Resampling};
-use mrcube_core::distribution::{self, Zone};
-use mrcube_core::format::{Cube, Writer, text};
-use mrcube_core::grid::{Cell, Grid};
-use mrcube_core::loss::Loss;
-use mrcube_core::query::{Interpolation, Prepared, Question, describe, for_each_cell};
-use mrcube_core::raster::Band;
-use mrcube_core::recover::{Failures, recover_area, recover_cells};
-use mrcube_core::region::{Coverage, Region, Rule};
-use mrcube_core::rollup::Rollup;
-use mrcube_core::series::{self, ALWAYS, Series};
+use mrcube_core::engine::derive::{self, Expression, Reduction, Resampling};
+use mrcube_core::engine::distribution::{self, Zone};
+use mrcube_core::engine::query::{Interpolation, Prepared, Question, describe, for_each_cell};
+use mrcube_core::engine::raster::Band;
+use mrcube_core::engine::rollup::Rollup;
+use mrcube_core::sensors::fill::Filling;
+use mrcube_core::sensors::recover::{Failures, recover_area, recover_cells};
+use mrcube_core::space::grid::{Cell, Grid};
+use mrcube_core::space::loss::Loss;
+use mrcube_core::space::region::{Coverage, Region, Rule};
+use mrcube_core::storage::build::{Readings, Reports, erase, from_rows, validate};
+use mrcube_core::storage::format::{Cube, Writer, text};
+use mrcube_core::storage::series::{self, ALWAYS, Series};
 use mrcube_core::{Error, Result};
 
 /// Work on a larger grid is slow rather than wrong, and would starve the search.
@@ -54,7 +55,7 @@ fn query(bytes: &[u8]) -> Result<()> {
     derive::reduce(cube, Reduction::StddevSamp)?.finish()?;
     derive::resample(cube, &grid, Resampling::Avg)?.finish()?;
     if grid.extent(0).area() < 100 {
-        derive::fill(cube, Filling::Smooth, false)?.finish()?;
+        mrcube_core::sensors::fill::fill(cube, Filling::Smooth, false)?.finish()?;
     }
     let failures = Failures { cells: &[Cell::new(0, 0, 0)], junctions: true };
     recover_area(cube, failures, Some(zones[1].clone()), false)?;

@@ -1,10 +1,11 @@
 //! Filling, against the conditions that the smoothest field must meet.
 
-use mrcube_core::build::validate;
-use mrcube_core::derive::{Filling, fill, to_values};
-use mrcube_core::grid::{Cell, Grid, Scheme};
-use mrcube_core::recover::Failures;
-use mrcube_core::region::Rule;
+use mrcube_core::engine::derive::to_values;
+use mrcube_core::sensors::fill::{Filling, fill};
+use mrcube_core::sensors::recover::Failures;
+use mrcube_core::space::grid::{Cell, Grid, Scheme};
+use mrcube_core::space::region::Rule;
+use mrcube_core::storage::build::validate;
 
 use crate::failures::{from_reports, survivors};
 use crate::fixtures::*;

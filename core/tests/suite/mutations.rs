@@ -1,13 +1,13 @@
 //! A quick, seeded version of the fuzz targets.
 
 use fastrand::Rng;
-use mrcube_core::build::{Reports, validate};
-use mrcube_core::derive::weigh;
-use mrcube_core::format::text;
-use mrcube_core::grid::{Cell, Scheme};
-use mrcube_core::query::Stat;
-use mrcube_core::raster::to_wkb;
-use mrcube_core::region::Rule;
+use mrcube_core::engine::derive::weigh;
+use mrcube_core::engine::query::Stat;
+use mrcube_core::engine::raster::to_wkb;
+use mrcube_core::space::grid::{Cell, Scheme};
+use mrcube_core::space::region::Rule;
+use mrcube_core::storage::build::{Reports, validate};
+use mrcube_core::storage::format::text;
 
 use crate::exercise;
 use crate::failures::from_reports;

@@ -1,8 +1,8 @@
-use mrcube_core::grid::{Grid, Kind, Rect, Scheme};
-use mrcube_core::loss::Loss;
-use mrcube_core::plan::{Plan, Planner, explain};
-use mrcube_core::region::{Coverage, Rule};
-use mrcube_core::runs::CellSet;
+use mrcube_core::space::grid::{Grid, Kind, Rect, Scheme};
+use mrcube_core::space::loss::Loss;
+use mrcube_core::space::plan::{Plan, Planner, explain};
+use mrcube_core::space::region::{Coverage, Rule};
+use mrcube_core::space::runs::CellSet;
 use mrcube_core::{Error, limits};
 
 use crate::fixtures::*;

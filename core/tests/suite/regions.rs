@@ -1,8 +1,8 @@
 //! The three rules, against point-in-polygon tests and polygon clipping.
 
 use fastrand::Rng;
-use mrcube_core::grid::{Grid, Scheme};
-use mrcube_core::region::{Coverage, Point, Region, Rule};
+use mrcube_core::space::grid::{Grid, Scheme};
+use mrcube_core::space::region::{Coverage, Point, Region, Rule};
 use mrcube_core::{Error, limits};
 
 use crate::fixtures::*;

@@ -1,10 +1,10 @@
 //! Building and asking, against arbitrary-precision sums of the rows.
 
-use mrcube_core::build::{Readings, validate};
-use mrcube_core::format::text;
-use mrcube_core::grid::{Grid, Scheme};
-use mrcube_core::query::Question;
-use mrcube_core::region::{Coverage, Rule};
+use mrcube_core::engine::query::Question;
+use mrcube_core::space::grid::{Grid, Scheme};
+use mrcube_core::space::region::{Coverage, Rule};
+use mrcube_core::storage::build::{Readings, validate};
+use mrcube_core::storage::format::text;
 use num_rational::BigRational;
 use num_traits::Zero;
 

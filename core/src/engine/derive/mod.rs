@@ -1,0 +1,19 @@
+//! What is worked out from all the cells of a cube: other cubes, arrays, and weighted regions.
+//!
+//! A lost cell is recovered first if it can be. If not, whatever depends on it is lost too.
+
+mod calc;
+mod export;
+mod field;
+mod overlay;
+mod reduce;
+mod resample;
+mod weigh;
+
+pub use self::calc::Expression;
+pub(crate) use self::export::values_of;
+pub use self::export::{to_bytes, to_values};
+pub(crate) use self::field::Field;
+pub use self::reduce::{Reduction, reduce};
+pub use self::resample::{Resampling, resample};
+pub use self::weigh::weigh;

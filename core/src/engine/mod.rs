@@ -1,0 +1,8 @@
+//! Answers questions about stored values, and derives new values from them.
+
+pub mod derive;
+pub mod distribution;
+pub mod query;
+pub mod raster;
+pub mod render;
+pub mod rollup;

@@ -1,0 +1,81 @@
+//! Turns exact totals into the figures that users see, rounding each once.
+
+use crate::Result;
+use crate::exact::Exact;
+use crate::exact::summary::Totals;
+use crate::storage::format::Content;
+
+/// What is known of one zone. A figure is `None` if it was not asked for, if the zone has no
+/// readings, or if the cube cannot give it exactly.
+#[derive(Clone, Debug)]
+pub struct Answer {
+    content: Content,
+    cells: Exact,
+    pub(crate) totals: Option<Totals>,
+    /// Whether `totals` has `filled` and `squares`.
+    pub(crate) has_details: bool,
+    pub(crate) extremes: Option<[f64; 2]>,
+}
+
+impl Answer {
+    pub(super) fn new(content: Content, cells: Exact) -> Self {
+        Self { content, cells, totals: None, has_details: false, extremes: None }
+    }
+
+    fn counted(&self) -> Option<&Totals> {
+        self.totals.as_ref().filter(|_| self.content != Content::SumsOnly)
+    }
+
+    fn readings(&self) -> Option<&Totals> {
+        self.counted().filter(|totals| totals.count.is_positive())
+    }
+
+    pub fn count(&self) -> Option<f64> {
+        self.counted().map(|totals| totals.count.to_f64())
+    }
+
+    pub fn sum(&self) -> Result<Option<f64>> {
+        let reported = self.content == Content::SumsOnly && self.cells.is_positive();
+        let totals = if reported { self.totals.as_ref() } else { self.readings() };
+        totals.map(|totals| totals.sum.to_finite("sum")).transpose()
+    }
+
+    pub fn avg(&self) -> Option<f64> {
+        self.readings().map(|totals| totals.sum.ratio(&totals.count))
+    }
+
+    pub fn min(&self) -> Option<f64> {
+        self.extremes.map(|[min, _]| min)
+    }
+
+    pub fn max(&self) -> Option<f64> {
+        self.extremes.map(|[_, max]| max)
+    }
+
+    /// The standard deviation with `count - correction` degrees of freedom.
+    fn deviation(&self, correction: u64) -> Option<f64> {
+        let Totals { count, sum, squares, .. } = self.readings().filter(|_| self.has_details)?;
+        let freedom = count - &correction.into();
+        freedom.is_positive().then(|| (&(count * squares) - &(sum * sum)).root_of_ratio(&(count * &freedom)))
+    }
+
+    pub fn stddev_pop(&self) -> Option<f64> {
+        self.deviation(0)
+    }
+
+    pub fn stddev_samp(&self) -> Result<Option<f64>> {
+        match self.deviation(1) {
+            Some(deviation) if deviation.is_infinite() => Err(crate::Error::Overflow("standard deviation")),
+            deviation => Ok(deviation),
+        }
+    }
+
+    pub fn cells(&self) -> f64 {
+        self.cells.to_f64()
+    }
+
+    pub fn empty_cells(&self) -> Option<f64> {
+        let totals = self.totals.as_ref().filter(|_| self.has_details && self.content == Content::Full)?;
+        Some((&self.cells - &totals.filled).to_f64())
+    }
+}

@@ -1,0 +1,118 @@
+//! Gives a value to every cell that is lost or empty. The others keep their readings.
+
+mod constraints;
+mod multigrid;
+mod nearest;
+mod roughness;
+mod smooth;
+
+use std::borrow::Cow;
+use std::str::FromStr;
+
+use self::roughness::Roughness;
+use crate::base::error::choose;
+use crate::engine::derive::{Field, values_of};
+use crate::exact::Exact;
+use crate::exact::summary::Summary;
+use crate::space::grid::Grid;
+use crate::space::tiling::TileKey;
+use crate::storage::build::assemble;
+use crate::storage::format::{Cube, Writer};
+use crate::storage::tile::{Entry, Tile};
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Filling {
+    /// The least sum of squared differences between neighbours that agrees with every surviving sum.
+    Smooth,
+    /// Likewise, the least sum of squares of how far each cell stands above its neighbours.
+    Spline,
+    /// The value of the nearest cell that has one.
+    Nearest,
+}
+
+impl FromStr for Filling {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("method", name, &[("smooth", Self::Smooth), ("spline", Self::Spline), ("nearest", Self::Nearest)])
+    }
+}
+
+/// The cells of a grid, numbered row by row.
+#[derive(Clone, Copy)]
+struct Lattice {
+    width: usize,
+    height: usize,
+    /// Whether the last column is next to the first.
+    circles: bool,
+}
+
+impl Lattice {
+    fn of(grid: &Grid) -> Self {
+        Self {
+            width: grid.width() as usize,
+            height: grid.height() as usize,
+            circles: grid.circles_the_earth() && grid.width() > 2,
+        }
+    }
+
+    fn number(self, (x, y): (u32, u32)) -> usize {
+        y as usize * self.width + x as usize
+    }
+
+    /// The cells before and after a cell in its row, and then in its column.
+    fn neighbours(self, cell: usize) -> [Option<usize>; 4] {
+        let (x, y) = (cell % self.width, cell / self.width);
+        let before = if x > 0 { Some(cell - 1) } else { self.circles.then(|| cell + self.width - 1) };
+        let after = if x + 1 < self.width { Some(cell + 1) } else { self.circles.then(|| cell - x) };
+        [before, after, (y > 0).then(|| cell - self.width), (y + 1 < self.height).then(|| cell + self.width)]
+    }
+}
+
+/// With `nonnegative`, no value that is made up is below zero. If nothing at all is known, the cube stays empty.
+pub fn fill(cube: &mut Cube, method: Filling, nonnegative: bool) -> Result<Writer> {
+    let (grid, lattice) = (cube.grid().clone(), Lattice::of(cube.grid()));
+    crate::limits::ARRAY_CELLS.check(grid.extent(0).area())?;
+    let groups = if method == Filling::Nearest { Vec::new() } else { constraints::groups(cube)? };
+    let mut field = Field::new(cube)?;
+    let mut values = values_of(&mut field)?;
+    match method {
+        Filling::Smooth => smooth::solve(lattice, Roughness::Steps, &mut values, &groups, nonnegative)?,
+        Filling::Spline => smooth::solve(lattice, Roughness::Bends, &mut values, &groups, nonnegative)?,
+        Filling::Nearest => nearest::spread(&grid, &mut values),
+    }
+    // Lost cells that held several readings each get as many again, so that counts agree too.
+    let several = groups.iter().filter(|group| group.readings > 1);
+    let readings: rustc_hash::FxHashMap<usize, u64> =
+        several.flat_map(|group| group.cells.iter().map(|&cell| (cell, group.readings))).collect();
+
+    assemble(&grid, None, TileKey::covering(grid.extent(0)).map(|(key, _)| key).collect(), |key| {
+        let (known, mut tile) = (field.tile(key)?, Tile::default());
+        for slot in key.mask(grid.extent(0)).slots() {
+            let cell = lattice.number(key.cell(slot));
+            match known.get(slot) {
+                Entry::One(reading) => tile.add(slot, reading),
+                Entry::Many(summary) if summary.extremes.is_some() => {
+                    tile.set(slot, Summary { filled: 1, ..summary.clone() })
+                }
+                Entry::Many(summary) => tile.set(slot, repeated(summary.value(), summary.count)?),
+                Entry::Empty if values[cell].is_nan() => {}
+                Entry::Empty => {
+                    let value = if nonnegative { values[cell].max(0.0) } else { values[cell] };
+                    tile.set(slot, repeated(value, readings.get(&cell).copied().unwrap_or(1))?);
+                }
+            }
+        }
+        Ok(Cow::Owned(tile))
+    })
+}
+
+/// A cell with one value `count` times.
+fn repeated(value: f64, count: u64) -> Result<Summary> {
+    if !value.is_finite() {
+        return Err(Error::Overflow("filled value"));
+    }
+    let (one, times) = (Summary::one(value + 0.0), Exact::from(count));
+    Ok(Summary { count, sum: &one.sum * &times, squares: &one.squares * &times, ..one })
+}

@@ -1,0 +1,5 @@
+//! What follows when parts of a field have failed: the paper's recovery and network, and filling.
+
+pub mod fill;
+pub mod network;
+pub mod recover;

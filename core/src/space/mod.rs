@@ -1,0 +1,8 @@
+//! Where cells lie, which of them a region covers, and the paper's planners. It knows no stored bytes.
+
+pub mod grid;
+pub mod loss;
+pub mod plan;
+pub mod region;
+pub mod runs;
+pub mod tiling;

@@ -1,0 +1,116 @@
+//! The fraction of each cell that a region covers.
+//!
+//! In each row, the pieces of edges fall into *clusters* with whole cells between them, and those
+//! cells are wholly in or out. Within a cluster the inside is cut into trapezoids, whatever the
+//! rings do.
+
+mod areas;
+mod order;
+mod slabs;
+mod strip;
+mod sweep;
+
+use self::areas::{Areas, columns_of};
+use self::slabs::Slabs;
+use self::strip::Strip;
+use super::outline::{Edge, Outline, Polygons};
+use super::{Coverage, Partial};
+use crate::interrupt;
+use crate::space::runs::Runs;
+
+/// A fraction above this is the whole cell, short of rounding.
+pub(super) const WHOLE: f64 = 1.0 - 1e-12;
+/// A cluster of more pieces than this is swept instead of cut into slabs.
+const FEW_PIECES: usize = 64;
+
+/// The part of an edge within one row, and the columns `first..end` that it passes through.
+#[derive(Clone, Copy)]
+struct Piece {
+    edge: Edge,
+    first: u32,
+    end: u32,
+}
+
+pub(super) fn coverage(outline: &Outline) -> Coverage {
+    let ([columns, rows], tolerance) = (outline.axes, outline.tolerance());
+    let mut edges: Vec<&Edge> = outline.edges.iter().collect();
+    interrupt::sort_by(&mut edges, |a, b| a.from[1].total_cmp(&b.from[1]));
+
+    let mut waiting = edges.into_iter().peekable();
+    let (mut active, mut pieces) = (Vec::new(), Vec::new());
+    let mut clusters = Clusters { left: Polygons::default(), areas: Areas::new(tolerance[0]), slabs: Slabs::default() };
+    let (mut inside, mut partial, mut row) = (Runs::new(), Vec::new(), 0);
+    while row < rows.cells {
+        interrupt::check();
+        let (top, bottom) = (f64::from(row), f64::from(row) + 1.0);
+        active.extend(std::iter::from_fn(|| waiting.next_if(|edge| edge.from[1] < bottom)));
+        active.retain(|edge: &&Edge| edge.to[1] > top);
+        pieces.clear();
+        pieces.extend(active.iter().map(|edge| cut(edge, top, columns.cells, tolerance)));
+        interrupt::sort_by_key(&mut pieces, |piece| piece.first);
+
+        let mut rest = &mut pieces[..];
+        while let Some(first) = rest.first().map(|piece| piece.first) {
+            let (mut len, mut end) = (0, first);
+            while let Some(piece) = rest.get(len).filter(|piece| piece.first <= end) {
+                (len, end) = (len + 1, end.max(piece.end));
+            }
+            let members;
+            (members, rest) = rest.split_at_mut(len);
+            inside.push(first, !clusters.left.is_empty());
+            for (x, &weight) in (first..).zip(clusters.measure(members, first, end)) {
+                inside.push(x + 1, weight > WHOLE);
+                if weight > 0.0 && weight <= WHOLE {
+                    partial.push(Partial { x, y: row, weight });
+                }
+            }
+        }
+        row = match waiting.peek() {
+            _ if !active.is_empty() => row + 1,
+            Some(edge) => (edge.from[1] as u32).clamp(row + 1, rows.cells),
+            None => rows.cells,
+        };
+        inside.push(columns.cells, false);
+        inside.end_band(row);
+    }
+    Coverage { partial, ..inside.finish().into() }
+}
+
+/// The piece of `edge` in the row that starts at `top`, with y counted from there.
+fn cut(edge: &Edge, top: f64, columns: u32, tolerance: [f64; 2]) -> Piece {
+    let end_at = |point: [f64; 2]| {
+        let y = point[1].clamp(top, top + 1.0);
+        [if y == point[1] { point[0] } else { edge.snapped_x_at(y, tolerance) }, y - top]
+    };
+    let edge = Edge { from: end_at(edge.from), to: end_at(edge.to), ..*edge };
+    let (first, end) = columns_of([edge.from[0], edge.to[0]], 0, columns);
+    Piece { edge, first, end }
+}
+
+/// Measures one cluster after another, from left to right.
+struct Clusters {
+    /// The polygons just left of the next cluster.
+    left: Polygons,
+    areas: Areas,
+    slabs: Slabs,
+}
+
+impl Clusters {
+    /// The covered fraction of each of the columns `first..end`.
+    fn measure(&mut self, pieces: &mut [Piece], first: u32, end: u32) -> &[f64] {
+        self.areas.reset(first, end);
+        // A cluster beside the grid has no cells, and matters only for what lies to its right.
+        if first < end {
+            interrupt::sort_by(pieces, |a, b| a.edge.from[1].total_cmp(&b.edge.from[1]));
+            if pieces.len() <= FEW_PIECES {
+                self.slabs.measure(pieces, self.left, &mut self.areas);
+            } else {
+                let (edges, borders) = (pieces.iter().map(|piece| piece.edge).collect(), [first, end].map(f64::from));
+                Strip { edges, borders, left: self.left, entries: Vec::new() }.measure(&mut self.areas);
+            }
+        }
+        let reach_bottom = pieces.iter().filter(|piece| piece.edge.from[1] < 1.0 && piece.edge.to[1] == 1.0);
+        self.left = reach_bottom.fold(self.left, |polygons, piece| polygons.crossing(piece.edge.polygon));
+        self.areas.finish()
+    }
+}

@@ -1,0 +1,39 @@
+//! Reads a region from text or WKB. This module tells the forms apart, and each has its own parser.
+
+mod geojson;
+mod literal;
+mod shared;
+mod wkb;
+mod wkt;
+
+use std::str::FromStr;
+
+use self::shared::{is_blank, malformed};
+use super::Region;
+use crate::base::captioned;
+use crate::{Error, Result};
+
+impl FromStr for Region {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim_matches(is_blank);
+        let unquoted = ['"', '\''].iter().find_map(|&quote| text.strip_prefix(quote)?.strip_suffix(quote));
+        let text = unquoted.unwrap_or(text).trim_matches(is_blank);
+        if let Some(digits) = wkb::hex_digits(text) {
+            return wkb::parse_hex(digits);
+        }
+        if text.starts_with("weighted region") {
+            let (caption, bytes) = captioned::decode("region", text, &crate::limits::CUBE_BYTES)?;
+            let region = Self::from_bytes(&bytes)?;
+            let actual = region.weights().map(|weights| weights.caption()).unwrap_or_default();
+            return captioned::check("region", caption, &actual).map(|()| region);
+        }
+        match text.chars().next() {
+            None => Err(malformed("the text is empty; write POLYGON EMPTY for an empty region")),
+            Some('{') => geojson::parse(text),
+            Some(first) if first.is_alphabetic() => wkt::parse(text),
+            Some(_) => literal::parse(text),
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! A stored series: its head, and its segments and tracks as they are asked for.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::segment::{self, Segment};
+use super::tracks::Tracks;
+use super::{During, Time};
+use crate::base::codec::{Cursor, put_record};
+use crate::space::grid::{Grid, Layer};
+use crate::space::tiling::{Mask, TileKey};
+use crate::storage::format::{Forms, Source, Store};
+use crate::{Result, limits};
+
+const MAGIC: &[u8; 3] = b"MRS";
+
+/// The newest version of the format.
+pub const VERSION: u8 = 1;
+
+/// Where the checksum lies, after the magic and the version.
+pub(super) const CHECKSUM_OFFSET: usize = 4;
+
+/// What follows the checksum. It never changes.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Header {
+    pub snapshots: u32,
+    pub readings: u64,
+    pub grid_bytes: u32,
+}
+
+const GRID_OFFSET: usize = 24;
+
+/// What the index says of a segment.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Entry {
+    pub first: Time,
+    pub last: Time,
+    /// Where its head lies. That comes after its layers, so this is also where the segment ends.
+    pub head_start: u32,
+    pub head_end: u32,
+}
+
+const ENTRY_BYTES: usize = 24;
+
+/// All that comes before the first segment, with room for the checksum.
+pub(super) fn write_head(grid: &Grid, snapshots: usize, readings: u64, index: &[Entry]) -> Vec<u8> {
+    let (mut head, mut grid_bytes) = ([&MAGIC[..], &[VERSION, 0, 0, 0, 0]].concat(), Vec::new());
+    grid.write(&mut grid_bytes);
+    put_record(&mut head, &Header { snapshots: snapshots as u32, readings, grid_bytes: grid_bytes.len() as u32 });
+    head.append(&mut grid_bytes);
+    for entry in index {
+        put_record(&mut head, &(entry.first, entry.last, entry.head_start, entry.head_end));
+    }
+    head
+}
+
+pub struct Series<'a> {
+    store: Store<'a>,
+    header: Header,
+    grid: Grid,
+    /// Each segment, and how many snapshots it holds. Never empty.
+    pub(super) index: Vec<(Entry, usize)>,
+}
+
+impl<'a> Series<'a> {
+    pub fn from_bytes(bytes: &'a [u8]) -> Result<Self> {
+        Self::open(Box::new(bytes))
+    }
+
+    /// Reads the head. The checksum is left to [`super::validate`], as it needs every byte.
+    pub fn open(source: Box<dyn Source + 'a>) -> Result<Self> {
+        let mut store = Store::new("series", source);
+        let cursor = &mut store.cursor(0, GRID_OFFSET)?;
+        if cursor.take(MAGIC.len())? != MAGIC {
+            return Err(cursor.damaged("it does not start with \"MRS\""));
+        }
+        let (_version, _checksum, header) = (cursor.version(VERSION)?, cursor.u32()?, cursor.record::<Header>()?);
+        if !(1..=limits::SNAPSHOTS.most).contains(&header.snapshots.into()) {
+            return Err(cursor.damaged("its number of snapshots is impossible"));
+        }
+        let grid = Grid::read(&mut store.cursor(GRID_OFFSET, header.grid_bytes as usize)?)?;
+        let ranges = segment::ranges(header.snapshots as usize);
+        let cursor = &mut store.cursor(GRID_OFFSET + header.grid_bytes as usize, ranges.len() * ENTRY_BYTES)?;
+        let entry = |cursor: &mut Cursor| {
+            let [first, last] = [cursor.array()?, cursor.array()?].map(Time::from_le_bytes);
+            Ok(Entry { first, last, head_start: cursor.u32()?, head_end: cursor.u32()? })
+        };
+        let index = ranges.map(|range| entry(cursor).map(|entry| (entry, range.len()))).collect::<Result<_>>()?;
+        Ok(Self { store, header, grid, index })
+    }
+
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    pub fn size(&self) -> usize {
+        self.store.size()
+    }
+
+    pub fn snapshots(&self) -> u32 {
+        self.header.snapshots
+    }
+
+    pub fn readings(&self) -> u64 {
+        self.header.readings
+    }
+
+    /// The first time and the last.
+    pub fn ends(&self) -> [Time; 2] {
+        [self.index[0].0.first, self.index[self.index.len() - 1].0.last]
+    }
+
+    /// Whether level 1 has no squares.
+    pub fn is_lean(&self) -> bool {
+        Forms::of_series(&self.grid, None).is_lean
+    }
+
+    /// As [`crate::storage::format::Cube::layout`], so that a plan serves cubes and series alike.
+    pub fn layout(&self) -> Vec<u8> {
+        crate::storage::format::layout(&self.grid, crate::storage::format::Content::Full)
+    }
+
+    pub(super) fn segment(&mut self, number: usize) -> Result<Segment> {
+        let (Entry { head_start, head_end, .. }, len) = self.index[number];
+        let cursor = &mut self.store.cursor(head_start as usize, head_end.saturating_sub(head_start) as usize)?;
+        Segment::read(cursor, &self.grid, len)
+    }
+
+    /// Calls `each` for the segments that have times `during`, with the places of those among their times.
+    pub(super) fn for_each_segment(
+        &mut self,
+        during: During,
+        mut each: impl FnMut(&mut Self, &Segment, Range<usize>) -> Result<()>,
+    ) -> Result<()> {
+        for number in segment::within(&self.index, during, |(entry, _)| [entry.first, entry.last]) {
+            let segment = self.segment(number)?;
+            let window = segment::within(&segment.times, during, |&time| [time; 2]);
+            if !window.is_empty() {
+                each(self, &segment, window)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The tiles of leaves that are stored, in order.
+    pub(super) fn leaf_keys(&mut self, segment: &Segment) -> Result<Vec<TileKey>> {
+        self.store.keys(segment.directories[0], self.grid.extent(0))
+    }
+
+    /// Fetches the `wanted` tracks of a tile into `tracks`.
+    #[inline]
+    pub(super) fn fetch(
+        &mut self,
+        segment: &Segment,
+        (layer, key): (Layer, TileKey),
+        wanted: Mask,
+        tracks: &mut Tracks,
+    ) -> Result<()> {
+        tracks.present = Mask::NONE;
+        let found = self.store.find(segment.directories[self.grid.layer_index(layer)], key)?;
+        found.map_or(Ok(()), |(offset, _)| tracks.fetch(&mut self.store, offset, wanted))
+    }
+}

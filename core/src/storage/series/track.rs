@@ -1,0 +1,143 @@
+//! One cell through the times of a segment. A track is to its times what a tile is to its slots.
+
+use super::differences::Differences;
+use super::segment::Packings;
+use crate::Result;
+use crate::base::codec::Cursor;
+use crate::exact::Exact;
+use crate::exact::summary::Summary;
+use crate::space::tiling::Mask;
+use crate::storage::format::{Buffers, Form, Mapping, Summaries, write_summaries};
+
+/// The first byte of a track.
+const ALL_READINGS: u8 = 0;
+const ALL_SUMMARIES: u8 = 1;
+const TWO_MASKS: u8 = 2;
+
+/// In the place of a mapping: each reading is packed as its own snapshot is.
+const OWN_PACKINGS: u8 = 6;
+
+/// A track that is being gathered, in order of time.
+#[derive(Clone, Default)]
+pub(super) struct Track {
+    singles: Mask,
+    multiples: Mask,
+    readings: Vec<f64>,
+    summaries: Vec<Summary>,
+}
+
+impl Track {
+    #[inline]
+    pub fn push_reading(&mut self, time: u8, reading: f64) {
+        self.singles.insert(time);
+        self.readings.push(reading);
+    }
+
+    pub fn push_summary(&mut self, time: u8, summary: Summary) {
+        self.multiples.insert(time);
+        self.summaries.push(summary);
+    }
+
+    pub fn clear(&mut self) {
+        (self.singles, self.multiples) = (Mask::NONE, Mask::NONE);
+        self.readings.clear();
+        self.summaries.clear();
+    }
+
+    pub fn write(&self, form: Form, packings: &Packings, out: &mut Vec<u8>) {
+        if self.readings.len() == packings.len() {
+            out.push(ALL_READINGS);
+        } else if self.summaries.len() == packings.len() {
+            out.push(ALL_SUMMARIES);
+        } else {
+            out.push(TWO_MASKS);
+            self.singles.write(out);
+            self.multiples.write(out);
+        }
+        if !self.readings.is_empty() {
+            let integers = &mut [0; 256][..self.readings.len()];
+            if packings.encode_each(self.singles, &self.readings, integers) {
+                out.push(OWN_PACKINGS);
+            } else {
+                Mapping::choose(&self.readings, form.packing, integers).write(out);
+            }
+            Differences::write(out, integers);
+        }
+        write_summaries(&self.summaries.iter().collect::<Vec<_>>(), form, out);
+    }
+}
+
+/// A stored track, read in place.
+pub(super) struct TrackView<'a> {
+    /// The times at which the cell holds one reading.
+    pub singles: Mask,
+    /// Those at which it holds a summary.
+    pub multiples: Mask,
+    /// `None` if each reading is packed as its own snapshot is.
+    pub mapping: Option<Mapping>,
+    pub integers: Differences<'a>,
+    pub summaries: Option<Box<Summaries<'a>>>,
+    packings: &'a Packings,
+}
+
+impl<'a> TrackView<'a> {
+    #[inline(always)]
+    pub fn new(bytes: &'a [u8], form: Form, packings: &'a Packings) -> Result<Self> {
+        let (cursor, always) = (&mut Cursor::new("series", bytes), packings.always());
+        let (singles, multiples, readings) = match cursor.byte()? {
+            ALL_READINGS => (always, Mask::NONE, packings.len()),
+            ALL_SUMMARIES => (Mask::NONE, always, 0),
+            TWO_MASKS => {
+                let singles = Mask::read(cursor)? & always;
+                (singles, Mask::read(cursor)? & always & !singles, singles.len())
+            }
+            _ => return Err(cursor.damaged("a track has an unknown form")),
+        };
+        let (mapping, integers) = match cursor.rest().first() {
+            _ if readings == 0 => (Some(Mapping::default()), Differences::default()),
+            Some(&OWN_PACKINGS) => (cursor.byte().map(|_| None)?, Differences::read(cursor, readings)?),
+            _ => (Some(Mapping::read(cursor, form.packing)?), Differences::read(cursor, readings)?),
+        };
+        let summaries = if multiples.is_empty() { None } else { Some(Summaries::read(cursor, multiples.len(), form)?) };
+        Ok(Self { singles, multiples, mapping, integers, summaries, packings })
+    }
+
+    /// The readings, in order of time, at the start of the buffer of floats.
+    #[inline]
+    pub fn readings<'b>(&self, buffers: &'b mut Buffers) -> &'b [f64] {
+        let integers = self.integers.restore(&mut buffers.integers);
+        let readings = &mut buffers.floats[..integers.len()];
+        match self.mapping {
+            Some(mapping) => mapping.decode_all(integers, readings),
+            None => self.packings.decode_each(self.singles, integers, readings),
+        }
+        readings
+    }
+
+    /// Calls `each` with the time and the value of every reading.
+    #[inline]
+    pub fn for_each_reading(&self, buffers: &mut Buffers, mut each: impl FnMut(usize, f64)) {
+        let mut rest = self.readings(buffers);
+        self.singles.for_each_run(|first, len| {
+            let (run, later) = rest.split_at(len);
+            (first..).zip(run).for_each(|(time, &reading)| each(time, reading));
+            rest = later;
+        });
+    }
+
+    /// Calls `each` for every summary, with its time and the columns and index that hold it.
+    pub fn for_each_summary(&self, mut each: impl FnMut(usize, &Summaries, u8)) {
+        let Some(columns) = &self.summaries else { return };
+        self.multiples.slots().zip(0..=u8::MAX).for_each(|(time, index)| each(time.into(), columns, index));
+    }
+
+    /// The cell's *value* at each time, or NaN.
+    pub fn values(&self, buffers: &mut Buffers) -> [f64; 256] {
+        let mut values = [f64::NAN; 256];
+        self.for_each_reading(buffers, |time, reading| values[time] = reading);
+        self.for_each_summary(|time, columns, index| {
+            values[time] = columns.sum.get(index).ratio(&Exact::from(columns.count.get(index)));
+        });
+        values
+    }
+}
