@@ -28,7 +28,7 @@ fn prepare(call: &Call, given: Given, question: Question) -> Result<Option<(Cube
     let (value, regions) = (or_null!(call.arg(0).varlena()), or_null!(call.arg(1).varlena()));
     let mut cube = if given == Given::Region { recent::cube(value) } else { value.cube() }?;
     let (head, loss, rule) = (cube.head().clone(), losses::load(&mut cube, value)?, arguments::rule(call, 2)?);
-    let context = Context { given, question, rule, is_lean: cube.is_lean(), loss, layout: head.layout() };
+    let context = Context { given, question, rule, omits_squares: cube.omits_squares(), loss, layout: head.layout() };
     let zones = Zones::get(context, regions, head.grid(), |zones| Prepared::new(&mut cube, zones, question))?;
     Ok(Some((cube, zones)))
 }

@@ -100,7 +100,7 @@ fn ask<const M: usize, const N: usize>(call: &Call, given: Given, question: Ques
             return Ok(());
         };
         let (rule, layout) = (arguments::rule(call, 2)?, &series.layout());
-        let context = Context { given, question, rule, is_lean: series.is_lean(), loss: 0, layout };
+        let context = Context { given, question, rule, omits_squares: series.omits_squares(), loss: 0, layout };
         let zones = Zones::get(context, regions, series.grid(), |zones| series.prepare(zones, question))?;
         series.run(&zones.prepared, during, columns, |times, table| {
             let answered = table.len() / times.len();

@@ -22,7 +22,7 @@ pub(super) struct Context<'a> {
     pub given: Given,
     pub question: Question,
     pub rule: Rule,
-    pub is_lean: bool,
+    pub omits_squares: bool,
     /// See [`super::losses::load`].
     pub loss: u64,
     pub layout: &'a [u8],
@@ -42,12 +42,12 @@ thread_local! {
 impl Zones {
     /// The plan for `regions`, by `prepare` if it is not in the cache. Gives any warnings about them.
     pub fn get(
-        Context { given, question, rule, is_lean, loss, layout }: Context,
+        Context { given, question, rule, omits_squares, loss, layout }: Context,
         regions: Varlena,
         grid: &Grid,
         prepare: impl FnOnce(&[Coverage]) -> Result<Prepared>,
     ) -> Result<Rc<Self>> {
-        let avoids_level_one = is_lean && question == Question::Everything;
+        let avoids_level_one = omits_squares && question == Question::Everything;
         let flags = [given as u8, question as u8, rule as u8, avoids_level_one.into()];
         let make = |regions: &mut Varlena| {
             let regions = match given {

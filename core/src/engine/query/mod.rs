@@ -64,14 +64,14 @@ pub struct Prepared {
 impl Prepared {
     pub fn new(cube: &mut Cube, zones: &[Coverage], question: Question) -> Result<Self> {
         let loss = loss_near(cube, zones)?;
-        Self::for_layout(cube.grid(), cube.content(), &loss, cube.is_lean(), zones, question)
+        Self::for_layout(cube.grid(), cube.content(), &loss, cube.omits_squares(), zones, question)
     }
 
     pub(crate) fn for_layout(
         grid: &Grid,
         content: Content,
         loss: &Loss,
-        is_lean: bool,
+        omits_squares: bool,
         zones: &[Coverage],
         question: Question,
     ) -> Result<Self> {
@@ -90,7 +90,7 @@ impl Prepared {
         if question == Question::Everything {
             // Prefix entries hold no details.
             let plan = Planning::new(grid, &without_details).plan(zones, Planner::Mincut)?;
-            prepared.details = Some(Schedule::new(if is_lean { plan.without_level_one(grid) } else { plan })?);
+            prepared.details = Some(Schedule::new(if omits_squares { plan.without_level_one(grid) } else { plan })?);
         }
         Ok(prepared)
     }

@@ -66,7 +66,7 @@ impl Plan {
         self.queries[query].divisor.is_some()
     }
 
-    /// The same plan for a lean cube, which has the squares of level 1 only in its leaves.
+    /// The same plan for a cube that has the squares of level 1 only in its leaves.
     pub(crate) fn without_level_one(mut self, grid: &Grid) -> Self {
         for read in self.reads.list.iter_mut().filter(|read| read.layer == Layer::cells(1)) {
             (read.layer, read.cells) = (Layer::LEAVES, grid.leaves(1, read.cells));

@@ -30,9 +30,9 @@ pub(crate) fn reduce_into(parents: &mut Tile, fanout: u32, key: TileKey, tile: &
     }
 }
 
-/// A tile with all the fields that the cube knows, even those that a lean one leaves to its leaves.
+/// A tile with all the fields that the cube knows, even the squares that it omits on level 1.
 pub(crate) fn complete_tile(cube: &mut Cube, layer: Layer, key: TileKey, row_areas: Option<&[f64]>) -> Result<Tile> {
-    if !(cube.is_lean() && layer == Layer::cells(1)) {
+    if !(cube.omits_squares() && layer == Layer::cells(1)) {
         return cube.tile(layer, key);
     }
     let (fanout, mut tile) = (cube.grid().fanout_above(0), Tile::default());

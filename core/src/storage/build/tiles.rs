@@ -128,7 +128,7 @@ impl Tiles {
     pub fn overlay_stored(&mut self, cube: &mut Cube, layer: Layer) -> Result<()> {
         let row_areas = cube.grid().row_areas().filter(|_| layer.level == 1);
         for key in cube.keys(layer)? {
-            if layer.level == 1 && cube.is_lean() {
+            if layer.level == 1 && cube.omits_squares() {
                 self.tile_mut(key).overlay(&super::complete_tile(cube, layer, key, row_areas.as_deref())?);
             } else if let Some(view) = cube.view(layer, key, Fields::All)? {
                 view.overlay_on(self.tile_mut(key));

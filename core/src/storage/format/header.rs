@@ -37,8 +37,8 @@ impl Content {
     }
 }
 
-/// A lean cube leaves out the squares of level 1 only if its cells are at most this wide.
-const LEAN_FANOUT: u32 = 8;
+/// A cube omits the squares of level 1 only if its cells are at most this wide.
+const FANOUT_WITHOUT_SQUARES: u32 = 8;
 
 /// What decides the [`Form`] of each layer's tiles.
 #[derive(Clone, Copy, Debug)]
@@ -48,26 +48,26 @@ pub(crate) struct Forms {
     has_area_totals: bool,
     /// Whether level 1 has no squares. They are the widest field, and the leaves give them at little
     /// cost. So a cube that is packed or has area totals goes without, as long as it has all its leaves.
-    pub is_lean: bool,
+    pub omits_squares: bool,
 }
 
 impl Forms {
     pub fn of_cube(grid: &Grid, content: Content, has_loss: bool, packing: Option<Packing>) -> Self {
         let is_wide = packing.is_some() || grid.has_area_totals();
-        let may_be_lean = Self::of_series(grid, None).is_lean && content == Content::Full && !has_loss;
-        Self { content, packing, has_area_totals: grid.has_area_totals(), is_lean: is_wide && may_be_lean }
+        let may_be_lean = Self::of_series(grid, None).omits_squares && content == Content::Full && !has_loss;
+        Self { content, packing, has_area_totals: grid.has_area_totals(), omits_squares: is_wide && may_be_lean }
     }
 
     pub fn of_series(grid: &Grid, packing: Option<Packing>) -> Self {
-        let is_lean = grid.fanouts().first().is_some_and(|&fanout| fanout <= LEAN_FANOUT);
-        Self { content: Content::Full, packing, has_area_totals: grid.has_area_totals(), is_lean }
+        let omits_squares = grid.fanouts().first().is_some_and(|&fanout| fanout <= FANOUT_WITHOUT_SQUARES);
+        Self { content: Content::Full, packing, has_area_totals: grid.has_area_totals(), omits_squares }
     }
 
     #[inline]
     pub fn of(&self, layer: Layer) -> Form {
         Form {
             fields: self.content.fields(layer),
-            has_squares: !(self.is_lean && layer == Layer::cells(1)),
+            has_squares: !(self.omits_squares && layer == Layer::cells(1)),
             has_area_totals: self.has_area_totals && layer.level > 0,
             packing: self.packing,
         }

@@ -127,8 +127,8 @@ impl<'a> Cube<'a> {
     }
 
     /// Whether level 1 has no squares.
-    pub fn is_lean(&self) -> bool {
-        self.head.forms.is_lean
+    pub fn omits_squares(&self) -> bool {
+        self.head.forms.omits_squares
     }
 
     pub fn content(&self) -> Content {

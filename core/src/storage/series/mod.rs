@@ -9,12 +9,12 @@
 mod curve;
 mod differences;
 mod pack;
-mod pile;
 mod questions;
 mod reader;
 mod segment;
 pub mod text;
 mod track;
+mod track_sum;
 mod tracks;
 mod unpack;
 mod walk;

@@ -80,12 +80,12 @@ impl Packer {
 
     fn estimated_bytes(&self) -> Result<f64> {
         let sample = self.cubes.iter().take(segment::ranges(self.cubes.len()).next().map_or(0, |range| range.end));
-        let mut turner = Turner::new(&self.grid, sample.map(|(&time, bytes)| (time, &bytes[..])))?;
-        let (keys, mut packed, mut unpacked) = (turner.keys(Layer::LEAVES)?, Vec::new(), 0);
+        let mut transposer = Transposer::new(&self.grid, sample.map(|(&time, bytes)| (time, &bytes[..])))?;
+        let (keys, mut packed, mut unpacked) = (transposer.keys(Layer::LEAVES)?, Vec::new(), 0);
         // An odd step does not keep to one column of each block.
         for &key in keys.iter().step_by((keys.len() / SAMPLED_TILES) | 1) {
-            turner.write_tile(Layer::LEAVES, key, &mut packed)?;
-            for cube in &mut turner.cubes {
+            transposer.write_tile(Layer::LEAVES, key, &mut packed)?;
+            for cube in &mut transposer.cubes {
                 unpacked += cube.tile_bytes(Layer::LEAVES, key)?.map_or(0, |(bytes, _)| bytes.len());
             }
         }
@@ -134,14 +134,14 @@ fn interval(microseconds: u64) -> String {
 
 /// Appends the segment of some cubes, in order of time, to `out`, which starts `origin` bytes into the series.
 pub(super) fn write_segment(grid: &Grid, cubes: &[(Time, &[u8])], origin: usize, out: &mut Vec<u8>) -> Result<Entry> {
-    let (mut turner, mut tiles) = (Turner::new(grid, cubes.iter().copied())?, Vec::new());
+    let (mut transposer, mut tiles) = (Transposer::new(grid, cubes.iter().copied())?, Vec::new());
     for layer in grid.layers() {
         let mut listing = Listing::default();
-        for block in turner.keys(layer)?.chunk_by(|a, b| a.block() == b.block()) {
+        for block in transposer.keys(layer)?.chunk_by(|a, b| a.block() == b.block()) {
             let mut lengths = Vec::new();
             for &key in block {
                 let start = tiles.len();
-                turner.write_tile(layer, key, &mut tiles)?;
+                transposer.write_tile(layer, key, &mut tiles)?;
                 limits::SERIES_BYTES.check((origin + out.len() + tiles.len()) as u64)?;
                 lengths.push((key, (tiles.len() - start) as u32));
             }
@@ -149,17 +149,17 @@ pub(super) fn write_segment(grid: &Grid, cubes: &[(Time, &[u8])], origin: usize,
             write_table(out, lengths.into_iter());
             out.append(&mut tiles);
         }
-        turner.segment.directories.push(listing.at(origin + out.len()));
+        transposer.segment.directories.push(listing.at(origin + out.len()));
         out.extend_from_slice(listing.bytes());
     }
     let head_start = (origin + out.len()) as u32;
-    turner.segment.write(out);
+    transposer.segment.write(out);
     limits::SERIES_BYTES.check((origin + out.len()) as u64)?;
     Ok(Entry { first: cubes[0].0, last: cubes[cubes.len() - 1].0, head_start, head_end: (origin + out.len()) as u32 })
 }
 
 /// Makes the tiles of one segment from those of its cubes.
-struct Turner<'a> {
+struct Transposer<'a> {
     cubes: Vec<Cube<'a>>,
     segment: Segment,
     /// By slot.
@@ -167,7 +167,7 @@ struct Turner<'a> {
     buffers: Box<Buffers>,
 }
 
-impl<'a> Turner<'a> {
+impl<'a> Transposer<'a> {
     fn new(grid: &Grid, cubes: impl Iterator<Item = (Time, &'a [u8])>) -> Result<Self> {
         let opened = cubes.map(|(time, bytes)| Ok((time, Cube::from_bytes(bytes)?)));
         let (times, cubes): (Vec<Time>, Vec<Cube>) = opened.collect::<Result<_>>()?;

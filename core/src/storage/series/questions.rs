@@ -18,7 +18,14 @@ const ANSWERS_AT_ONCE: usize = 1 << 20;
 impl Series<'_> {
     /// The plan is the one that a cube of this layout would get.
     pub fn prepare(&self, zones: &[Coverage], question: Question) -> Result<Prepared> {
-        Prepared::for_layout(self.grid(), Content::Full, &Loss::none(self.grid()), self.is_lean(), zones, question)
+        Prepared::for_layout(
+            self.grid(),
+            Content::Full,
+            &Loss::none(self.grid()),
+            self.omits_squares(),
+            zones,
+            question,
+        )
     }
 
     /// Calls `each` with the snapshots `during` some time, many at once and in order: their times, and for each

@@ -112,8 +112,8 @@ impl<'a> Series<'a> {
     }
 
     /// Whether level 1 has no squares.
-    pub fn is_lean(&self) -> bool {
-        Forms::of_series(&self.grid, None).is_lean
+    pub fn omits_squares(&self) -> bool {
+        Forms::of_series(&self.grid, None).omits_squares
     }
 
     /// As [`crate::storage::format::Cube::layout`], so that a plan serves cubes and series alike.

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::Series;
 use super::curve::{Curve, Factor};
-use super::pile::{NARROW_BITS, Pile, WEIGHABLE_BITS, WeightedPile};
 use super::segment::Segment;
 use super::track::TrackView;
+use super::track_sum::{NARROW_BITS, TrackSum, WEIGHABLE_BITS, WeightedTrackSum};
 use super::tracks::Tracks;
 use crate::exact::Exact;
 use crate::exact::kernels;
@@ -57,14 +57,14 @@ pub(super) struct Walk<'a> {
     window: Range<usize>,
     fields: Fields,
     buffers: Buffers,
-    pile: Pile,
-    weighted_pile: WeightedPile,
+    track_sum: TrackSum,
+    weighted_track_sum: WeightedTrackSum,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(segment: &'a Segment, window: Range<usize>, fields: Fields) -> Self {
-        let (pile, weighted_pile) = (Pile::new(window.clone()), WeightedPile::new(window.clone()));
-        Self { segment, window, fields, buffers: Buffers::new(), pile, weighted_pile }
+        let (track_sum, weighted_track_sum) = (TrackSum::new(window.clone()), WeightedTrackSum::new(window.clone()));
+        Self { segment, window, fields, buffers: Buffers::new(), track_sum, weighted_track_sum }
     }
 
     /// Calls `each` for every visit, with the tracks of its tile.
@@ -142,8 +142,8 @@ impl<'a> Walk<'a> {
             steady.integer += weight.integer;
             self.add_steady(&track, weight, curves);
         }
-        self.pile.settle(&mut curves.sum);
-        self.weighted_pile.settle(&mut curves.sum);
+        self.track_sum.settle(&mut curves.sum);
+        self.weighted_track_sum.settle(&mut curves.sum);
         curves.count.add_constant(&steady.exact());
         if self.fields == Fields::All {
             curves.filled.add_constant(&steady.exact());
@@ -159,15 +159,15 @@ impl<'a> Walk<'a> {
             track.mapping.filter(|_| wants_sum_alone && track.integers.bits <= NARROW_BITS)
         {
             return if weight.integer.abs() > 1 && track.integers.bits <= WEIGHABLE_BITS {
-                self.weighted_pile.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
+                self.weighted_track_sum.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
             } else {
-                self.pile.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
+                self.track_sum.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
             };
         }
         let readings = &track.readings(&mut self.buffers)[self.window.clone()];
         match wants_sum_alone.then(|| kernels::common_scale(readings)).flatten() {
             Some(scale) if scale.bits <= NARROW_BITS as i32 => {
-                self.pile.add_readings(readings, scale, weight, &mut curves.sum)
+                self.track_sum.add_readings(readings, scale, weight, &mut curves.sum)
             }
             _ => add_readings(readings, weight, self.fields, curves),
         }

@@ -16,7 +16,7 @@ const HALF_BITS: u32 = 31;
 pub(super) const WEIGHABLE_BITS: u32 = NARROW_BITS - HALF_BITS;
 
 /// Tracks that share a weight too. It holds at most a tile's tracks.
-pub(super) struct Pile {
+pub(super) struct TrackSum {
     window: Range<usize>,
     /// The weight times the unit.
     factor: Factor,
@@ -31,7 +31,7 @@ pub(super) struct Pile {
     scratch: [i64; 256],
 }
 
-impl Pile {
+impl TrackSum {
     pub fn new(window: Range<usize>) -> Self {
         let (differences, integers, scratch) = ([0; 256], [0; 256], [0; 256]);
         Self {
@@ -47,7 +47,7 @@ impl Pile {
         }
     }
 
-    /// Makes the pile one for `factor`, by settling what it holds into `sum` if that has another.
+    /// Makes this a sum for `factor`, by settling what it holds into `sum` if that has another.
     #[inline]
     fn turn_to(&mut self, factor: Factor, sum: &mut Curve) {
         if self.factor != factor {
@@ -90,7 +90,7 @@ impl Pile {
         self.has_integers = true;
     }
 
-    /// Adds the pile to `sum`, and empties it.
+    /// Adds what this holds to `sum`, and empties it.
     #[inline]
     pub fn settle(&mut self, sum: &mut Curve) {
         if self.tracks == 0 {
@@ -111,15 +111,15 @@ impl Pile {
     }
 }
 
-/// Tracks that each have a weight of their own: a pile for the low halves of the weights, and one for the high.
-pub(super) struct WeightedPile {
-    halves: [Pile; 2],
+/// Tracks that each have a weight of their own: one sum for the low halves of the weights, and one for the high.
+pub(super) struct WeightedTrackSum {
+    halves: [TrackSum; 2],
     differences: [i64; 256],
 }
 
-impl WeightedPile {
+impl WeightedTrackSum {
     pub fn new(window: Range<usize>) -> Self {
-        Self { halves: [Pile::new(window.clone()), Pile::new(window)], differences: [0; 256] }
+        Self { halves: [TrackSum::new(window.clone()), TrackSum::new(window)], differences: [0; 256] }
     }
 
     /// Adds an integer for every time of the segment, times `factor`, whose own integer is below 2^62 in size.
@@ -129,14 +129,14 @@ impl WeightedPile {
         self.differences[..len].fill(0);
         integers.add_to(&mut self.differences);
         let (size, unit) = (factor.integer.unsigned_abs(), Factor { integer: factor.integer.signum(), ..factor });
-        for (pile, shift) in self.halves.iter_mut().zip([0, HALF_BITS]) {
+        for (track_sum, shift) in self.halves.iter_mut().zip([0, HALF_BITS]) {
             let half = ((size >> shift) % (1 << HALF_BITS)) as i32;
-            pile.add_multiple(integers, &self.differences[..len], half, unit.shifted(shift as i32), sum);
+            track_sum.add_multiple(integers, &self.differences[..len], half, unit.shifted(shift as i32), sum);
         }
     }
 
     #[inline]
     pub fn settle(&mut self, sum: &mut Curve) {
-        self.halves.iter_mut().for_each(|pile| pile.settle(sum));
+        self.halves.iter_mut().for_each(|track_sum| track_sum.settle(sum));
     }
 }
