@@ -3,7 +3,8 @@
 use mrcube_core::Error;
 use mrcube_core::engine::derive;
 use mrcube_core::space::grid::Grid;
-use mrcube_core::storage::build::{self, Encoding};
+use mrcube_core::storage::array::Encoding;
+use mrcube_core::storage::build::{self};
 use mrcube_core::storage::format::Packing;
 
 use super::arguments::{self, required};

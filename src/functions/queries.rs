@@ -2,9 +2,10 @@
 
 use std::rc::Rc;
 
+use mrcube_core::Result;
 use mrcube_core::engine::query::{Answer, Prepared, Question};
+use mrcube_core::engine::zonal::Statistic::{self, *};
 use mrcube_core::storage::format::Cube;
-use mrcube_core::{Error, Result};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 
@@ -13,11 +14,11 @@ use super::{arguments, joins, losses, or_null, recent};
 use crate::pg::{Call, Outcome, Varlena, row, sql_functions};
 
 sql_functions! {
-    region_sum = |call: &Call| figure(call, Question::Sums, Answer::sum),
-    region_count = |call: &Call| figure(call, Question::Sums, |answer| finite(answer.count())),
-    region_avg = |call: &Call| figure(call, Question::Sums, |answer| Ok(answer.avg())),
-    region_min = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.min())),
-    region_max = |call: &Call| figure(call, Question::Extremes, |answer| Ok(answer.max())),
+    region_sum = |call: &Call| figure(call, Question::Sums, Sum),
+    region_count = |call: &Call| figure(call, Question::Sums, Count),
+    region_avg = |call: &Call| figure(call, Question::Sums, Avg),
+    region_min = |call: &Call| figure(call, Question::Extremes, Min),
+    region_max = |call: &Call| figure(call, Question::Extremes, Max),
     region_stats = |call: &Call| call.record(stats(&or_null!(ask(call, Question::Everything)?))?.led_by::<9>(&[])),
     zonal_sums = |call: &Call| zonal::<3, 4>(call, Question::Sums, sums),
     zonal_stats = |call: &Call| zonal::<9, 10>(call, Question::Everything, stats),
@@ -39,8 +40,8 @@ fn ask(call: &Call, question: Question) -> Result<Option<Answer>> {
     joins::answer(call.arg(0).varlena().and_then(Varlena::toast_name), &mut cube, &zones, question).map(Some)
 }
 
-fn figure(call: &Call, question: Question, read: fn(&Answer) -> Result<Option<f64>>) -> Outcome {
-    Ok(read(&or_null!(ask(call, question)?))?.into_datum())
+fn figure(call: &Call, question: Question, statistic: Statistic) -> Outcome {
+    Ok(statistic.of(&or_null!(ask(call, question)?))?.into_datum())
 }
 
 /// The `float8` columns of one answer, with NaN for NULL. No figure is ever NaN itself.
@@ -54,9 +55,13 @@ impl<const M: usize> Default for Figures<M> {
 }
 
 impl<const M: usize> Figures<M> {
-    #[inline]
-    fn new(figures: [Option<f64>; M]) -> Self {
-        Self(figures.map(|figure| figure.unwrap_or(f64::NAN)))
+    #[inline(always)]
+    fn of(answer: &Answer, statistics: [Statistic; M]) -> Result<Self> {
+        let mut figures = Self::default();
+        for (figure, statistic) in figures.0.iter_mut().zip(statistics) {
+            *figure = statistic.of(answer)?.unwrap_or(f64::NAN);
+        }
+        Ok(figures)
     }
 
     /// A row of `N` columns, which starts with the `leading` ones.
@@ -67,30 +72,14 @@ impl<const M: usize> Figures<M> {
     }
 }
 
-/// Only the weights of a weighted region can add up to so much.
-#[inline]
-fn finite(count: Option<f64>) -> Result<Option<f64>> {
-    if count.is_some_and(f64::is_infinite) { Err(Error::Overflow("count")) } else { Ok(count) }
-}
-
 pub(super) type Columns<const M: usize> = fn(&Answer) -> Result<Figures<M>>;
 
 pub(super) fn sums(answer: &Answer) -> Result<Figures<3>> {
-    Ok(Figures::new([finite(answer.count())?, answer.sum()?, answer.avg()]))
+    Figures::of(answer, [Count, Sum, Avg])
 }
 
 pub(super) fn stats(answer: &Answer) -> Result<Figures<9>> {
-    Ok(Figures::new([
-        finite(answer.count())?,
-        answer.sum()?,
-        answer.avg(),
-        answer.min(),
-        answer.max(),
-        answer.stddev_pop(),
-        answer.stddev_samp()?,
-        finite(Some(answer.cells()))?,
-        answer.empty_cells(),
-    ]))
+    Figures::of(answer, [Count, Sum, Avg, Min, Max, StddevPop, StddevSamp, Cells, EmptyCells])
 }
 
 fn zonal<const M: usize, const N: usize>(call: &Call, question: Question, columns: Columns<M>) -> Outcome {

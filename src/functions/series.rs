@@ -1,6 +1,7 @@
 //! The type and aggregate `mrcube_series`, and the functions of a series.
 
 use mrcube_core::engine::query::Question;
+use mrcube_core::engine::zonal::Zonal;
 use mrcube_core::storage::series::{self, ALWAYS, During, Packer, Series, Time, text};
 use mrcube_core::{Error, Result};
 use pgrx::IntoDatum;
@@ -10,9 +11,10 @@ use super::or_null;
 use super::queries::{Columns, stats, sums};
 use super::types::{input_bytes, input_text, output_bytes};
 use super::zones::{Context, Given, Zones};
+use crate::cache::{Cache, size_setting};
 use crate::pg::{
-    Call, Outcome, State, bytes_datum, cstring_datum, cube_datum, memory, moved_datum, row, sql_functions,
-    time_range_datum, time_text,
+    Call, Outcome, State, Varlena, bytes_datum, cstring_datum, cube_datum, memory, moved_datum, row, sql_functions,
+    time_range_datum, time_text, warn,
 };
 
 sql_functions! {
@@ -28,6 +30,7 @@ sql_functions! {
     region_series = |call: &Call| ask::<3, 4>(call, Given::Region, Question::Sums, sums),
     zonal_series = |call: &Call| ask::<3, 5>(call, Given::Array, Question::Sums, sums),
     zonal_series_stats = |call: &Call| ask::<9, 11>(call, Given::Array, Question::Everything, stats),
+    zonal_series_figures,
     point_series,
 }
 
@@ -112,13 +115,47 @@ fn ask<const M: usize, const N: usize>(call: &Call, given: Given, question: Ques
     })
 }
 
+thread_local! {
+    static ZONALS: Cache<Zonal> = Cache::new(|| size_setting() / 2, Zonal::heap_bytes);
+}
+
+/// Answers the arguments (series, regions, statistics, rule, during), with a row for each time and zone.
+fn zonal_series_figures(call: &Call) -> Outcome {
+    call.rows(|rows| {
+        let Some((regions, names)) = call.arg(1).varlena().zip(call.arg(2).varlena()) else { return Ok(()) };
+        let Some((mut series, during)) = open_during(call, 4)? else { return Ok(()) };
+        let (statistics, rule) = (arguments::statistics(names)?, arguments::rule(call, 3)?);
+        let context = [format!("{rule:?} {statistics:?}").as_bytes(), &series.layout()].concat();
+        let make = |regions: &mut Varlena| {
+            let zonal = Zonal::new(series.grid(), arguments::regions(*regions)?, rule, statistics)?;
+            // The cache goes by the size that it has now.
+            zonal.prepare_for(&series)?;
+            Ok(zonal)
+        };
+        let zonal = ZONALS.with(|zonals| zonals.get(&context, regions, make))?;
+        zonal.warnings().iter().for_each(warn);
+
+        let [zones, width] = zonal.shape();
+        zonal.of_series(&mut series, during, |times, table| {
+            let places = times.iter().flat_map(|&time| (1..=zones as i32).map(move |zone| (time, zone)));
+            for (number, (time, zone)) in places.enumerate() {
+                let figures = table[number * width..][..width].iter().map(|&own| (!own.is_nan()).then_some(own));
+                rows.push(|| Ok(row![time, zone, figures.collect::<Vec<_>>()]))?;
+            }
+            Ok(())
+        })
+    })
+}
+
 fn point_series(call: &Call) -> Outcome {
     call.rows(|rows| {
         let point = call.arg(1).scalar().zip(call.arg(2).scalar());
         let Some(((mut series, during), (x, y))) = open_during(call, 4)?.zip(point) else { return Ok(()) };
         let method = required(call.arg(3).text(), "method")?.parse()?;
         series.values_at([x, y], method, during, |times, values| {
-            rows.extend_plain(times.iter().zip(values).map(|(&time, &value)| row![time, value]));
+            rows.extend_plain(
+                times.iter().zip(values).map(|(&time, &value)| row![time, (!value.is_nan()).then_some(value)]),
+            );
         })
     })
 }

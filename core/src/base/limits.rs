@@ -47,6 +47,7 @@ pub const TURNS: Limit = Limit::new(
     "On a lonlat grid, a region's x coordinates are degrees of longitude.",
 );
 pub const ZONES: Limit = Limit::new("regions in one call", 1 << 20, "Ask about the regions in batches.");
+pub const STATISTICS: Limit = Limit::new("statistics in one call", 1024, "Ask for them in batches.");
 pub const OUTLINE: Limit = Limit::new(
     "cells along the outlines of the regions in one call",
     1 << 25,

@@ -6,3 +6,4 @@ pub mod query;
 pub mod raster;
 pub mod render;
 pub mod rollup;
+pub mod zonal;

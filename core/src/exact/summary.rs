@@ -165,14 +165,15 @@ impl Totals {
     }
 
     /// The totals of cells of one reading each, in up to 16 rows. `rows` has the length and the weight of each.
-    pub(crate) fn of_rows(readings: &[f64], rows: impl Iterator<Item = (usize, f64)>) -> Self {
+    /// Without `details`, only the count and the sum mean anything.
+    pub(crate) fn of_rows(readings: &[f64], rows: impl Iterator<Item = (usize, f64)>, details: bool) -> Self {
         let (mut lens, mut weights, mut count) = ([0; 16], [0.0; 16], 0);
         for (len, weight) in rows.filter(|&(len, _)| len > 0) {
             (lens[count], weights[count]) = (len, weight);
             count += 1;
         }
         let (lens, weights) = (&lens[..count], &weights[..count]);
-        Self::of_narrow_rows(readings, lens, weights).unwrap_or_else(|| {
+        Self::of_narrow_rows(readings, lens, weights, details).unwrap_or_else(|| {
             let (mut totals, mut rest) = (Self::default(), readings);
             for (&len, &weight) in lens.iter().zip(weights) {
                 let row = rest.split_off(..len).unwrap_or_default();
@@ -183,7 +184,7 @@ impl Totals {
     }
 
     /// The same in integers, if the readings have a common scale, and so do the weights.
-    fn of_narrow_rows(readings: &[f64], lens: &[usize], weights: &[f64]) -> Option<Self> {
+    fn of_narrow_rows(readings: &[f64], lens: &[usize], weights: &[f64], details: bool) -> Option<Self> {
         // The sum of a row of such integers fits a word, and that of their squares two.
         const NARROW_BITS: i32 = 58;
         const WORD_BITS: i32 = 62;
@@ -196,7 +197,8 @@ impl Totals {
         let ([mut counts, mut sums, mut low_squares, mut high_squares], mut rest) = ([[0; 16]; 4], &*integers);
         for (index, &len) in lens.iter().enumerate() {
             let row = rest.split_off(..len)?;
-            let squares: i128 = row.iter().map(|&integer| i128::from(integer) * i128::from(integer)).sum();
+            let square = |&integer: &i64| i128::from(integer) * i128::from(integer);
+            let squares: i128 = if details { row.iter().map(square).sum() } else { 0 };
             (counts[index], sums[index]) = (len as i64, row.iter().sum());
             (low_squares[index], high_squares[index]) =
                 (squares as i64 & ((1 << WORD_BITS) - 1), (squares >> WORD_BITS) as i64);
@@ -204,9 +206,13 @@ impl Totals {
         let weighted = |of_rows: [i64; 16], exponent: i32| {
             Exact::of_wide(kernels::weighted_sum(&of_rows, factors), exponent + weight_scale.exponent)
         };
-        let (count, mut squares) = (weighted(counts, 0), weighted(low_squares, 2 * scale.exponent));
+        let (count, sum) = (weighted(counts, 0), weighted(sums, scale.exponent));
+        if !details {
+            return Some(Self { count, sum, ..Self::default() });
+        }
+        let mut squares = weighted(low_squares, 2 * scale.exponent);
         squares += &weighted(high_squares, 2 * scale.exponent + WORD_BITS);
-        Some(Self { filled: count.clone(), count, sum: weighted(sums, scale.exponent), squares })
+        Some(Self { filled: count.clone(), count, sum, squares })
     }
 
     /// Adds `other`, or subtracts it.

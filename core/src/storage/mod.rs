@@ -1,6 +1,8 @@
-//! The bytes of cubes and series: building, checking and reading them.
+//! The bytes of cubes, series and arrays: building, checking and reading them.
 
+pub mod array;
 pub mod build;
 pub mod format;
 pub mod series;
 pub mod tile;
+pub mod values;

@@ -314,7 +314,7 @@ impl Tile {
     pub(crate) fn summarize_by_area(&self, mask: Mask, areas: &[f64]) -> Summary {
         let (readings, singles) = (self.readings(mask), mask & self.singles);
         let rows = (0..SIDE).map(|row| singles.len_in_row(row)).zip(areas.iter().copied());
-        let (mut total, mut by_area) = (Summary::of(&readings), Totals::of_rows(&readings, rows));
+        let (mut total, mut by_area) = (Summary::of(&readings), Totals::of_rows(&readings, rows, true));
         for (slot, summary) in self.summaries(mask) {
             total.join(summary);
             by_area.add_times(&summary.clone().into(), &areas[usize::from(slot) / SIDE as usize].into());

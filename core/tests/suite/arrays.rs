@@ -5,7 +5,8 @@ use mrcube_core::engine::derive::to_bytes;
 use mrcube_core::engine::query::Question;
 use mrcube_core::space::grid::Grid;
 use mrcube_core::space::region::{Coverage, Rule};
-use mrcube_core::storage::build::{Element, Encoding, from_bytes, validate};
+use mrcube_core::storage::array::{Element, Encoding};
+use mrcube_core::storage::build::{from_bytes, validate};
 use mrcube_core::storage::format::Packing;
 
 use crate::fixtures::*;

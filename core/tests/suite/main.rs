@@ -22,3 +22,4 @@ mod regions;
 mod rollups;
 mod series;
 mod sums;
+mod zonal;

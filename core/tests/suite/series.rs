@@ -107,8 +107,9 @@ fn every_answer_has_the_bits_of_the_snapshots() {
 
         let [x, y] = grid.axes().map(|axis| axis.coordinate((rng.f64() * 1.2 - 0.1) * f64::from(axis.cells)));
         let (method, mut found) = (rng.choice([Interpolation::Nearest, Interpolation::Bilinear]).unwrap(), Vec::new());
-        let keep =
-            |times: &[Time], values: &[Option<f64>]| found.extend(times.iter().copied().zip(values.iter().copied()));
+        let keep = |times: &[Time], values: &[f64]| {
+            found.extend(times.iter().copied().zip(values.iter().map(|&value| (!value.is_nan()).then_some(value))));
+        };
         Series::from_bytes(&pack(&snapshots).unwrap()).unwrap().values_at([x, y], method, during, keep).unwrap();
         let within = snapshots.iter().filter(|(time, _)| during.contains(time));
         let values = within.map(|(time, cube)| (*time, value_at(&mut open(cube), x, y, method).unwrap()));

@@ -3,7 +3,7 @@
 use super::field::Field;
 use crate::space::grid::Rect;
 use crate::space::tiling::SIDE;
-use crate::storage::build::Element;
+use crate::storage::array::Element;
 use crate::storage::format::Cube;
 use crate::{Error, Result, interrupt, limits};
 

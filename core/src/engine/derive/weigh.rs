@@ -222,8 +222,7 @@ pub fn weigh(region: &Region, weights: &mut Cube, grid: Option<&Grid>, rule: Rul
     limits::DENSE_CELLS.check(coverage.inside.area())?;
 
     let mut reader = Reader { field: Field::new(weights)?, row: 0, tiles: FxHashMap::default() };
-    let covered = coverage.inside.area() + coverage.partial.len() as u64;
-    if covered.min(grid.extent(0).area()) > limits::WEIGHTED_CELLS.most {
+    if coverage.cell_count().min(grid.extent(0).area()) > limits::WEIGHTED_CELLS.most {
         check_size(pieces(&mesh, &coverage), grid, &mut reader)?;
     }
 

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::Zone;
-use super::survey::{Block, Leaf, Survey};
+use super::survey::{Block, Descent, Leaf, Survey};
 use crate::Result;
 use crate::space::grid::Cell;
 use crate::storage::format::Cube;
@@ -33,7 +33,7 @@ fn best(cube: &mut Cube, zone: &Zone, sign: f64) -> Result<Option<Place>> {
     let (mut survey, mut best, mut waiting) =
         (Survey::new(cube, zone)?, None, BinaryHeap::<Reverse<(Rank, Cell)>>::new());
     let mut blocks = survey.start(|leaf| improve(&mut best, leaf))?;
-    while !survey.is_open {
+    while !survey.has_met_loss() {
         waiting.extend(blocks.into_iter().map(|Block { cell, min, max, .. }| {
             let first = survey.grid().leaves(cell.level, cell.rect());
             Reverse((rank(if sign > 0.0 { min } else { max }, first.y0, first.x0), cell))

@@ -4,7 +4,7 @@
 //! at its maximum no lower. Whatever lies outside those brackets matters only by its weight.
 
 use super::Zone;
-use super::survey::{Block, Leaf, Survey, WeightSum};
+use super::survey::{Block, Descent, Leaf, Survey, WeightSum};
 use crate::exact::Exact;
 use crate::storage::format::Cube;
 use crate::{Error, Result, interrupt};
@@ -105,8 +105,8 @@ fn with_blocks(points: &[Point], blocks: &[Block], end: fn(&Block) -> f64) -> Ve
 }
 
 /// For each of the ascending goals that `goals` gives for the total weight, the value that reaches it.
-fn search(cube: &mut Cube, zone: &Zone, mut goals: impl FnMut(&Exact) -> Vec<Exact>) -> Result<Option<Vec<f64>>> {
-    let (mut survey, mut points) = (Survey::new(cube, zone)?, Vec::new());
+fn search(survey: &mut impl Descent, mut goals: impl FnMut(&Exact) -> Vec<Exact>) -> Result<Option<Vec<f64>>> {
+    let mut points = Vec::new();
     let mut blocks = survey.start(|Leaf { value, weight, .. }| points.push((value, weight)))?;
     while blocks.iter().any(|block| block.weight.is_none()) {
         let unweighed: Vec<_> = blocks.extract_if(.., |block| block.weight.is_none()).map(|block| block.cell).collect();
@@ -122,7 +122,7 @@ fn search(cube: &mut Cube, zone: &Zone, mut goals: impl FnMut(&Exact) -> Vec<Exa
         select(&mut points, &Exact::ZERO, &goals, &mut found);
         found
     };
-    while !blocks.is_empty() && !survey.is_open {
+    while !blocks.is_empty() && !survey.has_met_loss() {
         let lows = reach(with_blocks(&points, &blocks, |block| block.min));
         let highs = reach(with_blocks(&points, &blocks, |block| block.max));
         let mut sieve = Sieve::new(lows.into_iter().zip(highs).map(Into::into).collect());
@@ -136,7 +136,7 @@ fn search(cube: &mut Cube, zone: &Zone, mut goals: impl FnMut(&Exact) -> Vec<Exa
         }
         points = sieve.into_points();
     }
-    Ok((!survey.is_open).then(|| reach(points)))
+    Ok((!survey.has_met_loss()).then(|| reach(points)))
 }
 
 /// Each quantile of the values in a zone; `None` if it has none. Without weights they are those of
@@ -156,11 +156,19 @@ fn search(cube: &mut Cube, zone: &Zone, mut goals: impl FnMut(&Exact) -> Vec<Exa
 /// # Ok::<(), mrcube_core::Error>(())
 /// ```
 pub fn quantiles(cube: &mut Cube, zone: &Zone, fractions: &[f64]) -> Result<Option<Vec<f64>>> {
+    quantiles_of(&mut Survey::new(cube, zone)?, zone.is_weighted, fractions)
+}
+
+pub(super) fn quantiles_of(
+    survey: &mut impl Descent,
+    is_weighted: bool,
+    fractions: &[f64],
+) -> Result<Option<Vec<f64>>> {
     if let Some(fraction) = fractions.iter().find(|fraction| !(0.0..=1.0).contains(*fraction)) {
         return Err(Error::InvalidArgument(format!("a quantile must be between 0 and 1, but is {fraction:?}")));
     }
     let goals_of = |fraction: f64, total: &Exact| -> [Exact; 2] {
-        if zone.is_weighted {
+        if is_weighted {
             // The float 0.1 is a little more than a tenth, yet one cell in ten is meant to reach it.
             let short = if fraction < 1.0 { fraction - fraction.next_down() } else { 0.0 };
             [(); 2].map(|()| total * &(&Exact::from(fraction) - &Exact::product(short, 0.5)))
@@ -170,7 +178,7 @@ pub fn quantiles(cube: &mut Cube, zone: &Zone, fractions: &[f64]) -> Result<Opti
         }
     };
     let (mut total, mut goals) = (Exact::ZERO, Vec::new());
-    let found = search(cube, zone, |found_total| {
+    let found = search(survey, |found_total| {
         total = found_total.clone();
         goals = fractions.iter().flat_map(|&fraction| goals_of(fraction, found_total)).collect();
         interrupt::sort_by(&mut goals, Exact::cmp);

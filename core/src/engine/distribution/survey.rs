@@ -41,11 +41,18 @@ pub struct Zone {
 
 impl Zone {
     pub fn new(region: &Region, grid: &Grid, rule: Rule) -> Result<Self> {
-        let (Coverage { inside, weight, partial: mut edge }, mut wanted) =
-            (Coverage::of(region, grid, rule)?, Wanted::default());
+        Self::of(Coverage::of(region, grid, rule)?, grid, Self::is_weighted(region, rule))
+    }
+
+    pub(crate) fn is_weighted(region: &Region, rule: Rule) -> bool {
+        region.weights().is_some() || !matches!(rule, Rule::Center | Rule::Touched)
+    }
+
+    pub(crate) fn of(coverage: Coverage, grid: &Grid, is_weighted: bool) -> Result<Self> {
+        let Coverage { inside, weight, partial: mut edge } = coverage;
+        let mut wanted = Wanted::default();
         cover(grid, &inside).into_iter().try_for_each(|(level, cells)| wanted.add(level, cells))?;
         crate::interrupt::sort_by_key(&mut edge, |cell| TileKey::of_cell(cell.x, cell.y));
-        let is_weighted = region.weights().is_some() || !matches!(rule, Rule::Center | Rule::Touched);
         Ok(Self { cover: wanted, weight, edge, is_weighted })
     }
 
@@ -73,6 +80,19 @@ pub(super) struct Block {
     pub weight: Option<Exact>,
 }
 
+/// A way down from the largest cells of a zone to its leaves.
+pub(super) trait Descent {
+    /// Reads the cells that cover the zone. Leaves go to `each`, and the rest are returned.
+    fn start(&mut self, each: impl FnMut(Leaf)) -> Result<Vec<Block>>;
+
+    /// Reads the children of some blocks likewise.
+    fn open(&mut self, blocks: impl IntoIterator<Item = Cell>, each: impl FnMut(Leaf)) -> Result<Vec<Block>>;
+
+    /// Whether some leaf that was wanted is lost for good.
+    fn has_met_loss(&self) -> bool;
+}
+
+/// The descent through the levels of a cube.
 pub(super) struct Survey<'a, 'b> {
     cube: &'a mut Cube<'b>,
     head: std::rc::Rc<Head>,
@@ -81,8 +101,7 @@ pub(super) struct Survey<'a, 'b> {
     buffers: Box<Buffers>,
     /// Leaves that were wanted and are lost, to be recovered together.
     lost: Vec<Partial>,
-    /// Whether some leaf that was wanted is lost for good.
-    pub is_open: bool,
+    has_met_loss: bool,
 }
 
 impl<'a, 'b> Survey<'a, 'b> {
@@ -95,7 +114,7 @@ impl<'a, 'b> Survey<'a, 'b> {
             loss,
             buffers: Box::new(Buffers::new()),
             lost: Vec::new(),
-            is_open: false,
+            has_met_loss: false,
         })
     }
 
@@ -103,26 +122,9 @@ impl<'a, 'b> Survey<'a, 'b> {
         self.head.grid()
     }
 
-    /// Reads the zone's edge and its cover. Leaves go to `each`, and the rest are returned.
-    pub fn start(&mut self, mut each: impl FnMut(Leaf)) -> Result<Vec<Block>> {
-        let place = |cell: &Partial| TileKey::of_cell(cell.x, cell.y);
-        for cells in self.zone.edge.chunk_by(|a, b| place(a).0 == place(b).0) {
-            let (mask, mut weights) = (cells.iter().map(|cell| place(cell).1).collect(), cells.iter());
-            self.read_leaves(place(&cells[0]).0, mask, |_| weights.next().map_or(0.0, |cell| cell.weight), &mut each)?;
-        }
-        self.read(self.zone.cover.clone(), each)
-    }
-
-    /// Reads the children of some blocks.
-    pub fn open(&mut self, blocks: impl IntoIterator<Item = Cell>, each: impl FnMut(Leaf)) -> Result<Vec<Block>> {
-        let mut wanted = Wanted::default();
-        blocks.into_iter().try_for_each(|cell| wanted.add(cell.level - 1, self.grid().children(cell)))?;
-        self.read(wanted, each)
-    }
-
     fn read(&mut self, mut wanted: Wanted, mut each: impl FnMut(Leaf)) -> Result<Vec<Block>> {
         let (mut blocks, zone) = (Vec::new(), self.zone);
-        while let Some(((Reverse(level), key), mask)) = wanted.0.pop_first().filter(|_| !self.is_open) {
+        while let Some(((Reverse(level), key), mask)) = wanted.0.pop_first().filter(|_| !self.has_met_loss) {
             if level == 0 {
                 self.read_leaves(key, mask, |y| zone.weight.in_row(y), &mut each)?;
                 continue;
@@ -162,8 +164,8 @@ impl<'a, 'b> Survey<'a, 'b> {
     fn pass_through(&mut self, cell: Cell, wanted: &mut Wanted) -> Result<()> {
         let leaves = self.grid().leaves(cell.level, cell.rect());
         let is_void = |loss: &Loss| leaves.area() > 1 && loss.sums[0].within(leaves).all(|(_, is_lost)| is_lost);
-        self.is_open |= self.loss.as_ref().is_some_and(is_void);
-        if self.is_open { Ok(()) } else { wanted.add(cell.level - 1, self.grid().children(cell)) }
+        self.has_met_loss |= self.loss.as_ref().is_some_and(is_void);
+        if self.has_met_loss { Ok(()) } else { wanted.add(cell.level - 1, self.grid().children(cell)) }
     }
 
     /// `weight` is asked for that of each cell in `mask` in turn, given its row.
@@ -196,7 +198,7 @@ impl<'a, 'b> Survey<'a, 'b> {
 
     fn recover_lost(&mut self, mut each: impl FnMut(Leaf)) -> Result<()> {
         let lost = std::mem::take(&mut self.lost);
-        if lost.is_empty() || self.is_open {
+        if lost.is_empty() || self.has_met_loss {
             return Ok(());
         }
         let values = recovered_values(self.cube, &lost.iter().map(|cell| (cell.x, cell.y)).collect::<Vec<_>>())?;
@@ -204,10 +206,31 @@ impl<'a, 'b> Survey<'a, 'b> {
             match value {
                 Some(value) if value.is_finite() => each(Leaf { x, y, value, weight }),
                 Some(_) => {}
-                None => self.is_open = true,
+                None => self.has_met_loss = true,
             }
         }
         Ok(())
+    }
+}
+
+impl Descent for Survey<'_, '_> {
+    fn start(&mut self, mut each: impl FnMut(Leaf)) -> Result<Vec<Block>> {
+        let place = |cell: &Partial| TileKey::of_cell(cell.x, cell.y);
+        for cells in self.zone.edge.chunk_by(|a, b| place(a).0 == place(b).0) {
+            let (mask, mut weights) = (cells.iter().map(|cell| place(cell).1).collect(), cells.iter());
+            self.read_leaves(place(&cells[0]).0, mask, |_| weights.next().map_or(0.0, |cell| cell.weight), &mut each)?;
+        }
+        self.read(self.zone.cover.clone(), each)
+    }
+
+    fn open(&mut self, blocks: impl IntoIterator<Item = Cell>, each: impl FnMut(Leaf)) -> Result<Vec<Block>> {
+        let mut wanted = Wanted::default();
+        blocks.into_iter().try_for_each(|cell| wanted.add(cell.level - 1, self.grid().children(cell)))?;
+        self.read(wanted, each)
+    }
+
+    fn has_met_loss(&self) -> bool {
+        self.has_met_loss
     }
 }
 

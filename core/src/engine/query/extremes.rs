@@ -41,10 +41,15 @@ impl Extremes {
         }
         let cover = Schedule::new(Planning::new(grid, without_details).plan(&covered, Planner::Greedy)?)?;
         if leaves.is_empty() {
-            return Ok(Self { cover, stranded: Schedule::default(), owners });
+            return Ok(Self::of_cover(cover));
         }
         let plan = Planning::new(grid, loss).plan(&leaves, Planner::Mincut)?;
         Ok(Self { cover, stranded: Schedule::new(plan)?, owners })
+    }
+
+    /// For zones in which nothing is lost.
+    pub fn of_cover(cover: Schedule) -> Self {
+        Self { cover, stranded: Schedule::default(), owners: Vec::new() }
     }
 
     /// The zones of each in turn.
@@ -64,7 +69,8 @@ impl Extremes {
 
     /// The least and greatest reading of each zone, if it has any and they are known.
     pub fn run(&self, cube: &mut Cube) -> Result<Vec<Option<[f64; 2]>>> {
-        let mut zones = self.cover.extremes(cube)?;
+        let found = self.cover.extremes(cube)?.into_iter().zip(&self.cover.divisors);
+        let mut zones: Vec<_> = found.map(|(extremes, divisor)| divisor.map(|_| extremes)).collect();
         if !self.owners.is_empty() {
             for (totals, &zone) in self.stranded.totals(cube, Fields::Totals)?.into_iter().zip(&self.owners) {
                 zones[zone] = zones[zone].zip(totals).and_then(|([min, max], totals)| match totals.count.to_f64() {

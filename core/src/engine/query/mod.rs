@@ -7,6 +7,7 @@ mod cells;
 mod extremes;
 mod info;
 mod nearby;
+mod series;
 mod values;
 mod walk;
 
@@ -15,15 +16,19 @@ pub use self::cells::{CellRow, Stat, for_each_cell};
 use self::extremes::Extremes;
 pub use self::info::{Info, describe};
 pub(crate) use self::nearby::loss_near;
-pub use self::values::{Interpolation, value_at};
-pub(crate) use self::values::{Stencil, recovered_values};
-use crate::Result;
+pub(crate) use self::series::ANSWERS_AT_ONCE;
+pub(crate) use self::values::recovered_values;
+pub use self::values::{Interpolation, Points, value_at};
+pub(crate) use self::walk::Leaves;
 use crate::exact::Exact;
+use crate::exact::summary::Totals;
 use crate::space::grid::Grid;
 use crate::space::loss::Loss;
 use crate::space::plan::{Planner, Planning, Schedule};
 use crate::space::region::Coverage;
 use crate::storage::format::{Content, Cube, Fields};
+use crate::storage::values::{Sums, Values};
+use crate::{Result, interrupt};
 
 /// Which parts of an [`Answer`] are wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -56,9 +61,9 @@ pub struct Prepared {
     /// The weighted number of cells in each zone.
     cells: Vec<Exact>,
     /// Absent if `details` gives the sums as well.
-    pub(crate) sums: Option<Schedule>,
-    pub(crate) details: Option<Schedule>,
-    pub(crate) extremes: Option<Extremes>,
+    sums: Option<Schedule>,
+    details: Option<Schedule>,
+    extremes: Option<Extremes>,
 }
 
 impl Prepared {
@@ -95,6 +100,52 @@ impl Prepared {
         Ok(prepared)
     }
 
+    /// For values that have nothing above their leaves.
+    pub(crate) fn for_leaves(zones: &[Coverage], question: Question) -> Result<Self> {
+        let schedule = |is_wanted: bool| is_wanted.then(|| Schedule::of_leaves(zones)).transpose();
+        Ok(Self {
+            content: Content::Full,
+            cells: zones.iter().map(Coverage::total_weight).collect(),
+            sums: schedule(question == Question::Sums)?,
+            details: schedule(question == Question::Everything)?,
+            extremes: schedule(question != Question::Sums)?.map(Extremes::of_cover),
+        })
+    }
+
+    pub(crate) fn zones(&self) -> usize {
+        self.cells.len()
+    }
+
+    /// Calls `each` with a zone, a step and its answer, for values that have no losses. The steps of a zone come
+    /// together, while its sums are in the CPU's cache.
+    #[inline]
+    pub(crate) fn for_each_answer(
+        &self,
+        values: &mut impl Values,
+        mut each: impl FnMut(usize, usize, &Answer) -> Result<()>,
+    ) -> Result<()> {
+        let steps = values.steps();
+        let sums = match (&self.details, &self.sums) {
+            (Some(details), _) => details.sums(values, Fields::All)?,
+            (None, Some(sums)) => sums.sums(values, Fields::Totals)?,
+            (None, None) => Vec::new(),
+        };
+        let extremes = self.extremes.as_ref().map_or(Ok(Vec::new()), |own| own.cover.extremes(values))?;
+        for (zone, cells) in self.cells.iter().enumerate() {
+            interrupt::check();
+            let mut answer = Answer::new(self.content, cells.clone());
+            answer.has_details = self.details.is_some();
+            for step in 0..steps {
+                if let Some(sums) = sums.get(zone) {
+                    sums.advance(step, answer.totals.get_or_insert_with(Totals::default));
+                }
+                answer.extremes = extremes.get(zone * steps + step).copied().filter(|[min, max]| min <= max);
+                each(zone, step, &answer)?;
+            }
+        }
+        Ok(())
+    }
+
     /// The zones of each in turn, answered in one walk through a cube. Nothing is planned again, so this is quick.
     /// All must ask one question of one layout and loss. `None` if there are none, or if some lie so near a loss
     /// that they are answered in another way than the rest.
@@ -120,13 +171,9 @@ impl Prepared {
         size_of::<Self>() + size_of_val(&self.cells[..]) + schedules.sum::<usize>()
     }
 
-    pub(crate) fn blank_answers(&self) -> Vec<Answer> {
-        self.cells.iter().map(|cells| Answer::new(self.content, cells.clone())).collect()
-    }
-
     /// The answer for each zone. `cube` must have the layout of the one that this was prepared for.
     pub fn run(&self, cube: &mut Cube) -> Result<Vec<Answer>> {
-        let mut answers = self.blank_answers();
+        let mut answers = self.cells.iter().map(|cells| Answer::new(self.content, cells.clone())).collect::<Vec<_>>();
         if let Some(schedule) = &self.details {
             for (answer, totals) in answers.iter_mut().zip(schedule.totals(cube, Fields::All)?) {
                 answer.has_details = totals.is_some();

@@ -4,16 +4,18 @@
 
 use std::str::FromStr;
 
-use super::loss_near;
+use super::{Leaves, loss_near};
 use crate::base::error::choose;
 use crate::exact::Exact;
 use crate::exact::summary::Totals;
-use crate::space::grid::{Axis, Grid, Layer, Rect, TURN};
+use crate::space::grid::{Axis, Grid, Rect, TURN};
 use crate::space::plan::{Planner, Planning, Schedule};
 use crate::space::region::Coverage;
-use crate::space::tiling::{Mask, TileKey};
-use crate::storage::format::{Buffers, Content, Cube, Fields};
-use crate::{Error, Result};
+use crate::space::tiling::TileKey;
+use crate::storage::array::Array;
+use crate::storage::format::{Content, Cube, Fields};
+use crate::storage::values::Values;
+use crate::{Error, Result, interrupt};
 
 /// The value of each of some leaves, lost or not. NaN if it is empty, and `None` if the cube cannot tell.
 pub(crate) fn recovered_values(cube: &mut Cube, leaves: &[(u32, u32)]) -> Result<Vec<Option<f64>>> {
@@ -43,8 +45,8 @@ impl FromStr for Interpolation {
 }
 
 /// The cells that the value at a point comes from, and their weights, which add up to 1.
-pub(crate) struct Stencil {
-    pub cells: Vec<(u32, u32)>,
+struct Stencil {
+    cells: Vec<(u32, u32)>,
     weights: Vec<Exact>,
 }
 
@@ -68,7 +70,7 @@ fn around(axis: Axis, cell: u32, coordinate: f64, [wraps, circles]: [bool; 2]) -
 
 impl Stencil {
     /// `None` off the grid.
-    pub fn at(grid: &Grid, x: f64, y: f64, method: Interpolation) -> Result<Option<Self>> {
+    fn at(grid: &Grid, x: f64, y: f64, method: Interpolation) -> Result<Option<Self>> {
         let (column, row) = match grid.locate(x, y) {
             Err(Error::OffGrid { .. }) => return Ok(None),
             cell => cell?,
@@ -85,7 +87,8 @@ impl Stencil {
     }
 
     /// The value at the point, given those of the cells. `None` if any of them is NaN.
-    pub fn combine(&self, values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    #[inline]
+    fn combine(&self, values: impl IntoIterator<Item = f64>) -> Option<f64> {
         let mut sum = Exact::ZERO;
         for (value, weight) in values.into_iter().zip(&self.weights) {
             if !value.is_finite() {
@@ -100,20 +103,75 @@ impl Stencil {
     }
 }
 
+/// Some points on one grid, whose values are wanted. Threads may share it.
+///
+/// Every answer has, for each step, the value at each point. That is NaN off the grid, or if a cell that it needs is
+/// empty or lost for good.
+pub struct Points {
+    /// `None` for a point off the grid.
+    stencils: Vec<Option<Stencil>>,
+    /// The cells of all the stencils, each once, in storage order.
+    cells: Vec<(u32, u32)>,
+    leaves: Leaves,
+}
+
+fn in_storage_order(&(x, y): &(u32, u32)) -> (TileKey, u8) {
+    TileKey::of_cell(x, y)
+}
+
+impl Points {
+    pub fn new(grid: &Grid, points: &[[f64; 2]], method: Interpolation) -> Result<Self> {
+        let stencils = points.iter().map(|&[x, y]| Stencil::at(grid, x, y, method)).collect::<Result<Vec<_>>>()?;
+        let mut cells: Vec<_> = stencils.iter().flatten().flat_map(|stencil| stencil.cells.iter().copied()).collect();
+        interrupt::sort_by_key(&mut cells, in_storage_order);
+        cells.dedup();
+        Ok(Self { stencils, leaves: Leaves::new(cells.iter().copied()), cells })
+    }
+
+    pub fn are_on_grid(&self) -> Vec<bool> {
+        self.stencils.iter().map(Option::is_some).collect()
+    }
+
+    /// The least rectangle that holds all the cells that are needed. An array need have no others.
+    pub fn window(&self) -> Option<Rect> {
+        self.cells.iter().map(|&(x, y)| Rect::cell(x, y)).reduce(Rect::hull)
+    }
+
+    pub fn of_array(&self, array: &Array) -> Result<Vec<f64>> {
+        self.of_values(&mut array.values(None))
+    }
+
+    /// The cube must be on the grid that the points were placed on.
+    pub fn of_cube(&self, cube: &mut Cube) -> Result<Vec<f64>> {
+        if !cube.has_loss() {
+            return self.of_values(cube);
+        }
+        let recovered = recovered_values(cube, &self.cells)?.into_iter().map(|value| value.unwrap_or(f64::NAN));
+        Ok(self.combine(&recovered.collect::<Vec<_>>(), 1))
+    }
+
+    pub(super) fn of_values(&self, values: &mut impl Values) -> Result<Vec<f64>> {
+        Ok(self.combine(&self.leaves.decode(values)?, values.steps()))
+    }
+
+    /// `block` has the value of each cell in turn at every step.
+    fn combine(&self, block: &[f64], steps: usize) -> Vec<f64> {
+        let mut table = vec![f64::NAN; steps * self.stencils.len()];
+        for (point, stencil) in self.stencils.iter().enumerate() {
+            interrupt::check();
+            let Some(stencil) = stencil else { continue };
+            let place = |cell| self.cells.partition_point(|other| in_storage_order(other) < in_storage_order(cell));
+            let tracks: Vec<&[f64]> = stencil.cells.iter().map(|cell| &block[place(cell) * steps..][..steps]).collect();
+            for (step, value) in table[point..].iter_mut().step_by(self.stencils.len()).enumerate() {
+                *value = stencil.combine(tracks.iter().map(|track| track[step])).unwrap_or(f64::NAN);
+            }
+        }
+        table
+    }
+}
+
 /// The value at a point. `None` off the grid, or if a cell that it needs is empty or lost for good.
 pub fn value_at(cube: &mut Cube, x: f64, y: f64, method: Interpolation) -> Result<Option<f64>> {
-    let Some(stencil) = Stencil::at(cube.grid(), x, y, method)? else { return Ok(None) };
-    if cube.has_loss() {
-        return Ok(
-            stencil.combine(recovered_values(cube, &stencil.cells)?.into_iter().map(|value| value.unwrap_or(f64::NAN)))
-        );
-    }
-    let (mut values, mut buffers) = (Vec::new(), Buffers::new());
-    for (key, slot) in stencil.cells.iter().map(|&(x, y)| TileKey::of_cell(x, y)) {
-        let mut tile = [f64::NAN; 256];
-        cube.view(Layer::LEAVES, key, Fields::Totals)?
-            .inspect(|view| view.values(Mask::from_iter([slot]), &mut tile, &mut buffers));
-        values.push(tile[usize::from(slot)]);
-    }
-    Ok(stencil.combine(values))
+    let values = Points::new(cube.grid(), &[[x, y]], method)?.of_cube(cube)?;
+    Ok(Some(values[0]).filter(|value| !value.is_nan()))
 }

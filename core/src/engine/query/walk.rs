@@ -1,132 +1,107 @@
-//! Walks a schedule through one cube.
+//! Walks a schedule through any [`Values`]: those of a cube, a series or an array.
 
-use crate::exact::Exact;
 use crate::exact::summary::Totals;
-use crate::space::plan::{Direct, Schedule, Use, Visit};
-use crate::storage::format::{Buffers, Cube, Fields, TileView};
+use crate::space::grid::Layer;
+use crate::space::plan::{Schedule, Stop, Use};
+use crate::space::tiling::TileKey;
+use crate::storage::format::{Cube, Fields};
+use crate::storage::values::{NO_EXTREMES, Sums, TileValues, Values};
 use crate::{Result, interrupt};
 
-/// A walk spends most of its time waiting for memory, unless it says this many tiles ahead what it will read.
-const TILES_AHEAD: usize = 4;
-
-/// It looks up the places of this many tiles, and then reads them.
-const TILES_AT_ONCE: usize = 128;
-
-/// A cold source is told of this many tiles at once.
-const TILES_READ_AHEAD: usize = 1 << 14;
-
 impl Schedule {
-    /// Calls `each` for every visit, with its tile unless that is empty.
-    #[inline]
-    fn for_each_visit(
-        &self,
-        cube: &mut Cube,
-        fields: Fields,
-        mut each: impl FnMut(&Visit, Option<&TileView>),
-    ) -> Result<()> {
-        let mut places = Vec::with_capacity(self.stops().len().min(TILES_AT_ONCE));
-        let mut told = 0;
-        for (first, stops) in (0..).step_by(TILES_AT_ONCE).zip(self.stops().chunks(TILES_AT_ONCE)) {
-            let coming = self.stops()[first..].iter().take(TILES_READ_AHEAD).map(|stop| (stop.layer, stop.key));
-            if first >= told && cube.read_ahead(coming)? {
-                told = first + TILES_READ_AHEAD;
-            }
-            places.clear();
-            for stop in stops {
-                places.push(cube.place(stop.layer, stop.key)?);
-            }
-            let mut ahead = places.iter().flatten();
-            ahead.by_ref().take(TILES_AHEAD).for_each(|&later| cube.expect(later));
-            for (stop, place) in stops.iter().zip(&places) {
-                let view = match *place {
-                    Some(place) => {
-                        ahead.next().inspect(|&&later| cube.expect(later));
-                        Some(cube.view_at(stop.layer, place, fields)?)
+    /// The sums of each query, not yet divided by its divisor.
+    pub(crate) fn sums<V: Values>(&self, values: &mut V, fields: Fields) -> Result<Vec<V::Sums>> {
+        let mut queries = vec![V::Sums::default(); self.divisors.len()];
+        let mut accumulators = vec![V::Sums::default(); self.accumulators];
+        values.for_each_tile(self.stops(), fields, |stop, mut tile| {
+            for visit in self.visits_at(stop) {
+                if visit.direct[0].is_some() {
+                    if let Some(tile) = &mut tile {
+                        tile.add_to_queries(self.cells(visit), visit.direct, &mut queries)?;
                     }
-                    None => None,
-                };
-                self.visits_at(stop).iter().for_each(|visit| each(visit, view.as_ref()));
+                    continue;
+                }
+                let accumulator = &mut accumulators[visit.accumulator as usize];
+                if let Some(tile) = &mut tile {
+                    tile.add(self.cells(visit), accumulator)?;
+                }
+                if visit.is_last {
+                    interrupt::check();
+                    let share = std::mem::take(accumulator);
+                    for Use { query, weight, times } in self.uses(visit.share) {
+                        queries[query].add_multiple(&share, weight, times);
+                    }
+                }
             }
-        }
-        Ok(())
+            Ok(())
+        })?;
+        Ok(queries)
     }
 
     /// The totals of each query that has an exact plan.
-    pub fn totals(&self, cube: &mut Cube, fields: Fields) -> Result<Vec<Option<Totals>>> {
-        let mut queries = vec![Totals::default(); self.divisors.len()];
-        let (mut accumulators, mut buffer) = (vec![Totals::default(); self.accumulators], Buffers::new());
-        self.for_each_visit(cube, fields, |visit, view| match (visit.direct, view) {
-            ([None, _], _) => {
-                let accumulator = &mut accumulators[visit.accumulator as usize];
-                view.inspect(|view| self.add(view, visit, accumulator, &mut buffer));
-                if visit.is_last {
-                    self.hand_out(visit.share, &std::mem::take(accumulator), &mut queries);
+    pub(crate) fn totals(&self, cube: &mut Cube, fields: Fields) -> Result<Vec<Option<Totals>>> {
+        let divided = |(mut totals, divisor): (Totals, &Option<i64>)| {
+            let divisor = (*divisor)?;
+            if divisor != 1 {
+                totals.divide(divisor);
+            }
+            Some(totals)
+        };
+        Ok(self.sums(cube, fields)?.into_iter().zip(&self.divisors).map(divided).collect())
+    }
+
+    /// The least and greatest reading of each query in turn, at every step. The plans must only add.
+    pub(crate) fn extremes(&self, values: &mut impl Values) -> Result<Vec<[f64; 2]>> {
+        let steps = values.steps();
+        let mut queries = vec![NO_EXTREMES; self.divisors.len() * steps];
+        let mut visited = vec![NO_EXTREMES; steps];
+        values.for_each_tile(self.stops(), Fields::All, |stop, tile| {
+            let Some(tile) = tile else { return Ok(()) };
+            for visit in self.visits_at(stop) {
+                visited.fill(NO_EXTREMES);
+                tile.widen(visit.mask, &mut visited)?;
+                for Use { query, .. } in self.uses(visit.share) {
+                    for ([min, max], &[low, high]) in queries[query * steps..].iter_mut().zip(&visited) {
+                        *min = if low < *min { low } else { *min };
+                        *max = if high > *max { high } else { *max };
+                    }
                 }
             }
-            (_, Some(view)) => self.add_directly(view, visit, &mut queries, &mut buffer),
-            (_, None) => {}
+            Ok(())
         })?;
-        let divided = |(mut totals, &divisor): (Totals, &Option<i64>)| {
-            divisor.filter(|&divisor| divisor != 1).inspect(|&divisor| totals.divide(divisor));
-            divisor.map(|_| totals)
-        };
-        Ok(queries.into_iter().zip(&self.divisors).map(divided).collect())
+        Ok(queries)
     }
+}
 
-    fn add(&self, view: &TileView, visit: &Visit, totals: &mut Totals, buffer: &mut Buffers) {
-        match self.weights(visit) {
-            Some(weights) => view.add_weighted(visit.mask, weights.integers, weights.scale, totals, buffer),
-            None if visit.by_area => view.add_by_area(visit.mask, totals),
-            None => view.add_to(visit.mask, totals, buffer),
-        }
-    }
+/// Some leaves whose values are wanted one by one, in storage order.
+pub(crate) struct Leaves {
+    stops: Vec<Stop>,
+}
 
-    #[inline]
-    fn add_directly(&self, view: &TileView, visit: &Visit, queries: &mut [Totals], buffer: &mut Buffers) {
-        let weights = self.weights(visit);
-        let usual = match weights {
-            Some(weights) => view.weighted_integer_totals(weights.slots, weights.integers),
-            None if visit.by_area => None,
-            None => view.integer_totals(visit.mask),
-        };
-        if let Some(([count, sum], unit)) = usual {
-            let scale = weights.map_or(0, |weights| weights.scale);
-            for Direct { query, adds } in visit.direct.into_iter().flatten() {
-                let [count, sum] = if adds { [count, sum] } else { [-count, -sum] };
-                queries[query as usize].count.add_scaled(count, scale);
-                queries[query as usize].sum.add_scaled(sum, scale + unit);
-            }
-        } else if let [Some(Direct { query, adds: true }), None] = visit.direct {
-            self.add(view, visit, &mut queries[query as usize], buffer);
-        } else {
-            let mut totals = Totals::default();
-            self.add(view, visit, &mut totals, buffer);
-            visit.direct.into_iter().flatten().for_each(|to| queries[to.query as usize].add_signed(&totals, to.adds));
-        }
-    }
-
-    /// Adds the totals of a share to the queries that use it.
-    fn hand_out(&self, share: u32, totals: &Totals, queries: &mut [Totals]) {
-        interrupt::check();
-        for Use { query, weight, times } in self.uses(share) {
-            if weight == 1.0 && times.abs() == 1 {
-                queries[query].add_signed(totals, times > 0);
-            } else {
-                queries[query].add_times(totals, &(&Exact::from(weight) * &times.into()));
+impl Leaves {
+    /// `cells` must be in the order of [`TileKey::of_cell`], and none twice.
+    pub fn new(cells: impl IntoIterator<Item = (u32, u32)>) -> Self {
+        let mut stops: Vec<Stop> = Vec::new();
+        for (key, slot) in cells.into_iter().map(|(x, y)| TileKey::of_cell(x, y)) {
+            match stops.last_mut() {
+                Some(stop) if stop.key == key => stop.mask.insert(slot),
+                _ => stops.push(Stop::new(Layer::LEAVES, key, [slot].into_iter().collect())),
             }
         }
+        Self { stops }
     }
 
-    /// The least and greatest reading of each query that has a plan, which must only add. With no
-    /// readings they are +∞ and -∞.
-    pub fn extremes(&self, cube: &mut Cube) -> Result<Vec<Option<[f64; 2]>>> {
-        let mut queries = vec![[f64::INFINITY, f64::NEG_INFINITY]; self.divisors.len()];
-        let mut buffer = Buffers::new();
-        self.for_each_visit(cube, Fields::All, |visit, view| {
-            let Some(view) = view else { return };
-            self.uses(visit.share)
-                .for_each(|Use { query, .. }| view.widen(visit.mask, &mut queries[query], &mut buffer));
+    /// For each leaf in turn, its value at every step, or NaN for none.
+    pub fn decode(&self, values: &mut impl Values) -> Result<Vec<f64>> {
+        let steps = values.steps();
+        let mut block = Vec::new();
+        values.for_each_tile(&self.stops, Fields::Totals, |stop, tile| match tile {
+            Some(tile) => tile.decode(stop.mask, &mut block),
+            None => {
+                block.resize(block.len() + stop.mask.len() * steps, f64::NAN);
+                Ok(())
+            }
         })?;
-        Ok(queries.into_iter().zip(&self.divisors).map(|(extremes, divisor)| divisor.map(|_| extremes)).collect())
+        Ok(block)
     }
 }

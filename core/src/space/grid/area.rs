@@ -1,6 +1,6 @@
 //! The areas of cells: square metres of a sphere on a grid in degrees, and otherwise width times height.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{Grid, POLE, Scheme};
 
@@ -12,9 +12,9 @@ pub const RADIUS: f64 = 6_371_007.2;
 pub enum Areas {
     Each(f64),
     /// The same along each row.
-    ByRow(Rc<[f64]>),
+    ByRow(Arc<[f64]>),
     /// A factor for each column, times one for each row.
-    ByCell([Rc<[f64]>; 2]),
+    ByCell([Arc<[f64]>; 2]),
 }
 
 impl Areas {
@@ -71,7 +71,7 @@ impl Grid {
     }
 
     /// The area of a cell in each row, if the grid [has area totals](Self::has_area_totals).
-    pub(crate) fn row_areas(&self) -> Option<Rc<[f64]>> {
+    pub(crate) fn row_areas(&self) -> Option<Arc<[f64]>> {
         match self.has_area_totals().then(|| self.areas()) {
             Some(Areas::ByRow(rows)) => Some(rows),
             _ => None,

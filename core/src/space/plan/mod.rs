@@ -17,7 +17,7 @@ pub(crate) use self::greedy::cover_around;
 pub(crate) use self::parts::Part;
 pub use self::planning::{Planner, Planning, explain};
 pub(crate) use self::reads::{Read, Reads, Shares, Term};
-pub(crate) use self::schedule::{Direct, Schedule, Use, Visit};
+pub(crate) use self::schedule::{Cells, Direct, Schedule, Stop, Use, Weights};
 use crate::space::grid::{Grid, Layer, Rect, Value};
 use crate::space::region::{Partial, Weight};
 use crate::space::runs::{CellSet, RunMap};
@@ -37,7 +37,7 @@ pub struct Plan {
     pub(crate) parts: Vec<Part>,
     pub(crate) queries: Vec<QueryPlan>,
     /// The area of a cell in each row, if some part is by area.
-    pub(crate) row_areas: Option<std::rc::Rc<[f64]>>,
+    pub(crate) row_areas: Option<std::sync::Arc<[f64]>>,
 }
 
 /// Some values of one layer that count for one query with the same coefficient.

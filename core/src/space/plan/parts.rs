@@ -7,7 +7,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::space::grid::{Grid, Rect};
 use crate::space::loss::Loss;
@@ -55,7 +55,7 @@ pub(super) struct Parts<'a> {
     pub ranges: Vec<Range<usize>>,
     pub edges: Vec<Vec<Partial>>,
     /// The area of a cell in each row, if some part is by area.
-    pub row_areas: Option<Rc<[f64]>>,
+    pub row_areas: Option<Arc<[f64]>>,
 }
 
 impl<'a> Parts<'a> {

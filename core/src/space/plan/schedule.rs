@@ -1,7 +1,7 @@
 //! A plan compiled to *visits*: masks of tiles in storage order, so that running it fetches each tile once.
 //!
 //! A schedule says what to read and whom it counts for. What is added up along the way is left to
-//! whoever walks it: a cube's totals, a cube's extremes, or those of all the snapshots of a series.
+//! whoever walks it: totals or extremes, of one step or of many.
 
 use std::ops::Range;
 
@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use crate::exact::split;
 use crate::space::grid::Layer;
 use crate::space::plan::{Part, Plan, Read, Reads, Shares};
-use crate::space::region::Partial;
+use crate::space::region::{Coverage, Partial, Weight};
 use crate::space::tiling::{Mask, SIDE, TileKey};
 use crate::{Result, interrupt, limits};
 
@@ -64,6 +64,15 @@ pub(crate) struct Weights<'a> {
     pub scale: i32,
 }
 
+/// Some cells of a tile, and what each counts for.
+#[derive(Clone, Copy)]
+pub(crate) struct Cells<'a> {
+    pub mask: Mask,
+    /// `None` if each counts once, or by its area.
+    pub weights: Option<Weights<'a>>,
+    pub by_area: bool,
+}
+
 /// How a share counts for one query.
 pub(crate) struct Use {
     pub query: usize,
@@ -75,7 +84,16 @@ pub(crate) struct Use {
 pub(crate) struct Stop {
     pub layer: Layer,
     pub key: TileKey,
+    /// The cells of all its visits.
+    pub mask: Mask,
     visits: Range<u32>,
+}
+
+impl Stop {
+    /// One that belongs to no schedule.
+    pub fn new(layer: Layer, key: TileKey, mask: Mask) -> Self {
+        Self { layer, key, mask, visits: 0..0 }
+    }
 }
 
 #[derive(Default)]
@@ -131,6 +149,25 @@ impl Schedule {
             if let Some(divisor) = plan.divisor.filter(|_| !plan.edge.is_empty()) {
                 schedule.add_edge(query, divisor, plan.edge);
             }
+        }
+        Ok(schedule.arranged())
+    }
+
+    /// Reads every cell of each zone from level 0, with no planning. Where the cells count by the area of their row,
+    /// the visits are marked `by_area`, and the weighing is left to what is read.
+    pub fn of_leaves(zones: &[Coverage]) -> Result<Self> {
+        let mut schedule = Self { divisors: vec![Some(1); zones.len()], ..Self::default() };
+        for (query, zone) in zones.iter().enumerate() {
+            let (weight, by_area) = match zone.weight {
+                Weight::Each(weight) => (weight, false),
+                Weight::ByRow(_) => (1.0, true),
+            };
+            let share = schedule.shares.push(|uses| uses.push((schedule.parts.len() as u32, 1)));
+            schedule.parts.push(Part { query, weight, by_area });
+            let reads = zone.inside.rects().map(|cells| Read { layer: Layer::LEAVES, cells, share });
+            schedule.visits.extend(visits_of(reads.collect())?.into_iter().map(|visit| Visit { by_area, ..visit }));
+            schedule.add_edge(query, 1, zone.partial.clone());
+            limits::PLAN_TILES.check(schedule.visits.len() as u64)?;
         }
         Ok(schedule.arranged())
     }
@@ -224,7 +261,8 @@ impl Schedule {
         for visits in self.visits.chunk_by(|a, b| (a.layer, a.key) == (b.layer, b.key)) {
             let start = end;
             end += visits.len() as u32;
-            self.stops.push(Stop { layer: visits[0].layer, key: visits[0].key, visits: start..end });
+            let mask = visits.iter().fold(Mask::NONE, |all, visit| all | visit.mask);
+            self.stops.push(Stop { layer: visits[0].layer, key: visits[0].key, mask, visits: start..end });
         }
     }
 
@@ -287,10 +325,12 @@ impl Schedule {
     }
 
     #[inline]
-    pub fn weights(&self, visit: &Visit) -> Option<Weights<'_>> {
-        let (first, scale) = visit.weights?;
-        let own = first as usize..first as usize + usize::from(visit.cells);
-        Some(Weights { slots: &self.slots[own.clone()], integers: &self.weights[own], scale: scale.into() })
+    pub fn cells(&self, visit: &Visit) -> Cells<'_> {
+        let weights = visit.weights.map(|(first, scale)| {
+            let own = first as usize..first as usize + usize::from(visit.cells);
+            Weights { slots: &self.slots[own.clone()], integers: &self.weights[own], scale: scale.into() }
+        });
+        Cells { mask: visit.mask, weights, by_area: visit.by_area }
     }
 
     #[inline]

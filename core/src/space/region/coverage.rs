@@ -1,7 +1,7 @@
 //! The cells that count for a region, and what each weighs. Which cells are covered is settled
 //! first, from the outline alone; areas are applied to that afterwards.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{Outline, Region, Rule, center, fraction};
 use crate::exact::Exact;
@@ -28,7 +28,7 @@ impl Partial {
 pub enum Weight {
     Each(f64),
     /// The area of a cell in each row of the grid.
-    ByRow(Rc<[f64]>),
+    ByRow(Arc<[f64]>),
 }
 
 impl Weight {
@@ -157,6 +157,11 @@ impl Coverage {
     /// The cells that count in full, in rectangles of one weight.
     pub fn inside_rects(&self) -> impl Iterator<Item = (Rect, f64)> {
         self.inside.rects().flat_map(|cells| self.weight.split(cells))
+    }
+
+    /// How many cells count at all.
+    pub fn cell_count(&self) -> u64 {
+        self.inside.area() + self.partial.len() as u64
     }
 
     /// The weights of all cells, added up.

@@ -10,6 +10,7 @@ mod longitude;
 mod outline;
 mod parse;
 mod rule;
+mod share;
 mod text;
 mod weighted;
 

@@ -4,7 +4,7 @@
 //! first keeps one unwritten tile in memory for each level, however large the cube.
 
 use std::borrow::Cow;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::space::grid::{Grid, Layer, Rect, Scheme};
 use crate::space::loss::Loss;
@@ -46,7 +46,7 @@ pub(crate) fn complete_tile(cube: &mut Cube, layer: Layer, key: TileKey, row_are
 
 struct Walk<'a, F> {
     grid: &'a Grid,
-    row_areas: Option<Rc<[f64]>>,
+    row_areas: Option<Arc<[f64]>>,
     writer: Writer,
     leaf: F,
 }

@@ -10,7 +10,7 @@ mod reports;
 mod tiles;
 mod validate;
 
-pub use self::dense::{Element, Encoding, from_bytes, from_rows};
+pub use self::dense::{from_array, from_bytes, from_rows};
 pub use self::erase::erase;
 pub(crate) use self::erase::forget;
 pub(crate) use self::levels::{assemble, complete_tile, reduce_into};

@@ -12,6 +12,7 @@ mod store;
 mod summaries;
 pub mod text;
 mod tile;
+mod values;
 mod view;
 mod writer;
 

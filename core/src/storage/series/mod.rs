@@ -6,10 +6,10 @@
 //!
 //! A series holds only intact cubes, whose leaves say everything. Equal contents have equal bytes.
 
+mod adder;
 mod curve;
 mod differences;
 mod pack;
-mod questions;
 mod reader;
 mod segment;
 pub mod text;
@@ -17,7 +17,7 @@ mod track;
 mod track_sum;
 mod tracks;
 mod unpack;
-mod walk;
+mod window;
 
 use std::ops::Bound;
 

@@ -28,9 +28,9 @@ const SAMPLED_TILES: usize = 64;
 ///     packer.add(hour, &from_rows(&grid, |x, _| f64::from(x) * hour as f64)?.finish()?, || hour.to_string())?;
 /// }
 /// let (bytes, mut values) = (packer.finish()?, Vec::new());
-/// let mut keep = |_: &[i64], some: &[Option<f64>]| values.extend_from_slice(some);
+/// let mut keep = |_: &[i64], some: &[f64]| values.extend_from_slice(some);
 /// Series::from_bytes(&bytes)?.values_at([1.5, 0.5], Interpolation::Nearest, ALWAYS, &mut keep)?;
-/// assert_eq!(values, [Some(1.0), Some(2.0)]);
+/// assert_eq!(values, [1.0, 2.0]);
 /// # Ok::<(), mrcube_core::Error>(())
 /// ```
 pub struct Packer {

@@ -148,6 +148,18 @@ impl<'a> Series<'a> {
         self.store.keys(segment.directories[0], self.grid.extent(0))
     }
 
+    /// See [`Store::read_tiles_ahead`]. Which tracks are wanted from a tile is told as it is fetched.
+    pub(super) fn read_ahead(
+        &mut self,
+        segment: &Segment,
+        tiles: impl Iterator<Item = (Layer, TileKey)> + Clone,
+    ) -> Result<bool> {
+        const USUAL_TABLE_BYTES: usize = 600;
+        let grid = &self.grid;
+        let tiles = tiles.map(|(layer, key)| (segment.directories[grid.layer_index(layer)], key));
+        self.store.read_tiles_ahead(tiles, USUAL_TABLE_BYTES)
+    }
+
     /// Fetches the `wanted` tracks of a tile into `tracks`.
     #[inline]
     pub(super) fn fetch(

@@ -1,50 +1,41 @@
-//! Walks a schedule through a window of the times of one segment. Where a cube's walk adds a number,
-//! this adds a curve.
+//! Adds the steps in a window of tracks to exact curves.
 
 use std::ops::Range;
 
-use super::Series;
 use super::curve::{Curve, Factor};
-use super::segment::Segment;
+use super::segment::Packings;
 use super::track::TrackView;
 use super::track_sum::{NARROW_BITS, TrackSum, WEIGHABLE_BITS, WeightedTrackSum};
 use super::tracks::Tracks;
-use crate::exact::Exact;
-use crate::exact::kernels;
+use crate::Result;
 use crate::exact::summary::{Summary, Totals};
-use crate::space::plan::{Direct, Schedule, Use, Visit};
+use crate::exact::{Exact, kernels};
+use crate::space::plan::Cells;
 use crate::space::tiling::Mask;
-use crate::storage::format::{Buffers, Exacts, Fields, Integers, Mapping, Summaries};
-use crate::{Result, interrupt};
+use crate::storage::format::{Buffers, Exacts, Fields, Form, Integers, Mapping, Summaries};
+use crate::storage::values::Sums;
 
 /// [`Totals`] through time.
 #[derive(Clone, Default)]
-pub(super) struct Curves {
+pub(crate) struct Curves {
     count: Curve,
     sum: Curve,
     filled: Curve,
     squares: Curve,
 }
 
-impl Curves {
-    fn add_times(&mut self, other: &Self, factor: Factor) {
+impl Sums for Curves {
+    fn add_multiple(&mut self, other: &Self, weight: f64, times: i64) {
+        let factor =
+            if weight == 1.0 { Factor { integer: times.into(), exponent: 0 } } else { Factor::of(weight, times) };
         self.count.add_times(&other.count, factor);
         self.sum.add_times(&other.sum, factor);
         self.filled.add_times(&other.filled, factor);
         self.squares.add_times(&other.squares, factor);
     }
 
-    fn add_at(&mut self, time: usize, totals: &Totals, weight: Factor) {
-        let weight = weight.exact();
-        self.count.add_at(time, &(&totals.count * &weight));
-        self.sum.add_at(time, &(&totals.sum * &weight));
-        self.filled.add_at(time, &(&totals.filled * &weight));
-        self.squares.add_at(time, &(&totals.squares * &weight));
-    }
-
-    /// Turns `totals`, which are those of the time before, into those at `time`.
     #[inline]
-    pub fn advance(&self, time: usize, totals: &mut Totals) {
+    fn advance(&self, time: usize, totals: &mut Totals) {
         self.count.advance(time, &mut totals.count);
         self.sum.advance(time, &mut totals.sum);
         self.filled.advance(time, &mut totals.filled);
@@ -52,8 +43,17 @@ impl Curves {
     }
 }
 
-pub(super) struct Walk<'a> {
-    segment: &'a Segment,
+impl Curves {
+    fn add_at(&mut self, time: usize, totals: &Totals, weight: Factor) {
+        let weight = weight.exact();
+        self.count.add_at(time, &(&totals.count * &weight));
+        self.sum.add_at(time, &(&totals.sum * &weight));
+        self.filled.add_at(time, &(&totals.filled * &weight));
+        self.squares.add_at(time, &(&totals.squares * &weight));
+    }
+}
+
+pub(super) struct Adder {
     window: Range<usize>,
     fields: Fields,
     buffers: Buffers,
@@ -61,82 +61,30 @@ pub(super) struct Walk<'a> {
     weighted_track_sum: WeightedTrackSum,
 }
 
-impl<'a> Walk<'a> {
-    pub fn new(segment: &'a Segment, window: Range<usize>, fields: Fields) -> Self {
-        let (track_sum, weighted_track_sum) = (TrackSum::new(window.clone()), WeightedTrackSum::new(window.clone()));
-        Self { segment, window, fields, buffers: Buffers::new(), track_sum, weighted_track_sum }
+impl Adder {
+    pub fn new(window: Range<usize>, fields: Fields) -> Self {
+        let track_sum = TrackSum::new(window.clone());
+        let weighted_track_sum = WeightedTrackSum::new(window.clone());
+        Self { window, fields, buffers: Buffers::new(), track_sum, weighted_track_sum }
     }
 
-    /// Calls `each` for every visit, with the tracks of its tile.
-    fn for_each_visit(
+    /// Adds the tracks of some cells, times `sign`.
+    pub fn add(
         &mut self,
-        series: &mut Series,
-        schedule: &Schedule,
-        mut each: impl FnMut(&mut Self, &Visit, &Tracks) -> Result<()>,
-    ) -> Result<()> {
-        let mut tracks = Tracks::new();
-        for stop in schedule.stops() {
-            let visits = schedule.visits_at(stop);
-            let wanted = visits.iter().fold(Mask::NONE, |wanted, visit| wanted | visit.mask);
-            series.fetch(self.segment, (stop.layer, stop.key), wanted, &mut tracks)?;
-            visits.iter().inspect(|_| interrupt::check()).try_for_each(|visit| each(self, visit, &tracks))?;
-        }
-        Ok(())
-    }
-
-    /// The totals of each query. A series has no losses, so every query has a plan, with no divisor.
-    pub fn totals(&mut self, series: &mut Series, schedule: &Schedule) -> Result<Vec<Curves>> {
-        let mut queries = vec![Curves::default(); schedule.divisors.len()];
-        let mut accumulators = vec![Curves::default(); schedule.accumulators];
-        self.for_each_visit(series, schedule, |walk, visit, tracks| {
-            if let [Some(Direct { query, adds }), None] = visit.direct {
-                return walk.add_visit(
-                    schedule,
-                    visit,
-                    if adds { 1 } else { -1 },
-                    tracks,
-                    &mut queries[query as usize],
-                );
-            }
-            if visit.direct[0].is_some() {
-                let mut both = Curves::default();
-                walk.add_visit(schedule, visit, 1, tracks, &mut both)?;
-                for Direct { query, adds } in visit.direct.into_iter().flatten() {
-                    queries[query as usize].add_times(&both, if adds { Factor::ONE } else { Factor::ONE.negated() });
-                }
-                return Ok(());
-            }
-            let accumulator = &mut accumulators[visit.accumulator as usize];
-            walk.add_visit(schedule, visit, 1, tracks, accumulator)?;
-            if visit.is_last {
-                let share = std::mem::take(accumulator);
-                for Use { query, weight, times } in schedule.uses(visit.share) {
-                    queries[query].add_times(&share, Factor::of(weight, times));
-                }
-            }
-            Ok(())
-        })?;
-        Ok(queries)
-    }
-
-    fn add_visit(
-        &mut self,
-        schedule: &Schedule,
-        visit: &Visit,
-        sign: i64,
         tracks: &Tracks,
+        (form, packings): (Form, &Packings),
+        Cells { mask, weights, by_area }: Cells,
+        sign: i64,
         curves: &mut Curves,
     ) -> Result<()> {
-        let (form, packings) = (self.segment.form(visit.layer).up_to(self.fields), &self.segment.packings);
-        let weights = schedule.weights(visit);
         // The weight of the cells that hold one reading at every time.
         let mut steady = Factor { integer: 0, exponent: weights.map_or(0, |weights| weights.scale) };
-        for (index, slot) in visit.mask.slots().enumerate().filter(|&(_, slot)| tracks.present.contains(slot)) {
+        for (index, slot) in mask.slots().enumerate().filter(|&(_, slot)| tracks.present.contains(slot)) {
             let weight =
                 Factor { integer: (sign * weights.map_or(1, |weights| weights.integers[index])).into(), ..steady };
             let track = tracks.get(slot, form, packings)?;
             if track.singles != packings.always() {
-                self.add_changing(&track, weight, visit.by_area, curves);
+                self.add_changing(&track, packings.always(), weight, by_area, curves);
                 continue;
             }
             steady.integer += weight.integer;
@@ -174,7 +122,7 @@ impl<'a> Walk<'a> {
     }
 
     /// Adds a track that does not have one reading at every time.
-    fn add_changing(&mut self, track: &TrackView, weight: Factor, by_area: bool, curves: &mut Curves) {
+    fn add_changing(&mut self, track: &TrackView, always: Mask, weight: Factor, by_area: bool, curves: &mut Curves) {
         let window = self.window.clone();
         if !track.singles.is_empty() {
             let (mut readings, mut ones) = ([0.0; 256], [0; 256]);
@@ -186,7 +134,7 @@ impl<'a> Walk<'a> {
             }
         }
         match &track.summaries {
-            Some(columns) if track.multiples == self.segment.packings.always() => {
+            Some(columns) if track.multiples == always => {
                 self.add_summaries(columns, weight, by_area, curves);
             }
             _ => track.for_each_summary(|time, columns, index| {
@@ -235,30 +183,6 @@ impl<'a> Walk<'a> {
         column.for_each_slice(&mut self.buffers.integers[..self.window.end], |integers, exponent| {
             curve.add_integers(&integers[self.window.start..], weight.shifted(exponent));
         });
-    }
-
-    /// The least and greatest reading of each query at each time. With no readings they are +∞ and -∞.
-    pub fn extremes(&mut self, series: &mut Series, schedule: &Schedule) -> Result<Vec<Vec<[f64; 2]>>> {
-        const NONE: [f64; 2] = [f64::INFINITY, f64::NEG_INFINITY];
-        let widen = |[min, max]: &mut [f64; 2], [low, high]: [f64; 2]| {
-            (*min, *max) = (if low < *min { low } else { *min }, if high > *max { high } else { *max });
-        };
-        let mut queries = vec![vec![NONE; self.window.len()]; schedule.divisors.len()];
-        self.for_each_visit(series, schedule, |walk, visit, tracks| {
-            let mut ends = [NONE; 256];
-            for slot in (visit.mask & tracks.present).slots() {
-                let track = tracks.get(slot, walk.segment.form(visit.layer), &walk.segment.packings)?;
-                track.for_each_reading(&mut walk.buffers, |time, reading| widen(&mut ends[time], [reading; 2]));
-                track.for_each_summary(|time, columns, index| {
-                    widen(&mut ends[time], [columns.min.get(index), columns.max.get(index)]);
-                });
-            }
-            for Use { query, .. } in schedule.uses(visit.share) {
-                queries[query].iter_mut().zip(&ends[walk.window.start..]).for_each(|(own, &ends)| widen(own, ends));
-            }
-            Ok(())
-        })?;
-        Ok(queries)
     }
 }
 

@@ -1,0 +1,81 @@
+//! Distributions from the leaves alone, for values whose levels are missing or would not help.
+
+use super::counts::mode_of;
+use super::quantiles::quantiles_of;
+use super::survey::{Block, Descent, Leaf};
+use crate::engine::query::Leaves;
+use crate::space::grid::Cell;
+use crate::space::region::{Coverage, Partial};
+use crate::space::tiling::TileKey;
+use crate::storage::values::Values;
+use crate::{Result, interrupt, limits};
+
+/// A zone as a list of its cells.
+pub(crate) struct ListedZone {
+    leaves: Leaves,
+    weights: Vec<f64>,
+    is_weighted: bool,
+}
+
+impl ListedZone {
+    pub fn new(coverage: &Coverage, is_weighted: bool) -> Result<Self> {
+        limits::ARRAY_CELLS.check(coverage.cell_count())?;
+        let inside = coverage.inside.cells().map(|(x, y)| Partial { x, y, weight: coverage.weight.in_row(y) });
+        let mut cells: Vec<Partial> = inside.chain(coverage.partial.iter().copied()).collect();
+        interrupt::sort_by_key(&mut cells, |cell| TileKey::of_cell(cell.x, cell.y));
+        let leaves = Leaves::new(cells.iter().map(|cell| (cell.x, cell.y)));
+        Ok(Self { leaves, weights: cells.iter().map(|cell| cell.weight).collect(), is_weighted })
+    }
+
+    pub fn for_each_step(
+        &self,
+        values: &mut impl Values,
+        mut each: impl FnMut(usize, Sample) -> Result<()>,
+    ) -> Result<()> {
+        let steps = values.steps();
+        let block = self.leaves.decode(values)?;
+        (0..steps)
+            .try_for_each(|step| each(step, Sample { zone: self, values: block.get(step..).unwrap_or(&[]), steps }))
+    }
+}
+
+/// The values of a zone at one step.
+#[derive(Clone, Copy)]
+pub(crate) struct Sample<'a> {
+    zone: &'a ListedZone,
+    /// They are the first of these, and then one in every `steps`.
+    values: &'a [f64],
+    steps: usize,
+}
+
+impl Sample<'_> {
+    pub fn quantiles(mut self, fractions: &[f64]) -> Result<Option<Vec<f64>>> {
+        let is_weighted = self.zone.is_weighted;
+        quantiles_of(&mut self, is_weighted, fractions)
+    }
+
+    pub fn mode(mut self) -> Result<Option<f64>> {
+        mode_of(&mut self)
+    }
+}
+
+impl Descent for Sample<'_> {
+    fn start(&mut self, mut each: impl FnMut(Leaf)) -> Result<Vec<Block>> {
+        interrupt::check();
+        for (&value, &weight) in self.values.iter().step_by(self.steps).zip(&self.zone.weights) {
+            if value.is_finite() {
+                // Only the places of extremes need to know where a leaf lies.
+                each(Leaf { x: 0, y: 0, value, weight });
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    fn open(&mut self, _: impl IntoIterator<Item = Cell>, _: impl FnMut(Leaf)) -> Result<Vec<Block>> {
+        Ok(Vec::new())
+    }
+
+    fn has_met_loss(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,336 @@
+//! Zonal statistics: any list of them, for some zones on one grid, from cubes, series and arrays alike.
+//!
+//! This is what a host calls. It knows the names of the statistics, what a missing zone gets, and what to warn of.
+
+use std::str::FromStr;
+use std::sync::{Arc, OnceLock};
+
+use super::distribution::{ListedZone, Zone, mode, quantiles};
+use super::query::{ANSWERS_AT_ONCE, Answer, Prepared, Question};
+use crate::base::error::excerpt;
+use crate::space::grid::{Grid, Rect};
+use crate::space::region::{Coverage, Region, Rule, Weight};
+use crate::storage::array::Array;
+use crate::storage::format::Cube;
+use crate::storage::series::{During, Series, Time};
+use crate::storage::values::Values;
+use crate::{Error, Result, Warning};
+
+/// The distribution of a zone in a series is worked out from at most this many values at once, or one step's.
+const VALUES_AT_ONCE: usize = 1 << 23;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Statistic {
+    Count,
+    Sum,
+    Avg,
+    Min,
+    Max,
+    StddevPop,
+    StddevSamp,
+    Cells,
+    EmptyCells,
+    Mode,
+    /// From 0 to 1.
+    Quantile(f64),
+}
+
+impl FromStr for Statistic {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let is_decimal =
+            |digits: &&str| digits.split('.').all(|part| !part.is_empty() && part.bytes().all(|b| b.is_ascii_digit()));
+        // Moving the point in the text gives the float that is nearest to what was written.
+        let quantile = name.strip_prefix('p').filter(is_decimal).and_then(|digits| format!("{digits}e-2").parse().ok());
+        Ok(match (name, quantile) {
+            ("count", _) => Self::Count,
+            ("sum", _) => Self::Sum,
+            ("avg", _) => Self::Avg,
+            ("min", _) => Self::Min,
+            ("max", _) => Self::Max,
+            ("stddev_pop", _) => Self::StddevPop,
+            ("stddev_samp", _) => Self::StddevSamp,
+            ("cells", _) => Self::Cells,
+            ("empty_cells", _) => Self::EmptyCells,
+            ("mode", _) => Self::Mode,
+            ("median", _) => Self::Quantile(0.5),
+            (_, Some(fraction @ ..=1.0)) => Self::Quantile(fraction),
+            _ => {
+                let known = "count, sum, avg, min, max, stddev_pop, stddev_samp, cells, empty_cells, median, mode";
+                let cause = format!("unknown statistic '{}': use any of {known}, and p0 to p100", excerpt(name));
+                return Err(Error::InvalidArgument(cause));
+            }
+        })
+    }
+}
+
+impl Statistic {
+    /// What must be asked for it, unless it is one of a distribution.
+    fn question(self) -> Option<Question> {
+        match self {
+            Self::Count | Self::Sum | Self::Avg | Self::Cells => Some(Question::Sums),
+            Self::Min | Self::Max => Some(Question::Extremes),
+            Self::StddevPop | Self::StddevSamp | Self::EmptyCells => Some(Question::Everything),
+            Self::Mode | Self::Quantile(_) => None,
+        }
+    }
+
+    /// Its figure in an answer, or `None` for NULL.
+    #[inline]
+    pub fn of(self, answer: &Answer) -> Result<Option<f64>> {
+        // Only the weights of a weighted region can add up to so much.
+        let finite = |count: Option<f64>| {
+            if count.is_some_and(f64::is_infinite) { Err(Error::Overflow("count")) } else { Ok(count) }
+        };
+        match self {
+            Self::Count => finite(answer.count()),
+            Self::Sum => answer.sum(),
+            Self::Avg => Ok(answer.avg()),
+            Self::Min => Ok(answer.min()),
+            Self::Max => Ok(answer.max()),
+            Self::StddevPop => Ok(answer.stddev_pop()),
+            Self::StddevSamp => answer.stddev_samp(),
+            Self::Cells => finite(Some(answer.cells())),
+            Self::EmptyCells => Ok(answer.empty_cells()),
+            Self::Mode | Self::Quantile(_) => Ok(None),
+        }
+    }
+}
+
+/// What is made when it is first needed.
+fn once<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    if let Some(made) = cell.get() {
+        return Ok(made);
+    }
+    let made = make()?;
+    Ok(cell.get_or_init(|| made))
+}
+
+/// Some statistics of some zones on one grid. Threads may share it.
+///
+/// Every answer is a table of figures, with NaN for NULL: for each step, for each zone, each statistic.
+///
+/// ```
+/// # use mrcube_core::engine::zonal::{Statistic, Zonal};
+/// # use mrcube_core::space::{grid::Grid, region::Rule};
+/// # use mrcube_core::storage::{build::from_rows, format::Cube};
+/// let grid = Grid::unit(4, 1)?;
+/// let bytes = from_rows(&grid, |x, _| [1.0, 2.0, 6.0, 9.0][x as usize])?.finish()?;
+/// let zones = vec![Some("(0,0),(3,1)".parse()?)];
+/// let zonal = Zonal::new(&grid, zones, Rule::Center, vec![Statistic::Avg, "median".parse()?])?;
+/// assert_eq!(zonal.of_cube(&mut Cube::from_bytes(&bytes)?)?, [3.0, 2.0]);
+/// # Ok::<(), mrcube_core::Error>(())
+/// ```
+pub struct Zonal {
+    grid: Grid,
+    statistics: Vec<Statistic>,
+    question: Option<Question>,
+    zone_count: usize,
+    /// For each zone that is not missing: its number, its coverage, and whether its cells have weights.
+    numbers: Vec<usize>,
+    coverages: Vec<Coverage>,
+    are_weighted: Vec<bool>,
+    warnings: Vec<Warning>,
+
+    for_arrays: OnceLock<Prepared>,
+    /// For intact cubes and series: those that store the squares of level 1, and those that omit them.
+    for_levels: [OnceLock<Prepared>; 2],
+    covers: OnceLock<Vec<Zone>>,
+    listings: OnceLock<Vec<ListedZone>>,
+}
+
+impl Zonal {
+    pub fn new(grid: &Grid, zones: Vec<Option<Region>>, rule: Rule, statistics: Vec<Statistic>) -> Result<Self> {
+        let zone_count = zones.len();
+        let numbers = (0..zone_count).filter(|&number| zones[number].is_some()).collect();
+        let regions: Vec<Region> = zones.into_iter().flatten().collect();
+        let questions = statistics.iter().filter_map(|statistic| statistic.question());
+        Ok(Self {
+            grid: grid.clone(),
+            question: questions.reduce(|a, b| if a == b { a } else { Question::Everything }),
+            statistics,
+            zone_count,
+            numbers,
+            coverages: Coverage::of_all(&regions, grid, rule)?,
+            are_weighted: regions.iter().map(|region| Zone::is_weighted(region, rule)).collect(),
+            warnings: regions.iter().filter_map(|region| region.warning_on(grid)).collect(),
+            for_arrays: OnceLock::new(),
+            for_levels: Default::default(),
+            covers: OnceLock::new(),
+            listings: OnceLock::new(),
+        })
+    }
+
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// How many zones and statistics there are.
+    pub fn shape(&self) -> [usize; 2] {
+        [self.zone_count, self.statistics.len()]
+    }
+
+    /// The weight of the cells of each zone, or NaN for a missing one.
+    pub fn weights(&self) -> Vec<f64> {
+        let mut weights = vec![f64::NAN; self.zone_count];
+        for (&number, coverage) in self.numbers.iter().zip(&self.coverages) {
+            weights[number] = coverage.total_weight().to_f64();
+        }
+        weights
+    }
+
+    /// The least rectangle that holds all the cells that count. An array need have no others.
+    pub fn window(&self) -> Option<Rect> {
+        let inside = self.coverages.iter().flat_map(|coverage| coverage.inside.rects());
+        let partial = self.coverages.iter().flat_map(|coverage| &coverage.partial);
+        inside.chain(partial.map(|cell| Rect::cell(cell.x, cell.y))).reduce(Rect::hull)
+    }
+
+    /// About how much memory this holds, once it has been asked of a series.
+    pub fn heap_bytes(&self) -> usize {
+        let plans = self.for_levels.iter().filter_map(OnceLock::get).map(Prepared::heap_bytes);
+        let listed = if self.has_distributions() { size_of::<f64>() } else { 0 };
+        let outline =
+            |zone: &Coverage| size_of_val(&zone.partial[..]) + zone.inside.rects().count() * size_of::<Rect>();
+        let zones = self.coverages.iter().map(|zone| 2 * outline(zone) + listed * zone.cell_count() as usize);
+        size_of::<Self>() + plans.chain(zones).sum::<usize>()
+    }
+
+    pub fn of_array(&self, array: &Array) -> Result<Vec<f64>> {
+        let plan = |question| once(&self.for_arrays, || Prepared::for_leaves(&self.coverages, question));
+        self.of_values(&mut array.values(self.row_areas()), self.question.map(plan).transpose()?)
+    }
+
+    pub fn of_cube(&self, cube: &mut Cube) -> Result<Vec<f64>> {
+        self.grid.expect_same(cube.grid())?;
+        let mut table = self.blank_table(1);
+        if let Some(question) = self.question {
+            let for_losses = OnceLock::new();
+            let plan = if cube.is_intact() { &self.for_levels[usize::from(cube.omits_squares())] } else { &for_losses };
+            let plan = once(plan, || Prepared::new(cube, &self.coverages, question))?;
+            for (zone, answer) in plan.run(cube)?.iter().enumerate() {
+                self.enter_answer(self.row(&mut table, 0, zone), answer)?;
+            }
+        }
+        if self.has_distributions() {
+            let covers = once(&self.covers, || {
+                self.zones().map(|(zone, weighted)| Zone::of(zone.clone(), &self.grid, weighted)).collect()
+            })?;
+            for (zone, cover) in covers.iter().enumerate() {
+                let found = quantiles(cube, cover, &self.fractions())?;
+                let most_common = if self.wants_mode() { mode(cube, cover)? } else { None };
+                self.enter_distribution(self.row(&mut table, 0, zone), found, most_common);
+            }
+        }
+        Ok(table)
+    }
+
+    /// The plan for a series, if any statistic needs one. It is made only once.
+    pub fn prepare_for(&self, series: &Series) -> Result<Option<&Prepared>> {
+        self.grid.expect_same(series.grid())?;
+        let plan = &self.for_levels[usize::from(series.omits_squares())];
+        self.question.map(|question| once(plan, || series.prepare(&self.coverages, question))).transpose()
+    }
+
+    /// Calls `each` with the snapshots `during` some time, many at once and in order: their times, and their table.
+    pub fn of_series(
+        &self,
+        series: &mut Series,
+        during: During,
+        mut each: impl FnMut(&[Time], &[f64]) -> Result<()>,
+    ) -> Result<()> {
+        let plan = self.prepare_for(series)?;
+        let mut steps = ANSWERS_AT_ONCE / (self.zone_count * self.statistics.len()).max(1);
+        if self.has_distributions() {
+            let largest = self.coverages.iter().map(Coverage::cell_count).max().unwrap_or(0);
+            steps = steps.min(VALUES_AT_ONCE / largest.max(1) as usize);
+        }
+        series.for_each_window(during, steps, |window| {
+            let table = self.of_values(window, plan)?;
+            each(window.times(), &table)
+        })
+    }
+
+    /// The table of values that have no losses. Their distributions come from their leaves.
+    fn of_values(&self, values: &mut impl Values, plan: Option<&Prepared>) -> Result<Vec<f64>> {
+        let mut table = self.blank_table(values.steps());
+        if let Some(plan) = plan {
+            plan.for_each_answer(values, |zone, step, answer| {
+                self.enter_answer(self.row(&mut table, step, zone), answer)
+            })?;
+        }
+        if self.has_distributions() {
+            let fractions = self.fractions();
+            let listings = once(&self.listings, || {
+                self.zones().map(|(zone, weighted)| ListedZone::new(zone, weighted)).collect()
+            })?;
+            for (zone, listing) in listings.iter().enumerate() {
+                listing.for_each_step(values, |step, sample| {
+                    let most_common = if self.wants_mode() { sample.mode()? } else { None };
+                    self.enter_distribution(
+                        self.row(&mut table, step, zone),
+                        sample.quantiles(&fractions)?,
+                        most_common,
+                    );
+                    Ok(())
+                })?;
+            }
+        }
+        Ok(table)
+    }
+
+    fn zones(&self) -> impl Iterator<Item = (&Coverage, bool)> {
+        self.coverages.iter().zip(self.are_weighted.iter().copied())
+    }
+
+    fn row_areas(&self) -> Option<Arc<[f64]>> {
+        self.coverages.iter().find_map(|coverage| match &coverage.weight {
+            Weight::ByRow(areas) => Some(areas.clone()),
+            Weight::Each(_) => None,
+        })
+    }
+
+    fn has_distributions(&self) -> bool {
+        self.statistics.iter().any(|statistic| statistic.question().is_none())
+    }
+
+    fn wants_mode(&self) -> bool {
+        self.statistics.contains(&Statistic::Mode)
+    }
+
+    fn fractions(&self) -> Vec<f64> {
+        let fraction = |statistic: &Statistic| if let Statistic::Quantile(own) = statistic { Some(*own) } else { None };
+        self.statistics.iter().filter_map(fraction).collect()
+    }
+
+    fn blank_table(&self, steps: usize) -> Vec<f64> {
+        vec![f64::NAN; steps * self.zone_count * self.statistics.len()]
+    }
+
+    /// The figures of the `zone`th of the zones that are not missing.
+    #[inline]
+    fn row<'a>(&self, table: &'a mut [f64], step: usize, zone: usize) -> &'a mut [f64] {
+        let width = self.statistics.len();
+        &mut table[(step * self.zone_count + self.numbers[zone]) * width..][..width]
+    }
+
+    #[inline]
+    fn enter_answer(&self, row: &mut [f64], answer: &Answer) -> Result<()> {
+        for (figure, statistic) in row.iter_mut().zip(&self.statistics) {
+            *figure = statistic.of(answer)?.unwrap_or(f64::NAN);
+        }
+        Ok(())
+    }
+
+    fn enter_distribution(&self, row: &mut [f64], quantiles: Option<Vec<f64>>, mode: Option<f64>) {
+        let mut quantiles = quantiles.into_iter().flatten();
+        for (figure, statistic) in row.iter_mut().zip(&self.statistics) {
+            match statistic {
+                Statistic::Quantile(_) => *figure = quantiles.next().unwrap_or(f64::NAN),
+                Statistic::Mode => *figure = mode.unwrap_or(f64::NAN),
+                _ => {}
+            }
+        }
+    }
+}

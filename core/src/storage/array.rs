@@ -1,0 +1,311 @@
+//! A borrowed array of numbers, as a file stores them: the [`Values`] of one step, with no levels above its leaves.
+
+use std::cell::Cell;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use super::format::{Fields, Packing};
+use super::values::{NO_EXTREMES, TileValues, Values};
+use crate::base::error::choose;
+use crate::exact::summary::{Totals, add_values};
+use crate::exact::{Exact, kernels};
+use crate::space::grid::{Layer, Rect};
+use crate::space::plan::{Cells, Stop, Weights};
+use crate::space::tiling::{Mask, SIDE, TileKey};
+use crate::{Error, Result, interrupt};
+
+/// The type of the little-endian numbers in an array, as numpy names them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Element {
+    Int8,
+    Uint8,
+    Int16,
+    Uint16,
+    Int32,
+    Uint32,
+    Float32,
+    Float64,
+}
+
+const ELEMENTS: [(&str, Element); 8] = [
+    ("int8", Element::Int8),
+    ("uint8", Element::Uint8),
+    ("int16", Element::Int16),
+    ("uint16", Element::Uint16),
+    ("int32", Element::Int32),
+    ("uint32", Element::Uint32),
+    ("float32", Element::Float32),
+    ("float64", Element::Float64),
+];
+
+impl FromStr for Element {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("type", name, &ELEMENTS)
+    }
+}
+
+impl Element {
+    pub fn name(self) -> &'static str {
+        ELEMENTS[self as usize].0
+    }
+
+    pub fn size(self) -> usize {
+        match self {
+            Self::Int8 | Self::Uint8 => 1,
+            Self::Int16 | Self::Uint16 => 2,
+            Self::Int32 | Self::Uint32 | Self::Float32 => 4,
+            Self::Float64 => 8,
+        }
+    }
+
+    pub fn is_float(self) -> bool {
+        matches!(self, Self::Float32 | Self::Float64)
+    }
+
+    /// Reads as many numbers as `out` holds.
+    #[inline]
+    pub(crate) fn read(self, bytes: &[u8], out: &mut [f64]) {
+        #[inline]
+        fn each<const N: usize, T: Into<f64>>(bytes: &[u8], out: &mut [f64], read: fn([u8; N]) -> T) {
+            out.iter_mut().zip(bytes.as_chunks().0).for_each(|(out, &bytes)| *out = read(bytes).into());
+        }
+        match self {
+            Self::Int8 => each(bytes, out, i8::from_le_bytes),
+            Self::Uint8 => each(bytes, out, u8::from_le_bytes),
+            Self::Int16 => each(bytes, out, i16::from_le_bytes),
+            Self::Uint16 => each(bytes, out, u16::from_le_bytes),
+            Self::Int32 => each(bytes, out, i32::from_le_bytes),
+            Self::Uint32 => each(bytes, out, u32::from_le_bytes),
+            Self::Float32 => each(bytes, out, f32::from_le_bytes),
+            Self::Float64 => each(bytes, out, f64::from_le_bytes),
+        }
+    }
+
+    /// Writes a number, and returns whether the type holds it. A `float32` holds it rounded.
+    #[inline]
+    pub(crate) fn write(self, value: f64, out: &mut [u8]) -> bool {
+        match self {
+            Self::Float64 => out.copy_from_slice(&value.to_le_bytes()),
+            Self::Float32 => out.copy_from_slice(&(value as f32).to_le_bytes()),
+            _ => out.copy_from_slice(&(value as i64).to_le_bytes()[..self.size()]),
+        }
+        let mut back = [0.0];
+        self.read(out, &mut back);
+        if self.is_float() { !back[0].is_infinite() } else { back[0] == value }
+    }
+}
+
+/// How the numbers of an array stand for readings.
+#[derive(Clone, Copy, Debug)]
+pub struct Encoding {
+    pub element: Element,
+    pub packing: Packing,
+    /// The number that stands for no reading, as NaN always does.
+    pub nodata: Option<f64>,
+}
+
+/// The numbers of some cells of a grid, row by row. All other cells are empty.
+pub struct Array<'a> {
+    bytes: &'a [u8],
+    encoding: Encoding,
+    window: Rect,
+    /// See [`Self::extremes_seen`].
+    seen: Cell<[f64; 2]>,
+}
+
+impl<'a> Array<'a> {
+    pub fn new(bytes: &'a [u8], encoding: Encoding, window: Rect) -> Result<Self> {
+        let Encoding { element, packing: Packing { scale, offset }, nodata } = encoding;
+        let expected = window.area() * element.size() as u64;
+        if bytes.len() as u64 != expected {
+            let (found, name) = (bytes.len(), element.name());
+            let (width, height) = (window.x1 - window.x0, window.y1 - window.y0);
+            let cause = format!("the data has {found} bytes, but {width} x {height} values of {name} take {expected}");
+            return Err(Error::InvalidArgument(cause));
+        }
+        if !(scale.is_finite() && scale != 0.0 && offset.is_finite()) {
+            let cause = format!(
+                "scale_factor must be finite and not 0, and add_offset finite, but they are {scale:?} and {offset:?}"
+            );
+            return Err(Error::InvalidArgument(cause));
+        }
+        let as_stored = |nodata: f64| if element == Element::Float32 { (nodata as f32).into() } else { nodata };
+        Ok(Self {
+            bytes,
+            encoding: Encoding { nodata: nodata.map(as_stored), ..encoding },
+            window,
+            seen: Cell::new(NO_EXTREMES),
+        })
+    }
+
+    pub fn window(&self) -> Rect {
+        self.window
+    }
+
+    /// The least and the greatest reading in the tiles that have been read. A marker for missing values that the
+    /// file does not declare is usually one of them.
+    pub fn extremes_seen(&self) -> [f64; 2] {
+        self.seen.get()
+    }
+
+    /// The packing that a cube of these numbers keeps, if they are scaled integers.
+    pub(crate) fn packing(&self) -> Option<Packing> {
+        let Encoding { element, packing: Packing { scale, offset }, .. } = self.encoding;
+        (!element.is_float() && (scale, offset) != (1.0, 0.0)).then_some(Packing { scale, offset: offset + 0.0 })
+    }
+
+    /// The readings of a tile by slot, with NaN for none.
+    #[inline]
+    pub(crate) fn tile(&self, key: TileKey) -> Result<[f64; 256]> {
+        let mut values = [f64::NAN; 256];
+        let Some(Rect { x0, y0, x1, y1 }) = key.rect().intersect(self.window) else { return Ok(values) };
+        let Encoding { element, packing: Packing { scale, offset }, nodata } = self.encoding;
+        let width = (self.window.x1 - self.window.x0) as usize;
+        for y in y0..y1 {
+            let first = (y - self.window.y0) as usize * width + (x0 - self.window.x0) as usize;
+            let slot = (y % SIDE * SIDE + x0 % SIDE) as usize;
+            element.read(&self.bytes[first * element.size()..], &mut values[slot..][..(x1 - x0) as usize]);
+        }
+        let nodata = nodata.unwrap_or(f64::NAN);
+        for value in &mut values {
+            *value = if *value == nodata { f64::NAN } else { *value * scale + offset };
+        }
+        let ([least, greatest], [low, high]) = (kernels::extremes(&values), self.seen.get());
+        self.seen.set([least.min(low), greatest.max(high)]);
+        if least == f64::NEG_INFINITY || greatest == f64::INFINITY {
+            let (column, row) = key.cell(values.iter().position(|value| value.is_infinite()).unwrap_or(0) as u8);
+            return Err(Error::InfiniteValue { column, row });
+        }
+        Ok(values)
+    }
+
+    /// Its values. `row_areas` are those of its grid, if any cells are to count by area.
+    pub(crate) fn values(&self, row_areas: Option<Arc<[f64]>>) -> ArrayValues<'_> {
+        ArrayValues { array: self, row_areas }
+    }
+}
+
+pub(crate) struct ArrayValues<'a> {
+    array: &'a Array<'a>,
+    row_areas: Option<Arc<[f64]>>,
+}
+
+impl Values for ArrayValues<'_> {
+    type Sums = Totals;
+    type Tile<'a> = ArrayTile<'a>;
+
+    fn steps(&self) -> usize {
+        1
+    }
+
+    fn for_each_tile(
+        &mut self,
+        stops: &[Stop],
+        fields: Fields,
+        mut each: impl FnMut(&Stop, Option<&mut ArrayTile>) -> Result<()>,
+    ) -> Result<()> {
+        for stop in stops {
+            interrupt::check();
+            debug_assert_eq!(stop.layer, Layer::LEAVES);
+            let values = &self.array.tile(stop.key)?;
+            let first_row = stop.key.rect().y0 as usize;
+            let row_areas = self.row_areas.as_ref().and_then(|areas| areas.get(first_row..)).unwrap_or_default();
+            let mut tile = ArrayTile { values, present: Mask::of_numbers(values), row_areas, fields };
+            each(stop, (!tile.present.is_empty()).then_some(&mut tile))?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) struct ArrayTile<'a> {
+    values: &'a [f64; 256],
+    present: Mask,
+    /// From its first row on.
+    row_areas: &'a [f64],
+    fields: Fields,
+}
+
+impl<'a> ArrayTile<'a> {
+    /// The readings of some cells that have one.
+    #[inline]
+    fn gather<'b>(&self, mask: Mask, buffer: &'b mut [f64; 256]) -> &'b [f64]
+    where
+        'a: 'b,
+    {
+        if mask.is_full() {
+            return self.values;
+        }
+        let mut count = 0;
+        mask.for_each_run(|first, len| {
+            buffer[count..count + len].copy_from_slice(&self.values[first..first + len]);
+            count += len;
+        });
+        &buffer[..count]
+    }
+
+    fn add_weighted(&self, Weights { slots, integers, scale }: Weights, totals: &mut Totals) {
+        let (mut readings, mut weights, mut count) = ([0.0; 256], [0; 256], 0);
+        for (&slot, &weight) in slots.iter().zip(integers).filter(|&(&slot, _)| self.present.contains(slot)) {
+            readings[count] = self.values[usize::from(slot)];
+            weights[count] = weight;
+            count += 1;
+        }
+        let (readings, weights) = (&readings[..count], &weights[..count]);
+        let total_weight = Exact::scaled(weights.iter().copied().map(i128::from).sum(), scale);
+        let terms =
+            readings.iter().zip(weights).map(|(&reading, &weight)| (reading, Exact::scaled(weight.into(), scale)));
+
+        totals.count += &total_weight;
+        if let Some(unit) = kernels::common_scale(readings) {
+            let integers = &mut [0; 256][..count];
+            kernels::to_integers(readings, unit, integers);
+            totals.sum += &Exact::of_wide(kernels::weighted_sum(integers, weights), unit.exponent + scale);
+        } else {
+            terms.clone().for_each(|(reading, weight)| totals.sum += &(&weight * &reading.into()));
+        }
+        if self.fields == Fields::All {
+            totals.filled += &total_weight;
+            terms.for_each(|(reading, weight)| totals.squares += &(&weight * &Exact::product(reading, reading)));
+        }
+    }
+}
+
+impl TileValues for ArrayTile<'_> {
+    type Sums = Totals;
+
+    fn add(&mut self, Cells { mask, weights, by_area }: Cells, totals: &mut Totals) -> Result<()> {
+        if let Some(weights) = weights {
+            self.add_weighted(weights, totals);
+            return Ok(());
+        }
+        let (mask, buffer) = (mask & self.present, &mut [0.0; 256]);
+        let readings = self.gather(mask, buffer);
+        let wants_details = self.fields == Fields::All;
+        if by_area {
+            let rows = (0..SIDE).zip(self.row_areas).map(|(row, &area)| (mask.len_in_row(row), area));
+            totals.add_signed(&Totals::of_rows(readings, rows, wants_details), true);
+            return Ok(());
+        }
+        let count = Exact::from(readings.len() as u64);
+        totals.count += &count;
+        if wants_details {
+            totals.filled += &count;
+        }
+        add_values(readings, &mut totals.sum, wants_details.then_some(&mut totals.squares));
+        Ok(())
+    }
+
+    fn widen(&mut self, mask: Mask, extremes: &mut [[f64; 2]]) -> Result<()> {
+        let [low, high] = kernels::extremes(self.gather(mask & self.present, &mut [0.0; 256]));
+        let [min, max] = extremes[0];
+        extremes[0] = [min.min(low), max.max(high)];
+        Ok(())
+    }
+
+    fn decode(&mut self, mask: Mask, out: &mut Vec<f64>) -> Result<()> {
+        mask.for_each_run(|first, len| out.extend_from_slice(&self.values[first..first + len]));
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! Some consecutive steps of one segment, as [`Values`]. Where a cube adds a number, this adds a curve.
+
+use std::ops::Range;
+
+use super::adder::{Adder, Curves};
+use super::segment::Segment;
+use super::tracks::Tracks;
+use super::{During, Series, Time};
+use crate::space::plan::{Cells, Direct, Stop};
+use crate::space::tiling::Mask;
+use crate::storage::format::{Buffers, Fields, Form};
+use crate::storage::values::{TileValues, Values, add_to_each};
+use crate::{Result, interrupt};
+
+/// A cold source is told of this many tiles at once.
+const TILES_READ_AHEAD: usize = 1 << 12;
+
+pub(crate) struct Window<'a, 'b> {
+    series: &'a mut Series<'b>,
+    segment: &'a Segment,
+    /// The places of its steps among the segment's.
+    steps: Range<usize>,
+}
+
+impl<'b> Series<'b> {
+    /// Calls `each` for the snapshots `during` some time, in order, in windows of up to `most` steps, or of one.
+    pub(crate) fn for_each_window(
+        &mut self,
+        during: During,
+        most: usize,
+        mut each: impl FnMut(&mut Window<'_, 'b>) -> Result<()>,
+    ) -> Result<()> {
+        self.for_each_segment(during, |series, segment, all| {
+            let len = most.clamp(1, all.len());
+            for start in all.clone().step_by(len) {
+                each(&mut Window { series, segment, steps: start..all.end.min(start + len) })?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Window<'_, '_> {
+    pub fn times(&self) -> &[Time] {
+        &self.segment.times[self.steps.clone()]
+    }
+}
+
+impl Values for Window<'_, '_> {
+    type Sums = Curves;
+    type Tile<'a> = WindowTile<'a>;
+
+    fn steps(&self) -> usize {
+        self.steps.len()
+    }
+
+    fn for_each_tile(
+        &mut self,
+        stops: &[Stop],
+        fields: Fields,
+        mut each: impl FnMut(&Stop, Option<&mut WindowTile>) -> Result<()>,
+    ) -> Result<()> {
+        let segment = self.segment;
+        let mut tracks = Tracks::new();
+        let mut adder = Adder::new(self.steps.clone(), fields);
+        let mut buffers = Buffers::new();
+        let mut told = 0;
+        for (number, stop) in stops.iter().enumerate() {
+            let coming = stops[number..].iter().take(TILES_READ_AHEAD).map(|stop| (stop.layer, stop.key));
+            if number >= told && self.series.read_ahead(segment, coming)? {
+                told = number + TILES_READ_AHEAD;
+            }
+            self.series.fetch(segment, (stop.layer, stop.key), stop.mask, &mut tracks)?;
+            let form = segment.form(stop.layer).up_to(fields);
+            let steps = self.steps.clone();
+            let mut tile =
+                WindowTile { segment, steps, form, tracks: &tracks, adder: &mut adder, buffers: &mut buffers };
+            each(stop, (!tracks.present.is_empty()).then_some(&mut tile))?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) struct WindowTile<'a> {
+    segment: &'a Segment,
+    steps: Range<usize>,
+    form: Form,
+    tracks: &'a Tracks,
+    adder: &'a mut Adder,
+    buffers: &'a mut Buffers,
+}
+
+impl WindowTile<'_> {
+    fn add_signed(&mut self, cells: Cells, sign: i64, curves: &mut Curves) -> Result<()> {
+        interrupt::check();
+        self.adder.add(self.tracks, (self.form, &self.segment.packings), cells, sign, curves)
+    }
+}
+
+impl TileValues for WindowTile<'_> {
+    type Sums = Curves;
+
+    fn add(&mut self, cells: Cells, curves: &mut Curves) -> Result<()> {
+        self.add_signed(cells, 1, curves)
+    }
+
+    fn add_to_queries(&mut self, cells: Cells, to: [Option<Direct>; 2], queries: &mut [Curves]) -> Result<()> {
+        match to {
+            [Some(Direct { query, adds: false }), None] => self.add_signed(cells, -1, &mut queries[query as usize]),
+            _ => add_to_each(self, cells, to, queries),
+        }
+    }
+
+    fn widen(&mut self, mask: Mask, extremes: &mut [[f64; 2]]) -> Result<()> {
+        interrupt::check();
+        let first = self.steps.start;
+        let mut widen = |time: usize, [low, high]: [f64; 2]| {
+            if let Some([min, max]) = extremes.get_mut(time.wrapping_sub(first)) {
+                *min = if low < *min { low } else { *min };
+                *max = if high > *max { high } else { *max };
+            }
+        };
+        for slot in (mask & self.tracks.present).slots() {
+            let track = self.tracks.get(slot, self.form, &self.segment.packings)?;
+            track.for_each_reading(self.buffers, |time, reading| widen(time, [reading; 2]));
+            track
+                .for_each_summary(|time, columns, index| widen(time, [columns.min.get(index), columns.max.get(index)]));
+        }
+        Ok(())
+    }
+
+    fn decode(&mut self, mask: Mask, out: &mut Vec<f64>) -> Result<()> {
+        for slot in mask.slots() {
+            if self.tracks.present.contains(slot) {
+                let track = self.tracks.get(slot, self.form, &self.segment.packings)?;
+                out.extend_from_slice(&track.values(self.buffers)[self.steps.clone()]);
+            } else {
+                out.resize(out.len() + self.steps.len(), f64::NAN);
+            }
+        }
+        Ok(())
+    }
+}
