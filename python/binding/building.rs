@@ -1,0 +1,117 @@
+//! Makes the bytes of cubes and series, just as the server would.
+
+use mrcube_core::engine::derive::{Reduction, Resampling, reduce, resample, to_values};
+use mrcube_core::engine::rollup::Rollup;
+use mrcube_core::space::grid;
+use mrcube_core::storage::build::{Readings, from_array};
+use mrcube_core::storage::format::Cube;
+use mrcube_core::storage::series::{ALWAYS, Packer, Series, Time};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+
+use crate::call::{outcome, run};
+use crate::numbers::Numbers;
+use crate::space::Grid;
+
+#[pyfunction]
+pub(crate) fn cubes_of(py: Python<'_>, grid: &Grid, numbers: Numbers<'_>) -> PyResult<(Vec<Vec<u8>>, [f64; 2])> {
+    let steps = numbers.steps()?;
+    run(py, || steps.map(|array| from_array(&grid.0, array)?.finish()))
+}
+
+#[pyfunction]
+pub(crate) fn cube_of_points(
+    py: Python<'_>,
+    grid: &Grid,
+    xs: PyReadonlyArray1<'_, f64>,
+    ys: PyReadonlyArray1<'_, f64>,
+    values: PyReadonlyArray1<'_, f64>,
+) -> PyResult<Vec<u8>> {
+    let (xs, ys, values) = (xs.as_slice()?, ys.as_slice()?, values.as_slice()?);
+    run(py, || {
+        let mut readings = Readings::new(Some(grid.0.clone()))?;
+        for ((&x, &y), &value) in xs.iter().zip(ys).zip(values).filter(|(_, value)| !value.is_nan()) {
+            mrcube_core::interrupt::check();
+            readings.add(x, y, value)?;
+        }
+        readings.finish()?.finish()
+    })
+}
+
+#[pyfunction]
+pub(crate) fn values_on<'py>(py: Python<'py>, cube: &[u8], grid: &Grid) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let values = run(py, || {
+        let cropped = resample(&mut Cube::from_bytes(cube)?, &grid.0, Resampling::Nearest)?.finish()?;
+        to_values(&mut Cube::from_bytes(&cropped)?)
+    })?;
+    Ok(PyArray1::from_vec(py, values))
+}
+
+/// Joins pieces of one slice into its cube.
+#[pyclass(module = "mrcube._core")]
+pub(crate) struct Mosaic {
+    grid: grid::Grid,
+    rollup: Rollup,
+}
+
+#[pymethods]
+impl Mosaic {
+    #[new]
+    fn new(grid: &Grid) -> PyResult<Self> {
+        outcome(|| {
+            let empty = Readings::new(Some(grid.0.clone()))?.finish()?.finish()?;
+            Ok(Self { grid: grid.0.clone(), rollup: Rollup::new(&mut Cube::from_bytes(&empty)?)? })
+        })
+    }
+
+    fn add(&mut self, py: Python<'_>, numbers: Numbers<'_>) -> PyResult<[f64; 2]> {
+        let steps = numbers.steps()?;
+        let (_, seen) = run(py, || {
+            steps.map(|array| self.rollup.add(&mut Cube::from_bytes(&from_array(&self.grid, array)?.finish()?)?))
+        })?;
+        Ok(seen)
+    }
+
+    fn finish(&self, py: Python<'_>, takes_means: bool) -> PyResult<Vec<u8>> {
+        run(py, || {
+            let cube = self.rollup.finish()?.finish()?;
+            if takes_means { reduce(&mut Cube::from_bytes(&cube)?, Reduction::Avg)?.finish() } else { Ok(cube) }
+        })
+    }
+}
+
+#[pyfunction]
+pub(crate) fn pack(py: Python<'_>, grid: &Grid, snapshots: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
+    /// The packer refuses too large a series early, so the cubes are taken a few bytes at a time.
+    const BYTES_AT_ONCE: usize = 8 << 20;
+    let mut packer = Packer::new(grid.0.clone());
+    let mut snapshots = snapshots.try_iter()?.peekable();
+    if snapshots.peek().is_none() {
+        return outcome(|| Err(mrcube_core::Error::InvalidArgument("a series needs a snapshot".into())));
+    }
+    while snapshots.peek().is_some() {
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while bytes < BYTES_AT_ONCE
+            && let Some(snapshot) = snapshots.next()
+        {
+            let (time, cube): (Time, PyBackedBytes) = snapshot?.extract()?;
+            bytes += cube.len();
+            batch.push((time, cube));
+        }
+        run(py, || batch.iter().try_for_each(|(time, cube)| packer.add(*time, cube, || time.to_string())))?;
+    }
+    run(py, || packer.finish())
+}
+
+#[pyfunction]
+pub(crate) fn unpack(py: Python<'_>, series: &[u8]) -> PyResult<Vec<(Time, Vec<u8>)>> {
+    run(py, || {
+        let mut snapshots = Vec::new();
+        Series::from_bytes(series)?.for_each_cube(ALWAYS, |time, cube| {
+            snapshots.push((time, cube.finish()?));
+            Ok(())
+        })?;
+        Ok(snapshots)
+    })
+}

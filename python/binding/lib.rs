@@ -1,0 +1,27 @@
+//! The Python host: a thin layer over `mrcube-core`. `src/mrcube/_core.pyi` describes it to Python.
+//!
+//! All work runs through [`call::run`], which releases the GIL, stops at Ctrl-C, and lets no panic out.
+
+mod building;
+mod call;
+mod numbers;
+mod questions;
+mod space;
+
+#[pyo3::pymodule]
+mod _core {
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::building::{Mosaic, cube_of_points, cubes_of, pack, unpack, values_on};
+    #[pymodule_export]
+    use crate::questions::{Points, Zonal, check_question};
+    #[pymodule_export]
+    use crate::space::{Grid, Region};
+
+    #[pymodule_init]
+    fn init(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+        mrcube_core::interrupt::set_hook(crate::call::check_signals);
+        Ok(())
+    }
+}

@@ -1,0 +1,59 @@
+//! The numbers of some steps, borrowed from NumPy.
+
+use mrcube_core::Result;
+use mrcube_core::space::grid::Rect;
+use mrcube_core::storage::array::{Array, Encoding};
+use mrcube_core::storage::format::Packing;
+use mrcube_core::storage::values::NO_EXTREMES;
+use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use crate::call::outcome;
+
+/// Some cells of a grid: the first column and row, and the first after them.
+pub(crate) type Window = (u32, u32, u32, u32);
+
+pub(crate) fn window_of(Rect { x0, y0, x1, y1 }: Rect) -> Window {
+    (x0, y0, x1, y1)
+}
+
+/// What `Numbers.for_core` gives: a row of bytes for each step, their type, scale, offset and nodata, and their cells.
+#[derive(FromPyObject)]
+pub(crate) struct Numbers<'py>(PyReadonlyArray2<'py, u8>, String, f64, f64, Option<f64>, Window);
+
+/// The same, for use without the GIL.
+pub(crate) struct Steps<'a> {
+    bytes: &'a [u8],
+    step_bytes: usize,
+    encoding: Encoding,
+    window: Rect,
+}
+
+impl Numbers<'_> {
+    pub fn steps(&self) -> PyResult<Steps<'_>> {
+        let Self(bytes, element, scale, offset, nodata, (x0, y0, x1, y1)) = self;
+        let packing = Packing { scale: *scale, offset: *offset };
+        Ok(Steps {
+            bytes: bytes.as_slice()?,
+            step_bytes: bytes.shape()[1],
+            encoding: Encoding { element: outcome(|| element.parse())?, packing, nodata: *nodata },
+            window: Rect { x0: *x0, y0: *y0, x1: *x1.max(x0), y1: *y1.max(y0) },
+        })
+    }
+}
+
+impl Steps<'_> {
+    /// What `each` makes of every step, and the least and greatest reading that it has seen.
+    pub fn map<T>(&self, mut each: impl FnMut(&Array) -> Result<T>) -> Result<(Vec<T>, [f64; 2])> {
+        let mut results = Vec::new();
+        let [mut least, mut greatest] = NO_EXTREMES;
+        for bytes in self.bytes.chunks(self.step_bytes.max(1)) {
+            let array = Array::new(bytes, self.encoding, self.window)?;
+            results.push(each(&array)?);
+            let [low, high] = array.extremes_seen();
+            least = least.min(low);
+            greatest = greatest.max(high);
+        }
+        Ok((results, [least, greatest]))
+    }
+}
