@@ -74,4 +74,4 @@ def data_folder():
     if not os.environ.get("DATA") and not folder.is_dir():
         pytest.skip("NOT RUN: the real-data tests need DATA=folder; see docs/development.md")
     assert folder.is_dir()
-    return folder
+    return folder.resolve()

@@ -22,11 +22,13 @@ def hours(count=3, first="2026-01-01", height=4, width=5):
     return xr.DataArray(values, coords, ("time", "lat", "lon"), "t", {"units": "K", "long_name": "Temperature"})
 
 
-def geotiff(path, values, transform=(1, 0, 10, 0, -1, 54), crs="EPSG:4326", mask=None, scales=None, **profile):
+def geotiff(
+    path, values, transform=(1, 0, 10, 0, -1, 54), crs="EPSG:4326", mask=None, scales=None, driver="GTiff", **profile
+):
     bands = np.asarray(values).reshape(-1, *np.shape(values)[-2:])
     profile |= dict(zip(("count", "height", "width"), bands.shape, strict=True))
     with rasterio.open(
-        path, "w", "GTiff", dtype=bands.dtype, crs=crs, transform=rasterio.Affine(*transform), **profile
+        path, "w", driver, dtype=bands.dtype, crs=crs, transform=rasterio.Affine(*transform), **profile
     ) as file:
         file.write(bands)
         if mask is not None:
@@ -86,3 +88,53 @@ def stored(db, table="t", order="1"):
     return np.array(
         [values for (values,) in rows(db, f"SELECT mrcube_to_array(cube) FROM {table} ORDER BY {order}")], float
     )
+
+
+# Three rows and columns of whole degrees around the equator, and a zone over all of them.
+NINE = np.arange(9.0).reshape(3, 3)
+AXES = {"lat": [1.0, 0, -1], "lon": [10.0, 11, 12]}
+PLACE = (1, 0, 9.5, 0, -1, 1.5)
+ALL_NINE = (9.5, -1.5, 12.5, 1.5)
+
+
+def zone(*bounds, path="z.csv", srid=4326):
+    """Writes a file with one box, and returns its name."""
+    west, south, east, north = bounds or ALL_NINE
+    ring = f"{west} {south},{east} {south},{east} {north},{west} {north},{west} {south}"
+    with open(path, "w") as file:
+        file.write(f'name,wkt\nz,"SRID={srid};POLYGON(({ring}))"\n')
+    return path
+
+
+def nine_tif(path, values=NINE, **options):
+    geotiff(path, np.float32(values).reshape(-1, 3, 3), **{"transform": PLACE} | options)
+    return path
+
+
+def nine_through(path, times, name="time", more=None, **attributes):
+    """Its mean is 4 at the first time, 14 at the second, and so on."""
+    values = [NINE + 10 * step for step in range(len(times))]
+    variables = {"v": ((name, "lat", "lon"), values)} | (more or {})
+    xr.Dataset(variables, AXES | {name: (name, times, attributes)}).to_netcdf(path)
+    return path
+
+
+def message(values, edition=2, west=10.0, east=12.0, **keys):
+    """The bytes of a GRIB message of three rows. One number stands for nine of it."""
+    values = np.full(9, values) if np.isscalar(values) else values
+    handle = eccodes.codes_grib_new_from_samples(f"regular_ll_sfc_grib{edition}")
+    layout = {"Ni": len(values) // 3, "Nj": 3, "iDirectionIncrementInDegrees": 1.0, "jDirectionIncrementInDegrees": 1.0}
+    for name, first, last in (("longitude", west, east), ("latitude", 1.0, -1.0)):
+        layout |= {f"{name}OfFirstGridPointInDegrees": first, f"{name}OfLastGridPointInDegrees": last}
+    for key, value in (layout | keys).items():
+        eccodes.codes_set(handle, key, value)
+    eccodes.codes_set_values(handle, np.array(values, float))
+    written = eccodes.codes_get_message(handle)
+    eccodes.codes_release(handle)
+    return written
+
+
+def messages(path, *written):
+    with open(path, "wb") as file:
+        file.write(b"".join(written))
+    return path

@@ -26,7 +26,7 @@ def probe_place(db, case):
 
 
 def mean_by_bands(path):
-    array = xr.open_dataarray(path, indexpath="").astype(float)
+    array = xr.open_dataarray(path, indexpath="", values_dtype=np.dtype(float))
     array, middles = (
         array[0] if array.ndim == 3 else array,
         (array.latitude.values[1:] + array.latitude.values[:-1]) / 2,
@@ -49,9 +49,13 @@ def test_each_file_gives_its_count_sum_and_probe(mrcube, db, data_folder, number
         repeated = xr.open_dataarray(path, engine="netcdf4").values[:, -1].astype(float)
         count, total = count - len(repeated), total - repeated.sum()
     figures = f"SELECT count, sum, mrcube_value(cube, %s, %s) FROM {first}, region_stats(cube, {EVERYWHERE})"
-    assert rows(db, figures, probe_place(db, case))[0] == pytest.approx(
-        (count, total, case["probe"]["value"]), rel=1e-12
-    )
+    probe = case["probe"]["value"]
+    if "missing" in case["file"]:
+        # The known answers are of values that were rounded to float4, which this file's are not.
+        values = xr.open_dataarray(path, indexpath="", values_dtype=np.dtype(float))[0]
+        assert float(values.astype("f4").astype(float).sum()) == total
+        total, probe = float(values.sum()), float(values.sel({k: v for k, v in case["probe"].items() if k != "value"}))
+    assert rows(db, figures, probe_place(db, case))[0] == pytest.approx((count, total, probe), rel=1e-12)
     if "first_time" in case:
         assert one(db, f"SELECT to_json(first)::text FROM {first}").split('"')[3].startswith(case["first_time"])
     if "mean_latitude_bands" in case:

@@ -1,19 +1,25 @@
-"""Loads gridded files and arrays into the PostgreSQL extension mrcube, and reads them back."""
+"""Exact zonal statistics of gridded files and arrays, in this process or from PostgreSQL."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from .errors import Error
 
 if TYPE_CHECKING:
+    from .api import point_values, zonal_stats
     from .postgres.arrays import read, write
 
-__all__ = ["Error", "read", "write"]
+__all__ = ["Error", "point_values", "read", "write", "zonal_stats"]
+
+HOMES = {"point_values": ".api", "zonal_stats": ".api", "read": ".postgres.arrays", "write": ".postgres.arrays"}
 
 
 def __getattr__(name: str) -> Any:
     """Puts off importing xarray, which takes longer than most commands do."""
-    if name not in __all__:
+    if name not in HOMES:
         raise AttributeError(f"module 'mrcube' has no attribute {name!r}")
-    from .postgres import arrays
+    return getattr(importlib.import_module(HOMES[name], __name__), name)
 
-    return getattr(arrays, name)
+
+def __dir__() -> list[str]:
+    return __all__

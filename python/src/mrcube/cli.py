@@ -1,25 +1,31 @@
 """The command `mrcube`."""
 
+import errno
 import io
 import logging
+import os
 import sys
+from contextlib import AbstractContextManager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
-import psycopg
 import typer
 from typer import Argument, Option
 
-from . import commands
-from .errors import Error, notice
-from .io import formats
-from .io.geometry import Reference
-from .io.zones import files as zone_files
-from .postgres import stats, tables, zones
-from .postgres.database import Database, describe, session
+from . import ask, output, plot
+from .answers import Answers
+from .api import names_in, reference
+from .errors import LOGGER, Error, counted, notice, notices_once
+from .io import sources
+from .io.field import Choice
+from .io.periods import Period
+from .io.zones import files, placing
+from .postgres import load as loading
+from .postgres import tables, zones
+from .postgres.database import session
 from .postgres.info import describe_table
-from .postgres.load import Options
+from .progress import progress_bar
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -52,14 +58,30 @@ Layer = Annotated[str | None, Option("--layer", metavar="L", help="The layer of 
 Encoding = Annotated[
     str | None, Option("--encoding", metavar="E", help="The encoding of the zones' file, such as cp1250.")
 ]
+Nodata = Annotated[
+    list[float] | None,
+    Option(
+        "--nodata", metavar="NUMBER", help="A number that means no reading, as the file stores it. May be repeated."
+    ),
+]
+Keep = Annotated[
+    list[str] | None, Option("--keep", metavar="COLUMNS", help="Further columns to carry along, as code,region.")
+]
+Field = Annotated[str, Argument(metavar="FIELD", help="A file, a pattern for files, or a table of cubes or series.")]
+Start = Annotated[str | None, Option("--from", metavar="TIME", help="The first time, in UTC.")]
+End = Annotated[str | None, Option("--to", metavar="TIME", help="The last time. A year, month or day is all of it.")]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="FILE", help="Write there: CSV, or by its name .parquet, .gpkg or .geojson."),
+]
+Bom = Annotated[bool, Option("--bom", help="Start the CSV with the mark by which Excel knows UTF-8.")]
+Plot = Annotated[
+    Path | None, Option("--plot", metavar="FILE.png", help="Also draw a chart, or a map if there is one time.")
+]
 
 
 def examples(*lines: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  mrcube {line}" for line in lines)
-
-
-def reference(crs: str | None) -> Reference | None:
-    return None if crs is None else Reference.named(crs)
 
 
 def selection(pairs: list[str] | None) -> dict[str, str]:
@@ -69,14 +91,6 @@ def selection(pairs: list[str] | None) -> dict[str, str]:
     if len(chosen) < len(pairs or []):
         raise Error("--select takes one value for each dimension")
     return chosen
-
-
-def pass_on_warnings(db: Database) -> None:
-    def tell(message: psycopg.errors.Diagnostic) -> None:
-        if message.severity_nonlocalized == "WARNING":
-            notice(" ".join(filter(None, [f"{message.message_primary}.", message.message_hint])))
-
-    db.connection.add_notice_handler(tell)
 
 
 def show_version(is_asked: bool) -> None:
@@ -95,7 +109,7 @@ def top(
         bool, Option("--version", callback=show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Zone statistics from NetCDF, GRIB, GeoTIFF and Zarr files, worked out by PostgreSQL."""
+    """Zonal statistics of NetCDF, GRIB, Zarr and raster files, with or without PostgreSQL."""
 
 
 @app.command(
@@ -106,7 +120,7 @@ def top(
     )
 )
 def load(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="Files of one product, or tiles of one GeoTIFF.")],
+    names: Annotated[list[str], Argument(metavar="FILE...", help="Files of one product, or tiles of one GeoTIFF.")],
     table: Annotated[str, Option("--table", "-t", metavar="T", help="The table, which is made if it is missing.")],
     var: Var = None,
     select: Select = None,
@@ -117,23 +131,28 @@ def load(
     replace: Annotated[bool, Option("--replace", help="Overwrite a stored slice that differs.")] = False,
     crs: Crs = None,
     name_time: NameTime = None,
+    nodata: Nodata = None,
     db: Db = "",
 ) -> None:
     """Store each 2-D slice of some files. Loading again adds what is missing."""
-    paths = [path for name in files for path in commands.expand(name) or [Path(name)]]
-    choice = formats.Choice(var, selection(select), reference(crs), name_time)
-    with session(db) as database:
-        pass_on_warnings(database)
-        outcomes = commands.load_files(database, table, paths, choice, Options(pack, step, replace))
+    paths = [path for name in names for path in sources.expand(name) or [Path(name)]]
+    choice = Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ()))
+    with session(db) as database, progress_bar(f"loading {paths[0].name if len(paths) == 1 else table}") as progress:
+        outcomes = loading.load(
+            database, table, sources.of_paths(paths), choice, loading.Options(pack, step, replace), progress
+        )
     others = "".join(f", {outcomes[outcome]:,} {outcome}" for outcome in ("replaced", "unchanged") if outcomes[outcome])
-    print(f"{table}: {outcomes['added']:,} slice{'' if outcomes['added'] == 1 else 's'} added{others}")
+    print(f"{table}: {counted(outcomes['added'], 'slice')} added{others}")
 
 
 @app.command("zones", epilog=examples("zones districts.shp --table districts --name NAME_EN --like t2m"))
 def load_zones(
-    file: Annotated[Path, Argument(metavar="FILE", help="A Shapefile, GeoPackage, GeoJSON, or CSV with WKT.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A Shapefile, GeoPackage, GeoJSON, GeoParquet, or CSV with WKT.")
+    ],
     table: Annotated[str, Option("--table", "-t", metavar="Z", help="The table to make.")],
     name: Name = None,
+    keep: Keep = None,
     like: Annotated[str | None, Option(metavar="T", help="Reproject the zones to the CRS of this table.")] = None,
     layer: Layer = None,
     encoding: Encoding = None,
@@ -145,27 +164,47 @@ def load_zones(
     db: Db = "",
 ) -> None:
     """Store zones as rows of (id, name, area)."""
-    with session(db) as database, database.connection.transaction():
-        pass_on_warnings(database)
+    shapes = files.read(file, files.Choice(name, layer, encoding, reference(crs), names_in(keep)))
+    with session(db) as database, database.transaction():
         target = None if like is None else tables.get(database, like)
-        shapes = zone_files.read(file, zone_files.Choice(name, layer, encoding, reference(crs)))
-        if not shapes.reference.wkt and not target:
-            notice(f"{file} names no CRS, so its zones will be taken to be in that of any field; --crs names one")
-        zones.store(database, table, shapes, target, replace)
-    print(f"{table}: {len(shapes.names):,} zone{'' if len(shapes.names) == 1 else 's'}")
+        if target and target.grid:
+            found = placing.placed(shapes, target.grid, target.reference)
+            placing.check_on_grid(found, target.grid, shapes)
+        else:
+            found = placing.Zones.of(shapes)
+            if not shapes.reference.wkt:
+                notice(f"{file} names no CRS, so its zones will be taken to be in that of any field; --crs names one")
+        zones.store(database, table, found, replace)
+    print(f"{table}: {counted(len(found.names), 'zone')}")
+
+
+def deliver(asked: AbstractContextManager[Answers], path: Path | None, has_bom: bool, picture: Path | None) -> None:
+    figure = picture and plot.figure_for(picture)
+    with asked as answers:
+        whole = answers.whole() if figure else None
+        batches = answers.batches if whole is None else iter([whole] if whole.keys else [])
+        if not output.write(answers, batches, path, has_bom):
+            notice("no slice has those times and keys, so there are no answers")
+        elif picture and whole:
+            plot.draw(figure, picture, answers, whole)
+
+
+def shows_progress(path: Path | None) -> bool:
+    """Rows on the terminal would run through the bar."""
+    return path is not None or not sys.stdout.isatty()
 
 
 @app.command(
     "stats",
     epilog=examples(
-        "stats t2m districts --stat avg,max,p90 --from 2019-03 --to 2019-05 -o spring.csv",
+        "stats 'era5_*.nc' districts.gpkg --stat avg,max,p90 --from 2019-03 --to 2019-05 -o spring.parquet",
         "stats people.tif districts.gpkg --stat sum --rule fraction --plot people.png",
         "stats t2m districts --weights people.tif",
     ),
 )
-def ask(
-    field: Annotated[str, Argument(metavar="T", help="A table of cubes or series, a file, or a pattern for files.")],
-    areas: Annotated[str, Argument(metavar="Z", help="A table or a file of zones.")],
+def stats(
+    field: Field,
+    areas: Annotated[str, Argument(metavar="ZONES", help="A file or a table of zones.")],
     stat: Annotated[
         list[str] | None,
         Option(
@@ -186,21 +225,29 @@ def ask(
             metavar="W", help="A table or file of weights, such as people in each cell. For a density, add --rule area."
         ),
     ] = None,
-    start: Annotated[str | None, Option("--from", metavar="TIME", help="The first time, in UTC.")] = None,
-    end: Annotated[
-        str | None, Option("--to", metavar="TIME", help="The last time. A year, month or day is all of it.")
+    weights_var: Annotated[
+        str | None, Option(metavar="V", help="The variable of the weights, if their file has several.")
     ] = None,
-    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write the CSV there.")] = None,
-    bom: Annotated[bool, Option("--bom", help="Start the CSV with the mark by which Excel knows UTF-8.")] = False,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE.png", help="Also draw a chart, or a map if there is one time.")
+    weights_crs: Annotated[
+        str | None, Option(metavar="CRS", help="The CRS of the weights, if they name none or a wrong one.")
     ] = None,
+    weights_nodata: Annotated[
+        list[float] | None,
+        Option(metavar="NUMBER", help="As --nodata, for the weights. By default, that serves for both."),
+    ] = None,
+    start: Start = None,
+    end: End = None,
+    keep: Keep = None,
+    path: Output = None,
+    bom: Bom = False,
+    picture: Plot = None,
     sql: Annotated[bool, Option("--sql", help="Print the query instead of running it.")] = False,
     var: Var = None,
     select: Select = None,
     step: Step = None,
     crs: Crs = None,
     name_time: NameTime = None,
+    nodata: Nodata = None,
     name: Name = None,
     layer: Layer = None,
     encoding: Encoding = None,
@@ -210,66 +257,89 @@ def ask(
     db: Db = "",
 ) -> None:
     """Print figures for each time and zone, as CSV."""
-    wanted, chosen = stats.parse_stats(stat or ["avg"]), selection(select)
-    if rule is None and weights is None and {"sum", "count"} & set(wanted):
-        notice(
-            "under the rule area, a count is an area and a sum an integral; "
-            "to add up amounts per cell, pass --rule fraction"
+    source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
+    of_weights = Choice(weights_var, reference=reference(weights_crs), nodata=tuple(weights_nodata or ()))
+    if not weights and of_weights != Choice():
+        raise Error("--weights-var, --weights-crs and --weights-nodata need --weights")
+    statistics = ask.Statistics(stat or ["avg"], rule, ask.Input(weights, of_weights) if weights else None)
+    choice = files.Choice(name, layer, encoding, reference(zones_crs), names_in(keep))
+    if sql:
+        if path or picture or bom:
+            notice("--sql only prints the query, so -o, --bom and --plot are not used")
+        print(f"{ask.zonal_sql(source, areas, choice, statistics, Period(start, end), db)};")
+        return
+    with progress_bar("reading", shows_progress(path)) as progress:
+        deliver(
+            ask.zonal_answers(source, areas, choice, statistics, Period(start, end), db, progress), path, bom, picture
         )
-    rule = stats.parse_rule(rule or ("fraction" if weights else "area"))
-    with session(db) as database:
-        pass_on_warnings(database)
-        table = commands.field_table(
-            database, field, "field_file", formats.Choice(var, chosen, reference(crs), name_time), step
-        )
-        found = commands.zones_table(
-            database, areas, zone_files.Choice(name, layer, encoding, reference(zones_crs)), table
-        )
-        by = commands.weights_table(database, weights, table) if weights else None
-        period, is_file = tables.Period(start, end), bool(commands.expand(field))
-        question = stats.Question(table, found, wanted, rule, by, period, {} if is_file else chosen)
-        if not sql:
-            return commands.answer(database, question, commands.Outputs(output, bom, plot))
-        query = stats.query(database, question)
-    if "pg_temp" in query:
-        notice(
-            "the query names temporary tables; keep the files with `mrcube load` and `mrcube zones` to run it yourself"
-        )
-    print(f"{query};")
+
+
+@app.command(epilog=examples("points 'era5_*.nc' stations.csv --method bilinear --keep height -o stations.parquet"))
+def points(
+    field: Field,
+    places: Annotated[
+        str, Argument(metavar="POINTS", help="A CSV with the columns lon and lat, another file of points, or a table.")
+    ],
+    method: Annotated[str, Option("--method", metavar="M", help="nearest, or bilinear.")] = "nearest",
+    start: Start = None,
+    end: End = None,
+    keep: Keep = None,
+    path: Output = None,
+    bom: Bom = False,
+    picture: Plot = None,
+    var: Var = None,
+    select: Select = None,
+    step: Step = None,
+    crs: Crs = None,
+    name_time: NameTime = None,
+    nodata: Nodata = None,
+    name: Name = None,
+    layer: Layer = None,
+    encoding: Encoding = None,
+    points_crs: Annotated[
+        str | None,
+        Option(
+            "--points-crs",
+            "--zones-crs",
+            metavar="CRS",
+            help="The CRS of the points, if they name none or a wrong one.",
+        ),
+    ] = None,
+    db: Db = "",
+) -> None:
+    """Print the value at each time and point, as CSV."""
+    source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
+    choice = files.Choice(name, layer, encoding, reference(points_crs), names_in(keep))
+    with progress_bar("reading", shows_progress(path)) as progress:
+        deliver(ask.point_answers(source, places, choice, method, Period(start, end), db, progress), path, bom, picture)
 
 
 @app.command(epilog=examples("info t2m"))
 def info(table: Annotated[str, Argument(metavar="T", help="A table of cubes or series.")], db: Db = "") -> None:
     """Describe a table: its variable, units, CRS, grid, times and size."""
-    with session(db) as database:
+    with session(db) as database, database.transaction():
         lines = describe_table(database, tables.get(database, table))
     for name, text in lines.items():
         print(f"{name + ':':<{max(map(len, lines)) + 2}}{text}")
 
 
 class Notices(logging.Handler):
-    """Prints each notice once, however many files give it."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.given: set[str] = set()
-
     def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self.given:
-            self.given.add(message)
-            print(f"notice: {message}", file=sys.stderr)
+        print(f"notice: {record.getMessage()}", file=sys.stderr)
 
 
 def main() -> None:
     logging.getLogger().addHandler(logging.NullHandler())
-    logging.getLogger("mrcube").addHandler(Notices())
+    LOGGER.handlers = [Notices()]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        app(prog_name="mrcube")
+        with notices_once():
+            app(prog_name="mrcube")
     except Error as error:
-        sys.exit(f"error: {error}")
-    except psycopg.Error as error:
-        sys.exit(f"error: {describe(error)}")
+        sys.exit(f"error: {' '.join(str(error).splitlines())}")
     except (OSError, UnicodeError, MemoryError) as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC and sys.stdout is sys.__stdout__:
+            # Python would try the rest of its buffer again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(f"error: {error or 'out of memory'}")

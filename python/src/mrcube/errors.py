@@ -6,11 +6,33 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-notice = logging.getLogger("mrcube").warning
+LOGGER = logging.getLogger("mrcube")
+notice = LOGGER.warning
 
 
 class Error(Exception):
     """A mistake that the user can mend. The message names the cause."""
+
+
+class NoSuchVariable(Error):
+    """A file lacks the variable that was asked for."""
+
+
+@contextmanager
+def notices_once() -> Iterator[None]:
+    """Gives each notice once, however many files call for it."""
+    given: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(given)
+        given.add(record.getMessage())
+        return len(given) > count
+
+    LOGGER.addFilter(is_new)
+    try:
+        yield
+    finally:
+        LOGGER.removeFilter(is_new)
 
 
 def need(module: str, extra: str, purpose: str) -> Any:
@@ -21,16 +43,41 @@ def need(module: str, extra: str, purpose: str) -> Any:
         raise Error(f"{purpose} needs {module} ({error}); install it with: pip install 'mrcube[{extra}]'") from error
 
 
+class Damaged(Error):
+    """A file is of a known format, and breaks its rules."""
+
+    def __init__(self, cause: object) -> None:
+        super().__init__(f"it cannot be read, and may be cut off or damaged: {cause}")
+
+
 @contextmanager
-def reading(path: object) -> Iterator[None]:
-    """Names the file in any error. Each library has its own exceptions for a damaged one."""
+def reading(name: object) -> Iterator[None]:
+    """Names the file in any error, and makes that an `Error`."""
     try:
         yield
     except Error as error:
-        raise Error(f"{path}: {error}") from error
+        # Its kind stays, for a caller that can deal with some.
+        error.args = (f"{name}: {error}",)
+        raise
+    except MemoryError:
+        raise
     except Exception as error:
-        cause = error.__cause__ or error
-        raise Error(f"{path} cannot be read, and may be cut off or damaged: {cause or type(cause).__name__}") from error
+        raise Error(f"{name} cannot be read: {error or type(error).__name__}") from error
+
+
+@contextmanager
+def damaged_if(*kinds: type[Exception]) -> Iterator[None]:
+    """Each library has its own exceptions for a damaged file."""
+    try:
+        yield
+    except (PermissionError, FileNotFoundError):
+        raise
+    except kinds as error:
+        raise Damaged(error.__cause__ or error) from error
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(items: Iterable[object], most: int = 20) -> str:

@@ -1,52 +1,149 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""Writes answers as CSV that is safe to open in a spreadsheet, as Parquet, or with their shapes."""
 
-import csv
 import itertools
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+import tempfile
+import warnings
+from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
-from .postgres.stats import Row
+import numpy as np
+
+from .answers import Answers, Batch
+from .errors import Error, need, notice
 
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")
 
+DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
+OTHER_FORMATS = re.compile(r"\.(xlsx?|ods|json|nc|tiff?|zarr|shp|kml|fgb|feather|arrow|h5|png|pdf|gz|zip|tsv|html)")
 
-def as_text(cell: str | None) -> str | None:
+ROWS_IN_GROUP = 1 << 18
+
+
+def number_text(number: float) -> str:
+    """As PostgreSQL writes a float8: the fewest digits that read back the same."""
+    text = repr(number)
+    if text.endswith(".0"):
+        text = text[:-2]
+    return np.format_float_scientific(number, trim="-") if 1e15 <= abs(number) < 1e16 else text
+
+
+def text_of(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, datetime):
+        text = value.replace(tzinfo=None).isoformat(" ")
+        return (text.rstrip("0") if value.microsecond else text) + ("+00" if value.tzinfo else "")
+    if isinstance(value, bool):
+        return "t" if value else "f"
+    return number_text(value) if isinstance(value, float) else str(value)
+
+
+def cell_of(value: Any) -> str:
     """A spreadsheet would run what starts like a formula, unless an apostrophe comes first."""
-    return f"'{cell}" if cell and FORMULA.match(cell) and not NUMBER.fullmatch(cell) else cell
+    text = text_of(value)
+    text = f"'{text}" if FORMULA.match(text) and not NUMBER.fullmatch(text) else text
+    return '"' + text.replace('"', '""') + '"' if re.search('[",\r\n]', text) else text
+
+
+def time_cell(value: Any) -> str:
+    return text_of(value).replace(" ", "T", 1).replace("+00", "Z")
 
 
 @contextmanager
-def destination(path: Path | None) -> Iterator[TextIO]:
-    """An older file is replaced only by a whole one."""
+def draft_of(path: Path) -> Iterator[Path]:
+    """A place to write a file. An older one is replaced only by a whole one."""
+    if path.exists() and not path.is_file():
+        yield path
+        return
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise Error(f"there is no folder {path.parent}")
+    with tempfile.TemporaryDirectory(prefix=f".{path.name[:100]}.", dir=path.parent) as folder:
+        yield Path(folder, path.name)
+        os.replace(Path(folder, path.name), path)
+
+
+def write_csv(file: TextIO, answers: Answers, batches: Iterator[Batch], has_bom: bool) -> None:
+    labels = [",".join(map(cell_of, row)) for row in zip(answers.names, *answers.kept.values(), strict=True)]
+    writers = [time_cell if place == 0 and name == "ts" else cell_of for place, name in enumerate(answers.keys)]
+    file.write("\ufeff" * has_bom + ",".join(map(cell_of, answers.header)) + "\n")
+    for batch in batches:
+        keys = ["".join(f"{write(value)}," for write, value in zip(writers, key, strict=True)) for key in batch.keys]
+        figures = zip(
+            *(["" if own != own else number_text(own) for own in column] for column in batch.figures.T.tolist()),
+            strict=True,
+        )
+        rows = zip(batch.slices.tolist(), batch.zones.tolist(), figures, strict=True)
+        file.write("".join(f"{keys[slice_]}{labels[zone]},{','.join(own)}\n" for slice_, zone, own in rows))
+    file.flush()
+
+
+def write_parquet(path: Path, answers: Answers, batches: Iterator[Batch]) -> None:
+    arrow, parquet = (need(module, "parquet", "Parquet") for module in ("pyarrow", "pyarrow.parquet"))
+    frames = map(answers.frame_of, batches)
+    first = arrow.Table.from_pandas(next(frames), preserve_index=False)
+    with parquet.ParquetWriter(path, first.schema) as writer:
+        waiting = [first]
+        for frame in frames:
+            if sum(map(len, waiting)) >= ROWS_IN_GROUP:
+                writer.write_table(arrow.concat_tables(waiting))
+                waiting = []
+            waiting.append(arrow.Table.from_pandas(frame, first.schema, preserve_index=False))
+        writer.write_table(arrow.concat_tables(waiting))
+
+
+def write_shapes(path: Path, answers: Answers, batches: Iterator[Batch]) -> None:
+    """Each row has its zone's shape, in the CRS that it was given in."""
+    pyogrio, shapely = (need(module, "zones", f"Writing {path.suffix}") for module in ("pyogrio", "shapely"))
+    whole, shapes = Batch.joined(list(batches)), answers.shapes()
+    columns, zones = [], {}
+    for name, own in answers.frame_of(whole).items():
+        if getattr(own.dtype, "tz", None):
+            # GDAL's number for UTC.
+            own, zones[name] = own.dt.tz_localize(None).astype("datetime64[ms]"), np.full(len(own), 100)
+        is_plain = isinstance(own.dtype, np.dtype) and own.dtype.kind in "biufM"
+        columns.append(own.to_numpy() if is_plain else np.array([text_of(value) or None for value in own], object))
+    kinds = {shape.geom_type for shape in shapes.areas if shape is not None}
+    with warnings.catch_warnings(action="ignore"):
+        pyogrio.raw.write(
+            path,
+            shapely.to_wkb(shapes.areas)[whole.zones],
+            columns,
+            answers.header,
+            driver=DRIVERS[path.suffix.lower()],
+            geometry_type=min(kinds) if len(kinds) == 1 else "MultiPolygon",
+            promote_to_multi=len(kinds) > 1,
+            crs=shapes.reference.wkt and shapes.reference.crs_of_coordinates().to_wkt(),
+            gdal_tz_offsets=zones,
+        )
+
+
+def write(answers: Answers, batches: Iterator[Batch], path: Path | None, has_bom: bool) -> bool:
+    """By the file's suffix, or as CSV to standard output. Returns whether there were any rows."""
+    # An error in the question comes before any output.
+    first = next(batches, None)
+    batches = itertools.chain([first or answers.no_rows()], batches)
     if path is None or str(path) == "-":
-        yield sys.stdout
-    elif path.exists() and not path.is_file():
-        with path.open("w", encoding="utf-8", newline="") as file:
-            yield file
-    else:
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        try:
+        write_csv(sys.stdout, answers, batches, has_bom)
+        return first is not None
+    suffix = path.suffix.lower()
+    if has_bom and suffix in (".parquet", *DRIVERS):
+        notice(f"--bom is for CSV, and is not used for {path}")
+    if OTHER_FORMATS.fullmatch(suffix):
+        notice(f"{path} is written as CSV, whatever its name; the other formats are .parquet, .gpkg and .geojson")
+    with draft_of(path) as draft:
+        if suffix == ".parquet":
+            write_parquet(draft, answers, batches)
+        elif suffix in DRIVERS:
+            write_shapes(draft, answers, batches)
+        else:
             with draft.open("w", encoding="utf-8", newline="") as file:
-                yield file
-            draft.replace(path.resolve())
-        finally:
-            draft.unlink(missing_ok=True)
-
-
-def write_csv(file: TextIO, header: list[str], rows: Iterable[Row], labels: int) -> int:
-    """The first `labels` columns hold users' text. Returns how many rows there were."""
-    writer, count = csv.writer(file, lineterminator="\n"), 0
-    rows = iter(rows)
-    # An error in the query comes before any output.
-    first = next(rows, None)
-    writer.writerow(map(as_text, header))
-    for row in itertools.chain([first] if first else [], rows):
-        writer.writerow((*map(as_text, row[:labels]), *row[labels:]))
-        count += 1
-    return count
+                write_csv(file, answers, batches, has_bom)
+    return first is not None

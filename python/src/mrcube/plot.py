@@ -11,10 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from .answers import Answers, Batch
 from .errors import Error, need
 from .io.field import TS
 from .io.zones.shapes import Shapes
-from .postgres.stats import Question, Row
+from .output import draft_of, text_of, time_cell
+
+# The keys and the name as text, and then the figures.
+Row = tuple[Any, ...]
 
 # More than these cannot be told apart, or read.
 MOST_LINES, MOST_LABELS = 10, 30
@@ -32,27 +36,24 @@ def short(name: object) -> str:
     return textwrap.shorten(str(name), 32, placeholder="…") if " " in str(name) else str(name)[:32]
 
 
-def axis_label(question: Question, stat: str) -> str:
-    units, is_by_area = question.table.units, "area" in question.rule and not question.weights
-    area = "m²" if question.table.reference.is_geographic else "square units"
+def axis_label(answers: Answers, stat: str) -> str:
+    subject = answers.subject
+    units, is_by_area = subject.units, "area" in (subject.rule or "") and not subject.is_weighted
+    area = "m²" if subject.reference.is_geographic else "square units"
     if stat in ("count", "cells", "empty_cells"):
-        units = area if is_by_area else "weight" if question.weights else "cells"
-    elif stat == "sum" and (is_by_area or question.weights):
+        units = area if is_by_area else "weight" if subject.is_weighted else "cells"
+    elif stat == "sum" and (is_by_area or subject.is_weighted):
         units = f"{units or 'value'} × {area if is_by_area else 'weight'}"
     return f"{stat} ({units})" if units else stat
 
 
-def number(text: str | None) -> float:
-    return math.nan if text is None else float(text)
-
-
-def chart(figure: Any, question: Question, rows: list[Row]) -> str:
-    keys, stats = question.keys, question.stats
+def chart(figure: Any, answers: Answers, rows: list[Row]) -> str:
+    keys, stats = list(answers.keys), answers.stats
     lines: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
     zones = sum(row[: len(keys)] == rows[0][: len(keys)] for row in rows)
     for index, row in enumerate(rows):
         lines[index % zones, row[len(keys)], *row[1 : len(keys)]].append(row)
-    values = {line: np.array([list(map(number, row[-len(stats) :])) for row in own]) for line, own in lines.items()}
+    values = {line: np.array([row[-len(stats) :] for row in own]) for line, own in lines.items()}
     shown = [line for line in lines if not np.isnan(values[line]).all()]
     remark = f"the {MOST_LINES} highest of {len(shown)}, by {stats[0]}" if len(shown) > MOST_LINES else ""
     if remark:
@@ -70,7 +71,7 @@ def chart(figure: Any, question: Question, rows: list[Row]) -> str:
                 linewidth=1.1,
                 marker="o" if len(steps) < 40 else "",
             )
-        panel.set_ylabel(axis_label(question, stat))
+        panel.set_ylabel(axis_label(answers, stat))
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.grid(alpha=0.3)
     if keys[0] == TS:
@@ -96,13 +97,13 @@ def outline(shape: Any) -> Any:
     return paths.Path.make_compound_path(*(paths.Path(np.asarray(ring.coords), closed=True) for ring in rings))
 
 
-def draw_map(figure: Any, question: Question, rows: list[Row], shapes: Shapes) -> str:
+def draw_map(figure: Any, answers: Answers, rows: list[Row], shapes: Shapes) -> str:
     shapely, collections = need("shapely", "plot", "--plot"), need("matplotlib.collections", "plot", "--plot")
-    stats, is_geographic = question.stats, shapes.reference.is_geographic
+    stats, is_geographic = answers.stats, shapes.reference.is_geographic
     drawn = [
         (row, area) for row, area in zip(rows, shapes.areas, strict=False) if area is not None and not area.is_empty
     ]
-    answered = [(row, area) for row, area in drawn if row[-len(stats)] is not None] or drawn
+    answered = [(row, area) for row, area in drawn if not math.isnan(row[-len(stats)])] or drawn
     west, south, east, north = shapely.total_bounds([area for _, area in answered])
     stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.2) if is_geographic and north - south < 90 else 1
     shape = min(max((north - south) * stretch / (east - west), 0.3), 1.5)
@@ -117,9 +118,9 @@ def draw_map(figure: Any, question: Question, rows: list[Row], shapes: Shapes) -
         patches = collections.PathCollection(
             [outline(area) for _, area in drawn], cmap=colours, edgecolor="white", linewidth=0.4
         )
-        patches.set_array(np.ma.masked_invalid([number(row[column - len(stats)]) for row, _ in drawn]))
+        patches.set_array(np.ma.masked_invalid([row[column - len(stats)] for row, _ in drawn]))
         panel.add_collection(patches)
-        figure.colorbar(patches, ax=panel, label=axis_label(question, stat), shrink=0.8).formatter.set_useOffset(False)
+        figure.colorbar(patches, ax=panel, label=axis_label(answers, stat), shrink=0.8).formatter.set_useOffset(False)
         for row, area in answered if len(answered) <= MOST_LABELS else []:
             point = max(shapely.get_parts(area), key=lambda part: part.area).representative_point()
             box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
@@ -131,17 +132,24 @@ def draw_map(figure: Any, question: Question, rows: list[Row], shapes: Shapes) -
             ylabel=f"{prefix}latitude (°)" if is_geographic else "y",
         )
     return ", ".join(
-        f"{value}" if key == TS else f"{key} {value}" for key, value in zip(question.keys, rows[0], strict=False)
+        f"{value}" if key == TS else f"{key} {value}" for key, value in zip(answers.keys, rows[0], strict=False)
     )
 
 
-def draw(figure: Any, path: Path, question: Question, rows: list[Row], shapes: Callable[[], Shapes]) -> None:
-    is_chart = bool(question.keys) and rows[0][0] != rows[-1][0]
+def draw(figure: Any, path: Path, answers: Answers, whole: Batch) -> None:
+    writers = [time_cell if place == 0 and name == TS else text_of for place, name in enumerate(answers.keys)]
+    keys = [tuple(write(value) for write, value in zip(writers, key, strict=True)) for key in whole.keys]
+    places = zip(whole.slices, whole.zones, whole.figures.tolist(), strict=True)
+    rows = [(*keys[slice_], answers.names[zone], *figures) for slice_, zone, figures in places]
+    is_chart = bool(answers.keys) and rows[0][0] != rows[-1][0]
+    if not is_chart and answers.subject.rule is None:
+        raise Error("--plot of points needs more than one time")
     # A $ in a name is no formula. A letter that the font lacks shows as a box.
     with (
         need("matplotlib", "plot", "--plot").rc_context({"text.parse_math": False}),
         warnings.catch_warnings(action="ignore"),
     ):
-        remark = chart(figure, question, rows) if is_chart else draw_map(figure, question, rows, shapes())
-        figure.suptitle(textwrap.fill(": ".join(filter(None, [question.table.label, remark])), 90))
-        figure.savefig(path)
+        remark = chart(figure, answers, rows) if is_chart else draw_map(figure, answers, rows, answers.shapes())
+        figure.suptitle(textwrap.fill(": ".join(filter(None, [answers.subject.label, remark])), 90))
+        with draft_of(path) as draft:
+            figure.savefig(draft)

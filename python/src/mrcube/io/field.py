@@ -1,77 +1,159 @@
-"""A variable of a file or an array, as the loader sees it, whatever it came from."""
+"""A variable of a file or an array, as every reader gives it, whatever it came from."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import Error
 from .geometry import Geometry
+from .reference import Reference
 
-# The values of the key columns, by name.
-Key = dict[str, Any]
+# The values of a slice's key columns, in their order.
+Key = tuple[Any, ...]
+# For some columns, the value of each slice.
+Columns = dict[str, list[Any]]
 
 # The column for the time, if PostgreSQL has the calendar's dates, and otherwise.
 TS, TIME_TEXT = "ts", "time"
 
-SERVER_TYPES = {"int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"}
+CORE_TYPES = {"int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"}
+
+# Readers give about this many bytes at a time.
+BLOCK_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What to take from a file, and what the user knows of it."""
+
+    variable: str | None = None
+    select: dict[str, str] = field(default_factory=dict)
+    reference: Reference | None = None
+    # How the file's name gives its time.
+    time_pattern: str | None = None
+    # Numbers, as the file stores them, that mean no reading, beside those that it declares.
+    nodata: tuple[float, ...] = ()
+    # Whether to give the keys, cells and roundings that release 0.2.0 gave, for adding to a table that it loaded.
+    is_for_old_table: bool = False
+
+    @property
+    def infers_times(self) -> bool:
+        """Whether labels that only look like dates are taken as times."""
+        return not self.is_for_old_table and not self.time_pattern
+
+
+class Window(NamedTuple):
+    """Some cells: the first column and row, and the first after them."""
+
+    x0: int
+    y0: int
+    x1: int
+    y1: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.y1 - self.y0, self.x1 - self.x0
+
+    @property
+    def size(self) -> int:
+        return (self.y1 - self.y0) * (self.x1 - self.x0)
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.y0, self.y1), slice(self.x0, self.x1)
+
+    def shifted(self, x: int, y: int) -> "Window":
+        return Window(self.x0 + x, self.y0 + y, self.x1 + x, self.y1 + y)
+
+    def within(self, other: "Window") -> "Window | None":
+        common = Window(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+        return common if min(common.shape) > 0 else None
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """Some rows of a slice, as the file stores them. A reading is a number times `scale`, plus `offset`."""
+    """A window of some slices, as the file stores them. A reading is a number times `scale`, plus `offset`."""
 
+    # By slice, row and column.
     values: NDArray[Any]
     scale: float = 1.0
     offset: float = 0.0
     nodata: float | None = None
+    # How many were made missing because they lie outside the file's valid range.
+    out_of_range: int = 0
+
+    def is_missing(self) -> NDArray[np.bool_]:
+        is_nan = np.isnan(self.values) if self.values.dtype.kind == "f" else np.zeros(self.values.shape, bool)
+        return is_nan if self.nodata is None else is_nan | (self.values == self.values.dtype.type(self.nodata))
 
     def masked(self, is_missing: NDArray[np.bool_]) -> "Numbers":
         """Makes more of the numbers missing. Integers stay so if one of them already stands for that."""
         if not is_missing.any():
             return self
         missing = np.float32("nan") if self.nodata is None else self.values.dtype.type(self.nodata)
-        return Numbers(np.where(is_missing, missing, self.values), self.scale, self.offset, self.nodata)
+        return replace(self, values=np.where(is_missing, missing, self.values))
 
-    def arguments(self) -> tuple[memoryview, str, float, float, float | None]:
-        """Those of mrcube_from_bytes, but for the grid."""
+    def without(self, markers: Sequence[Any]) -> "Numbers":
+        """Makes some numbers missing, as far as the type has them."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            converted = [(marker, np.asarray(marker).astype(self.values.dtype)) for marker in markers]
+        is_float = self.values.dtype.kind == "f"
+        held = [own for marker, own in converted if own == marker or (is_float and np.isfinite(own))]
+        result = replace(self, nodata=float(held[0])) if held and self.nodata is None else self
+        others = [own for own in held if own != result.nodata]
+        return result.masked(np.isin(self.values, others)) if others else result
+
+    def readings(self) -> NDArray[np.float64]:
+        return np.where(self.is_missing(), np.nan, self.values.astype(np.float64) * self.scale + self.offset)
+
+    def for_core(self, window: Window) -> tuple[NDArray[np.uint8], str, float, float, float | None, Window]:
         values = self.values
         if values.dtype.kind not in "biuf":
             raise Error(f"its values are of the type {values.dtype}, and not real numbers")
-        if values.dtype.name not in SERVER_TYPES:
-            readings = values if self.nodata is None else values[values != self.nodata]
-            if values.dtype.kind in "iu" and readings.size and max(int(readings.max()), -int(readings.min())) > 2**53:
+        if values.dtype.name not in CORE_TYPES:
+            present = values if self.nodata is None else values[values != self.nodata]
+            if values.dtype.kind in "iu" and present.size and max(int(present.max()), -int(present.min())) > 2**53:
                 raise Error("it has integers beyond 2^53, which a float8 cannot hold")
             values = values.astype(np.float64)
         values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-        return values.reshape(-1).view(np.uint8).data, values.dtype.name, self.scale, self.offset, self.nodata
+        rows = values.reshape(len(values), -1).view(np.uint8)
+        return rows, values.dtype.name, self.scale, self.offset, self.nodata, window
+
+
+# The numbers of some slices, and which those are.
+Block = tuple[list[int], Numbers]
 
 
 @dataclass(frozen=True)
-class Slice:
-    key: Key
-    # Gives a range of its rows. It works only until the next slice is taken.
-    read: Callable[[slice], Numbers]
-
-
-@dataclass
 class Field:
     name: str
     geometry: Geometry
     count: int
-    slices: Callable[[], Iterator[Slice]]
-    first_key: Key
-    # Coordinates that have one value here. They become key columns if they tell files apart.
-    scalars: Key = field(default_factory=dict)
-    # What is kept with the table: see `tables.Table`.
+    # Gives a window of some slices, a few at a time, in whatever order is quickest. It works while the file is open.
+    read: Callable[[Sequence[int], Window], Iterator[Block]]
+    # What tells its slices apart. A time comes first.
+    keys: Columns = field(default_factory=dict)
+    # Other coordinates. They become keys if slices of several files would otherwise have the same.
+    spare_keys: Columns = field(default_factory=dict)
+    # Those among them, such as a level, that make another quantity. They become keys whenever they differ.
+    levels: frozenset[str] = frozenset()
+    # If each slice is a mean or total that is stamped at the end of its period: the starts, and the shortest in hours.
+    period_starts: list[Any] | None = None
+    period_hours: float = 0.0
+    # What is kept with a table: see docs/format.md.
     notes: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def columns(self) -> dict[str, str]:
-        """The SQL type of each key column."""
-        return {name: sql_type(value) for name, value in self.first_key.items()}
+    def whole(self) -> Window:
+        height, width = self.geometry.shape
+        return Window(0, 0, width, height)
+
+    @property
+    def time_column(self) -> str | None:
+        return next(iter(self.keys)) if self.notes.get("time") else None
 
 
 def column_for(dimension: object) -> str:
@@ -81,3 +163,7 @@ def column_for(dimension: object) -> str:
 def sql_type(value: object) -> str:
     kinds = {"datetime": "timestamptz", "timedelta": "interval", "int": "bigint", "float": "float8", "bool": "boolean"}
     return kinds.get(type(value).__name__, "text")
+
+
+def in_words(columns: Sequence[str], key: Key) -> str:
+    return f" at {', '.join(f'{name} = {value}' for name, value in zip(columns, key, strict=True))}" if key else ""

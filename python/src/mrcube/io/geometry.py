@@ -1,84 +1,27 @@
-"""Where the cells or points of a field lie, and the grid that the server makes of that."""
+"""Where the cells or points of a field lie, and the grid that is made of that."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import Error, notice
-from ..postgres.database import Database
+from .._core import Grid
+from ..errors import Error
+from .reference import Reference
 
 Floats = NDArray[np.floating[Any]]
-
-WGS84 = 4326
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A coordinate reference system, as WKT, or None if it is not known."""
-
-    wkt: str | None = None
-    srid: int = 0
-    is_geographic: bool = False
-    # How many of the system's units one of the grid's is, as when an axis is in kilometres.
-    unit: float = 1.0
-
-    @staticmethod
-    def of(crs: Any, unit: float = 1.0) -> "Reference":
-        if crs is None:
-            return Reference()
-        srid = crs.to_epsg() if unit == 1 else None
-        if srid is None and crs.is_geographic and not crs.is_derived and not crs.prime_meridian.longitude:
-            # Models put their longitudes and latitudes on a sphere, and mean those of WGS 84.
-            return Reference.named(WGS84)
-        is_in_degrees = crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
-        return Reference(crs.to_wkt(), srid or 0, is_in_degrees, unit)
-
-    @staticmethod
-    def named(name: object) -> "Reference":
-        import pyproj
-
-        try:
-            return Reference.of(pyproj.CRS.from_user_input(name))
-        except pyproj.exceptions.CRSError as error:
-            raise Error(f"unknown CRS {name!r}: give a code such as EPSG:4326, WKT or a PROJ string") from error
-
-    def crs(self) -> Any:
-        import pyproj
-
-        return pyproj.CRS.from_wkt(self.wkt) if self.wkt else None
-
-    @property
-    def is_derived(self) -> bool:
-        """Whether it is projected or rotated, so that plain longitudes and latitudes mean other places in it."""
-        return bool(self.wkt) and (not self.is_geographic or self.crs().is_derived)
-
-    def matches(self, other: "Reference") -> bool:
-        if self.wkt == other.wkt or (self.srid and self.srid == other.srid):
-            return self.unit == other.unit
-        return bool(self.wkt and other.wkt and self.unit == other.unit and self.crs().equals(other.crs(), True))
-
-    def __str__(self) -> str:
-        if not self.wkt:
-            return "unknown"
-        crs = self.crs()
-        name = (
-            crs.coordinate_operation.method_name
-            if crs.name in ("unknown", "undefined") and crs.is_derived
-            else crs.name
-        )
-        return f"EPSG:{self.srid} ({name})" if self.srid else str(name)
+# West, south, east and north.
+Bounds = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
 class Axis:
     centers: Floats
     edges: Floats | None = None
-
-    def first(self, count: int) -> "Axis":
-        return Axis(self.centers[:count], None if self.edges is None else self.edges[: count + 1])
+    # The low and the high end of each cell, if the file gives ends that leave gaps.
+    spans: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -90,6 +33,10 @@ class Cells:
     reference: Reference
     # Whether files on one lattice are tiles of one whole, as GeoTIFFs are.
     may_be_tile: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.y.centers), len(self.x.centers)
 
     def points(self) -> "Points":
         xs, ys = np.meshgrid(self.x.centers, self.y.centers)
@@ -103,25 +50,12 @@ class Cells:
         step = abs(xs[1] - xs[0])
         return any(abs(np.ptp(xs) + gap - 360) < step / 100 for gap in (step, 0))
 
-    def without_repeats(self) -> "Cells":
-        """Each longitude once."""
-        if not self.reference.is_geographic or len(self.x.centers) < 3:
-            return self
-        turned = np.abs(np.unwrap(self.x.centers.astype(float), period=360) - float(self.x.centers[0]))
-        kept = int(np.count_nonzero(turned < 360 - turned[1] / 2))
-        if kept < len(turned):
-            repeats = self.x.centers[kept:]
-            notice(f"leaving out {len(repeats)} column(s) from longitude {repeats[0]:g} on, which repeat the first")
-        return replace(self, x=self.x.first(kept))
-
-    def grid(self, db: Database) -> str:
-        xs, ys, x_edges, y_edges = (
-            None if values is None else values.astype(float).tolist()
-            for values in (self.x.centers, self.y.centers, self.x.edges, self.y.edges)
+    def grid(self) -> Grid:
+        x, y = (
+            (axis.centers.tolist(), None if axis.edges is None else axis.edges.tolist()) for axis in (self.x, self.y)
         )
         is_geographic = self.reference.is_geographic
-        arguments = (xs, ys, self.reference.srid, is_geographic, "area" if is_geographic else "sum", x_edges, y_edges)
-        return str(db.one("SELECT mrcube_grid_of($1, $2, $3, $4, $5, $6, $7)::text", *arguments))
+        return Grid.through(x, y, self.reference.srid, is_geographic, "area" if is_geographic else "sum")
 
 
 @dataclass(frozen=True)
@@ -132,6 +66,10 @@ class Points:
     ys: Floats
     reference: Reference
     kind: str
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.xs.size // self.xs.shape[-1], self.xs.shape[-1]
 
     def cells(self, step: float) -> Cells:
         """The cells of size `step` that hold all the points, with borders at its multiples."""
@@ -166,25 +104,28 @@ def straightened(points: Points) -> Geometry:
     return points
 
 
-def coordinates(db: Database, grid: str) -> tuple[Axis, Axis]:
-    xs, ys, x_edges, y_edges = map(np.array, db.rows("SELECT * FROM mrcube_coordinates($1)", grid)[0])
-    return Axis(xs, x_edges), Axis(ys, y_edges)
+def axes_of(grid: Grid) -> list[Axis]:
+    return [Axis(centers, edges) for centers, edges in grid.axes()]
 
 
-def have_same_cells(db: Database, grids: tuple[str, str]) -> bool:
+def bounds_of(grid: Grid) -> Bounds:
+    (west, east), (south, north) = (sorted(edges[[0, -1]].tolist()) for _, edges in grid.axes())
+    return west, south, east, north
+
+
+def have_same_cells(own: Grid, other: Grid) -> bool:
     """Whether two grids' borders are within a thousandth of a cell."""
-    own, other = ([np.asarray(axis.edges) for axis in coordinates(db, grid)] for grid in grids)
-    return all(
+    return own == other or all(
         len(a) == len(b) and np.abs(a - b).max() <= np.abs(np.diff(a)).min() / 1000
-        for a, b in zip(own, other, strict=True)
+        for (_, a), (_, b) in zip(own.axes(), other.axes(), strict=True)
     )
 
 
-def grid_fields(grid: str) -> dict[str, str]:
-    return dict(pair.split("=") for pair in grid.split())
+def grid_fields(grid: Grid) -> dict[str, str]:
+    return dict(pair.split("=") for pair in str(grid).split())
 
 
-def in_brief(grid: str) -> str:
+def in_brief(grid: Grid) -> str:
     fields = grid_fields(grid)
     steps = ["uneven" if axis + "s" in fields else f"{float(fields['d' + axis]):g}" for axis in "xy"]
     first = "centred on" if fields["centered"] == "true" else "with a corner at"

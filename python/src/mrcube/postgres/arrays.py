@@ -1,25 +1,28 @@
-"""The library: a DataArray into a table, and back."""
+"""A DataArray into a table, and back."""
 
 import re
-from contextlib import nullcontext
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
 import cftime
 import numpy as np
-import psycopg
 import xarray as xr
-from psycopg.rows import tuple_row
 
-from ..errors import Error, listed, reading
-from ..io import cf
-from ..io.field import TIME_TEXT, TS, column_for
-from ..io.geometry import WGS84, Reference, coordinates, grid_fields
-from ..io.sources import Source
+from .._core import Grid
+from ..errors import Error, notices_once
+from ..io import cf, sources
+from ..io.cf.variables import from_xarray
+from ..io.field import TIME_TEXT, TS, Choice, column_for
+from ..io.geometry import axes_of
+from ..io.periods import Period
+from ..io.reference import WGS84, Reference
 from . import tables
-from .database import Connection, Database, describe, session
+from .database import Connection, Database, quote, session
 from .load import Options, load
-from .tables import Period, Table
+from .tables import Table
+
+OWN_DATES = {"noleap": cftime.DatetimeNoLeap, "365_day": cftime.DatetimeNoLeap, "julian": cftime.DatetimeJulian}
 
 
 def write(
@@ -31,6 +34,7 @@ def write(
     pack: str | None = None,
     step: float | None = None,
     replace: bool = False,
+    nodata: float | Sequence[float] = (),
 ) -> int:
     """Stores each 2-D slice of an array as `mrcube load` would, and returns how many were new or replaced.
 
@@ -38,16 +42,17 @@ def write(
     """
     if not isinstance(data_array, xr.DataArray):
         raise Error(f"mrcube.write takes a DataArray, but was given a {type(data_array).__name__}; pick one variable")
-    with reading("the array"):
-        field = cf.field_of(data_array, data_array.coords, {}, None if crs is None else Reference.named(crs))
-    field.notes["is_unnamed"] = data_array.name is None
-    field.notes["mapping"] = next((name for name in ("spatial_ref", "crs") if name in data_array.coords), None)
-    field.notes["scalars"] = {name: own for name, own in field.scalars.items() if isinstance(own, str | int | float)}
-    try:
-        with session(connection) as db:
-            outcomes = load(db, table, [Source("the array", lambda: nullcontext(field))], Options(pack, step, replace))
-    except psycopg.Error as error:
-        raise Error(describe(error)) from error
+    coordinates = {str(name): from_xarray(name, own) for name, own in data_array.coords.variables.items()}
+    notes = {
+        "is_unnamed": data_array.name is None,
+        "mapping": next((name for name in ("spatial_ref", "crs") if name in coordinates), None),
+        "scalars": {
+            name: own for name, own in cf.keys.scalars(coordinates).items() if isinstance(own, str | int | float)
+        },
+    }
+    choice = Choice(reference=None if crs is None else Reference.named(crs), nodata=tuple(np.ravel(nodata).tolist()))
+    with notices_once(), session(connection) as db:
+        outcomes = load(db, table, sources.of_xarray(data_array, notes), choice, Options(pack, step, replace))
     return outcomes["added"] + outcomes["replaced"]
 
 
@@ -59,51 +64,42 @@ def read(
     Each further argument picks one value of a key column. A cell with no value,
     and a slice that the table lacks, are NaN.
     """
-    try:
-        with session(connection) as db, db.connection.transaction():
-            return read_table(
-                db, tables.get(db, table), Period(*(None if t is None else str(t) for t in (start, end))), select
-            )
-    except psycopg.Error as error:
-        raise Error(describe(error)) from error
+    period = Period(*(None if time is None else str(time) for time in (start, end)))
+    select = {name: value.item() if isinstance(value, np.generic) else value for name, value in select.items()}
+    with session(connection) as db, db.transaction():
+        return read_table(db, tables.get(db, table), period, select)
 
 
 def read_table(db: Database, table: Table, period: Period, select: dict[str, object]) -> xr.DataArray:
-    if unknown := set(select) - set(table.keys):
-        raise Error(f"the table {table.sql} has no key {listed(unknown)}; it has {listed(table.keys) or 'none'}")
-    sources, time, cube = tables.snapshots(db, table, period)
-    keys = ({TS: time} if time else {}) | {name: f"field.{db.quote(name)}" for name in table.keys}
-    chosen = [
-        f"{keys[name]} = {db.literal(value.item() if isinstance(value, np.generic) else value)}"
-        for name, value in select.items()
-    ]
-    kind = "float32" if table.notes.get("type") == "float32" else "float64"
-    columns = ", ".join([*keys.values(), f"mrcube_to_bytes({cube}, '{kind}')"])
-    query = (
-        f"SELECT {columns} "
-        f"FROM {sources}{tables.where([f'{cube} IS NOT NULL', *chosen, *period.conditions(db, table)])}"
-    )
-    rows = (
-        db.connection.cursor(binary=True, row_factory=tuple_row)
-        .execute(query.encode(db.connection.info.encoding))
-        .fetchall()
-    )
-    if not rows or not table.grid:
-        raise Error(f"the table {table.sql} has no such slices")
+    slices, time, cube = table.snapshots(period)
+    keys = ({TS: time} if time else {}) | {name: f"field.{quote(name)}" for name in table.keys}
+    columns = ", ".join([*keys.values(), f"{db.own('mrcube_to_bytes')}({cube}, 'float64'::text)"])
+    conditions = tables.where([f"{cube} IS NOT NULL", *table.conditions(period, select)])
+    if not table.grid:
+        raise Error(f"{table.title} has no such slices")
+    shape, kind = (table.grid.height, table.grid.width), np.dtype(table.notes.get("type", "float64"))
+    # Each slice is narrowed as it comes, so that no more than the result is held.
+    stream = db.cursor().stream(f"SELECT {columns} FROM {slices}{conditions}".encode(), binary=True)
+    rows = [(key, narrowed(np.frombuffer(data, "<f8").reshape(shape), kind)) for *key, data in stream]
+    if not rows:
+        raise Error(f"{table.title} has no such slices")
 
-    labels = [
-        ordered({row[index] for row in rows}, table.notes.get("order", {}).get(name, []))
-        for index, name in enumerate(keys)
-    ]
+    orders = table.notes.get("order", {})
+    labels = [ordered({key[index] for key, _ in rows}, orders.get(name, [])) for index, name in enumerate(keys)]
     places = [{label: place for place, label in enumerate(own)} for own in labels]
-    shape = [int(grid_fields(table.grid)[size]) for size in ("height", "width")]
-    values = np.full([*map(len, labels), *shape], np.nan, kind)
+    widest = np.result_type(*{values.dtype for _, values in rows})
+    values = np.full([*map(len, labels), *shape], np.nan, widest if widest.kind == "f" else np.float64)
     while rows:
-        *key, data = rows.pop()
-        values[tuple(own[label] for own, label in zip(places, key, strict=True))] = np.frombuffer(
-            data, np.dtype(kind).newbyteorder("<")
-        ).reshape(shape)
-    return labelled(db, table, values, dict(zip(keys, labels, strict=True)), set(select))
+        key, own = rows.pop()
+        values[tuple(place[label] for place, label in zip(places, key, strict=True))] = own
+    return labelled(table, table.grid, values, dict(zip(keys, labels, strict=True)), select)
+
+
+def narrowed(values: Any, kind: np.dtype[Any]) -> Any:
+    """In the type that was first written, if that holds every value as it is."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        narrow = values.astype(kind, copy=False)
+    return narrow if narrow is values or np.array_equal(narrow, values, equal_nan=True) else values
 
 
 def ordered(labels: set[Any], order: list[Any]) -> list[Any]:
@@ -117,14 +113,34 @@ def as_coordinate(labels: list[Any], calendar: str | None) -> Any:
             cftime.datetime(*map(int, own), calendar=calendar, has_year_zero=True if own[0] == "0000" else None)
             for own in parts
         ]
-    if isinstance(labels[0], datetime) and calendar in ("noleap", "365_day"):
-        return [cftime.DatetimeNoLeap(*label.timetuple()[:6], label.microsecond) for label in labels]
+    if isinstance(labels[0], datetime) and calendar in OWN_DATES:
+        return [OWN_DATES[calendar](*label.timetuple()[:6], label.microsecond) for label in labels]
     if isinstance(labels[0], datetime):
         return np.array([label.replace(tzinfo=None) for label in labels], "datetime64[us]")
     return np.array(labels, "timedelta64[us]") if isinstance(labels[0], timedelta) else labels
 
 
-def labelled(db: Database, table: Table, values: Any, labels: dict[str, list[Any]], selected: set[str]) -> xr.DataArray:
+def axis_attributes(reference: Reference) -> list[dict[str, str]]:
+    """What marks x and y, for CF and rioxarray."""
+    if reference.is_plain_degrees:
+        described = [("longitude", "degrees_east"), ("latitude", "degrees_north")]
+    elif reference.is_geographic:
+        described = [("grid_longitude", "degrees"), ("grid_latitude", "degrees")]
+    elif reference.wkt:
+        units = {1: "m", 1000: "km"}.get(reference.crs_of_coordinates().axis_info[0].unit_conversion_factor, "")
+        described = [(f"projection_{axis}_coordinate", units) for axis in "xy"]
+    else:
+        described = [("", "")] * 2
+    found = (
+        {"axis": axis, "standard_name": name, "units": units}
+        for axis, (name, units) in zip("XY", described, strict=True)
+    )
+    return [{name: text for name, text in own.items() if text} for own in found]
+
+
+def labelled(
+    table: Table, grid: Grid, values: Any, labels: dict[str, list[Any]], select: dict[str, object]
+) -> xr.DataArray:
     """The array, with the names, order and types that it was written with."""
     notes, reference = table.notes, table.reference
     time, written = notes.get("time") or {}, notes.get("dimensions")
@@ -134,25 +150,25 @@ def labelled(db: Database, table: Table, values: Any, labels: dict[str, list[Any
         is_time = column == TS or (column == TIME_TEXT and table.has_text_times)
         name = time.get("name", "time") if is_time else names.get(column, column)
         coords[name] = as_coordinate(own, time.get("calendar") if is_time else None)
-    single = [
-        name
-        for name in coords
-        if len(coords[name]) == 1 and (column_for(name) in selected or (written and name not in written))
-    ]
+    lone = [name for name in coords if len(coords[name]) == 1]
+    single = [name for name in lone if column_for(name) in select or (written and name not in written)]
 
     axis_names = notes.get("axes") or (["lon", "lat"] if reference.is_geographic and reference.srid else ["x", "y"])
-    axes = zip(axis_names, coordinates(db, str(table.grid)), notes.get("coordinates", [{}, {}]), strict=True)
-    coords |= reversed(
-        [(name, np.asarray(kept.get("values", axis.centers), kept.get("type"))) for name, axis, kept in axes]
-    )
+    axes = zip(axis_names, axes_of(grid), notes.get("coordinates", [{}, {}]), axis_attributes(reference), strict=True)
+    for position, (name, axis, kept, marks) in zip((-2, -1), reversed(list(axes)), strict=True):
+        values = values.take(kept["cells"], position) if "cells" in kept else values
+        coords[name] = xr.Variable(name, np.asarray(kept.get("values", axis.centers), kept.get("type")), marks)
 
-    if np.dtype(notes.get("type", "float64")).kind in "biu" and np.array_equal(values, np.round(values)):
-        values = values.astype(notes["type"])
+    attributes = dict(notes.get("attributes", {}))
+    units = {notes.get("band_units", {}).get(str(band)) for band in labels.get("band", [])}
+    if len(units) == 1 and None not in units:
+        attributes["units"] = units.pop()
+    values = narrowed(values, np.dtype(notes.get("type", "float64")))
     name = None if notes.get("is_unnamed") else notes.get("variable")
-    array = xr.DataArray(values, coords, list(coords), name, notes.get("attributes")).squeeze(single)
+    array = xr.DataArray(values, coords, list(coords), name, attributes).squeeze(single)
     array = array.assign_coords({name: own for name, own in notes.get("scalars", {}).items() if name not in coords})
-    if reference.wkt and (reference.srid != WGS84 or notes.get("mapping")):
-        array = array.assign_coords(
-            {notes.get("mapping") or "spatial_ref": xr.Variable((), 0, reference.crs().to_cf())}
-        )
+    # An array of longitudes and latitudes comes back without a CRS only if it came without one.
+    if reference.wkt and (reference.srid != WGS84 or notes.get("mapping") or not written):
+        mapping = xr.Variable((), 0, reference.crs_of_coordinates().to_cf())
+        array = array.assign_coords({notes.get("mapping") or "spatial_ref": mapping})
     return array.transpose(..., *(name for name in written or [] if name in array.dims))

@@ -1,57 +1,122 @@
-"""A connection to a server that has the extension."""
+"""A connection to a server that has the extension.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+Nothing outlasts a transaction, neither a setting nor a prepared statement nor a temporary table, so a pooler may
+give each one another backend. The extension's objects are named with their schema, so no others can stand in for them.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import psycopg
 from psycopg import sql
+from psycopg.adapt import Dumper
+from psycopg.pq import Format, TransactionStatus
 from psycopg.rows import tuple_row
 
-from ..errors import Error
+from ..errors import Error, notice
 
 Connection = psycopg.Connection[Any]
-Query = str | sql.Composable
 
 NEEDED_VERSION = (0, 2)
 LONGEST_NAME = 63
 
+# What the text of values depends on.
+SETTINGS = {
+    "client_encoding": "UTF8",
+    "timezone": "UTC",
+    "datestyle": "ISO",
+    "intervalstyle": "postgres",
+    "extra_float_digits": "1",
+}
+
+
+class Stored(bytes):
+    """A value in the binary form of whatever type the server expects there."""
+
+
+class StoredDumper(Dumper):
+    format = Format.BINARY
+
+    def dump(self, obj: Stored) -> Stored:
+        return obj
+
+
+def quote(*names: str) -> str:
+    for name in names:
+        if not name or "\0" in name or len(name.encode()) > LONGEST_NAME:
+            raise Error(f"{name!r} cannot be a name in PostgreSQL, which takes 1 to {LONGEST_NAME} bytes")
+    return sql.Identifier(*names).as_string()
+
+
+def literal(value: object) -> str:
+    return sql.Literal(value).as_string().strip()
+
 
 class Database:
-    """Statements take $1, $2..., so that a % in a user's name means nothing."""
+    """Statements take $1, $2..., so that a % in a user's name means nothing. They must run in `transaction`."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
+        with self.transaction():
+            self.version, self.schema = self.extension()
 
-    def text(self, query: Query) -> str:
-        return query if isinstance(query, str) else query.as_string(self.connection)
+    @property
+    def is_in_transaction(self) -> bool:
+        return self.connection.info.transaction_status != TransactionStatus.IDLE
 
-    def run(self, query: Query, *arguments: object) -> psycopg.RawCursor[tuple[Any, ...]]:
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """One that sees what others commit meanwhile; or a part of the caller's, which keeps its settings."""
+        is_nested = self.is_in_transaction
+        with self.connection.transaction():
+            if not is_nested:
+                self.run("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+            before = self.set(SETTINGS)
+            yield
+            if is_nested:
+                self.set(before)
+
+    def set(self, settings: dict[str, str]) -> dict[str, str]:
+        """Changes some settings until the transaction ends, and returns what they were."""
+        changes = (
+            f"current_setting('{name}'), set_config('{name}', {literal(value)}, true)"
+            for name, value in settings.items()
+        )
+        found = self.rows(f"SELECT {', '.join(changes)}")[0][::2]
+        return {
+            name: own.decode() if isinstance(own, bytes) else own for name, own in zip(settings, found, strict=True)
+        }
+
+    def cursor(self) -> psycopg.RawCursor[tuple[Any, ...]]:
         cursor = psycopg.RawCursor(self.connection, row_factory=tuple_row)
-        return cursor.execute(self.text(query).encode(self.connection.info.encoding), arguments or None)
+        cursor.adapters.register_dumper(Stored, StoredDumper)
+        return cursor
 
-    def rows(self, query: Query, *arguments: object) -> list[tuple[Any, ...]]:
-        return self.run(query, *arguments).fetchall()
+    def run(self, query: str, *arguments: object, binary: bool = False) -> psycopg.RawCursor[tuple[Any, ...]]:
+        return self.cursor().execute(query.encode(), arguments or None, prepare=False, binary=binary)
 
-    def one(self, query: Query, *arguments: object) -> Any:
+    def rows(self, query: str, *arguments: object, binary: bool = False) -> list[tuple[Any, ...]]:
+        return self.run(query, *arguments, binary=binary).fetchall()
+
+    def one(self, query: str, *arguments: object, binary: bool = False) -> Any:
         """The first column of the first row, or None if there is no row."""
-        row = self.run(query, *arguments).fetchone()
+        row = self.run(query, *arguments, binary=binary).fetchone()
         return row[0] if row else None
 
-    def quote(self, *names: str) -> str:
-        for name in names:
-            if not name or "\0" in name or len(name.encode()) > LONGEST_NAME:
-                raise Error(f"{name!r} cannot be a name in PostgreSQL, which takes 1 to {LONGEST_NAME} bytes")
-        return self.text(sql.Identifier(*names))
-
-    def literal(self, value: object) -> str:
-        return self.text(sql.Literal(value))
+    def own(self, name: str) -> str:
+        """A function or type of the extension."""
+        return f"{self.schema}.{name}"
 
     def table_name(self, name: str) -> str:
-        """The name as SQL. It is taken as it is, except that what comes before a dot may be a schema."""
+        """The name as SQL. A word before a dot is a schema, unless a table has the whole name already."""
         schema, _, rest = name.partition(".")
-        is_schema = schema == "pg_temp" or self.one("SELECT true FROM pg_namespace WHERE nspname = $1", schema)
-        return self.quote(schema, rest) if rest and is_schema else self.quote(name)
+        if not schema or not rest:
+            return quote(name)
+        if schema == "pg_temp" or self.one("SELECT true FROM pg_namespace WHERE nspname = $1", schema):
+            return quote(schema, rest)
+        is_whole = len(name.encode()) <= LONGEST_NAME and self.one("SELECT to_regclass($1)::oid", quote(name))
+        return quote(name) if is_whole or not schema.isidentifier() else quote(schema, rest)
 
     def columns(self, table: str) -> list[tuple[str, str, str | None]]:
         """The name, type and comment of each column of a table that is named in SQL. Empty if there is none."""
@@ -60,7 +125,18 @@ class Database:
                    WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum"""
         return self.rows(query, table)
 
-    def extension_schema(self) -> str:
+    def qualified(self, table: str) -> str:
+        """The name of a table that exists, with its schema, so that nothing in a query can hide it."""
+        query = """SELECT nspname, relname FROM pg_class JOIN pg_namespace AS n ON n.oid = relnamespace
+                   WHERE pg_class.oid = $1::regclass"""
+        return quote(*self.rows(query, table)[0])
+
+    def wait_for_turn(self, name: str) -> None:
+        """Lets one transaction at a time make or fill the tables of a name."""
+        self.run("SELECT pg_advisory_xact_lock(hashtext('mrcube'), hashtext($1))", name.rpartition(".")[2])
+
+    def extension(self) -> tuple[tuple[int, ...], str]:
+        """Its version, and its schema as SQL."""
         found = self.rows(
             "SELECT extversion, extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'mrcube'"
         )
@@ -69,48 +145,54 @@ class Database:
             raise Error(f'the database "{name}" lacks the extension mrcube; run in it: CREATE EXTENSION mrcube')
         if not found:
             raise Error("the server lacks the extension mrcube; run `make install` there, and CREATE EXTENSION mrcube")
-        version, schema = found[0]
-        if tuple(map(int, version.split(".")[:2])) < NEEDED_VERSION:
-            raise Error(f'the database "{name}" has mrcube {version}; run in it: ALTER EXTENSION mrcube UPDATE')
-        return str(schema)
-
-    def set(self, settings: dict[str, str]) -> dict[str, str]:
-        """Changes some settings, and returns what they were."""
-        change = "SELECT current_setting($1), set_config($1, $2, false)"
-        return {name: self.one(change, name, value) for name, value in settings.items()}
+        version = tuple(map(int, found[0][0].split(".")[:2]))
+        if version < NEEDED_VERSION:
+            raise Error(f'the database "{name}" has mrcube {found[0][0]}; run in it: ALTER EXTENSION mrcube UPDATE')
+        return version, found[0][1]
 
 
 def connect(target: str) -> Connection:
     """`target` is a database's name, a connection string or a URI, as for psql. The PG* variables fill in the rest."""
+    is_name = target and "=" not in target and "://" not in target
+    options: dict[str, Any] = {"autocommit": True, "prepare_threshold": None, "client_encoding": "UTF8"}
     try:
-        is_name = target and "=" not in target and "://" not in target
-        return psycopg.connect(dbname=target, autocommit=True) if is_name else psycopg.connect(target, autocommit=True)
+        return psycopg.connect(dbname=target, **options) if is_name else psycopg.connect(target, **options)
     except psycopg.Error as error:
-        remedy = "name a running server with --db or the PG* variables, or use `make try` for a throwaway one"
+        remedy = "name a running server with --db or the PG* variables"
         raise Error(f"cannot connect to PostgreSQL: {' '.join(str(error).split())}; {remedy}") from error
 
 
+def pass_on_warning(message: psycopg.errors.Diagnostic) -> None:
+    if message.severity_nonlocalized == "WARNING":
+        notice(" ".join(filter(None, [f"{message.message_primary}.", message.message_hint])))
+
+
 @contextmanager
-def session(connection: Connection | str) -> Iterator[Database]:
+def session(given: Connection | str) -> Iterator[Database]:
     """A caller's connection is left with the settings that it had, and in the transaction that it was in."""
-    if isinstance(connection, str):
-        with connect(connection) as own, session(own) as database:
-            own.execute("SET client_encoding = 'UTF8'")
-            yield database
-        return
-    database = Database(connection)
-    with connection.transaction():
-        schemas = database.one("SELECT ARRAY(SELECT quote_ident(name) FROM unnest(current_schemas(false)) AS name)")
-        path = ", ".join([*schemas, database.extension_schema()])
-        before = database.set({"search_path": path, "timezone": "UTC", "datestyle": "ISO", "extra_float_digits": "1"})
+    with ExitStack() as opened, translated():
+        if isinstance(given, str):
+            connection = opened.enter_context(closing(connect(given)))
+        elif isinstance(given, psycopg.Connection):
+            connection = given
+        else:
+            raise Error(
+                f"a database is named by a string or a connection of psycopg 3, not by a {type(given).__name__}"
+            )
+        connection.add_notice_handler(pass_on_warning)
+        opened.callback(connection.remove_notice_handler, pass_on_warning)
+        yield Database(connection)
+
+
+@contextmanager
+def translated(place: str = "") -> Iterator[None]:
+    """Makes an `Error` of the server's message and hint."""
     try:
-        yield database
-    finally:
-        if connection.info.transaction_status.name in ("IDLE", "INTRANS"):
-            with connection.transaction():
-                database.set(before)
+        yield
+    except psycopg.Error as error:
+        message = "; ".join(filter(None, [error.diag.message_primary or str(error), error.diag.message_hint]))
+        raise Error(f"{place}: {message}" if place else message) from error
 
 
-def describe(error: psycopg.Error) -> str:
-    """The server's message and hint."""
-    return "; ".join(filter(None, [error.diag.message_primary or str(error), error.diag.message_hint]))
+def parameters(first: int, values: Sequence[object]) -> list[str]:
+    return [f"${number}" for number in range(first, first + len(values))]

@@ -1,115 +1,146 @@
-"""The query behind `mrcube stats`."""
+"""The queries behind `mrcube stats` and `mrcube points` on a table."""
 
-import re
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
 
-from ..errors import Error, listed
-from ..io.field import TS
+import numpy as np
+import psycopg
+
+from ..answers import Batch, Batches
+from ..io.field import Key
+from ..io.periods import Period
 from . import tables
-from .database import Database
-from .tables import Period, Table
-from .zones import Zones
+from .database import Database, literal, quote
+from .tables import Table
 
-SUMS = ("count", "sum", "avg")
-DETAILS = ("min", "max", "stddev_pop", "stddev_samp", "cells", "empty_cells")
-ALIASES = {"mean": "avg", "stddev": "stddev_samp", "majority": "mode", "median": "p50"}
-RULES = ("center", "touched", "fraction", "area", "center area", "touched area")
+SUMS = {"count", "sum", "avg"}
+DETAILS = {"min", "max", "stddev_pop", "stddev_samp", "cells", "empty_cells"}
 
-Row = tuple[str | None, ...]
+# The release that has zonal_series_figures.
+FIGURES_VERSION = (0, 3)
+
+ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
-class Question:
+class Slices:
+    """The part of a table that is asked about."""
+
     table: Table
-    zones: Zones
-    stats: list[str]
-    rule: str
-    weights: Table | None
     period: Period
     # The one value to keep of some key columns.
     select: dict[str, str]
 
-    @property
-    def keys(self) -> list[str]:
-        """The columns before `name`."""
-        return [*([TS] if self.table.time or self.table.is_packed else []), *self.table.keys]
+    def of_series(self, function: str, arguments: list[str]) -> str:
+        """The call of a function that takes a series first, and a range of times last."""
+        arguments = [f"field.{quote(self.table.column)}", *arguments, tables.range_of(self.period)]
+        return f"{self.table.own(function)}({', '.join(arguments)})"
 
-    @property
-    def header(self) -> list[str]:
-        return [*self.keys, "name", *self.stats]
-
-
-def parse_stats(texts: list[str]) -> list[str]:
-    stats = [stat.strip().lower() for text in texts for stat in text.split(",")]
-    for stat in stats:
-        expression(stat, "", "")
-    return list(dict.fromkeys(stats))
-
-
-def parse_rule(text: str) -> str:
-    rule = re.sub(r"[-_ ]+", " ", text.strip().lower()).replace("centre", "center")
-    if rule not in RULES:
-        raise Error(f"unknown rule {text!r}: use one of {', '.join(RULES)}")
-    return rule
-
-
-def expression(stat: str, cube: str, rule: str) -> str:
-    name = ALIASES.get(stat, stat)
-    if name in SUMS + DETAILS:
-        return f"answer.{name}"
-    if name == "mode":
-        return f"region_mode({cube}, zones.area, {rule})"
-    if re.fullmatch(r"p\d+(\.\d+)?", name) and float(name[1:]) <= 100:
-        return f"region_quantile({cube}, zones.area, {float(name[1:] + 'e-2')!r}, {rule})"
-    raise Error(
-        f"unknown statistic {stat!r}: use any of {', '.join(SUMS + DETAILS)}, stddev, median, mode, and p0 to p100"
-    )
-
-
-def zones_query(db: Database, question: Question) -> str:
-    zones, area = question.zones, question.zones.area
-    if question.weights:
-        weights = f"(SELECT {db.quote(question.weights.column)} FROM {question.weights.sql})"
-        area = (
-            f"mrcube_weighted({area}, {weights},\n        {db.literal(question.table.grid)}, "
-            f"{db.literal(question.rule)})"
+    def query(self, zones: str, sources: str, time: str | None, columns: list[str], is_for_reading: bool) -> str:
+        """`zones` gives rows that have a `zone`, to order by. For reading by `batches`, the keys are text."""
+        keys = [*([time] if time else []), *(f"field.{quote(name)}" for name in self.table.keys)]
+        shown = [f"{key}::text" for key in keys] if is_for_reading else keys
+        conditions = tables.where(self.table.conditions(self.period, self.select))
+        return (
+            f"WITH zones AS MATERIALIZED (\n    {zones})\nSELECT {', '.join([*shown, *columns])}\n"
+            f"FROM {sources}{conditions}\nORDER BY {', '.join([*keys, 'zones.zone'])}"
         )
-    return f"SELECT row_number() OVER (ORDER BY {zones.order}) AS zone, {zones.name}, {area} AS area FROM {zones.sql}"
 
 
-def query(db: Database, question: Question) -> str:
-    table, rule, regions = question.table, db.literal(question.rule), "ARRAY(SELECT area FROM zones ORDER BY zone)"
-    names = {ALIASES.get(stat, stat) for stat in question.stats}
-    has_details, needs_cubes = bool(names & set(DETAILS)), bool(names - set(SUMS + DETAILS))
-    sources, time, cube = tables.snapshots(db, table, question.period)
-    figures = [f"{expression(stat, cube, rule)} AS {db.quote(stat)}" for stat in question.stats]
-    answers = f"{'zonal_stats' if has_details else 'zonal_sums'}({cube}, {regions}, {rule})"
-    if table.is_packed and not needs_cubes:
-        arguments = f"field.{db.quote(table.column)}, {regions}, {rule}, {question.period.range(db)}"
-        sources, time = f"{table.sql} AS field", "answer.ts"
-        answers = f"{'zonal_series_stats' if has_details else 'zonal_series'}({arguments})"
-    joined = f"{answers} AS answer JOIN zones USING (zone)" if names & set(SUMS + DETAILS) else "zones"
-    columns = ["zones.name", *figures]
+def of_cube(table: Table, statistic: str, cube: str, rule: str) -> str:
+    if statistic in SUMS | DETAILS:
+        return f"answer.{statistic}"
+    if statistic == "mode":
+        return f"{table.own('region_mode')}({cube}, zones.area, {rule})"
+    fraction = 0.5 if statistic == "median" else float(statistic[1:] + "e-2")
+    return f"{table.own('region_quantile')}({cube}, zones.area, {fraction!r}::float8, {rule})"
+
+
+def zonal_query(
+    slices: Slices, zones: str, labels: list[str], statistics: dict[str, str], rule: str, version: tuple[int, ...]
+) -> str:
+    """`zones` gives the columns `zone` and `area`, and the `labels` to show; with none, the rows are for `batches`.
+    `statistics` has the one for each column."""
+    table, wanted = slices.table, set(statistics.values())
+    rule, regions = f"{literal(rule)}::text", "ARRAY(SELECT area FROM zones ORDER BY zone)"
+    needs_cubes, has_details = bool(wanted - SUMS - DETAILS), bool(wanted & DETAILS)
+    shown = [f"zones.{quote(label)}" for label in labels] or ["zones.zone"]
+
+    def named(figures: list[str]) -> list[str]:
+        return [f"{figure} AS {quote(column)}" for figure, column in zip(figures, statistics, strict=True)]
+
+    if table.is_packed and (not needs_cubes or version >= FIGURES_VERSION):
+        function, arguments = "zonal_series_stats" if has_details else "zonal_series", [regions, rule]
+        figures = [f"answer.{own}" for own in statistics.values()]
+        if needs_cubes:
+            function, arguments = (
+                "zonal_series_figures",
+                [regions, f"ARRAY[{', '.join(map(literal, statistics.values()))}]", rule],
+            )
+            figures = [f"answer.figures[{number}]" for number in range(1, len(statistics) + 1)]
+        answers = slices.of_series(function, arguments)
+        sources = f"{table.sql} AS field,\n     {answers} AS answer JOIN zones USING (zone)"
+        return slices.query(zones, sources, "answer.ts", [*shown, *named(figures)], not labels)
+
+    sources, time, cube = table.snapshots(slices.period)
+    answers = f"{table.own('zonal_stats' if has_details else 'zonal_sums')}({cube}, {regions}, {rule})"
+    joined = f"{answers} AS answer JOIN zones USING (zone)" if wanted & (SUMS | DETAILS) else "zones"
+    columns = named([of_cube(table, own, cube, rule) for own in statistics.values()])
     if needs_cubes:
         # OFFSET keeps the work with its cube, which would otherwise be copied for each zone and sorted.
-        joined = f"LATERAL (SELECT zone, {', '.join(columns)}\n         FROM {joined} OFFSET 0) AS zones"
-        columns = [f"zones.{db.quote(name)}" for name in ("name", *question.stats)]
-    if unknown := set(question.select) - set(table.keys):
-        raise Error(f"the table {table.sql} has no key {listed(unknown)}; it has {listed(table.keys) or 'none'}")
-    chosen = [f"field.{db.quote(name)} = {db.literal(value)}" for name, value in question.select.items()]
-    keys = [*([time] if time else []), *(f"field.{db.quote(name)}" for name in table.keys)]
-    return (
-        f"WITH zones AS MATERIALIZED (\n    {zones_query(db, question)})\n"
-        f"SELECT {', '.join([*keys, *columns])}\nFROM {sources},\n     {joined}"
-        f"{tables.where([*question.period.conditions(db, table), *chosen])}\nORDER "
-        f"BY {', '.join([*keys, 'zones.zone'])}"
-    )
+        inner = ", ".join(dict.fromkeys(["zones.zone", *shown, *columns]))
+        joined = f"LATERAL (SELECT {inner}\n         FROM {joined} OFFSET 0) AS zones"
+        columns = [f"zones.{quote(column)}" for column in statistics]
+    return slices.query(zones, f"{sources},\n     {joined}", time, [*shown, *columns], not labels)
 
 
-def rows(db: Database, question: Question) -> Iterator[Row]:
-    """As text, a few at a time. Unlike a cursor, COPY lets the server work in parallel."""
-    has_time = question.keys[:1] == [TS]
-    with db.connection.cursor().copy(f"COPY ({query(db, question)}) TO STDOUT".encode()) as copy:
-        for row in copy.rows():
-            yield (row[0].replace(" ", "T", 1).replace("+00", "Z"), *row[1:]) if has_time and row[0] else row
+def points_query(slices: Slices, method: str) -> str:
+    """For `batches`, with arrays of x and y as its parameters."""
+    table, method = slices.table, f"{literal(method)}::text"
+    zones = "SELECT * FROM unnest($1::float8[], $2::float8[]) WITH ORDINALITY AS given (x, y, zone)"
+    if table.is_packed:
+        values = slices.of_series("point_series", ["zones.x", "zones.y", method])
+        return slices.query(
+            zones, f"{table.sql} AS field, zones, {values} AS answer", "answer.ts", ["zones.zone", "answer.value"], True
+        )
+    sources, time, cube = table.snapshots(slices.period)
+    values = f"SELECT zone, {table.own('mrcube_value')}({cube}, x, y, {method}) AS value FROM zones OFFSET 0"
+    return slices.query(zones, f"{sources}, LATERAL ({values}) AS zones", time, ["zones.zone", "zones.value"], True)
+
+
+def parse_time(text: str) -> datetime | str:
+    """Python lacks some of PostgreSQL's times, such as infinity."""
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return text
+
+
+PARSERS: dict[str, Callable[[str], Any]] = {
+    "timestamptz": parse_time,
+    "bigint": int,
+    "float8": float,
+    "boolean": "true".__eq__,
+}
+
+
+def batches(db: Database, table: Table, query: str, *arguments: object) -> Batches:
+    """The rows of a query, a few at a time. Unlike a cursor, this lets the server work in parallel.
+    Closing it cancels the query."""
+    parsers = [PARSERS.get(kind, str) for kind in table.columns.values()]
+    width = len(parsers)
+
+    def parsed(texts: tuple[str | None, ...]) -> Key:
+        return tuple(None if text is None else parse(text) for parse, text in zip(parsers, texts, strict=True))
+
+    size = ROWS_AT_ONCE if psycopg.capabilities.has_stream_chunked() else 1
+    with db.transaction(), closing(db.cursor().stream(query.encode(), arguments, binary=True, size=size)) as stream:  # type: ignore[type-var]
+        while rows := list(itertools.islice(stream, ROWS_AT_ONCE)):
+            numbers: dict[tuple[str | None, ...], int] = {}
+            slices = np.array([numbers.setdefault(row[:width], len(numbers)) for row in rows])
+            rest = np.array([row[width:] for row in rows], float)
+            yield Batch(list(map(parsed, numbers)), slices, rest[:, 0].astype(np.intp) - 1, rest[:, 1:])

@@ -1,20 +1,27 @@
 """Tables of cubes or series: making one, and finding out what one holds."""
 
 import json
+import math
 from dataclasses import asdict, dataclass
-from datetime import datetime
 from typing import Any
 
-from ..errors import Error
-from ..io import times
+from .._core import Grid
+from ..errors import Error, listed
 from ..io.field import TIME_TEXT, TS
-from ..io.geometry import Reference, grid_fields
-from .database import Database
+from ..io.periods import Period
+from ..io.reference import Reference
+from .database import Database, literal, quote
 
 CUBE, SERIES = "mrcube", "mrcube_series"
 
+# The version of the notes that are written. Those of version 1 do not say so. See docs/format.md.
+NOTES_VERSION = 2
+
 # Cubes of this many cells lie out of line, and are worth a worker for every few.
 LARGE_CELLS = 10_000
+
+# The types of keys that are given as Python's own values, by the names that `sql_type` has for them.
+KEY_TYPES = {"int2": "bigint", "int4": "bigint", "int8": "bigint", "bool": "boolean"}
 
 
 @dataclass(frozen=True)
@@ -25,27 +32,83 @@ class Table:
     sql: str
     column: str
     is_packed: bool
-    # The column for the time of a cube, and the SQL type of each other key column.
+    # The column for the time of a cube or the range of a series, and the SQL type of each other key column.
     time: str | None
     keys: dict[str, str]
     notes: dict[str, Any]
     # None while it is empty, unless the loader made it.
-    grid: str | None
+    grid: Grid | None
     reference: Reference
+    # The schema of the extension.
+    schema: str
+
+    @property
+    def title(self) -> str:
+        return f'the table "{self.name}"'
+
+    @property
+    def has_times(self) -> bool:
+        return self.is_packed or self.time is not None
 
     @property
     def has_text_times(self) -> bool:
-        return self.keys.get(TIME_TEXT) == "text" and self.time is None and not self.is_packed
+        return self.keys.get(TIME_TEXT) == "text" and not self.has_times
 
     @property
-    def label(self) -> str:
-        attributes = self.notes.get("attributes", {})
-        return str(attributes.get("long_name") or self.notes.get("variable") or self.name)
+    def columns(self) -> dict[str, str]:
+        """The key of its slices."""
+        return ({TS: "timestamptz"} if self.has_times else {}) | self.keys
 
     @property
-    def units(self) -> str | None:
-        units = self.notes.get("attributes", {}).get("units")
-        return None if units is None else str(units)
+    def is_old(self) -> bool:
+        """Whether release 0.2.0 loaded it."""
+        return bool(self.notes) and "version" not in self.notes
+
+    def own(self, name: str) -> str:
+        return f"{self.schema}.{name}"
+
+    def during(self) -> str:
+        """The range of a series, for the table under the name `field`."""
+        return f"field.{quote(self.time)}" if self.time else f"{self.own('series_during')}(field.{quote(self.column)})"
+
+    def snapshots(self, period: Period) -> tuple[str, str | None, str]:
+        """The FROM list that gives each snapshot, and the expressions for its time and its cube."""
+        column = f"field.{quote(self.column)}"
+        if not self.is_packed:
+            return f"{self.sql} AS field", self.time and f"field.{quote(self.time)}", column
+        cubes = f"{self.own('series_cubes')}({column}, {range_of(period)})"
+        return f"{self.sql} AS field, {cubes} AS snapshot", "snapshot.ts", "snapshot.cube"
+
+    def conditions(self, period: Period, select: dict[str, Any]) -> list[str]:
+        """For the table under the name `field`."""
+        if unknown := set(select) - set(self.keys):
+            raise Error(f"{self.title} has no key {listed(unknown)}; it has {listed(self.keys) or 'none'}")
+        chosen = [f"field.{quote(name)} = {literal(value)}" for name, value in select.items()]
+        if not period:
+            return chosen
+        if self.is_packed:
+            return [f"{self.during()} && {range_of(period)}", *chosen]
+        if self.time:
+            limits = zip((">=", "<"), period.ends, strict=True)
+            return [
+                *(f"field.{quote(self.time)} {test} {literal(end.isoformat())}" for test, end in limits if end),
+                *chosen,
+            ]
+        if not self.has_text_times:
+            raise Error(f"{self.title} has no times to choose from")
+        texts = zip((">=", "<="), period.texts, strict=True)
+        return [
+            *(f'left(field.time, {len(text)}) COLLATE "C" {test} {literal(text)}' for test, text in texts if text),
+            *chosen,
+        ]
+
+
+def range_of(period: Period) -> str:
+    return f"tstzrange({', '.join(literal(end and end.isoformat()) for end in period.ends)})"
+
+
+def where(conditions: list[str]) -> str:
+    return f"\nWHERE {' AND '.join(conditions)}" if conditions else ""
 
 
 def parse_notes(comment: str | None) -> dict[str, Any]:
@@ -53,12 +116,25 @@ def parse_notes(comment: str | None) -> dict[str, Any]:
         notes = json.loads(comment or "")
     except ValueError:
         return {}
-    return notes if isinstance(notes, dict) and "reference" in notes else {}
+    if not isinstance(notes, dict) or "reference" not in notes:
+        return {}
+    if notes.get("version", 1) > NOTES_VERSION:
+        raise Error("the table was loaded by a newer release of mrcube; upgrade this package")
+    return notes
+
+
+def as_json(note: Any) -> Any:
+    """JSON has no NaN or infinity, and SQL must be able to read the notes."""
+    if isinstance(note, dict):
+        return {name: as_json(own) for name, own in note.items()}
+    if isinstance(note, list):
+        return [as_json(own) for own in note]
+    return str(note) if isinstance(note, float) and not math.isfinite(note) else note
 
 
 def write_notes(db: Database, table: str, column: str, notes: dict[str, Any], reference: Reference) -> None:
-    text = json.dumps(notes | {"reference": asdict(reference)})
-    db.run(f"COMMENT ON COLUMN {table}.{db.quote(column)} IS {db.literal(text)}")
+    text = json.dumps(as_json({"version": NOTES_VERSION} | notes | {"reference": asdict(reference)}), default=str)
+    db.run(f"COMMENT ON COLUMN {table}.{quote(column)} IS {literal(text)}")
 
 
 def reference_of(notes: dict[str, Any], srid: int) -> Reference:
@@ -66,23 +142,24 @@ def reference_of(notes: dict[str, Any], srid: int) -> Reference:
 
 
 def find(db: Database, name: str) -> Table | None:
-    table = db.table_name(name)
-    columns = db.columns(table)
-    if not columns:
+    if not (columns := db.columns(db.table_name(name))):
         return None
+    table = db.qualified(db.table_name(name))
     held = [column for column in columns if column[1] in (CUBE, SERIES)]
     if len(held) != 1:
         raise Error(f"the table {table} must have one column of cubes or of series, but has {len(held)}")
     ((column, kind, comment),) = held
-    keys, notes = {own: type_name for own, type_name, _ in columns if own != column}, parse_notes(comment)
-    moments = [own for own in keys if keys[own] in (("tstzrange",) if kind == SERIES else ("timestamptz",))]
+    keys = {own: KEY_TYPES.get(type_name, type_name) for own, type_name, _ in columns if own != column}
+    moments = [own for own in keys if keys[own] == ("tstzrange" if kind == SERIES else "timestamptz")]
     time = TS if TS in moments else next(iter(moments), None)
     keys.pop(time or "", None)
-    grid_of = "(series_info({})).grid" if kind == SERIES else "mrcube_grid({})"
-    query = f"SELECT {grid_of.format(db.quote(column))}::text FROM {table} WHERE {db.quote(column)} IS NOT NULL LIMIT 1"
-    grid = notes.get("grid") or db.one(query)
-    reference = reference_of(notes, int(grid_fields(grid)["srid"]) if grid else 0)
-    return Table(name, table, column, kind == SERIES, time, keys, notes, grid, reference)
+
+    notes, value = parse_notes(comment), quote(column)
+    grid_of = f"({db.own('series_info')}({value})).grid" if kind == SERIES else f"{db.own('mrcube_grid')}({value})"
+    text = notes.get("grid") or db.one(f"SELECT {grid_of}::text FROM {table} WHERE {value} IS NOT NULL LIMIT 1")
+    grid = Grid(text) if text else None
+    reference = reference_of(notes, grid.srid if grid else 0)
+    return Table(name, table, column, kind == SERIES, time, keys, notes, grid, reference, db.schema)
 
 
 def get(db: Database, name: str) -> Table:
@@ -92,73 +169,19 @@ def get(db: Database, name: str) -> Table:
     return table
 
 
-def create(db: Database, name: str, columns: dict[str, str], is_packed: bool, grid: str) -> None:
+def create(db: Database, name: str, columns: dict[str, str], is_packed: bool, grid: Grid) -> None:
     """`columns` are the keys of its slices."""
-    table, fields = db.table_name(name), grid_fields(grid)
+    table = db.table_name(name)
     if is_packed:
         columns = {"during": "tstzrange"} | {own: kind for own, kind in columns.items() if own != TS}
-    definitions = [f"{db.quote(own)} {kind} NOT NULL" for own, kind in columns.items()]
-    definitions.append(f"series {SERIES} NOT NULL" if is_packed else f"cube {CUBE} NOT NULL")
+    definitions = [f"{quote(own)} {kind} NOT NULL" for own, kind in columns.items()]
+    definitions.append(f"series {db.own(SERIES)} NOT NULL" if is_packed else f"cube {db.own(CUBE)} NOT NULL")
     if columns:
-        definitions.append(f"PRIMARY KEY ({', '.join(map(db.quote, columns))})")
+        definitions.append(f"PRIMARY KEY ({', '.join(map(quote, columns))})")
     # Workers share out pages, so a page should hold few rows.
-    is_large = is_packed or int(fields["width"]) * int(fields["height"]) >= LARGE_CELLS
-    db.run(
-        f"CREATE TABLE {table} ({', '.join(definitions)}) WITH (parallel_workers = 8, "
-        f"fillfactor = {10 if is_large else 100})"
-    )
+    fill = 10 if is_packed or grid.width * grid.height >= LARGE_CELLS else 100
+    db.run(f"CREATE TABLE {table} ({', '.join(definitions)}) WITH (parallel_workers = 8, fillfactor = {fill})")
     if is_packed:
         db.run(f"CREATE INDEX ON {table} USING gist (during)")
     if not columns:
         db.run(f"CREATE UNIQUE INDEX ON {table} ((true))")
-
-
-@dataclass(frozen=True)
-class Period:
-    """The times from `start` to `end` as a user typed them, with both. None is no limit."""
-
-    start: str | None = None
-    end: str | None = None
-
-    def range(self, db: Database) -> str:
-        ends: list[datetime | None] = [
-            times.span(text)[side] if text else None for side, text in enumerate((self.start, self.end))
-        ]
-        if ends[0] and ends[1] and ends[0] >= ends[1]:
-            raise Error(f"the period ends ({self.end}) before it starts ({self.start})")
-        return f"tstzrange({', '.join(db.literal(end and end.isoformat()) for end in ends)})"
-
-    def conditions(self, db: Database, table: Table) -> list[str]:
-        """For the table under the name `field`."""
-        if not (self.start or self.end):
-            return []
-        if table.is_packed:
-            during = f"field.{db.quote(table.time)}" if table.time else f"series_during(field.{db.quote(table.column)})"
-            return [f"{during} && {self.range(db)}"]
-        limits = [(side, text) for side, text in enumerate((self.start, self.end)) if text]
-        if table.time:
-            self.range(db)
-            bounds = [(side, db.literal(times.span(text)[side].isoformat())) for side, text in limits]
-            return [f"field.{db.quote(table.time)} {('>=', '<')[side]} {bound}" for side, bound in bounds]
-        if not table.has_text_times:
-            raise Error(f"the table {table.sql} has no times to choose from")
-        compare = 'left(field.time, {}) COLLATE "C" {} {}'
-        return [
-            compare.format(len(text), (">=", "<=")[side], db.literal(text.replace(" ", "T"))) for side, text in limits
-        ]
-
-
-def snapshots(db: Database, table: Table, period: Period) -> tuple[str, str | None, str]:
-    """The FROM list that gives each snapshot, and the expressions for its time and its cube."""
-    column = f"field.{db.quote(table.column)}"
-    if table.is_packed:
-        return (
-            f"{table.sql} AS field, series_cubes({column}, {period.range(db)}) AS snapshot",
-            "snapshot.ts",
-            "snapshot.cube",
-        )
-    return f"{table.sql} AS field", table.time and f"field.{db.quote(table.time)}", column
-
-
-def where(conditions: list[str]) -> str:
-    return f"\nWHERE {' AND '.join(conditions)}" if conditions else ""

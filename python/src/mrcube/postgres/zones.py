@@ -1,125 +1,168 @@
-"""Tables of zones: rows of (id, name, area)."""
+"""Tables of zones, which are rows of (id, name, area); and tables of points and of weights."""
 
+import json
 from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 
-from ..errors import Error, listed, need, notice
-from ..io.geometry import WGS84, Reference, coordinates, in_brief
-from ..io.zones.shapes import Shapes, could_be_degrees, reprojected
+from .._core import Grid, Region
+from ..errors import Error, listed, notice, reading
+from ..io.field import sql_type
+from ..io.zones import files, text
+from ..io.zones.placing import Zones
+from ..io.zones.shapes import Layer, Shapes
+from ..io.zones.weights import Regions, Weights
 from . import tables
-from .database import Database
+from .database import Database, literal, quote
 from .tables import Table
 
 
 @dataclass(frozen=True)
-class Zones:
+class ZoneTable:
     sql: str
     # Expressions over the table, for a zone's place in order, its name and its region.
     order: str
     name: str
     area: str
-    reference: Reference
+    # By their names in the answers.
+    kept: dict[str, str]
 
 
-def get(db: Database, name: str) -> Zones:
-    """Any table will do that has a column `name`, and one of regions or of PostGIS's geometries."""
-    table = db.table_name(name)
-    columns = db.columns(table)
-    if not columns:
+def as_array(regions: Regions) -> list[str | None]:
+    """For a parameter of the type mrcube_region[]."""
+    return [str(region) if region else None for region in regions]
+
+
+def given_regions(table: Table) -> str:
+    """The query for rows of (area, zone) from that parameter, if it is the first."""
+    return f"SELECT * FROM unnest($1::{table.own('mrcube_region')}[]) WITH ORDINALITY AS given (area, zone)"
+
+
+def columns_of(db: Database, name: str, choice: files.Choice) -> tuple[str, list[tuple[str, str, str | None]]]:
+    if not (columns := db.columns(db.table_name(name))):
         raise Error(f"there is no table or file {name!r}")
+    if unused := [option for option in ("layer", "encoding") if getattr(choice, option)]:
+        notice(f"--{' and --'.join(unused)} is for a file, and is not used for the table {name}")
+    return db.qualified(db.table_name(name)), columns
+
+
+def fetch(db: Database, name: str, choice: files.Choice) -> tuple[ZoneTable, Zones]:
+    """Any table will do that has a column of names, and one of regions or of PostGIS's geometries."""
+    table, columns = columns_of(db, name, choice)
     names = [column[0] for column in columns]
     areas = [column for kind in ("mrcube_region", "geometry") for column in columns if column[1] == kind]
-    if not areas or "name" not in names:
+    name_column = files.column_named(choice.name or "name", names)
+    if choice.name and not name_column and "name" in names:
+        notice(f"the table {table} has no column {choice.name!r}, so the zones are named by the column name")
+        name_column = "name"
+    if not areas or not name_column:
         raise Error(f"the table {table} needs a column name and one of the type mrcube_region, but has {listed(names)}")
     column, kind, comment = areas[0]
-    area, notes = (
-        db.quote(column) + ("::text::mrcube_region" if kind == "geometry" else ""),
-        tables.parse_notes(comment),
-    )
-    srid = (
-        None
-        if notes
-        else db.one(
-            f"SELECT substring({area}::text FROM '^SRID=([0-9]+)') FROM {table} WHERE {area} IS NOT NULL LIMIT 1"
-        )
-    )
-    order = "id, name" if "id" in names else "name"
-    return Zones(table, f"{order}, {area}", "name::text", area, tables.reference_of(notes, int(srid or 0)))
+    area = quote(column) + (f"::text::{db.own('mrcube_region')}" if kind == "geometry" else "")
+    with reading(f"the table {table}"):
+        kept = {own: quote(files.required_column(own, names)) for own in choice.keep}
+    order = [*(quote(own) for own in ("id", "name") if own in names), f"{db.own('mrcube_region_send')}({area})"]
+    found = ZoneTable(table, ", ".join(order), f"{quote(name_column)}::text", area, kept)
 
-
-def fetch(db: Database, zones: Zones) -> Shapes:
-    shapely = need("shapely", "zones", "Reading shapes")
     rows = db.rows(
-        f"SELECT {zones.name}, regexp_replace({zones.area}::text, "
-        f"'^SRID=[0-9]+;', '') FROM {zones.sql} ORDER BY {zones.order}"
+        f"SELECT {', '.join([found.name, order[-1], *kept.values()])} FROM {table} AS zones "
+        f"ORDER BY {qualified_order(order)}"
     )
-    if any(text and text.startswith("weighted") for _, text in rows):
-        raise Error(f"the table {zones.sql} holds weighted regions, which have no outlines")
-    return Shapes(
-        [name for name, _ in rows], shapely.from_wkt(np.array([text for _, text in rows], object)), zones.reference
-    )
+    regions = [Region.from_bytes(row[1]) if row[1] else None for row in rows]
+    srid = next((region.srid for region in regions if region), 0)
+    reference = choice.reference or tables.reference_of(tables.parse_notes(comment), srid)
+    values = {own: [row[number] for row in rows] for number, own in enumerate(kept, 2)}
+    zones = Zones([row[0] for row in rows], regions, reference, values)
+    files.report_repeated_names(zones.names, {}, values, f"the table {table}")
+    return found, zones
 
 
-def store(db: Database, name: str, shapes: Shapes, like: Table | None, replace: bool = False) -> Zones:
-    """Makes a table of the shapes, in the CRS of `like` if that is given."""
-    shapely, table = need("shapely", "zones", "Storing shapes"), db.table_name(name)
-    if db.columns(table) and not replace:
-        raise Error(f"the table {table} exists already; pass --replace to overwrite it")
-    needs_unwrapping = False
-    if like and like.grid:
-        shapes, needs_unwrapping = brought_to(db, shapes, like)
-    areas = shapely.to_wkb(
-        shapely.set_srid(shapes.areas, shapes.reference.srid), hex=True, include_srid=True, output_dimension=2
+def qualified_order(order: list[str]) -> str:
+    """A bare name in ORDER BY would mean a column of the result."""
+    return ", ".join([*(f"zones.{own}" for own in order[:-1]), order[-1]])
+
+
+def fetch_points(db: Database, name: str, choice: files.Choice) -> Shapes:
+    """From a column of PostGIS's geometries or of points, or from columns of longitude and latitude."""
+    table, columns = columns_of(db, name, choice)
+    kinds = {own: kind for own, kind, _ in columns}
+    place = next(
+        (own for wanted in ("geometry", "geography", "point") for own, kind in kinds.items() if kind == wanted), None
     )
-    if db.columns(table):
+    selected = [quote(own) + ("::text" if own == place else "") for own in kinds]
+    order = [quote(own) for own in ("id", "name") if own in kinds] or ["1"]
+    rows = db.rows(f"SELECT {', '.join(selected)} FROM {table} ORDER BY {', '.join(order)}")
+    values = {own: [row[number] for row in rows] for number, own in enumerate(kinds)}
+    with reading(f"the table {table}"):
+        if place:
+            texts = [
+                f"POINT{own.replace(',', ' ')}" if own and kinds[place] == "point" else own or ""
+                for own in values.pop(place)
+            ]
+            found = [text.shape_in(own, place) for own in texts]
+            srid = max((srid for _, srid in found), default=0)
+            layer: Layer | None = Layer(
+                values, np.array([shape for shape, _ in found], object), tables.reference_of({}, srid)
+            )
+        else:
+            layer = text.points_in(values)
+        if not layer:
+            raise Error("it has no column of points or geometries, nor the columns lon and lat, nor x and y")
+    return files.shapes_of(layer, choice, f"the table {table}")
+
+
+def type_of(values: list[Any]) -> str:
+    kinds = {
+        sql_type(own) if not isinstance(own, date) or isinstance(own, datetime) else "date"
+        for own in values
+        if own is not None
+    }
+    return "float8" if kinds == {"bigint", "float8"} else kinds.pop() if len(kinds) == 1 else "text"
+
+
+def store(db: Database, name: str, zones: Zones, replaces: bool) -> None:
+    table = db.table_name(name)
+    if clashes := set(zones.kept) & {"id", "name", "area"}:
+        raise Error(f"the column {listed(clashes)} cannot be kept, since a table of zones has one of that name")
+    kept = {quote(own): [None if value != value else value for value in values] for own, values in zones.kept.items()}
+    db.wait_for_turn(name)
+    if not db.columns(table):
+        db.run(f"CREATE TABLE {table} (id integer PRIMARY KEY, name text, area {db.own('mrcube_region')})")
+    elif replaces:
         db.run(f"DELETE FROM {table}")
     else:
-        db.run(f"CREATE TABLE {table} (id integer PRIMARY KEY, name text, area mrcube_region)")
-    with db.connection.cursor().copy(f"COPY {table} (id, name, area) FROM STDIN".encode()) as copy:
-        for number, row in enumerate(zip(shapes.names, areas, strict=True), 1):
-            copy.write_row((number, *row))
-    if needs_unwrapping:
-        db.run(f"UPDATE {table} SET area = mrcube_unwrap(area)")
+        raise Error(f"the table {table} exists already; pass --replace to overwrite it")
+    for column, values in kept.items():
+        db.run(f"ALTER TABLE {table} ADD COLUMN IF NOT EXISTS {column} {type_of(values)}")
+    with db.cursor().copy(f"COPY {table} ({', '.join(['id', 'name', 'area', *kept])}) FROM STDIN".encode()) as copy:
+        for number, row in enumerate(zip(zones.names, as_array(zones.regions), *kept.values(), strict=True), 1):
+            copy.write_row(
+                (number, *(json.dumps(own, default=str) if isinstance(own, dict | list) else own for own in row))
+            )
     db.run(f"ANALYZE {table}")
-    tables.write_notes(db, table, "area", {}, shapes.reference)
-    zones = get(db, name)
-    if like:
-        check_some_hit(db, zones, like)
-    return zones
+    tables.write_notes(db, table, "area", {}, zones.reference)
 
 
-def brought_to(db: Database, shapes: Shapes, like: Table) -> tuple[Shapes, bool]:
-    """Also says whether their longitudes may now jump at the antimeridian."""
-    source, target = shapes.reference, like.reference
-    if not source.wkt and target.is_derived and could_be_degrees(shapes):
-        source = Reference.named(WGS84)
-        notice(f"the zones name no CRS, and look like degrees, so they are taken to be in {source}; or use --zones-crs")
-        shapes = Shapes(shapes.names, shapes.areas, source)
-    if not source.wkt or not target.wkt:
-        if target.wkt:
-            notice(f"the zones name no CRS, so both are taken to be in {target}")
-        elif source.wkt:
-            notice(f"the field names no CRS, so it is taken for a plane with the zones' coordinates, those of {source}")
-        return Shapes(shapes.names, shapes.areas, target), False
-    if source.matches(target):
-        return Shapes(shapes.names, shapes.areas, target), False
-    (west, east), (south, north) = (
-        np.sort(np.asarray(axis.edges)[[0, -1]]) for axis in coordinates(db, str(like.grid))
-    )
-    were_plain_degrees = source.is_geographic and source.srid and target.srid
-    return reprojected(shapes, target, (west, south, east, north)), target.is_geographic and not were_plain_degrees
+def weighing(table: Table, area: str, grid: Grid, rule: str) -> str:
+    """The expression for a region with the weights in a table."""
+    weights = f"(SELECT {quote(table.column)} FROM {table.sql})"
+    target = f"{literal(str(grid))}::{table.own('mrcube_grid')}"
+    return f"{table.own('mrcube_weighted')}({area}, {weights},\n        {target}, {literal(rule)}::text)"
 
 
-def check_some_hit(db: Database, zones: Zones, table: Table) -> None:
-    if not table.grid:
-        return
-    hits = (
-        f"SELECT EXISTS (SELECT FROM {zones.sql}, area_cells({zones.area}, "
-        "$1, 'touched') AS hit WHERE cardinality(hit) > 0)"
-    )
-    if not db.one(hits, table.grid):
-        remedy = "if the CRS of either is wrong or missing, name it with --crs or --zones-crs"
-        raise Error(
-            f"the zones all miss the grid, which has {in_brief(table.grid)}, in the CRS {table.reference}; {remedy}"
-        )
+def weights_in(db: Database, table: Table, grid: Grid) -> Weights:
+    """`grid` is the table's."""
+    if table.is_packed or db.one(f"SELECT count(*) FROM {table.sql}") != 1:
+        raise Error(f"the weights must be one slice, but {table.name} has several; load it with --select")
+
+    def cube(_: object) -> bytes:
+        return bytes(db.one(f"SELECT {db.own('mrcube_send')}({quote(table.column)}) FROM {table.sql}", binary=True))
+
+    def weigh(regions: Regions, target: Grid, rule: str) -> Regions:
+        weighted = f"{db.own('mrcube_region_send')}({weighing(table, 'area', target, rule)})"
+        query = f"SELECT {weighted} FROM ({given_regions(table)}) AS zones ORDER BY zone"
+        return [Region.from_bytes(own) if own else None for (own,) in db.rows(query, as_array(regions), binary=True)]
+
+    return Weights(grid, table.reference, cube, weigh)

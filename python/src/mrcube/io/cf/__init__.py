@@ -1,111 +1,186 @@
-"""Makes a field of an xarray variable, by the CF conventions. Its values may be packed or decoded."""
+"""Makes a field of a variable, by the CF conventions. Its values may be packed or decoded."""
 
 import itertools
 import math
 import posixpath
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import Error, listed
-from ..field import Field, Key, Slice, column_for
-from ..geometry import Cells, Reference
+from ...errors import Error, NoSuchVariable, listed, notice
+from ..field import BLOCK_BYTES, Block, Choice, Field, Window, column_for
+from ..geometry import Cells
 from . import axes, keys, packing
+from .variables import Dataset, Variable, coordinate_names, coordinates_of, from_xarray
 
-# Slices are read this many bytes at a time, or as many as are stored in one chunk, up to the second figure.
-BATCH_BYTES, MOST_BATCH_BYTES = 8 << 20, 128 << 20
+# A block is as many slices as are stored in one chunk, up to this many bytes.
+MOST_BLOCK_BYTES = 128 << 20
+
+# Along this dimension, files of ERA5 have the final values of some times and the early ones of the rest.
+VERSIONS = "expver"
 
 
-def choose_variable(variables: Mapping[str, Any], name: str | None) -> str:
-    if name is None and len(variables) == 1:
-        return next(iter(variables))
-    if not variables:
+def choose_variable(long_names: Mapping[str, str], name: str | None) -> str:
+    if name is None and len(long_names) == 1:
+        return next(iter(long_names))
+    if not long_names:
         raise Error("it has no variable with two axes")
-    if name is None or name not in variables:
-        described = (
-            f"{key} ({array.attrs['long_name']})" if "long_name" in array.attrs else key
-            for key, array in variables.items()
-        )
-        problem = "it has several variables" if name is None else f"it has no variable {name!r}"
-        raise Error(f"{problem}; choose one with --var: {listed(described, 200)}")
-    return name
+    if name is not None and name in long_names:
+        return name
+    described = listed((f"{key} ({text})" if text else key for key, text in long_names.items()), 200)
+    if name is None:
+        raise Error(f"it has several variables; choose one with --var: {described}")
+    raise NoSuchVariable(f"it has no variable {name!r}; choose one with --var: {described}")
 
 
-def data_variables(dataset: Any) -> dict[str, Any]:
+def data_variables(dataset: Dataset) -> Dataset:
     """Those that are fields, and neither bounds nor coordinates."""
-    bounds = {variable.attrs.get(name) for variable in dataset.variables.values() for name in ("bounds", "climatology")}
-    numeric = {str(name): array for name, array in dataset.data_vars.items() if array.dtype.kind in "biuf"}
-    fields = {name: array for name, array in numeric.items() if name not in bounds and not axes.is_geographic(array)}
-    return {
-        name: array for name, array in fields.items() if array.ndim >= 2 or axes.has_places(array, dataset.variables)
-    }
+    bounds = {variable.text(name) for variable in dataset.values() for name in ("bounds", "climatology")}
+    others = bounds | coordinate_names(dataset)
+    numeric = {name: own for name, own in dataset.items() if own.dtype.kind in "biuf" and name not in others}
+    fields = {name: own for name, own in numeric.items() if not axes.is_geographic(own)}
+    return {name: own for name, own in fields.items() if own.ndim >= 2 or axes.places(own, dataset)}
 
 
-def choose_among_groups(groups: Mapping[str, Any], name: str | None) -> tuple[Any, Any]:
+def choose_among_groups(groups: Mapping[str, Dataset], name: str | None) -> tuple[Variable, Dataset]:
     """A variable and its dataset. `groups` has the datasets by their paths, from "/" down."""
-    datasets: dict[str, Any] = {}
-    variables: dict[str, Any] = {}
-    for path, dataset in sorted(groups.items()):
+    datasets: dict[str, Dataset] = {}
+    variables: Dataset = {}
+    for path, own in sorted(groups.items()):
         # A group may use the coordinates of those above it.
-        above = datasets[posixpath.dirname(path)].coords if path != "/" else {}
-        dataset = dataset.assign_coords({key: own for key, own in above.items() if key not in dataset.variables})
-        datasets[path] = dataset
-        variables |= {f"{path}/{key}".lstrip("/"): own for key, own in data_variables(dataset).items()}
-    name = choose_variable(variables, name)
+        above = datasets[posixpath.dirname(path)] if path != "/" else {}
+        inherited = above.keys() - data_variables(above).keys()
+        datasets[path] = {key: variable for key, variable in above.items() if key in inherited} | own
+        fields = data_variables(datasets[path])
+        variables |= {f"{path}/{key}".lstrip("/"): variable for key, variable in fields.items() if key in own}
+    name = choose_variable({key: variable.text("long_name") for key, variable in variables.items()}, name)
     return variables[name], datasets["/" + posixpath.dirname(name)]
 
 
-def field_of(array: Any, others: Mapping[Any, Any], select: Mapping[str, str], reference: Reference | None) -> Field:
-    """`others` are the variables of its file, among which are its bounds and its CRS. `reference` overrides that."""
-    if 0 in array.shape:
+def field_of_xarray(given: Any, choice: Choice) -> Field:
+    """That of a DataArray, or of one variable of a Dataset."""
+    is_dataset = hasattr(given, "data_vars")
+    dataset = {
+        str(name): from_xarray(name, own) for name, own in (given if is_dataset else given.coords).variables.items()
+    }
+    if is_dataset:
+        dataset |= {str(name): from_xarray(name, own.variable, own.coords) for name, own in given.data_vars.items()}
+        array, _ = choose_among_groups({"/": dataset}, choice.variable)
+    else:
+        array = from_xarray("value" if given.name is None else given.name, given.variable, given.coords)
+    if not packing.is_packed(array.attrs):
+        # xarray leaves a valid range as it was when it unpacks the values, and even when they are converted.
+        array = replace(array, attrs={name: own for name, own in array.attrs.items() if name not in packing.RANGES})
+    return field_of(array, dataset, choice)
+
+
+def field_of(array: Variable, dataset: Dataset, choice: Choice) -> Field:
+    """`dataset` has the variables of its file, among which are its coordinates, bounds and CRS."""
+    if 0 in array.sizes.values():
         raise Error(f"it is empty along {listed(name for name, size in array.sizes.items() if not size)}")
-    geometry, plane = axes.find(array, others, reference)
-    array = keys.selected(array, select, plane)
-    dimensions = [name for name in array.dims if name not in plane]
-    if time := keys.find_time(array):
-        keys.report_repeats(time)
+    geometry_of, plane = axes.find(array, dataset, choice.reference)
+    all_coordinates = coordinates_of(array, dataset)
+    place = keys.selection(all_coordinates, plane, choice)
+    if VERSIONS in array.sizes and VERSIONS not in place and not choice.is_for_old_table:
+        versions = sorted(keys.plain(all_coordinates[VERSIONS].values))
+        notice(f"the versions {listed(versions)} along {VERSIONS} are joined, each filling in what the last one lacks")
+        choices = (replace(choice, select=choice.select | {VERSIONS: str(version)}) for version in versions)
+        return joined([field_of(array, dataset, own) for own in choices])
+
+    array = array.at(place)
+    dataset, coordinates = (
+        {name: own.at(place) for name, own in group.items()} for group in (dataset, all_coordinates)
+    )
+    geometry = geometry_of(dataset)
+    sizes = {name: size for name, size in array.sizes.items() if name not in plane}
+    coordinates = {name: own for name, own in coordinates.items() if set(own.dims) <= set(sizes)}
+    count = math.prod(sizes.values())
+
+    time = keys.find_time(coordinates, choice)
     # The time stands for its own dimension, or for the first if it has two, as that of forecasts does.
-    labels = {name: keys.labels(array, name) for name in dimensions if not time or name not in time.dimensions[:1]}
-
-    def key_at(place: Mapping[str, int]) -> Key:
-        key = {time.column: time.values[tuple(place[name] for name in time.dimensions)]} if time else {}
-        return key | {column_for(name): values[place[name]] for name, values in labels.items()}
-
-    def slices() -> Iterator[Slice]:
-        for block in blocks(array, dimensions):
-            # A slice that is read by itself stays on disk until its rows are asked for.
-            variable = array.variable.isel(block).transpose(*dimensions, *plane)
-            values = variable.values if any(size > 1 for size in variable.shape[: len(dimensions)]) else variable
-            for index in np.ndindex(variable.shape[: len(dimensions)]):
-                place = {name: block[name].start + offset for name, offset in zip(dimensions, index, strict=True)}
-                yield Slice(key_at(place), partial(packing.read, values[index], array.attrs))
+    labels = {name: keys.labels(coordinates[name]) for name in sizes if not time or name not in time.variable.dims[:1]}
+    columns = {time.column: time.variable.over(sizes, time.values)} if time else {}
+    columns |= {column_for(name): coordinates[name].over(sizes, values) for name, values in labels.items()}
+    others = {name: own for name, own in coordinates.items() if not time or own is not time.variable}
+    spare_keys = {name: [value] * count for name, value in keys.scalars(others).items()}
+    levels = frozenset(column_for(name) for name, own in others.items() if own.ndim == 0 and keys.is_level(own))
 
     notes = {
         "attributes": packing.plain_attributes(array.attrs),
         "type": "float64" if packing.is_packed(array.attrs) else array.dtype.name,
-        "dimensions": list(map(str, array.dims)),
-        "time": time and {"name": time.name, "calendar": time.calendar},
+        "dimensions": list(array.dims),
+        "time": time and {"name": time.variable.name, "calendar": time.calendar},
         "order": {column_for(name): values for name, values in labels.items() if keys.needs_order(values)},
+        "key_units": {column_for(name): coordinates[name].text("units") for name in labels},
     }
     if isinstance(geometry, Cells):
-        notes["axes"] = [str(name) for name in reversed(plane)]
-    first_key = key_at(dict.fromkeys(dimensions, 0))
-    count = math.prod(array.sizes[name] for name in dimensions)
-    return Field(str(array.name or "value"), geometry, count, slices, first_key, keys.scalars(array), notes)
+        notes["axes"] = list(reversed(plane))
+    read = Reader(array, sizes, plane, packing.Packing.of(array.dtype, array.attrs, choice.nodata))
+    field = Field(array.name, geometry, count, read, columns, spare_keys, levels & set(spare_keys), notes=notes)
+    if not time:
+        return field
+
+    keys.report_repeats(time)
+    field = replace(field, spare_keys=keys.forecast_steps(time, coordinates, sizes, choice) | spare_keys)
+    if periods := keys.periods_ended_by(time, array, dataset, choice):
+        return replace(field, period_starts=time.variable.over(sizes, periods[0]), period_hours=periods[1])
+    return field
 
 
-def blocks(array: Any, dimensions: list[str]) -> Iterator[dict[str, slice]]:
-    """Ranges of slices that follow the file's chunks, so that each chunk is decompressed once if memory allows."""
-    chunks = array.encoding.get("preferred_chunks") or {}
-    slice_bytes = array.dtype.itemsize * math.prod(size for name, size in array.sizes.items() if name not in dimensions)
-    steps = dict.fromkeys(dimensions, 1)
-    for name in reversed(dimensions):
-        taken = slice_bytes * math.prod(steps.values())
-        steps[name] = max(min(chunks.get(name, 1), array.sizes[name], MOST_BATCH_BYTES // taken), 1)
-    for name in reversed(dimensions):
-        taken = slice_bytes * math.prod(steps.values())
-        steps[name] = min(steps[name] * max(BATCH_BYTES // taken, 1), array.sizes[name])
-    for starts in itertools.product(*(range(0, array.sizes[name], steps[name]) for name in dimensions)):
-        yield {name: slice(start, start + steps[name]) for name, start in zip(dimensions, starts, strict=True)}
+def joined(versions: list[Field]) -> Field:
+    """The field that has in each cell the value of the first version that has one."""
+
+    def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
+        for (numbers_of, first), *later in zip(*(own.read(slices, window) for own in versions), strict=True):
+            for _, numbers in later:
+                first = replace(first, values=np.where(first.is_missing(), numbers.values, first.values))
+            yield numbers_of, first
+
+    spare_keys = {name: values for name, values in versions[0].spare_keys.items() if name != VERSIONS}
+    return replace(versions[0], read=read, spare_keys=spare_keys)
+
+
+class Reader:
+    """Reads the slices of a variable in blocks that follow its chunks, so that each is decompressed once."""
+
+    def __init__(self, array: Variable, sizes: dict[str, int], plane: tuple[str, ...], coding: packing.Packing) -> None:
+        self.array = array
+        self.sizes = sizes
+        self.plane = plane
+        self.coding = coding
+
+    def block_shape(self, window: Window) -> dict[str, int]:
+        slice_bytes = self.array.dtype.itemsize * window.size
+        shape = dict.fromkeys(self.sizes, 1)
+        for name in reversed(self.sizes):
+            room = MOST_BLOCK_BYTES // (slice_bytes * math.prod(shape.values()))
+            shape[name] = max(min(self.array.chunks.get(name, 1), self.sizes[name], room), 1)
+        for name in reversed(self.sizes):
+            room = BLOCK_BYTES // (slice_bytes * math.prod(shape.values()))
+            shape[name] = min(shape[name] * max(room, 1), self.sizes[name])
+        return shape
+
+    def __call__(self, slices: Sequence[int], window: Window) -> Iterator[Block]:
+        numbering = np.arange(math.prod(self.sizes.values())).reshape(tuple(self.sizes.values()))
+        is_wanted = np.isin(numbering, slices)
+        ranges = (
+            [slice(n, n + step) for n in range(0, self.sizes[name], step)]
+            for name, step in self.block_shape(window).items()
+        )
+        order = [self.array.dims.index(name) for name in (*self.sizes, *self.plane)]
+        on_ground = dict(zip(reversed(self.plane), reversed(window.slices), strict=False))
+        for block in itertools.product(*ranges):
+            wanted = np.argwhere(is_wanted[block])
+            if not len(wanted):
+                continue
+            box = tuple(
+                slice(own.start + int(first), own.start + int(last) + 1)
+                for own, first, last in zip(block, wanted.min(axis=0), wanted.max(axis=0), strict=True)
+            )
+            index = dict(zip(self.sizes, box, strict=True)) | on_ground
+            values = np.asarray(self.array.fetch(tuple(index[name] for name in self.array.dims)))
+            values = values.transpose(order).reshape(-1, *window.shape)
+            kept = np.ravel(is_wanted[box])
+            yield np.ravel(numbering[box])[kept].tolist(), self.coding.numbers(values if kept.all() else values[kept])

@@ -1,14 +1,16 @@
 """Finds the two axes of a variable that lie on the ground, and their CRS."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import pyproj
 
 from ...errors import Error, listed, notice
-from ..geometry import WGS84, Axis, Cells, Geometry, Points, Reference, straightened
+from ..geometry import Axis, Cells, Geometry, Points, straightened
+from ..reference import WGS84, Reference
+from . import mappings
+from .variables import Dataset, Variable, coordinates_of
 
 # What marks x and y: units, standard names, and last of all, names.
 DEGREES = (r"degrees?_?(e|east)", r"degrees?_?(n|north)")
@@ -17,143 +19,136 @@ GEOGRAPHIC_NAMES = ({"lon", "long", "longitude"}, {"lat", "latitude"})
 PLANE = ({"projection_x_coordinate", "grid_longitude"}, {"projection_y_coordinate", "grid_latitude"})
 PLANE_NAMES = ({"x", "rlon", "easting"}, {"y", "rlat", "northing"})
 
-FALSE_ORIGIN = ("false_easting", "false_northing")
-METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1000.0, "kilometre": 1000.0, "kilometer": 1000.0}
+RADIANS = ("rad", "radian", "radians")
+
+Pair = tuple[Variable, Variable]
 
 
-def is_degrees(name: object, variable: Any, dimension: int) -> bool:
-    standard_name, units = variable.attrs.get("standard_name"), str(variable.attrs.get("units", "")).strip().lower()
+def is_geographic_axis(variable: Variable, dimension: int) -> bool:
+    standard_name, units = variable.text("standard_name"), variable.text("units").lower()
     if standard_name in PLANE[dimension]:
         return False
-    is_named_so = str(name).lower() in GEOGRAPHIC_NAMES[dimension] and (not units or units.startswith("deg"))
-    return standard_name == GEOGRAPHIC[dimension] or bool(re.fullmatch(DEGREES[dimension], units)) or is_named_so
+    is_angle = not units or units.startswith("deg") or units in RADIANS
+    is_named_so = variable.name.lower() in GEOGRAPHIC_NAMES[dimension] or standard_name == GEOGRAPHIC[dimension]
+    is_length = units.removesuffix("s") in mappings.METRES
+    is_claimed = standard_name == GEOGRAPHIC[dimension] and not is_length
+    return (is_named_so and is_angle) or is_claimed or bool(re.fullmatch(DEGREES[dimension], units))
 
 
-def is_geographic(array: Any) -> bool:
-    return any(is_degrees(array.name, array, dimension) for dimension in (0, 1))
+def is_geographic(variable: Variable) -> bool:
+    return any(is_geographic_axis(variable, dimension) for dimension in (0, 1))
 
 
-def is_plane_axis(name: object, variable: Any, dimension: int) -> bool:
-    is_marked = str(variable.attrs.get("axis", "")).upper() == "XY"[dimension]
-    return (
-        is_marked
-        or variable.attrs.get("standard_name") in PLANE[dimension]
-        or str(name).lower() in PLANE_NAMES[dimension]
-    )
+def is_plane_axis(variable: Variable, dimension: int) -> bool:
+    is_marked = variable.text("axis").upper() == "XY"[dimension]
+    is_named = variable.text("standard_name") in PLANE[dimension] or variable.name.lower() in PLANE_NAMES[dimension]
+    return is_marked or is_named
 
 
-def pair(candidates: Mapping[Any, Any], test: Any) -> list[Any] | None:
+def pair(candidates: Iterable[Variable], test: Callable[[Variable, int], bool]) -> Pair | None:
     """The first variables that pass `test` as x and as y."""
-    found = [
-        next((own for name, own in candidates.items() if test(name, own, dimension)), None) for dimension in (0, 1)
-    ]
-    return None if any(variable is None for variable in found) else found
+    numeric = [own for own in candidates if own.dtype.kind in "iuf"]
+    x, y = (next((own for own in numeric if test(own, dimension)), None) for dimension in (0, 1))
+    return (x, y) if x and y else None
 
 
-def places(array: Any, others: Mapping[Any, Any]) -> list[Any] | None:
-    """Its longitudes and latitudes, of whatever shape."""
-    near = {
-        name: own for name, own in {**array.coords, **others}.items() if own.ndim and set(own.dims) <= set(array.dims)
-    }
-    return pair(near, is_degrees)
+def places(array: Variable, dataset: Dataset) -> Pair | None:
+    """Its longitudes and latitudes, of whatever shape. Its own axes come first, and then those that it names."""
+    own_axes = [dataset[name] for name in array.dims if name in dataset]
+    near = (*own_axes, *coordinates_of(array, dataset).values(), *dataset.values())
+    return pair((own for own in near if own.ndim and set(own.dims) <= set(array.dims)), is_geographic_axis)
 
 
-def has_places(array: Any, others: Mapping[Any, Any]) -> bool:
-    return places(array, others) is not None
-
-
-def values_of(variable: Any) -> Any:
-    values, attributes = variable.values, variable.attrs
+def values_of(variable: Variable, like: Variable | None = None) -> Any:
+    """Decoded, and in degrees if they are longitudes or latitudes. Bounds are `like` their axis."""
+    values, attributes, like = variable.values, variable.attrs, like or variable
     missing = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
     if np.isin(values, missing).any():
         values = np.where(np.isin(values, missing), np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:
-        return values * float(attributes.get("scale_factor", 1)) + float(attributes.get("add_offset", 0))
-    return values
+        values = values * float(attributes.get("scale_factor", 1)) + float(attributes.get("add_offset", 0))
+    is_angle = is_geographic(like) or like.text("standard_name") in ("grid_longitude", "grid_latitude")
+    return np.degrees(values.astype(float)) if is_angle and like.text("units").lower() in RADIANS else values
 
 
-def axis_of(variable: Any, others: Mapping[Any, Any]) -> Axis:
-    centers, bounds = values_of(variable), others.get(variable.attrs.get("bounds"))
-    if bounds is None or bounds.shape != (len(centers), 2):
+def axis_of(variable: Variable, dataset: Dataset) -> Axis:
+    centers, bounds = values_of(variable), dataset.get(variable.text("bounds"))
+    if bounds is None or tuple(bounds.sizes.values()) != (len(centers), 2):
         return Axis(centers)
-    low, high = np.sort(bounds.values, axis=1).T
-    near, far = (low, high) if centers[0] <= centers[-1] else (high, low)
-    are_contiguous = np.allclose(near[1:], far[:-1], rtol=0, atol=np.abs(high - low).min() / 100)
-    if not (are_contiguous and (low <= centers).all() and (centers <= high).all() and (low < high).all()):
-        notice(
-            f"the bounds {variable.attrs['bounds']} do not tile their axis, so borders are put midway between centres"
-        )
-        return Axis(centers)
-    return Axis(centers, np.append(near, far[-1]))
+    spans = np.sort(values_of(bounds, variable), axis=1)
+    low, high = spans.T
+    rises = centers[0] <= centers[-1]
+    near, far = (low, high) if rises else (high, low)
+    gaps, slack = (near[1:] - far[:-1]) * (1 if rises else -1), np.abs(high - low).min() / 100
+    if ((low <= centers) & (centers <= high) & (low < high)).all():
+        if (np.abs(gaps) <= slack).all():
+            return Axis(centers, np.append(near, far[-1]))
+        if (gaps >= -slack).all() and np.count_nonzero(gaps > slack) <= len(gaps) / 2:
+            return Axis(centers, spans=spans.astype(float))
+    notice(f"the bounds {bounds.name} do not tile their axis, so borders are put midway between centres")
+    return Axis(centers)
 
 
-def mapping_of(array: Any, others: Mapping[Any, Any]) -> tuple[Any, dict[Any, Any]]:
-    """The CRS that the variable names, or None; and the attributes that describe it."""
-    variables = {**others, **array.coords}
-    named = str(array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "").partition(":")[0].strip()
-    if named and named not in variables:
-        notice(f"the grid mapping {named!r} is missing")
-    mapping = next((variables[name] for name in (named, "spatial_ref", "crs") if name in variables), None)
-    if mapping is None or not {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(mapping.attrs):
-        return None, {}
-    try:
-        return pyproj.CRS.from_cf(dict(mapping.attrs)), dict(mapping.attrs)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise Error(f"its CRS is not understood ({error}); name it with --crs") from error
-
-
-def plane_reference(crs: Any, mapping: dict[Any, Any], x: Any) -> Reference:
-    units = str(x.attrs.get("units", "")).lower().removesuffix("s")
-    if crs is None or not crs.is_projected:
-        return Reference.of(crs)
-    metres = float(mapping.get("perspective_point_height", 1)) if units in ("rad", "radian") else METRES.get(units)
-    if units in METRES and metres != 1 and not {"crs_wkt", "spatial_ref"} & set(mapping):
-        # CF gives the false origin in the units of the axes, where pyproj expects metres.
-        origin = {name: float(mapping[name]) * METRES[units] for name in FALSE_ORIGIN if name in mapping}
-        crs = pyproj.CRS.from_cf(mapping | origin) if origin else crs
-    return Reference.of(crs, metres / crs.axis_info[0].unit_conversion_factor if metres else 1.0)
-
-
-def report_misplacement(cells: Cells, dimensions: tuple[str, ...], degrees: list[Any]) -> None:
+def report_misplacement(cells: Cells, dimensions: tuple[str, ...], degrees: Pair) -> None:
     """Compares the middle of a projected grid with the longitude and latitude that the file gives for it."""
     axes, reference = (cells.x.centers, cells.y.centers), cells.reference
     if not reference.wkt or min(map(len, axes)) < 2:
         return
     middle = {name: len(centers) // 2 for name, centers in zip(reversed(dimensions), axes, strict=True)}
-    lon, lat = (float(values_of(own.isel({name: middle.get(name, 0) for name in own.dims}))) for own in degrees)
-    found = pyproj.Transformer.from_crs(WGS84, reference.crs(), always_xy=True).transform(lon, lat)
-    gaps = np.array(found) / reference.unit - [centers[len(centers) // 2] for centers in axes]
+    lon, lat = (float(values_of(own.at({name: middle.get(name, 0) for name in own.dims}))) for own in degrees)
+    gaps = np.array(Reference.named(WGS84).move_to(reference)(lon, lat)) - [own[len(own) // 2] for own in axes]
     gaps = (gaps + 180) % 360 - 180 if reference.is_geographic else gaps
     cells_off = np.abs(gaps / [centers[1] - centers[0] for centers in axes]).max()
     if np.isfinite(cells_off) and cells_off > 0.5:
         notice(f"by its CRS the grid lies {cells_off:.1f} cells from its longitudes and latitudes; --crs names another")
 
 
-def find(array: Any, others: Mapping[Any, Any], given: Reference | None) -> tuple[Geometry, tuple[str, ...]]:
-    """Its geometry, and the dimensions that that spans, with y before x."""
-    crs, mapping = (given.crs(), {}) if given else mapping_of(array, others)
+def fixed_places(variable: Variable) -> Any:
+    """Some models repeat their coordinates at every time. They must be the same at all."""
+    leading = variable.dims[:-2]
+    first = None
+    for index in np.ndindex(*(variable.sizes[name] for name in leading)):
+        values = values_of(variable.at(dict(zip(leading, index, strict=True)))).astype(float)
+        first = values if first is None else first
+        if not np.array_equal(values, first, equal_nan=True):
+            raise Error(
+                f"its grid moves: {variable.name} changes along {listed(leading)}; "
+                "take one step at a time with --select"
+            )
+    return first
+
+
+def find(
+    array: Variable, dataset: Dataset, given: Reference | None
+) -> tuple[Callable[[Dataset], Geometry], tuple[str, ...]]:
+    """The dimensions that lie on the ground, with y before x; and what gives their geometry, once the others have
+    been selected from."""
+    mapping = {} if given else mappings.mapping_of(array, dataset)
+    crs = given.crs() if given else mappings.crs_of(mapping)
     is_plain = crs is None or (crs.is_geographic and not crs.is_derived)
     lonlat = Reference.of(crs) if crs is not None and is_plain else Reference.named(WGS84)
-    axes, degrees = {name: array[name] for name in array.dims if name in array.coords}, places(array, others)
-    plane = pair(axes, is_plane_axis)
+    degrees = places(array, dataset)
+    plane = pair((dataset[name] for name in array.dims if name in dataset and dataset[name].ndim == 1), is_plane_axis)
 
-    def cells(x: Any, y: Any, reference: Reference) -> tuple[Cells, tuple[str, ...]]:
-        return Cells(axis_of(x, others), axis_of(y, others), reference), (*y.dims, *x.dims)
+    def cells(x: Variable, y: Variable, reference: Reference) -> Cells:
+        return Cells(axis_of(x, dataset), axis_of(y, dataset), reference)
 
-    are_axes = degrees and degrees[0].ndim == degrees[1].ndim == 1 and degrees[0].dims != degrees[1].dims
-    if degrees and are_axes:
-        return cells(degrees[0], degrees[1], lonlat if is_plain or crs.is_projected else Reference.of(crs))
+    if degrees and degrees[0].ndim == degrees[1].ndim == 1 and degrees[0].dims != degrees[1].dims:
+        found = cells(*degrees, lonlat if is_plain or crs.is_projected else Reference.of(crs))
+        return lambda _: found, (*degrees[1].dims, *degrees[0].dims)
     if plane and not (degrees and is_plain):
-        found = cells(plane[0], plane[1], plane_reference(crs, mapping, plane[0]))
+        found = cells(*plane, mappings.plane_reference(crs, mapping, plane[0]))
+        dimensions = (*plane[1].dims, *plane[0].dims)
         if degrees:
-            report_misplacement(*found, degrees)
-        return found
+            report_misplacement(found, dimensions, degrees)
+        return lambda _: found, dimensions
     if degrees and degrees[0].dims == degrees[1].dims:
-        # Some models repeat their coordinates at every time.
-        once = dict.fromkeys(degrees[0].dims[:-2], 0)
-        xs, ys = (values_of(variable.isel(once)).astype(float) for variable in degrees)
-        points = Points(xs, ys, lonlat, "curvilinear" if xs.ndim == 2 else "reduced or scattered")
-        return straightened(points), degrees[0].dims[-2:]
+
+        def points(selected: Dataset) -> Geometry:
+            xs, ys = (fixed_places(selected[own.name]) for own in degrees)
+            return straightened(Points(xs, ys, lonlat, "curvilinear" if xs.ndim == 2 else "reduced or scattered"))
+
+        return points, degrees[0].dims[-2:]
     marks = "the units degrees_east and degrees_north, the attribute axis, or the names lon and lat or x and y"
     raise Error(
         f"cannot tell which of its dimensions ({listed(array.dims)}) are x and y; their coordinates need {marks}"

@@ -1,22 +1,32 @@
 """What tells the slices of a variable apart: its time, and its other dimensions."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from ...errors import Error, listed, notice
-from .. import times
-from ..field import TIME_TEXT, TS, Key, column_for
+from ..field import TIME_TEXT, TS, Choice, Columns, column_for
+from . import times
+from .mappings import is_mapping
+from .variables import Dataset, Variable
+
+# The names of coordinates whose integers or texts may spell dates.
+DATE_NAMES = {"date", "time", "valid_time", "day", "datetime"}
+
+# What marks a coordinate that makes another quantity: its names, standard names and units.
+LEVEL_NAMES = re.compile(r".*(level|height|depth|altitude|pressure|isobaric).*|p?lev|z|number|member|realization", re.I)
+LEVEL_UNITS = {"pa", "hpa", "mb", "mbar", "millibar", "millibars"}
 
 
 @dataclass(frozen=True)
 class Time:
-    name: str
-    dimensions: tuple[str, ...]
+    variable: Variable
+    # Datetimes or texts, in the variable's shape.
     values: Any
     calendar: str | None
 
@@ -25,46 +35,83 @@ class Time:
         return TS if isinstance(self.values.flat[0], datetime) else TIME_TEXT
 
 
-def is_time(coordinate: Any) -> bool:
+def is_time(coordinate: Variable) -> bool:
     if coordinate.dtype.kind == "O":
-        return hasattr(coordinate.values.flat[0], "microsecond")
-    return bool(coordinate.dtype.kind == "M" or times.are_time_units(str(coordinate.attrs.get("units", ""))))
+        return coordinate.values.size > 0 and hasattr(coordinate.values.flat[0], "microsecond")
+    return coordinate.dtype.kind == "M" or (
+        coordinate.dtype.kind in "iuf" and times.are_time_units(coordinate.text("units"))
+    )
 
 
-def find_time(array: Any) -> Time | None:
+def decoded(variable: Variable, choice: Choice) -> Time:
+    return Time(variable, *times.decode(variable.values, variable.attrs, choice.is_for_old_table))
+
+
+def find_time(coordinates: Dataset, choice: Choice) -> Time | None:
     """The time at which the values hold, which for a forecast is not that at which it was made."""
 
-    def rank(name: Any) -> tuple[bool, ...]:
-        standard_name = array[name].attrs.get("standard_name")
-        return standard_name == "time", standard_name != "forecast_reference_time", name in array.dims, name == "time"
-
-    name = max((name for name in array.coords if is_time(array[name])), key=rank, default=None)
-    if name is None:
-        return None
-    try:
-        return Time(str(name), array[name].dims, *times.decode(array[name].values, array[name].attrs))
-    except (ValueError, OverflowError) as error:
-        notice(
-            f"{name} is not taken as a time, since its units, "
-            f"{array[name].attrs['units']!r}, give no sure dates ({error})"
+    def rank(own: Variable) -> tuple[bool, ...]:
+        standard_name = own.text("standard_name")
+        return (
+            standard_name == "time",
+            standard_name != "forecast_reference_time",
+            own.name in own.dims,
+            own.name == "time",
         )
-        return None
+
+    if variable := max(filter(is_time, coordinates.values()), key=rank, default=None):
+        try:
+            return decoded(variable, choice)
+        except times.NoSureDates as error:
+            units = variable.text("units")
+            notice(f"{variable.name} is not taken as a time, since its units, {units!r}, give no sure dates ({error})")
+            return None
+    for own in coordinates.values():
+        if choice.infers_times and own.name.lower() in DATE_NAMES and own.ndim <= 1:
+            if (dates := times.dates_spelt_by(own.values)) is not None:
+                return Time(own, dates, None)
+    return None
 
 
 def report_repeats(time: Time) -> None:
     # The second dimension of a forecast's times is a key too, so those may repeat.
-    counts = Counter(time.values.flat if len(time.dimensions) == 1 else ())
+    counts = Counter(time.values.flat if time.variable.ndim == 1 else ())
     if repeated := [value for value, count in counts.items() if count > 1]:
-        notice(f"{time.name} repeats {listed(repeated, 3)}; a table holds one slice for each time")
+        notice(f"{time.variable.name} repeats {listed(repeated, 3)}; only one slice is kept for each time")
+
+
+def periods_ended_by(time: Time, array: Variable, dataset: Dataset, choice: Choice) -> tuple[Any, float] | None:
+    """If each time is the end of its bounds: their starts, and the shortest in hours."""
+    own = time.variable
+    bounds = dataset.get(own.text("bounds"))
+    is_instant = re.search(rf"\b{re.escape(own.name)}\s*:\s*point", array.text("cell_methods"))
+    if not bounds or is_instant or not is_time(own) or bounds.dims[:-1] != own.dims or bounds.values.shape[-1] != 2:
+        return None
+    starts, ends = np.moveaxis(np.sort(bounds.values, axis=-1), -1, 0)
+    attributes = own.attrs | bounds.attrs if is_time(bounds) else own.attrs
+    try:
+        if not np.array_equal(times.decode(ends, attributes, choice.is_for_old_table)[0], time.values):
+            return None
+        keys = times.decode(starts, attributes, choice.is_for_old_table)[0]
+    except Error as error:
+        notice(f"the bounds {bounds.name} are not used: {error}")
+        return None
+    shortest = np.min(ends - starts)
+    if bounds.dtype.kind in "MO":
+        hours = float(np.timedelta64(shortest) / np.timedelta64(1, "h"))
+    else:
+        unit = str(attributes["units"]).split()[0]
+        hours = float(shortest) * (times.length_of(unit, times.MICROSECONDS) or 28 * times.DAY) / times.HOUR
+    return (keys, hours) if hours > 0 and type(keys.flat[0]) is type(time.values.flat[0]) else None
 
 
 def plain(values: Any) -> list[Any]:
     """The values as Python's own, which a driver can send."""
     if values.dtype.kind == "M":
-        return [time.replace(tzinfo=UTC) for time in values.astype("datetime64[us]").ravel().tolist()]
+        return [time and time.replace(tzinfo=UTC) for time in values.astype("datetime64[us]").ravel().tolist()]
     if values.dtype.kind == "m":
         return list(values.astype("timedelta64[us]").ravel().tolist())
-    if values.dtype == np.float32:
+    if values.dtype.kind == "f" and values.dtype.itemsize == 4:
         # The level 0.1 is not meant as 0.10000000149.
         return [float(str(value)) for value in values.flat]
     if values.dtype.kind in "biuf":
@@ -72,11 +119,12 @@ def plain(values: Any) -> list[Any]:
     return [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values.flat]
 
 
-def labels(array: Any, dimension: str) -> list[Any]:
-    """The values of a dimension's coordinate, or else its indexes."""
-    values = plain(array[dimension].values)
-    if len(set(values)) < len(values) or any(value != value for value in values):
-        raise Error(f"the values of {dimension} are repeated or missing, so they cannot be a key: {listed(values)}")
+def labels(coordinate: Variable) -> list[Any]:
+    values = plain(coordinate.values)
+    if len(set(values)) < len(values) or any(value != value or value is None for value in values):
+        raise Error(
+            f"the values of {coordinate.name} are repeated or missing, so they cannot be a key: {listed(values)}"
+        )
     return values
 
 
@@ -84,38 +132,60 @@ def needs_order(values: list[Any]) -> bool:
     return isinstance(values[0], int | float | str) and values != sorted(values)
 
 
-def scalars(array: Any) -> Key:
-    single = (coordinate for coordinate in array.coords.values() if coordinate.ndim == 0 and not is_time(coordinate))
-    plain_ones = (own for own in single if not {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(own.attrs))
-    return {column_for(own.name): plain(own.values)[0] for own in plain_ones}
+def scalars(coordinates: Dataset) -> dict[str, Any]:
+    single = (own for own in coordinates.values() if own.ndim == 0 and not is_time(own) and not is_mapping(own))
+    return {column_for(own.name): plain(own.values)[0] for own in single}
 
 
-def matching(array: Any, name: str, wanted: str) -> int:
-    """The index of the one value of a coordinate that a user typed."""
-    coordinate = array[name]
-    if is_time(coordinate):
-        texts = [
-            time if isinstance(time, str) else time.isoformat()
-            for time in times.decode(coordinate.values, coordinate.attrs)[0].flat
-        ]
-        found = [
-            index for index, text in enumerate(texts) if text.startswith(wanted.replace(" ", "T").removesuffix("Z"))
-        ]
+def is_level(coordinate: Variable) -> bool:
+    is_marked = "positive" in coordinate.attrs or coordinate.text("axis").upper() == "Z"
+    is_named = any(LEVEL_NAMES.fullmatch(name) for name in (coordinate.name, coordinate.text("standard_name")))
+    return is_marked or is_named or coordinate.text("units").lower() in LEVEL_UNITS
+
+
+def forecast_steps(time: Time, coordinates: Dataset, sizes: Mapping[str, int], choice: Choice) -> Columns:
+    """How far each slice is from the start of its forecast, if it has one."""
+    usable = [own for own in coordinates.values() if set(own.dims) <= set(sizes)]
+    if step := next((own for own in usable if own.name == "step"), None):
+        return {"step": step.over(sizes, plain(step.values))}
+    is_start = (own for own in usable if "forecast_reference_time" in (own.name, own.text("standard_name")))
+    start = next((own for own in is_start if is_time(own) and own is not time.variable), None)
+    if not start or time.column != TS or (starts := decoded(start, choice)).column != TS:
+        return {}
+    pairs = zip(time.variable.over(sizes, time.values), start.over(sizes, starts.values), strict=True)
+    return {"step": [(end - begin) / timedelta(hours=1) for end, begin in pairs]}
+
+
+def matching(name: str, values: Sequence[Any], wanted: str) -> Any:
+    """The one of some values that a user typed."""
+    distinct = list(dict.fromkeys(values))
+    texts = [
+        value.isoformat() if isinstance(value, datetime) else f"{value:g}" if isinstance(value, float) else str(value)
+        for value in distinct
+    ]
+    if isinstance(distinct[0], datetime) or re.match(r"-?\d{4,}-\d\d-\d\dT", texts[0]):
+        start = wanted.replace(" ", "T").removesuffix("Z")
+        found = [value for value, text in zip(distinct, texts, strict=True) if text.startswith(start)]
     else:
-        values = plain(coordinate.values)
-        texts = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
-        found = [index for index, value in enumerate(values) if wanted in (texts[index], str(value), f"{value}.0")]
+        spellings = ((value, (text, str(value), f"{value}.0")) for value, text in zip(distinct, texts, strict=True))
+        found = [value for value, own in spellings if wanted in own]
     if len(found) != 1:
         raise Error(f"{name} has {'several values like' if found else 'no value'} {wanted}; it has {listed(texts)}")
     return found[0]
 
 
-def selected(array: Any, select: Mapping[str, str], plane: tuple[str, ...]) -> Any:
-    choices = [name for name in (*array.dims, *array.coords) if name not in plane and array[name].ndim <= 1]
-    for name, wanted in select.items():
-        if name not in choices or set(array[name].dims) & set(plane):
-            raise Error(
-                f"it has no dimension {name!r} to select from; it has {listed(dict.fromkeys(choices)) or 'none'}"
-            )
-        array = array.isel(dict.fromkeys(array[name].dims, matching(array, name, wanted)))
-    return array
+def selection(coordinates: Dataset, plane: Sequence[str], choice: Choice) -> dict[str, int]:
+    """The index along each dimension that the user has picked one value of."""
+    choices = {name: own for name, own in coordinates.items() if own.ndim <= 1 and not set(own.dims) & set(plane)}
+    place: dict[str, int] = {}
+    for name, wanted in choice.select.items():
+        if name not in choices:
+            raise Error(f"it has no dimension {name!r} to select from; it has {listed(choices) or 'none'}")
+        own = choices[name]
+        time = find_time({name: own}, choice) if is_time(own) else None
+        values = list(time.values.flat) if time else plain(own.values)
+        value = matching(name, values, wanted)
+        if values.count(value) > 1:
+            raise Error(f"{name} has the value {wanted} several times; select by a dimension")
+        place |= dict.fromkeys(own.dims, values.index(value))
+    return place

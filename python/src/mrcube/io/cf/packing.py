@@ -1,66 +1,98 @@
 """Which numbers of a variable are missing, and how the others stand for readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...errors import Error, notice
 from ..field import Numbers
 
 MARKERS = ("_FillValue", "missing_value")
-ENCODING = {
-    *MARKERS,
-    "scale_factor",
-    "add_offset",
-    "valid_min",
-    "valid_max",
-    "valid_range",
-    "_Unsigned",
-    "grid_mapping",
-}
+RANGES = ("valid_min", "valid_max", "valid_range")
+ENCODING = {*MARKERS, *RANGES, "scale_factor", "add_offset", "_Unsigned", "grid_mapping", "coordinates"}
 
 
-def is_packed(attributes: Mapping[Any, Any]) -> bool:
+def is_packed(attributes: Mapping[str, Any]) -> bool:
     return "scale_factor" in attributes or "add_offset" in attributes
 
 
-def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+def plain_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """The text and numbers that still hold once the values are decoded."""
-    kept = {
-        str(name): value
-        for name, value in attributes.items()
-        if name not in ENCODING and not str(name).startswith("GRIB_")
-    }
+    kept = {name: value for name, value in attributes.items() if name not in ENCODING and not name.startswith("GRIB_")}
     kept = {name: value.item() if isinstance(value, np.generic) else value for name, value in kept.items()}
     return {name: value for name, value in kept.items() if isinstance(value, str | int | float)}
 
 
-def read(values: Any, attributes: Mapping[Any, Any], rows: slice) -> Numbers:
-    stored = np.asarray(values[rows]) if values.ndim == 2 else np.asarray(values)[None]
-    flip = {("true", "i"): "u", ("false", "u"): "i"}.get((str(attributes.get("_Unsigned")).lower(), stored.dtype.kind))
-    numbers = stored.view(stored.dtype.str.replace(stored.dtype.kind, flip)) if flip else stored
+def numbers_in(attributes: Mapping[str, Any], name: str) -> Any:
+    """The numbers of an attribute, which may be written as text."""
+    found = np.atleast_1d(attributes.get(name, []))
+    if found.dtype.kind in "iuf":
+        return found
+    try:
+        words = " ".join(found.astype(str)).replace(",", " ").split()
+        return np.array([float(word.rstrip("fF")) for word in words])
+    except ValueError:
+        if name not in (*MARKERS, *RANGES):
+            raise Error(f"its {name} is {attributes[name]!r}, which is no number") from None
+        notice(f"its {name} is {attributes[name]!r}, which is no number, and is ignored")
+        return np.array([])
 
-    def given(name: str) -> Any:
-        """The numbers of an attribute. Text stands for none."""
-        found = np.atleast_1d(attributes.get(name, []))
-        if found.dtype.kind not in "iuf":
-            return np.array([])
-        return found.astype(stored.dtype).view(numbers.dtype) if flip and found.dtype.kind != "f" else found
 
-    with np.errstate(invalid="ignore", over="ignore"):
-        converted = [(marker, marker.astype(numbers.dtype)) for name in MARKERS for marker in given(name)]
-    markers = [own for marker, own in converted if own == marker or (numbers.dtype.kind == "f" and not np.isnan(own))]
-    scale, offset = (
-        float(np.ravel(attributes.get(name, default))[0]) for name, default in (("scale_factor", 1), ("add_offset", 0))
-    )
-    result = Numbers(numbers, scale, offset, float(markers[0]) if markers else None)
-    if len(set(markers)) > 1:
-        result = result.masked(np.isin(numbers, markers[1:]))
+@dataclass(frozen=True)
+class Packing:
+    # The type that the stored bytes are meant as.
+    dtype: np.dtype[Any]
+    scale: float
+    offset: float
+    markers: list[Any]
+    # The least and the greatest valid number, or None; and whether those are readings, and not packed numbers.
+    limits: tuple[Any, Any]
+    are_limits_unpacked: bool
 
-    lows, highs = [*given("valid_range")[:1], *given("valid_min")], [*given("valid_range")[1:], *given("valid_max")]
-    for limits, is_beyond in ((lows, np.less), (highs, np.greater)):
-        for limit in limits[:1]:
-            # CF wants these in the packed numbers, but a float for packed integers is meant as a reading.
-            is_unpacked = limit.dtype.kind == "f" and numbers.dtype.kind != "f" and is_packed(attributes)
-            result = result.masked(is_beyond(numbers * scale + offset if is_unpacked else numbers, limit))
-    return result
+    @staticmethod
+    def of(stored: np.dtype[Any], attributes: Mapping[str, Any], nodata: Sequence[float]) -> "Packing":
+        flip = {("true", "i"): "u", ("false", "u"): "i"}.get((str(attributes.get("_Unsigned")).lower(), stored.kind))
+        dtype = np.dtype(f"{flip}{stored.itemsize}") if flip else stored
+
+        def given(name: str) -> list[Any]:
+            found = numbers_in(attributes, name)
+            return list(
+                found.astype(f"{stored.kind}{stored.itemsize}").view(dtype)
+                if flip and found.dtype.kind != "f"
+                else found
+            )
+
+        scale, offset = (
+            float([*numbers_in(attributes, name), default][0])
+            for name, default in (("scale_factor", 1), ("add_offset", 0))
+        )
+        valid = given("valid_range")
+        limits = [*valid[:1], *given("valid_min"), None][0], [*valid[1:], *given("valid_max"), None][0]
+        # CF wants these in the packed numbers, but floats for packed integers are mostly meant as readings.
+        floats = [limit for limit in limits if limit is not None and limit.dtype.kind == "f"]
+        are_unpacked = bool(floats) and dtype.kind in "iu" and is_packed(attributes)
+        if are_unpacked and all(
+            limit % 1 == 0 and np.iinfo(dtype).min <= limit <= np.iinfo(dtype).max for limit in floats
+        ):
+            reach = sorted(end * scale + offset for end in (np.iinfo(dtype).min, np.iinfo(dtype).max))
+            # A limit far beyond every reading that could be stored would limit nothing.
+            are_unpacked = max(floats) <= 2 * reach[1] - reach[0]
+            meaning = "readings" if are_unpacked else "packed numbers"
+            notice(
+                f"its valid range is written in floats, though its numbers are packed; it is taken as one of {meaning}"
+            )
+        markers = [*given("_FillValue"), *given("missing_value"), *nodata]
+        return Packing(dtype, scale, offset, markers, limits, are_unpacked)
+
+    def numbers(self, stored: Any) -> Numbers:
+        values = stored if stored.dtype.kind == self.dtype.kind else stored.astype(self.dtype)
+        numbers = Numbers(values, self.scale, self.offset).without(self.markers)
+        low, high = self.limits
+        if low is None and high is None:
+            return numbers
+        compared = values * self.scale + self.offset if self.are_limits_unpacked else values
+        is_beyond = (False if low is None else compared < low) | (False if high is None else compared > high)
+        count = np.count_nonzero(is_beyond & ~numbers.is_missing())
+        return replace(numbers.masked(np.asarray(is_beyond)), out_of_range=int(count))

@@ -1,21 +1,16 @@
 """NetCDF, classic and version 4."""
 
 import math
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ...errors import Error, need
+from ...errors import Error, damaged_if, need
 from .. import cf
-from ..field import Field
-from . import Choice
-
-# The server unpacks, and times are decoded here, where no calendar is a problem.
-RAW: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "mask_and_scale": False, "cache": False}
+from ..cf.variables import Dataset, Index, Variable
+from ..field import Choice, Field
 
 
 def least_size(file: Any) -> int:
@@ -44,16 +39,45 @@ def groups(group: Any) -> list[Any]:
     return [group, *(nested for child in group.groups.values() for nested in groups(child))]
 
 
+def variable_of(stored: Any, default_fills: dict[str, Any]) -> Variable:
+    attrs = {name: stored.getncattr(name) for name in stored.ncattrs()}
+    sizes = dict(zip(stored.dimensions, stored.shape, strict=True))
+    dtype = stored.dtype if isinstance(stored.dtype, np.dtype) else np.dtype(object)
+    is_text = dtype == "S1" and bool(sizes)
+    if is_text:
+        # Classic files spell a text along one more dimension.
+        length = sizes.popitem()[1]
+        dtype = np.dtype(f"S{max(length, 1)}")
+    elif dtype.kind in "iuf" and dtype.itemsize > 1:
+        attrs.setdefault("_FillValue", dtype.type(default_fills[dtype.str[1:]]))
+
+    def fetch(index: Index) -> Any:
+        with damaged_if(RuntimeError, OSError):
+            values = stored[(*index, ...)]
+        return np.ascontiguousarray(values).view(dtype)[..., 0] if is_text else values
+
+    chunking = stored.chunking()
+    chunks = dict(zip(stored.dimensions, chunking, strict=True)) if isinstance(chunking, list) else {}
+    return Variable(stored.name, sizes, dtype, attrs, fetch, chunks)
+
+
+def dataset_of(group: Any, default_fills: dict[str, Any]) -> Dataset:
+    usable = (own for own in group.variables.values() if len(set(own.dimensions)) == own.ndim)
+    dataset = {own.name: variable_of(own, default_fills) for own in usable}
+    if dataset and "coordinates" in group.ncattrs():
+        for variable in cf.data_variables(dataset).values():
+            variable.attrs["coordinates"] = f"{variable.text('coordinates')} {group.getncattr('coordinates')}"
+    return dataset
+
+
 def open_field(path: Path, choice: Choice, opened: ExitStack) -> Field:
     library = need("netCDF4", "netcdf", "NetCDF")
-    file = opened.enter_context(library.Dataset(path.resolve()))
+    with damaged_if(RuntimeError, OSError):
+        file = opened.enter_context(library.Dataset(path.resolve()))
     # The library would read zeros for what is missing.
     if file.data_model.startswith("NETCDF3") and (size := path.stat().st_size) < least_size(file):
         raise Error(f"it is cut off: it has {size:,} bytes of at least {least_size(file):,}")
-    with warnings.catch_warnings(action="ignore"):
-        stores = {own.path: xr.backends.NetCDF4DataStore(own) for own in groups(file)}  # type: ignore[no-untyped-call]
-        datasets = {name: xr.open_dataset(store, **RAW) for name, store in stores.items()}
-    array, dataset = cf.choose_among_groups(datasets, choice.variable)
-    if "_FillValue" not in array.attrs and array.dtype.itemsize > 1:
-        array = array.assign_attrs(_FillValue=array.dtype.type(library.default_fillvals[array.dtype.str[1:]]))
-    return cf.field_of(array, dataset.variables, choice.select, choice.reference)
+    file.set_auto_maskandscale(False)
+    file.set_auto_chartostring(False)
+    datasets = {group.path: dataset_of(group, library.default_fillvals) for group in groups(file)}
+    return cf.field_of(*cf.choose_among_groups(datasets, choice.variable), choice)

@@ -1,23 +1,72 @@
-"""Zarr stores of versions 2 and 3, as xarray writes them."""
+"""Zarr stores of versions 2 and 3, with their dimensions named as xarray names them."""
 
+import base64
+import struct
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import xarray as xr
+import numpy as np
 
-from ...errors import need
+from ...errors import damaged_if, need, notice
 from .. import cf
-from ..field import Field
-from . import Choice
-from .netcdf import RAW
+from ..cf.variables import Dataset, Index, Variable
+from ..field import Choice, Field
 
 
-def open_field(path: Path, choice: Choice, opened: ExitStack) -> Field:
-    need("zarr", "zarr", "Zarr")
-    # xarray warns of a store without consolidated metadata, which is only slower.
-    with warnings.catch_warnings(action="ignore"):
-        groups = xr.open_groups(path, engine="zarr", **RAW)
-    datasets = {name: opened.enter_context(dataset) for name, dataset in groups.items()}
+def variable_of(name: str, stored: Any) -> Variable | None:
+    """None if its dimensions have no names."""
+    attrs = dict(stored.attrs)
+    dimensions = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(stored.metadata, "dimension_names", None) or ()
+    if len(set(dimensions) - {None}) != stored.ndim:
+        return None
+    if isinstance(marker := attrs.get("_FillValue"), str) and len(marker) == 12 and marker.endswith("="):
+        # xarray writes a float as its bytes in base64.
+        (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(marker))
+
+    def fetch(index: Index) -> Any:
+        with damaged_if(RuntimeError, ValueError, OSError, EOFError):
+            return stored[index]
+
+    sizes, chunks = (dict(zip(dimensions, own, strict=True)) for own in (stored.shape, stored.chunks))
+    return Variable(name, sizes, stored.dtype, attrs, fetch, chunks)
+
+
+def groups(group: Any) -> Iterator[Any]:
+    yield group
+    for _, child in group.groups():
+        yield from groups(child)
+
+
+def store_fill(stored: Any, array: Variable, choice: Choice) -> list[Any]:
+    """The store's own fill value is that of chunks that were never written. It may or may not mean no reading."""
+    fill = stored.fill_value
+    if fill is None or fill != fill or array.dtype.kind == "b" or choice.nodata:
+        return []
+    if stored.metadata.zarr_format == 2:
+        if fill == 0:
+            notice("its fill_value is 0, so every 0 is taken as missing; if they are readings, pass --nodata nan")
+        return [fill]
+    if fill == 0 or fill == array.attrs.get("_FillValue"):
+        return []
+    notice(f"its fill_value {fill:g} is taken as missing; if it is a reading, pass --nodata nan")
+    return [fill]
+
+
+def open_field(path: Path, choice: Choice) -> Field:
+    zarr = need("zarr", "zarr", "Zarr")
+    datasets: dict[str, Dataset] = {}
+    arrays: dict[Variable, Any] = {}
+    with warnings.catch_warnings(action="ignore"), damaged_if(ValueError, KeyError, TypeError):
+        for group in groups(zarr.open_group(path, mode="r")):
+            named = (
+                (variable_of(name, stored), stored) for name, stored in sorted(group.arrays(), key=lambda own: own[0])
+            )
+            found = {variable: stored for variable, stored in named if variable}
+            datasets["/" + group.path] = {variable.name: variable for variable in found}
+            arrays |= found
     array, dataset = cf.choose_among_groups(datasets, choice.variable)
-    return cf.field_of(array, dataset.variables, choice.select, choice.reference)
+    if fill := store_fill(arrays[array], array, choice):
+        array.attrs["_FillValue"] = np.array([*fill, *cf.packing.numbers_in(array.attrs, "_FillValue")])
+    return cf.field_of(array, dataset, choice)

@@ -1,17 +1,28 @@
 """Zones in memory, and their way to another CRS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyproj
 
 from ...errors import listed, need, notice
-from ..geometry import Reference
+from ..geometry import Bounds
+from ..reference import Move, Reference
 
-Bounds = tuple[float, float, float, float]
+Columns = dict[str, list[Any]]
 
 # An edge that is straight in one CRS bends in another. So none stays longer than this, in degrees or metres.
 LONGEST_EDGE = {True: 0.02, False: 2000.0}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The rows of a file."""
+
+    columns: Columns
+    shapes: Any
+    reference: Reference
 
 
 @dataclass(frozen=True)
@@ -20,6 +31,8 @@ class Shapes:
     # An array of shapely's geometries, with None for a zone that has none.
     areas: Any
     reference: Reference
+    # The columns that are carried into the result.
+    kept: Columns = field(default_factory=dict)
 
 
 def could_be_degrees(shapes: Shapes) -> bool:
@@ -38,49 +51,82 @@ def polygons_of(shape: Any) -> Any:
     return shapely.multipolygons(polygons) if len(polygons) else None
 
 
-def near(areas: Any, source: Any, target: Any, bounds: Bounds) -> Any:
-    """Cuts zones in degrees to the surroundings of a projected grid. Far from it, they may have no sensible image."""
-    import pyproj
-
+def in_every_turn(shape: Any) -> Any:
     shapely = need("shapely", "zones", "Reprojecting shapes")
-    margin = max(bounds[2] - bounds[0], bounds[3] - bounds[1]) / 10
-    wider = bounds[0] - margin, bounds[1] - margin, bounds[2] + margin, bounds[3] + margin
-    west, south, east, north = pyproj.Transformer.from_crs(target, source, always_xy=True).transform_bounds(
-        *wider, densify_pts=99
+    return shapely.union_all(
+        [shapely.transform(shape, lambda points, turn=turn: points + [turn, 0]) for turn in (-360, 0, 360)]
     )
-    if not np.isfinite([west, south, east, north]).all():
-        return areas
-    east += 360 if east < west else 0
-    window = shapely.union_all([shapely.box(west + turn, south, east + turn, north) for turn in (-360, 0, 360)])
-    is_cut = ~shapely.covers(window, shapely.envelope(areas)) & ~shapely.is_missing(areas)
+
+
+def cut_to(areas: Any, is_cut: Any, window: Any) -> Any:
+    shapely = need("shapely", "zones", "Reprojecting shapes")
     areas = areas.copy()
     cut = shapely.intersection(shapely.make_valid(areas[is_cut]), window)
     areas[is_cut] = [polygons_of(shape) or shapely.Polygon() for shape in cut]
     return areas
 
 
+def visible_part(to_degrees: Move, outline: Any) -> Any:
+    """The ground that a box shows, in degrees, if part of it lies off the Earth, as in the view from a satellite.
+
+    Rays go from a point on the Earth to the box's outline, and each is followed for as long as it stays on the Earth.
+    """
+    shapely = need("shapely", "zones", "Reprojecting shapes")
+    mesh = np.reshape(np.meshgrid(*np.linspace(outline.min(axis=0), outline.max(axis=0), 200).T), (2, -1)).T
+    on_earth = mesh[np.isfinite(to_degrees(*mesh.T)).all(axis=0)]
+    if not len(on_earth):
+        return shapely.Polygon()
+    middle = on_earth.mean(axis=0)
+    reached = np.zeros((len(outline), 1))
+    for halving in range(1, 20):
+        further = reached + 0.5**halving
+        is_on_earth = np.isfinite(to_degrees(*(middle + further * (outline - middle)).T)).all(axis=0)
+        reached = np.where(np.reshape(is_on_earth, (-1, 1)), further, reached)
+    # The edges between the rays must stay in sight too.
+    longitudes, latitudes = to_degrees(*(middle + 0.9998 * reached * (outline - middle)).T)
+    ring = np.column_stack([np.unwrap(longitudes, period=360), latitudes])
+    if abs(ring[-1, 0] - ring[0, 0]) > 180:
+        pole = np.copysign(90, to_degrees(*middle)[1])
+        ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
+    return polygons_of(shapely.make_valid(shapely.Polygon(ring))) or shapely.Polygon()
+
+
+def near(areas: Any, source: Reference, target: Reference, bounds: Bounds) -> Any:
+    """Cuts zones in degrees to the surroundings of a projected grid. Far from it, they may have no sensible image."""
+    shapely = need("shapely", "zones", "Reprojecting shapes")
+    margin = max(bounds[2] - bounds[0], bounds[3] - bounds[1]) / 10
+    wider = shapely.box(*bounds).buffer(margin, join_style="mitre")
+    outline = shapely.get_coordinates(shapely.segmentize(wider, margin / 40))
+    to_degrees = target.move_to(source)
+    if np.isfinite(to_degrees(*outline.T)).all():
+        transformer = pyproj.Transformer.from_crs(target.crs(), source.crs(), always_xy=True)
+        left, bottom, right, top = np.multiply(wider.bounds, target.unit)
+        west, south, east, north = transformer.transform_bounds(left, bottom, right, top, densify_pts=99)
+        window = in_every_turn(shapely.box(west, south, east + 360 * (east < west), north))
+        return cut_to(areas, ~shapely.covers(window, shapely.envelope(areas)) & ~shapely.is_missing(areas), window)
+    points, owners = shapely.get_coordinates(shapely.segmentize(areas, 1), return_index=True)
+    is_hidden = ~np.isfinite(source.move_to(target)(*points.T)).all(axis=0)
+    is_cut = np.isin(np.arange(len(areas)), owners[is_hidden])
+    return cut_to(areas, is_cut, in_every_turn(visible_part(to_degrees, outline))) if is_cut.any() else areas
+
+
 def reprojected(shapes: Shapes, target: Reference, bounds: Bounds) -> Shapes:
     """`bounds` are those of the grid that the zones are for."""
-    import pyproj
-
     shapely, source, areas = need("shapely", "zones", "Reprojecting shapes"), shapes.reference, shapes.areas
-    if source.is_geographic and not (target.is_geographic and (target.srid or bounds[2] - bounds[0] > 180)):
-        west, south, east, north = (side * target.unit for side in bounds)
-        areas = near(areas, source.crs(), target.crs(), (west, south, east, north))
-    transformer = pyproj.Transformer.from_crs(source.crs(), target.crs(), always_xy=True)
-
-    def move(points: Any) -> Any:
-        return np.column_stack(transformer.transform(*(points * source.unit).T)) / target.unit
-
-    if not (source.is_geographic and target.is_geographic and source.srid and target.srid):
+    has_areas = (shapely.get_dimensions(areas) == 2).any()
+    is_everywhere = target.is_plain_degrees or (target.is_geographic and bounds[2] - bounds[0] > 180)
+    if has_areas and source.is_geographic and not is_everywhere:
+        areas = near(areas, source, target, bounds)
+    if not (source.is_plain_degrees and target.is_plain_degrees):
         areas = shapely.segmentize(areas, LONGEST_EDGE[source.is_geographic] / source.unit)
+    move = source.move_to(target)
     with np.errstate(invalid="ignore"):
-        areas = shapely.transform(areas, move)
+        areas = shapely.transform(areas, lambda points: np.column_stack(move(*points.T)))
     points, owners = shapely.get_coordinates(areas, return_index=True)
     if len(lost := np.unique(owners[~np.isfinite(points).all(axis=1)])):
         notice(
-            f"these zones reach beyond where the CRS {target} holds, "
-            f"and get no area: {listed(shapes.names[n] for n in lost)}"
+            f"these reach beyond where the CRS {target} holds, "
+            f"and get no figures: {listed(shapes.names[n] for n in lost)}"
         )
         areas[lost] = None
-    return Shapes(shapes.names, areas, target)
+    return replace(shapes, areas=areas, reference=target)

@@ -1,24 +1,28 @@
-"""Loads fields into a table, slice by slice. Loading again adds what is missing."""
+"""Loads a field into a table, as cubes or series that are built here. Loading again adds what is missing."""
 
-import time
+import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-import psycopg
-
-from ...errors import Error
-from ...io import times
-from ...io.field import Key
-from ...io.sources import Source, Sources
-from ..database import Database, describe
+from ...io.collection import survey
+from ...io.field import Choice, Key
+from ...io.periods import Interval
+from ...io.pieces import Piece, Reading
+from ...io.sources import Source
+from ...progress import Progress, unheard
+from ...threads import ahead, in_parallel
+from .. import tables
+from ..database import Database, translated
+from ..tables import Table
 from . import layout
-from .cubes import Cube, Maker
-from .stores import CubeStore, Differs, SeriesStore
+from .periods import Snapshots, by_period, packed
+from .stores import CubeStore, SeriesStore, check_sees_others
 
-SECONDS_BETWEEN_COMMITS = 0.5
+# A series and its cubes may take gigabytes, so few are packed at once.
+PACKERS = 2
 
 
 @dataclass(frozen=True)
@@ -28,70 +32,72 @@ class Options:
     replace: bool = False
 
 
-def load(
-    db: Database,
-    name: str,
-    given: Sequence[Source],
-    options: Options,
-    progress: Callable[[int, int], None] = lambda *_: None,
-) -> Counter[str]:
-    """Returns how many slices were "added", "unchanged" and "replaced".
+def built(reading: Reading) -> Generator[tuple[str, list[Key], list[bytes]], None, None]:
+    """The source, keys and cubes of a few slices at a time."""
 
-    `progress` hears how many are done, of how many.
-    """
-    if options.pack is not None:
-        times.periods(options.pack)
-    with Sources(given) as sources:
-        with db.connection.transaction():
-            plan = layout.plan(db, name, sources, options.step, options.pack is not None)
-            table = plan.table
-            store = (
-                SeriesStore(db, table, options.pack, options.replace)
-                if options.pack
-                else CubeStore(db, table, options.replace)
-            )
-        done = 0
-        progress(done, plan.count)
-        # Whatever ends the load, a read that is under way must end before its file is closed.
-        with closing(Maker(db, plan, sources).cubes()) as cubes:
-            while (count := commit_some(db, store, cubes)) is not None:
-                done += count
-                progress(done, plan.count)
-    with db.connection.transaction():
-        guarded(store.finish, "packing")
-        db.run(f"ANALYZE {table.sql}")
+    def build(piece: Piece) -> tuple[str, list[Key], list[bytes]]:
+        return piece.source, piece.keys, reading.cubes_of(piece)
+
+    # GDAL wants a file closed by the thread that opened it.
+    with closing(reading.collection.opener):
+        yield from in_parallel(build, reading.pieces())
+
+
+def load_cubes(db: Database, table: Table, reading: Reading, replaces: bool, progress: Progress) -> Counter[str]:
+    store = CubeStore(db, table, replaces)
+    with closing(ahead(built(reading))) as blocks:
+        for source, keys, cubes in blocks:
+            with translated(source):
+                store.put(keys, cubes)
+            progress(store.outcomes.total(), reading.total)
     return store.outcomes
 
 
-def commit_some(db: Database, store: CubeStore | SeriesStore, cubes: Iterator[tuple[str, Key, Cube]]) -> int | None:
-    """Stores slices for a moment, in one transaction. Returns how many, or None if there were no more."""
-    count, deadline, failure = 0, time.monotonic() + SECONDS_BETWEEN_COMMITS, None
-    with db.connection.transaction():
-        try:
-            for source, key, cube in cubes:
-                guarded(partial(store.put, key, cube), f"{source}{in_words(key)}")
-                count += 1
-                if time.monotonic() > deadline:
-                    break
-        except Error as error:
-            # What came before is kept, unless it was the server that failed.
-            if db.connection.info.transaction_status.name != "INTRANS":
-                raise
-            failure = error
-    if failure:
-        raise failure
-    return count or None
+def load_series(
+    db: Database, table: Table, reading: Reading, interval: Interval, replaces: bool, progress: Progress
+) -> Counter[str]:
+    grid = reading.collection.grid
+    store = SeriesStore(db, table, grid, replaces)
+
+    def pack(snapshots: Snapshots) -> tuple[Snapshots, bytes | None]:
+        return snapshots, packed(grid, snapshots) if len(set(snapshots.times)) == len(snapshots.times) else None
+
+    def all_series(folder: Path) -> Generator[tuple[Snapshots, bytes | None], None, None]:
+        with closing(built(reading)) as blocks:
+            slices = (pair for _, keys, cubes in blocks for pair in zip(keys, cubes, strict=True))
+            yield from in_parallel(pack, by_period(slices, interval, folder), PACKERS)
+
+    with tempfile.TemporaryDirectory(prefix="mrcube-") as folder, closing(ahead(all_series(Path(folder)))) as periods:
+        for snapshots, series in periods:
+            store.put(snapshots, series)
+            snapshots.spill.unlink(missing_ok=True)
+            progress(store.outcomes.total(), reading.total)
+    return store.outcomes
 
 
-def guarded(work: Callable[[], None], place: str) -> None:
-    try:
-        work()
-    except Differs as difference:
-        remedy = "to overwrite it, load with --replace"
-        raise Error(f"the slice{in_words(difference.key)} differs from the one in the table; {remedy}") from None
-    except psycopg.DatabaseError as error:
-        raise Error(f"{place}: {describe(error)}") from error
-
-
-def in_words(key: Key) -> str:
-    return f" at {', '.join(f'{name} = {value}' for name, value in key.items())}" if key else ""
+def load(
+    db: Database, name: str, sources: Sequence[Source], choice: Choice, options: Options, progress: Progress = unheard
+) -> Counter[str]:
+    """Returns how many slices were "added", "unchanged" and "replaced"."""
+    wanted = None if options.pack is None else Interval.parse(options.pack)
+    with db.transaction():
+        found = tables.find(db, name)
+    choice = replace(choice, is_for_old_table=bool(found and found.is_old))
+    keying, holder = (layout.keying_of(found), found.title) if found else (None, "")
+    with survey(sources, choice, options.step, keying, holder) as collection:
+        with db.transaction():
+            db.wait_for_turn(name)
+            table, collection, interval = layout.settle(db, name, collection, wanted)
+            if interval:
+                check_sees_others(db, table)
+        collection.opener.close()
+        reading = Reading(collection, collection.whole)
+        progress(0, reading.total)
+        if interval:
+            outcomes = load_series(db, table, reading, interval, options.replace, progress)
+        else:
+            outcomes = load_cubes(db, table, reading, options.replace, progress)
+    reading.doubts.report()
+    with db.transaction():
+        db.run(f"ANALYZE {table.sql}")
+    return outcomes

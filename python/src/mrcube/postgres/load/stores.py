@@ -1,120 +1,140 @@
-"""Puts cubes into a table of cubes or of series, once each."""
+"""Puts finished cubes or series into a table, each slice once. Every call is one transaction."""
 
+import hashlib
 from collections import Counter
-from datetime import datetime
-from typing import Any
+from collections.abc import Sequence
 
-from ...io import times
-from ...io.field import TS, Key
-from ..database import Database
+from ..._core import Grid
+from ...errors import Error
+from ...io.field import TS, Key, in_words
+from ..database import Database, Stored, parameters, quote
 from ..tables import Table
-from .cubes import Cube
+from .periods import Snapshots, packed, unpacked
 
 
-class Differs(Exception):
-    """The table has another cube for this key."""
+def differs(table: Table, key: Key) -> Error:
+    remedy = "to overwrite it, load with --replace"
+    if "kind" in table.notes and "step" not in table.keys:
+        remedy += ", or to keep several runs of a forecast, load them together into a new table"
+    return Error(f"the slice{in_words(list(table.columns), key)} differs from the one in the table; {remedy}")
 
-    def __init__(self, key: Key) -> None:
-        self.key = key
 
-
-def matching(columns: list[str], first: int) -> str:
+def matching(columns: Sequence[str], first: int) -> str:
     """The condition that the columns equal the parameters from number `first` on."""
-    return " AND ".join(f"{column} = ${number}" for number, column in enumerate(columns, first)) or "true"
+    return (
+        " AND ".join(f"{own} = {value}" for own, value in zip(columns, parameters(first, columns), strict=True))
+        or "true"
+    )
 
 
 class CubeStore:
-    def __init__(self, db: Database, table: Table, replace: bool) -> None:
-        self.db, self.table, self.replace = db, table, replace
+    def __init__(self, db: Database, table: Table, replaces: bool) -> None:
+        self.db = db
+        self.table = table
+        self.replaces = replaces
         self.outcomes: Counter[str] = Counter()
-        # Slices come in stretches that are new or are not, so what worked for the last is tried first.
-        self.was_new = True
-        self.is_keyed = db.one("SELECT bool_or(indisunique) FROM pg_index WHERE indrelid = $1::regclass", table.sql)
+        self.keys = [quote(table.time or TS if name == TS else name) for name in table.columns]
 
-    def put(self, key: Key, cube: Cube) -> None:
-        db, table, column = self.db, self.table.sql, self.db.quote(self.table.column)
-        columns = [db.quote((self.table.time or TS) if name == TS else name) for name in key]
-        arguments, first = (*cube.arguments, *key.values()), len(cube.arguments) + 1
-        is_same = f"SELECT {column} = {cube.sql} FROM {table} WHERE {matching(columns, first)}"
-        values = [*(f"${first + number}" for number in range(len(key))), cube.sql]
-        insert = (
-            f"INSERT INTO {table} ({', '.join([*columns, column])}) VALUES ({', '.join(values)}) ON CONFLICT DO NOTHING"
+    def digests(self, keys: list[Key]) -> list[bytes | None]:
+        """Those of the stored cubes."""
+        digest = f"sha256({self.db.own('mrcube_send')}({quote(self.table.column)}))"
+        query = f"SELECT (SELECT {digest} FROM {self.table.sql} WHERE {matching(self.keys, 1)} LIMIT 1)"
+        cursor = self.db.cursor()
+        cursor.executemany(query.encode(), keys, returning=True)
+        found = [cursor.fetchall()[0][0]]
+        while cursor.nextset():
+            found.append(cursor.fetchall()[0][0])
+        return found
+
+    def put(self, keys: list[Key], cubes: list[bytes]) -> None:
+        """If one differs from a stored one, those before it are kept."""
+        table, column = self.table.sql, quote(self.table.column)
+        columns = [column, *self.keys]
+        insert = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join(parameters(1, columns))})"
+        update = f"UPDATE {table} SET {column} = $1 WHERE {matching(self.keys, 2)}"
+        rows: dict[str, list[tuple[object, ...]]] = {"added": [], "replaced": [], "unchanged": []}
+        failure = None
+        with self.db.transaction():
+            self.db.wait_for_turn(self.table.name)
+            stored = dict(zip(keys, self.digests(keys), strict=True))
+            is_repeated = len(stored) < len(keys)
+            for key, cube in zip(keys, cubes, strict=True):
+                own = hashlib.sha256(cube).digest() if stored[key] or is_repeated else None
+                outcome = "added" if not stored[key] else "unchanged" if stored[key] == own else "replaced"
+                if outcome == "replaced" and not self.replaces:
+                    failure = differs(self.table, key)
+                    break
+                rows[outcome].append((Stored(cube), *key))
+                stored[key] = own
+            for statement, outcome in ((insert, "added"), (update, "replaced")):
+                if rows[outcome]:
+                    self.db.cursor().executemany(statement.encode(), rows[outcome])
+        self.outcomes.update({outcome: len(own) for outcome, own in rows.items()})
+        if failure:
+            raise failure
+
+
+def check_sees_others(db: Database, table: Table) -> None:
+    """No index keeps a time out of two series. So a load must see what others have committed, or have kept them out."""
+    is_locked = """SELECT count(*) > 0 FROM pg_locks WHERE pid = pg_backend_pid() AND relation = $1::regclass
+                   AND mode IN ('ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')"""
+    level = db.one("SHOW transaction_isolation")
+    if level in ("repeatable read", "serializable") and not db.one(is_locked, table.sql):
+        raise Error(
+            f"a transaction at {level} could store a time twice; begin it with "
+            f"LOCK TABLE {table.sql} IN SHARE ROW EXCLUSIVE MODE, or write outside it"
         )
-
-        same = None if self.was_new and self.is_keyed else db.one(is_same, *arguments)
-        self.was_new = same is None and db.run(insert, *arguments).rowcount == 1
-        if self.was_new:
-            self.outcomes["added"] += 1
-        elif same or db.one(is_same, *arguments):
-            self.outcomes["unchanged"] += 1
-        elif self.replace:
-            db.run(f"UPDATE {table} SET {column} = {cube.sql} WHERE {matching(columns, first)}", *arguments)
-            self.outcomes["replaced"] += 1
-        else:
-            raise Differs(key)
-
-    def finish(self) -> None:
-        pass
 
 
 class SeriesStore:
-    """Cubes wait in a temporary table until one of another period comes. Then they are merged into its series."""
-
-    def __init__(self, db: Database, table: Table, interval: str, replace: bool) -> None:
-        self.db, self.table, self.replace, self.period_of = db, table, replace, times.periods(interval)
+    def __init__(self, db: Database, table: Table, grid: Grid, replaces: bool) -> None:
+        self.db = db
+        self.table = table
+        self.grid = grid
+        self.replaces = replaces
         self.outcomes: Counter[str] = Counter()
-        # For each value of the other keys, the period that is waiting, and the name of its table.
-        self.waiting: dict[tuple[Any, ...], tuple[tuple[datetime, datetime], str]] = {}
 
-    def put(self, key: Key, cube: Cube) -> None:
-        others, period = tuple(key[name] for name in self.table.keys), self.period_of(key[TS])
-        earlier, cubes = self.waiting.get(others) or (None, f"pg_temp.mrcube_waiting_{len(self.waiting)}")
-        if earlier is None:
-            self.db.run(f"DROP TABLE IF EXISTS {cubes}; CREATE TABLE {cubes} (ts timestamptz PRIMARY KEY, cube mrcube)")
-        elif earlier != period:
-            self.merge(others)
-        self.waiting[others] = period, cubes
-        time = f"${len(cube.arguments) + 1}"
-        change = "DO UPDATE SET cube = excluded.cube" + ("" if self.replace else " WHERE waiting.cube = excluded.cube")
-        insert = f"INSERT INTO {cubes} AS waiting VALUES ({time}, {cube.sql}) ON CONFLICT (ts) {change}"
-        if not self.db.run(insert, *cube.arguments, key[TS]).rowcount:
-            raise Differs(key)
+    def merged(self, new: Snapshots, stored: list[bytes]) -> tuple[bytes | None, Counter[str]]:
+        """The series of the stored and the new snapshots, unless it would be the same; and what became of the new."""
+        cubes = {time: cube for series in stored for time, cube in unpacked(series).items()}
+        outcomes: Counter[str] = Counter()
+        for time, cube in new:
+            outcome = "added" if time not in cubes else "unchanged" if cubes[time] == cube else "replaced"
+            if outcome == "replaced" and not self.replaces:
+                raise differs(self.table, (time, *new.others))
+            outcomes[outcome] += 1
+            cubes[time] = cube
+        return packed(self.grid, cubes.items()) if outcomes["added"] or outcomes["replaced"] else None, outcomes
 
-    def merge(self, others: tuple[Any, ...]) -> None:
-        db, table, ((start, end), cubes) = self.db, self.table.sql, self.waiting[others]
-        series, columns = db.quote(self.table.column), [db.quote(name) for name in self.table.keys]
-        during = db.quote(self.table.time) if self.table.time else f"series_during({series})"
-        is_own, arguments = f"{during} && tstzrange($1, $2) AND {matching(columns, 3)}", (start, end, *others)
-        # Two loads must not both find a period missing.
-        db.run(f"LOCK TABLE {table} IN SHARE ROW EXCLUSIVE MODE")
-        stored = (
-            f"SELECT snapshot.* FROM (SELECT {series} AS series FROM {table} "
-            f"WHERE {is_own}) AS own, series_cubes(series) AS snapshot"
-        )
-        compared = db.rows(
-            f"SELECT ts, new.cube = old.cube FROM {cubes} AS new JOIN ({stored}) AS old USING (ts) ORDER BY ts",
-            *arguments,
-        )
-        differing = [time for time, is_same in compared if not is_same]
-        if differing and not self.replace:
-            raise Differs({TS: differing[0]} | dict(zip(self.table.keys, others, strict=True)))
-        added = db.one(f"SELECT count(*) FROM {cubes}") - len(compared)
-        if added or differing:
-            db.run(f"INSERT INTO {cubes} {stored} ON CONFLICT DO NOTHING", *arguments)
-            db.run(f"DELETE FROM {table} WHERE {is_own}", *arguments)
-            values = [*(f"${number}" for number in range(1, len(others) + 1)), "series"]
-            if self.table.time:
-                columns, values = [during, *columns], ["series_during(series)", *values]
-            packed = f"SELECT mrcube_series(ts, cube) AS series FROM {cubes}"
-            db.run(
-                f"INSERT INTO {table} ({', '.join([*columns, series])}) "
-                f"SELECT {', '.join(values)} FROM ({packed}) AS packed",
-                *others,
-            )
-        db.run(f"TRUNCATE {cubes}")
-        self.outcomes.update(added=added, replaced=len(differing), unchanged=len(compared) - len(differing))
-
-    def finish(self) -> None:
-        for others, (_, cubes) in self.waiting.items():
-            self.merge(others)
-            self.db.run(f"DROP TABLE {cubes}")
+    def put(self, new: Snapshots, series: bytes | None) -> None:
+        """`series` is that of the new snapshots alone, unless a time comes twice among them."""
+        db, table = self.db, self.table
+        column, keys = quote(table.column), [quote(name) for name in table.keys]
+        own_rows = f"FROM {table.sql} AS field WHERE {table.during()} && tstzrange($1, $2) AND {matching(keys, 3)}"
+        arguments = (new.start, new.end, *new.others)
+        with db.transaction():
+            db.run(f"LOCK TABLE {table.sql} IN SHARE ROW EXCLUSIVE MODE")
+            stored = [
+                own
+                for (own,) in db.rows(
+                    f"SELECT {db.own('mrcube_series_send')}({column}) {own_rows}", *arguments, binary=True
+                )
+            ]
+            if stored == [series]:
+                series, outcomes = None, Counter(unchanged=len(new.times))
+            elif stored or not series:
+                series, outcomes = self.merged(new, stored)
+            else:
+                outcomes = Counter(added=len(new.times))
+            if series:
+                db.run(f"DELETE {own_rows}", *arguments)
+                value = f"$1::{db.own('mrcube_series')}"
+                row = {column: value} | dict(zip(keys, parameters(2, keys), strict=True))
+                if table.time:
+                    row[quote(table.time)] = f"{db.own('series_during')}({value})"
+                db.run(
+                    f"INSERT INTO {table.sql} ({', '.join(row)}) VALUES ({', '.join(row.values())})",
+                    Stored(series),
+                    *new.others,
+                )
+        self.outcomes.update(outcomes)

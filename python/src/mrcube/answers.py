@@ -1,0 +1,109 @@
+"""The table of answers, whoever works it out."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import Error, listed
+from .io.field import Key
+from .io.reference import Reference
+from .io.zones.shapes import Columns, Shapes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows. Each has the number of its key and of its zone, and figures, with NaN for none."""
+
+    keys: list[Key]
+    slices: NDArray[np.intp]
+    zones: NDArray[np.intp]
+    figures: NDArray[np.float64]
+
+    @staticmethod
+    def of_slices(keys: list[Key], figures: NDArray[np.float64]) -> "Batch":
+        """`figures` are by slice, zone and statistic."""
+        count, zones, width = figures.shape
+        return Batch(
+            keys, np.repeat(np.arange(count), zones), np.tile(np.arange(zones), count), figures.reshape(-1, width)
+        )
+
+    @staticmethod
+    def joined(batches: list["Batch"]) -> "Batch":
+        firsts = np.cumsum([0, *(len(batch.keys) for batch in batches)])
+        return Batch(
+            [key for batch in batches for key in batch.keys],
+            np.concatenate([batch.slices + first for batch, first in zip(batches, firsts, strict=False)]),
+            np.concatenate([batch.zones for batch in batches]),
+            np.concatenate([batch.figures for batch in batches]),
+        )
+
+
+Batches = Generator[Batch, None, None]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a picture of the answers says of the field and the question."""
+
+    label: str
+    units: str | None
+    reference: Reference
+    rule: str | None = None
+    is_weighted: bool = False
+
+
+@dataclass(frozen=True)
+class Answers:
+    # The SQL type of each column before `name`.
+    keys: dict[str, str]
+    names: list[str | None]
+    kept: Columns
+    stats: list[str]
+    # In the order of the keys, and then of the zones. They can be gone through once.
+    batches: Batches
+    subject: Subject
+    # The zones or points as they were given.
+    shapes: Callable[[], Shapes]
+
+    def __post_init__(self) -> None:
+        if clashes := set(self.kept) & {*self.keys, "name", *self.stats}:
+            raise Error(f"the column {listed(clashes)} cannot be kept, since the answers have one of that name")
+
+    @property
+    def header(self) -> list[str]:
+        return [*self.keys, "name", *self.kept, *self.stats]
+
+    def columns_of(self, batch: Batch) -> list[Any]:
+        """The columns of some rows, as arrays of pandas."""
+        import pandas as pd
+
+        def key_column(values: list[Any], kind: str) -> Any:
+            if kind == "interval":
+                return pd.to_timedelta(values).array
+            if kind == "timestamptz" and not any(isinstance(value, str) for value in values):
+                return pd.array(values, "datetime64[us, UTC]")
+            return pd.Series(
+                values, dtype={"bigint": "int64", "float8": "float64"}.get(kind) if None not in values else None
+            ).array
+
+        keys = [key_column([key[n] for key in batch.keys], kind) for n, kind in enumerate(self.keys.values())]
+        labels = [pd.Series(values).array for values in (self.names, *self.kept.values())]
+        return [*(own.take(batch.slices) for own in keys), *(own.take(batch.zones) for own in labels), *batch.figures.T]
+
+    def frame_of(self, batch: Batch) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(dict(enumerate(self.columns_of(batch)))).set_axis(self.header, axis=1)
+
+    def no_rows(self) -> Batch:
+        return Batch.of_slices([], np.empty((0, 0, len(self.stats))))
+
+    def whole(self) -> Batch:
+        """All the rows at once."""
+        return Batch.joined([self.no_rows(), *self.batches])

@@ -1,0 +1,151 @@
+"""Zonal statistics and values at points, as DataFrames."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from . import ask
+from .errors import notices_once
+from .io.field import Choice
+from .io.periods import Period
+from .io.reference import Reference
+from .io.zones import files
+from .postgres.database import Connection
+from .progress import progress_bar
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+Name: TypeAlias = "str | os.PathLike[str]"
+OneField: TypeAlias = "xr.DataArray | xr.Dataset | Name | Sequence[Name]"
+Field: TypeAlias = "OneField | dict[str, OneField]"
+Places: TypeAlias = "pd.DataFrame | pd.Series[Any] | Name"
+
+
+def reference(crs: object) -> Reference | None:
+    return None if crs is None else Reference.named(crs)
+
+
+def names_in(given: str | Sequence[str] | None) -> tuple[str, ...]:
+    texts = [given] if isinstance(given, str) else given or []
+    return tuple(name.strip() for text in texts for name in str(text).split(","))
+
+
+def field_input(
+    field: Field,
+    var: str | None,
+    select: Mapping[str, object] | None,
+    crs: object,
+    name_time: str | None,
+    nodata: float | Sequence[float],
+    step: float | None,
+) -> ask.Input:
+    chosen = {name: str(value) for name, value in (select or {}).items()}
+    return ask.Input(field, Choice(var, chosen, reference(crs), name_time, tuple(np.ravel(nodata).tolist())), step)
+
+
+def period(start: object, end: object) -> Period:
+    return Period(*(None if time is None else str(time) for time in (start, end)))
+
+
+def zonal_stats(
+    field: Field,
+    zones: Places,
+    stat: str | Sequence[str] = "avg",
+    *,
+    rule: str | None = None,
+    weights: "OneField | None" = None,
+    name: str | None = None,
+    keep: str | Sequence[str] | None = None,
+    start: object = None,
+    end: object = None,
+    var: str | None = None,
+    select: Mapping[str, object] | None = None,
+    crs: object = None,
+    zones_crs: object = None,
+    layer: str | None = None,
+    nodata: float | Sequence[float] = (),
+    name_time: str | None = None,
+    step: float | None = None,
+    db: Connection | str | None = None,
+) -> "pd.DataFrame":
+    """Statistics of a field in each zone, at each time.
+
+    Args:
+        field: A DataArray or Dataset, which may be lazy; a path, a pattern or a list of paths; or a dict of those,
+            from which `var` picks. With `db`, it may name a table.
+        zones: A GeoDataFrame or a file. With `db`, it may name a table.
+        stat: One or more of avg, sum, count, min, max, stddev, stddev_pop, stddev_samp, median, p0 to p100, mode,
+            cells and empty_cells.
+        rule: How cells count. By default, "area" weighs each by its area within the zone. "fraction" adds up amounts
+            per cell, such as people, and is the default with weights. There are also "center", "touched",
+            "center area" and "touched area".
+        weights: A field of one slice, on any grid, such as the people in each cell.
+        name: The column that names the zones.
+        keep: Further columns of the zones, to carry into the result.
+        start: The first time, in UTC.
+        end: The last time. A year, month or day is all of it.
+        var: The variable, if there are several.
+        select: One value to keep of some other dimensions, such as {"level": 500}.
+        crs: The CRS of the field, if it names none or a wrong one.
+        zones_crs: The same for the zones.
+        layer: The layer of the zones, if their file has several.
+        nodata: Numbers that mean no reading in the field or the weights, beside those that they declare.
+        name_time: A pattern such as "%Y%m%d", to take the time from each file's name.
+        step: The size of the regular cells that the points of a curvilinear grid are put into.
+        db: A connection of psycopg 3, or what psql would take. Without it, no connection is opened.
+
+    Returns:
+        A row for each slice and zone, with the columns `ts`, the other keys, `name`, those kept, and the statistics.
+
+    Raises:
+        mrcube.Error: For any mistake in the input. Whatever is assumed or left out goes to the logger "mrcube".
+    """
+    with notices_once(), progress_bar("reading") as progress:
+        source = field_input(field, var, select, crs, name_time, nodata, step)
+        by = None if weights is None else ask.Input(weights)
+        choice = files.Choice(name, layer, None, reference(zones_crs), names_in(keep))
+        statistics = ask.Statistics(names_in(stat), rule, by)
+        with ask.zonal_answers(source, zones, choice, statistics, period(start, end), db, progress) as answers:
+            return answers.frame_of(answers.whole())
+
+
+def point_values(
+    field: Field,
+    points: Places,
+    method: str = "nearest",
+    *,
+    name: str | None = None,
+    keep: str | Sequence[str] | None = None,
+    start: object = None,
+    end: object = None,
+    var: str | None = None,
+    select: Mapping[str, object] | None = None,
+    crs: object = None,
+    points_crs: object = None,
+    layer: str | None = None,
+    nodata: float | Sequence[float] = (),
+    name_time: str | None = None,
+    step: float | None = None,
+    db: Connection | str | None = None,
+) -> "pd.DataFrame":
+    """The value of a field at each point, at each time.
+
+    Args:
+        points: A GeoDataFrame; a DataFrame or CSV file with the columns lon and lat, or x and y; or another file of
+            points. With `db`, it may name a table.
+        method: "nearest" for the value of the cell that the point is in, or "bilinear".
+
+    The other arguments are those of `zonal_stats`.
+
+    Returns:
+        A row for each slice and point, with the columns `ts`, the other keys, `name`, those kept, and `value`.
+    """
+    with notices_once(), progress_bar("reading") as progress:
+        source = field_input(field, var, select, crs, name_time, nodata, step)
+        choice = files.Choice(name, layer, None, reference(points_crs), names_in(keep))
+        with ask.point_answers(source, points, choice, method, period(start, end), db, progress) as answers:
+            return answers.frame_of(answers.whole())

@@ -1,0 +1,94 @@
+"""The variables of NetCDF, Zarr and xarray in one plain form, which is read only when it is asked."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Index = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    sizes: dict[str, int]
+    dtype: np.dtype[Any]
+    attrs: dict[str, Any]
+    fetch: Callable[[Index], Any]
+    # How many cells along each dimension are stored together, if that is known.
+    chunks: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(self.sizes)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        return np.asarray(self.fetch((slice(None),) * self.ndim))
+
+    def text(self, attribute: str) -> str:
+        return str(self.attrs.get(attribute, "")).strip()
+
+    def at(self, place: Mapping[str, int]) -> "Variable":
+        """Without the dimensions of which `place` picks one index."""
+        if not set(place) & set(self.sizes):
+            return self
+        sizes = {name: size for name, size in self.sizes.items() if name not in place}
+
+        def fetch(index: Index) -> Any:
+            given = {**place, **dict(zip(sizes, index, strict=True))}
+            return self.fetch(tuple(given[name] for name in self.sizes))
+
+        return replace(self, sizes=sizes, fetch=fetch)
+
+    def over(self, sizes: Mapping[str, int], values: Any) -> list[Any]:
+        """Spreads `values`, which have its shape, over some dimensions among which are its own, row by row."""
+        own = np.asarray(values, object).reshape(tuple(self.sizes.values()))
+        in_order = own.transpose([self.dims.index(name) for name in sizes if name in self.sizes])
+        shape = [size if name in self.sizes else 1 for name, size in sizes.items()]
+        return list(np.broadcast_to(in_order.reshape(shape), tuple(sizes.values())).ravel().tolist())
+
+
+Dataset = dict[str, Variable]
+
+
+def indexes(dimension: str, size: int) -> Variable:
+    """What labels a dimension that has no coordinate."""
+    return Variable(dimension, {dimension: size}, np.dtype(int), {}, np.arange(size).__getitem__)
+
+
+def coordinate_names(dataset: Dataset) -> set[str]:
+    named = {name for variable in dataset.values() for name in variable.text("coordinates").split()}
+    return named | {name for name, variable in dataset.items() if name in variable.dims}
+
+
+def coordinates_of(array: Variable, dataset: Dataset) -> Dataset:
+    """Those that the variable names itself come first. Every dimension has one."""
+    own = [name for name in array.text("coordinates").split() if name in dataset]
+    shared = coordinate_names(dataset)
+    names = dict.fromkeys([*own, *(name for name in dataset if name in shared and dataset[name] is not array)])
+    found = {name: dataset[name] for name in names if set(dataset[name].dims) <= set(array.dims)}
+    return found | {name: indexes(name, size) for name, size in array.sizes.items() if name not in found}
+
+
+def from_xarray(name: object, variable: Any, coordinates: Any = ()) -> Variable:
+    """`coordinates` are the names of its own."""
+    attrs = {str(key): value for key, value in variable.attrs.items()}
+    for key in ("grid_mapping", "bounds"):
+        if key in variable.encoding:
+            attrs.setdefault(key, variable.encoding[key])
+    named = str(variable.encoding.get("coordinates") or attrs.get("coordinates") or "").split()
+    if named or coordinates:
+        attrs["coordinates"] = " ".join(dict.fromkeys([*named, *map(str, coordinates)]))
+    sizes = {str(dimension): size for dimension, size in variable.sizes.items()}
+    lazy_chunks = {str(dimension): max(lengths, default=1) for dimension, lengths in variable.chunksizes.items()}
+    chunks = lazy_chunks or variable.encoding.get("preferred_chunks") or {}
+    dtype = variable.dtype if isinstance(variable.dtype, np.dtype) else np.dtype(object)
+    return Variable(str(name), sizes, dtype, attrs, lambda index: variable[index].values, chunks)

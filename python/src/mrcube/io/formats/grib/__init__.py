@@ -1,0 +1,229 @@
+"""GRIB 1 and 2, a message at a time. Variables and keys have the names that cfgrib gives them."""
+
+import math
+import mmap
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....errors import Error, listed, notice
+from ... import cf
+from ...field import BLOCK_BYTES, TS, Block, Choice, Columns, Field, Numbers, Window
+from ...geometry import Cells
+from .grids import STRAIGHT, layout_of
+from .messages import Message, Pieces, find_fields, message_of
+
+HOUR = timedelta(hours=1)
+
+# ecCodes puts this where a value is missing. No packing can hold it.
+MISSING = 1.5e300
+
+SPECTRA = ("directionNumber", "frequencyNumber")
+
+
+class Kind(NamedTuple):
+    """What the messages of one variable have in common."""
+
+    # ecCodes gives the number 0 to every parameter that it does not know, so those have their own codes.
+    parameter: int | str
+    level_type: str
+    step_type: str
+    data_type: str | None
+    grid: str
+
+    def in_words(self) -> str:
+        """What its name does not tell, and must be the same in every file."""
+        unknown = [] if isinstance(self.parameter, int) else [f"parameter {self.parameter}"]
+        return ", ".join([*unknown, self.level_type, self.step_type])
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One field of the file."""
+
+    pieces: Pieces
+    # All that a user may select by.
+    labels: dict[str, Any]
+    # When the period of a mean or total starts.
+    period_start: datetime | None
+
+
+def kind_of(message: Message) -> Kind:
+    parameter = message.get("paramId")
+    if not parameter:
+        is_first_edition = message.get("edition") == 1
+        codes = (
+            ("table2Version", "indicatorOfParameter")
+            if is_first_edition
+            else ("discipline", "parameterCategory", "parameterNumber")
+        )
+        parameter = ".".join(str(message.get(code, int)) for code in codes)
+    return Kind(
+        parameter, *(message.get(key, str) for key in ("typeOfLevel", "stepType", "dataType", "md5GridSection"))
+    )
+
+
+def time_of(message: Message, name: str) -> datetime:
+    date, time = message.get(f"{name}Date", int), message.get(f"{name}Time", int)
+    return datetime(date // 10_000, date // 100 % 100, date % 100, time // 100, time % 100, tzinfo=UTC)
+
+
+def entry_of(message: Message, kind: Kind, pieces: Pieces, has_spectra: bool) -> Entry:
+    start, end = time_of(message, "data"), time_of(message, "validity")
+    labels = {"valid_time": end, "number": message.get("number", int), "time": start, "step": (end - start) / HOUR}
+    labels[kind.level_type] = message.get("level", float)
+    if has_spectra:
+        labels |= {name: message.get(name, int) for name in SPECTRA}
+    period_start = None
+    if kind.step_type != "instant":
+        message.set("stepUnits", "s")
+        seconds = message.get("endStep", int) - message.get("startStep", int)
+        period_start = end - timedelta(seconds=seconds)
+        labels |= {"window": seconds / 3600, "start_step": labels["step"] - seconds / 3600}
+    if month := message.get("verifyingMonth", int):
+        period_start = datetime(month // 100, month % 100, 1, tzinfo=UTC)
+    labels = {name: value for name, value in labels.items() if value is not None}
+    return Entry(pieces, labels, period_start if period_start and period_start < end else None)
+
+
+@dataclass
+class Variable:
+    name: str
+    attributes: dict[str, str]
+    has_spectra: bool
+    entries: list[Entry]
+
+
+def survey(data: mmap.mmap, name: str) -> dict[Kind, Variable]:
+    variables: dict[Kind, Variable] = {}
+    for pieces in find_fields(data, name):
+        with message_of(data, pieces) as message:
+            kind = kind_of(message)
+            if kind not in variables:
+                own_name = message.get("cfVarName")
+                own_name = message.get("shortName") if own_name in (None, "unknown") else own_name
+                described = {"long_name": "name", "units": "units", "standard_name": "cfName"}
+                attributes = {attribute: message.get(key) or "unknown" for attribute, key in described.items()}
+                variables[kind] = Variable(own_name, attributes, message.get(SPECTRA[0]) is not None, [])
+            variables[kind].entries.append(entry_of(message, kind, pieces, variables[kind].has_spectra))
+    return variables
+
+
+def names_for(variables: dict[Kind, Variable]) -> dict[str, Kind]:
+    """A name for each kind. Where several share one, whatever tells them apart follows it, as in t@surface."""
+    families = defaultdict(list)
+    for kind, variable in variables.items():
+        families[variable.name].append(kind)
+    names: dict[str, Kind] = {}
+    for name, kinds in families.items():
+        telling = [index for index in range(len(Kind._fields)) if len({kind[index] for kind in kinds}) > 1]
+        names |= {"@".join([name, *(str(kind[index])[:24] for index in telling)]): kind for kind in kinds}
+    return names
+
+
+def selected(entries: list[Entry], select: dict[str, str]) -> list[Entry]:
+    for name, wanted in select.items():
+        if name not in entries[0].labels:
+            raise Error(f"it has no dimension {name!r} to select from; it has {listed(entries[0].labels)}")
+        value = cf.keys.matching(name, [entry.labels.get(name) for entry in entries], wanted)
+        entries = [entry for entry in entries if entry.labels.get(name) == value]
+    return entries
+
+
+def without_repeats(entries: list[Entry], name: str, variable: str) -> list[Entry]:
+    first: dict[tuple[Any, ...], Entry] = {}
+    for entry in entries:
+        first.setdefault(tuple(entry.labels.values()), entry)
+    if dropped := len(entries) - len(first):
+        cause = "they have the time, level and member of an earlier one"
+        notice(f"{name}: {dropped} of the {len(entries)} fields of {variable} are dropped, as {cause}")
+    return list(first.values())
+
+
+def key_columns(labels: Columns, name: str, variable: str) -> list[str]:
+    """The labels beside the time that tell the fields apart."""
+    count = len(labels["time"])
+    sizes = {
+        label: len(set(values))
+        for label, values in labels.items()
+        if label not in ("valid_time", "window", "start_step")
+    }
+    if count < math.prod(sizes.values()):
+        notice(f"{name}: {variable} has only {count} of the {math.prod(sizes.values())} combinations of its dimensions")
+    varying = [label for label, size in sizes.items() if size > 1]
+    # The time stands for the start of the forecast, or if there is only one, for the step.
+    columns = [label for label in varying if label != ("time" if "time" in varying else "step")]
+    is_ambiguous = len(set(zip(*(labels[label] for label in ["valid_time", *columns]), strict=True))) < count
+    return [*columns, "window"] if is_ambiguous else columns
+
+
+def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Field:
+    data = opened.enter_context(mmap.mmap(opened.enter_context(path.open("rb")).fileno(), 0, access=mmap.ACCESS_READ))
+    variables = survey(data, name)
+    names = names_for(variables)
+    chosen = cf.choose_variable(
+        {own: variables[kind].attributes["long_name"] for own, kind in names.items()}, choice.variable
+    )
+    kind = names[chosen]
+    entries = without_repeats(selected(variables[kind].entries, choice.select), name, chosen)
+    with message_of(data, entries[0].pieces) as message:
+        layout = layout_of(message, choice.reference)
+        axes = ["longitude", "latitude"] if message.get("gridType") in STRAIGHT else ["x", "y"]
+
+    def values_of(entry: Entry) -> Any:
+        with message_of(data, entry.pieces) as message:
+            message.set("missingValue", MISSING)
+            return layout.unscanned(message.array("values"))
+
+    def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
+        at_once = max(BLOCK_BYTES // (8 * window.size), 1)
+        for first in range(0, len(slices), at_once):
+            numbers_of = list(slices[first : first + at_once])
+            values = np.empty((len(numbers_of), *window.shape))
+            for place, number in enumerate(numbers_of):
+                values[place] = values_of(entries[number])[window.slices]
+            values[values == MISSING] = np.nan
+            yield (
+                numbers_of,
+                Numbers(values.astype(np.float32) if choice.is_for_old_table else values).without(choice.nodata),
+            )
+
+    labels: Columns = {label: [entry.labels.get(label) for entry in entries] for label in entries[0].labels}
+    columns = key_columns(labels, name, chosen)
+    keys = {TS: labels["valid_time"]} | {label: labels[label] for label in columns}
+    spare_keys = {label: own for label, own in labels.items() if label not in ("time", "valid_time", "start_step")}
+    orders = {label: list(dict.fromkeys(labels[label])) for label in columns if label != "step"}
+    notes = {
+        "attributes": variables[kind].attributes,
+        "type": "float64",
+        "dimensions": [*(["valid_time"] if len(set(keys[TS])) > 1 else []), *columns, *reversed(axes)],
+        "time": {"name": "valid_time", "calendar": "proleptic_gregorian"},
+        "order": {label: order for label, order in orders.items() if cf.keys.needs_order(order)},
+        "kind": kind.in_words(),
+    }
+    if isinstance(layout.geometry, Cells):
+        notes["axes"] = axes
+    starts = [entry.period_start for entry in entries]
+    hours = [(end - start) / HOUR for start, end in zip(starts, keys[TS], strict=True) if start]
+    has_periods = len(hours) == len(entries)
+    # A period that starts before its own reference time is that of a climatology, and its start is no better a name.
+    is_climatology = any(step < 0 for step in labels.get("start_step", []))
+    levels = frozenset({"number", kind.level_type} & set(spare_keys))
+    return Field(
+        chosen,
+        layout.geometry,
+        len(entries),
+        read,
+        keys,
+        spare_keys,
+        levels,
+        starts if has_periods else None,
+        0 if is_climatology else min(hours, default=0),
+        notes,
+    )

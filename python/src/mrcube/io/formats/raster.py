@@ -1,0 +1,130 @@
+"""GeoTIFF and every other raster that GDAL reads, with nodata, masks, scales and offsets as it defines them."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import Damaged, Error, NoSuchVariable, damaged_if, listed, need, notice
+from ..cf import keys, times
+from ..field import TIME_TEXT, TS, Block, Choice, Field, Numbers, Window
+from ..geometry import Axis, Cells, Geometry, Points
+from ..reference import Reference
+
+# The name that xarray gives the bands.
+VARIABLE = "band_data"
+
+# By default, GDAL keeps a twentieth of the machine's memory of what it has read.
+CACHE_MEGABYTES = 64
+
+DATE = re.compile(r"(?<!\d)([12]\d{3})[-_./]?(\d\d)[-_./]?(\d\d)(?:[T _.]?(\d\d)[:.]?(\d\d)(?:[:.]?(\d\d))?)?(?!\d)")
+
+
+def geometry_of(file: Any, given: Reference | None) -> Geometry:
+    a, b, c, d, e, f = file.transform[:6]
+    if file.transform.is_identity and (file.gcps[0] or file.rpcs):
+        raise Error("it is placed by control points; warp it first, for example with gdalwarp")
+    reference = given or (Reference.named(file.crs.to_wkt()) if file.crs else Reference())
+    columns, rows = np.arange(file.width + 1.0), np.arange(file.height + 1.0)
+    if abs(b) * file.height > abs(a) / 1000 or abs(d) * file.width > abs(e) / 1000:
+        across, down = np.meshgrid(columns[:-1] + 0.5, rows[:-1] + 0.5)
+        return Points(a * across + b * down + c, d * across + e * down + f, reference, "skewed")
+    x, y = (
+        Axis(origin + (lines[:-1] + 0.5) * step, origin + lines * step)
+        for origin, step, lines in ((c, a, columns), (f, e, rows))
+    )
+    return Cells(x, y, reference, may_be_tile=True)
+
+
+def read_band(file: Any, band: int, window: Window, markers: Sequence[float]) -> Numbers:
+    cells = ((window.y0, window.y1), (window.x0, window.x1))
+    values, nodata = file.read([band], window=cells), file.nodatavals[band - 1]
+    numbers = Numbers(values, file.scales[band - 1], file.offsets[band - 1])
+    numbers = numbers.without([*([] if nodata is None else [nodata]), *markers])
+    flags = {flag.name for flag in file.mask_flag_enums[band - 1]}
+    # GDAL also takes a float that is nearly the nodata value for it.
+    is_plain = "all_valid" in flags or ("nodata" in flags and values.dtype.kind in "iu")
+    return numbers if is_plain else numbers.masked(file.read_masks([band], window=cells) == 0)
+
+
+def times_of(file: Any, bands: list[int]) -> tuple[list[Any], str | None] | None:
+    """The time of each band and their calendar, from the tags that GDAL copies from NetCDF, or from descriptions."""
+    tags = file.tags()
+    for name in (key.removesuffix("#units") for key, units in tags.items() if times.are_time_units(units)):
+        numbers = [file.tags(band).get(f"NETCDF_DIM_{name}") for band in bands]
+        if None not in numbers:
+            attributes = {"units": tags[f"{name}#units"], "calendar": tags.get(f"{name}#calendar")}
+            try:
+                found, calendar = times.decode(np.array(numbers, float), attributes)
+            except times.NoSureDates:
+                break
+            return found.tolist(), calendar
+    spelt = [DATE.search(file.descriptions[band - 1] or "") for band in bands]
+    dates = times.dates_spelt_by(np.array(["".join(own.groups("")) if own else "" for own in spelt]))
+    return None if dates is None else (dates.tolist(), None)
+
+
+def bands_of(file: Any, choice: Choice) -> list[int]:
+    bands = [band for band in file.indexes if file.count == 1 or file.colorinterp[band - 1].name != "alpha"]
+    if choice.variable not in (None, VARIABLE):
+        bands = [band for band in bands if file.descriptions[band - 1] == choice.variable]
+        if not bands:
+            known = listed(filter(None, [VARIABLE, *file.descriptions]))
+            raise NoSuchVariable(f"it has no variable {choice.variable!r}; it has {known}")
+    for name, wanted in choice.select.items():
+        if name != "band":
+            raise Error(f"it has no dimension {name!r} to select from; it has band")
+        bands = [keys.matching("band", bands, wanted)]
+    return bands
+
+
+def opened_raster(path: Path, is_tiff: bool, opened: ExitStack) -> Any:
+    rasterio = need("rasterio", "geotiff", "GeoTIFF" if is_tiff else "A file that is not NetCDF, GRIB or Zarr")
+    opened.enter_context(rasterio.Env(GDAL_CACHEMAX=CACHE_MEGABYTES << 20))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            file = opened.enter_context(rasterio.open(path.resolve()))
+    except rasterio.errors.RasterioIOError as error:
+        if is_tiff:
+            raise Damaged(error) from error
+        cause = "" if "not recognized" in str(error) else f" ({error})"
+        raise Error(f"it is not NetCDF, GRIB, Zarr, or a raster that the installed GDAL reads{cause}") from error
+    if not file.count:
+        raise Error(f"it holds several rasters; write one out with gdal_translate: {listed(file.subdatasets, 5)}")
+    return file
+
+
+def open_field(path: Path, choice: Choice, opened: ExitStack, is_tiff: bool) -> Field:
+    file = opened_raster(path, is_tiff, opened)
+    bands = bands_of(file, choice)
+
+    def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
+        for number in slices:
+            with damaged_if(OSError):
+                numbers = read_band(file, bands[number], window, choice.nodata)
+            yield [number], numbers
+
+    units = {str(band): file.units[band - 1] or None for band in bands}
+    descriptions = [file.descriptions[band - 1] for band in bands]
+    has_one_unit = len(set(units.values())) == 1
+    described = {"units": has_one_unit and units[str(bands[0])], "long_name": len(bands) == 1 and descriptions[0]}
+    notes: dict[str, Any] = {"attributes": {name: text for name, text in described.items() if text}}
+    if not has_one_unit:
+        notes["band_units"] = units
+
+    columns: dict[str, list[Any]] = {}
+    if found := choice.infers_times and times_of(file, bands):
+        dates, calendar = found
+        columns[TIME_TEXT if isinstance(dates[0], str) else TS] = dates
+        notes["time"] = {"name": "time", "calendar": calendar}
+        if DATE.search(notes["attributes"].get("long_name", "")):
+            del notes["attributes"]["long_name"]
+    if len(bands) > (len(set(found[0])) if found else 1):
+        columns["band"] = bands
+        if any(descriptions):
+            notice("its bands are " + listed(map("{}: {}".format, bands, descriptions), 12))
+    return Field(VARIABLE, geometry_of(file, choice.reference), len(bands), read, columns, {"band": bands}, notes=notes)

@@ -1,0 +1,130 @@
+"""What is remembered of each source while it is closed, and what the sources together take as their key."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import Grid
+from ..errors import Error, listed, notice
+from .field import Field, sql_type
+from .sources import Source
+
+# Among a part's columns, the start of each slice's period. No column of a file has this name.
+PERIOD_START = ""
+
+# A mean or total over this many hours or more is stamped with the start of its period.
+LONG_PERIOD = 24
+
+
+def digest(values: list[Any]) -> NDArray[np.uint64]:
+    """Numbers that are equal where the values are. A column with one value throughout gets only one."""
+    values = values[:1] if len(set(values)) == 1 else values
+    return np.array([hash(own if isinstance(own, datetime) else str(own)) for own in values], np.int64).view(np.uint64)
+
+
+@dataclass(frozen=True)
+class Part:
+    source: Source
+    count: int
+    grid: Grid
+    may_be_tile: bool
+    # The names of its own keys, and of its time among them.
+    keys: list[str]
+    time: str | None
+    levels: frozenset[str]
+    # For each key and spare key, the first slice's value, and a digest of all.
+    first: dict[str, Any]
+    digests: dict[str, NDArray[np.uint64]]
+    # The earliest and the latest of its times, and of the starts of its periods.
+    spans: dict[str, tuple[Any, Any]]
+    period_hours: float
+    # Where its first cell lies on the grid of the whole.
+    corner: tuple[int, int] = (0, 0)
+
+    @staticmethod
+    def of(source: Source, field: Field, grid: Grid, may_be_tile: bool) -> "Part":
+        columns = field.keys | field.spare_keys | field.keys
+        if field.period_starts:
+            columns[PERIOD_START] = field.period_starts
+        return Part(
+            source,
+            field.count,
+            grid,
+            may_be_tile,
+            list(field.keys),
+            field.time_column,
+            field.levels,
+            {name: values[0] for name, values in columns.items()},
+            {name: digest(values) for name, values in columns.items()},
+            {name: (min(own), max(own)) for name, own in columns.items() if name in (field.time_column, PERIOD_START)},
+            field.period_hours,
+        )
+
+    def stamp(self, name: str, stamps_starts: bool) -> str:
+        """The one of its columns that gives a key."""
+        return PERIOD_START if stamps_starts and name == self.time and PERIOD_START in self.first else name
+
+
+def distinct(parts: Sequence[Part], names: Sequence[str], stamps_starts: bool = False) -> int:
+    """How many slices some columns tell apart. Tiles at different places are apart anyway."""
+    multiplier = np.uint64(0x9E3779B97F4A7C15)
+    combined = []
+    for part in parts:
+        own = digest([part.corner])
+        for name in names:
+            own = (own ^ (own >> np.uint64(29))) * multiplier + part.digests[part.stamp(name, stamps_starts)]
+        combined.append(own)
+    return len(np.unique(np.concatenate(combined)))
+
+
+def varies(parts: Sequence[Part], name: str) -> bool:
+    return len(np.unique(np.concatenate([part.digests[name] for part in parts]))) > 1
+
+
+def shared_names(parts: Sequence[Part]) -> list[str]:
+    return [name for name in parts[0].first if name != PERIOD_START and all(name in part.first for part in parts)]
+
+
+def differing_levels(parts: Sequence[Part]) -> list[str]:
+    return [name for name in shared_names(parts) if name in parts[0].levels and varies(parts, name)]
+
+
+def key_columns(parts: Sequence[Part]) -> dict[str, str]:
+    """The keys of the sources, their levels if those differ, and as many spare keys as it takes to tell them apart.
+    Each has its type in SQL."""
+    names = list(dict.fromkeys(name for part in parts for name in part.keys))
+    if odd := next((part for part in parts if not set(names) <= set(part.first)), None):
+        raise Error(f"{odd.source.name} has the key ({listed(odd.keys)}), but others have ({listed(names)})")
+    names += [name for name in differing_levels(parts) if name not in names]
+    count = sum(part.count for part in parts)
+    for name in shared_names(parts):
+        if name not in names and varies(parts, name):
+            told_apart = distinct(parts, names)
+            names += [name] if told_apart < count and distinct(parts, [*names, name]) > told_apart else []
+    return {name: sql_type(parts[0].first[name]) for name in names}
+
+
+def should_stamp_starts(parts: Sequence[Part], names: Sequence[str]) -> bool:
+    """Not for short periods, which are customarily named by their ends; nor for totals that run from one start."""
+    hours = [part.period_hours for part in parts if PERIOD_START in part.first]
+    return bool(hours) and min(hours) >= LONG_PERIOD and distinct(parts, names, True) == distinct(parts, names)
+
+
+def report_periods(parts: Sequence[Part], names: Sequence[str], stamps_starts: bool) -> None:
+    part = next((part for part in parts if PERIOD_START in part.first), None)
+    if not part or not part.time:
+        return
+    end, start = (str(part.first[name]).removesuffix("+00:00") for name in (part.time, PERIOD_START))
+    if stamps_starts:
+        notice(
+            f"each value is of a period that ends at its time, and is given that period's start: {end} becomes {start}"
+        )
+    else:
+        notice(f"each value is of the period that ends at its time: that of {end} is from {start}")
+    if not stamps_starts and "window" in shared_names(parts) and varies(parts, "window"):
+        told = "the column window has their hours" if "window" in names else "the times alone do not show that"
+        notice(f"the periods differ in length, and {told}; choose some with --select window=HOURS or start_step=HOURS")

@@ -1,0 +1,180 @@
+"""Reads the slices of a collection a few at a time: as the numbers of a window, or where that cannot be, as cubes."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import _core
+from ..errors import Error, counted, notice, reading
+from .collection import Collection
+from .field import Field, Key, Numbers, Window, in_words
+from .geometry import Cells
+from .parts import Part
+from .periods import Period
+
+T = TypeVar("T")
+
+# A window with more cells than this is read in strips, so that it is never in memory whole.
+MOST_CELLS = 1 << 25
+STRIP_CELLS = 1 << 22
+
+# Numbers that files customarily have for no reading. Packed integers reach the ends of their type by design.
+MARKERS = (-999, -999.9, -9999, -9999.9, -99999, -999999, 9999, 99999, 999999)
+ENDS_OF_TYPES = (-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
+HUGE = 0.99e20
+
+
+@dataclass(frozen=True)
+class Piece:
+    source: str
+    keys: list[Key]
+    # The numbers of a window of those slices, or the cube of one.
+    contents: Numbers | bytes
+    window: Window
+    # No later piece has a key below this. None after the last.
+    floor: Key | None
+
+
+class Doubts:
+    """Gathers what the values themselves give reason to doubt, to say it once."""
+
+    def __init__(self) -> None:
+        self.markers: dict[str, str] = {}
+        self.out_of_range: dict[str, int] = {}
+
+    def count(self, source: str, numbers: Numbers) -> None:
+        if numbers.out_of_range:
+            self.out_of_range[source] = self.out_of_range.get(source, 0) + numbers.out_of_range
+
+    def look_at(self, source: str, numbers: Numbers, extremes: list[float]) -> None:
+        is_decimal = math.log10(abs(numbers.scale)) % 1 == 0
+        for value in filter(math.isfinite, extremes):
+            stored = (value - numbers.offset) / numbers.scale
+            customary = (*MARKERS, *(ENDS_OF_TYPES if is_decimal else ()))
+            if abs(stored) >= HUGE or any(math.isclose(stored, marker, rel_tol=1e-7) for marker in customary):
+                self.markers.setdefault(f"{stored:.10g}", source)
+
+    def report(self) -> None:
+        for marker, source in self.markers.items():
+            notice(
+                f"{source} has the value {marker}, which is counted; if it marks missing data, pass --nodata {marker}"
+            )
+        if self.out_of_range:
+            first, *others = self.out_of_range
+            files = f"{first} and {counted(len(others), 'other file')}" if others else first
+            notice(f"{files}: left out {counted(sum(self.out_of_range.values()), 'value')} outside the valid range")
+
+
+class Reading:
+    """One pass through a collection. Threads may work on its pieces, but only one may take them."""
+
+    def __init__(self, collection: Collection, window: Window, period: Period | None = None) -> None:
+        self.collection = collection
+        self.window = window
+        self.period = period or Period()
+        self.doubts = Doubts()
+        if self.period and not collection.first.time:
+            raise Error(
+                f"{collection.first.source.name} has no times to choose from; --name-time takes one from its name"
+            )
+        self.groups = [group for group in collection.groups if self.is_in_period(group[0])]
+        # How many slices have been read or passed over, and of how many.
+        self.done = 0
+        self.total = sum(group[0].count for group in self.groups)
+
+    def is_in_period(self, part: Part) -> bool:
+        span = self.collection.span_of(part)
+        return not span or self.period.meets(*span)
+
+    def pieces(self) -> Generator[Piece, None, None]:
+        for group, following in itertools.zip_longest(self.groups, self.groups[1:]):
+            keys = self.collection.keys_of(self.collection.opener.field(group[0].source))
+            wanted = [number for number, key in enumerate(keys) if not self.period or self.period.meets(key[0], key[0])]
+            self.done += len(keys) - len(wanted)
+            later = [(self.collection.span_of(following[0]) or ())[:1]] if following else []
+            unread = dict.fromkeys(sorted(wanted, key=keys.__getitem__))
+            for numbers_of, contents in self.read(group, wanted):
+                for number in numbers_of:
+                    del unread[number]
+                self.done += len(numbers_of)
+                floor = min([*later, *(keys[number] for number in itertools.islice(unread, 1))], default=None)
+                yield Piece(group[0].source.name, [keys[number] for number in numbers_of], contents, self.window, floor)
+
+    def read(self, group: list[Part], wanted: list[int]) -> Iterator[tuple[list[int], Numbers | bytes]]:
+        collection, name = self.collection, group[0].source.name
+        is_whole = len(group) == 1 and have_same_size(group[0].grid, collection.grid)
+        if collection.opener.step is None and (not is_whole or self.window.size > MOST_CELLS):
+            yield from (([number], self.joined(group, number)) for number in wanted)
+            return
+        field = collection.opener.field(group[0].source)
+        with reading(name):
+            for numbers_of, numbers in field.read(
+                wanted, self.window if collection.opener.step is None else field.whole
+            ):
+                self.doubts.count(name, numbers)
+                if collection.opener.step is None:
+                    yield numbers_of, numbers
+                else:
+                    yield from zip(([number] for number in numbers_of), self.gridded(name, field, numbers), strict=True)
+
+    def gridded(self, name: str, field: Field, numbers: Numbers) -> Iterator[bytes]:
+        """The cube of each slice, with its points as readings."""
+        points = field.geometry.points() if isinstance(field.geometry, Cells) else field.geometry
+        xs, ys = (np.ascontiguousarray(own, float).ravel() for own in (points.xs, points.ys))
+        for readings in numbers.readings():
+            self.doubts.look_at(name, numbers, [np.fmin.reduce(readings, None), np.fmax.reduce(readings, None)])
+            yield _core.cube_of_points(self.collection.grid, xs, ys, np.ascontiguousarray(readings).ravel())
+
+    def joined(self, group: list[Part], number: int) -> bytes:
+        """The cube of one slice, from strips of its tiles."""
+        mosaic = _core.Mosaic(self.collection.grid)
+        places = [Window(0, 0, part.grid.width, part.grid.height).shifted(*part.corner) for part in group]
+        for part, place in zip(group, places, strict=True):
+            if not (wanted := place.within(self.window)):
+                continue
+            field, rows = self.collection.opener.field(part.source), max(STRIP_CELLS // wanted.shape[1], 1)
+            with reading(part.source.name):
+                for top in range(wanted.y0, wanted.y1, rows):
+                    strip = wanted._replace(y0=top, y1=min(top + rows, wanted.y1))
+                    ((_, numbers),) = field.read([number], strip.shifted(-place.x0, -place.y0))
+                    self.doubts.count(part.source.name, numbers)
+                    self.doubts.look_at(part.source.name, numbers, mosaic.add(numbers.for_core(strip)))
+        if has_overlap := overlap(places):
+            notice("the tiles overlap; where several have a value for a cell, it gets their mean")
+        return mosaic.finish(has_overlap)
+
+    def work_on(self, piece: Piece, numbers: Numbers, work: Callable[[Any], tuple[T, list[float]]]) -> T:
+        """What a function of the core makes of a piece's numbers. An error names the slice that caused it."""
+        try:
+            result, extremes = work(numbers.for_core(piece.window))
+        except Error:
+            for number, key in enumerate(piece.keys):
+                with reading(piece.source + in_words(list(self.collection.keying.columns), key)):
+                    work(replace(numbers, values=numbers.values[number : number + 1]).for_core(piece.window))
+            raise
+        self.doubts.look_at(piece.source, numbers, extremes)
+        return result
+
+    def cubes_of(self, piece: Piece) -> list[bytes]:
+        if isinstance(piece.contents, bytes):
+            return [piece.contents]
+        return self.work_on(piece, piece.contents, lambda numbers: _core.cubes_of(self.collection.grid, numbers))
+
+
+def have_same_size(own: _core.Grid, other: _core.Grid) -> bool:
+    return (own.width, own.height) == (other.width, other.height)
+
+
+def overlap(places: list[Window]) -> bool:
+    places = sorted(places)
+    for index, place in enumerate(places):
+        for other in itertools.islice(places, index + 1, None):
+            if other.x0 >= place.x1:
+                break
+            if place.within(other):
+                return True
+    return False

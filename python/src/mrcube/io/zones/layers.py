@@ -1,0 +1,139 @@
+"""Reads zones or points from whatever GDAL can open, such as Shapefile, GeoPackage and GeoJSON, and from GeoParquet."""
+
+import json
+import re
+import shutil
+import tempfile
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from ...errors import Damaged, Error, damaged_if, listed, need, notice
+from ..reference import WGS84, Reference
+from .shapes import Layer
+from .text import guess_legacy, points_in, text_of
+
+# The files of zones that are looked for in an archive.
+SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".topojson", ".kml", ".gml", ".fgb", ".tab", ".mif", ".gdb")
+
+
+def features_in(text: str) -> list[Any]:
+    """Those that a GeoJSON collection lists. GDAL skips malformed ones without a word."""
+    try:
+        # GDAL also takes trailing commas, and a feature on each line.
+        content, _ = json.JSONDecoder(strict=False).raw_decode(re.sub(r",\s*(?=[]}])", "", text))
+    except json.JSONDecodeError as error:
+        raise Error(f"it is not valid JSON, and may be cut off: {error.msg}") from error
+    return list(content.get("features") or []) if isinstance(content, dict) else []
+
+
+def beside(path: Path, suffix: str) -> Path | None:
+    return next((own for own in map(path.with_suffix, (suffix, suffix.upper())) if own.exists()), None)
+
+
+def declares_code_page(path: Path) -> bool:
+    """Whether the header of a Shapefile's table has a language driver other than none or the default."""
+    if not (table := beside(path, ".dbf")):
+        return False
+    with table.open("rb") as file:
+        return file.read(30)[29:] not in (b"\0", b"\x57")
+
+
+def chosen_layer(layers: list[str], wanted: str | None) -> str:
+    if not layers:
+        raise Error("it holds no shapes")
+    if wanted not in layers and (wanted or len(layers) > 1):
+        raise Error(f"choose one of its layers with --layer: {listed(layers)}")
+    return wanted or layers[0]
+
+
+def read_with_gdal(path: Path, layer: str | None, encoding: str | None, name: Path) -> Layer:
+    pyogrio, shapely = (need(module, "zones", "Reading zones") for module in ("pyogrio", "shapely"))
+    is_json, is_shapefile = path.suffix.lower() in (".json", ".geojson"), path.suffix.lower() == ".shp"
+    text = text_of(path, encoding).lstrip() if is_json else ""
+    source, features = (text.encode(), features_in(text)) if is_json else (path.resolve(), [])
+    try:
+        layers = [own for own, kind in pyogrio.list_layers(source) if kind]
+    except pyogrio.errors.DataSourceError as error:
+        if path.suffix.lower() in SUFFIXES and not is_json:
+            raise Damaged(error) from error
+        raise Error("it is not CSV, GeoParquet, or a file of shapes that the installed GDAL reads") from error
+    if is_json and len(layers) == 1 and layer not in (None, layers[0]) and '"Topology"' not in text:
+        notice(f"{name} has only one layer, so --layer is not used")
+        layer = None
+    layer = chosen_layer(layers, layer)
+
+    def read(encoding: str | None) -> Any:
+        with warnings.catch_warnings(action="ignore"), damaged_if(pyogrio.errors.DataLayerError):
+            return pyogrio.raw.read(source, layer=None if len(layers) == 1 else layer, encoding=encoding, force_2d=True)
+
+    if not is_shapefile or encoding or beside(path, ".cpg"):
+        found, _, shapes, fields = read(None if is_json else encoding)
+    else:
+        # GDAL would take such a Shapefile for Latin-1, but text that is valid UTF-8 hardly ever is.
+        found, _, shapes, fields = read("ISO-8859-1")
+        texts = b"".join(own.encode("latin-1") for field in fields for own in field if isinstance(own, str))
+        is_utf8 = texts.decode(errors="ignore").encode() == texts
+        found, _, shapes, fields = read(
+            "UTF-8" if is_utf8 else None if declares_code_page(path) else guess_legacy(name)
+        )
+    if len(shapes) < len(features):
+        raise Error(f'only {len(shapes)} of its {len(features)} features can be read; each needs "type": "Feature"')
+    columns = {column: field.tolist() for column, field in zip(found["fields"], fields, strict=True)}
+    if len(features) == len(shapes) and any("id" in feature for feature in features):
+        # GDAL takes a number there for its own count of the features.
+        columns.setdefault("id", [feature.get("id") for feature in features])
+    reference = Reference() if not found["crs"] or "Undefined" in found["crs"] else Reference.named(found["crs"])
+    return Layer(columns, shapely.from_wkb(shapes, on_invalid="fix"), reference)
+
+
+def read_archive(path: Path, layer: str | None, encoding: str | None, folder: Path) -> Layer:
+    """Each file of zones in it counts as a layer, at any depth."""
+    with damaged_if(zipfile.BadZipFile, EOFError), zipfile.ZipFile(path) as archive:
+        archive.extractall(folder)
+    found = [own for own in sorted(folder.rglob("*")) if own.suffix.lower() in SUFFIXES and "__MACOSX" not in own.parts]
+    found = [own for own in found if own.suffix.lower() == ".shp"] or found
+    if len(found) == 1:
+        return read_layer(found[0], layer, encoding, path)
+    are_stems_distinct = len({own.stem for own in found}) == len(found)
+    names = {own.stem if are_stems_distinct else own.relative_to(folder).as_posix(): own for own in found}
+    return read_layer(names[chosen_layer(list(names), layer)], None, encoding, path)
+
+
+def read_layer(path: Path, layer: str | None, encoding: str | None, name: Path) -> Layer:
+    """`name` is what the user knows the file by."""
+    with tempfile.TemporaryDirectory(prefix="mrcube-") as scratch:
+        if path.is_file() and zipfile.is_zipfile(path) and path.suffix.lower() not in (".kmz", ".gpkg", ".shp"):
+            return read_archive(path, layer, encoding, Path(scratch))
+        if path.suffix.lower() != ".shp" or beside(path, ".shx"):
+            return read_with_gdal(path, layer, encoding, name)
+        # GDAL can make the index again, but writes it beside the file.
+        notice(f"{name} lacks its .shx file, so its shapes are read in the order that they are stored")
+        for own in filter(None, (beside(path, suffix) for suffix in (".shp", ".dbf", ".prj", ".cpg"))):
+            shutil.copy(own, scratch)
+        pyogrio = need("pyogrio", "zones", "Reading zones")
+        pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": True})
+        try:
+            return read_with_gdal(Path(scratch, path.name), layer, encoding, name)
+        finally:
+            pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": None})
+
+
+def read_parquet(path: Path) -> Layer:
+    """Without shapes, its columns may give points."""
+    parquet, shapely = need("pyarrow.parquet", "parquet", "GeoParquet"), need("shapely", "zones", "Reading zones")
+    with damaged_if(ValueError, OSError):
+        table = parquet.read_table(path)
+    described = json.loads((table.schema.metadata or {}).get(b"geo", "null"))
+    if not described:
+        if layer := points_in(table.to_pydict()):
+            return layer
+        raise Error("it is Parquet, but not GeoParquet, and has no columns lon and lat")
+    column = described["columns"][described["primary_column"]]
+    if column["encoding"].upper() != "WKB":
+        raise Error(f"its shapes are encoded as {column['encoding']}; write it again with the encoding WKB")
+    columns = table.to_pydict()
+    shapes = shapely.force_2d(shapely.from_wkb(columns.pop(described["primary_column"]), on_invalid="fix"))
+    crs = column.get("crs", WGS84)
+    return Layer(columns, shapes, Reference() if crs is None else Reference.named(crs))

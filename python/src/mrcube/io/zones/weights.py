@@ -1,0 +1,151 @@
+"""Gives each cell of a zone the weight that another field has in it, such as its people."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ... import _core
+from ..._core import Grid, Region
+from ...errors import Error, need, notice
+from ..collection import Collection
+from ..field import Numbers, Window
+from ..geometry import Axis, Cells, axes_of, bounds_of, in_brief
+from ..pieces import Reading
+from ..reference import Reference
+from .placing import Zones, placed, shares_on
+
+Regions = list[Region | None]
+
+# Weights in another CRS stay as they are if it moves no cell by more than this part of its size.
+NEGLIGIBLE_SHIFT = 0.01
+
+
+@dataclass(frozen=True)
+class Weights:
+    grid: Grid
+    reference: Reference
+    # Gives a cube that has at least the cells of a window.
+    cube: Callable[[Window], bytes]
+    # If the weights are on a server: weighs regions there, for a grid and under a rule.
+    weigh: Callable[[Regions, Grid, str], Regions] | None = None
+
+    @staticmethod
+    def of(collection: Collection) -> "Weights":
+        if collection.count != 1:
+            raise Error(
+                f"the weights must be one slice, but {collection.first.source.name} has several; load it with --select"
+            )
+
+        def cube(window: Window) -> bytes:
+            reading = Reading(collection, window)
+            ((found,),) = map(reading.cubes_of, reading.pieces())
+            reading.doubts.report()
+            return found
+
+        return Weights(collection.grid, collection.reference, cube)
+
+    def window_under(self, zones: Zones) -> Window:
+        window = _core.Zonal(self.grid, zones.regions, "touched", []).window()
+        if not window:
+            remedy = "if their CRS is wrong or missing, name it with --weights-crs"
+            raise Error(
+                f"the weights miss all the zones: they have {in_brief(self.grid)}, "
+                f"in the CRS {self.reference}; {remedy}"
+            )
+        return Window(*window)
+
+
+def of_values(values: Any, cells: Cells) -> Weights:
+    grid = cells.grid()
+    (cube,), _ = _core.cubes_of(grid, Numbers(values[None]).for_core(Window(0, 0, grid.width, grid.height)))
+    return Weights(grid, cells.reference, lambda _: cube)
+
+
+def warped(values: Any, cells: Cells, target: Reference, is_density: bool) -> Weights:
+    warp = need("rasterio.warp", "geotiff", "Weights in another CRS")
+    affine = need("rasterio", "geotiff", "Weights in another CRS").Affine
+    (x0, x1), (y0, y1) = (np.asarray(axis.edges)[[0, -1]] for axis in (cells.x, cells.y))
+    height, width = values.shape
+    source_crs, target_crs = (own.crs_of_coordinates().to_wkt() for own in (cells.reference, target))
+    # Finer cells keep more of where the weight lies.
+    place, columns, rows = warp.calculate_default_transform(
+        source_crs, target_crs, width, height, *bounds_of(cells.grid())
+    )
+    fineness = 4 if columns * rows < 1 << 18 else 1
+    place = place * affine.translation(-1, -1) * affine.scale(1 / fineness)
+    moved = np.zeros(((rows + 2) * fineness, (columns + 2) * fineness))
+    values = np.nan_to_num(values)
+    warp.reproject(
+        values,
+        moved,
+        src_transform=affine((x1 - x0) / width, 0, x0, 0, (y1 - y0) / height, y0),
+        src_crs=source_crs,
+        dst_transform=place,
+        dst_crs=target_crs,
+        resampling=warp.Resampling.average if is_density else warp.Resampling.sum,
+    )
+    if not is_density and moved.sum() > 0 and abs(values.sum() / moved.sum() - 1) < 0.01:
+        moved *= values.sum() / moved.sum()
+    x_edges, y_edges = (
+        place.c + place.a * np.arange(moved.shape[1] + 1),
+        place.f + place.e * np.arange(moved.shape[0] + 1),
+    )
+    x, y = (Axis((edges[1:] + edges[:-1]) / 2, edges) for edges in (x_edges, y_edges))
+    return of_values(moved, Cells(x, y, target))
+
+
+def in_crs_of(zones: Zones, weights: Weights, is_density: bool) -> Weights:
+    """The weights under the zones, in the zones' CRS."""
+    source, target = weights.reference, zones.reference
+    window = weights.window_under(placed(zones.shapes(), weights.grid, source))
+    x, y = (
+        Axis(axis.centers[part], np.asarray(axis.edges)[part.start : part.stop + 1])
+        for axis, part in zip(axes_of(weights.grid), reversed(window.slices), strict=True)
+    )
+    cells = Cells(x, y, replace(source, srid=weights.grid.srid))
+    values = _core.values_on(weights.cube(window), cells.grid()).reshape(window.shape)
+    if (values < 0).any():
+        raise Error(f"a weight must not be negative, but one is {np.nanmin(values):g}")
+
+    xs, ys = np.meshgrid(*(np.asarray(axis.edges)[[0, -1]] for axis in (x, y)))
+    shift = np.abs(np.subtract(source.move_to(target)(xs, ys), (xs, ys))).max()
+    if shift < NEGLIGIBLE_SHIFT * min(np.abs(np.diff(np.asarray(axis.edges))).min() for axis in (x, y)):
+        notice(
+            f"the weights are in the CRS {source}, which is so near to the field's, {target}, that they are not moved"
+        )
+        return of_values(values, Cells(x, y, target))
+    if not weights.grid.is_even:
+        raise Error(
+            f"the weights are in the CRS {source} on an uneven grid, but the field is in {target}; warp them first"
+        )
+    notice(
+        f"the weights are brought from the CRS {source} to the field's, {target}, "
+        f"keeping their {'density' if is_density else 'total'}"
+    )
+    return warped(values, cells, target, is_density)
+
+
+def weighted(zones: Zones, weights: Weights, grid: Grid, rule: str) -> Zones:
+    """The zones as weighted regions on the grid of the field."""
+    if weights.reference.wkt and zones.reference.wkt and not weights.reference.matches(zones.reference):
+        weights = in_crs_of(zones, weights, "area" in rule)
+    window = weights.window_under(zones)
+    if weights.weigh:
+        regions = weights.weigh(zones.regions, grid, rule)
+    else:
+        cube = weights.cube(window)
+        regions = [region and region.weighted(cube, grid, rule) for region in zones.regions]
+
+    totals = _core.Zonal(grid, regions, rule, []).weights()
+    if not np.nansum(totals):
+        raise Error("the weights are zero or missing in every zone")
+    if weightless := np.flatnonzero(totals == 0).tolist():
+        notice(f"these zones have no weight, and get no figures: {zones.named(weightless)}")
+    shares = zip(shares_on(zones, weights.grid), shares_on(zones, grid), totals, strict=True)
+    if partly := [
+        n for n, (own, of_field, total) in enumerate(shares) if total > 0 and (own or 0) < 0.99 * (of_field or 0)
+    ]:
+        notice(f"the weights cover only a part of these zones, and the rest counts for nothing: {zones.named(partly)}")
+    return replace(zones, regions=regions)

@@ -1,0 +1,78 @@
+"""Gathers cubes into the periods that become series."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from ... import _core
+from ...io.field import Key
+from ...io.periods import Interval
+
+# Cubes that wait for the rest of their period go to a file once they take more memory than this.
+MOST_WAITING_BYTES = 256 << 20
+
+EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+MICROSECOND = timedelta(microseconds=1)
+
+
+@dataclass
+class Snapshots:
+    """The cubes of one period, for one value of the other keys. A time may come twice."""
+
+    others: Key
+    start: datetime
+    end: datetime
+    spill: Path
+    times: list[datetime] = field(default_factory=list)
+    # Each cube, or its length if it is in the file.
+    held: list[bytes | int] = field(default_factory=list)
+
+    def add(self, time: datetime, cube: bytes, is_spilled: bool) -> None:
+        if is_spilled:
+            with self.spill.open("ab") as file:
+                file.write(cube)
+        self.times.append(time)
+        self.held.append(len(cube) if is_spilled else cube)
+
+    def bytes_in_memory(self) -> int:
+        return sum(len(own) for own in self.held if isinstance(own, bytes))
+
+    def __iter__(self) -> Iterator[tuple[datetime, bytes]]:
+        offset = 0
+        for time, own in zip(self.times, self.held, strict=True):
+            if isinstance(own, bytes):
+                yield time, own
+                continue
+            with self.spill.open("rb") as file:
+                file.seek(offset)
+                yield time, file.read(own)
+            offset += own
+
+
+def by_period(slices: Iterable[tuple[Key, bytes]], interval: Interval, folder: Path) -> Iterator[Snapshots]:
+    """A period is complete when a slice of another one comes with the same other keys."""
+    waiting: dict[Key, Snapshots] = {}
+    serial = itertools.count()
+    in_memory = 0
+    for key, cube in slices:
+        time, others = key[0], key[1:]
+        own = waiting.get(others)
+        if own is None or not own.start <= time < own.end:
+            if own is not None:
+                in_memory -= own.bytes_in_memory()
+                yield own
+            own = waiting[others] = Snapshots(others, *interval.around(time), folder / str(next(serial)))
+        is_spilled = in_memory + len(cube) > MOST_WAITING_BYTES
+        own.add(time, cube, is_spilled)
+        in_memory += 0 if is_spilled else len(cube)
+    yield from waiting.values()
+
+
+def packed(grid: _core.Grid, snapshots: Iterable[tuple[datetime, bytes]]) -> bytes:
+    return _core.pack(grid, (((time - EPOCH) // MICROSECOND, cube) for time, cube in snapshots))
+
+
+def unpacked(series: bytes) -> dict[datetime, bytes]:
+    return {EPOCH + time * MICROSECOND: cube for time, cube in _core.unpack(series)}
