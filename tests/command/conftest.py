@@ -20,6 +20,9 @@ class Outcome:
     def rows(self):
         return list(csv.DictReader(io.StringIO(self.out)))
 
+    def texts(self, name):
+        return [row[name] for row in self.rows]
+
     def column(self, name):
         return [float(row[name]) if row[name] else None for row in self.rows]
 

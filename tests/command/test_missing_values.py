@@ -1,0 +1,94 @@
+"""A number that means no reading is left out, or there is a notice."""
+
+import mrcube as library
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+from .files import AXES, NINE, message, messages, nine_tif, zone
+
+CORNERS = np.eye(3)[0] * np.eye(3)[:, :1] + np.eye(3)[2] * np.eye(3)[:, 2:] > 0
+
+
+def netcdf(values, **attributes):
+    xr.Dataset({"v": (("lat", "lon"), values, attributes)}, AXES).to_netcdf("a.nc")
+    return "a.nc"
+
+
+@pytest.mark.parametrize("marker", [-9999, -32768, 1e20, -999.9, -3.4e38])
+def test_an_undeclared_marker_is_noticed_and_can_be_named(mrcube, marker):
+    values = np.float32(np.where(CORNERS, marker, NINE))
+    for path in (nine_tif("a.tif", values), netcdf(values)):
+        for command in (["stats", path, zone()], ["load", path, "--table", path[-2:]]):
+            advice = mrcube(*command).err.partition("pass ")[2].split()
+        named = mrcube("stats", path, zone(), "--stat", "avg,min", *advice)
+        assert (named.column("avg"), named.column("min"), named.err) == ([4], [1], "")
+
+
+def test_several_markers_are_named_in_grib_and_in_weights(mrcube, refusal):
+    radar = messages("a.grib", message([-3, 1, 2, 3, 4, 5, 6, 7, -1]))
+    assert mrcube("stats", radar, zone(), "--nodata", -3, "--nodata", -1).column("avg") == [4]
+    ask = ["stats", nine_tif("a.tif"), zone(), "--weights", nine_tif("w.tif", [-9999, 0, 0, 0, 0, 0, 0, 1, 3])]
+    assert "negative" in refusal(*ask)
+    for option in ("--nodata", "--weights-nodata"):
+        assert mrcube(*ask, option, -9999).column("avg") == [7.75]
+
+
+@pytest.mark.parametrize("text", ["-999", "-999.0f", "-999, -888"])
+def test_a_marker_written_as_text_counts(mrcube, text):
+    assert mrcube("stats", netcdf(np.where(CORNERS, -999, NINE), missing_value=text), zone()).column("avg") == [4]
+
+
+def store(version, **options):
+    group = zarr.open_group("a.zarr", mode="w", zarr_format=version)
+
+    def named(*names):
+        return {"dimension_names": names} if version == 3 else {"attributes": {"_ARRAY_DIMENSIONS": names}}
+
+    for name, values in AXES.items():
+        group.create_array(name, data=np.array(values), fill_value=np.nan, **named(name))
+    return group.create_array("v", shape=(3, 3), chunks=(1, 3), dtype="f4", **named("lat", "lon") | options)
+
+
+def test_chunks_of_zarr_that_were_never_written_are_empty(mrcube):
+    store(3, fill_value=-9999)[1] = [3, 4, 5]
+    answers = mrcube("stats", "a.zarr", zone())
+    assert answers.column("avg") == [4] and "fill_value -9999" in answers.err
+
+
+def test_the_zeros_of_zarr_2_are_dropped_only_with_a_notice_and_a_way_out(mrcube):
+    store(2, fill_value=0)[:] = NINE
+    assert "every 0 is taken as missing" in mrcube("stats", "a.zarr", zone()).err
+    assert mrcube("stats", "a.zarr", zone(), "--nodata", "nan").column("avg") == [4]
+
+
+def test_zarr_3_may_have_a_plain_number_for_its_marker(mrcube):
+    store(3, attributes={"_FillValue": -9999.0})[:] = np.where(CORNERS, -9999, NINE)
+    assert mrcube("stats", "a.zarr", zone()).column("avg") == [4]
+
+
+def test_what_a_valid_range_removes_is_counted(mrcube):
+    path = netcdf(np.int16(NINE * 100), scale_factor=0.01, valid_range=np.int16([0, 100]))
+    assert "left out 7 values outside the valid range" in mrcube("stats", path, zone()).err
+    assert "left out 7 values" in mrcube("load", path, "--table", "t").err
+
+
+def test_a_float_range_that_no_reading_could_reach_is_one_of_packed_numbers(mrcube):
+    path = netcdf(np.uint8(np.where(CORNERS, 254, NINE * 10)), scale_factor=0.01, valid_range=[0.0, 100.0])
+    answers = mrcube("stats", path, zone())
+    assert answers.column("avg") == [pytest.approx(0.4)] and "packed numbers" in answers.err
+
+
+def test_a_range_is_not_applied_to_an_array_that_has_been_unpacked(db, tmp_path):
+    attributes = {"scale_factor": 0.02, "valid_range": np.uint16([7500, 65535]), "_FillValue": np.uint16(0)}
+    packed = xr.DataArray(np.full((3, 3), 15000, "u2"), AXES, name="lst", attrs=attributes)
+    packed[0, 0] = 7000
+    packed.to_netcdf(tmp_path / "lst.nc")
+    kelvin = xr.load_dataset(tmp_path / "lst.nc").lst
+    celsius = kelvin.assign_attrs(valid_range=[150.0, 350.0]) - 273.15
+    for name, array in (("k", kelvin), ("c", celsius)):
+        library.write(db, name, array)
+        xr.testing.assert_equal(library.read(db, name), array)
+    library.write(db, "packed", packed)
+    xr.testing.assert_equal(library.read(db, "packed"), kelvin.where(kelvin > 150))

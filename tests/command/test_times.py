@@ -1,0 +1,163 @@
+"""Every slice gets the time that its file means."""
+
+import mrcube as library
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+
+from ..support import rows
+from .files import AXES, NINE, nine_through, nine_tif, zone
+
+
+def ending_at(path, ends, starts, units="days since 2001-01-01", **attributes):
+    bounds = {"tb": (("time", "nb"), np.column_stack([starts, ends]).astype(float))}
+    return nine_through(path, np.array(ends, float), more=bounds, units=units, bounds="tb", **attributes)
+
+
+@pytest.mark.parametrize(("calendar", "column", "ends"), [("standard", "ts", [31, 59]), ("360_day", "time", [30, 60])])
+def test_a_monthly_mean_stamped_at_its_end_goes_under_its_own_month(mrcube, calendar, column, ends):
+    path = ending_at("a.nc", ends, [0, ends[0]], calendar=calendar)
+    answers = mrcube("stats", path, zone(), "--from", "2001-02", "--to", "2001-02")
+    assert answers.column("avg") == [14] and answers.texts(column)[0].startswith("2001-02-01T00:00:00")
+    assert "given that period's start" in answers.err
+
+
+@pytest.mark.parametrize(("ends", "starts"), [([6, 12], [0, 6]), ([24, 48], [0, 0])], ids=["short", "running totals"])
+def test_other_periods_keep_their_stamps_with_a_notice(mrcube, ends, starts):
+    answers = mrcube("stats", ending_at("a.nc", ends, starts, "hours since 2001-01-01"), zone())
+    assert answers.texts("ts") == [f"{np.datetime64('2001-01-01T00:00:00') + 3600 * end}Z" for end in ends]
+    assert "period that ends at its time" in answers.err
+
+
+def test_a_table_keeps_its_stamps_for_later_loads(mrcube, db):
+    mrcube("load", ending_at("a.nc", [1, 2], [0, 1]), "--table", "starts")
+    mrcube("load", nine_through("plain.nc", [1, 2], units="days since 2001-01-01"), "--table", "ends")
+    for table in ("starts", "ends"):
+        mrcube("load", ending_at("b.nc", [3], [2]), "--table", table)
+    days = "SELECT array_agg(extract(day FROM ts)::int ORDER BY ts) FROM {}"
+    assert [rows(db, days.format(table)) for table in ("starts", "ends")] == [[([1, 2, 3],)], [([2, 3, 4],)]]
+
+
+@pytest.mark.parametrize(
+    "units",
+    [
+        "hours since 2021-03-01 06",
+        "hours since 2021-03-01T06Z",
+        "hours since 2021-03-01  06:00:00",
+        "hours since 2021-03-01 16:00 UTC+10",
+        "hours since 2021-3-1 0:0:0 -6:00",
+        "hours since 2021-03-01 11:30:00.0+0530",
+        "Days Since 2021-03-01 06:00:00 UTC",
+        "s since 20210301T060000",
+    ],
+)
+def test_a_reference_time_is_read_whole(mrcube, units):
+    assert mrcube("stats", nine_through("a.nc", [0.0], units=units), zone()).texts("ts") == ["2021-03-01T06:00:00Z"]
+
+
+@pytest.mark.parametrize("origin", ["2021-03-01 15:00 JST", "2021-03-01 6 pm", "the launch", "2021-03-01 25:00"])
+def test_one_that_cannot_be_is_an_error(refusal, origin):
+    assert origin in refusal("stats", nine_through("a.nc", [0.0], units=f"hours since {origin}"), zone())
+
+
+def test_float32_times_are_rounded_to_their_step(mrcube):
+    path = nine_through("a.nc", np.float32(7305 + np.arange(3) / 24), units="days since 2000-01-01")
+    answers = mrcube("stats", path, zone(), "--from", "2020-01-01T01:00")
+    assert answers.texts("ts") == ["2020-01-01T01:00:00Z", "2020-01-01T02:00:00Z"] and answers.column("avg") == [14, 24]
+    odd = nine_through("b.nc", np.float32([0.25, 1.75]), units="seconds since 2000-01-01")
+    assert mrcube("stats", odd, zone()).texts("ts") == ["2000-01-01T00:00:00.25Z", "2000-01-01T00:00:01.75Z"]
+
+
+def test_plain_hours_count_from_the_time_in_the_name(mrcube, refusal):
+    for day in (1, 2):
+        nine_through(f"cams_2022060{day}.nc", [0.0, 1], units="hours")
+    assert "--name-time" in refusal("stats", "cams*.nc", zone())
+    answers = mrcube("stats", "cams*.nc", zone(), "--name-time", "%Y%m%d")
+    assert answers.texts("ts") == [f"2022-06-0{day}T0{hour}:00:00Z" for day in (1, 2) for hour in (0, 1)]
+    assert "cams_20220601.nc has no times" in refusal("stats", "cams_20220601.nc", zone(), "--from", "2022")
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers", "attributes"),
+    [
+        ("date", [20220101, 20230101], {}),
+        ("time", ["2022-01-01", "2023-01-01"], {}),
+        ("time", [744.0, 756.0], {"units": "months since 1960-01-01"}),
+        ("time", [22, 23], {"units": "years since 2000-01-01", "calendar": "noleap"}),
+    ],
+)
+def test_dates_as_integers_and_whole_months_are_times(mrcube, name, numbers, attributes):
+    answers = mrcube("stats", nine_through("a.nc", numbers, name, **attributes), zone(), "--from", "2023")
+    assert answers.out == "ts,name,avg\n2023-01-01T00:00:00Z,z,14\n"
+
+
+def test_parts_of_a_month_are_no_sure_time(mrcube):
+    answers = mrcube("stats", nine_through("a.nc", [0.5, 1.5], units="months since 1960-01-01"), zone())
+    assert answers.texts("time") == ["0.5", "1.5"] and "not taken as a time" in answers.err
+
+
+def test_julian_dates_are_packed_if_they_all_exist(mrcube, db):
+    path = nine_through("a.nc", [1389312000], units="seconds since 1980-01-06 00:00:00 UTC", calendar="julian")
+    mrcube("load", path, "--table", "t", "--pack", "day")
+    assert mrcube("stats", "t", zone()).texts("ts") == ["2024-01-15T00:00:00Z"]
+    assert library.read(db, "t").time.values[0].calendar == "julian"
+    leap = nine_through("b.nc", [1], units="days since 2100-02-28", calendar="julian")
+    assert mrcube("stats", leap, zone()).texts("time") == ["2100-02-29T00:00:00"]
+
+
+@pytest.mark.parametrize("descriptions", [("2020-05-01", "2020-06-01"), ("20200501_rain", "20200601_rain"), None])
+def test_bands_have_the_dates_of_their_descriptions_or_tags(mrcube, descriptions):
+    with rasterio.open(nine_tif("a.tif", range(18)), "r+") as file:
+        file.descriptions = descriptions or ("", "")
+        if not descriptions:
+            file.update_tags(**{"time#units": "days since 2020-05-01"})
+            for band, day in ((1, 0), (2, 31)):
+                file.update_tags(band, NETCDF_DIM_time=day)
+    expected = "ts,name,avg\n2020-05-01T00:00:00Z,z,4\n2020-06-01T00:00:00Z,z,13\n"
+    assert mrcube("stats", "a.tif", zone()).out == expected
+
+
+def test_bands_keep_their_own_units_and_descriptions(mrcube, db):
+    with rasterio.open(nine_tif("a.tif", range(18)), "r+") as file:
+        file.descriptions, file.units = ("heat", "rain"), ("K", "mm")
+    assert "1: heat, 2: rain" in mrcube("load", "a.tif", "--table", "t").err
+    assert "K in band 1, mm in band 2" in mrcube("info", "t").out
+    assert [library.read(db, "t", **band).attrs.get("units") for band in ({}, {"band": 2})] == [None, "mm"]
+
+
+def test_the_two_versions_of_era5_are_one_series(mrcube):
+    nine_through("e1.nc", [0, 1], units="hours since 2022-01-01")
+    late = xr.load_dataset(nine_through("late.nc", [2, 3], units="hours since 2022-01-01")).v
+    versions = [late.where(late.time == time) for time in late.time.values]
+    xr.concat(versions, xr.DataArray([1, 5], dims="expver")).to_netcdf("e2.nc")
+    answers = mrcube("stats", "e?.nc", zone())
+    assert answers.column("avg") == [4, 14, 4, 14] and list(answers.rows[0]) == ["ts", "name", "avg"]
+    assert mrcube("stats", "e2.nc", zone(), "--select", "expver=5").column("avg") == [None, 14]
+
+
+def test_netcdf_runs_that_overlap_are_told_apart_by_their_steps(mrcube):
+    units = {"units": "hours since 2022-01-01"}
+    for start in (0, 6):
+        run = xr.load_dataset(nine_through("run.tmp", [start, start + 6], **units), decode_times=False)
+        run.assign_coords(forecast_reference_time=((), start, units)).to_netcdf(f"run{start}.nc")
+    answers = mrcube("stats", "run*.nc", zone())
+    assert answers.texts("step") == ["0", "0", "6", "6"] and answers.column("avg") == [4, 4, 14, 14]
+
+
+def test_a_level_that_changes_with_the_time_is_a_key_or_an_error(mrcube, refusal):
+    for day, level in ((1, 850), (2, 500)):
+        coordinates = AXES | {"time": np.datetime64(f"2022-01-0{day}", "ns"), "level": level}
+        xr.Dataset({"v": (("lat", "lon"), NINE)}, coordinates).to_netcdf(f"a{day}.nc")
+    assert mrcube("stats", "a?.nc", zone()).texts("level") == ["850", "500"]
+    mrcube("load", "a1.nc", "--table", "t")
+    assert "its level is 500" in refusal("load", "a2.nc", "--table", "t")
+
+
+def test_files_in_any_order_give_rows_in_order_and_each_time_once(mrcube, refusal):
+    units = "hours since 2022-01-01"
+    for name, hours in (("a", [7, 3, 5]), ("b", [6, 0, 4]), ("c", [7, 9])):
+        nine_through(f"{name}.nc", hours, units=units)
+    assert [int(time[11:13]) for time in mrcube("stats", "?.nc", zone()).texts("ts")] == [0, 3, 4, 5, 6, 7, 9]
+    nine_through("c.nc", [9, 7], units=units)
+    assert "07:00:00+00:00 differs" in refusal("stats", "?.nc", zone(), "-o", "out.csv")
