@@ -1,6 +1,6 @@
 # PG_CONFIG names the server to build for; by default, the newest one installed.
 # DATA names a folder of real data for `make test` and `make bench`; see docs/development.md.
-export PG_CONFIG DATA DESTDIR FIELD ZONES OPTIONS
+export PG_CONFIG DATA DESTDIR FIELD ZONES OPTIONS STABLE_RUST VERSIONS
 
 .PHONY: help demo try psql build install check test lint test-core test-pgrx test-sql test-servers test-versions bench package clean
 .NOTPARALLEL:
@@ -11,11 +11,10 @@ help: ## list these commands
 demo: build ## tour the extension on a throwaway server
 	@scripts/with-server.sh psql -X -q -v ON_ERROR_STOP=1 -f scripts/demo.sql
 
-try: ## make a table and a picture of FIELD=file over ZONES=file, on a throwaway server
+try: ## make a table and a picture of FIELD=file over ZONES=file
 	@test -n "$$FIELD" -a -n "$$ZONES" || { echo 'usage: make try FIELD=file ZONES=file [OPTIONS="--var t2m"]' >&2; exit 2; }
 	@scripts/deps.sh try
-	@scripts/build.sh
-	@scripts/with-server.sh scripts/try.sh
+	@scripts/try.sh
 
 psql: build ## open a prompt on a throwaway server
 	@scripts/with-server.sh sh -c 'psql -X -q -c "CREATE EXTENSION mrcube" && exec psql'
@@ -40,7 +39,7 @@ test-sql test-servers: build
 	@scripts/deps.sh test
 	@scripts/test.sh $@
 
-test-versions: ## run the SQL tests on PostgreSQL 16 and 18, from Python wheels
+test-versions: ## run what depends on the server's version on PostgreSQL 14, 16, 17 and 18, or on VERSIONS
 	@scripts/deps.sh test
 	@scripts/test.sh $@
 
@@ -48,7 +47,7 @@ bench: build ## compare with PostGIS, tuned SQL and others; ONLY=name picks sect
 	@scripts/deps.sh bench
 	@scripts/with-server.sh target/venv/bin/python -m bench $(ONLY)
 
-package: build ## make a .deb, a tarball and a wheel in target/dist
+package: build ## make a .deb, a tarball, a wheel and an sdist in target/dist
 	@scripts/deps.sh package
 	@scripts/package.sh
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from . import (
     cancels,
     cold,
+    decade,
     dense,
     era5,
     failures,
@@ -23,7 +24,7 @@ from .harness import Bench, connect, progress
 
 SECTIONS = {
     module.__name__.removeprefix("bench."): module.run
-    for module in (radar, era5, snapshots, questions, series, files, dense, failures, growth, cancels, cold)
+    for module in (radar, era5, snapshots, questions, series, files, decade, dense, failures, growth, cancels, cold)
 }
 
 

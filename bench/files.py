@@ -4,12 +4,21 @@ import contextlib
 import csv
 import io
 import json
+import logging
 import tempfile
+import time
+import warnings
 from pathlib import Path
+from typing import Any
 
+import geopandas
+import mrcube
+import numpy as np
 import pyogrio
 import shapely
+import xagg
 import xarray as xr
+import xvec  # noqa: F401
 from exactextract import exact_extract
 from exactextract.raster import NumPyRasterSource
 from mrcube import cli
@@ -20,6 +29,8 @@ from .harness import Bench, progress
 from .series import ERA5_VALUES
 
 GRIB = "files/era5-2mt-2019-03-uk.grib"
+
+logging.getLogger("mrcube").setLevel(logging.ERROR)
 
 
 def command(*arguments: object) -> str:
@@ -75,7 +86,45 @@ def answering(bench: Bench, name: str, field: Path, zones: Path) -> None:
     }
     times = bench.race({**contenders, "exactextract": lambda: with_exactextract(field, zones)}, 1e-6, 3)
     for how in contenders:
-        bench.speedup(f"{name}, answers {how}", times[how], "xarray with exactextract", times["exactextract"])
+        target = 1.5 if "files" in how else None
+        bench.speedup(f"{name}, answers {how}", times[how], "xarray with exactextract", times["exactextract"], target)
+
+
+def in_memory(bench: Bench, path: Path) -> None:
+    """Each side starts from the array and the shapes, and so plans each time."""
+    array = xr.load_dataarray(path)
+    countries = geopandas.read_file(bench.folder / data.COUNTRIES).set_crs(4326)[["name", "geometry"]]
+    features = list(countries.iterfeatures())
+
+    def total(means: Any) -> tuple[int, float]:
+        return np.size(means), float(np.sum(means))
+
+    def by_exactextract() -> tuple[int, float]:
+        bands = [NumPyRasterSource(band, -180, -90, 180, 90, name=f"band_{n}") for n, band in enumerate(array.values)]
+        return total([list(zone["properties"].values()) for zone in exact_extract(bands, features, ["mean"])])
+
+    def by_xvec() -> tuple[int, float]:
+        zones = countries.geometry
+        return total(array.xvec.zonal_stats(zones, "longitude", "latitude", method="exactextract").values)
+
+    def by_xagg() -> tuple[int, float]:
+        with xagg.set_options(silent=True, impl="dot_product"):
+            dataset = array.to_dataset()
+            return total(
+                xagg.aggregate(dataset, xagg.pixel_overlaps(dataset, countries)).to_dataset()[array.name].values
+            )
+
+    contenders = {"mrcube": lambda: total(mrcube.zonal_stats(array, countries, rule="fraction").avg.values)}
+    with warnings.catch_warnings(action="ignore"):
+        times = bench.race(contenders | {"exactextract": by_exactextract, "xvec": by_xvec}, 1e-6, 3)
+        # It takes a minute, so it runs once. Its cells count by their area.
+        start = time.perf_counter()
+        by_area = by_xagg()
+        times["xagg"] = time.perf_counter() - start
+    if not np.allclose(by_area, total(mrcube.zonal_stats(array, countries).avg.values), 1e-4):
+        raise SystemExit(f"the answers of xagg disagree: {by_area}")
+    for rival, target in (("exactextract", 5), ("xvec", None), ("xagg", None)):
+        bench.speedup("globe, zonal_stats of a DataArray", times["mrcube"], rival, times[rival], target)
 
 
 def compare(bench: Bench, name: str, field: Path, zones: Path) -> None:
@@ -86,6 +135,7 @@ def compare(bench: Bench, name: str, field: Path, zones: Path) -> None:
 def run(bench: Bench) -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_globe(Path(folder, "globe.nc"))
+        in_memory(bench, Path(folder, "globe.nc"))
         compare(bench, "globe in NetCDF", Path(folder, "globe.nc"), bench.folder / data.COUNTRIES)
     if not (bench.folder / GRIB).exists():
         progress(f"leaving out the lines for GRIB, which need {GRIB} of the real data")

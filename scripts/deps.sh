@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for one of: build, try, package, test, bench. Says what it installs.
+# Installs what is missing for one of: build, try, package, test, bench, server VERSION. Says what it installs.
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
 
@@ -59,9 +59,31 @@ need_python_packages() {
     cp "$1" "$stamp"
 }
 
+need_rust() { command -v cargo >/dev/null || fail "cargo is not on the PATH; mrcube needs Rust 1.95 or newer"; }
+
+for_python() {
+    need_rust
+    need_packages gcc libc6-dev python3-venv
+    need_python_packages scripts/package-requirements.txt
+}
+
+# Builds the package's module, if its source has changed, and installs the package into target/venv.
+need_own_package() {
+    [[ -x target/venv/bin/mrcube ]] || say "Building the Python package (a minute or two, the first time)"
+    PATH=$PWD/target/venv/bin:$PATH pip install -q --disable-pip-version-check --no-build-isolation --editable './python[all]'
+}
+
+for_server() {
+    local folder=$PWD/target/servers/$1
+    [[ ! -x $folder/bin/pg_config ]] || return 0
+    command -v micromamba >/dev/null || fail "micromamba is not on the PATH; it installs PostgreSQL $1 from conda-forge"
+    say "Installing into target/servers: PostgreSQL $1, from conda-forge"
+    micromamba create --quiet --yes --prefix "$folder" --override-channels --channel conda-forge "postgresql=$1" >/dev/null
+}
+
 for_build() {
     local found
-    command -v cargo >/dev/null || fail "cargo is not on the PATH; mrcube needs Rust 1.95 or newer"
+    need_rust
     found=$(find_pg_config)
     [[ -n $found ]] || need_packages postgresql
     need_packages gcc libc6-dev libclang-dev pkg-config
@@ -75,14 +97,15 @@ for_build() {
 
 for_clients() {
     for_build
-    need_packages python3-venv
+    for_python
     if is_distribution_server; then need_packages "postgresql-$(pg_major)-postgis-3" postgis; fi
     need_python_packages tests/requirements.txt
+    need_own_package
 }
 
 for_test() {
     for_clients
-    need_packages git libssl-dev procps shellcheck sudo
+    need_packages git libssl-dev pgbouncer procps shellcheck sudo
     if ! cargo clippy --version &>/dev/null || ! cargo fmt --version &>/dev/null; then
         say "Installing with rustup: clippy rustfmt"
         rustup component add clippy rustfmt
@@ -96,15 +119,16 @@ for_test() {
 
 case ${1:-} in
     build) for_build ;;
-    try | package)
-        for_build
-        need_packages python3-venv
-        need_python_packages "scripts/$1-requirements.txt"
+    try)
+        for_python
+        need_own_package
         ;;
+    package) for_python ;;
+    server) for_server "$2" ;;
     test) for_test ;;
     bench)
         for_clients
         need_python_packages bench/requirements.txt
         ;;
-    *) fail "usage: $0 build|try|package|test|bench" ;;
+    *) fail "usage: $0 build|try|package|test|bench|server VERSION" ;;
 esac

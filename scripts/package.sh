@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Packs the built extension as a tarball and a Debian package, and the Python package as a wheel, in target/dist.
+# Packs the built extension as a tarball and a Debian package, and the Python package as a wheel and an sdist.
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
 
@@ -19,8 +19,12 @@ tarball=target/dist/mrcube-$(version)-pg$(pg_major)-$(uname -m).tar.gz
 find "$root" -type f -printf '%P\n' | sort | tar -czf "$tarball" --owner=0 --group=0 -C "$root" -T -
 say "Wrote $tarball"
 
-target/venv/bin/python -m build --wheel --outdir target/dist python >/dev/null 2>target/wheel.log || fail "$(<target/wheel.log)"
-say "Wrote" target/dist/mrcube-"$(version)"-*.whl
+for command in 'build --release --locked' sdist; do
+    # shellcheck disable=SC2086
+    (cd python && PATH=$OLDPWD/target/venv/bin:$PATH maturin $command --out ../target/dist) 2>target/maturin.log ||
+        fail "$(<target/maturin.log)"
+done
+say "Wrote" target/dist/mrcube-"$(version)"{-*.whl,.tar.gz}
 
 command -v dpkg-deb >/dev/null || fail "dpkg-deb is missing, so there is no .deb"
 mkdir "$root/DEBIAN"

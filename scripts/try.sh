@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Answers for the files FIELD and ZONES on the server that with-server.sh gives. OPTIONS go to `mrcube stats`.
+# Answers for the files FIELD and ZONES. OPTIONS go to `mrcube stats`.
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
 
@@ -9,7 +9,6 @@ read -ra options <<<"${OPTIONS:-}"
 mkdir -p target/try
 rm -f "$table" "$picture"
 
-psql -X -q -c 'CREATE EXTENSION mrcube'
 target/venv/bin/mrcube stats "${FIELD/#\~/$HOME}" "${ZONES/#\~/$HOME}" --output "$table" --plot "$picture" "${options[@]}" || {
     say 'To pass an option, add it to the command like this: OPTIONS="--var t2m"'
     exit 1

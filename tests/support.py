@@ -13,14 +13,6 @@ FORCE_PARALLEL = """
     SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
     SET min_parallel_table_scan_size = 0; SET max_parallel_workers_per_gather = 2"""
 
-# For building another copy of the source, whose speed is not tested. A lasting folder spares compiling the dependencies
-# each time. It must not be this tree's own, or cargo would take the copy's library for a fresh build of this tree.
-QUICK_BUILD = {
-    "CARGO_TARGET_DIR": str(ROOT / "target/clone"),
-    "CARGO_PROFILE_RELEASE_OPT_LEVEL": "0",
-    "CARGO_PROFILE_RELEASE_LTO": "off",
-}
-
 
 def connect(**options):
     return psycopg.connect(autocommit=True, prepare_threshold=None, **options)
@@ -65,6 +57,26 @@ def run(*command, **options):
     result = subprocess.run(command, capture_output=True, text=True, **{"cwd": ROOT} | options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
+
+
+def quick_build():
+    """The environment for building another copy of the source, whose speed is not tested.
+
+    Its folder starts as a copy of that of the debug builds, which spares compiling the dependencies. It must not be
+    that one itself, or cargo would take the copy's library for a fresh build of this tree.
+    """
+    own, folder = ROOT / "target/debug", ROOT / "target/copies"
+    if not folder.exists():
+        (folder / "debug").mkdir(parents=True)
+        for name in ("deps", "build", ".fingerprint"):
+            if (own / name).exists():
+                run("cp", "-a", own / name, folder / "debug")
+    # pgrx makes its bindings again if the path of pg_config differs from that of those builds.
+    major = re.search(r"\d+", run(os.environ["PG_CONFIG"], "--version"))[0]
+    stand_in = ROOT / f"target/pg{major}/pg_config"
+    config = {"MRCUBE_PG_CONFIG": str(stand_in) if stand_in.exists() else os.environ["PG_CONFIG"]}
+    quick = {"CARGO_TARGET_DIR": str(folder), "PROFILE": "dev", "MATURIN_PEP517_ARGS": "--profile dev"}
+    return os.environ | config | quick | {"MRCUBE_STAGE": ""}
 
 
 def environment(db):

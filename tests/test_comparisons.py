@@ -5,7 +5,7 @@ import pytest
 
 from .support import explain, one, rows
 
-pytestmark = pytest.mark.portable
+pytestmark = pytest.mark.versioned
 
 VALUES = {
     "mrcube": "mrcube_from_array(ARRAY(SELECT sin(k * (n % 7)) FROM generate_series(1, 500) AS k))",

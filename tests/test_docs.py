@@ -12,7 +12,7 @@ ELSEWHERE = {"citus.md", "scale-out.md", "timescaledb.md", "clients.md", "zones-
 PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.portable
+@pytest.mark.versioned
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if "```sql" in page.read_text() and page.name not in ELSEWHERE],

@@ -11,7 +11,7 @@ import pytest
 
 from .support import connect, environment, one, psql, rows, run, wait_for
 
-pytestmark = pytest.mark.portable
+pytestmark = pytest.mark.versioned
 
 TABLE = """CREATE TABLE kept (id int, series mrcube_series, weighted mrcube_region, cube mrcube, grid mrcube_grid,
                               region mrcube_region, cells mrcube_cell[])"""

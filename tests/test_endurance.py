@@ -7,8 +7,6 @@ from bench.dense import peak_bytes
 
 from .support import one
 
-pytestmark = pytest.mark.portable
-
 CHURN = """
     CREATE PROCEDURE churn(first int, last int) LANGUAGE plpgsql AS $$
     DECLARE area text;
@@ -67,6 +65,7 @@ def test_memory_stays_flat_over_ever_new_polygons_errors_and_cancels(db):
     assert 4 * 1024 < churn(110_000, 140_000) - warm < 12 * 1024
 
 
+@pytest.mark.versioned
 def test_a_plan_too_large_for_the_cache_is_kept_only_until_the_transaction_ends(db):
     db.execute("CREATE TABLE wide AS SELECT mrcube(0, 0, 1, mrcube_grid(16000, 16000, fanouts => '{}')) AS cube")
     before = private_kilobytes(db)

@@ -7,8 +7,6 @@ import pytest
 
 from .support import FORCE_PARALLEL, buffers, connect, explain, make_readings, one, rows
 
-pytestmark = pytest.mark.portable
-
 AGGREGATES = [
     "mrcube(x, y, value) FROM readings",
     "mrcube(x, y, value, mrcube_grid(20, 20, scheme => 'prefix')) FROM readings",
@@ -20,6 +18,7 @@ AGGREGATES = [
 ]
 
 
+@pytest.mark.versioned
 def test_parallel_plans_give_the_bytes_of_serial_ones(db):
     make_readings(db)
     db.execute(
@@ -42,6 +41,7 @@ def test_sums_are_the_rounded_exact_ones(db):
     assert one(db, "SELECT region_sum(mrcube(x, y, value), '((0,0),(20,0),(20,20))') FROM readings") == float(exact)
 
 
+@pytest.mark.versioned
 def test_the_costs_lead_to_a_parallel_scan(db):
     db.execute("""CREATE TABLE cubes AS SELECT mrcube_from_array(ARRAY[n]) AS cube FROM generate_series(1, 60000) AS n;
                   ANALYZE cubes""")
@@ -91,6 +91,7 @@ def test_a_threshold_costs_its_contour(db):
     assert buffers(db, "SELECT region_median(cube, box '(0,0),(2048,2048)') FROM slope") < pages / 20
 
 
+@pytest.mark.versioned
 def test_chunks_that_lie_out_of_order_are_still_found(db):
     make = "SELECT mrcube(n % 300, n / 300, sin(n)) AS cube FROM generate_series(0, 89999) AS n"
     db.execute("""CREATE TABLE holed (n int, cube mrcube);
@@ -104,6 +105,7 @@ def test_chunks_that_lie_out_of_order_are_still_found(db):
     assert rows(db, sums.format("holed") + " WHERE n = 0") == rows(db, sums.format(f"({make}) AS made"))
 
 
+@pytest.mark.versioned
 def test_small_cubes_are_found_in_any_order_and_a_scan_needs_no_index(db):
     fill = """INSERT INTO small
               SELECT n, mrcube_from_array(ARRAY(SELECT hashint4(i) / 256 FROM generate_series(n, {}) AS i))
@@ -135,6 +137,7 @@ def test_small_cubes_are_found_in_any_order_and_a_scan_needs_no_index(db):
         assert_right(order)
 
 
+@pytest.mark.versioned
 def test_a_long_query_over_large_cubes_goes_parallel_and_knows_its_rows(db):
     db.execute("""CREATE TABLE cubes AS SELECT cube FROM generate_series(1, 400),
                       (SELECT mrcube(n % 200, n / 200, random()) AS cube FROM generate_series(0, 39999) AS n) AS one;
@@ -150,6 +153,7 @@ def test_a_long_query_over_large_cubes_goes_parallel_and_knows_its_rows(db):
     assert "Gather" not in explain(db, query)
 
 
+@pytest.mark.versioned
 def test_text_in_another_server_encoding(db, cluster):
     server = cluster()
     server.connect().execute("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0")

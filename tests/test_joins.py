@@ -4,8 +4,6 @@ import pytest
 
 from .support import buffers, rows
 
-pytestmark = pytest.mark.portable
-
 ZONAL = "SELECT n, zone, {} FROM cubes, zonal_stats(cube, ARRAY(SELECT area FROM zones ORDER BY zone), '{}')"
 JOIN = "SELECT n, answers.* FROM cubes, LATERAL (SELECT zone, {} FROM zones WHERE {} OFFSET 0) AS answers"
 TABLES = """
@@ -46,6 +44,7 @@ def test_answers_hold_as_the_regions_grids_and_losses_change(db, asked, setting)
     assert rows(db, f"{join} WHERE n <> 33 ORDER BY n, zone") == expected
 
 
+@pytest.mark.versioned
 def test_an_error_or_a_change_between_calls_leaves_no_answer_behind(db):
     join = JOIN.format("region_sum(cube, area)", "true") + " ORDER BY n, zone"
     before = rows(db, join)
@@ -56,6 +55,7 @@ def test_an_error_or_a_change_between_calls_leaves_no_answer_behind(db):
 
 
 @pytest.mark.parametrize("kind", ["", "TEMP"])
+@pytest.mark.versioned
 def test_zones_outermost_find_their_pages_though_the_buffers_are_reused(cluster, kind):
     # The cubes take 5 MB, so some pages are still in their buffers when the next zone comes, and others not.
     with cluster("shared_buffers=2MB", "temp_buffers=2MB").connect("mrcube") as db:

@@ -10,8 +10,6 @@ from bench.dense import peak_bytes
 
 from .support import connect, one
 
-pytestmark = pytest.mark.portable
-
 VALUES = {
     "box": ("mrcube_region", "box(point(i, 0), point(i + 1, 1))::mrcube_region"),
     "32-gon": ("mrcube_region", "polygon(32, circle(point(i, 0), 1))::mrcube_region"),
@@ -39,6 +37,7 @@ def test_comparing_takes_the_memory_that_it_takes_for_bytea(db, name):
         assert own < plain + 8e6, loop
 
 
+@pytest.mark.versioned
 def test_output_in_a_loop_keeps_no_fetched_values(db):
     db.execute("""CREATE TABLE zones AS SELECT polygon(5000, circle(point(i, 0), 1))::mrcube_region AS area
                   FROM generate_series(1, 500) AS i""")
@@ -78,6 +77,7 @@ def assert_runs_out(db, statement, words):
     assert one(db, "SELECT region_sum(mrcube_from_array('{1,2}'), box '(0,0),(2,1)')") == 3
 
 
+@pytest.mark.versioned
 def test_under_a_cap_each_greedy_statement_fails_alone(cluster):
     server = cluster("shared_buffers=16MB", "jit=off", "max_parallel_workers_per_gather=0", kilobytes=350_000)
     db, watcher = server.connect("mrcube"), server.connect()
@@ -99,6 +99,7 @@ def test_the_setting_bounds_each_call(db, name):
     assert_runs_out(db, GREEDY[name], "32768 kB that mrcube.memory_limit")
 
 
+@pytest.mark.versioned
 def test_the_setting_counts_calls_apart_and_is_the_operators_to_change(db):
     db.execute("SET mrcube.memory_limit = '2MB'")
     assert one(db, f"SELECT count(c) FROM (SELECT mrcube(n % 99, n / 99 % 99, n) AS c FROM {NUMBERS.format(980_100)}"
@@ -127,6 +128,7 @@ def test_what_was_built_under_a_limit_is_dumped_and_restored_under_it(db, empty_
     assert one(empty_db, contents) == one(db, contents)
 
 
+@pytest.mark.versioned
 def test_with_the_library_preloaded_no_option_of_a_client_lifts_the_limit(cluster):
     server = cluster("shared_preload_libraries=mrcube", "mrcube.memory_limit=32MB")
     server.connect("mrcube").execute("CREATE ROLE guest LOGIN")

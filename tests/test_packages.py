@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,8 +10,17 @@ import tomllib
 
 import pytest
 
-from .command.files import box, geojson, hours
-from .support import QUICK_BUILD, ROOT, connect, environment, one, run, run_page
+from .command.files import box, geojson, hours, message, messages
+from .support import ROOT, connect, one, quick_build, run, run_page
+
+PROJECT = tomllib.loads((ROOT / "python/pyproject.toml").read_text())["project"]
+
+
+@pytest.fixture(scope="module")
+def packages():
+    shutil.rmtree(ROOT / "target/dist", ignore_errors=True)
+    run("scripts/package.sh")
+    return ROOT / "target/dist"
 
 
 def assert_installs(stage, folder, *install, **options):
@@ -23,41 +33,56 @@ def assert_installs(stage, folder, *install, **options):
         assert run_page(db, ROOT / "README.md", cwd=folder) > 0
 
 
-@pytest.mark.parametrize("pattern", ["*.deb", "*.tar.gz"])
-def test_from_a_package(stage, tmp_path, pattern):
-    shutil.rmtree(ROOT / "target/dist", ignore_errors=True)
-    run("scripts/package.sh")
-    (package,), root = (ROOT / "target/dist").glob(pattern), stage["MRCUBE_STAGE"]
+@pytest.mark.parametrize("pattern", ["*.deb", "*-pg*.tar.gz"])
+def test_from_a_package(stage, packages, tmp_path, pattern):
+    (package,), root = packages.glob(pattern), stage["MRCUBE_STAGE"]
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     unpack = ("dpkg-deb", "--extract", package, root) if pattern == "*.deb" else ("tar", "-xzf", package, "-C", root)
     assert_installs(stage, tmp_path, *unpack)
 
 
-@pytest.mark.parametrize("source", ["a wheel", "a git URL"])
-def test_the_command_installs_outside_the_checkout(db, tmp_path, source):
+def install_into_new_venv(folder, *requirements, **options):
+    run(sys.executable, "-m", "venv", "own", cwd=folder)
+    run("own/bin/pip", "install", "--quiet", "--no-compile", *requirements, cwd=folder, **options)
+
+
+def assert_runs_the_readmes_example(folder):
+    """On small files of the same names, with nothing but the venv on the path."""
+    command = re.search(r"^mrcube stats (era5\S+) (\S+) .*", (ROOT / "README.md").read_text(), re.M)
+    messages(folder / command[1], message(range(9)), message(range(10, 19), step=1))
+    (folder / command[2]).write_text('name,wkt\nall,"POLYGON((9 -2,13 -2,13 2,9 2,9 -2))"')
+    answers = run(*command[0].split(), cwd=folder, env={"PATH": f"{folder}/own/bin"})
+    assert answers == "ts,name,avg,max\n2007-03-23T12:00:00Z,all,4,8\n2007-03-23T13:00:00Z,all,14,18\n"
+    assert (folder / "march.png").exists()
+
+
+def test_the_wheel_needs_no_rust_and_works_with_the_lowest_versions_that_it_names(packages, tmp_path):
+    (wheel,) = packages.glob("*-abi3-manylinux*.whl")
+    extras = (own for name, group in PROJECT["optional-dependencies"].items() if name != "all" for own in group)
+    lowest = [requirement.replace(">=", "==") for requirement in (*PROJECT["dependencies"], *extras)]
+    for_tests = ["pytest", "geopandas", "rioxarray", "dask", "cfgrib"]
+    install_into_new_venv(tmp_path, f"{wheel}[all]", *lowest, *for_tests, env=os.environ | {"PATH": ""})
+    assert_runs_the_readmes_example(tmp_path)
+    tests = [
+        f"tests/command/test_{name}.py"
+        for name in ("arrays", "formats", "grib", "missing_values", "results", "stats", "times", "zones")
+    ]
+    # Its databases must not have the names of this run's.
+    run("scripts/with-server.sh", tmp_path / "own/bin/python", "-m", "pytest", "-p", "no:cacheprovider", *tests)
+
+
+@pytest.mark.parametrize("source", ["the sdist", "a git URL"])
+def test_the_command_installs_from_source_outside_the_checkout(packages, tmp_path, source):
     if source == "a git URL" and not (ROOT / ".git").exists():
         pytest.skip("NOT RUN: this tree is not a git checkout")
-    run(sys.executable, "-m", "venv", "own", cwd=tmp_path)
-    if source == "a wheel":
-        run("scripts/package.sh")
-        (wheel,) = (ROOT / "target/dist").glob("*.whl")
-        requirement = f"{wheel}[netcdf,zones]"
-    else:
-        # Debian's pip takes no URL without a host.
-        url = ROOT.as_uri().replace("file://", "git+file://localhost")
-        requirement = f"mrcube[netcdf,zones] @ {url}#subdirectory=python"
-    run("own/bin/pip", "install", "--quiet", "--no-compile", requirement, cwd=tmp_path)
+    # Debian's pip takes no URL without a host.
+    url = ROOT.as_uri().replace("file://", "git+file://localhost") + "#subdirectory=python"
+    url = url if source == "a git URL" else (packages / f"mrcube-{PROJECT['version']}.tar.gz").as_uri()
+    install_into_new_venv(tmp_path, f"mrcube[grib,zones,plot] @ {url}", env=quick_build())
+    assert_runs_the_readmes_example(tmp_path)
     hours(1).to_netcdf(tmp_path / "t.nc")
-    geojson(tmp_path / "zones.json", {"west": box(10, 50, 12, 54)})
-    command, options = (
-        ["own/bin/mrcube", "stats", "t.nc", "zones.json", "--rule", "center"],
-        {"cwd": tmp_path, "env": environment(db)},
-    )
-    assert run(*command, **options) == "ts,name,avg\n2026-01-01T00:00:00Z,west,15.5\n"
-    lacking = subprocess.run([*command, "--plot", "t.png"], capture_output=True, text=True, **options)
-    assert (
-        lacking.returncode == 1 and "pip install 'mrcube[plot]'" in lacking.stderr and "Traceback" not in lacking.stderr
-    )
+    lacking = subprocess.run(["own/bin/mrcube", "stats", "t.nc", "z"], capture_output=True, text=True, cwd=tmp_path)
+    assert lacking.returncode == 1 and re.fullmatch(r"error: .*pip install 'mrcube\[netcdf\]'\n", lacking.stderr)
 
 
 def test_make_try(tmp_path):
@@ -75,13 +100,13 @@ def test_from_a_clone(stage, tmp_path):
     clone = tmp_path / "mrcube"
     run("git", "clone", "--quiet", ROOT.as_uri(), clone)
     install = ("make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}")
-    assert_installs(stage, clone, *install, cwd=clone, env=os.environ | QUICK_BUILD)
+    assert_installs(stage, clone, *install, cwd=clone, env=quick_build())
 
 
 def test_the_versions_agree():
     meta = json.loads((ROOT / "META.json").read_text())
     assert meta["version"] == tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
-    assert meta["version"] == tomllib.loads((ROOT / "python/pyproject.toml").read_text())["project"]["version"]
+    assert meta["version"] == PROJECT["version"]
     with connect() as db:
         for name, provided in meta["provides"].items():
             assert (

@@ -5,7 +5,7 @@ import pytest
 from .support import connect, explain, one
 from .test_toast import CUBE, TOTAL
 
-pytestmark = pytest.mark.portable
+pytestmark = pytest.mark.versioned
 
 
 def test_a_standby_answers_beside_an_unlogged_partition(cluster):

@@ -31,7 +31,7 @@ def test_the_catalog_matches_the_listing(gis):
     assert [line for (line,) in rows(gis, INTERFACE)] == (ROOT / "tests/interface.txt").read_text().splitlines()
 
 
-@pytest.mark.portable
+@pytest.mark.versioned
 def test_stored_samples_open_whole(db):
     assert {sample["type"] for sample in SAMPLES} == {"mrcube", "mrcube_grid", "mrcube_region", "mrcube_series"}
     for sample in SAMPLES:

@@ -7,8 +7,6 @@ import pytest
 
 from .support import one, rows
 
-pytestmark = pytest.mark.portable
-
 SCHEMES = ("sum", "prefix", "area")
 RULES = ("center", "touched", "fraction", "area", "center area", "touched area")
 GRID = "mrcube_grid(37, 29, -20, 71, 1.5, -2.25, srid => 4326, {})"
@@ -124,6 +122,7 @@ def test_an_expression_reads_as_sql_does(db, zone, expression):
     ) == rows(db, plain)
 
 
+@pytest.mark.versioned
 def test_operators_reductions_and_weighted_regions(db, zone):
     for operator in "+-*/":
         same = f"""cube {operator} (cube + 1) = mrcube_calc('a {operator} (a + 1)', cube)

@@ -10,7 +10,7 @@ TRIANGLE = "polygon '((0,0),(20,0),(20,20))'"
 DAYS = [("first_day", "2026-01-01", "2026-01-02"), ("second_day", "2026-01-02", "2026-01-03")]
 
 
-@pytest.mark.portable
+@pytest.mark.versioned
 def test_partitions_build_and_roll_up_apart(db):
     make_readings(db)
     db.execute("CREATE TABLE parted (LIKE readings) PARTITION BY RANGE (ts)")

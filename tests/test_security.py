@@ -19,7 +19,7 @@ def user(empty_db):
     return name
 
 
-@pytest.mark.portable
+@pytest.mark.versioned
 def test_a_plain_user_installs_it_anywhere_and_needs_no_search_path(empty_db, user):
     empty_db.execute(f"""SET ROLE {user}; CREATE SCHEMA "Odd $ one"; CREATE SCHEMA other;
                          CREATE EXTENSION mrcube SCHEMA "Odd $ one"; SET search_path = \'\'""")
@@ -35,7 +35,7 @@ def test_no_function_has_a_body_that_could_be_captured(gis):
     assert rows(gis, languages) == [("c",)]
 
 
-@pytest.mark.portable
+@pytest.mark.versioned
 def test_a_planted_function_stops_the_install_or_is_ignored(empty_db, user):
     empty_db.execute(f"""SET ROLE {user}; CREATE SCHEMA mine; SET search_path = mine;
         CREATE DOMAIN float8 AS text; CREATE DOMAIN polygon AS text;

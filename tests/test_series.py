@@ -7,14 +7,13 @@ import pytest
 
 from .support import ROOT, buffers, explain, one, rows, run_page
 
-pytestmark = pytest.mark.portable
-
 NOISE = """(SELECT array_agg(line) AS noise FROM (
     SELECT array_agg(random() + 1) AS line FROM generate_series(0, {0} * {0} - 1) AS n
         GROUP BY n / {0}) AS lines) AS field"""
 TS = "timestamptz '2026-01-01Z' + n * interval '1 hour'"
 
 
+@pytest.mark.versioned
 def test_only_the_chunks_that_the_plan_and_the_times_name_are_read(db):
     db.execute(f"""CREATE TABLE packed AS SELECT mrcube_series({TS}, mrcube_from_array(noise) * sin(n)) AS series
                    FROM {NOISE.format(64)}, generate_series(0, 1023) AS n""")
@@ -39,6 +38,7 @@ def test_the_documented_table_loses_nothing_and_is_searched_by_its_index(db):
     assert "history_2026_during_idx" in explain(db, "SELECT * FROM zone_means WHERE during && '[2026-01-11Z,)'")
 
 
+@pytest.mark.versioned
 def test_the_state_is_where_postgresql_sees_it_and_goes_with_its_group(db):
     db.execute(
         f"CREATE TABLE cubes AS SELECT n, {TS} AS ts, mrcube_from_array(noise) AS cube "

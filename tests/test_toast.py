@@ -9,7 +9,7 @@ import pytest
 
 from .support import connect, one, wait_for
 
-pytestmark = pytest.mark.portable
+pytestmark = pytest.mark.versioned
 
 CUBE = "(SELECT mrcube(n % {0}, n / {0}, hashint4(n)) FROM generate_series(0, {0} * {0} - 1) AS n)"
 TOTAL = "region_sum(cube, polygon(9, circle '((150,150),140)'))"

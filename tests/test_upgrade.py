@@ -1,13 +1,18 @@
-"""A database made by the last release keeps working under this library, before and after its update."""
+"""A database made by any release keeps working under this library, before and after its update."""
 
 import os
+import sys
 
+import mrcube
+import numpy as np
 import pytest
+import xarray as xr
 
-from .support import QUICK_BUILD, ROOT, Cluster, one, rows, run
+from .command.files import box, geojson, hours, message, messages, nine_through
+from .support import ROOT, Cluster, environment, one, quick_build, rows, run
 from .test_promises import INTERFACE
 
-RELEASE = "43676d8"
+RELEASES = {"0.1.0": "43676d8", "0.2.0": "219f6d4"}
 
 FILL = """
     CREATE EXTENSION mrcube_postgis CASCADE;
@@ -81,16 +86,87 @@ def observe(db):
     return seen
 
 
-def test_the_last_release_upgrades(stage, gis, tmp_path):
+def install_release(version, folder, stage):
+    run("sh", "-c", f'git archive {RELEASES[version]} | tar -x -m -C "$1"', "sh", folder)
+    build = quick_build() | {"RUSTC_BOOTSTRAP": "mrcube"}
+    script = """. scripts/lib.sh; use_unpacked_headers 2>/dev/null || true
+        PGRX_PG_CONFIG_PATH=$MRCUBE_PG_CONFIG cargo build -q --locked --no-default-features --features "pg$(pg_major)"
+        install -D "$CARGO_TARGET_DIR/debug/libmrcube.so" "$(library)"
+        DESTDIR=$1 scripts/install.sh"""
+    run("bash", "-c", script, "bash", stage["MRCUBE_STAGE"], cwd=folder, env=build)
+
+
+class LoadedTables:
+    """Tables that the command of 0.2.0 loaded, with the kinds of key that this one would give otherwise."""
+
+    OPTIONS = {
+        "cubes": [],
+        "series": ["--pack", "day"],
+        "julian": [],
+        "dates": [],
+        "rough": [],
+        "means": [],
+        "grib": [],
+    }
+
+    def __init__(self, db, folder):
+        self.db, self.folder = db, folder
+        for part, steps in (("old", [0, 1]), ("new", [1, 2])):
+            for table in ("cubes", "series"):
+                hours(60)[25 * steps[0] : 30 * steps[1]].to_netcdf(f"{table}.{part}")
+            days = {"units": "days since 2000-01-01"}
+            self.steps(f"julian.{part}", steps, steps, calendar="julian", **days)
+            self.steps(f"dates.{part}", steps, [20230101 + step for step in steps], "date")
+            self.steps(f"rough.{part}", steps, np.float32(7305 + np.divide(steps, 24)), **days)
+            bounds = {"tb": (("time", "nb"), [[step - 1, step] for step in steps])}
+            self.steps(f"means.{part}", steps, steps, more=bounds, bounds="tb", **days)
+            messages(f"grib.{part}", *(message(1e5 + np.arange(9) / 7, bitsPerValue=24, step=step) for step in steps))
+        geojson(folder / "zones.json", {"west": box(10, 50, 12, 54), "equator": box(10, -1, 12, 1)})
+        self.command("zones", "zones.json", "--table", "z", is_old=True)
+        for table, options in self.OPTIONS.items():
+            self.command("load", f"{table}.old", "--table", table, *options, is_old=True)
+        self.answers = {table: self.ask(table, is_old=True) for table in self.OPTIONS}
+
+    @staticmethod
+    def steps(path, steps, *arguments, **options):
+        """A step has the same values in every file."""
+        own = xr.load_dataset(nine_through(path, *arguments, **options), decode_cf=False, engine="netcdf4")
+        own.assign(v=own.v + 10 * steps[0]).to_netcdf(path)
+
+    def command(self, *arguments, is_old=False):
+        old = {"PYTHONPATH": str(self.folder / "python/src")} if is_old else {}
+        return run(sys.executable, "-m", "mrcube", *arguments, cwd=self.folder, env=environment(self.db) | old)
+
+    def ask(self, table, is_old=False):
+        return self.command("stats", table, "z", "--stat", "avg,max,median", is_old=is_old)
+
+    def check_same_answers(self):
+        assert {table: self.ask(table) for table in self.OPTIONS} == self.answers
+
+    def check_they_are_added_to(self):
+        for table, options in self.OPTIONS.items():
+            expected = "30 slices added, 5 unchanged" if table in ("cubes", "series") else "1 slice added, 1 unchanged"
+            assert self.command("load", f"{table}.new", "--table", table, *options) == f"{table}: {expected}\n"
+            self.answers[table] = self.ask(table, is_old=True)
+        for table in ("cubes", "series"):
+            xr.testing.assert_identical(mrcube.read(self.db, table).drop_attrs(), hours(60).drop_attrs())
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_each_release_upgrades(stage, gis, tmp_path, monkeypatch, version):
     if not (ROOT / ".git").exists():
         pytest.skip("NOT RUN: this tree is not a git checkout")
-    run("sh", "-c", f'git archive {RELEASE} | tar -x -m -C "$1"', "sh", tmp_path)
-    run("make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}", cwd=tmp_path, env=os.environ | QUICK_BUILD)
+    monkeypatch.chdir(tmp_path)
+    install_release(version, tmp_path, stage)
     server = Cluster("old", [], env=stage)
     with server.connect() as db:
         db.execute(FILL)
         before, old_interface = observe(db), rows(db, INTERFACE)
-        assert rows(db, "SELECT DISTINCT extversion FROM pg_extension WHERE extname LIKE 'mrcube%'") == [("0.1.0",)]
+        assert rows(db, "SELECT DISTINCT extversion FROM pg_extension WHERE extname LIKE 'mrcube%'") == [(version,)]
+        if loaded := version == "0.2.0" and LoadedTables(db, tmp_path):
+            # The new command serves the old server, too.
+            loaded.check_same_answers()
+            loaded.check_they_are_added_to()
 
     run("scripts/install.sh", env=os.environ | {"DESTDIR": stage["MRCUBE_STAGE"]})
     with server.connect() as db:
@@ -100,3 +176,6 @@ def test_the_last_release_upgrades(stage, gis, tmp_path):
         assert rows(db, INTERFACE) == rows(gis, INTERFACE) and set(old_interface) < set(rows(db, INTERFACE))
         both = "SELECT rollup(it) FROM unnest(ARRAY[cube, mrcube_from_raster(rast)]) AS it"
         assert rows(db, f"SELECT region_count(({both}), box '(-100,30),(10,40)') FROM globes") == [(2200,)] * 3
+        if loaded:
+            loaded.db = db
+            loaded.check_same_answers()
