@@ -30,7 +30,7 @@ def write_decade(folder: Path) -> list[Path]:
     progress("writing ten years of hours")
     FOLDER.mkdir(parents=True, exist_ok=True)
     march = (
-        pd.read_csv(folder / data.ERA5)
+        pd.read_csv(folder / data.TEMPERATURES)
         .set_index(["ts", "lat", "lon"])["value"]
         .to_xarray()
         .sortby("lat", ascending=False)

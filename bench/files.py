@@ -108,8 +108,10 @@ def in_memory(bench: Bench, path: Path) -> None:
         return total(array.xvec.zonal_stats(zones, "longitude", "latitude", method="exactextract").values)
 
     def by_xagg() -> tuple[int, float]:
-        with xagg.set_options(silent=True, impl="dot_product"):
-            dataset = array.to_dataset()
+        with xagg.set_options(silent=True):
+            dataset = array.rename(longitude="lon", latitude="lat").sortby("lat").to_dataset()
+            for axis in ("lon", "lat"):
+                dataset[f"{axis}_bnds"] = (axis, "bnds"), dataset[axis].values[:, None] + [-0.125, 0.125]
             return total(
                 xagg.aggregate(dataset, xagg.pixel_overlaps(dataset, countries)).to_dataset()[array.name].values
             )

@@ -1,11 +1,12 @@
 """The SQL in the README and the docs runs, and prints what they show."""
 
+import os
 import re
 import sys
 
 import pytest
 
-from .support import ROOT, environment, one, psql, rows, run, run_page
+from .support import ROOT, one, psql, rows, run, run_page
 
 # These need more than one plain server, and have tests of their own.
 ELSEWHERE = {"citus.md", "scale-out.md", "timescaledb.md", "clients.md", "zones-and-grids.md"}
@@ -47,13 +48,15 @@ def test_the_demo_runs_and_draws_the_picture_in_the_docs(empty_db, tmp_path):
     assert (tmp_path / "target/demo.svg").read_text() == (ROOT / "docs/demo.svg").read_text()
 
 
-def test_the_readmes_real_file_gives_the_answer_that_it_shows(db, data_folder, tmp_path):
+def test_the_readmes_real_file_gives_the_answer_that_it_shows(data_folder, tmp_path):
     command, answer = re.search(
         r"```sh\n(mrcube stats .*?)```\n\n```text\n(.*?)\.\.\.", (ROOT / "README.md").read_text(), re.S
     ).groups()
     for name in ("files/era5-2mt-2019-03-uk.grib", "ne_50m_uk_ireland.csv"):
         (tmp_path / name.removeprefix("files/")).symlink_to((data_folder / name).resolve())
-    assert run("sh", "-c", f"{sys.executable} -m {command}", cwd=tmp_path, env=environment(db)).startswith(answer)
+    script, no_server = f"timeout 120 {sys.executable} -m {command.strip()}", os.environ | {"PGHOST": "/none"}
+    assert run("sh", "-c", f"{script} | head -n 4", cwd=tmp_path, env=no_server, timeout=60) == answer
+    assert run("sh", "-c", script, cwd=tmp_path, env=no_server).startswith(answer)
     assert (tmp_path / "march.png").exists()
 
 

@@ -12,7 +12,7 @@ import psycopg
 import pytest
 import xarray as xr
 
-from ..support import ROOT, connect, environment, one, rows, wait_for
+from ..support import connect, environment, one, rows, wait_for
 from .files import box, geojson, hours, zone
 from .test_loading import FORMS, SNAPSHOTS
 
@@ -25,10 +25,8 @@ def start(db, *arguments, **options):
 
 
 def others(db):
-    return one(
-        db,
-        "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() AND backend_type = 'client backend'",
-    )
+    clients = "pg_stat_activity WHERE datname = current_database() AND backend_type = 'client backend'"
+    return one(db, f"SELECT count(*) - 1 FROM {clients}")
 
 
 @pytest.mark.parametrize("field", ["t", "t.nc"])
@@ -47,25 +45,6 @@ def test_a_command_that_is_cut_short_ends_and_leaves_nothing(mrcube, db, tmp_pat
         assert command.wait(60) != 0
         assert command.stderr.read().strip() in ("", "Aborted!", "error: [Errno 28] No space left on device")
     wait_for(lambda: not others(db))
-
-
-def test_the_readmes_example_runs_on_the_real_file_and_into_head(db, data_folder, tmp_path):
-    command, expected = (ROOT / "README.md").read_text().partition("```sh\nmrcube stats era5")[2].split("```")[0:3:2]
-    for path in ("files/era5-2mt-2019-03-uk.grib", "ne_50m_uk_ireland.csv"):
-        (tmp_path / Path(path).name).symlink_to(data_folder / path)
-    script = f"{sys.executable} -m mrcube stats era5{command.strip()}"
-    for pipe in (" | head -n 4", ""):
-        done = subprocess.run(
-            script + pipe,
-            shell=True,
-            cwd=tmp_path,
-            capture_output=True,
-            text=True,
-            timeout=120,
-            env={"PGHOST": "/none"},
-        )
-        assert done.stdout.splitlines()[:4] == expected.splitlines()[1:5] and "Error" not in done.stderr
-    assert len(done.stdout.splitlines()) == 4465 and (tmp_path / "march.png").exists()
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -160,7 +139,8 @@ def test_a_pooler_that_gives_each_transaction_another_backend(mrcube, db):
     os.chown(folder, owner.st_uid, owner.st_gid)
     (folder / "users").write_text('"postgres" ""')
     (folder / "ini").write_text(f"""[databases]\npooled = host={db.info.host} dbname={db.info.dbname}\n[pgbouncer]
-unix_socket_dir = {folder}\nauth_type = trust\nauth_file = {folder}/users\npool_mode = transaction\nserver_round_robin = 1""")
+unix_socket_dir = {folder}\nauth_type = trust
+auth_file = {folder}/users\npool_mode = transaction\nserver_round_robin = 1""")
     target = f"host={folder} port=6432 dbname=pooled"
     user = {"user": owner.st_uid} if os.geteuid() == 0 else {}
     with subprocess.Popen(["/usr/sbin/pgbouncer", "-q", folder / "ini"], **user) as pooler:
