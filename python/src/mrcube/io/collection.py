@@ -10,11 +10,10 @@ import numpy as np
 
 from .._core import Grid
 from ..errors import Error, NoSuchVariable, listed, notice, reading
-from . import parts as keys
 from .arrange import arranged, each_longitude_once
 from .field import Choice, Field, Key, Window
 from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_same_cells, in_brief
-from .parts import Part
+from .parts import Part, differing_levels, key_columns, report_periods, should_stamp_starts
 from .reference import Reference
 from .sources import Source
 
@@ -199,9 +198,9 @@ def mosaic(parts: list[Part], reference: Reference) -> tuple[list[Part], Grid] |
 
 def keying_for(parts: list[Part], wanted: Keying | None, holder: str) -> Keying:
     if not wanted:
-        columns = keys.key_columns(parts)
-        return Keying(columns, keys.should_stamp_starts(parts, list(columns)))
-    own = dict.fromkeys([*(name for part in parts for name in part.keys), *keys.differing_levels(parts)])
+        columns = key_columns(parts)
+        return Keying(columns, should_stamp_starts(parts, list(columns)))
+    own = dict.fromkeys([*(name for part in parts for name in part.keys), *differing_levels(parts)])
     if not set(own) <= set(wanted.columns) or any(not set(wanted.columns) <= set(part.first) for part in parts):
         raise Error(f"the slices have the key ({listed(own)}), but {holder} has ({listed(wanted.columns)})")
     return wanted
@@ -252,7 +251,7 @@ def survey(
         for part in [] if tiled else parts:
             check_grid(part, part.grid, grid, parts[0].source.name)
         keying = keying_for(parts, wanted, holder)
-        keys.report_periods(parts, list(keying.columns), keying.stamps_starts)
+        report_periods(parts, list(keying.columns), keying.stamps_starts)
 
         notes = notes_for(field, cells, grid, not tiled and step is None)
         notes["levels"] = {name: parts[0].first[name] for name in sorted(parts[0].levels - set(keying.columns))}
