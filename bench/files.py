@@ -25,7 +25,7 @@ from mrcube import cli
 
 from . import data
 from .fields import write_globe
-from .harness import Bench, progress
+from .harness import Bench, Contender, progress
 from .series import ERA5_VALUES
 
 GRIB = "files/era5-2mt-2019-03-uk.grib"
@@ -116,7 +116,9 @@ def in_memory(bench: Bench, path: Path) -> None:
                 xagg.aggregate(dataset, xagg.pixel_overlaps(dataset, countries)).to_dataset()[array.name].values
             )
 
-    contenders = {"mrcube": lambda: total(mrcube.zonal_stats(array, countries, rule="fraction").avg.values)}
+    contenders: dict[str, Contender] = {
+        "mrcube": lambda: total(mrcube.zonal_stats(array, countries, rule="fraction").avg.values)
+    }
     with warnings.catch_warnings(action="ignore"):
         times = bench.race(contenders | {"exactextract": by_exactextract, "xvec": by_xvec}, 1e-6, 3)
         # It takes a minute, so it runs once. Its cells count by their area.
