@@ -3,6 +3,7 @@
 import random
 from fractions import Fraction
 
+import psycopg
 import pytest
 
 from .support import one, rows
@@ -175,3 +176,26 @@ def test_a_series_answers_as_its_cubes(db, zone):
         )
     rolled = f"(SELECT rollup(cube) FROM cubes WHERE scheme = packed.scheme AND ts <@ {during})"
     assert one(db, f"SELECT bool_and(series_rollup(series, {during}) = {rolled}) FROM packed")
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_the_figures_of_a_series_are_those_of_its_cubes(db, zone, rule):
+    db.execute("CREATE TABLE packed AS SELECT scheme, mrcube_series(ts, cube) AS series FROM cubes GROUP BY 1")
+    asked = f"cube, '{zone}', '{rule}'"
+    of_cubes = f"""
+        SELECT scheme, ts, 2, ARRAY[region_median({asked}), region_max({asked}), region_mode({asked}),
+                                    region_quantile(cube, '{zone}', 0.125, '{rule}'), region_avg({asked})]
+        FROM cubes ORDER BY 1, 2"""
+    figures = f"zonal_series_figures(series, ARRAY[NULL, mrcube_region '{zone}'], %s, '{rule}')"
+    names = [["median", "max", "mode", "p12.5", "avg"]]
+    found = rows(db, f"SELECT scheme, f.* FROM packed, {figures} AS f ORDER BY 1, 2, 3", names)
+    assert found[1::2] == rows(db, of_cubes)
+    assert [row[2:] for row in found[::2]] == [(1, [None] * 5)] * 9
+
+
+@pytest.mark.parametrize(("names", "sqlstate"), [(["mean"], "22023"), (["p101"], "22023"), (["avg", None], "22004")])
+def test_a_wrong_name_of_a_statistic_is_refused(db, names, sqlstate):
+    series = "(SELECT mrcube_series(now(), mrcube_from_array('{1,2}'::float8[])))"
+    with pytest.raises(psycopg.Error) as raised:
+        rows(db, f"SELECT * FROM zonal_series_figures({series}, ARRAY[box '(0,0),(2,1)'], %s)", [names])
+    assert raised.value.sqlstate == sqlstate
