@@ -1,7 +1,10 @@
 """NetCDF, classic and version 4."""
 
 import math
+import zlib
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ from ...errors import Error, damaged_if, need
 from .. import cf
 from ..cf.variables import Dataset, Index, Variable
 from ..field import Choice, Field
+from .chunks import Chunks
 
 
 def least_size(file: Any) -> int:
@@ -39,7 +43,7 @@ def groups(group: Any) -> list[Any]:
     return [group, *(nested for child in group.groups.values() for nested in groups(child))]
 
 
-def variable_of(stored: Any, default_fills: dict[str, Any]) -> Variable:
+def variable_of(stored: Any, default_fills: dict[str, Any], chunks_of: Callable[[Any], Chunks]) -> Variable:
     attrs = {name: stored.getncattr(name) for name in stored.ncattrs()}
     sizes = dict(zip(stored.dimensions, stored.shape, strict=True))
     dtype = stored.dtype if isinstance(stored.dtype, np.dtype) else np.dtype(object)
@@ -51,19 +55,23 @@ def variable_of(stored: Any, default_fills: dict[str, Any]) -> Variable:
     elif dtype.kind in "iuf" and dtype.itemsize > 1:
         attrs.setdefault("_FillValue", dtype.type(default_fills[dtype.str[1:]]))
 
+    chunking = stored.chunking()
+    chunk_sizes = dict(zip(stored.dimensions, chunking, strict=True)) if isinstance(chunking, list) else {}
+    is_plain_number = isinstance(stored.datatype, np.dtype) and dtype.kind in "iuf"
+    chunks = chunks_of(stored) if chunk_sizes and is_plain_number else None
+
     def fetch(index: Index) -> Any:
-        with damaged_if(RuntimeError, OSError):
-            values = stored[(*index, ...)]
+        with damaged_if(RuntimeError, OSError, ValueError, zlib.error):
+            values = chunks.read(index) if chunks else None
+            values = stored[(*index, ...)] if values is None else values
         return np.ascontiguousarray(values).view(dtype)[..., 0] if is_text else values
 
-    chunking = stored.chunking()
-    chunks = dict(zip(stored.dimensions, chunking, strict=True)) if isinstance(chunking, list) else {}
-    return Variable(stored.name, sizes, dtype, attrs, fetch, chunks)
+    return Variable(stored.name, sizes, dtype, attrs, fetch, chunk_sizes)
 
 
-def dataset_of(group: Any, default_fills: dict[str, Any]) -> Dataset:
+def dataset_of(group: Any, default_fills: dict[str, Any], chunks_of: Callable[[Any], Chunks]) -> Dataset:
     usable = (own for own in group.variables.values() if len(set(own.dimensions)) == own.ndim)
-    dataset = {own.name: variable_of(own, default_fills) for own in usable}
+    dataset = {own.name: variable_of(own, default_fills, chunks_of) for own in usable}
     if dataset and "coordinates" in group.ncattrs():
         for variable in cf.data_variables(dataset).values():
             variable.attrs["coordinates"] = f"{variable.text('coordinates')} {group.getncattr('coordinates')}"
@@ -79,5 +87,6 @@ def open_field(path: Path, choice: Choice, opened: ExitStack) -> Field:
         raise Error(f"it is cut off: it has {size:,} bytes of at least {least_size(file):,}")
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
-    datasets = {group.path: dataset_of(group, library.default_fillvals) for group in groups(file)}
+    chunks_of = partial(Chunks, path.resolve(), opened)
+    datasets = {group.path: dataset_of(group, library.default_fillvals, chunks_of) for group in groups(file)}
     return cf.field_of(*cf.choose_among_groups(datasets, choice.variable), choice)

@@ -1,0 +1,110 @@
+"""Inflates the chunks of a NetCDF-4 variable on several cores, where the NetCDF library would use one.
+
+Only the usual layout is read here. For any other the answer is None, and the library reads it.
+"""
+
+import itertools
+import math
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...threads import in_parallel, worker_count
+from ..cf.variables import Index
+
+# HDF5's numbers for its filters.
+DEFLATE, SHUFFLE = 1, 2
+
+# Handing a smaller chunk to a thread takes about as long as inflating it.
+LEAST_CHUNK_BYTES = 128 << 10
+
+Corner = tuple[int, ...]
+
+
+def deflated(dataset: Any, corners: Iterable[Corner]) -> Iterator[tuple[Corner, bytes]]:
+    """The stored bytes of each chunk, until one was never written, or was written without its filters."""
+    for corner in corners:
+        try:
+            skipped_filters, data = dataset.id.read_direct_chunk(corner)
+        except (RuntimeError, OSError):
+            return
+        if skipped_filters:
+            return
+        yield corner, data
+
+
+def inflated(data: bytes, is_shuffled: bool, dtype: np.dtype[Any], shape: list[int]) -> Any:
+    count = math.prod(shape)
+    plain = np.frombuffer(zlib.decompress(data, bufsize=count * dtype.itemsize), np.uint8)
+    if is_shuffled:
+        # The first bytes of all the numbers come first, then the second bytes, and so on.
+        planes = plain.reshape(dtype.itemsize, count)
+        plain = np.empty((count, dtype.itemsize), np.uint8)
+        for place, plane in enumerate(planes):
+            plain[:, place] = plane
+    return plain.view(dtype).reshape(shape)
+
+
+def overlap(box: list[range], corner: Corner, shape: list[int]) -> tuple[Index, Index]:
+    """The cells that a box and the chunk at a corner share: as an index into the first, and into the second."""
+    in_box, in_chunk = [], []
+    for wanted, first, size in zip(box, corner, shape, strict=True):
+        start, stop = max(wanted.start, first), min(wanted.stop, first + size)
+        in_box.append(slice(start - wanted.start, stop - wanted.start))
+        in_chunk.append(slice(start - first, stop - first))
+    return tuple(in_box), tuple(in_chunk)
+
+
+class Chunks:
+    """Those of one chunked variable of netCDF4."""
+
+    def __init__(self, path: Path, opened: ExitStack, variable: Any) -> None:
+        self.path = path
+        self.variable = variable
+        self.opened = opened
+        self.shape: list[int] = variable.chunking()
+
+    @cached_property
+    def stored(self) -> tuple[Any, bool] | None:
+        """The variable as h5py has it, and whether its bytes are shuffled."""
+        try:
+            import h5py
+
+            file = self.opened.enter_context(h5py.File(self.path))
+        except (ImportError, OSError):
+            return None
+        dataset = file[self.variable.group().path].get(self.variable.name)
+        # A variable may be shorter than its unlimited dimension, and a dimension may have taken its name.
+        if getattr(dataset, "shape", None) != self.variable.shape or dataset.chunks != tuple(self.shape):
+            return None
+        settings = dataset.id.get_create_plist()
+        filters = [settings.get_filter(number)[0] for number in range(settings.get_nfilters())]
+        return (dataset, SHUFFLE in filters) if filters in ([DEFLATE], [SHUFFLE, DEFLATE]) else None
+
+    def read(self, index: Index) -> Any | None:
+        """The slices of the index must have no step."""
+        sliced = (own if isinstance(own, slice) else slice(own, own + 1) for own in index)
+        box = [range(size)[own] for size, own in zip(self.variable.shape, sliced, strict=True)]
+        firsts = [
+            range(own.start - own.start % size, own.stop, size) for own, size in zip(box, self.shape, strict=True)
+        ]
+        is_large = math.prod(self.shape) * self.variable.dtype.itemsize >= LEAST_CHUNK_BYTES
+        count = math.prod(map(len, firsts))
+        if not is_large or min(count, worker_count()) < 2 or not self.stored:
+            return None
+        dataset, is_shuffled = self.stored
+        values = np.empty([len(own) for own in box], self.variable.dtype)
+
+        def copy(chunk: tuple[Corner, bytes]) -> None:
+            corner, data = chunk
+            in_box, in_chunk = overlap(box, corner, self.shape)
+            values[in_box] = inflated(data, is_shuffled, dataset.dtype, self.shape)[in_chunk]
+
+        copied = sum(1 for _ in in_parallel(copy, deflated(dataset, itertools.product(*firsts))))
+        without_picked = tuple(slice(None) if isinstance(own, slice) else 0 for own in index)
+        return values[without_picked] if copied == count else None

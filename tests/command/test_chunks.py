@@ -1,0 +1,75 @@
+"""Chunks that are inflated on several cores give what the NetCDF library gives."""
+
+from contextlib import ExitStack
+
+import mrcube as library
+import netCDF4
+import numpy as np
+import pytest
+from mrcube.io.formats import chunks
+
+from .files import zone
+
+SIZES = {"band": 5, "lat": 301, "lon": 403}
+CHUNK = (3, 200, 250)
+
+
+@pytest.fixture(autouse=True)
+def several_cores(monkeypatch):
+    monkeypatch.setattr(chunks, "worker_count", lambda: 2)
+
+
+def write(path, dtype="f4", written=5, name="v", **options):
+    values = np.random.default_rng(0).uniform(1, 100, tuple(SIZES.values())).astype(dtype)
+    with netCDF4.Dataset(path, "w") as file:
+        for dimension, size in SIZES.items():
+            file.createDimension(dimension, None if dimension == "band" else size)
+            file.createVariable(dimension, "f8", dimension)[:] = np.arange(size) / 10
+        variable = file.createVariable(name, dtype, tuple(SIZES), **{"chunksizes": CHUNK, "zlib": True} | options)
+        variable[:written] = values[:written]
+    return values
+
+
+def read(path, index, name="v"):
+    with ExitStack() as opened:
+        variable = opened.enter_context(netCDF4.Dataset(path))[name]
+        return chunks.Chunks(path, opened, variable).read(index)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [("f4", {}), ("f8", {"shuffle": False}), ("u1", {}), (">i2", {"endian": "big"}), ("f4", {"name": "group/v"})],
+)
+def test_any_box_is_what_was_written(tmp_path, dtype, options):
+    values, rng = write(tmp_path / "f.nc", dtype, **options), np.random.default_rng(1)
+    for _ in range(8):
+        first, last = sorted(rng.integers(5, size=2).tolist())
+        bands = first if rng.integers(2) else slice(first, last + 1)
+        index = bands, slice(rng.integers(200), rng.integers(201, 302)), slice(rng.integers(402), None)
+        found = read(tmp_path / "f.nc", index, options.get("name", "v"))
+        np.testing.assert_array_equal(found, values[index], strict=True)
+
+
+@pytest.mark.parametrize("options", [{"fletcher32": True}, {"zlib": False}, {"written": 2}, {"chunksizes": (1, 9, 9)}])
+def test_other_layouts_are_left_to_the_library(tmp_path, options):
+    values = write(tmp_path / "f.nc", **options)[: options.get("written")]
+    assert read(tmp_path / "f.nc", (slice(None),) * 3) is None
+    found = library.zonal_stats(tmp_path / "f.nc", zone(-1, -1, 50, 50, path=tmp_path / "z.csv"), "max")
+    assert found["max"].dropna().tolist() == values.max(axis=(1, 2)).tolist()
+
+
+def test_a_chunk_that_was_never_written_is_missing(tmp_path):
+    write(tmp_path / "f.nc", written=0)
+    with netCDF4.Dataset(tmp_path / "f.nc", "r+") as file:
+        file["v"][4, :2, :3] = 7
+    found = library.zonal_stats(tmp_path / "f.nc", zone(-1, -1, 50, 50, path=tmp_path / "z.csv"), "sum", rule="center")
+    assert found["sum"].fillna(0).tolist() == [0, 0, 0, 0, 42]
+
+
+def test_a_damaged_chunk_is_an_error(tmp_path):
+    write(tmp_path / "f.nc")
+    data = bytearray((tmp_path / "f.nc").read_bytes())
+    data[len(data) // 2] ^= 1
+    (tmp_path / "f.nc").write_bytes(data)
+    with pytest.raises(library.Error, match="damaged"):
+        library.zonal_stats(tmp_path / "f.nc", zone(-1, -1, 50, 50, path=tmp_path / "z.csv"))
