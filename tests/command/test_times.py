@@ -161,3 +161,16 @@ def test_files_in_any_order_give_rows_in_order_and_each_time_once(mrcube, refusa
     assert [int(time[11:13]) for time in mrcube("stats", "?.nc", zone()).texts("ts")] == [0, 3, 4, 5, 6, 7, 9]
     nine_through("c.nc", [9, 7], units=units)
     assert "07:00:00+00:00 differs" in refusal("stats", "?.nc", zone(), "-o", "out.csv")
+
+
+@pytest.mark.parametrize("options", [{}, {"decode_coords": "all"}, {"decode_times": False}])
+@pytest.mark.parametrize(("stamps", "is_doubtful"), [([31, 59], True), ([15.5, 45], False)])
+def test_an_array_that_lost_its_time_bounds_says_so(tmp_path, caplog, options, stamps, is_doubtful):
+    with xr.open_dataset(ending_at(tmp_path / "a.nc", stamps, [0, 31]), **options) as dataset:
+        library.zonal_stats(dataset["v"], zone(path=tmp_path / "z.csv"))
+    assert ("pass its Dataset or its file" in caplog.text) == is_doubtful
+
+
+def test_a_period_beyond_the_field_is_told_what_there_is(mrcube):
+    answers = mrcube("stats", nine_through("a.nc", [0, 1], units="days since 2001-01-01"), zone(), "--from", "2002")
+    assert not answers.rows and "runs from 2001-01-01 00:00:00+00:00 to 2001-01-02" in answers.err

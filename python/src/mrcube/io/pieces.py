@@ -82,6 +82,9 @@ class Reading:
                 f"{collection.first.source.name} has no times to choose from; --name-time takes one from its name"
             )
         self.groups = [group for group in collection.groups if self.is_in_period(group[0])]
+        if self.period and not self.groups:
+            spans = [span for group in collection.groups if (span := collection.span_of(group[0]))]
+            notice(f"the field runs from {min(first for first, _ in spans)} to {max(last for _, last in spans)}")
         # How many slices have been read or passed over, and of how many.
         self.done = 0
         self.total = sum(group[0].count for group in self.groups)

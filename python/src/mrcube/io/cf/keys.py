@@ -80,11 +80,20 @@ def report_repeats(time: Time) -> None:
         notice(f"{time.variable.name} repeats {listed(repeated, 3)}; only one slice is kept for each time")
 
 
+def is_midnight(time: datetime | str) -> bool:
+    return "T00:00:00" in (time if isinstance(time, str) else time.isoformat())
+
+
 def periods_ended_by(time: Time, array: Variable, dataset: Dataset, choice: Choice) -> tuple[Any, float] | None:
     """If each time is the end of its bounds: their starts, and the shortest in hours."""
     own = time.variable
     bounds = dataset.get(own.text("bounds"))
     is_instant = re.search(rf"\b{re.escape(own.name)}\s*:\s*point", array.text("cell_methods"))
+    if own.text("bounds") and not bounds and not is_instant and all(map(is_midnight, time.values.flat)):
+        notice(
+            f"the bounds {own.text('bounds')} are missing, so each time is taken as the start of its period; "
+            "a DataArray loses them, so if the times are ends, pass its Dataset or its file"
+        )
     if not bounds or is_instant or not is_time(own) or bounds.dims[:-1] != own.dims or bounds.values.shape[-1] != 2:
         return None
     starts, ends = np.moveaxis(np.sort(bounds.values, axis=-1), -1, 0)
