@@ -58,6 +58,9 @@ def zonal_stats(
     *,
     rule: str | None = None,
     weights: "OneField | None" = None,
+    weights_var: str | None = None,
+    weights_crs: object = None,
+    weights_nodata: float | Sequence[float] = (),
     name: str | None = None,
     keep: str | Sequence[str] | None = None,
     start: object = None,
@@ -67,6 +70,7 @@ def zonal_stats(
     crs: object = None,
     zones_crs: object = None,
     layer: str | None = None,
+    encoding: str | None = None,
     nodata: float | Sequence[float] = (),
     name_time: str | None = None,
     step: float | None = None,
@@ -84,6 +88,9 @@ def zonal_stats(
             per cell, such as people, and is the default with weights. There are also "center", "touched",
             "center area" and "touched area".
         weights: A field of one slice, on any grid, such as the people in each cell.
+        weights_var: As `var`, for the weights.
+        weights_crs: As `crs`, for the weights.
+        weights_nodata: As `nodata`, for the weights. By default, `nodata` serves for both.
         name: The column that names the zones.
         keep: Further columns of the zones, to carry into the result.
         start: The first time, in UTC.
@@ -93,7 +100,8 @@ def zonal_stats(
         crs: The CRS of the field, if it names none or a wrong one.
         zones_crs: The same for the zones.
         layer: The layer of the zones, if their file has several.
-        nodata: Numbers that mean no reading in the field or the weights, beside those that they declare.
+        encoding: The encoding of the zones' file, such as "cp1250".
+        nodata: Numbers that mean no reading, beside those that the field declares.
         name_time: A pattern such as "%Y%m%d", to take the time from each file's name.
         step: The size of the regular cells that the points of a curvilinear grid are put into.
         db: A connection of psycopg 3, or what psql would take. Without it, no connection is opened.
@@ -103,11 +111,16 @@ def zonal_stats(
 
     Raises:
         mrcube.Error: For any mistake in the input. Whatever is assumed or left out goes to the logger "mrcube".
+            Where a message names an option of the command, such as --zones-crs, the keyword is zones_crs.
     """
     with notices_once(), progress_bar("reading") as progress:
         source = field_input(field, var, select, crs, name_time, nodata, step)
-        by = None if weights is None else ask.Input(weights)
-        choice = files.Choice(name, layer, None, reference(zones_crs), names_in(keep))
+        by = (
+            None
+            if weights is None
+            else field_input(weights, weights_var, None, weights_crs, None, weights_nodata, None)
+        )
+        choice = files.Choice(name, layer, encoding, reference(zones_crs), names_in(keep))
         statistics = ask.Statistics(names_in(stat), rule, by)
         with ask.zonal_answers(source, zones, choice, statistics, period(start, end), db, progress) as answers:
             return answers.frame_of(answers.whole())
@@ -127,6 +140,7 @@ def point_values(
     crs: object = None,
     points_crs: object = None,
     layer: str | None = None,
+    encoding: str | None = None,
     nodata: float | Sequence[float] = (),
     name_time: str | None = None,
     step: float | None = None,
@@ -138,6 +152,7 @@ def point_values(
         points: A GeoDataFrame; a DataFrame or CSV file with the columns lon and lat, or x and y; or another file of
             points. With `db`, it may name a table.
         method: "nearest" for the value of the cell that the point is in, or "bilinear".
+        points_crs: The CRS of the points, if they name none or a wrong one.
 
     The other arguments are those of `zonal_stats`.
 
@@ -146,6 +161,6 @@ def point_values(
     """
     with notices_once(), progress_bar("reading") as progress:
         source = field_input(field, var, select, crs, name_time, nodata, step)
-        choice = files.Choice(name, layer, None, reference(points_crs), names_in(keep))
+        choice = files.Choice(name, layer, encoding, reference(points_crs), names_in(keep))
         with ask.point_answers(source, points, choice, method, period(start, end), db, progress) as answers:
             return answers.frame_of(answers.whole())
