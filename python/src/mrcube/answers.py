@@ -92,8 +92,12 @@ class Answers:
                 values, dtype={"bigint": "int64", "float8": "float64"}.get(kind) if None not in values else None
             ).array
 
+        def label_column(values: list[Any]) -> Any:
+            has_missing_integer = None in values and any(isinstance(value, int) for value in values)
+            return pd.array(values) if has_missing_integer else pd.Series(values).array
+
         keys = [key_column([key[n] for key in batch.keys], kind) for n, kind in enumerate(self.keys.values())]
-        labels = [pd.Series(values).array for values in (self.names, *self.kept.values())]
+        labels = [label_column(values) for values in (self.names, *self.kept.values())]
         return [*(own.take(batch.slices) for own in keys), *(own.take(batch.zones) for own in labels), *batch.figures.T]
 
     def frame_of(self, batch: Batch) -> "pd.DataFrame":

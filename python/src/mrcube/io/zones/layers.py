@@ -48,6 +48,14 @@ def chosen_layer(layers: list[str], wanted: str | None) -> str:
     return wanted or layers[0]
 
 
+def as_declared(field: Any, dtype: str) -> list[Any]:
+    """pyogrio turns a column of integers or booleans into floats, if it has a NULL."""
+    kind = bool if dtype == "bool" else int if dtype.startswith("int") else None
+    if kind is None or field.dtype.kind != "f":
+        return list(field.tolist())
+    return [None if value != value else kind(value) for value in field.tolist()]
+
+
 def read_with_gdal(path: Path, layer: str | None, encoding: str | None, name: Path) -> Layer:
     pyogrio, shapely = (need(module, "zones", "Reading zones") for module in ("pyogrio", "shapely"))
     is_json, is_shapefile = path.suffix.lower() in (".json", ".geojson"), path.suffix.lower() == ".shp"
@@ -80,7 +88,7 @@ def read_with_gdal(path: Path, layer: str | None, encoding: str | None, name: Pa
         )
     if len(shapes) < len(features):
         raise Error(f'only {len(shapes)} of its {len(features)} features can be read; each needs "type": "Feature"')
-    columns = {column: field.tolist() for column, field in zip(found["fields"], fields, strict=True)}
+    columns = dict(zip(found["fields"], map(as_declared, fields, found["dtypes"]), strict=True))
     if len(features) == len(shapes) and any("id" in feature for feature in features):
         # GDAL takes a number there for its own count of the features.
         columns.setdefault("id", [feature.get("id") for feature in features])
