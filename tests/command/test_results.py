@@ -10,13 +10,15 @@ import geopandas
 import mrcube as library
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
+import pyogrio
 import pytest
 import shapely
 import xarray as xr
 from mrcube import _core, output
 
 from ..support import rows
-from .files import geotiff, hours
+from .files import ALL_NINE, AXES, NINE, geotiff, hours, nine_tif, zone
 
 ZONES = geopandas.GeoDataFrame(
     {"name": ["west", "none", "east"], "code": [7, 8, 9], "region": ["a", None, "=b"]},
@@ -200,3 +202,44 @@ def test_the_core_gives_up_the_gil_and_stops_at_ctrl_c():
         # Both steps are in C, so no Python runs between the call's end and the note of it.
         finished.extend(map(_core.Zonal, [grid], [regions], ["fraction"], [["avg"]]))
     assert not finished
+
+
+def test_a_result_overwrites_only_an_older_result(mrcube, refusal):
+    field, zones = nine_tif("f.tif"), zone()
+    before = Path(zones).read_text()
+    assert "is an input" in refusal("stats", field, zones, "-o", f"./{zones}")
+    assert "is an input" in refusal("stats", "*.tif", zones, "--plot", field)
+    assert Path(zones).read_text() == before
+    for _ in range(2):
+        mrcube("stats", field, zones, "-o", "a.gpkg")
+    geopandas.read_file("a.gpkg").to_file("a.gpkg", layer="mine")
+    assert "would be lost: mine" in refusal("stats", field, zones, "-o", "a.gpkg")
+    assert sorted(geopandas.list_layers("a.gpkg")["name"]) == ["a", "mine"]
+
+
+def test_kept_integers_and_booleans_stay_so_beside_a_null(mrcube):
+    columns = {"name": ["a", "b"], "people": pd.array([7, None]), "is_rural": pd.array([None, True])}
+    geopandas.GeoDataFrame(columns, geometry=[shapely.box(*ALL_NINE)] * 2, crs=4326).to_file("z.gpkg")
+    question = "stats", nine_tif("f.tif"), "z.gpkg", "--keep", "people,is_rural"
+    assert mrcube(*question).out.splitlines()[1:] == ["a,7,,4", "b,,t,4"]
+    mrcube(*question, "-o", "a.parquet")
+    mrcube(*question, "-o", "a.gpkg")
+    for found in (pq.read_table("a.parquet"), pyogrio.read_arrow("a.gpkg")[1]):
+        assert [str(found[name].type) for name in ("people", "is_rural")] == ["int64", "bool"]
+        assert [found[name].to_pylist() for name in ("people", "is_rural")] == [[7, None], [None, True]]
+
+
+def test_the_weights_have_keywords_of_their_own(tmp_path):
+    field = xr.DataArray(NINE, AXES, ["lat", "lon"])
+    weights = xr.Dataset({"other": field, "people": field * 0 + [[-1], [-1], [1]]})
+    zones = zone(path=tmp_path / "z.csv")
+    found = library.zonal_stats(field, zones, weights=weights, weights_var="people", weights_nodata=-1)
+    assert found["avg"].tolist() == [7]
+
+
+def test_a_mix_up_of_arguments_gets_a_hint(attempt, mrcube, refusal):
+    unquoted = attempt("stats", nine_tif("a.tif"), nine_tif("b.tif"), zone())
+    assert unquoted.status == 2 and "quotes" in unquoted.err
+    Path("p.csv").write_text("name,lon,lat\nsouth,10,\u22121\n", "utf-8")
+    assert "use points" in refusal("stats", "a.tif", "p.csv")
+    assert mrcube("points", "a.tif", "p.csv").column("value") == [6]

@@ -178,6 +178,19 @@ def load_zones(
     print(f"{table}: {counted(len(found.names), 'zone')}")
 
 
+def check_outputs(outputs: list[Path | None], inputs: list[str | None]) -> None:
+    read = [path for name in inputs if name for path in sources.expand(name)]
+    for path in filter(None, outputs):
+        output.check_replaceable(path, read)
+
+
+def check_no_more(context: typer.Context) -> None:
+    if context.args:
+        raise typer.BadParameter(
+            f"there are {len(context.args) + 2} names, but two are needed; put a pattern in quotes, as in 'era5_*.nc'"
+        )
+
+
 def deliver(asked: AbstractContextManager[Answers], path: Path | None, has_bom: bool, picture: Path | None) -> None:
     figure = picture and plot.figure_for(picture)
     with asked as answers:
@@ -201,8 +214,10 @@ def shows_progress(path: Path | None) -> bool:
         "stats people.tif districts.gpkg --stat sum --rule fraction --plot people.png",
         "stats t2m districts --weights people.tif",
     ),
+    context_settings={"allow_extra_args": True},
 )
 def stats(
+    context: typer.Context,
     field: Field,
     areas: Annotated[str, Argument(metavar="ZONES", help="A file or a table of zones.")],
     stat: Annotated[
@@ -257,6 +272,7 @@ def stats(
     db: Db = "",
 ) -> None:
     """Print figures for each time and zone, as CSV."""
+    check_no_more(context)
     source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
     of_weights = Choice(weights_var, reference=reference(weights_crs), nodata=tuple(weights_nodata or ()))
     if not weights and of_weights != Choice():
@@ -268,14 +284,19 @@ def stats(
             notice("--sql only prints the query, so -o, --bom and --plot are not used")
         print(f"{ask.zonal_sql(source, areas, choice, statistics, Period(start, end), db)};")
         return
+    check_outputs([path, picture], [field, areas, weights])
     with progress_bar("reading", shows_progress(path)) as progress:
         deliver(
             ask.zonal_answers(source, areas, choice, statistics, Period(start, end), db, progress), path, bom, picture
         )
 
 
-@app.command(epilog=examples("points 'era5_*.nc' stations.csv --method bilinear --keep height -o stations.parquet"))
+@app.command(
+    epilog=examples("points 'era5_*.nc' stations.csv --method bilinear --keep height -o stations.parquet"),
+    context_settings={"allow_extra_args": True},
+)
 def points(
+    context: typer.Context,
     field: Field,
     places: Annotated[
         str, Argument(metavar="POINTS", help="A CSV with the columns lon and lat, another file of points, or a table.")
@@ -308,8 +329,10 @@ def points(
     db: Db = "",
 ) -> None:
     """Print the value at each time and point, as CSV."""
+    check_no_more(context)
     source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
     choice = files.Choice(name, layer, encoding, reference(points_crs), names_in(keep))
+    check_outputs([path, picture], [field, places])
     with progress_bar("reading", shows_progress(path)) as progress:
         deliver(ask.point_answers(source, places, choice, method, Period(start, end), db, progress), path, bom, picture)
 

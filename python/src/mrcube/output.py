@@ -6,8 +6,8 @@ import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TextIO
@@ -15,7 +15,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from .answers import Answers, Batch
-from .errors import Error, need, notice
+from .errors import Error, listed, need, notice
 
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")
@@ -54,6 +54,21 @@ def cell_of(value: Any) -> str:
 
 def time_cell(value: Any) -> str:
     return text_of(value).replace(" ", "T", 1).replace("+00", "Z")
+
+
+def check_replaceable(path: Path, inputs: Iterable[Path]) -> None:
+    """An older result may be overwritten, but not the user's data."""
+    if not path.is_file():
+        return
+    if any(path.samefile(own) for own in inputs):
+        raise Error(f"{path} is an input, and would be overwritten; name another file for the result")
+    if path.suffix.lower() == ".gpkg":
+        pyogrio = need("pyogrio", "zones", "Writing .gpkg")
+        with suppress(pyogrio.errors.DataSourceError), warnings.catch_warnings(action="ignore"):
+            if others := {name for name, _ in pyogrio.list_layers(path)} - {path.stem}:
+                raise Error(
+                    f"{path} has other layers, which would be lost: {listed(sorted(others))}; name another file"
+                )
 
 
 @contextmanager
@@ -103,11 +118,15 @@ def write_shapes(path: Path, answers: Answers, batches: Iterator[Batch]) -> None
     """Each row has its zone's shape, in the CRS that it was given in."""
     pyogrio, shapely = (need(module, "zones", f"Writing {path.suffix}") for module in ("pyogrio", "shapely"))
     whole, shapes = Batch.joined(list(batches)), answers.shapes()
-    columns, zones = [], {}
+    columns, masks, zones = [], [], {}
     for name, own in answers.frame_of(whole).items():
         if getattr(own.dtype, "tz", None):
             # GDAL's number for UTC.
             own, zones[name] = own.dt.tz_localize(None).astype("datetime64[ms]"), np.full(len(own), 100)
+        is_nullable = not isinstance(own.dtype, np.dtype) and own.dtype.kind in "bi"
+        masks.append(own.isna().to_numpy() if is_nullable else None)
+        if is_nullable:
+            own = own.fillna(own.dtype.type()).astype(own.dtype.numpy_dtype)
         is_plain = isinstance(own.dtype, np.dtype) and own.dtype.kind in "biufM"
         columns.append(own.to_numpy() if is_plain else np.array([text_of(value) or None for value in own], object))
     kinds = {shape.geom_type for shape in shapes.areas if shape is not None}
@@ -117,6 +136,7 @@ def write_shapes(path: Path, answers: Answers, batches: Iterator[Batch]) -> None
             shapely.to_wkb(shapes.areas)[whole.zones],
             columns,
             answers.header,
+            field_mask=masks,
             driver=DRIVERS[path.suffix.lower()],
             geometry_type=min(kinds) if len(kinds) == 1 else "MultiPolygon",
             promote_to_multi=len(kinds) > 1,

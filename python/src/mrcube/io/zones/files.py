@@ -89,7 +89,7 @@ def shapes_of(layer: Layer, choice: Choice, source: object) -> Shapes:
             remedy = "for zones use stats" if choice.wants_points else "use points, or buffer points and lines first"
             raise Error(f"it holds no {'points' if choice.wants_points else 'polygons'}; {remedy}")
     for flags, problem in (
-        (is_missing, f"have no {'single point' if choice.wants_points else 'polygon'}, and get no figures"),
+        (is_missing, f"have no {'place, or several' if choice.wants_points else 'polygon'}, and get no figures"),
         (~is_missing & ~shapely.is_valid(areas), "are not valid polygons; rings that cross fill by the even-odd rule"),
     ):
         if flags.any():

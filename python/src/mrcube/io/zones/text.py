@@ -27,6 +27,8 @@ MARKS = {
 }
 LEGACY = "cp1252"
 STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+# A decimal comma, and the minus sign of word processors.
+AS_TYPED = str.maketrans(",\u2212", ".-")
 DELIMITERS = ",;\t|"
 
 # The names of the columns of points, and whether those say that they are degrees.
@@ -112,7 +114,7 @@ def points_in(columns: Columns) -> Layer | None:
             return (
                 np.nan
                 if cell is None or cell == ""
-                else float(cell.replace(",", ".") if isinstance(cell, str) else cell)
+                else float(cell.translate(AS_TYPED) if isinstance(cell, str) else cell)
             )
         except (TypeError, ValueError):
             raise Error(f"{cell!r} in the column {name} is no number") from None
@@ -143,6 +145,8 @@ def read_csv(path: Path, encoding: str | None, wants_points: bool) -> Layer:
 
     rows = max(tables, key=lambda rows: (len(found := shapes_in(rows)), len(rows[found[0][0]]) if found else 0))
     if not (found := shapes_in(rows)):
+        if not wants_points and any(coordinate_columns(row) for rows in tables for row in rows[:1]):
+            raise Error("it has coordinates, but no column of polygons; for values at points, use points")
         wanted = "columns lon and lat, nor x and y, nor one of points" if wants_points else "column of polygons"
         raise Error(f"it has no {wanted} as WKT, hexadecimal WKB or GeoJSON")
     first, column = found[0]
