@@ -73,12 +73,11 @@ need_own_package() {
     PATH=$PWD/target/venv/bin:$PATH pip install -q --disable-pip-version-check --no-build-isolation --editable './python[all]'
 }
 
+# Installs a version of PostgreSQL into a folder.
 for_server() {
-    local folder=$PWD/target/servers/$1
-    [[ ! -x $folder/bin/pg_config ]] || return 0
     command -v micromamba >/dev/null || fail "micromamba is not on the PATH; it installs PostgreSQL $1 from conda-forge"
-    say "Installing into target/servers: PostgreSQL $1, from conda-forge"
-    micromamba create --quiet --yes --prefix "$folder" --override-channels --channel conda-forge "postgresql=$1" >/dev/null
+    say "Installing into $2: PostgreSQL $1, from conda-forge"
+    micromamba create --quiet --yes --prefix "$2" --override-channels --channel conda-forge "postgresql=$1" >/dev/null
 }
 
 for_build() {
@@ -124,7 +123,7 @@ case ${1:-} in
         need_own_package
         ;;
     package) for_python ;;
-    server) for_server "$2" ;;
+    server) for_server "$2" "$3" ;;
     test) for_test ;;
     bench)
         for_clients

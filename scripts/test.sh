@@ -67,17 +67,22 @@ case $1 in
         scripts/with-server.sh pytest tests/test_promises.py tests/test_docs.py tests/command
         ;;
     test-versions)
-        # The oldest is built as a packager would who allows only stable Rust.
+        # Not under target/, which the server's user may be unable to reach.
+        servers=$(mktemp -d /tmp/mrcube.XXXXXX)
+        trap 'rm -rf "$servers"' EXIT
+        chmod 755 "$servers"
         for version in ${VERSIONS:-14 16 17 18}; do
-            scripts/deps.sh server "$version"
-            PG_CONFIG=$PWD/target/servers/$version/bin/pg_config STABLE_RUST=$([[ $version != 14 ]] || echo 1) \
-                "$0" one-version
+            scripts/deps.sh server "$version" "$servers/$version"
+            # The oldest is built as a packager would who allows only stable Rust.
+            PG_CONFIG=$servers/$version/bin/pg_config STABLE_RUST=$([[ $version != 14 ]] || echo 1) "$0" one-version
         done
         ;;
     one-version)
-        PROFILE=dev CARGO_TARGET_DIR=target/servers/build scripts/build.sh
+        PROFILE=dev CARGO_TARGET_DIR=target/versions scripts/build.sh
+        # A copy of conda-forge's server still looks for extensions where the original is.
+        scripts/install.sh
         "$0" test-sql
-        scripts/with-server.sh pytest -m versioned -p no:cacheprovider
+        scripts/with-server.sh pytest -m versioned -o cache_dir=target/versions/pytest
         ;;
     *) fail "unknown part $1" ;;
 esac

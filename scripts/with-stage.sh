@@ -37,7 +37,7 @@ find "$MRCUBE_STAGE" -name 'mrcube*' -not -type d -delete
 
 # A server that ships its own libraries finds them relative to where it was installed.
 mkdir "$MRCUBE_STAGE/libraries"
-ldd "$(pg --bindir)"/{postgres,psql} | awk '$2 == "=>" && $3 !~ /^\/(usr\/)?lib/ { print $3 }' | sort -u |
+ldd "$(pg --bindir)"/{postgres,psql} | awk '$2 == "=>" && $3 !~ /^\/(usr\/)?lib/ && !seen[$1]++ { print $3 }' |
     xargs -r cp -L -t "$MRCUBE_STAGE/libraries"
 chmod -R a+rX "$MRCUBE_STAGE/libraries" "$bin"
 
