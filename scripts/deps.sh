@@ -78,6 +78,8 @@ for_server() {
     command -v micromamba >/dev/null || fail "micromamba is not on the PATH; it installs PostgreSQL $1 from conda-forge"
     say "Installing into $2: PostgreSQL $1, from conda-forge"
     micromamba create --quiet --yes --prefix "$2" --override-channels --channel conda-forge "postgresql=$1" >/dev/null
+    # It was built with an old glibc, which had this part of locale.h in a file of its own.
+    echo '#include <locale.h>' >"$2/include/server/xlocale.h"
 }
 
 for_build() {
