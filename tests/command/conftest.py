@@ -1,6 +1,7 @@
 import csv
 import io
 import logging
+import signal
 import sys
 from dataclasses import dataclass
 
@@ -63,3 +64,11 @@ def refusal(attempt):
         return outcome.status
 
     return run
+
+
+@pytest.fixture
+def ctrl_c():
+    """Makes SIGINT interrupt this process and its children. A shell turns it off for a job in the background."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

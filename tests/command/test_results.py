@@ -192,6 +192,7 @@ def test_the_library_gives_each_notice_once(files, caplog):
     assert [record.getMessage().endswith("get no figures: none") for record in caplog.records] == [True, True]
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_the_core_gives_up_the_gil_and_stops_at_ctrl_c():
     grid = _core.Grid("width=4000 height=4000")
     regions = [_core.Region(f"POLYGON((0 {n / 9},4000 9,9 4000,0 {n / 9}))") for n in range(1500)]

@@ -31,6 +31,7 @@ def others(db):
 
 @pytest.mark.parametrize("field", ["t", "t.nc"])
 @pytest.mark.parametrize("ending", ["head", "Ctrl-C", "a full disk"])
+@pytest.mark.usefixtures("ctrl_c")
 def test_a_command_that_is_cut_short_ends_and_leaves_nothing(mrcube, db, tmp_path, field, ending):
     hours(300).to_netcdf("t.nc")
     geojson(tmp_path / "z.json", {str(n): box(*WEST) for n in range(300)})
