@@ -59,11 +59,11 @@ def run(*command, **options):
     return result.stdout
 
 
-def quick_build():
-    """The environment for building another copy of the source, whose speed is not tested.
+def quick_build(scratch):
+    """The environment for building another copy of the source, whose speed is not tested, in or under `scratch`.
 
-    Its folder starts as a copy of that of the debug builds, which spares compiling the dependencies. It must not be
-    that one itself, or cargo would take the copy's library for a fresh build of this tree.
+    Its target folder starts as a copy of that of the debug builds, which spares compiling the dependencies. It must
+    not be that one itself, or cargo would take the copy's library for a fresh build of this tree.
     """
     own, folder = ROOT / "target/debug", ROOT / "target/copies"
     if not folder.exists():
@@ -75,8 +75,11 @@ def quick_build():
     major = re.search(r"\d+", run(os.environ["PG_CONFIG"], "--version"))[0]
     stand_in = ROOT / f"target/pg{major}/pg_config"
     config = {"MRCUBE_PG_CONFIG": str(stand_in) if stand_in.exists() else os.environ["PG_CONFIG"]}
+    # Optimizing the core would take most of the time. pip builds under TMPDIR, where cargo finds this file too.
+    (scratch / ".cargo").mkdir(exist_ok=True)
+    (scratch / ".cargo/config.toml").write_text("profile.dev.package.mrcube-core.opt-level = 0")
     quick = {"CARGO_TARGET_DIR": str(folder), "PROFILE": "dev", "MATURIN_PEP517_ARGS": "--profile dev"}
-    return os.environ | config | quick | {"MRCUBE_STAGE": ""}
+    return os.environ | config | quick | {"MRCUBE_STAGE": "", "TMPDIR": str(scratch)}
 
 
 def environment(db):

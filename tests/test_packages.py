@@ -78,7 +78,7 @@ def test_the_command_installs_from_source_outside_the_checkout(packages, tmp_pat
     # Debian's pip takes no URL without a host.
     url = ROOT.as_uri().replace("file://", "git+file://localhost") + "#subdirectory=python"
     url = url if source == "a git URL" else (packages / f"mrcube-{PROJECT['version']}.tar.gz").as_uri()
-    install_into_new_venv(tmp_path, f"mrcube[grib,zones,plot] @ {url}", env=quick_build())
+    install_into_new_venv(tmp_path, f"mrcube[grib,zones,plot] @ {url}", env=quick_build(tmp_path))
     assert_runs_the_readmes_example(tmp_path)
     hours(1).to_netcdf(tmp_path / "t.nc")
     lacking = subprocess.run(["own/bin/mrcube", "stats", "t.nc", "z"], capture_output=True, text=True, cwd=tmp_path)
@@ -100,7 +100,7 @@ def test_from_a_clone(stage, tmp_path):
     clone = tmp_path / "mrcube"
     run("git", "clone", "--quiet", ROOT.as_uri(), clone)
     install = ("make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}")
-    assert_installs(stage, clone, *install, cwd=clone, env=quick_build())
+    assert_installs(stage, clone, *install, cwd=clone, env=quick_build(tmp_path))
 
 
 def test_the_versions_agree():

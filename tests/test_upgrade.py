@@ -88,7 +88,7 @@ def observe(db):
 
 def install_release(version, folder, stage):
     run("sh", "-c", f'git archive {RELEASES[version]} | tar -x -m -C "$1"', "sh", folder)
-    build = quick_build() | {"RUSTC_BOOTSTRAP": "mrcube"}
+    build = quick_build(folder) | {"RUSTC_BOOTSTRAP": "mrcube"}
     script = """. scripts/lib.sh; use_unpacked_headers 2>/dev/null || true
         PGRX_PG_CONFIG_PATH=$MRCUBE_PG_CONFIG cargo build -q --locked --no-default-features --features "pg$(pg_major)"
         install -D "$CARGO_TARGET_DIR/debug/libmrcube.so" "$(library)"
