@@ -65,10 +65,18 @@ def test_the_wheel_needs_no_rust_and_works_with_the_lowest_versions_that_it_name
     assert_runs_the_readmes_example(tmp_path)
     tests = [
         f"tests/command/test_{name}.py"
-        for name in ("arrays", "formats", "grib", "missing_values", "results", "stats", "times", "zones")
+        for name in ("arrays", "chunks", "formats", "grib", "missing_values", "results", "stats", "times", "zones")
     ]
     # Its databases must not have the names of this run's.
-    run("scripts/with-server.sh", tmp_path / "own/bin/python", "-m", "pytest", "-p", "no:cacheprovider", *tests)
+    run(
+        "scripts/with-server.sh",
+        tmp_path / "own/bin/python",
+        "-m",
+        "pytest",
+        "-o",
+        f"cache_dir={tmp_path}/cache",
+        *tests,
+    )
 
 
 @pytest.mark.parametrize("source", ["the sdist", "a git URL"])

@@ -27,12 +27,20 @@ ARRAYS = {
 }
 
 
+def assert_read_back(back, written):
+    """Times come back in microseconds, which pandas 2 does not take as equal to the same in nanoseconds."""
+    times = {name: own for name, own in written.coords.items() if own.dtype.kind in "mM"}
+    in_microseconds = {name: (own.dims, own.values.astype(f"{own.dtype.kind}8[us]")) for name, own in times.items()}
+    assert all(back[name].dtype == values.dtype for name, (_, values) in in_microseconds.items())
+    xr.testing.assert_equal(back, written.assign_coords(in_microseconds))
+
+
 @pytest.mark.parametrize("name", ARRAYS)
 def test_the_values_and_coordinates_come_back(db, name):
     array = ARRAYS[name]
     assert mrcube.write(db, "t", array) == array.size // 20 and mrcube.write(db, "t", array) == 0
     back = mrcube.read(db, "t")
-    xr.testing.assert_equal(back, array)
+    assert_read_back(back, array)
     assert (back.name, back.dtype, back.attrs) == (array.name, array.dtype, array.attrs)
 
 
@@ -40,7 +48,7 @@ def test_the_values_and_coordinates_come_back(db, name):
 def test_a_part_is_read(db, pack):
     array = hours(60).expand_dims(level=[1000, 850]) * xr.DataArray([1, 2], {"level": [1000, 850]})
     mrcube.write(db, "t", array, pack=pack)
-    xr.testing.assert_equal(
+    assert_read_back(
         mrcube.read(db, "t", "2026-01-02", "2026-01-02", level=850), array.sel(time="2026-01-02", level=850)
     )
     with pytest.raises(mrcube.Error, match="no such slices"):
@@ -52,7 +60,7 @@ def test_the_callers_transaction_and_settings_stand(db):
     with psycopg.connect(dbname=db.info.dbname, row_factory=psycopg.rows.dict_row) as own:
         own.execute("SET timezone = 'Asia/Tokyo'; SET datestyle = 'German'")
         mrcube.write(own, "t", hours())
-        xr.testing.assert_equal(mrcube.read(own, "t"), hours())
+        assert_read_back(mrcube.read(own, "t"), hours())
         assert own.execute("SHOW timezone").fetchone() == {"TimeZone": "Asia/Tokyo"}
         own.rollback()
     assert one(db, "SELECT to_regclass('t')") is None
