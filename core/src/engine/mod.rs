@@ -2,6 +2,7 @@
 
 pub mod derive;
 pub mod distribution;
+pub mod formula;
 pub mod query;
 pub mod raster;
 pub mod render;

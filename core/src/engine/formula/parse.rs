@@ -207,7 +207,7 @@ peg::parser! {
     }
 }
 
-pub(super) fn parse(text: &str) -> Result<Code> {
+pub(crate) fn parse(text: &str) -> Result<Code> {
     limits::EXPRESSION_LENGTH.check(text.chars().count() as u64)?;
     let names = Names { text, fault: RefCell::new(None), depth: 0.into() };
     let code = sql::whole(text, &names);

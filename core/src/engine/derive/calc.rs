@@ -1,12 +1,10 @@
 //! Works an expression out for every cell, a tile at a time.
 
-mod operation;
-mod parse;
-
 use std::str::FromStr;
 
-use self::operation::{Column, Operation};
 use super::field::{Field, cube_of_values, losing};
+use crate::engine::formula::operation::{Column, Operation};
+use crate::engine::formula::parse;
 use crate::space::tiling::TileKey;
 use crate::storage::format::{Cube, Writer};
 use crate::{Error, Result, interrupt, limits};

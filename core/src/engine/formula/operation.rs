@@ -5,12 +5,12 @@
 
 use std::cmp::Ordering;
 
-pub(super) type Column = [f64; 256];
+pub(crate) type Column = [f64; 256];
 
 const NULL: f64 = f64::NAN;
 
 #[derive(Clone, Debug)]
-pub(super) enum Operation {
+pub(crate) enum Operation {
     /// `position` is where the expression names it.
     Input {
         cube: usize,
@@ -42,7 +42,7 @@ pub(super) enum Operation {
     },
 }
 
-pub(super) fn truth(holds: bool) -> f64 {
+pub(crate) fn truth(holds: bool) -> f64 {
     if holds { 1.0 } else { 0.0 }
 }
 
@@ -203,7 +203,7 @@ fn binary(name: &str) -> Option<fn(f64, f64) -> f64> {
     })
 }
 
-pub(super) fn power(base: f64, exponent: f64) -> f64 {
+pub(crate) fn power(base: f64, exponent: f64) -> f64 {
     if exponent == 2.0 { base * base } else { libm::pow(base, exponent) }
 }
 

@@ -1,0 +1,4 @@
+//! The language of expressions.
+
+pub(crate) mod operation;
+pub(crate) mod parse;
