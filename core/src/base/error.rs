@@ -48,6 +48,10 @@ pub enum Error {
     Malformed { what: &'static str, cause: String },
     #[error("syntax error in the expression at character {position}, {near}")]
     Syntax { position: usize, near: String },
+    #[error("{cause} (at character {position} of the formula, near \"{near}\")")]
+    Formula { mistake: Mistake, cause: String, position: usize, near: String },
+    #[error("{input} has several snapshots for {time}")]
+    RepeatedStep { input: String, time: String },
     #[error("the value in column {column} of row {row}, {value:?}, does not fit the type {name}")]
     DoesNotFit { column: u32, row: u32, value: f64, name: &'static str },
     #[error("a region must have an area, but this one holds a {0}")]
@@ -85,6 +89,14 @@ pub enum Error {
     PastLimit { limit: &'static Limit, found: u64 },
 }
 
+/// What kind of thing is wrong with a formula.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mistake {
+    UnknownInput,
+    UnknownFunction,
+    Misuse,
+}
+
 impl Error {
     /// What to do about it.
     pub fn hint(&self) -> Option<&'static str> {
@@ -110,6 +122,9 @@ impl Error {
             Self::UnlikeCells(_) => "Bring one onto the other's grid with mrcube_resample.",
             Self::NullTime => "Give it a time, or leave the row out.",
             Self::RepeatedTime(_) => "Keep one of them, or add them up first: SELECT ts, rollup(cube) ... GROUP BY ts.",
+            Self::RepeatedStep { .. } => {
+                "If another key tells them apart, pick one of its values, as in t[level = 500]."
+            }
             Self::LossInSeries(_) => "Keep it as a cube, or complete it with mrcube_fill.",
             Self::SeriesTooLarge { .. } => {
                 "Group the rows by that interval or a shorter one, for example with date_bin."
@@ -138,6 +153,14 @@ pub(crate) fn choose<T: Copy>(what: &'static str, name: &str, choices: &[(&str, 
         found: excerpt(name),
         choices: choices.iter().map(|&(choice, _)| choice).collect::<Vec<_>>().join(", "),
     })
+}
+
+/// The one of `choices` that `name` may be a slip for.
+pub(crate) fn nearest<'a>(name: &str, choices: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let name = excerpt(name).to_lowercase();
+    let distances = choices.into_iter().map(|choice| (strsim::osa_distance(&name, &choice.to_lowercase()), choice));
+    let (distance, choice) = distances.min_by_key(|&(distance, _)| distance)?;
+    (distance < name.len() && distance <= 1 + name.len() / 4).then_some(choice)
 }
 
 /// The start of `text`, short enough to quote in a message.

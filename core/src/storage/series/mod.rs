@@ -24,9 +24,7 @@ use std::ops::Bound;
 pub use self::pack::Packer;
 pub use self::reader::{Series, VERSION};
 pub use self::unpack::validate;
-
-/// A moment, in microseconds.
-pub type Time = i64;
+pub use crate::time::Time;
 
 /// A range of times.
 pub type During = (Bound<Time>, Bound<Time>);

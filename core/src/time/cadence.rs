@@ -1,0 +1,266 @@
+//! How the steps of a record follow each other, and how that is found from their times.
+//!
+//! A cadence numbers all the steps that there could be, so a step that a record lacks is a number that it lacks.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::period::how_often;
+use super::{ALL_TIME, Clock, DAY, HOUR, Period, Shift, Step, Steps, Time};
+use crate::interrupt;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Cadence {
+    /// One step, number 0, which holds at every time. That of `all` has a stamp.
+    Always { stamp: Option<Time> },
+    /// Steps of less than a day, whatever the clock does. Number 0 is at `origin`, which is less than `length`.
+    Even { length: Time, origin: Time, are_periods: bool },
+    /// A step for each period of local time.
+    Local { period: Period, delays: Delays },
+    /// Times on no lattice, so that none can be absent. `usual_gap` is 0 if there is only one.
+    Listed { times: Arc<[Time]>, usual_gap: Time },
+}
+
+/// How long after the start of its period each step is stamped, as a daily mean may be at noon.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Delays {
+    usual: Time,
+    /// The steps that differ, in order.
+    others: Arc<[(Step, Time)]>,
+}
+
+impl Delays {
+    fn of(&self, step: Step) -> Time {
+        self.others.binary_search_by_key(&step, |other| other.0).map_or(self.usual, |index| self.others[index].1)
+    }
+}
+
+/// The most common gap between some numbers, or the least of several. `None` if there is no gap.
+fn usual_gap(numbers: &[i64]) -> Option<i64> {
+    let mut gaps: Vec<i64> = numbers.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    interrupt::sort_by_key(&mut gaps, |&gap| gap);
+    gaps.chunk_by(|a, b| a == b).rev().max_by_key(|equal| equal.len()).map(|equal| equal[0])
+}
+
+fn is_lattice(numbers: &[i64], gap: i64) -> bool {
+    numbers.iter().all(|number| (number - numbers[0]) % gap == 0)
+}
+
+/// The period of times that lie at about the same point of different months, if they are on a lattice of months.
+fn months_of(clock: &Clock, locals: &[Time]) -> Option<Period> {
+    /// The last day of a month varies by this much.
+    const MOST_SPREAD: i64 = 3;
+    let days = locals.iter().map(|&local| clock.calendar.date_of(local).day);
+    let [earliest, latest] = [days.clone().min()?, days.max()?];
+    let months: Vec<i64> = locals.iter().map(|&local| clock.calendar.month_of(local)).collect();
+    let count = usual_gap(&months)?;
+    if latest - earliest > MOST_SPREAD || !months.is_sorted_by(|a, b| a < b) || !is_lattice(&months, count) {
+        return None;
+    }
+    let first = months[0].rem_euclid(count);
+    // A year that is stamped in its middle or at its end is still the calendar's.
+    let is_calendar_year = count == 12 && latest > 1;
+    Some(Period::Months { count, first: if is_calendar_year { 0 } else { first } })
+}
+
+impl Cadence {
+    pub const TIMELESS: Self = Self::Always { stamp: None };
+
+    /// The cadence of some times, which must ascend, and their steps in it.
+    pub fn of_times(clock: &Clock, times: &[Time]) -> (Self, Steps) {
+        let listed = |times: Arc<[Time]>, usual_gap| {
+            let steps = (0..times.len() as Step).into();
+            (Self::Listed { times, usual_gap }, steps)
+        };
+        // Steps of a day or more keep their dates: those in UTC, unless they are at midnight by this clock.
+        let are_local_dates = times.iter().all(|&time| clock.local(time) % DAY == 0);
+        let locals: Vec<Time> =
+            times.iter().map(|&time| if are_local_dates { clock.local(time) } else { time }).collect();
+        let Some(gap) = usual_gap(&locals) else { return listed(times.into(), 0) };
+        if gap < DAY {
+            if !is_lattice(times, gap) {
+                return listed(times.into(), gap);
+            }
+            let cadence = Self::Even { length: gap, origin: times[0].rem_euclid(gap), are_periods: false };
+            return (cadence, Steps::of_each(times.iter().map(|time| time.div_euclid(gap))));
+        }
+        let start = if gap % DAY == 0 { locals[0] - locals[0].rem_euclid(DAY) } else { locals[0] };
+        let days = is_lattice(&locals, gap).then_some(Period::Fixed { length: gap, origin: start.rem_euclid(gap) });
+        let Some(period) = (gap >= 28 * DAY).then(|| months_of(clock, &locals)).flatten().or(days) else {
+            return listed(locals.iter().map(|&local| clock.moment(local)).collect(), gap);
+        };
+
+        let step_and_delay = |&local: &Time| {
+            let step = period.number_at(clock.calendar, local);
+            (step, local - period.span(clock.calendar, step).start)
+        };
+        let placed: Vec<(Step, Time)> = locals.iter().map(step_and_delay).collect();
+        let usual = placed.iter().map(|own| own.1).min().unwrap_or(0);
+        let delays = Delays { usual, others: placed.iter().copied().filter(|own| own.1 != usual).collect() };
+        (Self::Local { period, delays }, Steps::of_each(placed.iter().map(|own| own.0)))
+    }
+
+    /// That of some periods. Those of up to an hour are all equally long, so a day may have 25 hours. They are set
+    /// by the clock at the moment `near`.
+    pub fn of_period(clock: &Clock, period: Period, near: Time) -> Self {
+        match period {
+            Period::Fixed { length: length @ ..=HOUR, .. } => {
+                Self::Even { length, origin: (-clock.offset(near)).rem_euclid(length), are_periods: true }
+            }
+            _ => Self::Local { period, delays: Delays::default() },
+        }
+    }
+
+    /// About how far apart the steps are.
+    pub fn spacing(&self) -> Time {
+        match self {
+            Self::Always { .. } => Time::MAX,
+            Self::Even { length, .. } => *length,
+            Self::Local { period, .. } => period.spacing(),
+            Self::Listed { usual_gap, .. } => *usual_gap,
+        }
+    }
+
+    /// What follows "the data is".
+    pub fn in_words(&self) -> String {
+        match self {
+            Self::Always { stamp: None } => "without times".into(),
+            Self::Always { .. } => "of all the record".into(),
+            Self::Listed { usual_gap: 0, .. } => "of one time".into(),
+            _ => how_often(self.spacing()),
+        }
+    }
+
+    /// Whether a number means the same step in both, whatever it is stamped with.
+    pub fn has_steps_of(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Even { length, origin, .. }, Self::Even { length: other_length, origin: other_origin, .. }) => {
+                (length, origin) == (other_length, other_origin)
+            }
+            (Self::Local { period, .. }, Self::Local { period: other, .. }) => period == other,
+            _ => self == other,
+        }
+    }
+
+    /// For two whose steps are matched by number: this one, stamped at its periods' starts if their stamps differ.
+    pub fn with_stamps_shared_by(&self, other: &Self) -> Self {
+        match *self {
+            Self::Local { period, .. } if self != other => Self::Local { period, delays: Delays::default() },
+            Self::Even { length, origin, .. } if self != other => Self::Even { length, origin, are_periods: true },
+            _ => self.clone(),
+        }
+    }
+
+    /// The time that names a step. One of a list must be in it.
+    pub fn stamp(&self, clock: &Clock, step: Step) -> Time {
+        match self {
+            Self::Always { stamp } => stamp.unwrap_or(ALL_TIME.start),
+            Self::Even { length, origin, .. } => origin + step * length,
+            Self::Local { period, delays } => clock.moment(period.span(clock.calendar, step).start + delays.of(step)),
+            Self::Listed { times, .. } => times[step as usize],
+        }
+    }
+
+    /// The moments at which a step holds.
+    pub fn span(&self, clock: &Clock, step: Step) -> Range<Time> {
+        match self {
+            Self::Always { .. } => ALL_TIME,
+            Self::Even { .. } => self.stamp(clock, step)..self.stamp(clock, step + 1),
+            Self::Local { period, .. } => {
+                let Range { start, end } = period.span(clock.calendar, step);
+                clock.moment(start)..clock.moment(end)
+            }
+            Self::Listed { times, usual_gap } => {
+                let start = times[step as usize];
+                start..times.get(step as usize + 1).copied().unwrap_or(start + usual_gap.max(&1))
+            }
+        }
+    }
+
+    /// The last step that has started by a moment. Before a list, that is -1.
+    fn last_started(&self, clock: &Clock, moment: Time) -> Step {
+        match self {
+            Self::Always { .. } => 0,
+            Self::Even { length, origin, .. } => (moment - origin).div_euclid(*length),
+            Self::Local { period, .. } => {
+                let start = |step: Step| clock.moment(period.span(clock.calendar, step).start);
+                let mut step = period.number_at(clock.calendar, clock.local(moment));
+                // Local time is out of order where the clock changes.
+                while start(step + 1) <= moment {
+                    step += 1;
+                }
+                while start(step) > moment {
+                    step -= 1;
+                }
+                step
+            }
+            Self::Listed { times, .. } => times.partition_point(|&time| time <= moment) as Step - 1,
+        }
+    }
+
+    /// The step that holds at a moment, and its span.
+    pub fn holding(&self, clock: &Clock, moment: Time) -> Option<(Step, Range<Time>)> {
+        let step = self.last_started(clock, moment);
+        if step < 0 && matches!(self, Self::Listed { .. }) {
+            return None;
+        }
+        Some((step, self.span(clock, step))).filter(|(_, span)| span.contains(&moment))
+    }
+
+    /// The steps whose stamps lie in a range.
+    pub fn stamped_within(&self, clock: &Clock, range: Range<Time>) -> Range<Step> {
+        let first_from = |moment: Time| match self {
+            Self::Listed { times, .. } => times.partition_point(|&time| time < moment) as Step,
+            _ => {
+                let step = self.last_started(clock, moment);
+                step + Step::from(self.stamp(clock, step) < moment)
+            }
+        };
+        first_from(range.start)..first_from(range.end)
+    }
+
+    /// The periods that a range overlaps, or if the steps are moments, those in it.
+    pub fn overlapping(&self, clock: &Clock, range: Range<Time>) -> Range<Step> {
+        if range.is_empty() {
+            return 0..0;
+        }
+        if matches!(self, Self::Listed { .. } | Self::Even { are_periods: false, .. }) {
+            return self.stamped_within(clock, range);
+        }
+        let first = self.last_started(clock, range.start);
+        let has_ended = self.span(clock, first).end <= range.start;
+        first + Step::from(has_ended)..self.last_started(clock, range.end - 1) + 1
+    }
+
+    /// The cadence of the same steps at other times, and how much their numbers grow. `None` if there is none, as
+    /// for days that are moved by a month.
+    pub fn shifted(&self, shift: Shift) -> Option<(Self, Step)> {
+        Some(match (self, shift) {
+            (&Self::Even { length, origin, are_periods }, Shift::Fixed(by)) => {
+                let moved = origin + by;
+                (Self::Even { length, origin: moved.rem_euclid(length), are_periods }, moved.div_euclid(length))
+            }
+            (&Self::Local { period: Period::Fixed { length, origin }, ref delays }, Shift::Fixed(by)) => {
+                let stamp = origin + delays.usual + by;
+                // Steps of several days move with their stamps. Days stay days.
+                let start = if length > DAY { stamp - stamp.rem_euclid(DAY) } else { origin };
+                let period = Period::Fixed { length, origin: start.rem_euclid(length) };
+                let past_origin = stamp - start.rem_euclid(length);
+                let delays = Delays { usual: past_origin.rem_euclid(length), ..Delays::default() };
+                (Self::Local { period, delays }, past_origin.div_euclid(length))
+            }
+            (&Self::Local { period: Period::Months { count, first }, .. }, Shift::Months(by)) => {
+                let period = Period::Months { count, first: (first + by).rem_euclid(count) };
+                (Self::Local { period, delays: Delays::default() }, (first + by).div_euclid(count))
+            }
+            (Self::Local { period: Period::Part { .. }, .. }, Shift::Months(by)) if by % 12 == 0 => {
+                (self.clone(), by / 12)
+            }
+            (Self::Local { period: Period::Dekad, .. }, Shift::Months(by)) => (self.clone(), 3 * by),
+            (Self::Listed { times, usual_gap }, Shift::Fixed(by)) => {
+                (Self::Listed { times: times.iter().map(|time| time + by).collect(), usual_gap: *usual_gap }, 0)
+            }
+            _ => return None,
+        })
+    }
+}

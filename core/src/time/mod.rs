@@ -1,0 +1,26 @@
+//! Calendars, time zones, periods, and the steps of a record. It knows no values.
+
+mod cadence;
+mod calendar;
+mod clock;
+mod period;
+mod steps;
+
+use std::ops::Range;
+
+pub(crate) use self::cadence::Cadence;
+pub use self::calendar::{Calendar, Date};
+pub use self::clock::Clock;
+pub(crate) use self::period::{Period, Shift};
+pub(crate) use self::steps::{Step, Steps};
+
+/// Microseconds since the start of the year 2000, in some calendar. It is a moment in UTC, unless it is called *local*.
+pub type Time = i64;
+
+pub const SECOND: Time = 1_000_000;
+pub const MINUTE: Time = 60 * SECOND;
+pub const HOUR: Time = 60 * MINUTE;
+pub const DAY: Time = 24 * HOUR;
+
+/// Some 36,000 years each way. Within them, no arithmetic on periods overflows.
+pub const ALL_TIME: Range<Time> = -(1 << 60)..1 << 60;
