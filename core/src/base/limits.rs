@@ -24,6 +24,7 @@ impl Limit {
 }
 
 const SPLIT_FIELD: &str = "Use a coarser grid, or split the field into several cubes.";
+const SPLIT_FORMULA: &str = "Work it out in several calls.";
 const FEWER_FAILURES: &str = "Name a few high-level cells instead of many small ones; area_cells finds them.";
 
 pub const GRID_SIDE: Limit = Limit::new("cells along one side of a grid", 1 << 22, SPLIT_FIELD);
@@ -76,10 +77,24 @@ pub const PSQUERY_STEPS: Limit =
     Limit::new("steps of the psquery planner", 1_000_000, "The prefix planner takes polynomial time.");
 pub const CLASSES: Limit =
     Limit::new("classes or bins", 1 << 20, "For values that vary smoothly, use region_histogram with fewer edges.");
-pub const EXPRESSION_LENGTH: Limit = Limit::new("characters in an expression", 10_000, "Work it out in several calls.");
-pub const EXPRESSION_NESTING: Limit =
-    Limit::new("levels of nesting in an expression", 32, "Work it out in several calls.");
-pub const EXPRESSION_CUBES: Limit = Limit::new("cubes for an expression", 26, "Work it out in several calls.");
+pub const EXPRESSION_LENGTH: Limit = Limit::new("characters in an expression", 10_000, SPLIT_FORMULA);
+pub const EXPRESSION_NESTING: Limit = Limit::new("levels of nesting in an expression", 32, SPLIT_FORMULA);
+pub const EXPRESSION_CUBES: Limit = Limit::new("cubes for an expression", 26, SPLIT_FORMULA);
+pub const FORMULA_OPERATIONS: Limit = Limit::new("operations in a formula", 16_384, SPLIT_FORMULA);
+pub const FORMULA_INPUTS: Limit = Limit::new("inputs of a formula", 64, SPLIT_FORMULA);
+pub const FORMULA_RESULTS: Limit = Limit::new("results of a formula", 1024, SPLIT_FORMULA);
+pub const WINDOW: Limit =
+    Limit::new("steps in a window, lag or run", 100_000, "Take the mean or sum of each day or month first.");
+pub const FORMULA_STEPS: Limit =
+    Limit::new("steps that one part of a formula goes through", 1 << 24, "Ask about a shorter range of time.");
+pub const PLANNED_STEPS: Limit = Limit::new("steps that are listed in the plan of a formula", 1 << 25, SPLIT_FORMULA);
+pub const HELD_VALUES: Limit = Limit::new(
+    "values of one cell that a formula holds at once",
+    1 << 20,
+    "Use a shorter period or baseline, or take the mean or sum of each day first.",
+);
+pub const RESULT_VALUES: Limit =
+    Limit::new("cells times results in one step of a formula", 1 << 27, "Ask about smaller zones, or fewer results.");
 pub const DENSE_CELLS: Limit = Limit::new("cells in a grid that is gone through whole", 1 << 30, SPLIT_FIELD);
 pub const MEETINGS: Limit = Limit::new(
     "pairs of tiles of 16 x 16 cells that overlap in a resampling",

@@ -12,6 +12,15 @@ pub enum Warning {
     RepeatsDiffer(f64),
     #[error("the raster is wider than 360 degrees and has readings beyond a pole, so its cube does not wrap")]
     NotAGlobe,
+    #[error("{count} {} of single cells {} NULL, since steps of their periods are absent or empty",
+        if *.count == 1 { "result" } else { "results" }, if *.count == 1 { "is" } else { "are" })]
+    Emptied { count: u64 },
+    #[error("{0} is accumulated, so each value is a total up to its time, and its plain sum may be wrong")]
+    Accumulated(String),
+    #[error("the times of {0} are not evenly spaced, so no step is taken to be absent")]
+    UnevenSteps(String),
+    #[error("{0} has only one time, and counts only at that time")]
+    OneTime(String),
 }
 
 impl Warning {
@@ -29,6 +38,15 @@ impl Warning {
             Self::RepeatsDiffer(_) | Self::NotAGlobe => {
                 "If the tiles were padded without a nodata value, load the file again without padding."
             }
+            Self::Emptied { .. } => {
+                "To allow a share of the steps to be missing, set missing to that share; 1 takes whatever there is."
+            }
+            Self::Accumulated(_) => {
+                "If the total restarts each day, as in ERA5-Land, sum deaccumulate(day, x). \
+                 If it is that of the hour before, as in ERA5, sum shift(x, '-1 hour')."
+            }
+            Self::UnevenSteps(_) => "count(period, x) shows how many steps each period has.",
+            Self::OneTime(_) => "To use it at every time, write max(all, x) for it.",
         }
     }
 }

@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 use super::distribution::{ListedZone, Zone, mode, quantiles};
 use super::query::{ANSWERS_AT_ONCE, Answer, Prepared, Question};
 use crate::base::error::excerpt;
+use crate::exact::Exact;
 use crate::space::grid::{Grid, Rect};
 use crate::space::region::{Coverage, Region, Rule, Weight};
 use crate::storage::array::Array;
@@ -30,6 +31,10 @@ pub enum Statistic {
     StddevSamp,
     Cells,
     EmptyCells,
+    /// The share of the zone's weight that has a value.
+    Coverage,
+    /// The same, where no cell has more than one reading. It needs only the sums.
+    CountShare,
     Mode,
     /// From 0 to 1.
     Quantile(f64),
@@ -53,11 +58,13 @@ impl FromStr for Statistic {
             ("stddev_samp", _) => Self::StddevSamp,
             ("cells", _) => Self::Cells,
             ("empty_cells", _) => Self::EmptyCells,
+            ("coverage", _) => Self::Coverage,
             ("mode", _) => Self::Mode,
             ("median", _) => Self::Quantile(0.5),
             (_, Some(fraction @ ..=1.0)) => Self::Quantile(fraction),
             _ => {
-                let known = "count, sum, avg, min, max, stddev_pop, stddev_samp, cells, empty_cells, median, mode";
+                let known =
+                    "count, sum, avg, min, max, stddev_pop, stddev_samp, cells, empty_cells, coverage, median, mode";
                 let cause = format!("unknown statistic '{}': use any of {known}, and p0 to p100", excerpt(name));
                 return Err(Error::InvalidArgument(cause));
             }
@@ -69,9 +76,9 @@ impl Statistic {
     /// What must be asked for it, unless it is one of a distribution.
     fn question(self) -> Option<Question> {
         match self {
-            Self::Count | Self::Sum | Self::Avg | Self::Cells => Some(Question::Sums),
+            Self::Count | Self::Sum | Self::Avg | Self::Cells | Self::CountShare => Some(Question::Sums),
             Self::Min | Self::Max => Some(Question::Extremes),
-            Self::StddevPop | Self::StddevSamp | Self::EmptyCells => Some(Question::Everything),
+            Self::StddevPop | Self::StddevSamp | Self::EmptyCells | Self::Coverage => Some(Question::Everything),
             Self::Mode | Self::Quantile(_) => None,
         }
     }
@@ -93,6 +100,8 @@ impl Statistic {
             Self::StddevSamp => answer.stddev_samp(),
             Self::Cells => finite(Some(answer.cells())),
             Self::EmptyCells => Ok(answer.empty_cells()),
+            Self::Coverage => Ok(answer.coverage()),
+            Self::CountShare => Ok(answer.count_share()),
             Self::Mode | Self::Quantile(_) => Ok(None),
         }
     }
@@ -198,8 +207,17 @@ impl Zonal {
     }
 
     pub fn of_array(&self, array: &Array) -> Result<Vec<f64>> {
+        self.of_leaves(&mut array.values(self.row_areas()), &1u64.into())
+    }
+
+    /// The table of values that have no levels. Their sums and means are divided by `divisor` before they are rounded.
+    pub(crate) fn of_leaves(&self, values: &mut impl Values, divisor: &Exact) -> Result<Vec<f64>> {
         let plan = |question| once(&self.for_arrays, || Prepared::for_leaves(&self.coverages, question));
-        self.of_values(&mut array.values(self.row_areas()), self.question.map(plan).transpose()?)
+        self.of_values(values, self.question.map(plan).transpose()?, (*divisor != 1u64.into()).then_some(divisor))
+    }
+
+    pub(crate) fn coverages(&self) -> &[Coverage] {
+        &self.coverages
     }
 
     pub fn of_cube(&self, cube: &mut Cube) -> Result<Vec<f64>> {
@@ -247,17 +265,26 @@ impl Zonal {
             steps = steps.min(VALUES_AT_ONCE / largest.max(1) as usize);
         }
         series.for_each_window(during, steps, |window| {
-            let table = self.of_values(window, plan)?;
+            let table = self.of_values(window, plan, None)?;
             each(window.times(), &table)
         })
     }
 
     /// The table of values that have no losses. Their distributions come from their leaves.
-    fn of_values(&self, values: &mut impl Values, plan: Option<&Prepared>) -> Result<Vec<f64>> {
+    fn of_values(
+        &self,
+        values: &mut impl Values,
+        plan: Option<&Prepared>,
+        divisor: Option<&Exact>,
+    ) -> Result<Vec<f64>> {
         let mut table = self.blank_table(values.steps());
         if let Some(plan) = plan {
             plan.for_each_answer(values, |zone, step, answer| {
-                self.enter_answer(self.row(&mut table, step, zone), answer)
+                let row = self.row(&mut table, step, zone);
+                match divisor {
+                    Some(divisor) => self.enter_answer(row, &answer.divided_by(divisor)),
+                    None => self.enter_answer(row, answer),
+                }
             })?;
         }
         if self.has_distributions() {
@@ -284,7 +311,7 @@ impl Zonal {
         self.coverages.iter().zip(self.are_weighted.iter().copied())
     }
 
-    fn row_areas(&self) -> Option<Arc<[f64]>> {
+    pub(crate) fn row_areas(&self) -> Option<Arc<[f64]>> {
         self.coverages.iter().find_map(|coverage| match &coverage.weight {
             Weight::ByRow(areas) => Some(areas.clone()),
             Weight::Each(_) => None,

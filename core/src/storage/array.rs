@@ -1,8 +1,7 @@
 //! A borrowed array of numbers, as a file stores them: the [`Values`] of one step, with no levels above its leaves.
 
-use std::cell::Cell;
 use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::format::{Fields, Packing};
 use super::values::{NO_EXTREMES, TileValues, Values};
@@ -12,7 +11,7 @@ use crate::exact::{Exact, kernels};
 use crate::space::grid::{Layer, Rect};
 use crate::space::plan::{Cells, Stop, Weights};
 use crate::space::tiling::{Mask, SIDE, TileKey};
-use crate::{Error, Result, interrupt};
+use crate::{Error, Result, interrupt, limits};
 
 /// The type of the little-endian numbers in an array, as numpy names them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,7 +111,7 @@ pub struct Array<'a> {
     encoding: Encoding,
     window: Rect,
     /// See [`Self::extremes_seen`].
-    seen: Cell<[f64; 2]>,
+    seen: Mutex<[f64; 2]>,
 }
 
 impl<'a> Array<'a> {
@@ -136,7 +135,7 @@ impl<'a> Array<'a> {
             bytes,
             encoding: Encoding { nodata: nodata.map(as_stored), ..encoding },
             window,
-            seen: Cell::new(NO_EXTREMES),
+            seen: Mutex::new(NO_EXTREMES),
         })
     }
 
@@ -147,7 +146,7 @@ impl<'a> Array<'a> {
     /// The least and the greatest reading in the tiles that have been read. A marker for missing values that the
     /// file does not declare is usually one of them.
     pub fn extremes_seen(&self) -> [f64; 2] {
-        self.seen.get()
+        *self.seen.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The packing that a cube of these numbers keeps, if they are scaled integers.
@@ -172,13 +171,60 @@ impl<'a> Array<'a> {
         for value in &mut values {
             *value = if *value == nodata { f64::NAN } else { *value * scale + offset };
         }
-        let ([least, greatest], [low, high]) = (kernels::extremes(&values), self.seen.get());
-        self.seen.set([least.min(low), greatest.max(high)]);
+        let [least, greatest] = kernels::extremes(&values);
+        let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        *seen = [least.min(seen[0]), greatest.max(seen[1])];
         if least == f64::NEG_INFINITY || greatest == f64::INFINITY {
             let (column, row) = key.cell(values.iter().position(|value| value.is_infinite()).unwrap_or(0) as u8);
             return Err(Error::InfiniteValue { column, row });
         }
         Ok(values)
+    }
+
+    /// Where each of some cells lies among its numbers.
+    pub(crate) fn places_of(&self, cells: impl Iterator<Item = (u32, u32)>) -> Result<Vec<u32>> {
+        let Rect { x0, y0, x1, y1 } = self.window;
+        limits::DENSE_CELLS.check(self.window.area())?;
+        let place = |(x, y)| ((x0..x1).contains(&x) && (y0..y1).contains(&y)).then(|| (y - y0) * (x1 - x0) + x - x0);
+        let places: Option<Vec<u32>> = cells.map(place).collect();
+        places.ok_or_else(|| Error::InvalidArgument("the array lacks a cell that is needed".into()))
+    }
+
+    /// Appends the readings at up to `N` places of each of some arrays that differ only in their numbers. Returns the
+    /// least and the greatest.
+    pub(crate) fn gather<const N: usize>(arrays: &[&Self], places: &[u32], out: &mut Vec<[f64; N]>) -> [f64; 2] {
+        #[inline]
+        fn each<const N: usize, const SIZE: usize, T: Into<f64>>(
+            arrays: &[&Array],
+            places: &[u32],
+            out: &mut Vec<[f64; N]>,
+            read: impl Fn([u8; SIZE]) -> T,
+        ) {
+            let places: [usize; N] = std::array::from_fn(|index| places[index.min(places.len() - 1)] as usize);
+            out.extend(arrays.iter().map(|array| places.map(|place| read(array.bytes.as_chunks().0[place]).into())));
+        }
+        let Encoding { element, packing: Packing { scale, offset }, nodata } = arrays[0].encoding;
+        let first = out.len();
+        match element {
+            Element::Int8 => each(arrays, places, out, i8::from_le_bytes),
+            Element::Uint8 => each(arrays, places, out, u8::from_le_bytes),
+            Element::Int16 => each(arrays, places, out, i16::from_le_bytes),
+            Element::Uint16 => each(arrays, places, out, u16::from_le_bytes),
+            Element::Int32 => each(arrays, places, out, i32::from_le_bytes),
+            Element::Uint32 => each(arrays, places, out, u32::from_le_bytes),
+            Element::Float32 => each(arrays, places, out, f32::from_le_bytes),
+            Element::Float64 => each(arrays, places, out, f64::from_le_bytes),
+        }
+        if places.len() < N {
+            out[first..].iter_mut().for_each(|row| row[places.len()..].fill(f64::NAN));
+        }
+        let values = out[first..].as_flattened_mut();
+        let nodata = nodata.unwrap_or(f64::NAN);
+        for value in values.iter_mut() {
+            // Adding zero turns -0 into 0, as a cube does.
+            *value = if *value == nodata { f64::NAN } else { *value * scale + offset + 0.0 };
+        }
+        kernels::extremes(values)
     }
 
     /// Its values. `row_areas` are those of its grid, if any cells are to count by area.
@@ -212,7 +258,7 @@ impl Values for ArrayValues<'_> {
             let values = &self.array.tile(stop.key)?;
             let first_row = stop.key.rect().y0 as usize;
             let row_areas = self.row_areas.as_ref().and_then(|areas| areas.get(first_row..)).unwrap_or_default();
-            let mut tile = ArrayTile { values, present: Mask::of_numbers(values), row_areas, fields };
+            let mut tile = ArrayTile::new(values, row_areas, fields);
             each(stop, (!tile.present.is_empty()).then_some(&mut tile))?;
         }
         Ok(())
@@ -228,6 +274,16 @@ pub(crate) struct ArrayTile<'a> {
 }
 
 impl<'a> ArrayTile<'a> {
+    #[inline]
+    pub fn new(values: &'a [f64; 256], row_areas: &'a [f64], fields: Fields) -> Self {
+        Self { values, present: Mask::of_numbers(values), row_areas, fields }
+    }
+
+    /// The cells that have a reading.
+    pub fn present(&self) -> Mask {
+        self.present
+    }
+
     /// The readings of some cells that have one.
     #[inline]
     fn gather<'b>(&self, mask: Mask, buffer: &'b mut [f64; 256]) -> &'b [f64]

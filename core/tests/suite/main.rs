@@ -11,6 +11,7 @@ mod failures;
 mod fills;
 mod fitting;
 mod fixtures;
+mod formulas;
 mod longitudes;
 mod mutations;
 mod network;

@@ -3,8 +3,9 @@
 use std::str::FromStr;
 
 use super::field::{Field, cube_of_values, losing};
-use crate::engine::formula::operation::{Column, Operation};
-use crate::engine::formula::parse;
+use crate::base::error::excerpt;
+use crate::engine::formula::operation::{Call, Operand, Operation, finite};
+use crate::engine::formula::parse::{self, Token};
 use crate::space::tiling::TileKey;
 use crate::storage::format::{Cube, Writer};
 use crate::{Error, Result, interrupt, limits};
@@ -23,13 +24,54 @@ use crate::{Error, Result, interrupt, limits};
 /// # Ok::<(), mrcube_core::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct Expression(Vec<Operation>);
+pub struct Expression(Vec<Instruction>);
+
+/// The values of a tile, with NaN for NULL.
+type Column = [f64; 256];
+
+#[derive(Clone, Copy, Debug)]
+enum Instruction {
+    /// `position` is where the expression names it.
+    Input {
+        cube: usize,
+        position: usize,
+    },
+    Constant(f64),
+    Apply(Operation),
+}
+
+fn instructions(text: &str, token: Token) -> Result<Vec<Instruction>> {
+    let cause = match token {
+        Token::Number(number) => return Ok(vec![Instruction::Constant(number)]),
+        Token::Operation(operation) => return Ok(vec![Instruction::Apply(operation)]),
+        Token::Name(parse::Name { identifier: parse::Identifier { text: name, .. }, offset, .. })
+        | Token::Text { text: name, offset } => {
+            let position = parse::position(text, offset);
+            if let &[letter @ b'a'..=b'z'] = name.to_ascii_lowercase().as_bytes() {
+                return Ok(vec![Instruction::Input { cube: (letter - b'a').into(), position }]);
+            }
+            format!("unknown name \"{}\" at character {position}: the cubes are a, b, c and so on", excerpt(&name))
+        }
+        Token::Call { name, offset, arguments, .. } => match Operation::call(&name.to_ascii_lowercase(), arguments) {
+            Some(Call::Constant(number)) => return Ok(vec![Instruction::Constant(number)]),
+            Some(Call::Once(operation)) => return Ok(vec![Instruction::Apply(operation)]),
+            Some(Call::Chained(operation)) => return Ok(vec![Instruction::Apply(operation); arguments - 1]),
+            None => {
+                let position = parse::position(text, offset);
+                format!("unknown function \"{}\" of {arguments} arguments at character {position}", excerpt(&name))
+            }
+        },
+    };
+    Err(Error::InvalidArgument(cause))
+}
 
 impl FromStr for Expression {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        parse::parse(text).map(Self)
+        let code = parse::expression(text, &|token| instructions(text, token.clone()).map(drop))?;
+        let each = code.into_iter().map(|token| instructions(text, token));
+        Ok(Self(each.collect::<Result<Vec<_>>>()?.concat()))
     }
 }
 
@@ -38,17 +80,18 @@ impl Expression {
     pub fn arithmetic(operator: char, operands: [Option<f64>; 2]) -> Self {
         let mut cubes = 0..;
         let operand = |number: Option<f64>| match number {
-            Some(number) => Operation::Constant(number),
-            None => Operation::Input { cube: cubes.next().unwrap_or(0), position: 0 },
+            Some(number) => Instruction::Constant(number),
+            None => Instruction::Input { cube: cubes.next().unwrap_or(0), position: 0 },
         };
-        Self(operands.map(operand).into_iter().chain([Operation::Arithmetic(operator)]).collect())
+        let [left, right] = operands.map(operand);
+        Self(vec![left, right, Instruction::Apply(Operation::Arithmetic(operator))])
     }
 
     /// The cubes that it names, in order.
     fn inputs(&self, given: usize) -> Result<Vec<usize>> {
         let mut inputs = Vec::new();
-        for operation in &self.0 {
-            let &Operation::Input { cube, position } = operation else { continue };
+        for instruction in &self.0 {
+            let &Instruction::Input { cube, position } = instruction else { continue };
             if cube >= given {
                 let (name, verb) = (char::from(b'a' + cube as u8), if given == 1 { "cube is" } else { "cubes are" });
                 return Err(Error::InvalidArgument(format!(
@@ -63,8 +106,18 @@ impl Expression {
     }
 
     fn evaluate(&self, inputs: &[Column], stack: &mut Vec<Column>) -> Column {
-        for operation in &self.0 {
-            operation.apply(inputs, stack);
+        for &instruction in &self.0 {
+            match instruction {
+                Instruction::Input { cube, .. } => stack.push(inputs[cube]),
+                Instruction::Constant(number) => stack.push([finite(number); 256]),
+                Instruction::Apply(operation) => {
+                    let kept = stack.len() + 1 - operation.operands();
+                    let (below, others) = stack.split_at_mut(kept);
+                    let others: Vec<Operand> = others.iter().map(|column| Operand::Each(column)).collect();
+                    operation.apply(&mut below[kept - 1], &others);
+                    stack.truncate(kept);
+                }
+            }
         }
         interrupt::check();
         stack.pop().unwrap_or([f64::NAN; 256])

@@ -76,7 +76,7 @@ impl<'a, 'b> Field<'a, 'b> {
 
 /// The cube on `grid` whose readings `fill` puts in each of the tiles `keys`, which may repeat. A
 /// number that is not finite is no reading.
-pub(super) fn cube_of_values(
+pub(crate) fn cube_of_values(
     grid: &Grid,
     mut keys: Vec<TileKey>,
     mut fill: impl FnMut(TileKey, &mut [f64; 256]) -> Result<()>,

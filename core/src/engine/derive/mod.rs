@@ -13,7 +13,7 @@ mod weigh;
 pub use self::calc::Expression;
 pub(crate) use self::export::values_of;
 pub use self::export::{to_bytes, to_values};
-pub(crate) use self::field::Field;
+pub(crate) use self::field::{Field, cube_of_values};
 pub use self::reduce::{Reduction, reduce};
 pub use self::resample::{Resampling, resample};
 pub use self::weigh::weigh;

@@ -1,13 +1,87 @@
-//! Reads an expression, with the precedence that PostgreSQL gives its operators.
+//! Reads the text of an expression or a formula, with the precedence that PostgreSQL gives its operators.
+//!
+//! The result is flat, in postfix order, so that nothing later need recurse. No name is looked up here.
 
 use std::cell::{Cell, RefCell};
+use std::fmt;
 
-use super::operation::{Operation, power, truth};
+use super::operation::{Operation, Unary};
 use crate::base::error::excerpt;
 use crate::{Error, Result, interrupt, limits};
 
-/// Operations in postfix order.
-type Code = Vec<Operation>;
+/// Each `offset` is where the token stands in the text, in bytes.
+#[derive(Clone, Debug)]
+pub(crate) enum Token {
+    Number(f64),
+    Operation(Operation),
+    Name(Name),
+    Text {
+        text: String,
+        offset: usize,
+    },
+    /// With a filter, its condition follows the arguments.
+    Call {
+        name: String,
+        offset: usize,
+        arguments: usize,
+        has_filter: bool,
+    },
+}
+
+pub(crate) type Code = Vec<Token>;
+
+/// A word, or any text in double quotes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Identifier {
+    pub text: String,
+    pub is_quoted: bool,
+}
+
+impl Identifier {
+    /// As SQL reads it: in lower case, unless it is quoted.
+    pub fn folded(&self) -> String {
+        if self.is_quoted { self.text.clone() } else { self.text.to_ascii_lowercase() }
+    }
+}
+
+impl fmt::Display for Identifier {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        if self.is_quoted { write!(out, "\"{}\"", self.text.replace('"', "\"\"")) } else { out.write_str(&self.text) }
+    }
+}
+
+/// What names an input, such as `era5.t[level = 500]`.
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub schema: Option<Identifier>,
+    pub identifier: Identifier,
+    /// The one value to take of some other keys.
+    pub picks: Vec<(Identifier, String)>,
+    pub(crate) offset: usize,
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        if let Some(schema) = &self.schema {
+            write!(out, "{schema}.")?;
+        }
+        let picks: Vec<String> = self.picks.iter().map(|(key, value)| format!("{key} = {value}")).collect();
+        let picks = if picks.is_empty() { String::new() } else { format!("[{}]", picks.join(", ")) };
+        write!(out, "{}{picks}", self.identifier)
+    }
+}
+
+/// What stands between two semicolons.
+pub(super) struct Part {
+    pub role: Role,
+    pub code: Code,
+    pub offset: usize,
+}
+
+pub(super) enum Role {
+    Definition(Identifier),
+    Result(Option<Identifier>),
+}
 
 const KEYWORDS: [&str; 14] =
     ["and", "between", "case", "else", "end", "false", "in", "is", "not", "null", "or", "then", "true", "when"];
@@ -15,42 +89,47 @@ const KEYWORDS: [&str; 14] =
 fn then(operands: impl IntoIterator<Item = Code>, operations: impl IntoIterator<Item = Operation>) -> Code {
     let mut operands = operands.into_iter();
     let mut code = operands.next().unwrap_or_default();
-    code.extend(operands.flatten().chain(operations));
+    code.extend(operands.flatten().chain(operations.into_iter().map(Token::Operation)));
     code
 }
 
 fn not(code: Code, times: usize) -> Code {
-    then([code], vec![Operation::Unary(|value| truth(value == 0.0)); times])
+    then([code], vec![Operation::Unary(Unary::Not); times])
 }
 
 /// An empty cell empties `AND` and `OR`, unless an `IS NULL` beside it has dealt with it.
 fn logic(left: Code, right: Code, settled_by: bool) -> Code {
-    let is_three_valued = left.iter().chain(&right).any(|operation| matches!(operation, Operation::IsNull));
+    let is_three_valued = left.iter().chain(&right).any(|token| matches!(token, Token::Operation(Operation::IsNull)));
     then([left, right], [Operation::Logic { settled_by, is_three_valued }])
 }
 
 /// A `CASE` deals with empty cells too, so its tests are as SQL's.
 fn three_valued(mut test: Code) -> Code {
-    for operation in &mut test {
-        if let Operation::Logic { is_three_valued, .. } = operation {
+    for token in &mut test {
+        if let Token::Operation(Operation::Logic { is_three_valued, .. }) = token {
             *is_three_valued = true;
         }
     }
     test
 }
 
-/// Resolves names, and bounds the nesting. The grammar cannot fail with a message, so the first fault is kept here.
-struct Names<'a> {
-    text: &'a str,
+type Check<'a> = &'a dyn Fn(&Token) -> Result<()>;
+
+struct Reader<'a> {
+    /// For an expression of `mrcube_calc`, what each name and call must pass. A formula has none.
+    check: Option<Check<'a>>,
+    /// The grammar cannot fail with a message, so the first fault is kept here.
     fault: RefCell<Option<Error>>,
     /// How many expressions are being read, one within the other.
     depth: Cell<u64>,
 }
 
-impl Names<'_> {
-    /// Counted from 1, as in PostgreSQL's messages.
-    fn position(&self, offset: usize) -> usize {
-        self.text[..offset].chars().count() + 1
+impl Reader<'_> {
+    fn checked(&self, token: Token) -> Code {
+        if let Some(Err(error)) = self.check.map(|check| check(&token)) {
+            self.fault.borrow_mut().get_or_insert(error);
+        }
+        vec![token]
     }
 
     /// Starts on an expression, unless that would be too deep.
@@ -68,36 +147,21 @@ impl Names<'_> {
         self.depth.set(self.depth.get() - 1);
         code.ok_or("an expression")
     }
-
-    fn resolve(&self, name: &str, offset: usize, arguments: Option<Vec<Code>>) -> Code {
-        let (lower, position) = (name.to_ascii_lowercase(), self.position(offset));
-        let cause = match (arguments, lower.as_bytes()) {
-            (None, &[letter @ b'a'..=b'z']) => {
-                return vec![Operation::Input { cube: (letter - b'a').into(), position }];
-            }
-            (None, _) => {
-                format!("unknown name \"{}\" at character {position}: the cubes are a, b, c and so on", excerpt(name))
-            }
-            (Some(arguments), _) => match Operation::call(&lower, arguments.len()) {
-                Some(operations) => return then(arguments, operations),
-                None => format!(
-                    "unknown function \"{}\" of {} arguments at character {position}",
-                    excerpt(name),
-                    arguments.len()
-                ),
-            },
-        };
-        self.fault.borrow_mut().get_or_insert(Error::InvalidArgument(cause));
-        Code::new()
-    }
 }
 
 peg::parser! {
-    grammar sql(names: &Names) for str {
+    grammar sql(reader: &Reader) for str {
         pub rule whole() -> Code = _ code:expression() { code }
 
+        pub rule parts() -> Vec<Part> = _ parts:(part() ++ (";" _)) (";" _)? { parts }
+
+        rule part() -> Part = offset:position!() defined:(name:identifier() ":=" _ { name })? code:expression()
+            alias:(({? if defined.is_none() { Ok(()) } else { Err("") } }) word("as") name:identifier() { name })? {
+                Part { role: defined.map_or(Role::Result(alias), Role::Definition), code, offset }
+            }
+
         // Every token takes the blanks after it. Prefixes are loops, so only brackets and CASE nest.
-        rule expression() -> Code = ({? names.enter() }) code:disjunction()? {? names.leave(code) }
+        rule expression() -> Code = ({? reader.enter() }) code:disjunction()? {? reader.leave(code) }
 
         rule disjunction() -> Code = first:conjunction() rest:(word("or") next:conjunction() { next })* {
             rest.into_iter().fold(first, |left, right| logic(left, right, true))
@@ -155,28 +219,47 @@ peg::parser! {
 
         rule product() -> Code = chain(<powers()>, <multiplier()>)
 
-        rule multiplier() -> Operation = sign:['*' | '/'] { Operation::Arithmetic(sign) } / "%" { Operation::Binary(libm::fmod) }
+        rule multiplier() -> Operation = sign:['*' | '/'] { Operation::Arithmetic(sign) } / "%" { Operation::MOD }
 
-        rule powers() -> Code = chain(<signed()>, <"^" { Operation::Binary(power) }>)
+        rule powers() -> Code = chain(<signed()>, <"^" { Operation::Power }>)
 
         rule signed() -> Code = signs:(sign:['+' | '-'] _ { sign })* code:atom() {
             let is_negative = signs.iter().filter(|&&sign| sign == '-').count() % 2 == 1;
-            then([code], is_negative.then_some(Operation::Unary(|value| -value)))
+            then([code], is_negative.then_some(Operation::Unary(Unary::Negate)))
         }
 
         rule atom() -> Code
-            = number:constant() { vec![Operation::Constant(number)] }
+            = number:constant() { vec![Token::Number(number)] }
             / "(" _ code:expression() ")" _ { code }
             / case()
-            / offset:position!() name:name() arguments:arguments() { names.resolve(name, offset, arguments) }
+            / call()
+            / name:name() { reader.checked(Token::Name(name)) }
+            / with_time() offset:position!() text:text() { vec![Token::Text { text, offset }] }
 
-        // A call with a fault in its arguments must not pass for a name that is unknown.
-        rule arguments() -> Option<Vec<Code>> = "(" _ list:(expression() ** ("," _)) ")" _ { Some(list) } / !"(" { None }
+        rule call() -> Code = offset:position!() name:plain_name() "(" _ list:(expression() ** ("," _)) ")" _ filter:filter()? {
+            let call = Token::Call { name: name.into(), offset, arguments: list.len(), has_filter: filter.is_some() };
+            then(list.into_iter().chain(filter).chain([reader.checked(call)]), [])
+        }
+
+        rule filter() -> Code = with_time() word("filter") "(" _ word("where") code:expression() ")" _ { code }
+
+        // A call with a fault in its arguments must not pass for a name.
+        rule name() -> Name = offset:position!() first:identifier() second:(with_time() "." _ own:identifier() { own })?
+            picks:(with_time() "[" _ picks:(pick() ++ ("," _)) "]" _ { picks })? !"(" {
+                let picks = picks.unwrap_or_default();
+                match second {
+                    Some(identifier) => Name { schema: Some(first), identifier, picks, offset },
+                    None => Name { schema: None, identifier: first, picks, offset },
+                }
+            }
+
+        rule pick() -> (Identifier, String)
+            = key:identifier() "=" _ value:(text() / digits:$("-"? number()) _ { digits.into() }) { (key, value) }
 
         rule case() -> Code
             = word("case") subject:expression()? pairs:when()+ otherwise:(word("else") code:expression() { code })? word("end") {
                 let case = Operation::Case { has_subject: subject.is_some(), pairs: pairs.len() };
-                let otherwise = otherwise.unwrap_or_else(|| vec![Operation::Constant(f64::NAN)]);
+                let otherwise = otherwise.unwrap_or_else(|| vec![Token::Number(f64::NAN)]);
                 then(subject.into_iter().chain(pairs).chain([otherwise]), [case])
             }
 
@@ -185,38 +268,64 @@ peg::parser! {
         }
 
         rule constant() -> f64
-            = digits:$((digits() ("." digits()?)? / "." digits()) (['e' | 'E'] ['+' | '-']? digits())?) _ {?
-                digits.parse().or(Err("a number"))
-            }
+            = digits:$(number()) _ {? digits.parse().or(Err("a number")) }
             / word("true") { 1.0 }
             / word("false") { 0.0 }
             / word("null") { f64::NAN }
 
+        rule number() = (digits() ("." digits()?)? / "." digits()) (['e' | 'E'] ['+' | '-']? digits())?
+
         rule digits() = ['0'..='9']+
+
+        rule text() -> String = "'" inner:$(([^'\''] / "''")*) "'" _ { inner.replace("''", "'") }
+
+        rule identifier() -> Identifier
+            = text:plain_name() { Identifier { text: text.into(), is_quoted: false } }
+            / with_time() "\"" inner:$(([^'"'] / "\"\"")+) "\"" _ {
+                Identifier { text: inner.replace("\"\"", "\""), is_quoted: true }
+            }
 
         rule letters() -> &'input str = $([c if c.is_alphabetic() || c == '_'] [c if c.is_alphanumeric() || c == '_']*)
 
         rule word(wanted: &'static str) = quiet! { found:letters() _ {? found.eq_ignore_ascii_case(wanted).then_some(()).ok_or(wanted) } }
             / expected!("a keyword")
 
-        rule name() -> &'input str
+        rule plain_name() -> &'input str
             = quiet! { found:letters() _ {? if KEYWORDS.iter().any(|word| word.eq_ignore_ascii_case(found)) { Err("") } else { Ok(found) } } }
             / expected!("a name")
+
+        rule with_time() = {? if reader.check.is_none() { Ok(()) } else { Err("") } }
 
         rule _ = quiet! { ([c if c.is_whitespace()] / "--" [^'\n']*)* }
     }
 }
 
-pub(crate) fn parse(text: &str) -> Result<Code> {
+/// Counted from 1, as in PostgreSQL's messages.
+pub(crate) fn position(text: &str, offset: usize) -> usize {
+    text[..offset].chars().count() + 1
+}
+
+type Grammar<T> = fn(&str, &Reader) -> std::result::Result<T, peg::error::ParseError<peg::str::LineCol>>;
+
+fn read<T>(text: &str, check: Option<Check>, grammar: Grammar<T>) -> Result<T> {
     limits::EXPRESSION_LENGTH.check(text.chars().count() as u64)?;
-    let names = Names { text, fault: RefCell::new(None), depth: 0.into() };
-    let code = sql::whole(text, &names);
-    if let Some(error) = names.fault.take() {
+    let reader = Reader { check, fault: RefCell::new(None), depth: 0.into() };
+    let outcome = grammar(text, &reader);
+    if let Some(error) = reader.fault.take() {
         return Err(error);
     }
-    code.map_err(|error| {
+    outcome.map_err(|error| {
         let rest = &text[error.location.offset..];
         let near = if rest.is_empty() { "where it ends".into() } else { format!("near \"{}\"", excerpt(rest)) };
-        Error::Syntax { position: names.position(error.location.offset), near }
+        Error::Syntax { position: position(text, error.location.offset), near }
     })
+}
+
+/// An expression of `mrcube_calc`.
+pub(crate) fn expression(text: &str, check: Check) -> Result<Code> {
+    read(text, Some(check), sql::whole)
+}
+
+pub(super) fn formula(text: &str) -> Result<Vec<Part>> {
+    read(text, None, sql::parts)
 }

@@ -1,9 +1,9 @@
 //! Turns exact totals into the figures that users see, rounding each once.
 
-use crate::Result;
 use crate::exact::Exact;
 use crate::exact::summary::Totals;
 use crate::storage::format::Content;
+use crate::{Error, Result};
 
 /// What is known of one zone. A figure is `None` if it was not asked for, if the zone has no
 /// readings, or if the cube cannot give it exactly.
@@ -15,11 +15,18 @@ pub struct Answer {
     /// Whether `totals` has `filled` and `squares`.
     pub(crate) has_details: bool,
     pub(crate) extremes: Option<[f64; 2]>,
+    /// What the sum of `totals` is too large by.
+    divisor: Option<Box<Exact>>,
 }
 
 impl Answer {
     pub(super) fn new(content: Content, cells: Exact) -> Self {
-        Self { content, cells, totals: None, has_details: false, extremes: None }
+        Self { content, cells, totals: None, has_details: false, extremes: None, divisor: None }
+    }
+
+    /// With its sum and its mean divided.
+    pub(crate) fn divided_by(&self, divisor: &Exact) -> Self {
+        Self { divisor: Some(Box::new(divisor.clone())), ..self.clone() }
     }
 
     fn counted(&self) -> Option<&Totals> {
@@ -37,11 +44,18 @@ impl Answer {
     pub fn sum(&self) -> Result<Option<f64>> {
         let reported = self.content == Content::SumsOnly && self.cells.is_positive();
         let totals = if reported { self.totals.as_ref() } else { self.readings() };
-        totals.map(|totals| totals.sum.to_finite("sum")).transpose()
+        match (totals, &self.divisor) {
+            (None, _) => Ok(None),
+            (Some(totals), None) => totals.sum.to_finite("sum").map(Some),
+            (Some(totals), Some(divisor)) => {
+                Some(totals.sum.ratio(divisor)).filter(|sum| sum.is_finite()).map(Some).ok_or(Error::Overflow("sum"))
+            }
+        }
     }
 
     pub fn avg(&self) -> Option<f64> {
-        self.readings().map(|totals| totals.sum.ratio(&totals.count))
+        let Totals { count, sum, .. } = self.readings()?;
+        Some(self.divisor.as_ref().map_or_else(|| sum.ratio(count), |divisor| sum.ratio(&(count * divisor))))
     }
 
     pub fn min(&self) -> Option<f64> {
@@ -65,7 +79,7 @@ impl Answer {
 
     pub fn stddev_samp(&self) -> Result<Option<f64>> {
         match self.deviation(1) {
-            Some(deviation) if deviation.is_infinite() => Err(crate::Error::Overflow("standard deviation")),
+            Some(deviation) if deviation.is_infinite() => Err(Error::Overflow("standard deviation")),
             deviation => Ok(deviation),
         }
     }
@@ -77,5 +91,19 @@ impl Answer {
     pub fn empty_cells(&self) -> Option<f64> {
         let totals = self.totals.as_ref().filter(|_| self.has_details && self.content == Content::Full)?;
         Some((&self.cells - &totals.filled).to_f64())
+    }
+
+    /// The share of the cells' weight that has a reading. SQL can work it out from the two figures, to the same bits.
+    pub fn coverage(&self) -> Option<f64> {
+        self.share_without(self.empty_cells()?)
+    }
+
+    /// The same, if no cell has several readings.
+    pub(crate) fn count_share(&self) -> Option<f64> {
+        self.share_without((&self.cells - &self.counted()?.count).to_f64())
+    }
+
+    fn share_without(&self, empty: f64) -> Option<f64> {
+        Some(1.0 - empty / self.cells()).filter(|share| share.is_finite())
     }
 }

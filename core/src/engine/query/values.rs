@@ -132,6 +132,11 @@ impl Points {
         self.stencils.iter().map(Option::is_some).collect()
     }
 
+    /// The cells that are needed.
+    pub(crate) fn cells(&self) -> &[(u32, u32)] {
+        &self.cells
+    }
+
     /// The least rectangle that holds all the cells that are needed. An array need have no others.
     pub fn window(&self) -> Option<Rect> {
         self.cells.iter().map(|&(x, y)| Rect::cell(x, y)).reduce(Rect::hull)
@@ -150,7 +155,7 @@ impl Points {
         Ok(self.combine(&recovered.collect::<Vec<_>>(), 1))
     }
 
-    pub(super) fn of_values(&self, values: &mut impl Values) -> Result<Vec<f64>> {
+    pub(crate) fn of_values(&self, values: &mut impl Values) -> Result<Vec<f64>> {
         Ok(self.combine(&self.leaves.decode(values)?, values.steps()))
     }
 

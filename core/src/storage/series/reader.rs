@@ -111,6 +111,14 @@ impl<'a> Series<'a> {
         [self.index[0].0.first, self.index[self.index.len() - 1].0.last]
     }
 
+    /// Appends the time of each snapshot.
+    pub fn times(&mut self, out: &mut Vec<Time>) -> Result<()> {
+        for number in 0..self.index.len() {
+            out.append(&mut self.segment(number)?.times);
+        }
+        Ok(())
+    }
+
     /// Whether level 1 has no squares.
     pub fn omits_squares(&self) -> bool {
         Forms::of_series(&self.grid, None).omits_squares

@@ -38,10 +38,26 @@ impl<'b> Series<'b> {
             Ok(())
         })
     }
+
+    /// Calls `each` with the window from the snapshot at `time` to the end of its segment. Returns whether there is
+    /// such a snapshot.
+    pub(crate) fn with_window_from(
+        &mut self,
+        time: Time,
+        each: impl FnOnce(&mut Window<'_, 'b>) -> Result<()>,
+    ) -> Result<bool> {
+        let Some(number) = self.index.iter().position(|(entry, _)| (entry.first..=entry.last).contains(&time)) else {
+            return Ok(false);
+        };
+        let segment = &self.segment(number)?;
+        let Ok(first) = segment.times.binary_search(&time) else { return Ok(false) };
+        each(&mut Window { series: self, segment, steps: first..segment.times.len() })?;
+        Ok(true)
+    }
 }
 
-impl Window<'_, '_> {
-    pub fn times(&self) -> &[Time] {
+impl<'a> Window<'a, '_> {
+    pub fn times(&self) -> &'a [Time] {
         &self.segment.times[self.steps.clone()]
     }
 }
@@ -133,7 +149,11 @@ impl TileValues for WindowTile<'_> {
         for slot in mask.slots() {
             if self.tracks.present.contains(slot) {
                 let track = self.tracks.get(slot, self.form, &self.segment.packings)?;
-                out.extend_from_slice(&track.values(self.buffers)[self.steps.clone()]);
+                if track.singles == self.segment.packings.always() {
+                    out.extend_from_slice(&track.readings(self.buffers)[self.steps.clone()]);
+                } else {
+                    out.extend_from_slice(&track.values(self.buffers)[self.steps.clone()]);
+                }
             } else {
                 out.resize(out.len() + self.steps.len(), f64::NAN);
             }

@@ -1,0 +1,217 @@
+//! A formula with the times of its inputs: all that can be known before a value is read.
+
+use std::ops::{Bound, Range};
+use std::sync::Arc;
+
+use super::graph::{Axis, Builder, Graph, Kind, Node, NodeId};
+use super::reduce::Reduction;
+use super::rolling::Rolling;
+use super::{Formula, Record};
+use crate::storage::series::During;
+use crate::time::{ALL_TIME, Cadence, Calendar, Clock, Steps, Time};
+use crate::{Error, Result, Warning, limits};
+
+#[derive(Clone, Copy)]
+pub struct Settings<'a> {
+    /// In the standard calendar. `None` is no time at all.
+    pub during: Option<During>,
+    pub timezone: &'a str,
+    /// The share of a period's steps that may be absent or empty.
+    pub missing: f64,
+}
+
+pub struct Calculation {
+    pub(super) graph: Graph,
+    pub(super) missing: f64,
+    pub(super) records: Vec<Record>,
+    pub(super) input_axes: Vec<Arc<Axis>>,
+    pub(super) results: Vec<NodeId>,
+    /// The steps that the results are given at.
+    pub(super) axis: Arc<Axis>,
+    warnings: Vec<Warning>,
+}
+
+fn common_calendar(formula: &Formula, records: &[Record]) -> Result<Calendar> {
+    let mut timed = records.iter().enumerate().filter(|(_, record)| record.stamps.is_some());
+    let Some((first, calendar)) = timed.next().map(|(input, record)| (input, record.notes.calendar)) else {
+        return Ok(Calendar::Standard);
+    };
+    let Some((other, record)) = timed.find(|(_, record)| record.notes.calendar != calendar) else {
+        return Ok(calendar);
+    };
+    let [first_name, other_name] = [first, other].map(|input| &formula.inputs()[input]);
+    let (own, theirs) = (calendar.name(), record.notes.calendar.name());
+    Err(formula.misused_input(other, format!("{other_name} has the {theirs} calendar, but {first_name} the {own} one")))
+}
+
+/// The range in a calendar's own times. An open end is that of [`ALL_TIME`].
+fn range_of(during: Option<During>, calendar: Calendar) -> Range<Time> {
+    let Some((from, to)) = during else { return 0..0 };
+    let own = |time: Time| match time {
+        _ if time <= ALL_TIME.start => ALL_TIME.start,
+        _ if time >= ALL_TIME.end => ALL_TIME.end,
+        _ => Calendar::Standard.convert(time, calendar).unwrap_or_else(|next_month| next_month),
+    };
+    let start = match from {
+        Bound::Included(time) => own(time),
+        Bound::Excluded(time) => own(if time > ALL_TIME.start { time.saturating_add(1) } else { time }),
+        Bound::Unbounded => ALL_TIME.start,
+    };
+    let end = match to {
+        Bound::Included(time) => own(time.saturating_add(1)),
+        Bound::Excluded(time) => own(time),
+        Bound::Unbounded => ALL_TIME.end,
+    };
+    start..end
+}
+
+fn axis_of(clock: &Clock, record: &Record, name: &str) -> Result<Arc<Axis>> {
+    let Some(times) = record.times(name)? else { return Ok(Axis::new(Cadence::TIMELESS, (0..1).into())) };
+    let (cadence, present) = Cadence::of_times(clock, &times);
+    Ok(Axis::new(cadence, present))
+}
+
+impl Calculation {
+    /// `records` has one for each of the formula's inputs.
+    pub fn new(
+        formula: &Formula,
+        records: Vec<Record>,
+        Settings { during, timezone, missing }: Settings,
+    ) -> Result<Self> {
+        if !(0.0..=1.0).contains(&missing) {
+            return Err(Error::InvalidArgument(format!("missing is a share from 0 to 1, but is {missing:?}")));
+        }
+        if records.len() != formula.inputs().len() {
+            return Err(Error::InvalidArgument("each input of the formula needs a record".into()));
+        }
+        let clock = Clock::new(common_calendar(formula, &records)?, timezone)?;
+        let during = range_of(during, clock.calendar);
+        let named = records.iter().zip(formula.inputs());
+        let input_axes: Vec<_> =
+            named.map(|(record, name)| axis_of(&clock, record, &name.to_string())).collect::<Result<_>>()?;
+        let timed = input_axes.iter().filter(|axis| !axis.is_timeless() && !axis.present.is_empty());
+        let first_stamp = timed.map(|axis| axis.cadence.stamp(&clock, axis.present.hull().start)).min();
+        let start = if during.start > ALL_TIME.start { during.start } else { first_stamp.unwrap_or(0) };
+
+        let graph = Graph { clock, nodes: Vec::new(), during };
+        let mut builder = Builder { formula, graph, inputs: &input_axes, start };
+        let (results, axis) = results_of(&mut builder, missing)?;
+        let graph = builder.graph;
+        let steps = match axis.cadence {
+            _ if graph.during.is_empty() => Steps::default(),
+            Cadence::Always { stamp: Some(_) } if first_stamp.is_none() => Steps::default(),
+            _ => axis.present.within(axis.cadence.overlapping(&graph.clock, graph.during.clone())),
+        };
+        limits::FORMULA_STEPS.check(steps.len() as u64)?;
+        let axis = Axis::new(axis.cadence.clone(), steps);
+        let mut calculation = Self { graph, missing, records, input_axes, results, axis, warnings: Vec::new() };
+        calculation.warnings = calculation.doubts(formula);
+        Ok(calculation)
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.graph.clock
+    }
+
+    /// The stamp of each step of the results, in the inputs' calendar. `None` for one step with no time.
+    pub fn stamps(&self) -> Option<Vec<Time>> {
+        let stamps = self.axis.present.iter().map(|step| self.axis.cadence.stamp(&self.graph.clock, step));
+        (!self.axis.is_timeless()).then(|| stamps.collect())
+    }
+
+    /// The same stamps as a `timestamptz` holds them.
+    pub fn standard_stamps(&self) -> Result<Option<Vec<Time>>> {
+        let calendar = self.graph.clock.calendar;
+        let standard = |stamp: Time| {
+            calendar.convert(stamp, Calendar::Standard).map_err(|_| {
+                Error::InvalidArgument(format!(
+                    "a result falls on {} of the {} calendar, which SQL cannot stamp; \
+                     ask for months or years, or use the command",
+                    calendar.text_of(stamp),
+                    calendar.name()
+                ))
+            })
+        };
+        self.stamps().map(|stamps| stamps.into_iter().map(standard).collect()).transpose()
+    }
+
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    fn doubts(&self, formula: &Formula) -> Vec<Warning> {
+        let nodes = &self.graph.nodes;
+        let mut is_summed = vec![false; nodes.len()];
+        for (id, node) in nodes.iter().enumerate().rev() {
+            let sums =
+                matches!(node.kind, Kind::Reduce { reduction: Reduction::Sum, .. } | Kind::Rolling(Rolling::Sum, _));
+            // `deaccumulate` has other steps than its input.
+            let keeps_steps = |operand: NodeId| nodes[operand].axis == node.axis;
+            for &operand in &node.operands {
+                is_summed[operand] |=
+                    sums || (is_summed[id] && matches!(node.kind, Kind::Map(_)) && keeps_steps(operand));
+            }
+        }
+        let mut warnings = Vec::new();
+        for (id, node) in nodes.iter().enumerate() {
+            let Kind::Input(input) = node.kind else { continue };
+            let name = formula.inputs()[input].to_string();
+            if self.records[input].notes.is_accumulated && is_summed[id] {
+                warnings.push(Warning::Accumulated(name.clone()));
+            }
+            match &self.input_axes[input].cadence {
+                Cadence::Listed { times, .. } if times.len() > 1 => warnings.push(Warning::UnevenSteps(name)),
+                Cadence::Listed { times, .. }
+                    if times.len() == 1 && self.has_longer_input() && !self.is_only_for_all(id) =>
+                {
+                    warnings.push(Warning::OneTime(name));
+                }
+                _ => {}
+            }
+        }
+        warnings
+    }
+
+    fn is_only_for_all(&self, input: NodeId) -> bool {
+        let mut users = self.graph.nodes.iter().filter(|node| node.operands.contains(&input));
+        users.all(|node| node.axis.as_ref().is_some_and(|axis| matches!(axis.cadence, Cadence::Always { .. })))
+    }
+
+    fn has_longer_input(&self) -> bool {
+        self.input_axes.iter().any(|axis| axis.present.len() > 1)
+    }
+}
+
+/// The node of each result, and the steps that any of them has.
+fn results_of(builder: &mut Builder, missing: f64) -> Result<(Vec<NodeId>, Arc<Axis>)> {
+    let formula = builder.formula;
+    let nodes = builder.add_terms()?;
+    let given = formula.results.iter().map(|&(_, term)| (nodes[term], formula.terms[term].offset));
+    let with_axes = given.clone().filter_map(|(node, offset)| Some((builder.graph.nodes[node].axis.clone()?, offset)));
+    let mut common: Option<Arc<Axis>> = None;
+    for (axis, offset) in with_axes {
+        let first = common.unwrap_or_else(|| axis.clone());
+        if !first.cadence.has_steps_of(&axis.cadence) {
+            return Err(builder.unlike_results(offset, [&first, &axis]));
+        }
+        common = Some(builder.common_axis(&[first, axis], offset)?);
+    }
+    let axis = common.unwrap_or_else(|| builder.finest_input());
+
+    let mut results = Vec::new();
+    for (node, offset) in given {
+        let node = builder.on_axis(node, &axis, offset)?;
+        let Node { kind: Kind::Reduce { reduction, .. }, operands, axis: Some(own) } =
+            builder.graph.nodes[node].clone()
+        else {
+            results.push(node);
+            continue;
+        };
+        let is_of_input = matches!(builder.graph.nodes[operands[0]].kind, Kind::Input(_));
+        let keeps_exact = is_of_input && missing == 0.0 && matches!(reduction, Reduction::Sum | Reduction::Avg);
+        // A count is 0, and not NULL, in a period that only another result has.
+        let widened = if own.present == axis.present { own } else { axis.clone() };
+        results.push(builder.node(Kind::Reduce { reduction, keeps_exact }, operands, Some(widened))?);
+    }
+    Ok((results, axis))
+}

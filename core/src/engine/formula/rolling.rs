@@ -1,0 +1,81 @@
+//! Sums, means and extremes over a moving window. The time for a step does not grow with the window.
+
+use std::array::from_fn;
+
+use super::operation::{NULL, finite, greater, lesser};
+use super::sum::Pairs;
+use super::{LANES, Row};
+use crate::exact::Exact;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Rolling {
+    Sum,
+    Avg,
+    Min,
+    Max,
+}
+
+/// Appends a row for each window of `steps` rows. It is NULL where one of those is.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+pub(super) fn roll(rolling: Rolling, steps: usize, rows: &[Row], out: &mut Vec<Row>) {
+    match rolling {
+        Rolling::Sum => sums(steps, rows, false, out),
+        Rolling::Avg => sums(steps, rows, true, out),
+        Rolling::Min => extremes(steps, rows, lesser, out),
+        Rolling::Max => extremes(steps, rows, greater, out),
+    }
+}
+
+/// The sums are exact, so a value that leaves the window leaves no trace.
+#[inline(always)]
+fn sums(steps: usize, rows: &[Row], are_means: bool, out: &mut Vec<Row>) {
+    let first = out.len();
+    let mut pairs = Pairs::default();
+    // How many more windows hold the last NULL.
+    let mut spoilt = [0.0; LANES];
+    for (place, row) in rows.iter().enumerate() {
+        pairs.add(row, 1.0);
+        spoilt = from_fn(|lane| if row[lane].is_nan() { steps as f64 } else { spoilt[lane] - 1.0 });
+        if let Some(oldest) = (place + 1).checked_sub(steps) {
+            let results = if are_means { pairs.means(&[steps as f64; LANES]) } else { pairs.sums() };
+            out.push(from_fn(|lane| if spoilt[lane] > 0.0 { NULL } else { results[lane] }));
+            pairs.add(&rows[oldest], -1.0);
+        }
+    }
+    for lane in pairs.lost_lanes() {
+        sums_of_lane(steps, rows, lane, if are_means { steps } else { 1 }, &mut out[first..]);
+    }
+}
+
+#[cold]
+fn sums_of_lane(steps: usize, rows: &[Row], lane: usize, divisor: usize, out: &mut [Row]) {
+    let exact = |value: f64| if value.is_nan() { Exact::ZERO } else { value.into() };
+    let mut sum = Exact::ZERO;
+    let mut nulls = 0;
+    for (place, row) in rows.iter().enumerate() {
+        sum += &exact(row[lane]);
+        nulls += usize::from(row[lane].is_nan());
+        if let Some(oldest) = (place + 1).checked_sub(steps) {
+            out[oldest][lane] = if nulls > 0 { NULL } else { finite(sum.ratio(&(divisor as u64).into())) };
+            sum -= &exact(rows[oldest][lane]);
+            nulls -= usize::from(rows[oldest][lane].is_nan());
+        }
+    }
+}
+
+/// Each pass joins two windows that may overlap, and so up to doubles their width.
+#[inline(always)]
+fn extremes(steps: usize, rows: &[Row], choose: impl Fn(f64, f64) -> f64, out: &mut Vec<Row>) {
+    let mut windows = rows.to_vec();
+    let mut width = 1;
+    while width < steps {
+        let ahead = width.min(steps - width);
+        for place in 0..windows.len() - ahead {
+            let later = windows[place + ahead];
+            windows[place] = from_fn(|lane| choose(windows[place][lane], later[lane]));
+        }
+        windows.truncate(windows.len() - ahead);
+        width += ahead;
+    }
+    out.extend_from_slice(&windows);
+}

@@ -1,0 +1,449 @@
+//! Works a calculation out for some cells, from snapshots that the host feeds it.
+//!
+//! Usually that takes one *pass* through the inputs. If the rows that must be held for all the cells would not fit
+//! the memory, each pass takes a part of the cells. If their results would not fit either, it takes a part of those.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::frames::{Frames, Scattered};
+use super::plan::{Plan, Work};
+use super::schedule::{Action, ROWS_AT_ONCE, Schedule};
+use super::strip::Strip;
+use super::{Calculation, LANES, NULL_ROW, Row, Selection};
+use crate::engine::derive::Field;
+use crate::exact::Exact;
+use crate::space::grid::Rect;
+use crate::space::plan::Stop;
+use crate::space::tiling::{Mask, SIDE};
+use crate::storage::array::Array;
+use crate::storage::format::{Cube, Fields};
+use crate::storage::series::Series;
+use crate::storage::values::{NO_EXTREMES, TileValues, Values};
+use crate::time::{Steps, Time};
+use crate::{Error, Result, Warning, interrupt, limits};
+
+/// Snapshots that arrive one by one wait until there are this many, since each turn has a cost for every strip.
+const LEAST_SNAPSHOTS: usize = 16;
+
+/// Fewer values than this are not worth another thread.
+const VALUES_FOR_A_THREAD: usize = 1 << 16;
+
+/// What a run may use.
+#[derive(Clone, Copy)]
+pub struct Resources {
+    /// For the rows that are held, in bytes. As much again may be taken by results.
+    pub memory: usize,
+    pub threads: usize,
+    /// Whether reading some of the cells takes about as long as reading all, as it does from a compressed file.
+    pub are_passes_dear: bool,
+}
+
+impl Resources {
+    pub const USUAL_MEMORY: usize = 128 << 20;
+}
+
+/// Some consecutive steps of the results, and how they are worked out.
+struct Span {
+    plan: Plan,
+    /// Their places among all the steps.
+    steps: Range<usize>,
+    /// The most that is taken of one input at once.
+    snapshots_at_once: usize,
+    cells_at_once: usize,
+}
+
+impl Span {
+    fn new(calculation: &Calculation, steps: Range<usize>, cells: usize, resources: Resources) -> Result<Self> {
+        let asked = Steps::of_each(calculation.axis.present.iter().skip(steps.start).take(steps.len()));
+        let plan = Plan::new(calculation, &asked)?;
+        let strips_that_fit = |snapshots: usize| {
+            let rows = rows_held(&plan, snapshots)?;
+            Ok::<_, Error>((resources.memory / (rows * size_of::<Row>())).max(1))
+        };
+        let is_tight = resources.are_passes_dear && strips_that_fit(ROWS_AT_ONCE)? * LANES < cells;
+        let snapshots_at_once = if is_tight { LEAST_SNAPSHOTS } else { ROWS_AT_ONCE };
+        let passes = cells.div_ceil(strips_that_fit(snapshots_at_once)? * LANES).max(1);
+        let cells_at_once = cells.div_ceil(passes).next_multiple_of(LANES).max(LANES);
+        Ok(Self { plan, steps, snapshots_at_once, cells_at_once })
+    }
+}
+
+/// How many floats a step of the results takes for each cell.
+fn result_width(plan: &Plan) -> usize {
+    let exact = plan.results.iter().filter(|&&task| plan.exact_reduce(task).is_some()).count();
+    plan.results.len() + exact * size_of::<Exact>() / size_of::<f64>()
+}
+
+/// The most rows that a strip holds while others have their turn, by a dry run.
+fn rows_held(plan: &Plan, snapshots_at_once: usize) -> Result<usize> {
+    let mut schedule = Schedule::new(plan);
+    let mut most = 0;
+    loop {
+        schedule.advance(plan);
+        limits::HELD_VALUES.check(schedule.most_held as u64)?;
+        let held = schedule.held();
+        most = most.max(held + schedule.collect(plan).0.len() * result_width(plan));
+        let Some(input) = schedule.next_input(plan) else { break };
+        schedule.feed(plan, input, snapshots_at_once.min(plan.feeds[input].stamps.len() - schedule.fed(plan, input)));
+    }
+    let waiting = plan.feeds.iter().map(|feed| feed.stamps.len().min(LEAST_SNAPSHOTS)).max().unwrap_or(0);
+    Ok(most + waiting + Strip::overhead(plan))
+}
+
+/// One way through the inputs, for some of the cells.
+struct Pass {
+    /// Their numbers in the whole selection.
+    cells: Range<usize>,
+    selection: Selection,
+    stops: Vec<Stop>,
+    strips: Vec<Strip>,
+    schedule: Schedule,
+    /// How many snapshots have arrived since the last turn.
+    waiting: usize,
+    /// See [`Run::take_arrays`]: the window of the last arrays, and where each cell lies in them.
+    places: Option<(Rect, Vec<u32>)>,
+}
+
+/// ```
+/// # use std::sync::Arc;
+/// # use mrcube_core::engine::formula::{Calculation, Notes, Record, Resources, Run, Selection, Settings};
+/// # use mrcube_core::{space::grid::Grid, time::{Calendar, HOUR}};
+/// # use mrcube_core::storage::{build::from_rows, format::Cube, series::ALWAYS};
+/// let grid = Grid::unit(2, 1)?;
+/// let record = Record::new(vec![0, 12 * HOUR], Calendar::Standard, Notes::default());
+/// let settings = Settings { during: Some(ALWAYS), timezone: "UTC", missing: 0.0 };
+/// let calculation = Calculation::new(&"max(day, t)".parse()?, vec![record], settings)?;
+/// let resources = Resources { memory: Resources::USUAL_MEMORY, threads: 1, are_passes_dear: false };
+/// let mut run = Run::new(Arc::new(calculation), Selection::within(&grid, None)?, resources)?;
+/// while run.start_pass()? {
+///     while let Some((_input, time)) = run.wanted() {
+///         let cube = from_rows(&grid, |x, _| (time / HOUR) as f64 + f64::from(x))?.finish()?;
+///         run.take_cube(&mut Cube::from_bytes(&cube)?)?;
+///     }
+/// }
+/// assert_eq!(run.frames().unwrap().to_array(&grid, 0, 0)?, [12.0, 13.0]);
+/// # Ok::<(), mrcube_core::Error>(())
+/// ```
+pub struct Run {
+    calculation: Arc<Calculation>,
+    selection: Arc<Selection>,
+    resources: Resources,
+    steps_in_span: usize,
+    span: Span,
+    /// `None` before the first.
+    pass: Option<Pass>,
+    /// The results that have not been handed over, and how many of their steps have all their cells.
+    frames: Frames,
+    whole_steps: usize,
+    /// How many results the rule for missing steps has made NULL: in the last reductions, and in those before them.
+    emptied: [u64; 2],
+}
+
+impl Run {
+    pub fn new(calculation: Arc<Calculation>, selection: Selection, resources: Resources) -> Result<Self> {
+        let (cells, steps) = (selection.len(), calculation.axis.present.len());
+        limits::RESULT_VALUES.check((cells * calculation.results.len()) as u64)?;
+        let mut span = Span::new(&calculation, 0..steps, cells, resources)?;
+        let mut steps_in_span = steps;
+        if span.cells_at_once < cells {
+            let step_bytes = cells * result_width(&span.plan) * size_of::<f64>();
+            steps_in_span = steps.min((resources.memory / step_bytes).max(1));
+        }
+        if steps_in_span < steps {
+            span = Span::new(&calculation, 0..steps_in_span, cells, resources)?;
+        }
+        let selection = Arc::new(selection);
+        let frames = Frames::new(selection.clone(), calculation.results.len(), 0);
+        Ok(Self {
+            calculation,
+            selection,
+            resources,
+            steps_in_span,
+            span,
+            pass: None,
+            frames,
+            whole_steps: 0,
+            emptied: [0; 2],
+        })
+    }
+
+    /// How many values of each input it will read.
+    pub fn reads(&self) -> Result<Vec<u64>> {
+        let (cells, steps) = (self.selection.len(), self.calculation.axis.present.len());
+        let mut reads = vec![0; self.calculation.records.len()];
+        for first in (0..steps).step_by(self.steps_in_span.max(1)) {
+            let span =
+                Span::new(&self.calculation, first..steps.min(first + self.steps_in_span), cells, self.resources)?;
+            for (reads, feed) in reads.iter_mut().zip(&span.plan.feeds) {
+                *reads += (feed.stamps.len() * cells) as u64;
+            }
+        }
+        Ok(reads)
+    }
+
+    /// About what share of the work is done.
+    pub fn progress(&self) -> f64 {
+        let Some(pass) = &self.pass else { return 0.0 };
+        let share = |done: f64, all: usize| if all == 0 { 1.0 } else { done / all as f64 };
+        let plan = &self.span.plan;
+        let fed: usize = (0..plan.feeds.len()).map(|input| pass.schedule.fed(plan, input)).sum();
+        let of_pass = share(fed as f64, plan.feeds.iter().map(|feed| feed.stamps.len()).sum());
+        let of_span = share(pass.cells.start as f64 + of_pass * pass.cells.len() as f64, self.selection.len());
+        let steps = &self.span.steps;
+        share(steps.start as f64 + of_span * steps.len() as f64, self.calculation.axis.present.len())
+    }
+
+    /// Starts the next pass, once the last one wants nothing more. Returns whether there is one.
+    pub fn start_pass(&mut self) -> Result<bool> {
+        if self.wanted().is_some() {
+            return Err(Error::InvalidArgument("a pass of the formula has not had all its snapshots".into()));
+        }
+        let (cells, steps) = (self.selection.len(), self.calculation.axis.present.len());
+        let mut first_cell = self.pass.as_ref().map_or(0, |pass| pass.cells.end);
+        if self.pass.is_some() && first_cell == cells {
+            let first_step = self.span.steps.end;
+            if first_step == steps {
+                return Ok(false);
+            }
+            let next = first_step..steps.min(first_step + self.steps_in_span);
+            self.span = Span::new(&self.calculation, next, cells, self.resources)?;
+            first_cell = 0;
+        }
+        let numbers = first_cell..cells.min(first_cell + self.span.cells_at_once);
+        let selection = self.selection.part(numbers.clone());
+        let plan = &self.span.plan;
+        // The last pass's memory is freed first.
+        self.pass = None;
+        let strips = (0..numbers.len().div_ceil(LANES)).map(|_| Strip::new(plan)).collect();
+        let (stops, mut schedule) = (selection.stops(), Schedule::new(plan));
+        let actions = schedule.advance(plan);
+        let pass =
+            self.pass.insert(Pass { cells: numbers, selection, stops, strips, schedule, waiting: 0, places: None });
+        pass.strips.iter_mut().for_each(|strip| strip.perform(plan, &actions));
+        self.collect();
+        Ok(true)
+    }
+
+    /// The stamps of the snapshots that this pass will want of an input, in order.
+    pub fn stamps(&self, input: usize) -> &[Time] {
+        &self.span.plan.feeds[input].stamps
+    }
+
+    /// The least rectangle that holds the cells of this pass.
+    pub fn window(&self) -> Option<Rect> {
+        self.pass.as_ref()?.selection.window()
+    }
+
+    /// The input and the stamp of the snapshot that must be taken next, until the pass is over.
+    pub fn wanted(&self) -> Option<(usize, Time)> {
+        let (input, stamps) = self.coming()?;
+        Some((input, stamps[0]))
+    }
+
+    /// The stamps that may be taken at once.
+    fn coming(&self) -> Option<(usize, &[Time])> {
+        let schedule = &self.pass.as_ref()?.schedule;
+        let input = schedule.next_input(&self.span.plan)?;
+        let stamps = &self.stamps(input)[schedule.fed(&self.span.plan, input)..];
+        Some((input, &stamps[..stamps.len().min(self.span.snapshots_at_once)]))
+    }
+
+    /// The input, and the places among some ascending `times` of as many of its coming snapshots as are there.
+    fn places_among(&self, times: &[Time]) -> Result<(usize, Vec<usize>)> {
+        let (input, stamps) = self.coming().unwrap_or_default();
+        let places: Vec<usize> = stamps.iter().map_while(|stamp| times.binary_search(stamp).ok()).collect();
+        if places.is_empty() {
+            return Err(Error::InvalidArgument("an input of the formula has changed while it was read".into()));
+        }
+        Ok((input, places))
+    }
+
+    /// Takes the snapshot that is wanted. A lost cell is recovered if it can be, and is otherwise empty.
+    pub fn take_cube(&mut self, cube: &mut Cube) -> Result<()> {
+        let stamp = self.wanted().map_or(0, |(_, stamp)| stamp);
+        let Some(pass) = self.pass.as_ref().filter(|_| cube.has_loss()) else {
+            return self.take_values(&[stamp], cube);
+        };
+        let selection = pass.selection.clone();
+        let mut field = Field::new(cube)?;
+        let mut values = Vec::new();
+        let mut tile = [f64::NAN; 256];
+        for &(key, mask) in selection.tiles() {
+            field.values(key, &mut tile)?;
+            values.extend(mask.slots().map(|slot| tile[usize::from(slot)]));
+        }
+        self.take_values(&[stamp], &mut Scattered::new(&selection, &values, None))
+    }
+
+    /// Takes the snapshot that is wanted, and perhaps some after it. Returns false if the series lacks that one.
+    pub fn take_series(&mut self, series: &mut Series) -> Result<bool> {
+        let Some((_, stamp)) = self.wanted() else { return Ok(false) };
+        series.with_window_from(stamp, |window| self.take_values(window.times(), window))
+    }
+
+    /// Tells the schedule of some snapshots, and returns what each strip must do once it has them.
+    fn announce(&mut self, input: usize, snapshots: usize) -> (&Plan, &mut Pass, Vec<Action>) {
+        let plan = &self.span.plan;
+        let pass = self.pass.as_mut().expect("only a pass wants snapshots");
+        pass.schedule.feed(plan, input, snapshots);
+        pass.waiting += snapshots;
+        if pass.waiting < LEAST_SNAPSHOTS && pass.schedule.next_input(plan).is_some() {
+            return (plan, pass, Vec::new());
+        }
+        pass.waiting = 0;
+        let actions = pass.schedule.advance(plan);
+        (plan, pass, actions)
+    }
+
+    fn take_values(&mut self, times: &[Time], values: &mut impl Values) -> Result<()> {
+        let (input, places) = self.places_among(times)?;
+        let (plan, pass, actions) = self.announce(input, places.len());
+        let task = plan.feeds[input].task;
+        let steps = values.steps();
+        let cells = pass.selection.len();
+        let mut strips = pass.strips.iter_mut();
+        let mut done = 0;
+        // The values of the cells that have been decoded and not yet given to a strip, cell by cell.
+        let mut tracks = Vec::new();
+        values.for_each_tile(&pass.stops, Fields::Totals, |stop, mut tile| {
+            // Long tracks are decoded for a row of the tile at a time, so that they stay in the CPU's cache.
+            let rows_at_once = if steps > LEAST_SNAPSHOTS { 1 } else { SIDE };
+            for y0 in (0..SIDE).step_by(rows_at_once as usize) {
+                let mask = stop.mask & Mask::of_rect(Rect { x0: 0, y0, x1: SIDE, y1: y0 + rows_at_once });
+                match &mut tile {
+                    _ if mask.is_empty() => continue,
+                    Some(tile) => tile.decode(mask, &mut tracks)?,
+                    None => tracks.resize(tracks.len() + mask.len() * steps, f64::NAN),
+                }
+                done += mask.len();
+                if done == cells {
+                    tracks.resize(tracks.len().next_multiple_of(LANES * steps), f64::NAN);
+                }
+                let blocks = tracks.chunks_exact(LANES * steps);
+                let used = blocks.len() * LANES * steps;
+                for (block, strip) in blocks.zip(&mut strips) {
+                    transpose(block, &places, strip.intake(task, places.len()));
+                    strip.perform(plan, &actions);
+                }
+                tracks.drain(..used);
+            }
+            Ok(())
+        })?;
+        self.collect();
+        Ok(())
+    }
+
+    /// Takes the snapshot that is wanted, and perhaps some after it, from arrays that hold the pass's window and
+    /// differ only in their numbers. Their `times` ascend. Returns the least and the greatest reading.
+    pub fn take_arrays(&mut self, times: &[Time], arrays: &[Array]) -> Result<[f64; 2]> {
+        let (input, places) = self.places_among(&times[..times.len().min(arrays.len())])?;
+        let arrays: Vec<&Array> = places.iter().map(|&place| &arrays[place]).collect();
+        let threads = self.resources.threads;
+        let (plan, pass, actions) = self.announce(input, arrays.len());
+        let window = arrays[0].window();
+        if pass.places.as_ref().is_none_or(|(own, _)| *own != window) {
+            pass.places = Some((window, arrays[0].places_of(pass.selection.cells())?));
+        }
+        let cell_places = pass.places.as_ref().map_or(&[][..], |(_, places)| places);
+
+        let seen = Mutex::new(NO_EXTREMES);
+        let threads = threads.min(cell_places.len() * arrays.len() / VALUES_FOR_A_THREAD);
+        in_parallel(threads, pass.strips.iter_mut().zip(cell_places.chunks(LANES)), |(strip, places)| {
+            let [low, high] = Array::gather(&arrays, places, strip.intake(plan.feeds[input].task, arrays.len()));
+            strip.perform(plan, &actions);
+            let mut seen = seen.lock().unwrap_or_else(PoisonError::into_inner);
+            *seen = [seen[0].min(low), seen[1].max(high)];
+        });
+        let seen = seen.into_inner().unwrap_or_else(PoisonError::into_inner);
+        if seen[0] == f64::NEG_INFINITY || seen[1] == f64::INFINITY {
+            arrays.iter().try_for_each(|array| {
+                pass.selection.tiles().iter().try_for_each(|tile| array.tile(tile.0).map(drop))
+            })?;
+        }
+        self.collect();
+        Ok(seen)
+    }
+
+    /// Moves the finished rows of the results from the strips into the frames.
+    fn collect(&mut self) {
+        let Some(pass) = &mut self.pass else { return };
+        let Span { plan, steps, .. } = &self.span;
+        let (rows, actions) = pass.schedule.collect(plan);
+        if rows.is_empty() {
+            return;
+        }
+        let first_strip = pass.cells.start / LANES;
+        for (number, row) in (steps.start + rows.start..).zip(rows.clone()) {
+            interrupt::check();
+            for (result, &task) in plan.results.iter().enumerate() {
+                let frame = self.frames.frame_mut(number, result);
+                for (out, strip) in frame.rows[first_strip..].iter_mut().zip(&pass.strips) {
+                    // Adding zero turns -0 into 0, as a cube does.
+                    *out = strip.rows(task, row..row + 1)[0].map(|value| value + 0.0);
+                }
+                if let Some(reduce) = plan.exact_reduce(task) {
+                    let sums = pass.strips.iter().flat_map(|strip| strip.exact_sums(task, row));
+                    frame.add_exact(reduce.reduction, reduce.groups[row].steps, sums.cloned());
+                }
+            }
+        }
+        pass.strips.iter_mut().for_each(|strip| strip.perform(plan, &actions));
+        if pass.cells.end == self.selection.len() {
+            self.whole_steps = steps.start + rows.end;
+        }
+        if rows.end == steps.len() {
+            let mut is_reduced_again = vec![false; plan.tasks.len()];
+            for (id, task) in plan.tasks.iter().enumerate().rev() {
+                let is_inner = is_reduced_again[id];
+                let is_reduction = matches!(task.work, Work::Reduce(_));
+                task.operands.iter().for_each(|&operand| is_reduced_again[operand] |= is_inner || is_reduction);
+                self.emptied[usize::from(is_inner)] += pass.strips.iter().map(|strip| strip.emptied(id)).sum::<u64>();
+            }
+        }
+    }
+
+    /// The steps of the results that have been finished since the last call, if there are any.
+    pub fn frames(&mut self) -> Option<Frames> {
+        (self.whole_steps > self.frames.steps().start).then(|| self.frames.split_off_before(self.whole_steps))
+    }
+
+    /// What the user should hear, once all the passes are over.
+    pub fn warning(&self) -> Option<Warning> {
+        self.emptied.into_iter().find(|&count| count > 0).map(|count| Warning::Emptied { count })
+    }
+}
+
+/// Appends a row for each of some `places` in time. `block` has the values of a strip's cells, one after the other.
+fn transpose(block: &[f64], places: &[usize], out: &mut Vec<Row>) {
+    let steps = block.len() / LANES;
+    let tracks: [&[f64]; LANES] = std::array::from_fn(|lane| &block[lane * steps..][..steps]);
+    out.extend(places.iter().map(|&place| if place < steps { tracks.map(|track| track[place]) } else { NULL_ROW }));
+}
+
+/// Does `work` on each item, on this thread and on up to `threads - 1` others.
+fn in_parallel<I: Iterator + Send>(threads: usize, items: I, work: impl Fn(I::Item) + Sync) {
+    /// A cancel unwinds only the thread that the host knows, so that must take the others' work away.
+    struct Stop<'a, I>(&'a Mutex<Option<I>>);
+    impl<I> Drop for Stop<'_, I> {
+        fn drop(&mut self) {
+            *self.0.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        }
+    }
+    if threads <= 1 {
+        return items.for_each(work);
+    }
+    let items = Mutex::new(Some(items));
+    let next = || items.lock().unwrap_or_else(PoisonError::into_inner).as_mut()?.next();
+    let work_through = || {
+        let _stop = Stop(&items);
+        std::iter::from_fn(next).for_each(&work);
+    };
+    std::thread::scope(|scope| {
+        for _ in 1..threads {
+            // If the system has no more threads, those that there are do it all.
+            _ = std::thread::Builder::new().spawn_scoped(scope, work_through);
+        }
+        work_through();
+    });
+}

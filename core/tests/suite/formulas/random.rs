@@ -1,0 +1,239 @@
+//! Random formulas against the slow evaluator, and the same bits from every form of input.
+
+use std::ops::Bound;
+
+use fastrand::Rng;
+use mrcube_core::engine::formula::{Resources, Settings, ZonalResults};
+use mrcube_core::engine::zonal::{Statistic, Zonal};
+use mrcube_core::space::grid::{Grid, Scheme};
+use mrcube_core::space::region::{Coverage, Rule};
+use mrcube_core::time::{DAY, HOUR, Time};
+use mrcube_core::{Error, Mistake};
+use num_rational::BigRational;
+use num_traits::Zero;
+
+use super::feeding::{Form, Input, PLAIN, Question, ROOMY, at, every};
+use super::slow::{Expression, PERIODS, STEP, World};
+use crate::fixtures::{dense, open, random_placed_grid, random_region, random_values, seeds, weights};
+use crate::oracle::{exact_sum, rational, rounded};
+
+const MONTH: usize = 6;
+
+/// Two inputs of about two years, with a few gaps. Most cells are complete, so that few results are NULL.
+fn random_inputs(rng: &mut Rng, grid: &Grid) -> Vec<Input> {
+    let cells = grid.extent(0).area() as usize;
+    let input = |name| {
+        let first = at("2019") - rng.choice([0, 3 * STEP, 40 * DAY]).unwrap();
+        let gap = first + rng.i64(..).rem_euclid(3000) * STEP;
+        let gap = gap..gap + rng.choice([0, 0, 1, 150]).unwrap() * STEP;
+        let times: Vec<Time> =
+            (0..rng.i64(2900..3100)).map(|step| first + step * STEP).filter(|time| !gap.contains(time)).collect();
+        let mut value = |cell: usize| match cell % 4 {
+            0 => f64::from(rng.f32() * 20.0 - 8.0),
+            1 if rng.u32(..400) == 0 => f64::NAN,
+            1 => f64::from(rng.i8(-3..4)),
+            2 => (rng.f64() - 0.4) * 10f64.powi(rng.i32(-25..25)),
+            _ => rng.f64() * 3.0 - 1.0,
+        };
+        let values = times.iter().map(|_| (0..cells).map(&mut value).collect()).collect();
+        Input::new(name, times, values).stored(grid, rng)
+    };
+    ["a", "b"].map(input).into()
+}
+
+/// One whose steps are those of a place in [`PERIODS`]. Only its last function may round in its own way.
+fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) -> Expression {
+    let inner = |rng: &mut Rng, period| Box::new(random_expression(rng, period, depth.saturating_sub(1), false));
+    // Of two periods that are equally long, only the first is mixed with others.
+    let usual = || [0, 1, 2, 4, 5, MONTH, 7, 10].into_iter();
+    let is_last = depth == 0;
+    match rng.u8(..12) {
+        _ if is_last && period == 0 => Expression::Input(rng.usize(..2)),
+        0 | 1 if !is_last => {
+            let operator = rng.choice(["+", "*", "/", ">", ">", "<=", "greatest", "coalesce"]).unwrap();
+            Expression::WithNumber(operator, inner(rng, period), rng.choice([0.0, 0.1, 1.0, 2.5]).unwrap())
+        }
+        2 | 3 if !is_last => {
+            let coarser: Vec<usize> =
+                usual().filter(|&other| other > period + 1 && period < 8).chain([period; 3]).collect();
+            let other = rng.choice(coarser).unwrap();
+            Expression::Pair(rng.choice(["-", "*", ">", "coalesce"]).unwrap(), inner(rng, period), inner(rng, other))
+        }
+        4 if !is_last => Expression::PlusClock(
+            rng.choice(["year", "month", "day", "day_of_year", "hour"]).unwrap(),
+            inner(rng, period),
+        ),
+        5 if !is_last => {
+            let steps = if period < 3 { rng.choice([1, 2, 5, 24, 150]).unwrap() } else { rng.usize(1..4) };
+            Expression::Rolling(rng.choice(["sum", "avg", "min", "max"]).unwrap(), steps, inner(rng, period))
+        }
+        6 if !is_last => {
+            Expression::Lag(inner(rng, period), if period < 3 { rng.choice([1, 9, 300]).unwrap() } else { 1 })
+        }
+        7 if !is_last && period <= MONTH => Expression::Normal {
+            name: rng.choice(&["normal", "normal_quantile", "normal_stddev"][..2 + usize::from(may_round)]).unwrap(),
+            cycle: rng.choice(&["all", "month", "day"][..2 + usize::from(period < 4)]).unwrap(),
+            of: inner(rng, period),
+            years: rng.choice([[2019, 2020], [2020, 2020]]).unwrap(),
+            window: rng.choice([1, 5]).unwrap(),
+        },
+        _ if period == 0 => *inner(rng, 0),
+        _ => {
+            let finer: Vec<usize> = usual().filter(|&other| other < period && !is_last).chain([0]).collect();
+            let finer = rng.choice(finer).unwrap();
+            let names = [
+                "sum",
+                "sum",
+                "avg",
+                "avg",
+                "min",
+                "max",
+                "count",
+                "median",
+                "quantile",
+                "longest_run",
+                "run_count",
+                "run_steps",
+                "stddev",
+                "stddev_pop",
+                "trend",
+            ];
+            let name = *rng.choice(&names[..if may_round { 15 } else { 12 }]).unwrap();
+            let number = if name == "quantile" { rng.choice([0.0, 0.3, 1.0]).unwrap() } else { rng.u8(1..4).into() };
+            let condition = |rng: &mut Rng| Box::new(Expression::WithNumber(">", inner(rng, finer), 0.5));
+            let filter = (rng.u8(..4) == 0).then(|| condition(rng));
+            let of = if name.contains("run") { condition(rng) } else { inner(rng, finer) };
+            Expression::Reduce { name, period, of, number, filter }
+        }
+    }
+}
+
+fn bits(values: &[Vec<f64>]) -> Vec<Option<u64>> {
+    values.iter().flatten().map(|value| (!value.is_nan()).then_some(value.to_bits())).collect()
+}
+
+#[test]
+fn random_formulas_agree_with_the_slow_evaluator_in_every_form() {
+    let grid = Grid::unit(18, 2).unwrap();
+    let zones = ["UTC", "Europe/London", "America/St_Johns", "Australia/Sydney"];
+    let mut numbers_compared = 0;
+    let mut runs_in_several_passes = 0;
+    let mut zone = zones.into_iter().cycle();
+    seeds(4, |rng| {
+        let timezone = zone.next().unwrap();
+        let world = World::new(timezone);
+        let inputs = random_inputs(rng, &grid);
+        for _ in 0..30 {
+            let (period, depth) = (rng.usize(..PERIODS.len()), rng.u32(1..5));
+            let expression = random_expression(rng, period, depth, true);
+            let text = &expression.text();
+            let from = at("2019") + rng.i64(0..17_000) * HOUR;
+            let asked = if rng.bool() { Time::MIN..Time::MAX } else { from..from + rng.i64(1..3000) * HOUR };
+            let during = Some((Bound::Included(asked.start), Bound::Excluded(asked.end)));
+            let missing = rng.choice([0.0, 0.0, 0.25, 1.0]).unwrap();
+            let question = Question {
+                grid: &grid,
+                inputs: &inputs,
+                settings: Settings { during, timezone, missing },
+                selection: None,
+            };
+            let outcome = match question.ask(text, Form::Series, ROOMY) {
+                Err(Error::Formula { mistake: Mistake::Misuse, cause, .. }) if cause.contains("the record runs") => {
+                    continue;
+                }
+                outcome => outcome.expect(text),
+            };
+            let values = outcome.values(&grid, 0);
+
+            let cramped =
+                Resources { memory: rng.choice([1 << 14, 1 << 18]).unwrap(), threads: 2, are_passes_dear: rng.bool() };
+            for (form, resources) in [(Form::Cubes, ROOMY), (Form::Arrays(rng.usize(1..400)), cramped)] {
+                let other = question.ask(text, form, resources).unwrap();
+                assert!(bits(&other.values(&grid, 0)) == bits(&values), "{text} from {form:?}");
+                runs_in_several_passes += usize::from(other.passes > 1);
+            }
+
+            let may_round =
+                text.starts_with("stddev") || text.starts_with("trend") || text.starts_with("normal_stddev");
+            for cell in [0, 17, 34, 35].into_iter().filter(|_| !may_round).chain([19]) {
+                let input_at = |input: usize, time| {
+                    Some(inputs[input].values[inputs[input].times.binary_search(&time).ok()?][cell])
+                };
+                let track = world.evaluate(&expression, &input_at, missing);
+                let steps = world.spans[period].iter().zip(track.values).filter_map(|(span, value)| {
+                    let is_asked = span.start < asked.end
+                        && if period == 0 { span.start >= asked.start } else { span.end > asked.start };
+                    Some((span.start, value.filter(|_| is_asked)?))
+                });
+                let (stamps, expected): (Vec<Time>, Vec<f64>) = steps.unzip();
+                assert!(outcome.stamps.as_ref() == Some(&stamps), "the stamps of {text}");
+                for (step, (found, expected)) in values.iter().map(|row| row[cell]).zip(expected).enumerate() {
+                    let is_near = may_round && (found - expected).abs() <= 1e-7 * expected.abs().max(1.0);
+                    let agree = found == expected || (found.is_nan() && expected.is_nan()) || is_near;
+                    assert!(agree, "{text}, missing {missing}: cell {cell} has {found} at step {step}, not {expected}");
+                    numbers_compared += usize::from(!found.is_nan());
+                }
+            }
+        }
+    });
+    assert!(numbers_compared > 20_000 && runs_in_several_passes > 20, "{numbers_compared} {runs_in_several_passes}");
+}
+
+#[test]
+fn threads_give_the_same_bits() {
+    let grid = Grid::unit(40, 30).unwrap();
+    let mut rng = Rng::with_seed(1);
+    let times: Vec<Time> = every(HOUR, "2020", 300).collect();
+    let values = times.iter().map(|_| (0..1200).map(|_| rng.f64()).collect()).collect();
+    let question =
+        Question { grid: &grid, inputs: &[Input::new("a", times, values)], settings: PLAIN, selection: None };
+    let [one, several] = [1, 4].map(|threads| {
+        let outcome =
+            question.ask("a - avg(day, rolling_sum(3, a))", Form::Arrays(300), Resources { threads, ..ROOMY });
+        bits(&outcome.unwrap().values(&grid, 0))
+    });
+    assert!(one == several && one.iter().flatten().count() == 12 * 24 * 1200);
+}
+
+#[test]
+fn zones_get_the_figures_of_the_cubes_and_plain_means_are_rounded_once() {
+    seeds(40, |rng| {
+        let grid = random_placed_grid(rng, 20, Scheme::Area);
+        let cells = grid.extent(0).area() as usize;
+        let random_value = random_values(rng);
+        let mut value = |_| if rng.u8(..30) == 0 { f64::NAN } else { random_value(rng).clamp(-1e200, 1e200) };
+        let values: Vec<Vec<f64>> = (0..3).map(|_| (0..cells).map(&mut value).collect()).collect();
+        let inputs = [Input::new("a", every(8 * HOUR, "2020", 3).collect(), values.clone())];
+        let region = random_region(rng, &Grid::unit(1, 1).unwrap());
+        let corners = grid.bounds(grid.extent(0));
+        let triangle = vec![corners.low, [corners.high[0], corners.low[1]], corners.high];
+        let zones = vec![Some(mrcube_core::space::region::Region::polygon(triangle).unwrap()), None, Some(region)];
+        let rule = rng.choice(Rule::ALL).unwrap();
+        let names = ["sum", "avg", "count", "max", "stddev_pop", "median", "coverage"];
+        let statistics: Vec<Statistic> = names.iter().map(|name| name.parse().unwrap()).collect();
+        let zonal = ZonalResults::new(&grid, zones.clone(), rule, statistics.clone()).unwrap();
+
+        let question = Question { grid: &grid, inputs: &inputs, settings: PLAIN, selection: zonal.selection().ok() };
+        let cramped = Resources { memory: 1 << 12, ..ROOMY };
+        let outcome =
+            question.ask("avg(day, a) AS exact; avg(day, a) + 0 AS rounded", Form::Arrays(3), cramped).unwrap();
+        let [exact, plain] = [0, 1].map(|result| zonal.figures(&outcome.frames[0], 0, result).unwrap());
+        let means = &outcome.values(&grid, 1)[0];
+        let cube = dense(&grid, |x, y| means[(y * grid.width() + x) as usize]);
+        assert_eq!(outcome.frames[0].to_cube(&grid, 0, 0).unwrap().finish().unwrap(), cube);
+        let of_cube = Zonal::new(&grid, zones.clone(), rule, statistics).unwrap().of_cube(&mut open(&cube)).unwrap();
+        assert_eq!(bits(std::slice::from_ref(&plain)), bits(&[of_cube]));
+        assert_eq!(bits(&[exact[2..7].to_vec()]), bits(&[plain[2..7].to_vec()]));
+
+        let weights = weights(&Coverage::of(zones[0].as_ref().unwrap(), &grid, rule).unwrap());
+        let counted = (0..cells).filter(|&cell| weights[cell] > 0.0 && !means[cell].is_nan());
+        let term =
+            |cell: usize| rational(weights[cell]) * exact_sum(values.iter().map(|step| step[cell])) / rational(3.0);
+        let sum: BigRational = counted.clone().map(term).sum();
+        let count = exact_sum(counted.map(|cell| weights[cell]));
+        if !count.is_zero() {
+            assert_eq!(exact[..2], [rounded(&sum), rounded(&(sum / count))]);
+        }
+        assert_eq!(outcome.reads, [3 * zonal.selection().unwrap().len() as u64]);
+    });
+}

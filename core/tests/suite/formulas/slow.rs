@@ -1,0 +1,353 @@
+//! A slow, obvious evaluator of formulas, for one cell. It holds every step of four years, and finds its periods by
+//! asking jiff about each hour.
+
+use std::ops::Range;
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use mrcube_core::exact::Exact;
+use mrcube_core::time::{DAY, HOUR, Time};
+
+use super::feeding::at;
+
+const NULL: f64 = f64::NAN;
+
+/// The inputs have steps of this length, from midnight in UTC.
+pub const STEP: Time = 6 * HOUR;
+
+/// Each is coarser than those before it.
+pub const PERIODS: [&str; 11] = [
+    "",
+    "'12 hours'",
+    "day",
+    "'day from 09:00'",
+    "week",
+    "dekad",
+    "month",
+    "season",
+    "'15 nov to 10 mar'",
+    "'year from oct'",
+    "year",
+];
+
+#[derive(Clone, Debug)]
+pub enum Expression {
+    Input(usize),
+    WithNumber(&'static str, Box<Self>, f64),
+    /// The first is no coarser than the second.
+    Pair(&'static str, Box<Self>, Box<Self>),
+    PlusClock(&'static str, Box<Self>),
+    Reduce {
+        name: &'static str,
+        period: usize,
+        of: Box<Self>,
+        number: f64,
+        filter: Option<Box<Self>>,
+    },
+    Rolling(&'static str, usize, Box<Self>),
+    Lag(Box<Self>, usize),
+    Normal {
+        name: &'static str,
+        cycle: &'static str,
+        of: Box<Self>,
+        years: [i16; 2],
+        window: usize,
+    },
+}
+
+fn infix(operator: &str, left: String, right: String) -> String {
+    if operator.len() > 2 { format!("{operator}({left}, {right})") } else { format!("({left} {operator} {right})") }
+}
+
+impl Expression {
+    pub fn text(&self) -> String {
+        match self {
+            Self::Input(input) => ["a", "b"][*input].into(),
+            Self::WithNumber(operator, left, number) => infix(operator, left.text(), format!("{number:?}")),
+            Self::Pair(operator, left, right) => infix(operator, left.text(), right.text()),
+            Self::PlusClock(part, of) => format!("({part}() + {})", of.text()),
+            Self::Reduce { name, period, of, number, filter } => {
+                let number = if matches!(*name, "quantile" | "run_count" | "run_steps") {
+                    format!(", {number}")
+                } else {
+                    String::new()
+                };
+                let filter = filter.as_ref().map_or(String::new(), |own| format!(" FILTER (WHERE {})", own.text()));
+                format!("{name}({}, {} + 0{number}){filter}", PERIODS[*period], of.text())
+            }
+            Self::Rolling(name, steps, of) => format!("rolling_{name}({steps}, {})", of.text()),
+            Self::Lag(of, steps) => format!("lag({}, {steps})", of.text()),
+            Self::Normal { name, cycle, of, years: [first, last], window } => {
+                let fraction = if *name == "normal_quantile" { "0.8, " } else { "" };
+                format!("{name}({cycle}, {}, {fraction}{first}, {last}, {window})", of.text())
+            }
+        }
+    }
+}
+
+/// A value at each step of one of the [`PERIODS`]: `None` if the step is absent.
+pub struct Track {
+    pub period: usize,
+    pub values: Vec<Option<f64>>,
+    /// Whether a step is NULL for want of earlier ones.
+    is_early: Vec<bool>,
+}
+
+pub struct World {
+    zone: TimeZone,
+    /// For each of the [`PERIODS`], all its steps.
+    pub spans: Vec<Vec<Range<Time>>>,
+}
+
+fn finite(value: f64) -> f64 {
+    if value.is_finite() { value } else { NULL }
+}
+
+fn operate(operator: &str, a: f64, b: f64) -> f64 {
+    match operator {
+        "coalesce" if a.is_nan() => b,
+        "coalesce" => a,
+        _ if a.is_nan() || b.is_nan() => NULL,
+        "+" => finite(a + b),
+        "-" => finite(a - b),
+        "*" => finite(a * b),
+        "/" => finite(a / b),
+        ">" => f64::from(a > b),
+        "<=" => f64::from(a <= b),
+        "greatest" => a.max(b),
+        _ => unreachable!(),
+    }
+}
+
+fn exact_sum(values: &[f64]) -> Exact {
+    let mut sum = Exact::ZERO;
+    values.iter().for_each(|&value| sum += &value.into());
+    sum
+}
+
+/// The value at a rank from 0, which may lie between two.
+fn at_rank(values: &[f64], rank: f64) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let rank = rank.clamp(0.0, (sorted.len() - 1) as f64);
+    let [below, above] = [rank.floor(), rank.ceil()].map(|own| sorted[own as usize]);
+    if rank.fract() == 0.0 { below } else { below + rank.fract() * (above - below) }
+}
+
+/// `all` has NULL for each step that does not count. `years` has the time of each.
+fn reduce(name: &str, all: &[f64], years: &[f64], number: f64) -> f64 {
+    let values: Vec<f64> = all.iter().copied().filter(|value| !value.is_nan()).collect();
+    let count = values.len() as f64;
+    let runs = all.split(|value| value.is_nan() || *value == 0.0).map(|run| run.len() as f64);
+    let mean = |values: &[f64]| exact_sum(values).ratio(&count.into());
+    let deviations = |values: &[f64]| values.iter().map(|value| value - mean(values)).collect::<Vec<_>>();
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    finite(match name {
+        "count" => count,
+        "sum" => exact_sum(&values).to_f64(),
+        "longest_run" => runs.fold(0.0, f64::max),
+        "run_count" => runs.filter(|&run| run >= number).count() as f64,
+        "run_steps" => runs.filter(|&run| run >= number).sum(),
+        _ if values.is_empty() => NULL,
+        "avg" | "normal" => mean(&values),
+        "min" => values.iter().copied().fold(f64::INFINITY, f64::min),
+        "max" => values.iter().copied().fold(f64::NEG_INFINITY, f64::max),
+        "median" => at_rank(&values, 0.5 * (count - 1.0)),
+        "quantile" => at_rank(&values, number * (count - 1.0)),
+        "normal_quantile" => at_rank(&values, (count + 1.0 / 3.0) * 0.8 - 2.0 / 3.0),
+        "stddev" | "normal_stddev" => (dot(&deviations(&values), &deviations(&values)) / (count - 1.0)).sqrt(),
+        "stddev_pop" => (dot(&deviations(&values), &deviations(&values)) / count).sqrt(),
+        "trend" => {
+            let years: Vec<f64> =
+                years.iter().zip(all).filter(|(_, own)| !own.is_nan()).map(|(&year, _)| year).collect();
+            dot(&deviations(&years), &deviations(&values)) / dot(&deviations(&years), &deviations(&years))
+        }
+        _ => unreachable!(),
+    })
+}
+
+/// What all the hours of one period have in common. `None` outside every period.
+fn key(period: &str, local: DateTime) -> Option<(i32, i32, i32)> {
+    let (year, month, day) = (i32::from(local.year()), i32::from(local.month()), i32::from(local.day()));
+    let of_date = |time: DateTime| (time.year().into(), time.day_of_year().into(), 0);
+    Some(match period {
+        "'12 hours'" => (year, local.day_of_year().into(), (local.hour() / 12).into()),
+        "day" => of_date(local),
+        "'day from 09:00'" => of_date(if local.hour() < 9 { local.yesterday().unwrap() } else { local }),
+        "week" => (local.date().iso_week_date().year().into(), local.date().iso_week_date().week().into(), 0),
+        "dekad" => (year, month, i32::from(day > 10) + i32::from(day > 20)),
+        "month" => (year, month, 0),
+        "season" => (year + i32::from(month == 12), month % 12 / 3, 0),
+        "'15 nov to 10 mar'" if (month, day) >= (11, 15) => (year, 0, 0),
+        "'15 nov to 10 mar'" if (month, day) <= (3, 10) => (year - 1, 0, 0),
+        "'15 nov to 10 mar'" => return None,
+        "'year from oct'" => (year - i32::from(month < 10), 0, 0),
+        _ => (year, 0, 0),
+    })
+}
+
+impl World {
+    pub fn new(zone: &str) -> Self {
+        let mut world = Self { zone: TimeZone::get(zone).unwrap(), spans: Vec::new() };
+        let whole = at("2017-09")..at("2022-04");
+        world.spans.push(whole.clone().step_by(STEP as usize).map(|start| start..start + STEP).collect());
+        let half_hours: Vec<(Time, DateTime)> =
+            whole.step_by(HOUR as usize / 2).map(|time| (time, world.local(time))).collect();
+        for period in &PERIODS[1..] {
+            let keys: Vec<_> = half_hours.iter().map(|&(time, local)| (time, key(period, local))).collect();
+            let runs = keys.chunk_by(|a, b| a.1 == b.1).filter(|run| run[0].1.is_some());
+            world.spans.push(runs.map(|run| run[0].0..run[run.len() - 1].0 + HOUR / 2).collect());
+        }
+        world
+    }
+
+    fn local(&self, time: Time) -> DateTime {
+        self.zone.to_datetime(Timestamp::from_microsecond(time + 10_957 * DAY).unwrap())
+    }
+
+    /// `inputs` gives the value of an input at a time, unless that is absent.
+    pub fn evaluate(
+        &self,
+        expression: &Expression,
+        inputs: &dyn Fn(usize, Time) -> Option<f64>,
+        missing: f64,
+    ) -> Track {
+        let evaluate = |expression: &Expression| self.evaluate(expression, inputs, missing);
+        match expression {
+            Expression::Input(input) => {
+                let values: Vec<_> = self.spans[0].iter().map(|span| inputs(*input, span.start)).collect();
+                Track { period: 0, is_early: vec![false; values.len()], values }
+            }
+            Expression::WithNumber(operator, left, number) => {
+                let left = evaluate(left);
+                Track {
+                    values: left.values.iter().map(|own| own.map(|a| operate(operator, a, *number))).collect(),
+                    ..left
+                }
+            }
+            Expression::Pair(operator, left, right) => {
+                self.pair(&evaluate(left), &evaluate(right), |a, b| operate(operator, a, b))
+            }
+            Expression::PlusClock(part, of) => {
+                let of = evaluate(of);
+                let plus_clock = |(value, span): (&Option<f64>, &Range<Time>)| {
+                    let local = self.local(span.start);
+                    let parts = [
+                        ("year", local.year()),
+                        ("month", local.month().into()),
+                        ("day", local.day().into()),
+                        ("day_of_year", local.day_of_year()),
+                        ("hour", local.hour().into()),
+                    ];
+                    value.map(|value| f64::from(parts.iter().find(|own| own.0 == *part).unwrap().1) + value)
+                };
+                Track { values: of.values.iter().zip(&self.spans[of.period]).map(plus_clock).collect(), ..of }
+            }
+            Expression::Reduce { name, period, of, number, filter } => {
+                let of = evaluate(of);
+                let filter = filter.as_deref().map(evaluate);
+                let [kept, judged] =
+                    [false, true].map(|keeps_all| match &filter {
+                        Some(filter) => self.pair(&of, filter, |value, test| {
+                            if test.is_nan() || (test == 0.0 && !keeps_all) { NULL } else { value }
+                        }),
+                        None => self.pair(&of, &of, |value, _| value),
+                    });
+                self.reduce(name, *period, [&kept, &judged], *number, missing)
+            }
+            Expression::Rolling(name, steps, of) => Self::windows(evaluate(of), steps - 1, |window| {
+                if window.iter().any(|value| value.is_nan()) { NULL } else { reduce(name, window, &[], 0.0) }
+            }),
+            Expression::Lag(of, steps) => Self::windows(evaluate(of), *steps, |window| window[0]),
+            Expression::Normal { name, cycle, of, years, window } => {
+                self.normal(name, cycle, evaluate(of), *years, window / 2)
+            }
+        }
+    }
+
+    fn pair(&self, left: &Track, right: &Track, combine: impl Fn(f64, f64) -> f64) -> Track {
+        let others = &self.spans[right.period];
+        let step = |(own, span): (usize, &Range<Time>)| {
+            let other = Some(others.partition_point(|other| other.end <= span.start));
+            let other = other.filter(|&other| others.get(other).is_some_and(|other| other.contains(&span.start)));
+            let [a, b] = [left.values[own], other.and_then(|other| right.values[other])];
+            let is_present = a.is_some() || (b.is_some() && left.period == right.period);
+            let is_other_early =
+                other.is_some_and(|other| right.is_early[other] && (b.is_some() || left.period == right.period));
+            (is_present.then(|| combine(a.unwrap_or(NULL), b.unwrap_or(NULL))), left.is_early[own] || is_other_early)
+        };
+        let (values, is_early) = self.spans[left.period].iter().enumerate().map(step).unzip();
+        Track { period: left.period, values, is_early }
+    }
+
+    fn reduce(&self, name: &str, period: usize, [kept, judged]: [&Track; 2], number: f64, missing: f64) -> Track {
+        let spans = &self.spans[kept.period];
+        let stamps = spans.iter().zip(&kept.values).filter(|(_, value)| value.is_some()).map(|(span, _)| span.start);
+        let record = stamps.clone().min().zip(stamps.max());
+        let step = |span: &Range<Time>| {
+            if !record.is_some_and(|(first, last)| span.end > first && span.start <= last) {
+                return (None, false);
+            }
+            let [first, end] = [span.start, span.end].map(|time| spans.partition_point(|own| own.start < time));
+            let values: Vec<f64> = kept.values[first..end].iter().map(|value| value.unwrap_or(NULL)).collect();
+            let years: Vec<f64> = spans[first..end].iter().map(|own| own.start as f64 / DAY as f64 / 365.25).collect();
+            let has_value = |step: &usize| judged.values[*step].is_some_and(|value| !value.is_nan());
+            let present = (first..end).filter(|&step| judged.values[step].is_some());
+            let lacking = (first..end)
+                .filter(|step| !has_value(step) && !(judged.is_early[*step] && judged.values[*step].is_some()));
+            let is_enough =
+                (first..end).any(|step| has_value(&step)) && lacking.count() as f64 / (end - first) as f64 <= missing;
+            let is_early = present.clone().count() > 0 && present.clone().all(|step| judged.is_early[step]);
+            (Some(if is_enough || name == "count" { reduce(name, &values, &years, number) } else { NULL }), is_early)
+        };
+        let (values, is_early) = self.spans[period].iter().map(step).unzip();
+        Track { period, values, is_early }
+    }
+
+    /// `of` gets each step with the `before` steps before it.
+    fn windows(track: Track, before: usize, of: impl Fn(&[f64]) -> f64) -> Track {
+        let padded: Vec<f64> =
+            std::iter::repeat_n(NULL, before).chain(track.values.iter().map(|own| own.unwrap_or(NULL))).collect();
+        let first = track.values.iter().position(Option::is_some).unwrap_or(0);
+        let is_early = |step: usize| {
+            (first..first + before).contains(&step)
+                || track.is_early[step.saturating_sub(before)..=step].contains(&true)
+        };
+        let values = track.values.iter().zip(padded.windows(before + 1)).map(|(own, window)| own.map(|_| of(window)));
+        Track {
+            period: track.period,
+            values: values.collect(),
+            is_early: (0..track.values.len()).map(is_early).collect(),
+        }
+    }
+
+    fn normal(&self, name: &str, cycle: &str, track: Track, [first, last]: [i16; 2], reach: usize) -> Track {
+        let dates: Vec<DateTime> = self.spans[track.period].iter().map(|span| self.local(span.start)).collect();
+        let is_leap_day = |step: usize| cycle == "day" && (dates[step].month(), dates[step].day()) == (2, 29);
+        let point = |step: usize| match cycle {
+            "all" => (0, 0),
+            "month" => (dates[step].month(), 0),
+            _ => (dates[step].month(), dates[step].day() - i8::from(is_leap_day(step))),
+        };
+        let present = (0..dates.len())
+            .filter(|&step| (first..=last).contains(&dates[step].year()) && track.values[step].is_some());
+        let hull = present.clone().min().unwrap_or(1)..=present.max().unwrap_or(0);
+        let baseline: Vec<usize> = hull.filter(|&step| !is_leap_day(step)).collect();
+        let points: Vec<_> = baseline.iter().map(|&step| point(step)).collect();
+        let figure = |wanted| {
+            let is_near = |place: &usize| {
+                points[place.saturating_sub(reach)..points.len().min(place + reach + 1)].contains(&wanted)
+            };
+            let pooled = (0..baseline.len()).filter(is_near).map(|place| track.values[baseline[place]].unwrap_or(NULL));
+            reduce(name, &pooled.collect::<Vec<_>>(), &[], 0.0)
+        };
+        let mut figures = std::collections::HashMap::new();
+        let values = track
+            .values
+            .iter()
+            .enumerate()
+            .map(|(step, own)| own.map(|_| *figures.entry(point(step)).or_insert_with(|| figure(point(step)))));
+        Track { period: track.period, values: values.collect(), is_early: vec![false; dates.len()] }
+    }
+}
