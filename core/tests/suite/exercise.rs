@@ -2,8 +2,11 @@
 //!
 //! The fuzz targets and the quick mutation test share this file.
 
+use std::ops::Bound;
+
 use mrcube_core::engine::derive::{self, Expression, Reduction, Resampling};
 use mrcube_core::engine::distribution::{self, Zone};
+use mrcube_core::engine::formula::{Calculation, Formula, Notes, Record, Resources, Run, Selection, Settings};
 use mrcube_core::engine::query::{Interpolation, Prepared, Question, describe, for_each_cell};
 use mrcube_core::engine::raster::Band;
 use mrcube_core::engine::rollup::Rollup;
@@ -15,6 +18,7 @@ use mrcube_core::space::region::{Coverage, Region, Rule};
 use mrcube_core::storage::build::{Readings, Reports, erase, from_rows, validate};
 use mrcube_core::storage::format::{Cube, Writer, text};
 use mrcube_core::storage::series::{self, ALWAYS, Series};
+use mrcube_core::time::{Calendar, DAY, HOUR, Time};
 use mrcube_core::{Error, Result};
 
 /// Work on a larger grid is slow rather than wrong, and would starve the search.
@@ -115,6 +119,45 @@ pub fn expression(bytes: &[u8]) -> bool {
     let mut cubes: Vec<Cube> = (0..26).flat_map(|_| Cube::from_bytes(&cube)).collect();
     assert_eq!(expression.apply(&mut cubes).and_then(|cube| validate(&cube.finish()?)), Ok(()));
     true
+}
+
+/// Returns whether the text is a formula that can be worked out. Its inputs are in turn of hours with a gap, of days,
+/// of months, without a time, and at uneven times. They are too short for a formula to be slow.
+pub fn formula(bytes: &[u8]) -> bool {
+    let record = |input: usize| {
+        let stamps: Vec<Time> = match input % 5 {
+            0 => (0..30).chain(40..60).map(|step| (step - 4) * 6 * HOUR).collect(),
+            1 => (-3..65).map(|day| day * DAY + 12 * HOUR).collect(),
+            2 => [-16, 15, 45, 75].map(|day| day * DAY).into(),
+            3 => return Record::timeless(),
+            _ => [0, 5, 10, 17, 100].map(|hour| hour * HOUR).into(),
+        };
+        Record::new(stamps, Calendar::Standard, Notes::default())
+    };
+    let work_out = || {
+        let formula: Formula = String::from_utf8_lossy(bytes).parse()?;
+        let during = (bytes.len() % 3 == 0).then_some((Bound::Included(DAY), Bound::Excluded(9 * DAY)));
+        let settings = Settings {
+            during: during.or(Some(ALWAYS)),
+            timezone: "America/St_Johns",
+            missing: (bytes.len() % 2) as f64,
+        };
+        let calculation = Calculation::new(&formula, (0..formula.inputs().len()).map(record).collect(), settings)?;
+        let steps = calculation.stamps().map_or(1, |stamps| stamps.len());
+        let grid = Grid::unit(4, 1)?;
+        let cube = from_rows(&grid, |x, _| [f64::NAN, 0.0, -1.5, 1e308][x as usize])?.finish()?;
+        let resources = Resources { memory: 1 << 20, threads: 1, are_passes_dear: false };
+        let mut run = Run::new(calculation.into(), Selection::within(&grid, None)?, resources)?;
+        while run.start_pass()? {
+            while run.wanted().is_some() {
+                run.take_cube(&mut Cube::from_bytes(&cube)?).expect("the cube is sound");
+            }
+        }
+        let frames = run.frames();
+        assert_eq!(frames.as_ref().map_or(0..0, |frames| frames.steps()), 0..steps);
+        frames.map_or(Ok(()), |frames| validate(&frames.to_cube(&grid, 0, 0)?.finish()?))
+    };
+    work_out().is_ok()
 }
 
 /// Returns whether the bytes, with their checksum put right, pass as a cube.

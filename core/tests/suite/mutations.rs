@@ -86,6 +86,17 @@ fn mutated_expressions_never_panic() {
 }
 
 #[test]
+fn mutated_formulas_never_panic() {
+    let samples = [
+        "x := max(day, a) - b; sum('15 dec to 10 feb', x > 0) FILTER (WHERE month() < c + d) AS n",
+        "bins(week, deaccumulate('day from 06:00', shift(a, '-6 hours')), -1, 0) AS b",
+        "a - normal_quantile(day, rolling_avg(3, a), 0.9, 1999, 2000, 5) + trend(all, lag(b.c[d = 1], 2))",
+        "a + b + c + \"d\" + run_steps('12 hours', e > 0, 2) + shift(median(season, c), '1 month')",
+    ];
+    hammer("formula", |rng| rng.choice(samples).unwrap().into(), exercise::formula);
+}
+
+#[test]
 fn mutated_grids_never_panic() {
     let sample = |rng: &mut Rng| {
         let scheme = rng.choice(ALL_SCHEMES).unwrap();
