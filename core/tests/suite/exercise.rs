@@ -136,7 +136,7 @@ pub fn formula(bytes: &[u8]) -> bool {
     };
     let work_out = || {
         let formula: Formula = String::from_utf8_lossy(bytes).parse()?;
-        let during = (bytes.len() % 3 == 0).then_some((Bound::Included(DAY), Bound::Excluded(9 * DAY)));
+        let during = bytes.len().is_multiple_of(3).then_some((Bound::Included(DAY), Bound::Excluded(9 * DAY)));
         let settings = Settings {
             during: during.or(Some(ALWAYS)),
             timezone: "America/St_Johns",

@@ -130,11 +130,7 @@ impl Expression {
             .ok_or_else(|| Error::InvalidArgument("an expression needs at least one cube".into()))?
             .grid()
             .clone();
-        if let Some(other) =
-            cubes.iter().map(Cube::grid).find(|other| other.extent(0) != grid.extent(0) || !grid.lines_up_with(other))
-        {
-            return Err(Error::UnlikeCells(grid.in_brief_with(other)));
-        }
+        cubes.iter().try_for_each(|cube| grid.expect_same_cells(cube.grid()))?;
         let inputs = self.inputs(cubes.len())?;
         let (mut columns, mut stack) = (vec![[f64::NAN; 256]; inputs.last().map_or(0, |last| last + 1)], Vec::new());
         let named = cubes.iter_mut().enumerate().filter(|(index, _)| inputs.contains(index));

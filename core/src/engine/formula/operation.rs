@@ -69,9 +69,10 @@ impl Operand<'_> {
     }
 }
 
-type Named<F> = (&'static str, F);
+type OfOne = fn(f64) -> f64;
+type OfTwo = fn(f64, f64) -> f64;
 
-const UNARY: [Named<fn(f64) -> f64>; 29] = [
+const UNARY: [(&str, OfOne); 29] = [
     ("sign", |x| if x == 0.0 { 0.0 } else { x.signum() }),
     ("cbrt", libm::cbrt),
     ("exp", libm::exp),
@@ -103,7 +104,7 @@ const UNARY: [Named<fn(f64) -> f64>; 29] = [
     ("atand", |x| libm::atan(x).to_degrees()),
 ];
 
-const BINARY: [Named<fn(f64, f64) -> f64>; 6] = [
+const BINARY: [(&str, OfTwo); 6] = [
     ("mod", libm::fmod),
     ("nullif", |a, b| if a == b { NULL } else { a }),
     ("log", |base, x| libm::log(x) / libm::log(base)),

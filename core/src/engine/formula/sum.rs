@@ -29,8 +29,8 @@ impl Pairs {
     /// Adds the row times `sign`, passing over NULLs.
     #[inline(always)]
     pub fn add(&mut self, row: &Row, sign: f64) {
-        for lane in 0..LANES {
-            let value = if row[lane].is_nan() { 0.0 } else { sign * row[lane] };
+        for (lane, &value) in row.iter().enumerate() {
+            let value = if value.is_nan() { 0.0 } else { sign * value };
             let (high, error) = two_sum(self.high[lane], value);
             let low = self.low[lane] + error;
             // Taking the larger term from the sum is exact, so one of these shows any rounding, and any overflow.

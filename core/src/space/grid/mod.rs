@@ -239,6 +239,12 @@ impl Grid {
     }
 
     /// The error for grids that cannot be rolled up together.
+    /// Fails unless both have the same cells, whatever their levels.
+    pub fn expect_same_cells(&self, other: &Self) -> Result<()> {
+        let are_same = self.extent(0) == other.extent(0) && self.lines_up_with(other);
+        if are_same { Ok(()) } else { Err(Error::UnlikeCells(self.in_brief_with(other))) }
+    }
+
     pub(crate) fn unlike(&self, other: &Self) -> Error {
         Error::UnlikeGrids(self.in_brief_with(other))
     }
