@@ -9,6 +9,8 @@ mod cubes;
 mod derived;
 mod distributions;
 mod failures;
+mod formulas;
+mod inputs;
 mod joins;
 mod losses;
 mod plans;

@@ -60,6 +60,11 @@ impl<'a> Array<'a> {
         self.datums().map(move |datum| datum.map(|datum| unsafe { Varlena::new(datum, self.whole.scratch) }))
     }
 
+    pub fn points(self) -> impl Iterator<Item = Option<[f64; 2]>> {
+        // SAFETY: the elements are declared as points, which are two floats.
+        self.datums().map(|datum| datum.map(|datum| unsafe { datum.cast_mut_ptr::<[f64; 2]>().read_unaligned() }))
+    }
+
     /// The elements of a `float8` array, with NaN for NULL.
     pub fn floats(self) -> Cow<'a, [f64]> {
         // SAFETY: with no null bitmap, the elements follow the lengths and lower bounds, aligned.

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use mrcube_core::{Error, Warning};
+use mrcube_core::{Error, Mistake, Warning};
 use pgrx::PgSqlErrorCode::{self, *};
 use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, pg_sys};
@@ -16,6 +16,7 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::SridMismatch { .. }
         | Error::NoArea(_)
         | Error::CircularArc
+        | Error::Formula { mistake: Mistake::Misuse, .. }
         | Error::InvalidCell { .. } => ERRCODE_INVALID_PARAMETER_VALUE,
         Error::Null(_) | Error::NullTime => ERRCODE_NULL_VALUE_NOT_ALLOWED,
         Error::OutOfMemory(_) | Error::PastMemoryLimit(_) => ERRCODE_OUT_OF_MEMORY,
@@ -31,8 +32,11 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::UnlikeCells(_)
         | Error::WeightsElsewhere(_)
         | Error::RepeatedTime(_)
+        | Error::RepeatedStep { .. }
         | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
         Error::Syntax { .. } => ERRCODE_SYNTAX_ERROR,
+        Error::Formula { mistake: Mistake::UnknownInput, .. } => ERRCODE_UNDEFINED_TABLE,
+        Error::Formula { mistake: Mistake::UnknownFunction, .. } => ERRCODE_UNDEFINED_FUNCTION,
         Error::Malformed { .. } => ERRCODE_INVALID_TEXT_REPRESENTATION,
         Error::Damaged { .. } => ERRCODE_INVALID_BINARY_REPRESENTATION,
         Error::Corrupted(_) => ERRCODE_DATA_CORRUPTED,
@@ -83,7 +87,11 @@ pub(crate) fn warn(warning: &Warning) {
         is_new
     });
     if is_new {
-        let report = ErrorReport::new(ERRCODE_WARNING, warning.to_string(), "mrcube").set_hint(warning.hint());
-        report.report(PgLogLevel::WARNING);
+        // Nearly every record ends with a period that is incomplete.
+        let (code, level) = match warning {
+            Warning::Emptied { .. } => (ERRCODE_SUCCESSFUL_COMPLETION, PgLogLevel::NOTICE),
+            _ => (ERRCODE_WARNING, PgLogLevel::WARNING),
+        };
+        ErrorReport::new(code, printable(&warning.to_string()), "mrcube").set_hint(warning.hint()).report(level);
     }
 }

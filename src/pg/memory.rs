@@ -132,6 +132,14 @@ pub(crate) fn refund(bytes: usize) {
     count(-(bytes as isize));
 }
 
+/// Runs a query for the call under way. The functions that it calls start counts of their own.
+pub(super) fn keeping_count<R>(query: impl FnOnce() -> R) -> R {
+    let used = USED.load(Relaxed);
+    let result = query();
+    USED.store(used, Relaxed);
+    result
+}
+
 /// Frees the call from the limit, so that whatever is stored can be dumped. Its memory must be bound by
 /// the size of a stored value.
 pub(crate) fn allow_output() {

@@ -34,6 +34,12 @@ impl Varlena<'_> {
         };
         (!is_empty).then(|| (bound(lower), bound(upper)))
     }
+
+    /// The first and the last time of a range that [`time_range_datum`] made.
+    pub fn ends_of_range(self) -> Option<[Time; 2]> {
+        let (Bound::Included(first), Bound::Included(last)) = self.time_range()? else { return None };
+        Some([first, last])
+    }
 }
 
 /// The `tstzrange` from one time to another, with both.

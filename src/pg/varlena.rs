@@ -213,7 +213,21 @@ pub(crate) fn bytes_datum(bytes: &[u8]) -> Datum {
     varlena.into_datum()
 }
 
-/// The same, for a value too large to hold twice. It is moved from its end, and `bytes` shrinks as the
+/// A `text` in the server's encoding.
+pub(crate) fn text_datum(text: &str) -> Datum {
+    // SAFETY: the conversion returns its input, or a new string that ends with a zero byte.
+    bytes_datum(unsafe {
+        let converted =
+            pg_sys::pg_any_to_server(text.as_ptr().cast(), text.len() as i32, pg_sys::pg_enc::PG_UTF8 as i32);
+        if converted.cast_const().cast() == text.as_ptr() {
+            text.as_bytes()
+        } else {
+            std::ffi::CStr::from_ptr(converted).to_bytes()
+        }
+    })
+}
+
+/// As [`bytes_datum`], for a value too large to hold twice. It is moved from its end, and `bytes` shrinks as the
 /// new pages are first touched.
 pub(crate) fn moved_datum(mut bytes: Vec<u8>) -> Datum {
     const STEP: usize = 8 << 20;

@@ -1,0 +1,256 @@
+//! The tables and views that a formula names: finding them, their times, and their rows in order.
+//!
+//! Each name is quoted before it goes into a query, so no part of a formula is ever run as SQL.
+
+use mrcube_core::engine::formula::{Formula, Name, Notes, Record, Run};
+use mrcube_core::space::grid::Grid;
+use mrcube_core::storage::series::{Series, Time};
+use mrcube_core::time::Calendar;
+use mrcube_core::{Error, Result, interrupt};
+
+use crate::pg::query::{Batch, Cursor, Session, literal, quoted};
+
+const TIMES_AT_ONCE: i32 = 4096;
+
+/// Where the time of a row is.
+enum Timing {
+    None,
+    /// An expression of the type `timestamptz`.
+    Moment(String),
+    /// A column of text, for a calendar whose dates PostgreSQL lacks.
+    Text(String),
+    InSeries,
+}
+
+struct Column {
+    name: String,
+    /// Only those of `pg_catalog` and of the extension have their bare names here.
+    type_name: String,
+    comment: String,
+}
+
+pub(super) struct Input<'a> {
+    session: &'a Session,
+    name: &'a Name,
+    /// The extension's, quoted.
+    schema: String,
+    /// The column of cubes or series, and the FROM and WHERE that give its rows.
+    column: String,
+    rows: String,
+    timing: Timing,
+    notes: Notes,
+}
+
+fn relation_of(name: &Name) -> String {
+    let parts: Vec<String> = name.schema.iter().chain([&name.identifier]).map(|part| quoted(&part.folded())).collect();
+    parts.join(".")
+}
+
+/// The FROM and WHERE that give the columns of all tables, as `a`, with their types as `t`, in the schema `n`.
+const COLUMNS: &str = "FROM pg_catalog.pg_attribute AS a JOIN pg_catalog.pg_type AS t ON t.oid = a.atttypid \
+     JOIN pg_catalog.pg_namespace AS n ON n.oid = t.typnamespace WHERE a.attnum > 0 AND NOT a.attisdropped";
+
+fn columns_of(session: &Session, schema: &str, relation: &str) -> Vec<Column> {
+    let query = format!(
+        "SELECT a.attname::text, (CASE WHEN n.nspname IN ('pg_catalog', {}) THEN t.typname END)::text, \
+         pg_catalog.col_description(a.attrelid, a.attnum) {COLUMNS} AND a.attrelid = pg_catalog.to_regclass({}) \
+         ORDER BY a.attnum",
+        literal(schema),
+        literal(relation)
+    );
+    let column = |row: Vec<Option<String>>| {
+        let mut texts = row.into_iter().map(Option::unwrap_or_default);
+        let [name, type_name, comment] = std::array::from_fn(|_| texts.next().unwrap_or_default());
+        Column { name, type_name, comment }
+    };
+    session.texts(&query).into_iter().map(column).collect()
+}
+
+/// The tables of cubes or series that the caller could have meant.
+fn visible_tables(session: &Session, schema: &str) -> Vec<String> {
+    let query = format!(
+        "SELECT DISTINCT a.attrelid::pg_catalog.regclass::text {COLUMNS} AND n.nspname = {} \
+         AND t.typname IN ('mrcube', 'mrcube_series') AND pg_catalog.pg_table_is_visible(a.attrelid) \
+         AND pg_catalog.has_any_column_privilege(a.attrelid, 'SELECT') ORDER BY 1",
+        literal(schema)
+    );
+    session.texts(&query).into_iter().flatten().flatten().collect()
+}
+
+/// `keys` are the columns beside the cubes of which no value is picked.
+fn timing_of(keys: &[&Column]) -> std::result::Result<Timing, String> {
+    let of_type = |name: &str| keys.iter().copied().filter(|key| key.type_name == name).collect::<Vec<_>>();
+    let times = ["timestamptz", "timestamp", "date"].map(of_type).concat();
+    let column = match (times.iter().find(|column| column.name == "ts"), &times[..]) {
+        (Some(column), _) | (None, [column]) => column,
+        (None, []) => {
+            let text = of_type("text").into_iter().find(|column| column.name == "time");
+            return Ok(text.map_or(Timing::None, |column| Timing::Text(quoted(&column.name))));
+        }
+        (None, _) => return Err("has several columns of times; call one of them ts, for example in a view".into()),
+    };
+    let name = quoted(&column.name);
+    Ok(Timing::Moment(if column.type_name == "timestamptz" {
+        name
+    } else {
+        format!("({name}::timestamp AT TIME ZONE 'UTC')")
+    }))
+}
+
+impl<'a> Input<'a> {
+    pub fn find(session: &'a Session, schema: &str, formula: &'a Formula, number: usize) -> Result<Self> {
+        let name = &formula.inputs()[number];
+        let misused = |cause: String| formula.misused_input(number, format!("{} {cause}", name.identifier));
+        let relation = relation_of(name);
+        let columns = columns_of(session, schema, &relation);
+        if columns.is_empty() {
+            return Err(formula.unknown_input(number, "table", &visible_tables(session, schema)));
+        }
+        let (held, mut keys): (Vec<&Column>, Vec<_>) =
+            columns.iter().partition(|column| matches!(column.type_name.as_str(), "mrcube" | "mrcube_series"));
+        let [held] = held[..] else {
+            return Err(misused(format!("must have one column of cubes or of series, but has {}", held.len())));
+        };
+
+        let column = quoted(&held.name);
+        let mut rows = format!("FROM {relation} WHERE {column} IS NOT NULL");
+        for (key, value) in &name.picks {
+            let named = |wanted: String| keys.iter().position(|column| column.name == wanted);
+            let Some(place) = named(key.text.clone()).or_else(|| named(key.folded())) else {
+                let names: Vec<&str> = keys.iter().map(|column| column.name.as_str()).collect();
+                return Err(misused(format!("has no column {key} to pick from; it has ({})", names.join(", "))));
+            };
+            rows += &format!(" AND {} = {}", quoted(&keys.remove(place).name), literal(value));
+        }
+        let timing =
+            if held.type_name == "mrcube_series" { Timing::InSeries } else { timing_of(&keys).map_err(misused)? };
+        Ok(Self { session, name, schema: quoted(schema), column, rows, timing, notes: Notes::parse(&held.comment)? })
+    }
+
+    pub fn has_times(&self) -> bool {
+        !matches!(self.timing, Timing::None)
+    }
+
+    /// That of any of its rows.
+    pub fn grid(&self) -> Result<Option<Grid>> {
+        let mut cursor = self.session.cursor(&format!("SELECT {} {} LIMIT 1", self.column, self.rows), &[]);
+        let Some(batch) = cursor.fetch(1) else { return Ok(None) };
+        let Some(value) = batch.varlena(0, 0) else { return Ok(None) };
+        Ok(Some(match self.timing {
+            Timing::InSeries => Series::open(value.source())?.grid().clone(),
+            _ => value.cube()?.grid().clone(),
+        }))
+    }
+
+    /// What gives the time of a row.
+    fn time_column(&self) -> &str {
+        match &self.timing {
+            Timing::None => "0",
+            Timing::Moment(column) | Timing::Text(column) => column,
+            Timing::InSeries => &self.column,
+        }
+    }
+
+    /// The time of a cube, from the first column of its row.
+    fn time_in(&self, batch: &Batch, row: usize) -> Result<Time> {
+        let time = match self.timing {
+            Timing::None => Some(Record::NO_TIME),
+            Timing::Text(_) => batch.text(row, 0).map(|text| self.notes.calendar.parse_time(&text)).transpose()?,
+            _ => batch.scalar(row, 0),
+        };
+        time.ok_or_else(|| Error::Null(format!("the time of a cube in {}", self.name)))
+    }
+
+    pub fn record(&self) -> Result<Record> {
+        let is_packed = matches!(self.timing, Timing::InSeries);
+        let mut cursor = self.session.cursor(&format!("SELECT {} {}", self.time_column(), self.rows), &[]);
+        let mut stamps = Vec::new();
+        // A view may make its series as they are fetched.
+        while let Some(batch) = cursor.fetch(if is_packed { 1 } else { TIMES_AT_ONCE }) {
+            for row in 0..batch.len() {
+                interrupt::check();
+                match is_packed.then(|| batch.varlena(row, 0)).flatten() {
+                    Some(series) => Series::open(series.source())?.times(&mut stamps)?,
+                    None => stamps.push(self.time_in(&batch, row)?),
+                }
+            }
+        }
+        match self.timing {
+            Timing::None if stamps.len() == 1 => Ok(Record::timeless()),
+            Timing::None => Err(Error::InvalidArgument(format!(
+                "{} has no column of times, so it must have one row, but has {}; pick one, as in t[level = 500]",
+                self.name,
+                stamps.len()
+            ))),
+            Timing::Text(_) => Ok(Record::new(stamps, self.notes.calendar, self.notes)),
+            _ => Ok(Record::new(stamps, Calendar::Standard, self.notes)),
+        }
+    }
+
+    /// Reads the rows that have some `stamps`, which ascend.
+    pub fn reader(&'a self, stamps: &[Time], grid: &'a Grid) -> Option<Reader<'a>> {
+        let ends = [*stamps.first()?, *stamps.last()?];
+        let Self { column, rows, schema, .. } = self;
+        let (query, parameters) = match &self.timing {
+            Timing::None => (format!("SELECT 0, {column} {rows}"), &[][..]),
+            Timing::Text(time) => (format!("SELECT {time}, {column} {rows} ORDER BY {time} COLLATE \"C\""), &[][..]),
+            Timing::Moment(time) => {
+                (format!("SELECT {time}, {column} {rows} AND {time} BETWEEN $1 AND $2 ORDER BY 1"), &ends[..])
+            }
+            Timing::InSeries => {
+                let during = format!("{schema}.series_during({column})");
+                let overlaps = format!("{during} && pg_catalog.tstzrange($1, $2, '[]')");
+                (format!("SELECT {during}, {column} {rows} AND {overlaps} ORDER BY 1"), &ends[..])
+            }
+        };
+        Some(Reader { input: self, grid, cursor: self.session.cursor(&query, parameters), open: Vec::new() })
+    }
+}
+
+/// Feeds a run with the snapshots of one input.
+pub(super) struct Reader<'a> {
+    input: &'a Input<'a>,
+    grid: &'a Grid,
+    cursor: Cursor<'a>,
+    /// The rows that may still be needed, with their first and last times. Series may overlap in time.
+    open: Vec<([Time; 2], Batch<'a>)>,
+}
+
+impl Reader<'_> {
+    /// Gives the run the snapshot at `time`, which it wants, and perhaps more.
+    pub fn feed(&mut self, run: &mut Run, time: Time) -> Result<()> {
+        self.open.retain(|([_, last], _)| *last >= time);
+        for (_, row) in self.open.iter().filter(|([first, _], _)| *first <= time) {
+            if self.feed_from(run, row)? {
+                return Ok(());
+            }
+        }
+        while let Some(row) = self.cursor.fetch(1) {
+            interrupt::check();
+            let ends = match self.input.timing {
+                Timing::InSeries => row.varlena(0, 0).and_then(|range| range.ends_of_range()).unwrap_or_default(),
+                _ => [self.input.time_in(&row, 0)?; 2],
+            };
+            let has_fed = (ends[0]..=ends[1]).contains(&time) && self.feed_from(run, &row)?;
+            if ends[1] > time {
+                self.open.push((ends, row));
+            }
+            if has_fed {
+                return Ok(());
+            }
+        }
+        Err(Error::InvalidArgument(format!("{} gave other rows when it was read again", self.input.name)))
+    }
+
+    fn feed_from(&self, run: &mut Run, row: &Batch) -> Result<bool> {
+        let Some(value) = row.varlena(0, 1) else { return Ok(false) };
+        if matches!(self.input.timing, Timing::InSeries) {
+            let mut series = Series::open(value.source())?;
+            self.grid.expect_same_cells(series.grid())?;
+            return run.take_series(&mut series);
+        }
+        let mut cube = value.cube()?;
+        self.grid.expect_same_cells(cube.grid())?;
+        run.take_cube(&mut cube).map(|()| true)
+    }
+}
