@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
+use mrcube_core::Warning;
 use pyo3::prelude::*;
 
 pyo3::import_exception!(mrcube.errors, Error);
@@ -26,6 +27,10 @@ pub(crate) fn check_signals() {
             resume_unwind(Box::new(exception));
         }
     }
+}
+
+pub(crate) fn in_words(warning: &Warning) -> String {
+    format!("{warning}. {}", warning.hint())
 }
 
 /// Runs `work` without the GIL. Its errors, and its panics too, become `mrcube.Error`.

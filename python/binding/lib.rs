@@ -4,6 +4,7 @@
 
 mod building;
 mod call;
+mod formulas;
 mod numbers;
 mod questions;
 mod space;
@@ -14,6 +15,8 @@ mod _core {
 
     #[pymodule_export]
     use crate::building::{Mosaic, cube_of_points, cubes_of, pack, unpack, values_on};
+    #[pymodule_export]
+    use crate::formulas::{Calculation, Clock, Formula, Frames, Run, Selection, ZonalResults};
     #[pymodule_export]
     use crate::questions::{Points, Zonal, check_question};
     #[pymodule_export]

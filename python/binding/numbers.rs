@@ -43,12 +43,15 @@ impl Numbers<'_> {
 }
 
 impl Steps<'_> {
+    pub fn arrays(&self) -> Result<Vec<Array<'_>>> {
+        self.bytes.chunks(self.step_bytes.max(1)).map(|bytes| Array::new(bytes, self.encoding, self.window)).collect()
+    }
+
     /// What `each` makes of every step, and the least and greatest reading that it has seen.
     pub fn map<T>(&self, mut each: impl FnMut(&Array) -> Result<T>) -> Result<(Vec<T>, [f64; 2])> {
         let mut results = Vec::new();
         let [mut least, mut greatest] = NO_EXTREMES;
-        for bytes in self.bytes.chunks(self.step_bytes.max(1)) {
-            let array = Array::new(bytes, self.encoding, self.window)?;
+        for array in self.arrays()? {
             results.push(each(&array)?);
             let [low, high] = array.extremes_seen();
             least = least.min(low);

@@ -6,13 +6,13 @@ use mrcube_core::storage::format::Cube;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use crate::call::{outcome, run};
+use crate::call::{in_words, outcome, run};
 use crate::numbers::{Numbers, Window, window_of};
 use crate::space::{Grid, Region};
 
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
 
-fn parse(statistics: &[String]) -> mrcube_core::Result<Vec<zonal::Statistic>> {
+pub(crate) fn parse(statistics: &[String]) -> mrcube_core::Result<Vec<zonal::Statistic>> {
     statistics.iter().map(|name| name.parse()).collect()
 }
 
@@ -41,7 +41,7 @@ impl Zonal {
     }
 
     fn warnings(&self) -> Vec<String> {
-        self.0.warnings().iter().map(|warning| format!("{warning}. {}", warning.hint())).collect()
+        self.0.warnings().iter().map(in_words).collect()
     }
 
     fn weights<'py>(&self, py: Python<'py>) -> PyResult<Floats<'py>> {
@@ -64,7 +64,7 @@ impl Zonal {
 }
 
 #[pyclass(frozen, module = "mrcube._core")]
-pub(crate) struct Points(query::Points);
+pub(crate) struct Points(pub query::Points);
 
 #[pymethods]
 impl Points {

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 from .errors import Error
 
 if TYPE_CHECKING:
-    from .api import point_values, zonal_stats
+    from .api import calc, point_values, zonal_stats
     from .postgres.arrays import read, write
 
-__all__ = ["Error", "point_values", "read", "write", "zonal_stats"]
+__all__ = ["Error", "calc", "point_values", "read", "write", "zonal_stats"]
 
-HOMES = {"point_values": ".api", "zonal_stats": ".api", "read": ".postgres.arrays", "write": ".postgres.arrays"}
+HOMES = dict.fromkeys(["calc", "point_values", "zonal_stats"], ".api") | dict.fromkeys(
+    ["read", "write"], ".postgres.arrays"
+)
 
 
 def __getattr__(name: str) -> Any:

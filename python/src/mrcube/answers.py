@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import Error, listed
+from ._core import Clock
+from .errors import Error, listed, notice
 from .io.field import Key
 from .io.reference import Reference
 from .io.zones.shapes import Columns, Shapes
@@ -70,14 +73,29 @@ class Answers:
     subject: Subject
     # The zones or points as they were given.
     shapes: Callable[[], Shapes]
+    # That of the times: a name, or an offset.
+    timezone: str = "UTC"
 
     def __post_init__(self) -> None:
+        if clashes := set(self.stats) & {*self.keys, "name"} or {
+            own for own in self.stats if self.stats.count(own) > 1
+        }:
+            raise Error(f"a result cannot give the column {listed(clashes)}, since the answers have one of that name")
         if clashes := set(self.kept) & {*self.keys, "name", *self.stats}:
             raise Error(f"the column {listed(clashes)} cannot be kept, since the answers have one of that name")
 
     @property
     def header(self) -> list[str]:
         return [*self.keys, "name", *self.kept, *self.stats]
+
+    def zone_for_pandas(self) -> tzinfo:
+        if self.timezone[0] in "+-":
+            return timezone(timedelta(microseconds=Clock("standard", self.timezone).offset(0)))
+        try:
+            return ZoneInfo(self.timezone)
+        except ZoneInfoNotFoundError:
+            notice(f"Python does not know the time zone {self.timezone}, so the times are in UTC; pip install tzdata")
+            return UTC
 
     def columns_of(self, batch: Batch) -> list[Any]:
         """The columns of some rows, as arrays of pandas."""
@@ -87,7 +105,10 @@ class Answers:
             if kind == "interval":
                 return pd.to_timedelta(values).array
             if kind == "timestamptz" and not any(isinstance(value, str) for value in values):
-                return pd.array(values, "datetime64[us, UTC]")
+                times = pd.array([value and value.astimezone(UTC) for value in values], "datetime64[us, UTC]")
+                return times if self.timezone == "UTC" else times.tz_convert(self.zone_for_pandas())
+            if kind == "timestamp" and not any(isinstance(value, str) for value in values):
+                return pd.array(values, "datetime64[us]")
             return pd.Series(
                 values, dtype={"bigint": "int64", "float8": "float64"}.get(kind) if None not in values else None
             ).array

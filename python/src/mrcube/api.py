@@ -1,4 +1,4 @@
-"""Zonal statistics and values at points, as DataFrames."""
+"""Zonal statistics and values at points as DataFrames, and the maps of a formula as a Dataset."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from . import ask
-from .errors import notices_once
+from .errors import Error, notices_once
+from .formulas import ask as with_formula
+from .formulas.question import Question
 from .io.field import Choice
 from .io.periods import Period
 from .io.reference import Reference
@@ -51,11 +53,31 @@ def period(start: object, end: object) -> Period:
     return Period(*(None if time is None else str(time) for time in (start, end)))
 
 
+def question_of(
+    formula: str | None,
+    period: Period,
+    timezone: object = None,
+    missing: float | None = None,
+    timezone_column: str | None = None,
+    others: Mapping[str, object] | None = None,
+) -> Question | None:
+    if formula is not None:
+        return Question(formula, period, str(timezone or "UTC"), missing or 0.0, timezone_column, others or {})
+    options = {"timezone": timezone, "missing": missing, "timezone-column": timezone_column, "with": others or None}
+    if given := [name for name, value in options.items() if value is not None]:
+        raise Error(f"--{given[0]} is only for a formula, so it needs --calc")
+    return None
+
+
 def zonal_stats(
     field: Field,
     zones: Places,
     stat: str | Sequence[str] = "avg",
     *,
+    calc: str | None = None,
+    timezone: object = None,
+    timezone_column: str | None = None,
+    missing: float | None = None,
     rule: str | None = None,
     weights: "OneField | None" = None,
     weights_var: str | None = None,
@@ -80,10 +102,14 @@ def zonal_stats(
 
     Args:
         field: A DataArray or Dataset, which may be lazy; a path, a pattern or a list of paths; or a dict of those,
-            from which `var` picks. With `db`, it may name a table.
+            from which `var` picks, or whose keys a formula names. With `db`, it may name a table.
         zones: A GeoDataFrame or a file. With `db`, it may name a table.
         stat: One or more of avg, sum, count, min, max, stddev, stddev_pop, stddev_samp, median, p0 to p100, mode,
-            cells and empty_cells.
+            cells, empty_cells and coverage.
+        calc: A formula that is worked out for each cell first, such as "sum(year, max(day, t2m) > 298.15)".
+        timezone: The time zone of the formula's periods, such as "Europe/London". By default, UTC.
+        timezone_column: The column of the zones that gives each its own time zone. The times are then local ones.
+        missing: The share of a period's steps that may be absent or empty, from 0, the default, to 1.
         rule: How cells count. By default, "area" weighs each by its area within the zone. "fraction" adds up amounts
             per cell, such as people, and is the default with weights. There are also "center", "touched",
             "center area" and "touched area".
@@ -93,7 +119,7 @@ def zonal_stats(
         weights_nodata: As `nodata`, for the weights. By default, `nodata` serves for both.
         name: The column that names the zones.
         keep: Further columns of the zones, to carry into the result.
-        start: The first time, in UTC.
+        start: The first time, in UTC, or with a formula in its time zone.
         end: The last time. A year, month or day is all of it.
         var: The variable, if there are several.
         select: One value to keep of some other dimensions, such as {"level": 500}.
@@ -108,6 +134,7 @@ def zonal_stats(
 
     Returns:
         A row for each slice and zone, with the columns `ts`, the other keys, `name`, those kept, and the statistics.
+        A formula's named results are columns: `hot`, or with several statistics, `hot_avg` and `hot_max`.
 
     Raises:
         mrcube.Error: For any mistake in the input. Whatever is assumed or left out goes to the logger "mrcube".
@@ -122,7 +149,11 @@ def zonal_stats(
         )
         choice = files.Choice(name, layer, encoding, reference(zones_crs), names_in(keep))
         statistics = ask.Statistics(names_in(stat), rule, by)
-        with ask.zonal_answers(source, zones, choice, statistics, period(start, end), db, progress) as answers:
+        if question := question_of(calc, period(start, end), timezone, missing, timezone_column):
+            asked = with_formula.zonal_answers(source, zones, choice, statistics, question, db, progress)
+        else:
+            asked = ask.zonal_answers(source, zones, choice, statistics, period(start, end), db, progress)
+        with asked as answers:
             return answers.frame_of(answers.whole())
 
 
@@ -131,6 +162,10 @@ def point_values(
     points: Places,
     method: str = "nearest",
     *,
+    calc: str | None = None,
+    timezone: object = None,
+    timezone_column: str | None = None,
+    missing: float | None = None,
     name: str | None = None,
     keep: str | Sequence[str] | None = None,
     start: object = None,
@@ -162,5 +197,40 @@ def point_values(
     with notices_once(), progress_bar("reading") as progress:
         source = field_input(field, var, select, crs, name_time, nodata, step)
         choice = files.Choice(name, layer, encoding, reference(points_crs), names_in(keep))
-        with ask.point_answers(source, points, choice, method, period(start, end), db, progress) as answers:
+        if question := question_of(calc, period(start, end), timezone, missing, timezone_column):
+            asked = with_formula.point_answers(source, points, choice, method, question, db, progress)
+        else:
+            asked = ask.point_answers(source, points, choice, method, period(start, end), db, progress)
+        with asked as answers:
             return answers.frame_of(answers.whole())
+
+
+def calc(
+    field: Field,
+    formula: str,
+    *,
+    timezone: object = None,
+    missing: float | None = None,
+    start: object = None,
+    end: object = None,
+    var: str | None = None,
+    select: Mapping[str, object] | None = None,
+    crs: object = None,
+    nodata: float | Sequence[float] = (),
+    name_time: str | None = None,
+    step: float | None = None,
+    db: Connection | str | None = None,
+) -> "xr.Dataset":
+    """A formula, worked out for every cell.
+
+    The arguments are those of `zonal_stats`.
+
+    Returns:
+        A variable for each result, or one called `value`, with the field's coordinates and CRS. Days and longer
+        periods have their local dates, and shorter steps their times in UTC.
+    """
+    with notices_once(), progress_bar("reading") as progress:
+        source = field_input(field, var, select, crs, name_time, nodata, step)
+        question = Question(formula, period(start, end), str(timezone or "UTC"), missing or 0.0)
+        with with_formula.maps(source, question, db, progress) as maps:
+            return maps.dataset()

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _core, local
 from .answers import Answers, Subject
@@ -44,6 +45,8 @@ class Input:
     given: Any
     choice: Choice = field(default_factory=Choice)
     step: float | None = None
+    # Whether files that lack the variable are passed over.
+    may_have_others: bool = False
 
 
 @dataclass(frozen=True)
@@ -126,25 +129,32 @@ class Asking:
             raise Error(
                 f"a field is a DataArray, a Dataset, a path, a pattern or a list of paths, not a {type(given).__name__}"
             )
-        paths = [sources.expand(os.fspath(name)) for name in names]
-        if isinstance(given, str) and not paths[0] and not Path(given[:255]).is_dir():
+        if self.is_table(given):
             return self.table(given, wanted)
-        found = [path for name, own in zip(names, paths, strict=True) for path in own or [Path(name)]]
-        return self.opened.enter_context(survey(sources.of_paths(found), choice, wanted.step))
+        found = sources.of_paths([path for name in names for path in sources.expand(os.fspath(name)) or [Path(name)]])
+        found = [replace(source, is_optional=True) for source in found] if wanted.may_have_others else found
+        return self.opened.enter_context(survey(found, choice, wanted.step))
+
+    @staticmethod
+    def is_table(given: Any) -> bool:
+        """Whether a field can only be one, since no file has its name."""
+        return isinstance(given, str) and not sources.expand(given) and not Path(given[:255]).is_dir()
+
+    def weights(self, weights: Input | None, field: Input) -> Collection | Table | None:
+        """Unless they have their own, the field's numbers for no reading serve them too."""
+        if not weights:
+            return None
+        choice = replace(weights.choice, nodata=weights.choice.nodata or field.choice.nodata)
+        try:
+            return self.field(replace(weights, choice=choice))
+        except Error as error:
+            raise Error(str(error).replace("--var", "--weights-var").replace("--crs", "--weights-crs")) from error
 
     def field_and_weights(
         self, field: Input, weights: Input | None
     ) -> tuple[Collection | Table, Collection | Table | None]:
-        """The field's numbers for no reading serve whichever of the two are not tables."""
         nodata = field.choice.nodata
-        source, by = self.field(field), None
-        if weights:
-            try:
-                by = self.field(
-                    replace(weights, choice=replace(weights.choice, nodata=weights.choice.nodata or nodata))
-                )
-            except Error as error:
-                raise Error(str(error).replace("--var", "--weights-var").replace("--crs", "--weights-crs")) from error
+        source, by = self.field(field), self.weights(weights, field)
         if (nodata or (weights and weights.choice.nodata)) and not any(
             isinstance(own, Collection) for own in (source, by)
         ):
@@ -192,6 +202,71 @@ class Asking:
         with self.db.transaction():
             return weights.weighted(found, zones.weights_in(self.db, source, grid_of(source)), grid, rule)
 
+    def counted_zones(
+        self, given: Any, choice: files.Choice, source: Collection | Table, by: Collection | Table | None, rule: str
+    ) -> tuple[Zones, Callable[[], Shapes]]:
+        """Those on the field's grid, with any weights, and what gives their outlines."""
+        grid = grid_of(source)
+        outlined, shapes, _ = self.zones(given, choice, source)
+        found = self.weighted(outlined, by, grid, rule) if by else outlined
+        if "area" in rule and not by:
+            placing.report_distortion(grid, source.reference)
+        return found, lambda: shapes or outlined.shapes()
+
+    def listed_zones(
+        self, given: Any, choice: files.Choice, source: Collection | Table, by: Collection | Table | None, rule: str
+    ) -> tuple[Zones, str, str]:
+        """The same, with a query that lists them, and the schema of the extension. What is in no table is spelt out."""
+        grid, schema = grid_of(source), source.schema if isinstance(source, Table) else "public"
+        found, _, zone_table = self.zones(given, choice, source)
+        if zone_table and (not by or (isinstance(by, Table) and by.reference.matches(source.reference))):
+            area = zones.weighing(by, zone_table.area, grid, rule) if isinstance(by, Table) else zone_table.area
+            columns = [
+                f"{zone_table.name} AS name",
+                f"{area} AS area",
+                *(f"{own} AS {quote(name)}" for name, own in zone_table.kept.items()),
+            ]
+            numbers = f"row_number() OVER (ORDER BY {zone_table.order}) AS zone"
+            listing = f"SELECT {', '.join([numbers, *columns])} FROM {zone_table.sql}"
+        else:
+            found = self.weighted(found, by, grid, rule) if by else found
+            areas = [f"{literal(own)}::{schema}.mrcube_region" for own in zones.as_array(found.regions)]
+            rows = zip(
+                range(1, len(areas) + 1),
+                map(literal, found.names),
+                areas,
+                *(map(literal, own) for own in found.kept.values()),
+                strict=True,
+            )
+            values = ",\n        ".join(f"({', '.join(map(str, row))})" for row in rows)
+            columns = ["zone", "name", "area", *map(quote, found.kept)]
+            listing = f"SELECT * FROM (VALUES\n        {values}) AS given ({', '.join(columns)})"
+        return found, listing, schema
+
+    def points(
+        self, given: Any, choice: files.Choice, source: Collection | Table, method: str
+    ) -> tuple[Shapes, NDArray[np.float64], _core.Points]:
+        """The points as they were given, their coordinates in the field's CRS, and their cells."""
+        choice = replace(choice, wants_points=True)
+        grid = grid_of(source)
+        if not (shapes := self.shapes(given, choice)):
+            with self.on_server(given) as server:
+                shapes = zones.fetch_points(server, given, choice)
+        moved, _ = placing.brought_to(shapes, grid, source.reference, "points")
+        shapely = need("shapely", "zones", "Reading points")
+        places = np.full((len(moved.names), 2), OFF_EVERY_GRID)
+        coordinates, owners = shapely.get_coordinates(moved.areas, return_index=True)
+        places[owners] = coordinates
+        points = _core.Points(grid, places.tolist(), method)
+        if not any(are_on_grid := points.are_on_grid()):
+            raise Error(
+                f"the points all miss the grid, which has {in_brief(grid)}, in the CRS {source.reference}; "
+                f"{placing.WRONG_CRS}"
+            )
+        if off := [moved.names[number] for number in owners if not are_on_grid[number]]:
+            notice(f"these points lie off the field, and get no values: {listed(off, 8)}")
+        return shapes, places, points
+
 
 def grid_of(source: Collection | Table) -> _core.Grid:
     if not source.grid:
@@ -226,12 +301,8 @@ def zonal_answers(
         asking, rule = Asking(db, opened), statistics.rule_name
         source, by = asking.field_and_weights(field, statistics.weights)
         grid = grid_of(source)
-        outlined, shapes, _ = asking.zones(given, choice, source)
-        found = asking.weighted(outlined, by, grid, rule) if by else outlined
-        if "area" in rule and not statistics.weights:
-            placing.report_distortion(grid, source.reference)
-
-        by_column = statistics.by_column(any(region and region.is_weighted for region in found.regions))
+        found, shapes = asking.counted_zones(given, choice, source, by, rule)
+        by_column = statistics.by_column(found.has_weights)
         if isinstance(source, Table):
             listing = zones.given_regions(source)
             slices = stats.Slices(source, period, field.choice.select)
@@ -244,15 +315,7 @@ def zonal_answers(
             batches = local.answer(source, zonal, (len(found.names), len(by_column)), period, progress)
         subject = replace(subject_of(source), rule=rule, is_weighted=statistics.weights is not None)
         with closing(batches):
-            yield Answers(
-                keys_of(source),
-                found.names,
-                found.kept,
-                list(by_column),
-                batches,
-                subject,
-                lambda: shapes or outlined.shapes(),
-            )
+            yield Answers(keys_of(source), found.names, found.kept, list(by_column), batches, subject, shapes)
 
 
 def zonal_sql(field: Input, given: Any, choice: files.Choice, statistics: Statistics, period: Period, db: str) -> str:
@@ -262,7 +325,7 @@ def zonal_sql(field: Input, given: Any, choice: files.Choice, statistics: Statis
         asking, rule = Asking(db, opened), statistics.rule_name
         source, by = asking.field_and_weights(field, statistics.weights)
         grid, select = grid_of(source), field.choice.select
-        found, _, zone_table = asking.zones(given, choice, source)
+        found, listing, _ = asking.listed_zones(given, choice, source, by, rule)
         if isinstance(source, Collection):
             notice(
                 "the query names a table of the files that does not exist; "
@@ -277,29 +340,7 @@ def zonal_sql(field: Input, given: Any, choice: files.Choice, statistics: Statis
         else:
             table = source
 
-        if zone_table and (not by or (isinstance(by, Table) and by.reference.matches(source.reference))):
-            area = zones.weighing(by, zone_table.area, grid, rule) if isinstance(by, Table) else zone_table.area
-            columns = [
-                f"{zone_table.name} AS name",
-                f"{area} AS area",
-                *(f"{own} AS {quote(name)}" for name, own in zone_table.kept.items()),
-            ]
-            numbers = f"row_number() OVER (ORDER BY {zone_table.order}) AS zone"
-            listing = f"SELECT {', '.join([numbers, *columns])} FROM {zone_table.sql}"
-        else:
-            found = asking.weighted(found, by, grid, rule) if by else found
-            areas = [f"{literal(own)}::{table.own('mrcube_region')}" for own in zones.as_array(found.regions)]
-            rows = zip(
-                range(1, len(areas) + 1),
-                map(literal, found.names),
-                areas,
-                *(map(literal, own) for own in found.kept.values()),
-                strict=True,
-            )
-            values = ",\n        ".join(f"({', '.join(map(str, row))})" for row in rows)
-            columns = ["zone", "name", "area", *map(quote, found.kept)]
-            listing = f"SELECT * FROM (VALUES\n        {values}) AS given ({', '.join(columns)})"
-        by_column = statistics.by_column(any(region and region.is_weighted for region in found.regions))
+        by_column = statistics.by_column(found.has_weights)
         version = asking.db.version if isinstance(source, Table) else stats.FIGURES_VERSION
         return stats.zonal_query(
             stats.Slices(table, period, select), listing, ["name", *found.kept], by_column, rule, version
@@ -316,28 +357,10 @@ def point_answers(
     db: Connection | str | None,
     progress: Progress = unheard,
 ) -> Iterator[Answers]:
-    choice = replace(choice, wants_points=True)
     with ExitStack() as opened:
         asking = Asking(db, opened)
         source, _ = asking.field_and_weights(field, None)
-        grid = grid_of(source)
-        if not (shapes := asking.shapes(given, choice)):
-            with asking.on_server(given) as server:
-                shapes = zones.fetch_points(server, given, choice)
-        moved, _ = placing.brought_to(shapes, grid, source.reference, "points")
-        shapely = need("shapely", "zones", "Reading points")
-        places = np.full((len(moved.names), 2), OFF_EVERY_GRID)
-        coordinates, owners = shapely.get_coordinates(moved.areas, return_index=True)
-        places[owners] = coordinates
-        points = _core.Points(grid, places.tolist(), method)
-        if not any(are_on_grid := points.are_on_grid()):
-            raise Error(
-                f"the points all miss the grid, which has {in_brief(grid)}, in the CRS {source.reference}; "
-                f"{placing.WRONG_CRS}"
-            )
-        if off := [moved.names[number] for number in owners if not are_on_grid[number]]:
-            notice(f"these points lie off the field, and get no values: {listed(off, 8)}")
-
+        shapes, places, points = asking.points(given, choice, source, method)
         if isinstance(source, Table):
             query = stats.points_query(stats.Slices(source, period, field.choice.select), method)
             batches = stats.batches(asking.db, source, query, *places.T.tolist())

@@ -5,6 +5,7 @@ import io
 import logging
 import os
 import sys
+from collections import Counter
 from contextlib import AbstractContextManager
 from importlib.metadata import version
 from pathlib import Path
@@ -15,8 +16,11 @@ from typer import Argument, Option
 
 from . import ask, output, plot
 from .answers import Answers
-from .api import names_in, reference
+from .api import names_in, question_of, reference
 from .errors import LOGGER, Error, counted, notice, notices_once
+from .formulas import ask as with_formula
+from .formulas.files import writer_for
+from .formulas.question import Question
 from .io import sources
 from .io.field import Choice
 from .io.periods import Period
@@ -68,7 +72,7 @@ Keep = Annotated[
     list[str] | None, Option("--keep", metavar="COLUMNS", help="Further columns to carry along, as code,region.")
 ]
 Field = Annotated[str, Argument(metavar="FIELD", help="A file, a pattern for files, or a table of cubes or series.")]
-Start = Annotated[str | None, Option("--from", metavar="TIME", help="The first time, in UTC.")]
+Start = Annotated[str | None, Option("--from", metavar="TIME", help="The first time, in UTC or in --timezone.")]
 End = Annotated[str | None, Option("--to", metavar="TIME", help="The last time. A year, month or day is all of it.")]
 Output = Annotated[
     Path | None,
@@ -78,19 +82,56 @@ Bom = Annotated[bool, Option("--bom", help="Start the CSV with the mark by which
 Plot = Annotated[
     Path | None, Option("--plot", metavar="FILE.png", help="Also draw a chart, or a map if there is one time.")
 ]
+Calc = Annotated[
+    str | None,
+    Option(
+        "--calc", metavar="FORMULA", help="Work this out for each cell first, as in 'sum(year, max(day, t2m) > 298)'."
+    ),
+]
+With = Annotated[
+    list[str] | None, Option("--with", metavar="NAME=FILE", help="A further input of the formula. May be repeated.")
+]
+Timezone = Annotated[
+    str | None,
+    Option("--timezone", metavar="ZONE", help="That of the formula's periods, such as Europe/London. By default, UTC."),
+]
+TimezoneColumn = Annotated[
+    str | None,
+    Option("--timezone-column", metavar="COLUMN", help="The column that gives each place its own time zone."),
+]
+Missing = Annotated[
+    float | None,
+    Option(
+        "--missing",
+        metavar="SHARE",
+        help="The share of a period's steps that may be missing, from 0 (the default) to 1.",
+    ),
+]
+Pack = Annotated[
+    str | None, Option("--pack", metavar="INTERVAL", help="Store a series for each day, week, month, '10 days'...")
+]
+Replace = Annotated[bool, Option("--replace", help="Overwrite a stored slice that differs.")]
 
 
 def examples(*lines: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  mrcube {line}" for line in lines)
 
 
-def selection(pairs: list[str] | None) -> dict[str, str]:
+def pairs_in(pairs: list[str] | None, option: str, form: str, noun: str) -> dict[str, str]:
     if odd := [pair for pair in pairs or [] if "=" not in pair]:
-        raise Error(f"--select takes DIM=VALUE, but was given {odd[0]!r}")
+        raise Error(f"{option} takes {form}, but was given {odd[0]!r}")
     chosen = {name.strip(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs or [])}
     if len(chosen) < len(pairs or []):
-        raise Error("--select takes one value for each dimension")
+        raise Error(f"{option} takes one value for each {noun}")
     return chosen
+
+
+def selection(pairs: list[str] | None) -> dict[str, str]:
+    return pairs_in(pairs, "--select", "DIM=VALUE", "dimension")
+
+
+def further_inputs(pairs: list[str] | None) -> dict[str, str]:
+    return pairs_in(pairs, "--with", "NAME=FILE", "name")
 
 
 def show_version(is_asked: bool) -> None:
@@ -124,11 +165,9 @@ def load(
     table: Annotated[str, Option("--table", "-t", metavar="T", help="The table, which is made if it is missing.")],
     var: Var = None,
     select: Select = None,
-    pack: Annotated[
-        str | None, Option(metavar="INTERVAL", help="Store a series for each day, week, month, '10 days'...")
-    ] = None,
+    pack: Pack = None,
     step: Step = None,
-    replace: Annotated[bool, Option("--replace", help="Overwrite a stored slice that differs.")] = False,
+    replace: Replace = False,
     crs: Crs = None,
     name_time: NameTime = None,
     nodata: Nodata = None,
@@ -141,6 +180,10 @@ def load(
         outcomes = loading.load(
             database, table, sources.of_paths(paths), choice, loading.Options(pack, step, replace), progress
         )
+    report_load(table, outcomes)
+
+
+def report_load(table: str, outcomes: Counter[str]) -> None:
     others = "".join(f", {outcomes[outcome]:,} {outcome}" for outcome in ("replaced", "unchanged") if outcomes[outcome])
     print(f"{table}: {counted(outcomes['added'], 'slice')} added{others}")
 
@@ -212,6 +255,7 @@ def shows_progress(path: Path | None) -> bool:
     epilog=examples(
         "stats 'era5_*.nc' districts.gpkg --stat avg,max,p90 --from 2019-03 --to 2019-05 -o spring.parquet",
         "stats people.tif districts.gpkg --stat sum --rule fraction --plot people.png",
+        "stats 'era5_*.nc' districts.gpkg --calc 'sum(year, max(day, t2m) > 298.15)' --timezone Europe/London",
         "stats t2m districts --weights people.tif",
     ),
     context_settings={"allow_extra_args": True},
@@ -223,7 +267,8 @@ def stats(
     stat: Annotated[
         list[str] | None,
         Option(
-            metavar="LIST", help="Any of avg (the default), sum, count, min, max, stddev, median, mode, and p0 to p100."
+            metavar="LIST",
+            help="Any of avg (the default), sum, count, min, max, stddev, median, mode, p0 to p100, and coverage.",
         ),
     ] = None,
     rule: Annotated[
@@ -250,6 +295,11 @@ def stats(
         list[float] | None,
         Option(metavar="NUMBER", help="As --nodata, for the weights. By default, that serves for both."),
     ] = None,
+    formula: Calc = None,
+    others: With = None,
+    timezone: Timezone = None,
+    timezone_column: TimezoneColumn = None,
+    missing: Missing = None,
     start: Start = None,
     end: End = None,
     keep: Keep = None,
@@ -279,16 +329,23 @@ def stats(
         raise Error("--weights-var, --weights-crs and --weights-nodata need --weights")
     statistics = ask.Statistics(stat or ["avg"], rule, ask.Input(weights, of_weights) if weights else None)
     choice = files.Choice(name, layer, encoding, reference(zones_crs), names_in(keep))
+    period, further = Period(start, end), further_inputs(others)
+    question = question_of(formula, period, timezone, missing, timezone_column, further)
     if sql:
         if path or picture or bom:
             notice("--sql only prints the query, so -o, --bom and --plot are not used")
-        print(f"{ask.zonal_sql(source, areas, choice, statistics, Period(start, end), db)};")
+        if question:
+            print(f"{with_formula.zonal_sql(source, areas, choice, statistics, question, db)};")
+        else:
+            print(f"{ask.zonal_sql(source, areas, choice, statistics, period, db)};")
         return
-    check_outputs([path, picture], [field, areas, weights])
+    check_outputs([path, picture], [field, areas, weights, *further.values()])
     with progress_bar("reading", shows_progress(path)) as progress:
-        deliver(
-            ask.zonal_answers(source, areas, choice, statistics, Period(start, end), db, progress), path, bom, picture
-        )
+        if question:
+            asked = with_formula.zonal_answers(source, areas, choice, statistics, question, db, progress)
+        else:
+            asked = ask.zonal_answers(source, areas, choice, statistics, period, db, progress)
+        deliver(asked, path, bom, picture)
 
 
 @app.command(
@@ -302,6 +359,11 @@ def points(
         str, Argument(metavar="POINTS", help="A CSV with the columns lon and lat, another file of points, or a table.")
     ],
     method: Annotated[str, Option("--method", metavar="M", help="nearest, or bilinear.")] = "nearest",
+    formula: Calc = None,
+    others: With = None,
+    timezone: Timezone = None,
+    timezone_column: TimezoneColumn = None,
+    missing: Missing = None,
     start: Start = None,
     end: End = None,
     keep: Keep = None,
@@ -332,9 +394,65 @@ def points(
     check_no_more(context)
     source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
     choice = files.Choice(name, layer, encoding, reference(points_crs), names_in(keep))
-    check_outputs([path, picture], [field, places])
+    period, further = Period(start, end), further_inputs(others)
+    question = question_of(formula, period, timezone, missing, timezone_column, further)
+    check_outputs([path, picture], [field, places, *further.values()])
     with progress_bar("reading", shows_progress(path)) as progress:
-        deliver(ask.point_answers(source, places, choice, method, Period(start, end), db, progress), path, bom, picture)
+        if question:
+            asked = with_formula.point_answers(source, places, choice, method, question, db, progress)
+        else:
+            asked = ask.point_answers(source, places, choice, method, period, db, progress)
+        deliver(asked, path, bom, picture)
+
+
+@app.command(
+    epilog=examples(
+        "calc 'era5_*.nc' --calc 'avg(all, sum(year, max(day, t2m) > 298.15)) AS hot_days' -o hot_days.tif",
+        "calc t2m --calc 'max(day, t2m)' --timezone Europe/London --table daily_max --pack year",
+    ),
+    context_settings={"allow_extra_args": True},
+)
+def calc(
+    context: typer.Context,
+    field: Field,
+    formula: Annotated[str, Option("--calc", metavar="FORMULA", help="What to work out for each cell.")],
+    path: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write there: by its name .nc, .tif or .zarr.")
+    ] = None,
+    table: Annotated[
+        str | None, Option("--table", "-t", metavar="T", help="Store the maps in this table instead.")
+    ] = None,
+    pack: Pack = None,
+    replace: Replace = False,
+    others: With = None,
+    timezone: Timezone = None,
+    missing: Missing = None,
+    start: Start = None,
+    end: End = None,
+    var: Var = None,
+    select: Select = None,
+    step: Step = None,
+    crs: Crs = None,
+    name_time: NameTime = None,
+    nodata: Nodata = None,
+    db: Db = "",
+) -> None:
+    """Work a formula out for every cell, and write its maps."""
+    if context.args:
+        raise typer.BadParameter("one field is needed; put a pattern in quotes, as in 'era5_*.nc'")
+    if (path is None) == (table is None) or (path and (pack or replace)):
+        raise Error("give either -o FILE, or --table T, which --pack and --replace go with")
+    source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
+    question = Question(formula, Period(start, end), timezone or "UTC", missing or 0.0, others=further_inputs(others))
+    write = path and writer_for(path)
+    check_outputs([path], [field, *question.others.values()])
+    with progress_bar("reading") as progress, with_formula.maps(source, question, db, progress) as maps:
+        if path and write:
+            write(maps, path)
+        elif table:
+            with session(db) as database:
+                options = loading.Options(pack, replace=replace)
+                report_load(table, loading.load(database, table, [maps.source()], Choice(), options))
 
 
 @app.command(epilog=examples("info t2m"))

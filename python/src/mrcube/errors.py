@@ -17,6 +17,10 @@ class Error(Exception):
 class NoSuchVariable(Error):
     """A file lacks the variable that was asked for."""
 
+    def __init__(self, message: str, choices: Iterable[str]) -> None:
+        super().__init__(message)
+        self.choices = list(choices)
+
 
 @contextmanager
 def notices_once() -> Iterator[None]:

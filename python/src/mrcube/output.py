@@ -39,7 +39,8 @@ def text_of(value: Any) -> str:
         return ""
     if isinstance(value, datetime):
         text = value.replace(tzinfo=None).isoformat(" ")
-        return (text.rstrip("0") if value.microsecond else text) + ("+00" if value.tzinfo else "")
+        offset = "+00" if value.tzname() == "UTC" else value.isoformat(" ")[len(text) :]
+        return (text.rstrip("0") if value.microsecond else text) + offset
     if isinstance(value, bool):
         return "t" if value else "f"
     return number_text(value) if isinstance(value, float) else str(value)
@@ -53,12 +54,12 @@ def cell_of(value: Any) -> str:
 
 
 def time_cell(value: Any) -> str:
-    return text_of(value).replace(" ", "T", 1).replace("+00", "Z")
+    return re.sub(r"\+00$", "Z", text_of(value).replace(" ", "T", 1))
 
 
 def check_replaceable(path: Path, inputs: Iterable[Path]) -> None:
     """An older result may be overwritten, but not the user's data."""
-    if not path.is_file():
+    if not path.exists():
         return
     if any(path.samefile(own) for own in inputs):
         raise Error(f"{path} is an input, and would be overwritten; name another file for the result")
@@ -121,8 +122,8 @@ def write_shapes(path: Path, answers: Answers, batches: Iterator[Batch]) -> None
     columns, masks, zones = [], [], {}
     for name, own in answers.frame_of(whole).items():
         if getattr(own.dtype, "tz", None):
-            # GDAL's number for UTC.
-            own, zones[name] = own.dt.tz_localize(None).astype("datetime64[ms]"), np.full(len(own), 100)
+            # GDAL's number for UTC. A GeoPackage has no other time zone.
+            own, zones[name] = own.dt.tz_convert(None).astype("datetime64[ms]"), np.full(len(own), 100)
         is_nullable = not isinstance(own.dtype, np.dtype) and own.dtype.kind in "bi"
         masks.append(own.isna().to_numpy() if is_nullable else None)
         if is_nullable:

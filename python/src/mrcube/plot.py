@@ -42,6 +42,8 @@ def axis_label(answers: Answers, stat: str) -> str:
     area = "m²" if subject.reference.is_geographic else "square units"
     if stat in ("count", "cells", "empty_cells"):
         units = area if is_by_area else "weight" if subject.is_weighted else "cells"
+    elif stat == "coverage":
+        units = None
     elif stat == "sum" and (is_by_area or subject.is_weighted):
         units = f"{units or 'value'} × {area if is_by_area else 'weight'}"
     return f"{stat} ({units})" if units else stat
@@ -82,7 +84,7 @@ def chart(figure: Any, answers: Answers, rows: list[Row]) -> str:
         panels[-1].set_xticks(
             [steps[text] for text in ticks], [str(text).removesuffix("T00:00:00") for text in ticks], fontsize=9
         )
-    panels[-1].set_xlabel("time (UTC)" if keys[0] == TS else keys[0])
+    panels[-1].set_xlabel({"timestamptz": "time (UTC)", "timestamp": "local time"}.get(answers.keys[keys[0]], keys[0]))
     labels = [
         ", ".join([short(name), *(f"{key} {own}" for key, own in zip(keys[1:], rest, strict=True))])
         for _, name, *rest in shown

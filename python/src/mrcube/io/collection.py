@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core import Grid
 from ..errors import Error, NoSuchVariable, listed, notice, reading
@@ -114,6 +115,9 @@ class Collection:
             columns[field.time_column] = field.period_starts
         return list(zip(*(columns[name] for name in self.keying.columns), strict=True)) or [()] * field.count
 
+    def times_of(self, part: Part) -> NDArray[Any]:
+        return part.times[part.stamp(part.time or "", self.keying.stamps_starts)]
+
     def span_of(self, part: Part) -> tuple[Any, Any] | None:
         return part.spans[part.stamp(part.time, self.keying.stamps_starts)] if part.time else None
 
@@ -139,6 +143,7 @@ def parts_of(sources: Sequence[Source], opener: Opener) -> tuple[list[Part], Fie
     parts: list[Part] = []
     first: tuple[Field, Cells, Contents] | None = None
     skipped = None
+    variables: dict[str, None] = {}
     for source in sources:
         try:
             field = opener.field(source)
@@ -146,6 +151,7 @@ def parts_of(sources: Sequence[Source], opener: Opener) -> tuple[list[Part], Fie
             if not source.is_optional:
                 raise
             skipped = error
+            variables |= dict.fromkeys(error.choices)
             continue
         with reading(source.name):
             cells = cells_of(field.geometry, opener.step)
@@ -157,7 +163,7 @@ def parts_of(sources: Sequence[Source], opener: Opener) -> tuple[list[Part], Fie
             Part.of(source, field, parts[-1].grid if parts and parts[-1].grid == grid else grid, cells.may_be_tile)
         )
     if not first:
-        raise skipped or Error("there are no files")
+        raise NoSuchVariable(str(skipped), variables) if skipped else Error("there are no files")
     report_lone_cells(first[1], parts[0].grid)
     return parts, first[0], first[1]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,10 @@ Columns = dict[str, list[Any]]
 
 # The column for the time, if PostgreSQL has the calendar's dates, and otherwise.
 TS, TIME_TEXT = "ts", "time"
+
+# The core counts times in microseconds from this one.
+EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+MICROSECOND = timedelta(microseconds=1)
 
 CORE_TYPES = {"int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"}
 
@@ -38,6 +43,8 @@ class Choice:
     nodata: tuple[float, ...] = ()
     # Whether to give the keys, cells and roundings that release 0.2.0 gave, for adding to a table that it loaded.
     is_for_old_table: bool = False
+    # The variable to take, if none is named and the file has several.
+    variable_if_several: str | None = None
 
     @property
     def infers_times(self) -> bool:
@@ -154,6 +161,14 @@ class Field:
     @property
     def time_column(self) -> str | None:
         return next(iter(self.keys)) if self.notes.get("time") else None
+
+
+def microseconds_of(time: datetime) -> int:
+    return (time - EPOCH) // MICROSECOND
+
+
+def moment_of(microseconds: int) -> datetime:
+    return EPOCH + timedelta(microseconds=microseconds)
 
 
 def column_for(dimension: object) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._core import Grid
 from ..errors import Error, listed, notice
-from .field import Field, sql_type
+from .field import Field, microseconds_of, sql_type
 from .sources import Source
 
 # Among a part's columns, the start of each slice's period. No column of a file has this name.
@@ -26,6 +26,10 @@ def digest(values: list[Any]) -> NDArray[np.uint64]:
     return np.array([hash(own if isinstance(own, datetime) else str(own)) for own in values], np.int64).view(np.uint64)
 
 
+def compact(times: list[Any]) -> NDArray[Any]:
+    return np.array(list(map(microseconds_of, times)) if isinstance(times[0], datetime) else times)
+
+
 @dataclass(frozen=True)
 class Part:
     source: Source
@@ -39,7 +43,8 @@ class Part:
     # For each key and spare key, the first slice's value, and a digest of all.
     first: dict[str, Any]
     digests: dict[str, NDArray[np.uint64]]
-    # The earliest and the latest of its times, and of the starts of its periods.
+    # Its times, and the starts of its periods, as microseconds or as text; and the earliest and the latest of each.
+    times: dict[str, NDArray[Any]]
     spans: dict[str, tuple[Any, Any]]
     period_hours: float
     # Where its first cell lies on the grid of the whole.
@@ -50,6 +55,7 @@ class Part:
         columns = field.keys | field.spare_keys | field.keys
         if field.period_starts:
             columns[PERIOD_START] = field.period_starts
+        times = {name: own for name, own in columns.items() if name in (field.time_column, PERIOD_START)}
         return Part(
             source,
             field.count,
@@ -60,7 +66,8 @@ class Part:
             field.levels,
             {name: values[0] for name, values in columns.items()},
             {name: digest(values) for name, values in columns.items()},
-            {name: (min(own), max(own)) for name, own in columns.items() if name in (field.time_column, PERIOD_START)},
+            {name: compact(own) for name, own in times.items()},
+            {name: (min(own), max(own)) for name, own in times.items()},
             field.period_hours,
         )
 

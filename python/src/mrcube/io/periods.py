@@ -45,6 +45,11 @@ def span(text: str) -> tuple[datetime, datetime]:
         raise Error(f"{text!r} is no time: write it like 2019, 2019-03, 2019-03-01 or 2019-03-01T06:00") from error
 
 
+def has_offset(text: str) -> bool:
+    """Whether a time that `span` reads says how far it is from UTC."""
+    return len(text) > len("2000-01-01") and datetime.fromisoformat(text).tzinfo is not None
+
+
 @dataclass(frozen=True)
 class Period:
     """The times from `start` to `end` as a user typed them, with both. None is no limit."""

@@ -97,6 +97,23 @@ class Reference:
 
         return move
 
+    def axis_attributes(self) -> list[dict[str, str]]:
+        """What marks x and y, for CF and rioxarray."""
+        if self.is_plain_degrees:
+            described = [("longitude", "degrees_east"), ("latitude", "degrees_north")]
+        elif self.is_geographic:
+            described = [("grid_longitude", "degrees"), ("grid_latitude", "degrees")]
+        elif self.wkt:
+            units = {1: "m", 1000: "km"}.get(self.crs_of_coordinates().axis_info[0].unit_conversion_factor, "")
+            described = [(f"projection_{axis}_coordinate", units) for axis in "xy"]
+        else:
+            described = [("", "")] * 2
+        found = (
+            {"axis": axis, "standard_name": name, "units": units}
+            for axis, (name, units) in zip("XY", described, strict=True)
+        )
+        return [{name: text for name, text in own.items() if text} for own in found]
+
     def __str__(self) -> str:
         if not self.wkt:
             return "unknown"

@@ -120,24 +120,6 @@ def as_coordinate(labels: list[Any], calendar: str | None) -> Any:
     return np.array(labels, "timedelta64[us]") if isinstance(labels[0], timedelta) else labels
 
 
-def axis_attributes(reference: Reference) -> list[dict[str, str]]:
-    """What marks x and y, for CF and rioxarray."""
-    if reference.is_plain_degrees:
-        described = [("longitude", "degrees_east"), ("latitude", "degrees_north")]
-    elif reference.is_geographic:
-        described = [("grid_longitude", "degrees"), ("grid_latitude", "degrees")]
-    elif reference.wkt:
-        units = {1: "m", 1000: "km"}.get(reference.crs_of_coordinates().axis_info[0].unit_conversion_factor, "")
-        described = [(f"projection_{axis}_coordinate", units) for axis in "xy"]
-    else:
-        described = [("", "")] * 2
-    found = (
-        {"axis": axis, "standard_name": name, "units": units}
-        for axis, (name, units) in zip("XY", described, strict=True)
-    )
-    return [{name: text for name, text in own.items() if text} for own in found]
-
-
 def labelled(
     table: Table, grid: Grid, values: Any, labels: dict[str, list[Any]], select: dict[str, object]
 ) -> xr.DataArray:
@@ -154,7 +136,7 @@ def labelled(
     single = [name for name in lone if column_for(name) in select or (written and name not in written)]
 
     axis_names = notes.get("axes") or (["lon", "lat"] if reference.is_geographic and reference.srid else ["x", "y"])
-    axes = zip(axis_names, axes_of(grid), notes.get("coordinates", [{}, {}]), axis_attributes(reference), strict=True)
+    axes = zip(axis_names, axes_of(grid), notes.get("coordinates", [{}, {}]), reference.axis_attributes(), strict=True)
     for position, (name, axis, kept, marks) in zip((-2, -1), reversed(list(axes)), strict=True):
         values = values.take(kept["cells"], position) if "cells" in kept else values
         coords[name] = xr.Variable(name, np.asarray(kept.get("values", axis.centers), kept.get("type")), marks)

@@ -4,7 +4,7 @@ Nothing outlasts a transaction, neither a setting nor a prepared statement nor a
 give each one another backend. The extension's objects are named with their schema, so no others can stand in for them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
@@ -20,6 +20,7 @@ Connection = psycopg.Connection[Any]
 
 NEEDED_VERSION = (0, 2)
 LONGEST_NAME = 63
+ROWS_AT_ONCE = 4096
 
 # What the text of values depends on.
 SETTINGS = {
@@ -99,6 +100,11 @@ class Database:
     def rows(self, query: str, *arguments: object, binary: bool = False) -> list[tuple[Any, ...]]:
         return self.run(query, *arguments, binary=binary).fetchall()
 
+    def stream(self, query: str, *arguments: object) -> Generator[tuple[Any, ...], None, None]:
+        """The rows as they come. Unlike a cursor, this lets the server work in parallel. Closing it cancels."""
+        size = ROWS_AT_ONCE if psycopg.capabilities.has_stream_chunked() else 1
+        yield from self.cursor().stream(query.encode(), arguments, binary=True, size=size)
+
     def one(self, query: str, *arguments: object, binary: bool = False) -> Any:
         """The first column of the first row, or None if there is no row."""
         row = self.run(query, *arguments, binary=binary).fetchone()
@@ -163,7 +169,7 @@ def connect(target: str) -> Connection:
 
 
 def pass_on_warning(message: psycopg.errors.Diagnostic) -> None:
-    if message.severity_nonlocalized == "WARNING":
+    if message.severity_nonlocalized == "WARNING" or message.source_function == "mrcube":
         notice(" ".join(filter(None, [f"{message.message_primary}.", message.message_hint])))
 
 

@@ -8,22 +8,19 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-import psycopg
 
 from ..answers import Batch, Batches
 from ..io.field import Key
 from ..io.periods import Period
 from . import tables
-from .database import Database, literal, quote
+from .database import ROWS_AT_ONCE, Database, literal, quote
 from .tables import Table
 
 SUMS = {"count", "sum", "avg"}
-DETAILS = {"min", "max", "stddev_pop", "stddev_samp", "cells", "empty_cells"}
+DETAILS = {"min", "max", "stddev_pop", "stddev_samp", "cells", "empty_cells", "coverage"}
 
 # The release that has zonal_series_figures.
 FIGURES_VERSION = (0, 3)
-
-ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -51,9 +48,13 @@ class Slices:
         )
 
 
+def of_answer(statistic: str) -> str:
+    return "1 - answer.empty_cells / nullif(answer.cells, 0)" if statistic == "coverage" else f"answer.{statistic}"
+
+
 def of_cube(table: Table, statistic: str, cube: str, rule: str) -> str:
     if statistic in SUMS | DETAILS:
-        return f"answer.{statistic}"
+        return of_answer(statistic)
     if statistic == "mode":
         return f"{table.own('region_mode')}({cube}, zones.area, {rule})"
     fraction = 0.5 if statistic == "median" else float(statistic[1:] + "e-2")
@@ -75,7 +76,7 @@ def zonal_query(
 
     if table.is_packed and (not needs_cubes or version >= FIGURES_VERSION):
         function, arguments = "zonal_series_stats" if has_details else "zonal_series", [regions, rule]
-        figures = [f"answer.{own}" for own in statistics.values()]
+        figures = list(map(of_answer, statistics.values()))
         if needs_cubes:
             function, arguments = (
                 "zonal_series_figures",
@@ -129,16 +130,14 @@ PARSERS: dict[str, Callable[[str], Any]] = {
 
 
 def batches(db: Database, table: Table, query: str, *arguments: object) -> Batches:
-    """The rows of a query, a few at a time. Unlike a cursor, this lets the server work in parallel.
-    Closing it cancels the query."""
+    """The rows of a query, a few at a time. Closing it cancels the query."""
     parsers = [PARSERS.get(kind, str) for kind in table.columns.values()]
     width = len(parsers)
 
     def parsed(texts: tuple[str | None, ...]) -> Key:
         return tuple(None if text is None else parse(text) for parse, text in zip(parsers, texts, strict=True))
 
-    size = ROWS_AT_ONCE if psycopg.capabilities.has_stream_chunked() else 1
-    with db.transaction(), closing(db.cursor().stream(query.encode(), arguments, binary=True, size=size)) as stream:  # type: ignore[type-var]
+    with db.transaction(), closing(db.stream(query, *arguments)) as stream:
         while rows := list(itertools.islice(stream, ROWS_AT_ONCE)):
             numbers: dict[tuple[str | None, ...], int] = {}
             slices = np.array([numbers.setdefault(row[:width], len(numbers)) for row in rows])

@@ -107,6 +107,11 @@ def range_of(period: Period) -> str:
     return f"tstzrange({', '.join(literal(end and end.isoformat()) for end in period.ends)})"
 
 
+def microseconds_in(time: str) -> str:
+    """A timestamptz as the core counts it."""
+    return f"(extract(epoch FROM {time} - timestamptz '2000-01-01Z') * 1000000)::int8"
+
+
 def where(conditions: list[str]) -> str:
     return f"\nWHERE {' AND '.join(conditions)}" if conditions else ""
 
@@ -160,6 +165,13 @@ def find(db: Database, name: str) -> Table | None:
     grid = Grid(text) if text else None
     reference = reference_of(notes, grid.srid if grid else 0)
     return Table(name, table, column, kind == SERIES, time, keys, notes, grid, reference, db.schema)
+
+
+def visible(db: Database) -> list[str]:
+    """The tables of cubes or series that need no schema."""
+    query = """SELECT DISTINCT attrelid::regclass::text FROM pg_attribute
+               WHERE atttypid = ANY ($1::text[]::regtype[]) AND pg_table_is_visible(attrelid) ORDER BY 1"""
+    return [name for (name,) in db.rows(query, [db.own(CUBE), db.own(SERIES)])]
 
 
 def get(db: Database, name: str) -> Table:

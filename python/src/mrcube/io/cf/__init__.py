@@ -3,6 +3,7 @@
 import itertools
 import math
 import posixpath
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,9 +23,10 @@ MOST_BLOCK_BYTES = 128 << 20
 VERSIONS = "expver"
 
 
-def choose_variable(long_names: Mapping[str, str], name: str | None) -> str:
-    if name is None and len(long_names) == 1:
+def choose_variable(long_names: Mapping[str, str], choice: Choice) -> str:
+    if choice.variable is None and len(long_names) == 1:
         return next(iter(long_names))
+    name = choice.variable or choice.variable_if_several
     if not long_names:
         raise Error("it has no variable with two axes")
     if name is not None and name in long_names:
@@ -32,7 +34,7 @@ def choose_variable(long_names: Mapping[str, str], name: str | None) -> str:
     described = listed((f"{key} ({text})" if text else key for key, text in long_names.items()), 200)
     if name is None:
         raise Error(f"it has several variables; choose one with --var: {described}")
-    raise NoSuchVariable(f"it has no variable {name!r}; choose one with --var: {described}")
+    raise NoSuchVariable(f"it has no variable {name!r}; choose one with --var: {described}", long_names)
 
 
 def data_variables(dataset: Dataset) -> Dataset:
@@ -44,7 +46,7 @@ def data_variables(dataset: Dataset) -> Dataset:
     return {name: own for name, own in fields.items() if own.ndim >= 2 or axes.places(own, dataset)}
 
 
-def choose_among_groups(groups: Mapping[str, Dataset], name: str | None) -> tuple[Variable, Dataset]:
+def choose_among_groups(groups: Mapping[str, Dataset], choice: Choice) -> tuple[Variable, Dataset]:
     """A variable and its dataset. `groups` has the datasets by their paths, from "/" down."""
     datasets: dict[str, Dataset] = {}
     variables: Dataset = {}
@@ -55,7 +57,7 @@ def choose_among_groups(groups: Mapping[str, Dataset], name: str | None) -> tupl
         datasets[path] = {key: variable for key, variable in above.items() if key in inherited} | own
         fields = data_variables(datasets[path])
         variables |= {f"{path}/{key}".lstrip("/"): variable for key, variable in fields.items() if key in own}
-    name = choose_variable({key: variable.text("long_name") for key, variable in variables.items()}, name)
+    name = choose_variable({key: variable.text("long_name") for key, variable in variables.items()}, choice)
     return variables[name], datasets["/" + posixpath.dirname(name)]
 
 
@@ -67,7 +69,7 @@ def field_of_xarray(given: Any, choice: Choice) -> Field:
     }
     if is_dataset:
         dataset |= {str(name): from_xarray(name, own.variable, own.coords) for name, own in given.data_vars.items()}
-        array, _ = choose_among_groups({"/": dataset}, choice.variable)
+        array, _ = choose_among_groups({"/": dataset}, choice)
     else:
         array = from_xarray("value" if given.name is None else given.name, given.variable, given.coords)
     if not packing.is_packed(array.attrs):
@@ -124,9 +126,18 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice) -> Field:
 
     keys.report_repeats(time)
     field = replace(field, spare_keys=keys.forecast_steps(time, coordinates, sizes, choice) | spare_keys)
-    if periods := keys.periods_ended_by(time, array, dataset, choice):
+    periods = keys.periods_ended_by(time, array, dataset, choice)
+    if is_accumulated(array, is_stamped_at_ends=periods is not None):
+        field = replace(field, notes=notes | {"accumulated": True})
+    if periods:
         return replace(field, period_starts=time.variable.over(sizes, periods[0]), period_hours=periods[1])
     return field
+
+
+def is_accumulated(array: Variable, is_stamped_at_ends: bool) -> bool:
+    """Whether it says that each value is a total up to its time."""
+    is_sum = is_stamped_at_ends and re.search(r"time\s*:\s*sum", array.text("cell_methods")) is not None
+    return is_sum or array.text("GRIB_stepType") == "accum" or "accumulated" in array.text("long_name").lower()
 
 
 def joined(versions: list[Field]) -> Field:

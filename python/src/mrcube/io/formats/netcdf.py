@@ -89,4 +89,4 @@ def open_field(path: Path, choice: Choice, opened: ExitStack) -> Field:
     file.set_auto_chartostring(False)
     chunks_of = partial(Chunks, path.resolve(), opened)
     datasets = {group.path: dataset_of(group, library.default_fillvals, chunks_of) for group in groups(file)}
-    return cf.field_of(*cf.choose_among_groups(datasets, choice.variable), choice)
+    return cf.field_of(*cf.choose_among_groups(datasets, choice), choice)

@@ -74,7 +74,9 @@ def bands_of(file: Any, choice: Choice) -> list[int]:
         bands = [band for band in bands if file.descriptions[band - 1] == choice.variable]
         if not bands:
             known = listed(filter(None, [VARIABLE, *file.descriptions]))
-            raise NoSuchVariable(f"it has no variable {choice.variable!r}; it has {known}")
+            raise NoSuchVariable(
+                f"it has no variable {choice.variable!r}; it has {known}", [VARIABLE, *filter(None, file.descriptions)]
+            )
     for name, wanted in choice.select.items():
         if name != "band":
             raise Error(f"it has no dimension {name!r} to select from; it has band")

@@ -66,7 +66,7 @@ def open_field(path: Path, choice: Choice) -> Field:
             found = {variable: stored for variable, stored in named if variable}
             datasets["/" + group.path] = {variable.name: variable for variable in found}
             arrays |= found
-    array, dataset = cf.choose_among_groups(datasets, choice.variable)
+    array, dataset = cf.choose_among_groups(datasets, choice)
     if fill := store_fill(arrays[array], array, choice):
         array.attrs["_FillValue"] = np.array([*fill, *cf.packing.numbers_in(array.attrs, "_FillValue")])
     return cf.field_of(array, dataset, choice)

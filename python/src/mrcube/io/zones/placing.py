@@ -36,8 +36,12 @@ class Zones:
             regions = [region and region.unwrapped() for region in regions]
         return Zones(shapes.names, regions, shapes.reference, shapes.kept)
 
+    @property
+    def has_weights(self) -> bool:
+        return any(region and region.is_weighted for region in self.regions)
+
     def shapes(self) -> Shapes:
-        if any(region and region.is_weighted for region in self.regions):
+        if self.has_weights:
             raise Error("the zones are weighted regions, which have no outlines")
         texts = [region and str(region).rpartition(";")[2] for region in self.regions]
         areas = need("shapely", "zones", "Reading shapes").from_wkt(np.array(texts, object))

@@ -3,18 +3,15 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 from ... import _core
-from ...io.field import Key
+from ...io.field import Key, microseconds_of, moment_of
 from ...io.periods import Interval
 
 # Cubes that wait for the rest of their period go to a file once they take more memory than this.
 MOST_WAITING_BYTES = 256 << 20
-
-EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
-MICROSECOND = timedelta(microseconds=1)
 
 
 @dataclass
@@ -71,8 +68,8 @@ def by_period(slices: Iterable[tuple[Key, bytes]], interval: Interval, folder: P
 
 
 def packed(grid: _core.Grid, snapshots: Iterable[tuple[datetime, bytes]]) -> bytes:
-    return _core.pack(grid, (((time - EPOCH) // MICROSECOND, cube) for time, cube in snapshots))
+    return _core.pack(grid, ((microseconds_of(time), cube) for time, cube in snapshots))
 
 
 def unpacked(series: bytes) -> dict[datetime, bytes]:
-    return {EPOCH + time * MICROSECOND: cube for time, cube in _core.unpack(series)}
+    return {moment_of(time): cube for time, cube in _core.unpack(series)}

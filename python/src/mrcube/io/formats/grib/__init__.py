@@ -167,9 +167,7 @@ def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Fiel
     data = opened.enter_context(mmap.mmap(opened.enter_context(path.open("rb")).fileno(), 0, access=mmap.ACCESS_READ))
     variables = survey(data, name)
     names = names_for(variables)
-    chosen = cf.choose_variable(
-        {own: variables[kind].attributes["long_name"] for own, kind in names.items()}, choice.variable
-    )
+    chosen = cf.choose_variable({own: variables[kind].attributes["long_name"] for own, kind in names.items()}, choice)
     kind = names[chosen]
     entries = without_repeats(selected(variables[kind].entries, choice.select), name, chosen)
     with message_of(data, entries[0].pieces) as message:

@@ -1,0 +1,156 @@
+"""The results of a formula for every cell: as a Dataset, or as a field that the loader can store."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import Clock, Grid
+from ..errors import Error, listed
+from ..io.cf.times import HOUR, SECOND
+from ..io.field import Block, Choice, Field, Numbers, Window
+from ..io.geometry import Cells, axes_of
+from ..io.reference import Reference
+from ..io.sources import Source
+from .question import Question
+from .results import Blocks, Stamping
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TIME, MAPPING = "time", "spatial_ref"
+
+# A day may be this short.
+SHORTEST_DAY = 22 * HOUR
+
+
+@dataclass(frozen=True)
+class Maps:
+    question: Question
+    grid: Grid
+    reference: Reference
+    # Those of the leading input.
+    notes: dict[str, Any]
+    stamping: Stamping
+    stamps: Sequence[int] | None
+    blocks: Blocks
+
+    @property
+    def names(self) -> list[str]:
+        return self.question.formula.results()
+
+    @property
+    def axis_names(self) -> list[str]:
+        """Those of x and y."""
+        return self.notes.get("axes") or (["lon", "lat"] if self.reference.is_plain_degrees else ["x", "y"])
+
+    @property
+    def calendar(self) -> str:
+        """As CF names it."""
+        return self.stamping.clock.calendar.replace("standard", "proleptic_gregorian")
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        x, y = self.axis_names
+        return ({} if self.stamps is None else {TIME: len(self.stamps)}) | {y: self.grid.height, x: self.grid.width}
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """Those of each result."""
+        return {"formula": self.question.text} | ({"grid_mapping": MAPPING} if self.reference.wkt else {})
+
+    def steps(self) -> Iterator[NDArray[np.float64]]:
+        """The results of each step, by result, row and column. They can be gone through once."""
+        found = (step for stamps, figures in self.blocks for step in zip(stamps, figures, strict=True))
+        for expected, step in itertools.zip_longest([None] if self.stamps is None else self.stamps, found):
+            if step is None or step[0] != expected:
+                raise Error("the tables have changed while they were read; try again")
+            yield step[1]
+
+    def read_back(self, spool: IO[bytes]) -> "Maps":
+        """The same maps, from a file that the bytes of all the steps were written to."""
+        shape = (1, len(self.names), self.grid.height, self.grid.width)
+        stamps = [None] if self.stamps is None else self.stamps
+        steps = (([stamp], np.frombuffer(spool.read(8 * math.prod(shape))).reshape(shape)) for stamp in stamps)
+        return replace(self, blocks=steps)
+
+    def time_coordinate(self, stamps: Sequence[int]) -> tuple[str, NDArray[np.int64], dict[str, str]]:
+        """Days and longer periods get their local dates, which is what a reader selects by. Hours stay in UTC."""
+        are_dates = (np.diff(stamps) >= SHORTEST_DAY).all()
+        times = np.array([self.stamping.local(stamp) for stamp in stamps] if are_dates else stamps, np.int64)
+        unit, length = ("microseconds", 1) if (times % SECOND).any() else ("seconds", SECOND)
+        attributes = {
+            "standard_name": "time",
+            "units": f"{unit} since 2000-01-01",
+            "calendar": self.calendar,
+            "timezone": self.question.timezone if are_dates else "UTC",
+        }
+        return TIME, times // length, attributes
+
+    def frame(self) -> "xr.Dataset":
+        """All but the results, as a file stores it."""
+        import xarray as xr
+
+        variables: dict[str, Any] = {} if self.stamps is None else {TIME: self.time_coordinate(self.stamps)}
+        as_given = self.notes.get("coordinates", [{}, {}])
+        axes = zip(self.axis_names, axes_of(self.grid), as_given, self.reference.axis_attributes(), strict=True)
+        for name, axis, given, marks in axes:
+            # The input's own numbers let xarray line the two up.
+            centers = (
+                axis.centers if "cells" in given else np.asarray(given.get("values", axis.centers), given.get("type"))
+            )
+            has_bounds = axis.edges is not None and (not self.grid.is_even or len(centers) == 1)
+            variables[name] = (name, centers, marks | ({"bounds": f"{name}_bounds"} if has_bounds else {}))
+            if has_bounds and axis.edges is not None:
+                variables[f"{name}_bounds"] = ((name, "ends"), np.column_stack([axis.edges[:-1], axis.edges[1:]]))
+        if self.reference.wkt:
+            variables[MAPPING] = ((), 0, self.reference.crs_of_coordinates().to_cf())
+        if clashes := set(self.names) & {*variables, "ends"}:
+            raise Error(f"a result cannot be called {listed(clashes)}, since a coordinate is")
+        frame = xr.Dataset(variables, attrs={"Conventions": "CF-1.8"})
+        for variable in frame.variables.values():
+            variable.encoding["_FillValue"] = None
+        return frame
+
+    def dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        frame = self.frame()
+        values = np.empty((len(self.names), len(self.stamps or [None]), self.grid.height, self.grid.width))
+        for step, results in enumerate(self.steps()):
+            values[:, step] = results
+        for name, own in zip(self.names, values, strict=True):
+            frame[name] = (list(self.sizes), own.reshape(list(self.sizes.values())), self.attributes)
+        return xr.decode_cf(frame, decode_coords="all", decode_times=xr.coders.CFDatetimeCoder(time_unit="us"))
+
+    def source(self) -> Source:
+        """A field with a slice for each step and result, which can be read once, in order."""
+        in_utc = replace(self.stamping, clock=Clock(self.calendar, "UTC"))
+        times = [in_utc.key(stamp) for stamp in self.stamps or []]
+        keys = {self.stamping.column: [time for (time,) in times for _ in self.names]} if self.stamping.column else {}
+        if len(self.names) > 1:
+            keys["result"] = self.names * max(len(times), 1)
+        time_notes = {"name": TIME, "calendar": self.calendar}
+        notes = {
+            "attributes": {"formula": self.question.text},
+            "type": "float64",
+            "time": time_notes if times else None,
+        }
+
+        def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
+            for step, results in enumerate(self.steps()):
+                yield list(range(step * len(results), (step + 1) * len(results))), Numbers(results)
+
+        def opener(choice: Choice, opened: ExitStack) -> Field:
+            x, y = axes_of(self.grid)
+            name = self.names[0] if len(self.names) == 1 else "results"
+            return Field(
+                name, Cells(x, y, self.reference), len(self.names) * max(len(times), 1), read, keys, notes=notes
+            )
+
+        return Source("the formula", opener)

@@ -1,0 +1,111 @@
+"""Has a server work a formula out on its tables."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from ..ask import grid_of
+from ..errors import Error
+from ..io.field import TS, moment_of
+from ..postgres import zones
+from ..postgres.database import Database, literal, quote, translated
+from ..postgres.tables import Table, microseconds_in
+from .feeds import calendar_of
+from .question import Opened, Question, has_times, leading
+from .results import Blocks, Stamping
+
+# The release that has the calc_* functions.
+FORMULAS_VERSION = (0, 3)
+
+FIGURES_AT_ONCE = 1 << 14
+
+
+def can_work_out(db: Database, inputs: list[Opened]) -> bool:
+    """A server cannot stamp every date of a calendar that has its times as text."""
+    are_tables = all(isinstance(own.source, Table) and not own.source.has_text_times for own in inputs)
+    return are_tables and db.version >= FORMULAS_VERSION
+
+
+def in_quotes(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def definitions_of(inputs: list[Opened]) -> str:
+    """What makes each name of a formula stand for its table."""
+    lines = {}
+    for own in inputs:
+        if isinstance(own.source, Table) and not own.name.schema:
+            picks = ", ".join(f"{quote(key)} = {in_quotes(value)}" for key, value in own.select.items())
+            lines[own.name.folded] = f"{quote(own.name.folded)} := {own.source.sql}{f'[{picks}]' if picks else ''}; "
+    return "".join(lines.values())
+
+
+def call_of(schema: str, function: str, formula: str, arguments: list[str], question: Question) -> str:
+    ends = (literal(None if end is None else moment_of(end).isoformat()) for end in question.during)
+    settings = [f"tstzrange({', '.join(ends)})", literal(question.timezone), repr(float(question.missing))]
+    return f"{schema}.{function}({', '.join([literal(formula), *arguments, *settings])})"
+
+
+class ServerResults:
+    def __init__(self, question: Question, db: Database, inputs: list[Opened]) -> None:
+        self.question = question
+        self.db = db
+        self.definitions = definitions_of(inputs)
+        self.results = len(question.formula.results())
+        first = leading(inputs).source
+        self.grid = grid_of(first)
+        self.stamping = Stamping(
+            _core.Clock(calendar_of(first.notes), question.timezone), TS if has_times(first) else None
+        )
+        self.standard = _core.Clock("standard", "UTC")
+
+    def rows(self, function: str, arguments: list[str], column: str, *parameters: object) -> Iterator[tuple[Any, ...]]:
+        """The stamp and one column of each row, in order. Closing it cancels the query."""
+        call = call_of(self.db.schema, function, self.definitions + self.question.text, arguments, self.question)
+        query = f"SELECT {microseconds_in('ts')}, {column} FROM {call} WITH ORDINALITY ORDER BY ordinality"
+        try:
+            with translated(), self.db.transaction():
+                yield from self.db.stream(query, *parameters)
+        except Error as error:
+            # The user did not write the definitions.
+            place = re.compile(r"(?<=\(at character )\d+(?= of the formula)")
+            raise Error(place.sub(lambda found: str(int(found[0]) - len(self.definitions)), str(error))) from error
+
+    def own_stamp(self, stamp: int | None) -> int | None:
+        clock = self.stamping.clock
+        return (
+            stamp if stamp is None or clock.calendar == "standard" else clock.parse_time(self.standard.text_of(stamp))
+        )
+
+    def blocks(self, rows: Any, shape: tuple[int, ...], rows_in_step: int) -> Blocks:
+        steps_at_once = max(FIGURES_AT_ONCE // max(int(np.prod(shape)), 1), 1)
+        with closing(rows):
+            while some := list(itertools.islice(rows, steps_at_once * rows_in_step)):
+                stamps = [self.own_stamp(stamp) for stamp, _ in some[::rows_in_step]]
+                figures = [np.frombuffer(own, "<f8") if isinstance(own, bytes) else own for _, own in some]
+                yield stamps, np.array(figures, float).reshape(-1, *shape)
+
+    def stamps(self) -> Sequence[int] | None:
+        rows = list(self.rows("calc_points", ["'{NULL}'", "'nearest'"], "value"))[:: self.results]
+        stamps = [own for stamp, _ in rows if (own := self.own_stamp(stamp)) is not None]
+        return stamps if self.stamping.column else None
+
+    def in_zones(self, regions: Sequence[_core.Region | None], rule: str, statistics: list[str]) -> Blocks:
+        arguments = [f"$1::{self.db.own('mrcube_region')}[]", "$2::text[]", literal(rule)]
+        rows = self.rows("calc_figures", arguments, "figures", zones.as_array(list(regions)), statistics)
+        return self.blocks(rows, (len(regions), self.results, len(statistics)), len(regions) * self.results)
+
+    def at_points(self, places: NDArray[np.float64], method: str) -> Blocks:
+        points = [f"({x!r},{y!r})" for x, y in places.tolist()]
+        rows = self.rows("calc_points", ["$1::text[]::point[]", literal(method)], "value", points)
+        return self.blocks(rows, (len(points), self.results, 1), len(points) * self.results)
+
+    def maps(self) -> Blocks:
+        rows = self.rows("calc_cubes", ["NULL"], f"{self.db.own('mrcube_to_bytes')}(cube, 'float64'::text)")
+        return self.blocks(rows, (self.results, self.grid.height, self.grid.width), self.results)
