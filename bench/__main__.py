@@ -12,6 +12,7 @@ from . import (
     era5,
     failures,
     files,
+    formulas,
     generated,
     growth,
     questions,
@@ -22,10 +23,9 @@ from . import (
 )
 from .harness import Bench, connect, progress
 
-SECTIONS = {
-    module.__name__.removeprefix("bench."): module.run
-    for module in (radar, era5, snapshots, questions, series, files, decade, dense, failures, growth, cancels, cold)
-}
+OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas)
+OF_LIMITS = (dense, failures, growth, cancels, cold)
+SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (*OF_WORK, *OF_LIMITS)}
 
 
 def data_folder() -> Path:

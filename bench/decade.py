@@ -75,22 +75,28 @@ def peak_bytes(pattern: str, zones: Path) -> int:
     )
 
 
+def load_decade(db: data.Database, folder: Path) -> None:
+    db.execute("DROP TABLE IF EXISTS decade")
+    command("load", *write_decade(folder), "--table", "decade", "--pack", "month")
+
+
+def read(paths: list[Path]) -> tuple[int]:
+    steps = 0
+    for path in paths:
+        with netCDF4.Dataset(path) as file:
+            steps += len(file["t2m"][:])
+    return (steps,)
+
+
 def run(bench: Bench) -> None:
     paths = write_decade(bench.folder)
 
     def load() -> tuple[int]:
-        bench.db.execute("DROP TABLE IF EXISTS decade")
-        command("load", *paths, "--table", "decade", "--pack", "month")
+        load_decade(bench.db, bench.folder)
         return bench.row("SELECT sum((series_info(series)).snapshots) FROM decade")
 
-    def read() -> tuple[int]:
-        steps = 0
-        for path in paths:
-            with netCDF4.Dataset(path) as file:
-                steps += len(file["t2m"][:])
-        return (steps,)
-
-    times = bench.race({"loading": load, "reading": read}, 0, 2)
+    times = bench.race({"loading": load, "reading": lambda: read(paths)}, 0, 2)
+    bench.loaded.add(load_decade)
     bench.cost("a decade, loading with --pack month, against reading its files", times["loading"], times["reading"], 3)
     zones = bench.folder / data.BRITISH_ZONES
     decade, century = peak_bytes(f"{FOLDER}/*.nc", zones), peak_bytes(ten_times(paths), zones)
