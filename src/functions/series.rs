@@ -92,7 +92,7 @@ fn series_info(call: &Call) -> Outcome {
         time_range_datum(series.ends()),
         series.readings() as i64,
         series.size() as i64,
-        i32::from(series::VERSION),
+        series.format() as i32,
     ])
 }
 

@@ -13,7 +13,7 @@ use crate::space::grid::{Grid, Rect};
 use crate::space::region::{Coverage, Region, Rule, Weight};
 use crate::storage::array::Array;
 use crate::storage::format::Cube;
-use crate::storage::series::{During, Series, Time};
+use crate::storage::series::{During, Format, Series, Time};
 use crate::storage::values::Values;
 use crate::{Error, Result, Warning};
 
@@ -145,6 +145,7 @@ pub struct Zonal {
     for_arrays: OnceLock<Prepared>,
     /// For intact cubes and series: those that store the squares of level 1, and those that omit them.
     for_levels: [OnceLock<Prepared>; 2],
+    for_compact_series: OnceLock<Prepared>,
     covers: OnceLock<Vec<Zone>>,
     listings: OnceLock<Vec<ListedZone>>,
 }
@@ -166,6 +167,7 @@ impl Zonal {
             warnings: regions.iter().filter_map(|region| region.warning_on(grid)).collect(),
             for_arrays: OnceLock::new(),
             for_levels: Default::default(),
+            for_compact_series: OnceLock::new(),
             covers: OnceLock::new(),
             listings: OnceLock::new(),
         })
@@ -198,7 +200,12 @@ impl Zonal {
 
     /// About how much memory this holds, once it has been asked of a series.
     pub fn heap_bytes(&self) -> usize {
-        let plans = self.for_levels.iter().filter_map(OnceLock::get).map(Prepared::heap_bytes);
+        let plans = self
+            .for_levels
+            .iter()
+            .chain([&self.for_compact_series, &self.for_arrays])
+            .filter_map(OnceLock::get)
+            .map(Prepared::heap_bytes);
         let listed = if self.has_distributions() { size_of::<f64>() } else { 0 };
         let outline =
             |zone: &Coverage| size_of_val(&zone.partial[..]) + zone.inside.rects().count() * size_of::<Rect>();
@@ -247,7 +254,10 @@ impl Zonal {
     /// The plan for a series, if any statistic needs one. It is made only once.
     pub fn prepare_for(&self, series: &Series) -> Result<Option<&Prepared>> {
         self.grid.expect_same(series.grid())?;
-        let plan = &self.for_levels[usize::from(series.omits_squares())];
+        let plan = match series.format() {
+            Format::Canonical => &self.for_levels[usize::from(series.omits_squares())],
+            Format::Compact => &self.for_compact_series,
+        };
         self.question.map(|question| once(plan, || series.prepare(&self.coverages, question))).transpose()
     }
 

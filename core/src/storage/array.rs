@@ -360,8 +360,8 @@ impl TileValues for ArrayTile<'_> {
         Ok(())
     }
 
-    fn decode(&mut self, mask: Mask, out: &mut Vec<f64>) -> Result<()> {
-        mask.for_each_run(|first, len| out.extend_from_slice(&self.values[first..first + len]));
+    fn decode(&mut self, mask: Mask, out: &mut [f64]) -> Result<()> {
+        out.copy_from_slice(self.gather(mask, &mut [0.0; 256]));
         Ok(())
     }
 }

@@ -42,8 +42,8 @@ pub(crate) trait TileValues {
     /// Widens the least and the greatest reading of each step, to hold those of some cells.
     fn widen(&mut self, mask: Mask, extremes: &mut [[f64; 2]]) -> Result<()>;
 
-    /// Appends, for each of some cells in turn, its *value* at every step, or NaN for none.
-    fn decode(&mut self, mask: Mask, out: &mut Vec<f64>) -> Result<()>;
+    /// Fills `out` with, for each of some cells in turn, its *value* at every step, or NaN for none.
+    fn decode(&mut self, mask: Mask, out: &mut [f64]) -> Result<()>;
 }
 
 /// [`TileValues::add_to_queries`], by way of [`TileValues::add`].

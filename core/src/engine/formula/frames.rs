@@ -243,7 +243,7 @@ impl TileValues for ScatteredTile<'_> {
         self.rounded.widen(mask, extremes)
     }
 
-    fn decode(&mut self, mask: Mask, out: &mut Vec<f64>) -> Result<()> {
+    fn decode(&mut self, mask: Mask, out: &mut [f64]) -> Result<()> {
         self.rounded.decode(mask, out)
     }
 }

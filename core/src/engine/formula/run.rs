@@ -18,7 +18,7 @@ use crate::space::plan::Stop;
 use crate::space::tiling::{Mask, SIDE};
 use crate::storage::array::Array;
 use crate::storage::format::{Cube, Fields};
-use crate::storage::series::Series;
+use crate::storage::series::{PATCH_SIDE, Series};
 use crate::storage::values::{NO_EXTREMES, TileValues, Values};
 use crate::time::{Steps, Time};
 use crate::{Error, Result, Warning, interrupt, limits};
@@ -308,13 +308,15 @@ impl Run {
         let mut tracks = Vec::new();
         values.for_each_tile(&pass.stops, Fields::Totals, |stop, mut tile| {
             // Long tracks are decoded for a row of the tile at a time, so that they stay in the CPU's cache.
-            let rows_at_once = if steps > LEAST_SNAPSHOTS { 1 } else { SIDE };
+            let rows_at_once = if steps > LEAST_SNAPSHOTS { PATCH_SIDE as u32 } else { SIDE };
             for y0 in (0..SIDE).step_by(rows_at_once as usize) {
                 let mask = stop.mask & Mask::of_rect(Rect { x0: 0, y0, x1: SIDE, y1: y0 + rows_at_once });
+                let first = tracks.len();
+                tracks.resize(first + mask.len() * steps, f64::NAN);
                 match &mut tile {
                     _ if mask.is_empty() => continue,
-                    Some(tile) => tile.decode(mask, &mut tracks)?,
-                    None => tracks.resize(tracks.len() + mask.len() * steps, f64::NAN),
+                    Some(tile) => tile.decode(mask, &mut tracks[first..])?,
+                    None => {}
                 }
                 done += mask.len();
                 if done == cells {

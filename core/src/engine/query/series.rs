@@ -11,9 +11,9 @@ use crate::storage::series::{During, Series, Time};
 pub(crate) const ANSWERS_AT_ONCE: usize = 1 << 20;
 
 impl Series<'_> {
-    /// The plan is the one that a cube of this layout would get.
+    /// The plan is the one that a cube of its layout would get.
     pub fn prepare(&self, zones: &[Coverage], question: Question) -> Result<Prepared> {
-        let grid = self.grid();
+        let grid = self.stored_grid();
         Prepared::for_layout(grid, Content::Full, &Loss::none(grid), self.omits_squares(), zones, question)
     }
 

@@ -94,13 +94,12 @@ impl Leaves {
     /// For each leaf in turn, its value at every step, or NaN for none.
     pub fn decode(&self, values: &mut impl Values) -> Result<Vec<f64>> {
         let steps = values.steps();
-        let mut block = Vec::new();
-        values.for_each_tile(&self.stops, Fields::Totals, |stop, tile| match tile {
-            Some(tile) => tile.decode(stop.mask, &mut block),
-            None => {
-                block.resize(block.len() + stop.mask.len() * steps, f64::NAN);
-                Ok(())
-            }
+        let cells: usize = self.stops.iter().map(|stop| stop.mask.len()).sum();
+        let mut block = vec![f64::NAN; cells * steps];
+        let mut rest = &mut block[..];
+        values.for_each_tile(&self.stops, Fields::Totals, |stop, tile| {
+            let own = rest.split_off_mut(..stop.mask.len() * steps).unwrap_or_default();
+            tile.map_or(Ok(()), |tile| tile.decode(stop.mask, own))
         })?;
         Ok(block)
     }

@@ -47,6 +47,7 @@ kernels! {
     fn signed_bits(values: &[i64]) -> u32;
     fn pack_group(values: &[i64], out: &mut Vec<u8>);
     fn multiply_add(values: &[i64], shift: u32, mask: i64, factor: i32, sums: &mut [i64]);
+    fn scale_and_add(values: &[i64], factor: i64, sums: &mut [i64]);
     fn add_signed(values: &[i64], adds: bool, sums: &mut [i64]);
 }
 

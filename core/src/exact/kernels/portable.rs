@@ -450,6 +450,18 @@ pub fn multiply_add(values: &[i64], shift: u32, mask: i64, factor: i32, sums: &m
     }
 }
 
+/// Adds `factor` times each value to its sum, modulo 2^64.
+#[inline(always)]
+pub fn scale_and_add(values: &[i64], factor: i64, sums: &mut [i64]) {
+    let pairs = sums.iter_mut().zip(values);
+    // Vectors have no product of whole words.
+    if factor.count_ones() == 1 {
+        pairs.for_each(|(sum, &value)| *sum = sum.wrapping_add(value << factor.trailing_zeros()));
+    } else {
+        pairs.for_each(|(sum, &value)| *sum = sum.wrapping_add(value.wrapping_mul(factor)));
+    }
+}
+
 /// Adds each value to its sum, or subtracts it.
 #[inline(always)]
 pub fn add_signed(values: &[i64], adds: bool, sums: &mut [i64]) {

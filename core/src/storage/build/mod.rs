@@ -3,6 +3,7 @@
 mod batch;
 mod dense;
 mod erase;
+mod leaves;
 mod levels;
 mod prefix;
 mod readings;
@@ -13,6 +14,7 @@ mod validate;
 pub use self::dense::{from_array, from_bytes, from_rows};
 pub use self::erase::erase;
 pub(crate) use self::erase::forget;
+pub(crate) use self::leaves::Leaves;
 pub(crate) use self::levels::{assemble, complete_tile, reduce_into};
 pub use self::readings::Readings;
 pub use self::reports::Reports;

@@ -45,7 +45,10 @@ pub(crate) enum Mapping {
     Packed(Packing),
 }
 
-const POWERS_OF_TEN: [f64; 7] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6];
+const POWERS_OF_TEN: [f64; 16] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+
+/// Canonical bytes have decimals of no more digits than this.
+const CANONICAL_DIGITS: u8 = 6;
 
 /// The bytes that the larger of two integers is from the smaller.
 pub(super) fn width_between(a: i64, b: i64) -> usize {
@@ -53,6 +56,8 @@ pub(super) fn width_between(a: i64, b: i64) -> usize {
 }
 
 impl Mapping {
+    pub const MOST_DIGITS: u8 = POWERS_OF_TEN.len() as u8 - 1;
+
     #[inline]
     pub fn encode(self, value: f64) -> i64 {
         match self {
@@ -107,19 +112,36 @@ impl Mapping {
     /// nothing. Otherwise it is the first of the lossless mappings that put the least and greatest value
     /// fewest bytes apart.
     pub fn choose(values: &[f64], packing: Option<Packing>, out: &mut [i64]) -> Self {
+        Self::choose_by(width_between, CANONICAL_DIGITS, values, packing, out)
+    }
+
+    /// The same, with the distance counted in bits, and with decimals of any number of digits.
+    pub fn choose_finely(values: &[f64], packing: Option<Packing>, out: &mut [i64]) -> Self {
+        let bits_between = |a: i64, b: i64| 64 - a.abs_diff(b).leading_zeros() as usize;
+        Self::choose_by(bits_between, Self::MOST_DIGITS, values, packing, out)
+    }
+
+    #[inline]
+    fn choose_by(
+        distance: fn(i64, i64) -> usize,
+        most_digits: u8,
+        values: &[f64],
+        packing: Option<Packing>,
+        out: &mut [i64],
+    ) -> Self {
         if let Some(packed) = packing.map(Self::Packed).filter(|packed| packed.encode_all(values, out)) {
             return packed;
         }
         let ends = kernels::extremes(values);
         if ends[0] == ends[1] && values.len() > 1 {
-            let mapping = Self::choose(&values[..1], None, &mut out[..1]);
+            let mapping = Self::choose_by(distance, most_digits, &values[..1], None, &mut out[..1]);
             out.fill(out[0]);
             return mapping;
         }
-        let width = |mapping: Self| width_between(mapping.encode(ends[0]), mapping.encode(ends[1]));
+        let width = |mapping: Self| distance(mapping.encode(ends[0]), mapping.encode(ends[1]));
         let scale = kernels::common_scale(values);
         let mut best = scale.map(|scale| Self::Binary(scale.exponent));
-        let digits = 1..POWERS_OF_TEN.len() as u8;
+        let digits = 1..=most_digits;
         let decimals = digits.clone().map(Self::Decimal).chain(digits.map(Self::Decimal32));
         let (mut best_width, mut is_encoded) = (best.map_or(usize::MAX, width), false);
         for mapping in decimals.chain([Self::Bits32, Self::Bits64]) {
@@ -157,7 +179,7 @@ impl Mapping {
 
     #[inline(always)]
     pub fn read(cursor: &mut Cursor, packing: Option<Packing>) -> Result<Self> {
-        let most_digits = POWERS_OF_TEN.len() as u32 - 1;
+        let most_digits = Self::MOST_DIGITS.into();
         Ok(match (cursor.byte()?, packing) {
             (0, _) => Self::Binary(cursor.scale(1022)?),
             (1, _) => Self::Decimal(cursor.bounded(most_digits)? as u8),

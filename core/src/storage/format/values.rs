@@ -103,10 +103,10 @@ impl TileValues for CubeTile<'_> {
         Ok(())
     }
 
-    fn decode(&mut self, mask: Mask, out: &mut Vec<f64>) -> Result<()> {
+    fn decode(&mut self, mask: Mask, out: &mut [f64]) -> Result<()> {
         let mut values = [f64::NAN; 256];
         self.view.values(mask, &mut values, self.buffers);
-        out.extend(mask.slots().map(|slot| values[usize::from(slot)]));
+        out.iter_mut().zip(mask.slots()).for_each(|(out, slot)| *out = values[usize::from(slot)]);
         Ok(())
     }
 }

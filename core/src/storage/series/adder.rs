@@ -71,7 +71,7 @@ impl Adder {
     /// Adds the tracks of some cells, times `sign`.
     pub fn add(
         &mut self,
-        tracks: &Tracks,
+        tracks: &mut Tracks,
         (form, packings): (Form, &Packings),
         Cells { mask, weights, by_area }: Cells,
         sign: i64,
@@ -79,17 +79,16 @@ impl Adder {
     ) -> Result<()> {
         // The weight of the cells that hold one reading at every time.
         let mut steady = Factor { integer: 0, exponent: weights.map_or(0, |weights| weights.scale) };
-        for (index, slot) in mask.slots().enumerate().filter(|&(_, slot)| tracks.present.contains(slot)) {
-            let weight =
-                Factor { integer: (sign * weights.map_or(1, |weights| weights.integers[index])).into(), ..steady };
-            let track = tracks.get(slot, form, packings)?;
-            if track.singles != packings.always() {
-                self.add_changing(&track, packings.always(), weight, by_area, curves);
-                continue;
+        tracks.for_each(mask, form, packings, |slot, track| {
+            let integer = sign * weights.map_or(1, |weights| weights.integers[mask.rank(slot)]);
+            let weight = Factor { integer: integer.into(), ..steady };
+            if track.singles == packings.always() {
+                steady.integer += weight.integer;
+                self.add_steady(track, weight, curves);
+            } else {
+                self.add_changing(track, packings.always(), weight, by_area, curves);
             }
-            steady.integer += weight.integer;
-            self.add_steady(&track, weight, curves);
-        }
+        })?;
         self.track_sum.settle(&mut curves.sum);
         self.weighted_track_sum.settle(&mut curves.sum);
         curves.count.add_constant(&steady.exact());
@@ -103,13 +102,13 @@ impl Adder {
     #[inline]
     fn add_steady(&mut self, track: &TrackView, weight: Factor, curves: &mut Curves) {
         let wants_sum_alone = self.fields == Fields::Totals;
-        if let Some(Mapping::Binary(unit)) =
-            track.mapping.filter(|_| wants_sum_alone && track.integers.bits <= NARROW_BITS)
+        if let Some(Mapping::Binary(unit)) = track.mapping.filter(|_| wants_sum_alone)
+            && let bits @ ..=NARROW_BITS = track.integers.bits()
         {
-            return if weight.integer.abs() > 1 && track.integers.bits <= WEIGHABLE_BITS {
-                self.weighted_track_sum.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
+            return if weight.integer.abs() > 1 && bits <= WEIGHABLE_BITS {
+                self.weighted_track_sum.add_stored(&track.integers, bits, weight.shifted(unit), &mut curves.sum)
             } else {
-                self.track_sum.add_stored(&track.integers, weight.shifted(unit), &mut curves.sum)
+                self.track_sum.add_stored(&track.integers, bits, weight.shifted(unit), &mut curves.sum)
             };
         }
         let readings = &track.readings(&mut self.buffers)[self.window.clone()];

@@ -7,17 +7,27 @@ use crate::Result;
 use crate::base::codec::{Cursor, put_signed};
 use crate::exact::kernels::{self, GROUP, GROUP_SLACK};
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
+enum Held<'a> {
+    /// The groups, and whatever follows them; and the width of the widest, in bits.
+    Groups(&'a [u8], u32),
+    Plain(&'a [i64]),
+}
+
+#[derive(Clone, Copy)]
 pub(super) struct Differences<'a> {
     pub first: i64,
-    /// The width of the widest group, in bits.
-    pub bits: u32,
     len: usize,
-    /// The groups, and whatever follows them.
-    bytes: &'a [u8],
+    held: Held<'a>,
 }
 
 impl<'a> Differences<'a> {
+    pub const NONE: Self = Self { first: 0, len: 0, held: Held::Groups(&[], 0) };
+
+    pub fn plain(first: i64, differences: &'a [i64]) -> Self {
+        Self { first, len: differences.len() + 1, held: Held::Plain(differences) }
+    }
+
     /// `values` must not be empty.
     pub fn write(out: &mut Vec<u8>, values: &[i64]) {
         let differences = &mut [0; 256][..values.len() - 1];
@@ -29,7 +39,15 @@ impl<'a> Differences<'a> {
     /// The bytes must go on for [`GROUP_SLACK`] after the column.
     #[inline(always)]
     pub fn read(cursor: &mut Cursor<'a>, len: usize) -> Result<Self> {
-        let (first, bytes, mut bits) = (cursor.signed()?, cursor.rest(), 0);
+        let first = cursor.signed()?;
+        Self::read_groups(cursor, first, len)
+    }
+
+    /// The same, for a column whose first integer is known.
+    #[inline(always)]
+    pub fn read_groups(cursor: &mut Cursor<'a>, first: i64, len: usize) -> Result<Self> {
+        let bytes = cursor.rest();
+        let mut bits = 0;
         for start in (0..len - 1).step_by(GROUP) {
             let width = cursor.byte()?;
             cursor.take((GROUP.min(len - 1 - start) * usize::from(width)).div_ceil(8))?;
@@ -38,23 +56,42 @@ impl<'a> Differences<'a> {
         if bits > 64 || cursor.rest().len() < GROUP_SLACK {
             return Err(cursor.damaged("a track is too wide, or cut off"));
         }
-        Ok(Self { first, bits, len, bytes })
+        Ok(Self { first, len, held: Held::Groups(bytes, bits) })
+    }
+
+    /// How many bits the widest difference needs with its sign.
+    #[inline]
+    pub fn bits(&self) -> u32 {
+        match self.held {
+            Held::Groups(_, bits) => bits,
+            Held::Plain(differences) => kernels::signed_bits(differences),
+        }
     }
 
     /// Adds each difference to its place in `sums`. What happens to the places after those means nothing.
     #[inline]
     pub fn add_to(&self, sums: &mut [i64; 256]) {
-        if self.bits > 0 {
-            kernels::add_groups(self.bytes, self.len - 1, sums);
+        match self.held {
+            Held::Groups(_, 0) => {}
+            Held::Groups(bytes, _) => kernels::add_groups(bytes, self.len - 1, sums),
+            Held::Plain(differences) => kernels::add_signed(differences, true, sums),
         }
     }
 
     /// Restores the integers, into the start of `out`.
     #[inline]
     pub fn restore<'b>(&self, out: &'b mut [i64; 256]) -> &'b [i64] {
-        out.fill(0);
-        self.add_to(out);
         let mut value = self.first;
+        if let Held::Plain(differences) = self.held {
+            out[0] = value;
+            for (place, &difference) in out[1..].iter_mut().zip(differences) {
+                value = value.wrapping_add(difference);
+                *place = value;
+            }
+            return &out[..self.len];
+        }
+        out[..self.len].fill(0);
+        self.add_to(out);
         for place in &mut out[..self.len] {
             value = value.wrapping_add(std::mem::replace(place, value));
         }

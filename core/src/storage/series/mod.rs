@@ -4,12 +4,15 @@
 //! tiles of a cube, but in place of each stored value it has a *track*: that value at every time. So
 //! a cube's schedule serves as it is, and each of its reads is one stretch of bytes.
 //!
-//! A series holds only intact cubes, whose leaves say everything. Equal contents have equal bytes.
+//! A series holds only intact cubes, whose leaves say everything. It has one of two [`Format`]s.
 
 mod adder;
+mod check;
 mod curve;
 mod differences;
+mod format;
 mod pack;
+mod patch;
 mod reader;
 mod segment;
 pub mod text;
@@ -21,9 +24,13 @@ mod window;
 
 use std::ops::Bound;
 
+pub use self::check::validate;
+pub use self::format::Format;
 pub use self::pack::Packer;
-pub use self::reader::{Series, VERSION};
-pub use self::unpack::validate;
+pub(crate) use self::patch::PATCH_SIDE;
+pub use self::reader::Series;
+pub(crate) use self::segment::locate;
+pub(crate) use self::window::OpenSegment;
 pub use crate::time::Time;
 
 /// A range of times.

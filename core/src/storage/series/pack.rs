@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::format::Layers;
 use super::reader::{CHECKSUM_OFFSET, Entry, write_head};
 use super::segment::{self, Packings, Segment};
 use super::track::Track;
-use super::{Time, tracks};
+use super::{Format, Time, patch, tracks};
 use crate::base::codec::seal;
 use crate::space::grid::{Grid, Layer};
 use crate::space::tiling::{Mask, TileKey};
@@ -35,6 +36,7 @@ const SAMPLED_TILES: usize = 64;
 /// ```
 pub struct Packer {
     grid: Grid,
+    format: Format,
     cubes: BTreeMap<Time, Box<[u8]>>,
     readings: u64,
     bytes: u64,
@@ -44,8 +46,19 @@ pub struct Packer {
 
 impl Packer {
     pub fn new(grid: Grid) -> Self {
+        Self::in_format(grid, Format::Canonical)
+    }
+
+    pub fn in_format(grid: Grid, format: Format) -> Self {
         // A series of very few snapshots is several times their size.
-        Self { grid, cubes: BTreeMap::new(), readings: 0, bytes: 0, next_estimate: limits::SERIES_BYTES.most / 4 }
+        Self {
+            grid,
+            format,
+            cubes: BTreeMap::new(),
+            readings: 0,
+            bytes: 0,
+            next_estimate: limits::SERIES_BYTES.most / 4,
+        }
     }
 
     /// `name` writes the time for a message.
@@ -80,7 +93,8 @@ impl Packer {
 
     fn estimated_bytes(&self) -> Result<f64> {
         let sample = self.cubes.iter().take(segment::ranges(self.cubes.len()).next().map_or(0, |range| range.end));
-        let mut transposer = Transposer::new(&self.grid, sample.map(|(&time, bytes)| (time, &bytes[..])))?;
+        let layers = Layers::new(&self.grid, self.format)?;
+        let mut transposer = Transposer::new(&layers, self.format, sample.map(|(&time, bytes)| (time, &bytes[..])))?;
         let (keys, mut packed, mut unpacked) = (transposer.keys(Layer::LEAVES)?, Vec::new(), 0);
         // An odd step does not keep to one column of each block.
         for &key in keys.iter().step_by((keys.len() / SAMPLED_TILES) | 1) {
@@ -103,17 +117,18 @@ impl Packer {
     /// There must be a cube.
     pub fn finish(&self) -> Result<Vec<u8>> {
         let cubes: Vec<(Time, &[u8])> = self.cubes.iter().map(|(&time, bytes)| (time, &bytes[..])).collect();
+        let layers = Layers::new(&self.grid, self.format)?;
         let mut index = vec![Entry::default(); segment::ranges(cubes.len()).len()];
-        let mut out = write_head(&self.grid, cubes.len(), self.readings, &index);
+        let mut out = write_head(&self.grid, self.format, cubes.len(), self.readings, &index);
         for (range, entry) in segment::ranges(cubes.len()).zip(&mut index) {
-            *entry = match write_segment(&self.grid, &cubes[range], 0, &mut out) {
+            *entry = match write_segment(&layers, self.format, &cubes[range], 0, &mut out) {
                 Err(Error::PastLimit { limit, .. }) if *limit == limits::SERIES_BYTES => {
                     return Err(self.too_large((limit.most as f64 / self.estimated_bytes()?).min(1.0)));
                 }
                 entry => entry?,
             };
         }
-        let head = write_head(&self.grid, cubes.len(), self.readings, &index);
+        let head = write_head(&self.grid, self.format, cubes.len(), self.readings, &index);
         out[..head.len()].copy_from_slice(&head);
         seal(&mut out, CHECKSUM_OFFSET);
         Ok(out)
@@ -133,9 +148,15 @@ fn interval(microseconds: u64) -> String {
 }
 
 /// Appends the segment of some cubes, in order of time, to `out`, which starts `origin` bytes into the series.
-pub(super) fn write_segment(grid: &Grid, cubes: &[(Time, &[u8])], origin: usize, out: &mut Vec<u8>) -> Result<Entry> {
-    let (mut transposer, mut tiles) = (Transposer::new(grid, cubes.iter().copied())?, Vec::new());
-    for layer in grid.layers() {
+pub(super) fn write_segment(
+    layers: &Layers,
+    format: Format,
+    cubes: &[(Time, &[u8])],
+    origin: usize,
+    out: &mut Vec<u8>,
+) -> Result<Entry> {
+    let (mut transposer, mut tiles) = (Transposer::new(layers, format, cubes.iter().copied())?, Vec::new());
+    for layer in layers.grid.layers() {
         let mut listing = Listing::default();
         for block in transposer.keys(layer)?.chunk_by(|a, b| a.block() == b.block()) {
             let mut lengths = Vec::new();
@@ -160,6 +181,8 @@ pub(super) fn write_segment(grid: &Grid, cubes: &[(Time, &[u8])], origin: usize,
 
 /// Makes the tiles of one segment from those of its cubes.
 struct Transposer<'a> {
+    layers: &'a Layers,
+    patches: Option<patch::Writer>,
     cubes: Vec<Cube<'a>>,
     segment: Segment,
     /// By slot.
@@ -168,18 +191,26 @@ struct Transposer<'a> {
 }
 
 impl<'a> Transposer<'a> {
-    fn new(grid: &Grid, cubes: impl Iterator<Item = (Time, &'a [u8])>) -> Result<Self> {
+    fn new(layers: &'a Layers, format: Format, cubes: impl Iterator<Item = (Time, &'a [u8])>) -> Result<Self> {
         let opened = cubes.map(|(time, bytes)| Ok((time, Cube::from_bytes(bytes)?)));
         let (times, cubes): (Vec<Time>, Vec<Cube>) = opened.collect::<Result<_>>()?;
-        let segment = Segment::new(grid, times, Packings::new(cubes.iter().map(Cube::packing).collect()));
-        Ok(Self { cubes, segment, tracks: vec![Track::default(); 256], buffers: Box::new(Buffers::new()) })
+        let segment = Segment::new(&layers.grid, times, Packings::new(cubes.iter().map(Cube::packing).collect()));
+        let patches = (format == Format::Compact).then(patch::Writer::default);
+        Ok(Self {
+            layers,
+            patches,
+            cubes,
+            segment,
+            tracks: vec![Track::default(); 256],
+            buffers: Box::new(Buffers::new()),
+        })
     }
 
     /// The tiles that any of the cubes has, in order.
     fn keys(&mut self, layer: Layer) -> Result<Vec<TileKey>> {
         let mut keys = Vec::new();
         for cube in &mut self.cubes {
-            keys.extend(cube.keys(layer)?);
+            keys.extend(cube.keys(self.layers.in_cube(layer))?);
             interrupt::sort_by_key(&mut keys, |&key| key);
             keys.dedup();
         }
@@ -189,7 +220,7 @@ impl<'a> Transposer<'a> {
     fn write_tile(&mut self, layer: Layer, key: TileKey, out: &mut Vec<u8>) -> Result<()> {
         let mut present = Mask::NONE;
         for (time, cube) in (0..=u8::MAX).zip(&mut self.cubes) {
-            let Some(view) = cube.view(layer, key, Fields::All)? else { continue };
+            let Some(view) = cube.view(self.layers.in_cube(layer), key, Fields::All)? else { continue };
             present = present | view.singles | view.multiples;
             let readings = view.readings.gather(Mask::first(view.singles.len()), &mut self.buffers);
             for (slot, &reading) in view.singles.slots().zip(readings) {
@@ -201,7 +232,8 @@ impl<'a> Transposer<'a> {
                 }
             }
         }
-        tracks::write(&self.tracks, present, self.segment.form(layer), &self.segment.packings, out);
+        let patches = self.patches.as_mut().filter(|_| layer == Layer::LEAVES);
+        tracks::write((&self.tracks, present), (self.segment.form(layer), &self.segment.packings), patches, out);
         present.slots().for_each(|slot| self.tracks[usize::from(slot)].clear());
         Ok(())
     }

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::format::Layers;
 use super::segment::{self, Segment};
 use super::tracks::Tracks;
-use super::{During, Time};
+use super::{During, Format, Time};
 use crate::base::codec::{Cursor, put_record};
 use crate::space::grid::{Grid, Layer};
 use crate::space::tiling::{Mask, TileKey};
@@ -14,9 +15,6 @@ use crate::storage::format::{Forms, Source, Store};
 use crate::{Result, limits};
 
 const MAGIC: &[u8; 3] = b"MRS";
-
-/// The newest version of the format.
-pub const VERSION: u8 = 1;
 
 /// Where the checksum lies, after the magic and the version.
 pub(super) const CHECKSUM_OFFSET: usize = 4;
@@ -44,8 +42,8 @@ pub(super) struct Entry {
 const ENTRY_BYTES: usize = 24;
 
 /// All that comes before the first segment, with room for the checksum.
-pub(super) fn write_head(grid: &Grid, snapshots: usize, readings: u64, index: &[Entry]) -> Vec<u8> {
-    let (mut head, mut grid_bytes) = ([&MAGIC[..], &[VERSION, 0, 0, 0, 0]].concat(), Vec::new());
+pub(super) fn write_head(grid: &Grid, format: Format, snapshots: usize, readings: u64, index: &[Entry]) -> Vec<u8> {
+    let (mut head, mut grid_bytes) = ([&MAGIC[..], &[format as u8, 0, 0, 0, 0]].concat(), Vec::new());
     grid.write(&mut grid_bytes);
     put_record(&mut head, &Header { snapshots: snapshots as u32, readings, grid_bytes: grid_bytes.len() as u32 });
     head.append(&mut grid_bytes);
@@ -59,6 +57,8 @@ pub struct Series<'a> {
     store: Store<'a>,
     header: Header,
     grid: Grid,
+    format: Format,
+    pub(super) layers: Layers,
     /// Each segment, and how many snapshots it holds. Never empty.
     pub(super) index: Vec<(Entry, usize)>,
 }
@@ -75,7 +75,10 @@ impl<'a> Series<'a> {
         if cursor.take(MAGIC.len())? != MAGIC {
             return Err(cursor.damaged("it does not start with \"MRS\""));
         }
-        let (_version, _checksum, header) = (cursor.version(VERSION)?, cursor.u32()?, cursor.record::<Header>()?);
+        let is_compact = cursor.version(Format::Compact as u8)? == Format::Compact as u8;
+        let format = if is_compact { Format::Compact } else { Format::Canonical };
+        let _checksum = cursor.u32()?;
+        let header: Header = cursor.record()?;
         if !(1..=limits::SNAPSHOTS.most).contains(&header.snapshots.into()) {
             return Err(cursor.damaged("its number of snapshots is impossible"));
         }
@@ -87,11 +90,25 @@ impl<'a> Series<'a> {
             Ok(Entry { first, last, head_start: cursor.u32()?, head_end: cursor.u32()? })
         };
         let index = ranges.map(|range| entry(cursor).map(|entry| (entry, range.len()))).collect::<Result<_>>()?;
-        Ok(Self { store, header, grid, index })
+        Ok(Self { store, header, layers: Layers::new(&grid, format)?, grid, format, index })
     }
 
     pub fn grid(&self) -> &Grid {
         &self.grid
+    }
+
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// The grid of the levels that it stores, which plans are made for.
+    pub(crate) fn stored_grid(&self) -> &Grid {
+        &self.layers.grid
+    }
+
+    /// The level of its own grid that one of those is.
+    pub(crate) fn own_level(&self, stored: u8) -> u8 {
+        self.layers.in_cube(Layer::cells(stored)).level
     }
 
     pub fn size(&self) -> usize {
@@ -121,18 +138,18 @@ impl<'a> Series<'a> {
 
     /// Whether level 1 has no squares.
     pub fn omits_squares(&self) -> bool {
-        Forms::of_series(&self.grid, None).omits_squares
+        Forms::of_series(self.stored_grid(), None).omits_squares
     }
 
     /// As [`crate::storage::format::Cube::layout`], so that a plan serves cubes and series alike.
     pub fn layout(&self) -> Vec<u8> {
-        crate::storage::format::layout(&self.grid, crate::storage::format::Content::Full)
+        crate::storage::format::layout(self.stored_grid(), crate::storage::format::Content::Full)
     }
 
     pub(super) fn segment(&mut self, number: usize) -> Result<Segment> {
         let (Entry { head_start, head_end, .. }, len) = self.index[number];
         let cursor = &mut self.store.cursor(head_start as usize, head_end.saturating_sub(head_start) as usize)?;
-        Segment::read(cursor, &self.grid, len)
+        Segment::read(cursor, &self.layers.grid, len)
     }
 
     /// Calls `each` for the segments that have times `during`, with the places of those among their times.
@@ -151,9 +168,10 @@ impl<'a> Series<'a> {
         Ok(())
     }
 
-    /// The tiles of leaves that are stored, in order.
-    pub(super) fn leaf_keys(&mut self, segment: &Segment) -> Result<Vec<TileKey>> {
-        self.store.keys(segment.directories[0], self.grid.extent(0))
+    /// The tiles of a layer that are stored, in order.
+    pub(super) fn keys(&mut self, segment: &Segment, layer: Layer) -> Result<Vec<TileKey>> {
+        let grid = &self.layers.grid;
+        self.store.keys(segment.directories[grid.layer_index(layer)], grid.extent(layer.level))
     }
 
     /// See [`Store::read_tiles_ahead`]. Which tracks are wanted from a tile is told as it is fetched.
@@ -163,7 +181,7 @@ impl<'a> Series<'a> {
         tiles: impl Iterator<Item = (Layer, TileKey)> + Clone,
     ) -> Result<bool> {
         const USUAL_TABLE_BYTES: usize = 600;
-        let grid = &self.grid;
+        let grid = &self.layers.grid;
         let tiles = tiles.map(|(layer, key)| (segment.directories[grid.layer_index(layer)], key));
         self.store.read_tiles_ahead(tiles, USUAL_TABLE_BYTES)
     }
@@ -178,7 +196,7 @@ impl<'a> Series<'a> {
         tracks: &mut Tracks,
     ) -> Result<()> {
         tracks.present = Mask::NONE;
-        let found = self.store.find(segment.directories[self.grid.layer_index(layer)], key)?;
+        let found = self.store.find(segment.directories[self.layers.grid.layer_index(layer)], key)?;
         found.map_or(Ok(()), |(offset, _)| tracks.fetch(&mut self.store, offset, wanted))
     }
 }

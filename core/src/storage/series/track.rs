@@ -15,7 +15,7 @@ const ALL_SUMMARIES: u8 = 1;
 const TWO_MASKS: u8 = 2;
 
 /// In the place of a mapping: each reading is packed as its own snapshot is.
-const OWN_PACKINGS: u8 = 6;
+pub(super) const OWN_PACKINGS: u8 = 6;
 
 /// A track that is being gathered, in order of time.
 #[derive(Clone, Default)]
@@ -36,6 +36,19 @@ impl Track {
     pub fn push_summary(&mut self, time: u8, summary: Summary) {
         self.multiples.insert(time);
         self.summaries.push(summary);
+    }
+
+    /// The times at which it has one reading.
+    pub fn singles(&self) -> Mask {
+        self.singles
+    }
+
+    pub fn readings(&self) -> &[f64] {
+        &self.readings
+    }
+
+    pub fn has_summaries(&self) -> bool {
+        !self.summaries.is_empty()
     }
 
     pub fn clear(&mut self) {
@@ -93,13 +106,30 @@ impl<'a> TrackView<'a> {
             }
             _ => return Err(cursor.damaged("a track has an unknown form")),
         };
-        let (mapping, integers) = match cursor.rest().first() {
-            _ if readings == 0 => (Some(Mapping::default()), Differences::default()),
-            Some(&OWN_PACKINGS) => (cursor.byte().map(|_| None)?, Differences::read(cursor, readings)?),
-            _ => (Some(Mapping::read(cursor, form.packing)?), Differences::read(cursor, readings)?),
+        let (mapping, integers) = match readings {
+            0 => (Some(Mapping::default()), Differences::NONE),
+            _ => (Self::read_mapping(cursor, form)?, Differences::read(cursor, readings)?),
         };
         let summaries = if multiples.is_empty() { None } else { Some(Summaries::read(cursor, multiples.len(), form)?) };
         Ok(Self { singles, multiples, mapping, integers, summaries, packings })
+    }
+
+    #[inline]
+    pub fn of_readings(
+        times: Mask,
+        mapping: Option<Mapping>,
+        integers: Differences<'a>,
+        packings: &'a Packings,
+    ) -> Self {
+        Self { singles: times, multiples: Mask::NONE, mapping, integers, summaries: None, packings }
+    }
+
+    #[inline(always)]
+    pub fn read_mapping(cursor: &mut Cursor, form: Form) -> Result<Option<Mapping>> {
+        if cursor.rest().first() == Some(&OWN_PACKINGS) {
+            return cursor.byte().map(|_| None);
+        }
+        Mapping::read(cursor, form.packing).map(Some)
     }
 
     /// The readings, in order of time, at the start of the buffer of floats.
@@ -132,12 +162,17 @@ impl<'a> TrackView<'a> {
     }
 
     /// The cell's *value* at each time, or NaN.
-    pub fn values(&self, buffers: &mut Buffers) -> [f64; 256] {
+    #[inline]
+    pub fn values<'b>(&self, buffers: &'b mut Buffers) -> &'b [f64] {
+        if self.singles == self.packings.always() {
+            return self.readings(buffers);
+        }
         let mut values = [f64::NAN; 256];
         self.for_each_reading(buffers, |time, reading| values[time] = reading);
         self.for_each_summary(|time, columns, index| {
             values[time] = columns.sum.get(index).ratio(&Exact::from(columns.count.get(index)));
         });
-        values
+        buffers.floats = values;
+        &buffers.floats[..self.packings.len()]
     }
 }

@@ -57,19 +57,19 @@ impl TrackSum {
         self.tracks += 1;
     }
 
-    /// Adds an integer for every time of the segment, times `factor`.
+    /// Adds an integer for every time of the segment, times `factor`. `bits` is the width of the differences.
     #[inline]
-    pub fn add_stored(&mut self, integers: &Differences, factor: Factor, sum: &mut Curve) {
+    pub fn add_stored(&mut self, integers: &Differences, bits: u32, factor: Factor, sum: &mut Curve) {
         self.turn_to(factor, sum);
         integers.add_to(&mut self.differences);
-        (self.first, self.bits) = (self.first + i128::from(integers.first), self.bits.max(integers.bits));
+        (self.first, self.bits) = (self.first + i128::from(integers.first), self.bits.max(bits));
     }
 
     /// The same for integers that have been unpacked into `differences`, times `half` as well.
     #[inline]
     fn add_multiple(
         &mut self,
-        integers: &Differences,
+        (integers, bits): (&Differences, u32),
         differences: &[i64],
         half: i32,
         factor: Factor,
@@ -78,7 +78,7 @@ impl TrackSum {
         self.turn_to(factor, sum);
         kernels::multiply_add(differences, 0, -1, half, &mut self.differences);
         self.first += i128::from(integers.first) * i128::from(half);
-        self.bits = self.bits.max(integers.bits + HALF_BITS);
+        self.bits = self.bits.max(bits + HALF_BITS);
     }
 
     /// Adds a reading for every time of the window, times `weight`.
@@ -124,14 +124,14 @@ impl WeightedTrackSum {
 
     /// Adds an integer for every time of the segment, times `factor`, whose own integer is below 2^62 in size.
     #[inline]
-    pub fn add_stored(&mut self, integers: &Differences, factor: Factor, sum: &mut Curve) {
+    pub fn add_stored(&mut self, integers: &Differences, bits: u32, factor: Factor, sum: &mut Curve) {
         let len = self.halves[0].window.end - 1;
         self.differences[..len].fill(0);
         integers.add_to(&mut self.differences);
         let (size, unit) = (factor.integer.unsigned_abs(), Factor { integer: factor.integer.signum(), ..factor });
         for (track_sum, shift) in self.halves.iter_mut().zip([0, HALF_BITS]) {
             let half = ((size >> shift) % (1 << HALF_BITS)) as i32;
-            track_sum.add_multiple(integers, &self.differences[..len], half, unit.shifted(shift as i32), sum);
+            track_sum.add_multiple((integers, bits), &self.differences[..len], half, unit.shifted(shift as i32), sum);
         }
     }
 

@@ -2,9 +2,11 @@
 //!
 //! The tracks lie along a Z-shaped curve, so that neighbours in either direction share a TOAST chunk.
 //! One that equals the track before it has the length 0, which makes a dry or frozen tile small.
+//! A tile of leaves in a compact series has patches in their place, unless a cell has several readings.
 
 use std::ops::Range;
 
+use super::patch::{self, PATCHES};
 use super::segment::Packings;
 use super::track::{Track, TrackView};
 use crate::Result;
@@ -16,7 +18,7 @@ use crate::storage::format::{Form, Integers, Store};
 const STRETCHES_AHEAD: usize = 4;
 
 /// The slots in the order of their tracks. The bits of a place are those of x and y in turn.
-const ORDER: [u8; 256] = {
+pub(super) const ORDER: [u8; 256] = {
     let (mut order, mut place) = ([0; 256], 0);
     while place < 256 {
         let mut bit = 0;
@@ -29,31 +31,68 @@ const ORDER: [u8; 256] = {
     order
 };
 
-/// Appends a tile that has the tracks of the cells in `present`. `tracks` is by slot.
-pub(super) fn write(tracks: &[Track], present: Mask, form: Form, packings: &Packings, out: &mut Vec<u8>) {
-    let (mut bytes, mut lengths, mut previous) = (Vec::new(), Vec::new(), 0..0);
-    for slot in ORDER.into_iter().filter(|&slot| present.contains(slot)) {
-        let start = bytes.len();
-        tracks[usize::from(slot)].write(form, packings, &mut bytes);
-        if bytes[start..] == bytes[previous.clone()] {
-            bytes.truncate(start);
+/// Set in the length of a tile's table if the tile has patches.
+const HAS_PATCHES: u16 = 1 << 15;
+
+/// The tracks or patches of a tile that is being written.
+#[derive(Default)]
+struct Pieces {
+    bytes: Vec<u8>,
+    lengths: Vec<i64>,
+    previous: Range<usize>,
+}
+
+impl Pieces {
+    fn add(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.bytes.len();
+        write(&mut self.bytes);
+        if self.bytes[start..] == self.bytes[self.previous.clone()] {
+            self.bytes.truncate(start);
         } else {
-            previous = start..bytes.len();
+            self.previous = start..self.bytes.len();
         }
-        lengths.push((bytes.len() - start) as i64);
+        self.lengths.push((self.bytes.len() - start) as i64);
+    }
+}
+
+/// Appends a tile that has the tracks of the cells in `present`. `tracks` is by slot. With a writer of `patches`, it
+/// has those if it can.
+pub(super) fn write(
+    (tracks, present): (&[Track], Mask),
+    (form, packings): (Form, &Packings),
+    patches: Option<&mut patch::Writer>,
+    out: &mut Vec<u8>,
+) {
+    let tracks_at = |slots: &'static [u8]| {
+        slots.iter().filter(move |&&slot| present.contains(slot)).map(|&slot| &tracks[usize::from(slot)])
+    };
+    let patches = patches.filter(|_| !tracks_at(&ORDER).any(Track::has_summaries));
+    let flag = if patches.is_some() { HAS_PATCHES } else { 0 };
+    let mut pieces = Pieces::default();
+    if let Some(writer) = patches {
+        for patch in PATCHES.iter().filter(|patch| patch::has_any(patch, present)) {
+            pieces.add(|out| writer.write(&tracks_at(patch).collect::<Vec<_>>(), form, packings, out));
+        }
+    } else {
+        tracks_at(&ORDER).for_each(|track| pieces.add(|out| track.write(form, packings, out)));
     }
     let mut table = Vec::new();
     present.write(&mut table);
-    Integers::write(&mut table, &lengths);
-    out.extend((table.len() as u16).to_le_bytes());
+    Integers::write(&mut table, &pieces.lengths);
+    out.extend((table.len() as u16 | flag).to_le_bytes());
     out.append(&mut table);
-    out.append(&mut bytes);
+    out.append(&mut pieces.bytes);
 }
 
 /// Some tracks of one tile, copied out of the series. One of these serves a whole walk.
 pub(super) struct Tracks {
     /// The cells whose tracks are here.
     pub present: Mask,
+    stored: Mask,
+    has_patches: bool,
+    /// Made when the first patch is read.
+    reader: Option<Box<patch::Reader>>,
+    /// By slot, or by the number of a patch.
     starts: [u32; 256],
     bytes: Vec<u8>,
     /// Where they lie in the series. Tracks that adjoin are in one stretch.
@@ -62,17 +101,36 @@ pub(super) struct Tracks {
 
 impl Tracks {
     pub fn new() -> Self {
-        Self { present: Mask::NONE, starts: [0; 256], bytes: Vec::new(), stretches: Vec::new() }
+        Self {
+            present: Mask::NONE,
+            stored: Mask::NONE,
+            has_patches: false,
+            reader: None,
+            starts: [0; 256],
+            bytes: Vec::new(),
+            stretches: Vec::new(),
+        }
     }
 
     /// Fetches the `wanted` tracks of the tile at `offset`, and no others.
     pub fn fetch(&mut self, store: &mut Store, offset: usize, wanted: Mask) -> Result<()> {
-        let table_len = usize::from(u16::from_le_bytes(store.cursor(offset, 2)?.array()?));
-        let (table, mut lengths) = (&mut store.cursor(offset + 2, table_len)?, [0; 256]);
+        let head = u16::from_le_bytes(store.cursor(offset, 2)?.array()?);
+        let table_len = usize::from(head & !HAS_PATCHES);
+        let table = &mut store.cursor(offset + 2, table_len)?;
         let stored = Mask::read(table)?;
-        let lengths = Integers::read(table, stored.len())?.gather(Mask::first(stored.len()), &mut lengths);
-        self.present = stored & wanted;
-        self.locate(offset + 2 + table_len, stored, lengths);
+        let present = stored & wanted;
+        (self.stored, self.present, self.has_patches) = (stored, present, head & HAS_PATCHES != 0);
+
+        let first = offset + 2 + table_len;
+        let patches_with = |cells: Mask| Mask::matching(&PATCHES, |patch| patch::has_any(patch, cells));
+        let pieces = if self.has_patches { patches_with(stored) } else { stored };
+        let mut lengths = [0; 256];
+        let lengths = Integers::read(table, pieces.len())?.gather(Mask::first(pieces.len()), &mut lengths);
+        if self.has_patches {
+            self.locate(first, pieces.slots(), patches_with(present), lengths);
+        } else {
+            self.locate(first, ORDER.into_iter().filter(|&slot| stored.contains(slot)), present, lengths);
+        }
 
         self.bytes.clear();
         store.read_ahead(&self.stretches);
@@ -86,15 +144,15 @@ impl Tracks {
         Ok(())
     }
 
-    /// Finds the stretches of the tracks that are to be present, and where each track will start among them.
-    fn locate(&mut self, first: usize, stored: Mask, lengths: &[i64]) {
+    /// Finds the stretches of the `wanted` tracks or patches, and where each will start among them.
+    fn locate(&mut self, first: usize, stored: impl Iterator<Item = u8>, wanted: Mask, lengths: &[i64]) {
         self.stretches.clear();
         let (mut track, mut total) = (first..first, 0);
-        for (slot, &length) in ORDER.into_iter().filter(|&slot| stored.contains(slot)).zip(lengths) {
+        for (slot, &length) in stored.zip(lengths) {
             if length != 0 {
                 track = track.end..track.end + length as u32 as usize;
             }
-            if !self.present.contains(slot) {
+            if !wanted.contains(slot) {
                 continue;
             }
             match self.stretches.last_mut() {
@@ -110,9 +168,27 @@ impl Tracks {
         }
     }
 
-    /// The track of a cell that is [present](Self::present).
+    /// Calls `each` with the slot and the track of those of some cells that are [present](Self::present), in any order.
     #[inline(always)]
-    pub fn get<'a>(&'a self, slot: u8, form: Form, packings: &'a Packings) -> Result<TrackView<'a>> {
-        TrackView::new(&self.bytes[self.starts[usize::from(slot)] as usize..], form, packings)
+    pub fn for_each(
+        &mut self,
+        mask: Mask,
+        form: Form,
+        packings: &Packings,
+        mut each: impl FnMut(u8, &TrackView),
+    ) -> Result<()> {
+        let wanted = mask & self.present;
+        let bytes_of = |piece: usize| &self.bytes[self.starts[piece] as usize..];
+        if !self.has_patches {
+            for slot in wanted.slots() {
+                each(slot, &TrackView::new(bytes_of(slot.into()), form, packings)?);
+            }
+            return Ok(());
+        }
+        let reader = self.reader.get_or_insert_with(|| Box::new(patch::Reader::new()));
+        for (number, patch) in PATCHES.iter().enumerate().filter(|(_, patch)| patch::has_any(patch, wanted)) {
+            reader.for_each((bytes_of(number), patch), [self.stored, wanted], (form, packings), &mut each)?;
+        }
+        Ok(())
     }
 }

@@ -295,8 +295,7 @@ impl World {
             let has_value = |step: &usize| judged.values[*step].is_some_and(|value| !value.is_nan());
             let present = (first..end).filter(|&step| judged.values[step].is_some());
             let is_excused = |step: usize| judged.is_early[step] && judged.values[step].is_some();
-            let lacking = (first..end)
-                .filter(|step| !has_value(step) && !is_excused(*step));
+            let lacking = (first..end).filter(|step| !has_value(step) && !is_excused(*step));
             let is_enough =
                 (first..end).any(|step| has_value(&step)) && lacking.count() as f64 / (end - first) as f64 <= missing;
             let is_early = present.clone().count() > 0 && present.clone().all(|step| judged.is_early[step]);

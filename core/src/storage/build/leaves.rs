@@ -1,0 +1,45 @@
+//! The leaves of a cube that are gathered tile by tile, and kept as bytes until the cube is made.
+
+use std::borrow::Cow;
+
+use super::assemble;
+use crate::space::grid::Grid;
+use crate::space::tiling::TileKey;
+use crate::storage::format::{Form, Packing, TileView, Writer, write_tile};
+use crate::storage::tile::Tile;
+use crate::{Result, limits};
+
+#[derive(Clone, Default)]
+pub(crate) struct Leaves {
+    pub packing: Option<Packing>,
+    bytes: Vec<u8>,
+    /// Where each starts.
+    tiles: Vec<(TileKey, usize)>,
+}
+
+impl Leaves {
+    pub fn new(packing: Option<Packing>) -> Self {
+        Self { packing, ..Self::default() }
+    }
+
+    fn form(&self) -> Form {
+        Form { packing: self.packing, ..Form::PLAIN }
+    }
+
+    /// The tiles must come in order.
+    pub fn push(&mut self, key: TileKey, tile: &Tile) -> Result<()> {
+        if !tile.present().is_empty() {
+            self.tiles.push((key, self.bytes.len()));
+            write_tile(tile, self.form(), &mut self.bytes);
+        }
+        limits::CUBE_BYTES.check(self.bytes.len() as u64)
+    }
+
+    pub fn into_cube(self, grid: &Grid) -> Result<Writer> {
+        let tile = |key| {
+            let start = self.tiles[self.tiles.partition_point(|tile| tile.0 < key)].1;
+            Ok(Cow::Owned(TileView::new(&self.bytes[start..], self.form())?.to_tile()))
+        };
+        assemble(grid, self.packing, self.tiles.iter().map(|tile| tile.0).collect(), tile)
+    }
+}
