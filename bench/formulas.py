@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import aggfly
+import dask.callbacks
 import geopandas
 import mrcube
 import netCDF4
@@ -100,12 +101,16 @@ def other_tools(paths: list[Path], zones: Path, matrix: Any) -> dict[str, Conten
     table = pd.read_csv(zones)
     shapes = geopandas.GeoDataFrame(table[["name"]], geometry=geopandas.GeoSeries.from_wkt(table.wkt), crs=4326)
 
+    # aggfly turns dask's progress bar on for the whole process.
+    dask.callbacks.Callback.active.clear()
+
     def with_aggfly() -> tuple[int, float]:
         steps = [
             ("aggregate", {"calc": "max", "groupby": "date"}),
             ("aggregate", {"calc": "dd", "groupby": "year", "ddargs": [283.15, 999, 0]}),
         ]
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        # The NetCDF library crashes if dask's threads read at once.
+        with dask.config.set(scheduler="synchronous"), contextlib.redirect_stdout(io.StringIO()):
             regions = aggfly.georegions_from_gdf(shapes, "name")
             hours = aggfly.dataset_from_path(list(map(str, paths)), "t2m", lon_is_360=False, georegions=regions)
             weights = aggfly.weights_from_objects(hours, regions)
