@@ -258,7 +258,7 @@ impl Run {
     }
 
     fn warning(&self) -> Option<String> {
-        self.locked().warning().as_ref().map(in_words)
+        self.locked().emptied().warning().as_ref().map(in_words)
     }
 }
 

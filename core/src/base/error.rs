@@ -52,6 +52,14 @@ pub enum Error {
     Formula { mistake: Mistake, cause: String, position: usize, near: String },
     #[error("{input} has several snapshots for {time}")]
     RepeatedStep { input: String, time: String },
+    #[error("the archive already has {} snapshot for {time}", if *.differs { "another" } else { "a" })]
+    Archived { time: String, differs: bool },
+    #[error("the archive was changed by another transaction meanwhile")]
+    ArchiveChanged,
+    #[error("{0} is not an archive")]
+    NotAnArchive(String),
+    #[error("row-level security keeps this role from deleting the rows of {0} that it must rewrite")]
+    RowsKept(String),
     #[error("the value in column {column} of row {row}, {value:?}, does not fit the type {name}")]
     DoesNotFit { column: u32, row: u32, value: f64, name: &'static str },
     #[error("a region must have an area, but this one holds a {0}")]
@@ -124,6 +132,11 @@ impl Error {
             Self::RepeatedTime(_) => "Keep one of them, or add them up first: SELECT ts, rollup(cube) ... GROUP BY ts.",
             Self::RepeatedStep { .. } => {
                 "If another key tells them apart, pick one of its values, as in t[level = 500]."
+            }
+            Self::Archived { .. } => "To overwrite it, pass replace => true.",
+            Self::ArchiveChanged => "Try the transaction again.",
+            Self::NotAnArchive(_) => {
+                "mrcube_create_archive makes one, and mrcube_adopt makes one of a table of series."
             }
             Self::LossInSeries(_) => "Keep it as a cube, or complete it with mrcube_fill.",
             Self::SeriesTooLarge { .. } => {

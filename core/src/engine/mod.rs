@@ -1,5 +1,6 @@
 //! Answers questions about stored values, and derives new values from them.
 
+pub mod archive;
 pub mod derive;
 pub mod distribution;
 pub mod formula;

@@ -223,6 +223,20 @@ impl Zonal {
         self.of_values(values, self.question.map(plan).transpose()?, (*divisor != 1u64.into()).then_some(divisor))
     }
 
+    /// Whether the count and the sum of a zone give all its figures.
+    pub(crate) fn needs_only_sums(&self) -> bool {
+        self.question == Some(Question::Sums) && !self.has_distributions()
+    }
+
+    /// The table of one step, from the answer of each zone that is not missing.
+    pub(crate) fn of_answers(&self, answers: impl Iterator<Item = Answer>) -> Result<Vec<f64>> {
+        let mut table = self.blank_table(1);
+        for (zone, answer) in answers.enumerate() {
+            self.enter_answer(self.row(&mut table, 0, zone), &answer)?;
+        }
+        Ok(table)
+    }
+
     pub(crate) fn coverages(&self) -> &[Coverage] {
         &self.coverages
     }

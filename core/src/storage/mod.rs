@@ -1,5 +1,6 @@
 //! The bytes of cubes, series and arrays: building, checking and reading them.
 
+pub mod archive;
 pub mod array;
 pub mod build;
 pub mod format;

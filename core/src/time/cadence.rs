@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::period::how_often;
-use super::{ALL_TIME, Clock, DAY, HOUR, Period, Shift, Step, Steps, Time};
+use super::{ALL_TIME, Clock, DAY, HOUR, Period, Shift, Step, Steps, Time, Times};
 use crate::interrupt;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -65,6 +65,23 @@ fn months_of(clock: &Clock, locals: &[Time]) -> Option<Period> {
 
 impl Cadence {
     pub const TIMELESS: Self = Self::Always { stamp: None };
+
+    /// What [`Self::of_times`] gives for steps of hours or less on a lattice, without going through each of them.
+    pub fn of_short_steps(times: &Times) -> Option<(Self, Steps)> {
+        let length = times.usual_gap().filter(|gap| (1..=DAY as u64 / 2).contains(gap))? as Time;
+        let origin = times.ends()?[0].rem_euclid(length);
+        let mut steps = Vec::new();
+        for stretch in times.stretches() {
+            interrupt::check();
+            if stretch.first.rem_euclid(length) != origin || !stretch.gap.is_multiple_of(length as u64) {
+                return None;
+            }
+            let together = if stretch.gap == length as u64 { stretch.len } else { 1 };
+            let firsts = (0..stretch.len).step_by(together).map(|place| stretch.at(place).div_euclid(length));
+            steps.extend(firsts.map(|first| first..first + together as Step));
+        }
+        Some((Self::Even { length, origin, are_periods: false }, steps.into_iter().collect()))
+    }
 
     /// The cadence of some times, which must ascend, and their steps in it.
     pub fn of_times(clock: &Clock, times: &[Time]) -> (Self, Steps) {

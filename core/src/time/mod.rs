@@ -3,16 +3,21 @@
 mod cadence;
 mod calendar;
 mod clock;
+mod cover;
 mod period;
 mod steps;
+mod times;
 
 use std::ops::Range;
 
 pub(crate) use self::cadence::Cadence;
 pub use self::calendar::{Calendar, Date};
 pub use self::clock::Clock;
+pub(crate) use self::cover::{Covers, Piece};
 pub(crate) use self::period::{Period, Shift};
-pub(crate) use self::steps::{Step, Steps};
+pub(crate) use self::steps::{Rows, Step, Steps};
+pub use self::times::Times;
+pub(crate) use self::times::overlapping;
 
 /// Microseconds since the start of the year 2000, in some calendar. It is a moment in UTC, unless it is called *local*.
 pub type Time = i64;

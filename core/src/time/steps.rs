@@ -72,6 +72,17 @@ impl Steps {
         overlapping.map(|range| range.start.max(window.start)..range.end.min(window.end)).collect()
     }
 
+    /// Those that have some places among them.
+    pub fn at(&self, places: Range<usize>) -> Self {
+        let rows = self.numbered();
+        let places = places.start..places.end.min(self.len());
+        if places.is_empty() {
+            Self::default()
+        } else {
+            self.within(rows.step_of(places.start)..rows.step_of(places.end - 1) + 1)
+        }
+    }
+
     /// The hull of those within a window.
     pub fn hull_within(&self, window: Range<Step>) -> Range<Step> {
         let first = self.0.partition_point(|range| range.end <= window.start);
@@ -114,6 +125,19 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
+    /// How many of the steps come before one.
+    pub fn count_before(&self, step: Step) -> usize {
+        let Some(index) = self.steps.0.partition_point(|range| range.start < step).checked_sub(1) else { return 0 };
+        let range = &self.steps.0[index];
+        self.firsts[index] + (step.min(range.end) - range.start) as usize
+    }
+
+    /// The step of a row, which must exist.
+    pub fn step_of(&self, row: usize) -> Step {
+        let index = self.firsts.partition_point(|&first| first <= row) - 1;
+        self.steps.0[index].start + (row - self.firsts[index]) as Step
+    }
+
     pub fn row_of(&self, step: Step) -> Option<usize> {
         let index = self.steps.0.partition_point(|range| range.end <= step);
         let range = self.steps.0.get(index).filter(|range| range.start <= step)?;

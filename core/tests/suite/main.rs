@@ -1,5 +1,6 @@
 //! The core's tests: named cases, and seeded properties checked against slow, obvious oracles.
 
+mod archives;
 mod areas;
 mod arrays;
 mod cases;

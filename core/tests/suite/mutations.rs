@@ -9,10 +9,11 @@ use mrcube_core::space::region::Rule;
 use mrcube_core::storage::build::{Reports, validate};
 use mrcube_core::storage::format::text;
 
+use crate::archives::memory;
 use crate::exercise;
 use crate::failures::from_reports;
 use crate::fixtures::*;
-use crate::series::{pack, random_snapshots};
+use crate::series::{FORMATS, pack_in, random_snapshots};
 
 fn mutate(rng: &mut Rng, original: &[u8]) -> Vec<u8> {
     let mut bytes = original.to_vec();
@@ -70,9 +71,24 @@ fn mutated_series_never_panic() {
     let sample = |rng: &mut Rng| {
         let (scheme, count) = (rng.choice(ALL_SCHEMES).unwrap(), rng.choice([1, 3, 40]).unwrap());
         let grid = random_placed_grid(rng, 3, scheme);
-        pack(&random_snapshots(rng, &grid, count)).unwrap()
+        pack_in(rng.choice(FORMATS).unwrap(), &random_snapshots(rng, &grid, count)).unwrap()
     };
     hammer("series", sample, exercise::series);
+}
+
+#[test]
+fn mutated_levels_never_panic() {
+    let sample = |rng: &mut Rng| {
+        let (value, is_of_ones) = (random_values(rng), rng.bool());
+        let (_, table) = memory::small_archive(|| match rng.u8(..30) {
+            _ if is_of_ones => 1.0,
+            0 => f64::NAN,
+            _ => value(rng),
+        });
+        let rows = table.rows.into_inner();
+        rng.choice(&rows[1..]).unwrap().1.to_vec()
+    };
+    hammer("levels", sample, memory::levels);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use mrcube_core::Error;
 use mrcube_core::engine::query::{Answer, Interpolation, Question, value_at};
 use mrcube_core::space::grid::{Cell, Grid};
 use mrcube_core::space::region::{Coverage, Rule};
-use mrcube_core::storage::series::{ALWAYS, During, Packer, Series, Time, text, validate};
+use mrcube_core::storage::series::{ALWAYS, During, Format, Packer, Series, Time, text, validate};
 
 use crate::arrays::packed;
 use crate::fixtures::*;
@@ -15,7 +15,13 @@ use crate::fixtures::*;
 pub type Snapshots = Vec<(Time, Vec<u8>)>;
 
 pub fn pack(snapshots: &[(Time, Vec<u8>)]) -> Result<Vec<u8>, Error> {
-    let mut packer = Packer::new(open(&snapshots[0].1).grid().clone());
+    pack_in(Format::Canonical, snapshots)
+}
+
+pub const FORMATS: [Format; 2] = [Format::Canonical, Format::Compact];
+
+pub fn pack_in(format: Format, snapshots: &[(Time, Vec<u8>)]) -> Result<Vec<u8>, Error> {
+    let mut packer = Packer::in_format(open(&snapshots[0].1).grid().clone(), format);
     snapshots.iter().try_for_each(|(time, cube)| packer.add(*time, cube, || time.to_string()))?;
     packer.finish()
 }
@@ -59,11 +65,11 @@ fn figures(answer: &Answer) -> String {
 
 #[test]
 fn the_cubes_come_back_whatever_their_order() {
-    seeds(120, |rng| {
-        let (_, snapshots) = random_series(rng);
-        let (series, mut shuffled) = (pack(&snapshots).unwrap(), snapshots.clone());
+    seeds(200, |rng| {
+        let ((_, snapshots), format) = (random_series(rng), rng.choice(FORMATS).unwrap());
+        let (series, mut shuffled) = (pack_in(format, &snapshots).unwrap(), snapshots.clone());
         rng.shuffle(&mut shuffled);
-        assert!(pack(&shuffled).unwrap() == series);
+        assert!(pack_in(format, &shuffled).unwrap() == series);
         assert_eq!(validate(&series), Ok(()));
         assert!(text::decode(&text::encode(&series).unwrap()).unwrap() == series);
 
@@ -80,9 +86,9 @@ fn the_cubes_come_back_whatever_their_order() {
 }
 
 fn assert_answers_as_its_cubes(snapshots: &Snapshots, zones: &[Coverage], during: During) {
-    let bytes = pack(snapshots).unwrap();
-    let series = &mut Series::from_bytes(&bytes).unwrap();
-    for question in [Question::Sums, Question::Everything] {
+    let packed = FORMATS.map(|format| pack_in(format, snapshots).unwrap());
+    for (bytes, question) in packed.iter().flat_map(|bytes| [(bytes, Question::Sums), (bytes, Question::Everything)]) {
+        let series = &mut Series::from_bytes(bytes).unwrap();
         let mut expected = snapshots.iter().filter(|(time, _)| during.contains(time));
         let check = |times: &[Time], table: &[String]| {
             for (time, answers) in times.iter().zip(table.chunks(zones.len())) {
@@ -110,7 +116,8 @@ fn every_answer_has_the_bits_of_the_snapshots() {
         let keep = |times: &[Time], values: &[f64]| {
             found.extend(times.iter().copied().zip(values.iter().map(|&value| (!value.is_nan()).then_some(value))));
         };
-        Series::from_bytes(&pack(&snapshots).unwrap()).unwrap().values_at([x, y], method, during, keep).unwrap();
+        let series = pack_in(rng.choice(FORMATS).unwrap(), &snapshots).unwrap();
+        Series::from_bytes(&series).unwrap().values_at([x, y], method, during, keep).unwrap();
         let within = snapshots.iter().filter(|(time, _)| during.contains(time));
         let values = within.map(|(time, cube)| (*time, value_at(&mut open(cube), x, y, method).unwrap()));
         assert_eq!(found, values.collect::<Vec<_>>());
@@ -125,6 +132,18 @@ fn thousands_of_wide_weighted_tracks_carry_without_loss() {
     let weights = dense(&grid, |x, y| 1.9 + f64::from(x * y).sin() / 11.0);
     let weighted = mrcube_core::engine::derive::weigh(&region, &mut open(&weights), None, Rule::Fraction).unwrap();
     assert_answers_as_its_cubes(&snapshots, &Coverage::of_all(&[region, weighted], &grid, Rule::Area).unwrap(), ALWAYS);
+}
+
+#[test]
+fn a_compact_series_stores_only_how_neighbours_differ_in_their_changes() {
+    let (grid, rng) = (grid("width=64 height=64"), &mut Rng::with_seed(1));
+    let snapshot = |hour: i64| {
+        let everywhere = f64::from(rng.u16(..));
+        (hour, dense(&grid, |x, y| everywhere + f64::from(x * y) + f64::from(rng.u8(..2))))
+    };
+    let snapshots: Snapshots = (0..200).map(snapshot).collect();
+    let [canonical, compact] = FORMATS.map(|format| pack_in(format, &snapshots).unwrap().len());
+    assert!(4 * compact < canonical, "{compact} {canonical}");
 }
 
 #[test]

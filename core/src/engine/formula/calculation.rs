@@ -20,10 +20,11 @@ pub struct Settings<'a> {
     pub missing: f64,
 }
 
+#[derive(Clone)]
 pub struct Calculation {
-    pub(super) graph: Graph,
+    pub(super) graph: Arc<Graph>,
     pub(super) missing: f64,
-    pub(super) records: Vec<Record>,
+    pub(super) records: Arc<[Record]>,
     pub(super) input_axes: Vec<Arc<Axis>>,
     pub(super) results: Vec<NodeId>,
     /// The steps that the results are given at.
@@ -66,8 +67,7 @@ fn range_of(during: Option<During>, calendar: Calendar) -> Range<Time> {
 }
 
 fn axis_of(clock: &Clock, record: &Record, name: &str) -> Result<Arc<Axis>> {
-    let Some(times) = record.times(name)? else { return Ok(Axis::new(Cadence::TIMELESS, (0..1).into())) };
-    let (cadence, present) = Cadence::of_times(clock, &times);
+    let (cadence, present) = record.steps(name, clock)?;
     Ok(Axis::new(cadence, present))
 }
 
@@ -96,7 +96,7 @@ impl Calculation {
         let graph = Graph { clock, nodes: Vec::new(), during };
         let mut builder = Builder { formula, graph, inputs: &input_axes, start };
         let (results, axis) = results_of(&mut builder, missing)?;
-        let graph = builder.graph;
+        let graph = Arc::new(builder.graph);
         let steps = match axis.cadence {
             _ if graph.during.is_empty() => Steps::default(),
             Cadence::Always { stamp: Some(_) } if first_stamp.is_none() => Steps::default(),
@@ -104,9 +104,21 @@ impl Calculation {
         };
         limits::FORMULA_STEPS.check(steps.len() as u64)?;
         let axis = Axis::new(axis.cadence.clone(), steps);
+        let records = records.into();
         let mut calculation = Self { graph, missing, records, input_axes, results, axis, warnings: Vec::new() };
         calculation.warnings = calculation.doubts(formula);
         Ok(calculation)
+    }
+
+    /// How many steps the results have.
+    pub fn steps(&self) -> usize {
+        self.axis.present.len()
+    }
+
+    /// The same for only some of those steps, by their places.
+    pub fn part(&self, places: Range<usize>) -> Self {
+        let present = self.axis.present.at(places);
+        Self { axis: Axis::new(self.axis.cadence.clone(), present), ..self.clone() }
     }
 
     pub fn clock(&self) -> &Clock {

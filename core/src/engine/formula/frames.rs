@@ -28,6 +28,10 @@ pub(super) struct Frame {
 }
 
 impl Frame {
+    pub fn exact_sums(&self) -> &[Exact] {
+        self.exact.as_ref().map_or(&[], |(sums, _)| sums)
+    }
+
     /// Adds the sums of the next cells, each of `steps` values.
     pub fn add_exact(&mut self, reduction: Reduction, steps: f64, sums: impl Iterator<Item = Exact>) {
         let divisor = if reduction == Reduction::Avg { steps } else { 1.0 };
@@ -71,7 +75,11 @@ impl Frames {
         self.results
     }
 
-    fn frame(&self, step: usize, result: usize) -> &Frame {
+    pub(super) fn selection(&self) -> &Selection {
+        &self.selection
+    }
+
+    pub(super) fn frame(&self, step: usize, result: usize) -> &Frame {
         &self.frames[(step - self.first_step) * self.results + result]
     }
 
@@ -124,6 +132,10 @@ impl ZonalResults {
 
     pub fn warnings(&self) -> &[Warning] {
         self.zonal.warnings()
+    }
+
+    pub fn zonal(&self) -> &Zonal {
+        &self.zonal
     }
 
     /// The cells that the formula must be worked out for.

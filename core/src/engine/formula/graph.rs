@@ -79,6 +79,7 @@ pub(super) struct Node {
     pub axis: Option<Arc<Axis>>,
 }
 
+#[derive(Clone)]
 pub(super) struct Graph {
     pub clock: Clock,
     pub nodes: Vec<Node>,

@@ -10,17 +10,21 @@
 //! | [`Run`] | the cells, in strips that are fed with cubes, series or arrays | `schedule`, `strip` |
 //!
 //! A run gives [`Frames`]: the results of some steps. No result depends on how the inputs are cut into pieces, on
-//! how the cells are shared out, or on the number of threads.
+//! how the cells are shared out, or on the number of threads. Nor does one depend on which summaries of an archive
+//! there are: `merge` reads them for each cell, and `crossing` for whole zones.
 
 mod calculation;
+mod crossing;
 mod frames;
 mod functions;
 mod graph;
+mod merge;
 mod normal;
 pub(crate) mod operation;
 pub(crate) mod parse;
 mod picks;
 mod plan;
+mod reads;
 mod record;
 mod reduce;
 mod rolling;
@@ -29,14 +33,18 @@ mod schedule;
 mod selection;
 mod strip;
 mod sum;
+mod summaries;
 mod terms;
 
 pub use self::calculation::{Calculation, Settings};
+pub use self::crossing::{Crossing, Leg};
 pub use self::frames::{Frames, ZonalResults};
 pub use self::parse::{Identifier, Name};
+pub use self::reads::Read;
 pub use self::record::{Notes, Record};
-pub use self::run::{Resources, Run};
+pub use self::run::{Emptied, Resources, Run};
 pub use self::selection::Selection;
+pub(crate) use self::summaries::CellSummaries;
 pub use self::terms::Formula;
 
 /// How many cells are worked out side by side.

@@ -2,16 +2,19 @@
 //!
 //! A task knows no times. It gets exactly the rows that it asked for, in order, with NULLs for those that are absent.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::graph::{Axis, Graph, Kind, Node, NodeId, restarts};
+use super::merge::{Covered, Merge, OfArchive};
 use super::normal::Pools;
 use super::operation::{Operation, truth};
 use super::picks::Picks;
 use super::reduce::{Group, Reduce, Reduction};
 use super::rolling::Rolling;
-use super::{Calculation, Record};
-use crate::time::{Step, Steps, Time};
+use super::{Calculation, Read, Record};
+use crate::storage::archive::{Catalog, Plane, TimeLevel};
+use crate::time::{Rows, Step, Steps, Time};
 use crate::{Result, interrupt, limits};
 
 /// A place in [`Plan::tasks`].
@@ -25,11 +28,21 @@ pub(super) enum Work {
     Map(Operation, Vec<Option<f64>>),
     Pick(Picks),
     Reduce(Reduce),
+    Merge(Merge),
     Rolling(Rolling, usize),
     /// A row for each point of a cycle.
     Normals(Reduction, Pools),
     /// The operand's row for each.
     LookUp(Vec<u16>),
+}
+
+impl Work {
+    pub fn reduce(&self) -> Option<&Reduce> {
+        match self {
+            Self::Reduce(reduce) | Self::Merge(Merge { reduce, .. }) => Some(reduce),
+            _ => None,
+        }
+    }
 }
 
 pub(super) struct Task {
@@ -39,15 +52,22 @@ pub(super) struct Task {
     pub rows: usize,
 }
 
-/// The snapshots that are needed of an input.
+/// Where a merge gets rows from: an input, and for an archive perhaps one plane of one level.
+pub(super) type Origin = (usize, Option<(TimeLevel, Plane)>);
+
+/// The snapshots that are needed from one origin.
 #[derive(Default)]
 pub(super) struct Feed {
+    pub origin: Origin,
     pub task: TaskId,
     pub stamps: Vec<Time>,
+    /// For a plane, the archive's row that has each.
+    pub rows: Vec<usize>,
 }
 
 pub(super) struct Plan {
     pub tasks: Vec<Task>,
+    /// The steps of each input in turn, and then any planes.
     pub feeds: Vec<Feed>,
     /// Each has a row for each step that was asked for.
     pub results: Vec<TaskId>,
@@ -58,6 +78,7 @@ impl Plan {
         let graph = &calculation.graph;
         let mut needed = vec![Steps::default(); graph.nodes.len()];
         let mut asked = vec![Steps::default(); graph.nodes.len()];
+        let mut of_archives = Vec::new();
         calculation.results.iter().for_each(|&result| needed[result] = steps.clone());
         for (id, node) in graph.nodes.iter().enumerate().rev() {
             interrupt::check();
@@ -66,15 +87,31 @@ impl Plan {
             limits::FORMULA_STEPS.check(needed[id].len() as u64)?;
             asked[id] = steps_of_operands(graph, node, &needed[id]);
             limits::FORMULA_STEPS.check(asked[id].len() as u64)?;
-            node.operands.iter().for_each(|&operand| needed[operand] = needed[operand].union(&asked[id]));
+            match OfArchive::find(calculation, id).filter(|_| !needed[id].is_empty()) {
+                Some(of_archive) => of_archives.push((id, of_archive)),
+                None => node.operands.iter().for_each(|&operand| needed[operand] = needed[operand].union(&asked[id])),
+            }
+        }
+        let mut merges = BTreeMap::new();
+        for (id, of_archive) in of_archives {
+            let input = of_archive.input_node;
+            let periods = periods(graph, &graph.nodes[id], &needed[id]).map(|[members, _]| members);
+            let covered = Covered::new(of_archive, periods, &asked[id], &needed[input]);
+            needed[input] = needed[input].union(&covered.single_steps());
+            merges.insert(id, covered);
         }
 
-        let feeds = calculation.records.iter().map(|_| Feed::default()).collect();
+        let feeds =
+            (0..calculation.records.len()).map(|input| Feed { origin: (input, None), ..Feed::default() }).collect();
         let plan = Self { tasks: Vec::new(), feeds, results: Vec::new() };
         let mut planner = Planner { calculation, plan, made: vec![Vec::new(); graph.nodes.len()], listed: 0 };
+        let planes = planner.add_planes(merges.values())?;
         for id in (0..graph.nodes.len()).filter(|&id| !needed[id].is_empty() && graph.nodes[id].axis.is_some()) {
             interrupt::check();
-            planner.add_node(id, &needed[id], &asked[id])?;
+            match merges.get(&id) {
+                Some(covered) => planner.add_merge(id, &needed[id], covered, &planes)?,
+                None => planner.add_node(id, &needed[id], &asked[id])?,
+            }
         }
         for &result in &calculation.results {
             let task = planner.rows_of(result, steps)?;
@@ -83,13 +120,21 @@ impl Plan {
         Ok(planner.plan)
     }
 
+    /// What is read for one cell.
+    pub fn periods_read(&self) -> impl Iterator<Item = Read> {
+        let mut stamps: BTreeMap<_, Vec<&[Time]>> = BTreeMap::new();
+        for Feed { origin: (input, plane), stamps: own, .. } in &self.feeds {
+            stamps.entry((*input, plane.map(|(level, _)| level))).or_default().push(own);
+        }
+        stamps.into_iter().map(|((input, time_level), planes)| {
+            let count = if let [only] = planes[..] { only.len() } else { Steps::of_each(planes.concat()).len() };
+            Read { input, time_level, space_level: 0, count: count as u64 }
+        })
+    }
+
     /// The reduction of a task, if it keeps its exact sums.
     pub fn exact_reduce(&self, task: TaskId) -> Option<&Reduce> {
-        if let Work::Reduce(reduce @ Reduce { keeps_exact: true, .. }) = &self.tasks[task].work {
-            Some(reduce)
-        } else {
-            None
-        }
+        self.tasks[task].work.reduce().filter(|reduce| reduce.keeps_exact)
     }
 }
 
@@ -141,7 +186,7 @@ fn steps_of_operands(graph: &Graph, node: &Node, steps: &Steps) -> Steps {
 }
 
 /// How many of a period's steps must have a value, so that the share of the others is at most `missing`.
-fn steps_needed(steps: f64, missing: f64) -> f64 {
+pub(super) fn steps_needed(steps: f64, missing: f64) -> f64 {
     let nearest = (missing * steps).round();
     steps - if nearest / steps > missing { nearest - 1.0 } else { nearest }
 }
@@ -159,6 +204,7 @@ impl Planner<'_> {
     fn push(&mut self, work: Work, operands: Vec<TaskId>, rows: usize) -> Result<TaskId> {
         self.listed += match &work {
             Work::Numbers(_) | Work::LookUp(_) | Work::Reduce(_) => rows,
+            Work::Merge(merge) => rows + merge.parts(),
             Work::Pick(picks) => picks.stretches(),
             Work::Normals(_, pools) => pools.iter().map(Vec::len).sum(),
             Work::Input | Work::Map(..) | Work::Rolling(..) => 0,
@@ -187,6 +233,45 @@ impl Planner<'_> {
         Ok(task)
     }
 
+    /// Adds a feed for each plane that any merge reads. Returns its task, and the summaries that its rows are of.
+    fn add_planes<'a>(
+        &mut self,
+        merges: impl Iterator<Item = &'a Covered<'a>>,
+    ) -> Result<BTreeMap<Origin, (TaskId, Rows)>> {
+        let mut wanted: BTreeMap<Origin, (&Catalog, Vec<Step>)> = BTreeMap::new();
+        for covered in merges {
+            for (origin, summary) in covered.planes() {
+                wanted.entry(origin).or_insert((covered.catalog(), Vec::new())).1.push(summary as Step);
+            }
+        }
+        let mut planes = BTreeMap::new();
+        for (origin, (catalog, numbers)) in wanted {
+            let numbers = Steps::of_each(numbers);
+            let summaries = numbers.iter().map(|number| &catalog.summaries()[number as usize]);
+            let (stamps, rows) = summaries.map(|summary| (summary.period.ends[0], summary.row)).unzip();
+            let task = self.push(Work::Input, Vec::new(), numbers.len())?;
+            self.plan.feeds.push(Feed { origin, task, stamps, rows });
+            planes.insert(origin, (task, numbers.numbered()));
+        }
+        Ok(planes)
+    }
+
+    fn add_merge(
+        &mut self,
+        id: NodeId,
+        steps: &Steps,
+        covered: &Covered,
+        planes: &BTreeMap<Origin, (TaskId, Rows)>,
+    ) -> Result<()> {
+        let keeps_exact = matches!(self.calculation.graph.nodes[id].kind, Kind::Reduce { keeps_exact: true, .. });
+        let input = self.made[covered.input_node()].first().map(|(steps, task)| (*task, steps.numbered()));
+        let rows_of = |origin: Origin| if origin.1.is_some() { planes.get(&origin) } else { input.as_ref() };
+        let (merge, operands) = covered.merge(rows_of, self.calculation.missing, keeps_exact);
+        let task = self.push(Work::Merge(merge), operands, steps.len())?;
+        self.made[id].push((steps.clone(), task));
+        Ok(())
+    }
+
     fn add_node(&mut self, id: NodeId, steps: &Steps, asked: &Steps) -> Result<()> {
         let graph = &self.calculation.graph;
         let (node, axis, clock) = (&graph.nodes[id], graph.axis(id), &graph.clock);
@@ -205,7 +290,8 @@ impl Planner<'_> {
             |of: &dyn Fn(Step) -> f64| Work::Numbers(steps.iter().inspect(|_| interrupt::check()).map(of).collect());
         let work = match node.kind {
             Kind::Input(input) => {
-                self.plan.feeds[input] = Feed { task: self.plan.tasks.len(), stamps: self.stamps(input, steps) };
+                self.plan.feeds[input].task = self.plan.tasks.len();
+                self.plan.feeds[input].stamps = self.stamps(input, steps);
                 Work::Input
             }
             Kind::Constant(bits) => numbers(&|_| f64::from_bits(bits)),
@@ -248,7 +334,7 @@ impl Planner<'_> {
     fn stamps(&self, input: usize, steps: &Steps) -> Vec<Time> {
         let Some(stamps) = &self.calculation.records[input].stamps else { return vec![Record::NO_TIME] };
         let places = self.calculation.input_axes[input].present.numbered();
-        steps.iter().filter_map(|step| places.row_of(step)).map(|place| stamps[place]).collect()
+        steps.iter().filter_map(|step| places.row_of(step)).map(|place| stamps.at(place)).collect()
     }
 
     /// The groups of a reduction, and the rows that are excused.

@@ -1,9 +1,13 @@
 //! What a calculation is told of each input before any value is read.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use serde_json::Value;
 
-use crate::time::{ALL_TIME, Calendar, Time};
-use crate::{Error, Result, interrupt};
+use crate::storage::archive::Catalog;
+use crate::time::{ALL_TIME, Cadence, Calendar, Clock, Steps, Time, Times};
+use crate::{Error, Result};
 
 /// What the notes on a table or a file say that matters to a formula. `docs/format.md` describes them.
 #[derive(Clone, Copy, Debug, Default)]
@@ -14,12 +18,13 @@ pub struct Notes {
 }
 
 impl Notes {
-    const VERSION: u64 = 2;
+    pub(crate) const VERSION: u64 = 2;
 
     /// Text that is not such notes, as any comment on a column may be, says nothing.
     pub fn parse(text: &str) -> Result<Self> {
         let notes: Value = serde_json::from_str(text).unwrap_or_default();
-        if notes["version"].as_u64().is_some_and(|version| version > Self::VERSION) && notes["reference"].is_object() {
+        let are_ours = notes["reference"].is_object() || notes["archive"].is_object();
+        if notes["version"].as_u64().is_some_and(|version| version > Self::VERSION) && are_ours {
             return Err(Error::UnknownFeature("table"));
         }
         let is_accumulated =
@@ -36,9 +41,11 @@ impl Notes {
 pub struct Record {
     pub(super) notes: Notes,
     /// As the snapshots are stamped, in order. `None` for a map with no time.
-    pub(super) stamps: Option<Vec<Time>>,
+    pub(super) stamps: Option<Times>,
     /// The calendar that the stamps count in. A `timestamptz` has only the date in common with that of the notes.
     pub(super) stamp_calendar: Calendar,
+    /// Only for an archive.
+    pub(super) catalog: Option<Arc<Catalog>>,
 }
 
 impl Record {
@@ -46,30 +53,58 @@ impl Record {
     pub const NO_TIME: Time = Time::MIN;
 
     pub fn timeless() -> Self {
-        Self { notes: Notes::default(), stamps: None, stamp_calendar: Calendar::Standard }
+        Self { notes: Notes::default(), stamps: None, stamp_calendar: Calendar::Standard, catalog: None }
     }
 
     /// The stamps may be in any order.
-    pub fn new(mut stamps: Vec<Time>, stamp_calendar: Calendar, notes: Notes) -> Self {
-        interrupt::sort_by_key(&mut stamps, |&stamp| stamp);
-        Self { notes, stamps: Some(stamps), stamp_calendar }
+    pub fn new(stamps: Vec<Time>, stamp_calendar: Calendar, notes: Notes) -> Self {
+        Self { notes, stamps: Some(Times::new(stamps)), stamp_calendar, catalog: None }
     }
 
-    /// The times in its own calendar. `name` is for messages.
-    pub(super) fn times(&self, name: &str) -> Result<Option<Vec<Time>>> {
-        let Some(stamps) = &self.stamps else { return Ok(None) };
-        if !stamps.iter().all(|stamp| ALL_TIME.contains(stamp)) {
+    /// A run takes its snapshots and summaries [from a shelf](super::Run::take_from) with this catalog.
+    pub fn of_archive(catalog: Arc<Catalog>, notes: Notes) -> Self {
+        let stamps = Some(catalog.times().clone());
+        Self { notes, stamps, stamp_calendar: Calendar::Standard, catalog: Some(catalog) }
+    }
+
+    /// Fails if a time is infinite or comes twice. `name` is for messages.
+    pub(crate) fn check(&self, name: &str) -> Result<()> {
+        let Some(stamps) = &self.stamps else { return Ok(()) };
+        if !stamps.ends().iter().flatten().all(|stamp| ALL_TIME.contains(stamp)) {
             return Err(Error::InvalidArgument(format!("{name} has a time that is infinite, or too far from ours")));
         }
-        if let Some(pair) = stamps.windows(2).find(|pair| pair[0] == pair[1]) {
-            return Err(Error::RepeatedStep { input: name.into(), time: self.stamp_calendar.text_of(pair[0]) });
+        match stamps.repeated() {
+            Some(time) => Err(Error::RepeatedStep { input: name.into(), time: self.stamp_calendar.text_of(time) }),
+            None => Ok(()),
         }
-        let converted = |&stamp: &Time| {
+    }
+
+    /// Its cadence, and the steps that it has.
+    pub(super) fn steps(&self, name: &str, clock: &Clock) -> Result<(Cadence, Steps)> {
+        let Some(stamps) = &self.stamps else { return Ok((Cadence::TIMELESS, (0..1).into())) };
+        self.check(name)?;
+        let are_own_times = self.stamp_calendar == self.notes.calendar;
+        if let Some(steps) = are_own_times.then(|| Cadence::of_short_steps(stamps)).flatten() {
+            return Ok(steps);
+        }
+        let converted = |stamp: Time| {
             self.stamp_calendar.convert(stamp, self.notes.calendar).map_err(|_| {
                 let (time, calendar) = (self.stamp_calendar.text_of(stamp), self.notes.calendar.name());
                 Error::InvalidArgument(format!("{name} has the time {time}, which its calendar, {calendar}, lacks"))
             })
         };
-        stamps.iter().map(converted).collect::<Result<_>>().map(Some)
+        Ok(Cadence::of_times(clock, &stamps.iter().map(converted).collect::<Result<Vec<_>>>()?))
+    }
+
+    /// Where steps are absent: from the first of them to the next stamp that there is, in the standard calendar.
+    pub(crate) fn gaps(&self, name: &str, timezone: &str) -> Result<Vec<Range<Time>>> {
+        let clock = Clock::new(self.notes.calendar, timezone)?;
+        let (cadence, present) = self.steps(name, &clock)?;
+        let stamp = |step| {
+            let converted = clock.calendar.convert(cadence.stamp(&clock, step), Calendar::Standard);
+            converted.unwrap_or_else(|next_month| next_month)
+        };
+        let neighbours = present.ranges().zip(present.ranges().skip(1));
+        Ok(neighbours.map(|(before, after)| stamp(before.end)..stamp(after.start)).collect())
     }
 }

@@ -5,11 +5,12 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::merge::Role;
 use super::operation::{NULL, finite, is_true, truth};
 use super::sum::Sum;
 use super::{LANES, Row};
 use crate::exact::Exact;
-use crate::interrupt;
+use crate::{interrupt, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Reduction {
@@ -242,6 +243,37 @@ impl Accumulator {
     pub fn new(reduction: Reduction) -> Self {
         Self { state: State::new(reduction), known: [0.0; LANES], excused: [0.0; LANES], emptied: 0 }
     }
+
+    /// Takes in rows that may each stand for many steps.
+    #[inline(always)]
+    pub fn add_part(&mut self, reduction: Reduction, rows: &[Row], role: Role, adds: bool) {
+        let sign = if adds { 1.0 } else { -1.0 };
+        let Role::Value { steps } = role else {
+            return fold(
+                &mut self.known,
+                rows,
+                |known, count| if count.is_nan() { known } else { known + sign * count },
+            );
+        };
+        fold(&mut self.known, rows, |known, value| if value.is_nan() { known } else { known + sign * steps });
+        match reduction {
+            Reduction::Count => {}
+            _ if adds => self.state.add(reduction, rows, rows),
+            _ => rows.iter().for_each(|row| self.state.add(reduction, &[row.map(|value| -value)], &[])),
+        }
+    }
+
+    /// After the last part of a period: how many rows there were says nothing of how many steps.
+    #[inline(always)]
+    pub fn take_counts(&mut self, reduction: Reduction) {
+        // Only forged levels give a count that is out of range.
+        let counts = |least: f64| self.known.map(|known| known.max(least).min(limits::FORMULA_STEPS.most as f64));
+        match &mut self.state {
+            State::Sum(sum) => sum.counts = counts(1.0),
+            State::Plain { results, .. } if reduction == Reduction::Count => *results = counts(0.0),
+            _ => {}
+        }
+    }
 }
 
 /// Some rows of the operands of a reduction.
@@ -285,9 +317,21 @@ impl Reduce {
         }
     }
 
+    /// Appends the result of a period, and makes ready for the next.
     #[inline(always)]
-    fn finish(&self, accumulator: &mut Accumulator, group: Group) -> Row {
+    pub fn finish(
+        &self,
+        accumulator: &mut Accumulator,
+        group: Group,
+        out: &mut Vec<Row>,
+        exact: &mut Vec<[Exact; LANES]>,
+    ) {
         let Accumulator { state, known, excused, emptied } = accumulator;
+        if self.keeps_exact
+            && let State::Sum(sum) = state
+        {
+            exact.push(from_fn(|lane| sum.exact(lane)));
+        }
         let mut results = state.results(self.reduction);
         if self.reduction != Reduction::Count {
             for lane in 0..LANES {
@@ -300,7 +344,7 @@ impl Reduce {
         *state = State::new(self.reduction);
         *known = [0.0; LANES];
         *excused = [0.0; LANES];
-        results
+        out.push(results);
     }
 }
 
@@ -317,12 +361,7 @@ fn advance(
     let mut start = operands.first;
     for &group in &reduce.groups[finished] {
         reduce.add(accumulator, operands, start..group.end);
-        if reduce.keeps_exact
-            && let State::Sum(sum) = &accumulator.state
-        {
-            exact.push(from_fn(|lane| sum.exact(lane)));
-        }
-        out.push(reduce.finish(accumulator, group));
+        reduce.finish(accumulator, group, out, exact);
         start = group.end;
     }
     reduce.add(accumulator, operands, start..operands.first + operands.values.len());

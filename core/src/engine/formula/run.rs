@@ -7,20 +7,21 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::frames::{Frames, Scattered};
-use super::plan::{Plan, Work};
+use super::plan::{Feed, Plan};
 use super::schedule::{Action, ROWS_AT_ONCE, Schedule};
 use super::strip::Strip;
-use super::{Calculation, LANES, NULL_ROW, Row, Selection};
+use super::{Calculation, LANES, NULL_ROW, Read, Row, Selection};
 use crate::engine::derive::Field;
 use crate::exact::Exact;
-use crate::space::grid::Rect;
+use crate::space::grid::{Grid, Rect};
 use crate::space::plan::Stop;
 use crate::space::tiling::{Mask, SIDE};
+use crate::storage::archive::Shelf;
 use crate::storage::array::Array;
 use crate::storage::format::{Cube, Fields};
 use crate::storage::series::{PATCH_SIDE, Series};
 use crate::storage::values::{NO_EXTREMES, TileValues, Values};
-use crate::time::{Steps, Time};
+use crate::time::Time;
 use crate::{Error, Result, Warning, interrupt, limits};
 
 /// Snapshots that arrive one by one wait until there are this many, since each turn has a cost for every strip.
@@ -43,6 +44,21 @@ impl Resources {
     pub const USUAL_MEMORY: usize = 128 << 20;
 }
 
+/// How many results the rule for missing steps has made NULL: in the last reductions, and in those before them.
+#[derive(Clone, Copy, Default)]
+pub struct Emptied(pub [u64; 2]);
+
+impl Emptied {
+    pub fn add(&mut self, Self([last, earlier]): Self) {
+        self.0 = [self.0[0].saturating_add(last), self.0[1].saturating_add(earlier)];
+    }
+
+    /// What the user should hear.
+    pub fn warning(self) -> Option<Warning> {
+        self.0.into_iter().find(|&count| count > 0).map(|count| Warning::Emptied { count })
+    }
+}
+
 /// Some consecutive steps of the results, and how they are worked out.
 struct Span {
     plan: Plan,
@@ -55,7 +71,7 @@ struct Span {
 
 impl Span {
     fn new(calculation: &Calculation, steps: Range<usize>, cells: usize, resources: Resources) -> Result<Self> {
-        let asked = Steps::of_each(calculation.axis.present.iter().skip(steps.start).take(steps.len()));
+        let asked = calculation.axis.present.at(steps.clone());
         let plan = Plan::new(calculation, &asked)?;
         let strips_that_fit = |snapshots: usize| {
             let rows = rows_held(&plan, snapshots)?;
@@ -84,8 +100,8 @@ fn rows_held(plan: &Plan, snapshots_at_once: usize) -> Result<usize> {
         limits::HELD_VALUES.check(schedule.most_held as u64)?;
         let held = schedule.held();
         most = most.max(held + schedule.collect(plan).0.len() * result_width(plan));
-        let Some(input) = schedule.next_input(plan) else { break };
-        schedule.feed(plan, input, snapshots_at_once.min(plan.feeds[input].stamps.len() - schedule.fed(plan, input)));
+        let Some(feed) = schedule.next_feed(plan) else { break };
+        schedule.feed(plan, feed, snapshots_at_once.min(plan.feeds[feed].stamps.len() - schedule.fed(plan, feed)));
     }
     let waiting = plan.feeds.iter().map(|feed| feed.stamps.len().min(LEAST_SNAPSHOTS)).max().unwrap_or(0);
     Ok(most + waiting + Strip::overhead(plan))
@@ -136,8 +152,7 @@ pub struct Run {
     /// The results that have not been handed over, and how many of their steps have all their cells.
     frames: Frames,
     whole_steps: usize,
-    /// How many results the rule for missing steps has made NULL: in the last reductions, and in those before them.
-    emptied: [u64; 2],
+    emptied: Emptied,
 }
 
 impl Run {
@@ -164,22 +179,22 @@ impl Run {
             pass: None,
             frames,
             whole_steps: 0,
-            emptied: [0; 2],
+            emptied: Emptied::default(),
         })
     }
 
-    /// How many values of each input it will read.
-    pub fn reads(&self) -> Result<Vec<u64>> {
-        let (cells, steps) = (self.selection.len(), self.calculation.axis.present.len());
-        let mut reads = vec![0; self.calculation.records.len()];
-        for first in (0..steps).step_by(self.steps_in_span.max(1)) {
-            let span =
-                Span::new(&self.calculation, first..steps.min(first + self.steps_in_span), cells, self.resources)?;
-            for (reads, feed) in reads.iter_mut().zip(&span.plan.feeds) {
-                *reads += (feed.stamps.len() * cells) as u64;
-            }
+    /// What it will read.
+    pub fn reads(&self) -> Result<Vec<Read>> {
+        let (cells, steps) = (self.selection.len(), self.calculation.steps());
+        let mut reads = Vec::new();
+        for first in (0..steps.max(1)).step_by(self.steps_in_span.max(1)) {
+            let own = first..steps.min(first + self.steps_in_span);
+            let other = (own != self.span.steps).then(|| Span::new(&self.calculation, own, cells, self.resources));
+            let other = other.transpose()?;
+            let periods = other.as_ref().unwrap_or(&self.span).plan.periods_read();
+            reads.extend(periods.map(|read| Read { count: read.count * cells as u64, ..read }));
         }
-        Ok(reads)
+        Ok(Read::added_up(reads))
     }
 
     /// About what share of the work is done.
@@ -187,7 +202,7 @@ impl Run {
         let Some(pass) = &self.pass else { return 0.0 };
         let share = |done: f64, all: usize| if all == 0 { 1.0 } else { done / all as f64 };
         let plan = &self.span.plan;
-        let fed: usize = (0..plan.feeds.len()).map(|input| pass.schedule.fed(plan, input)).sum();
+        let fed: usize = (0..plan.feeds.len()).map(|feed| pass.schedule.fed(plan, feed)).sum();
         let of_pass = share(fed as f64, plan.feeds.iter().map(|feed| feed.stamps.len()).sum());
         let of_span = share(pass.cells.start as f64 + of_pass * pass.cells.len() as f64, self.selection.len());
         let steps = &self.span.steps;
@@ -237,26 +252,30 @@ impl Run {
 
     /// The input and the stamp of the snapshot that must be taken next, until the pass is over.
     pub fn wanted(&self) -> Option<(usize, Time)> {
-        let (input, stamps) = self.coming()?;
-        Some((input, stamps[0]))
+        let (feed, stamps) = self.coming()?;
+        Some((self.span.plan.feeds[feed].origin.0, stamps[0]))
     }
 
-    /// The stamps that may be taken at once.
+    /// The feed, and the stamps that may be taken at once.
     fn coming(&self) -> Option<(usize, &[Time])> {
         let schedule = &self.pass.as_ref()?.schedule;
-        let input = schedule.next_input(&self.span.plan)?;
-        let stamps = &self.stamps(input)[schedule.fed(&self.span.plan, input)..];
-        Some((input, &stamps[..stamps.len().min(self.span.snapshots_at_once)]))
+        let feed = schedule.next_feed(&self.span.plan)?;
+        let first = schedule.fed(&self.span.plan, feed);
+        let Feed { stamps, rows, .. } = &self.span.plan.feeds[feed];
+        // Another row may have the same stamps, in summaries that no longer hold.
+        let is_in_one_row = |&place: &usize| rows.get(place) == rows.get(first);
+        let len = (first..stamps.len()).take(self.span.snapshots_at_once).take_while(is_in_one_row).count();
+        Some((feed, &stamps[first..first + len]))
     }
 
-    /// The input, and the places among some ascending `times` of as many of its coming snapshots as are there.
+    /// The feed, and the places among some ascending `times` of as many of its coming snapshots as are there.
     fn places_among(&self, times: &[Time]) -> Result<(usize, Vec<usize>)> {
-        let (input, stamps) = self.coming().unwrap_or_default();
+        let (feed, stamps) = self.coming().unwrap_or_default();
         let places: Vec<usize> = stamps.iter().map_while(|stamp| times.binary_search(stamp).ok()).collect();
         if places.is_empty() {
             return Err(Error::InvalidArgument("an input of the formula has changed while it was read".into()));
         }
-        Ok((input, places))
+        Ok((feed, places))
     }
 
     /// Takes the snapshot that is wanted. A lost cell is recovered if it can be, and is otherwise empty.
@@ -282,13 +301,44 @@ impl Run {
         series.with_window_from(stamp, |window| self.take_values(window.times(), window))
     }
 
+    /// Takes the snapshot or the summary that is wanted of an archive, and perhaps some after it.
+    pub fn take_from(&mut self, shelf: &dyn Shelf, grid: &Grid) -> Result<()> {
+        let Some(((feed, stamps), pass)) = self.coming().zip(self.pass.as_ref()) else { return Ok(()) };
+        let Feed { origin: (_, plane), rows, .. } = &self.span.plan.feeds[feed];
+        let row = rows.get(pass.schedule.fed(&self.span.plan, feed)).copied();
+        let row = row.or_else(|| shelf.catalog().row_at(stamps[0])).ok_or(Error::ArchiveChanged)?;
+        shelf.with_series(row, plane.map(|(_, plane)| plane), |series| {
+            grid.expect_same_cells(series.grid())?;
+            if self.take_series(series)? { Ok(()) } else { Err(Error::ArchiveChanged) }
+        })
+    }
+
+    /// Goes through all the passes, for inputs that are all archives. Calls `each` with every step of the results.
+    pub fn go_through(
+        &mut self,
+        shelves: &[&dyn Shelf],
+        grid: &Grid,
+        mut each: impl FnMut(&Frames, usize) -> Result<()>,
+    ) -> Result<()> {
+        loop {
+            match self.wanted() {
+                Some((input, _)) => self.take_from(shelves[input], grid)?,
+                None if self.start_pass()? => {}
+                None => return Ok(()),
+            }
+            if let Some(frames) = self.frames() {
+                frames.steps().try_for_each(|step| each(&frames, step))?;
+            }
+        }
+    }
+
     /// Tells the schedule of some snapshots, and returns what each strip must do once it has them.
-    fn announce(&mut self, input: usize, snapshots: usize) -> (&Plan, &mut Pass, Vec<Action>) {
+    fn announce(&mut self, feed: usize, snapshots: usize) -> (&Plan, &mut Pass, Vec<Action>) {
         let plan = &self.span.plan;
         let pass = self.pass.as_mut().expect("only a pass wants snapshots");
-        pass.schedule.feed(plan, input, snapshots);
+        pass.schedule.feed(plan, feed, snapshots);
         pass.waiting += snapshots;
-        if pass.waiting < LEAST_SNAPSHOTS && pass.schedule.next_input(plan).is_some() {
+        if pass.waiting < LEAST_SNAPSHOTS && pass.schedule.next_feed(plan).is_some() {
             return (plan, pass, Vec::new());
         }
         pass.waiting = 0;
@@ -297,9 +347,9 @@ impl Run {
     }
 
     fn take_values(&mut self, times: &[Time], values: &mut impl Values) -> Result<()> {
-        let (input, places) = self.places_among(times)?;
-        let (plan, pass, actions) = self.announce(input, places.len());
-        let task = plan.feeds[input].task;
+        let (feed, places) = self.places_among(times)?;
+        let (plan, pass, actions) = self.announce(feed, places.len());
+        let task = plan.feeds[feed].task;
         let steps = values.steps();
         let cells = pass.selection.len();
         let mut strips = pass.strips.iter_mut();
@@ -307,7 +357,7 @@ impl Run {
         // The values of the cells that have been decoded and not yet given to a strip, cell by cell.
         let mut tracks = Vec::new();
         values.for_each_tile(&pass.stops, Fields::Totals, |stop, mut tile| {
-            // Long tracks are decoded for a row of the tile at a time, so that they stay in the CPU's cache.
+            // Long tracks are decoded for a few rows of the tile at a time, so that they stay in the CPU's cache.
             let rows_at_once = if steps > LEAST_SNAPSHOTS { PATCH_SIDE as u32 } else { SIDE };
             for y0 in (0..SIDE).step_by(rows_at_once as usize) {
                 let mask = stop.mask & Mask::of_rect(Rect { x0: 0, y0, x1: SIDE, y1: y0 + rows_at_once });
@@ -339,10 +389,10 @@ impl Run {
     /// Takes the snapshot that is wanted, and perhaps some after it, from arrays that hold the pass's window and
     /// differ only in their numbers. Their `times` ascend. Returns the least and the greatest reading.
     pub fn take_arrays(&mut self, times: &[Time], arrays: &[Array]) -> Result<[f64; 2]> {
-        let (input, places) = self.places_among(&times[..times.len().min(arrays.len())])?;
+        let (feed, places) = self.places_among(&times[..times.len().min(arrays.len())])?;
         let arrays: Vec<&Array> = places.iter().map(|&place| &arrays[place]).collect();
         let threads = self.resources.threads;
-        let (plan, pass, actions) = self.announce(input, arrays.len());
+        let (plan, pass, actions) = self.announce(feed, arrays.len());
         let window = arrays[0].window();
         if pass.places.as_ref().is_none_or(|(own, _)| *own != window) {
             pass.places = Some((window, arrays[0].places_of(pass.selection.cells())?));
@@ -352,7 +402,7 @@ impl Run {
         let seen = Mutex::new(NO_EXTREMES);
         let threads = threads.min(cell_places.len() * arrays.len() / VALUES_FOR_A_THREAD);
         in_parallel(threads, pass.strips.iter_mut().zip(cell_places.chunks(LANES)), |(strip, places)| {
-            let [low, high] = Array::gather(&arrays, places, strip.intake(plan.feeds[input].task, arrays.len()));
+            let [low, high] = Array::gather(&arrays, places, strip.intake(plan.feeds[feed].task, arrays.len()));
             strip.perform(plan, &actions);
             let mut seen = seen.lock().unwrap_or_else(PoisonError::into_inner);
             *seen = [seen[0].min(low), seen[1].max(high)];
@@ -398,9 +448,9 @@ impl Run {
             let mut is_reduced_again = vec![false; plan.tasks.len()];
             for (id, task) in plan.tasks.iter().enumerate().rev() {
                 let is_inner = is_reduced_again[id];
-                let is_reduction = matches!(task.work, Work::Reduce(_));
+                let is_reduction = task.work.reduce().is_some();
                 task.operands.iter().for_each(|&operand| is_reduced_again[operand] |= is_inner || is_reduction);
-                self.emptied[usize::from(is_inner)] += pass.strips.iter().map(|strip| strip.emptied(id)).sum::<u64>();
+                self.emptied.0[usize::from(is_inner)] += pass.strips.iter().map(|strip| strip.emptied(id)).sum::<u64>();
             }
         }
     }
@@ -410,9 +460,9 @@ impl Run {
         (self.whole_steps > self.frames.steps().start).then(|| self.frames.split_off_before(self.whole_steps))
     }
 
-    /// What the user should hear, once all the passes are over.
-    pub fn warning(&self) -> Option<Warning> {
-        self.emptied.into_iter().find(|&count| count > 0).map(|count| Warning::Emptied { count })
+    /// It is known once all the passes are over.
+    pub fn emptied(&self) -> Emptied {
+        self.emptied
     }
 }
 

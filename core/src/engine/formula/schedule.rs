@@ -13,7 +13,7 @@ use crate::interrupt;
 pub(super) const ROWS_AT_ONCE: usize = 256;
 
 pub(super) enum Action {
-    /// `taken` are the rows that a reduction takes in.
+    /// `taken` are the rows that a reduction takes in, or the parts that a merge does.
     Make { task: TaskId, rows: Range<usize>, taken: Range<usize> },
     /// The rows before `row` are needed no more.
     Release { task: TaskId, row: usize },
@@ -22,7 +22,7 @@ pub(super) enum Action {
 #[derive(Clone, Copy, Default, PartialEq)]
 struct Position {
     made: usize,
-    /// Only for a reduction.
+    /// Only for a reduction or a merge.
     taken: usize,
 }
 
@@ -59,20 +59,20 @@ impl Schedule {
         }
     }
 
-    /// How many snapshots of an input have arrived.
-    pub fn fed(&self, plan: &Plan, input: usize) -> usize {
-        let feed = &plan.feeds[input];
+    /// How many snapshots of a feed have arrived.
+    pub fn fed(&self, plan: &Plan, feed: usize) -> usize {
+        let feed = &plan.feeds[feed];
         if feed.stamps.is_empty() { 0 } else { self.positions[feed.task].made }
     }
 
-    /// The input whose next snapshot is the earliest, if any is still needed.
-    pub fn next_input(&self, plan: &Plan) -> Option<usize> {
-        let next_stamp = |input: usize| Some((plan.feeds[input].stamps.get(self.fed(plan, input))?, input));
-        (0..plan.feeds.len()).filter_map(next_stamp).min().map(|(_, input)| input)
+    /// The feed whose next snapshot is the earliest, if any is still needed.
+    pub fn next_feed(&self, plan: &Plan) -> Option<usize> {
+        let next_stamp = |feed: usize| Some((plan.feeds[feed].stamps.get(self.fed(plan, feed))?, feed));
+        (0..plan.feeds.len()).filter_map(next_stamp).min().map(|(_, feed)| feed)
     }
 
-    pub fn feed(&mut self, plan: &Plan, input: usize, snapshots: usize) {
-        self.positions[plan.feeds[input].task].made += snapshots;
+    pub fn feed(&mut self, plan: &Plan, feed: usize, snapshots: usize) {
+        self.positions[plan.feeds[feed].task].made += snapshots;
     }
 
     /// The rows that are held for each cell.
@@ -120,6 +120,12 @@ impl Schedule {
                     possible.push(reduced(reduce, from, available));
                     continue;
                 }
+                Work::Merge(merge) => {
+                    let taken = merge.taken_after(from.taken, |operand| possible[task.operands[operand]].made);
+                    let made = merge.reduce.groups.partition_point(|group| group.end <= taken);
+                    possible.push(Position { made, taken });
+                    continue;
+                }
                 Work::Input => from.made,
                 Work::Numbers(_) => task.rows,
                 Work::Map(..) => available,
@@ -145,7 +151,7 @@ impl Schedule {
             let from = self.positions[id];
             let target = &mut targets[id];
             match task.work {
-                Work::Reduce(_) | Work::Normals(..) => *target = possible[id],
+                Work::Reduce(_) | Work::Merge(_) | Work::Normals(..) => *target = possible[id],
                 Work::Rolling(_, width) if target.made > from.made => {
                     target.made = target.made.max(from.made + width).min(possible[id].made);
                 }
@@ -156,6 +162,8 @@ impl Schedule {
             }
             let needed = match &task.work {
                 Work::Reduce(_) => target.taken,
+                // Its operands are inputs, which make nothing.
+                Work::Merge(_) => 0,
                 Work::Pick(picks) => picks.needed_for(target.made),
                 Work::Rolling(_, width) => target.made + width - 1,
                 Work::Normals(..) | Work::LookUp(_) => plan.tasks[task.operands[0]].rows,
@@ -170,13 +178,16 @@ impl Schedule {
         let mut kept: Vec<usize> = self.positions.iter().map(|position| position.made).collect();
         plan.results.iter().for_each(|&task| kept[task] = kept[task].min(self.collected));
         for (task, position) in plan.tasks.iter().zip(&self.positions).filter(|(task, own)| own.made < task.rows) {
-            let first_needed = match &task.work {
+            let first_needed = |operand: usize| match &task.work {
                 Work::Reduce(_) => position.taken,
+                Work::Merge(merge) => merge.first_needed(operand, position.taken),
                 Work::Pick(picks) => picks.first_needed_from(position.made),
                 Work::Normals(..) | Work::LookUp(_) => 0,
                 Work::Input | Work::Numbers(_) | Work::Map(..) | Work::Rolling(..) => position.made,
             };
-            task.operands.iter().for_each(|&operand| kept[operand] = kept[operand].min(first_needed));
+            for (number, &operand) in task.operands.iter().enumerate() {
+                kept[operand] = kept[operand].min(first_needed(number));
+            }
         }
         for (task, (released, row)) in
             self.released.iter_mut().zip(kept).enumerate().filter(|(_, (own, row))| **own < *row)

@@ -33,7 +33,8 @@ impl Selection {
         Ok(Self::of_tiles(tiles))
     }
 
-    fn of_tiles(tiles: impl IntoIterator<Item = (TileKey, Mask)>) -> Self {
+    /// The tiles must be in order.
+    pub(crate) fn of_tiles(tiles: impl IntoIterator<Item = (TileKey, Mask)>) -> Self {
         let mut selection = Self::default();
         for (key, mask) in tiles.into_iter().filter(|(_, mask)| !mask.is_empty()) {
             selection.tiles.push((key, mask));

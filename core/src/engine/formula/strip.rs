@@ -6,7 +6,7 @@ use super::operation::Operand;
 use super::plan::{Plan, Task, TaskId, Work};
 use super::reduce::{Accumulator, Operands};
 use super::schedule::Action;
-use super::{LANES, Row, normal, rolling};
+use super::{LANES, Row, merge, normal, rolling};
 use crate::exact::Exact;
 use crate::interrupt;
 
@@ -51,7 +51,7 @@ pub(super) struct Strip {
 impl Strip {
     /// About how many rows' worth of memory it takes, beside the rows themselves.
     pub fn overhead(plan: &Plan) -> usize {
-        let reductions = plan.tasks.iter().filter(|task| matches!(task.work, Work::Reduce(_))).count();
+        let reductions = plan.tasks.iter().filter(|task| task.work.reduce().is_some()).count();
         (plan.tasks.len() * size_of::<Queue>() + reductions * size_of::<Accumulator>()).div_ceil(size_of::<Row>())
     }
 
@@ -123,6 +123,10 @@ fn make(task: &Task, rows: Range<usize>, taken: Range<usize>, queues: &[Queue], 
                 out,
                 &mut own.exact,
             );
+        }
+        Work::Merge(merge) => {
+            let accumulator = own.accumulator.get_or_insert_with(|| Box::new(Accumulator::new(merge.reduce.reduction)));
+            merge::advance(merge, accumulator, &operand, taken, rows, out, &mut own.exact);
         }
         Work::Rolling(kind, width) => rolling::roll(*kind, *width, operand(0, rows.start..rows.end + width - 1), out),
         Work::Normals(reduction, pools) => normal::figures(*reduction, pools, &queues[task.operands[0]].rows, out),

@@ -24,6 +24,12 @@ impl Answer {
         Self { content, cells, totals: None, has_details: false, extremes: None, divisor: None }
     }
 
+    /// That of a zone whose `cells` have these totals, but for a `divisor` of their sum.
+    pub(crate) fn of_totals(cells: Exact, totals: Totals, divisor: f64) -> Self {
+        let divisor = (divisor != 1.0).then(|| Box::new(divisor.into()));
+        Self { totals: Some(totals), divisor, ..Self::new(Content::Full, cells) }
+    }
+
     /// With its sum and its mean divided.
     pub(crate) fn divided_by(&self, divisor: &Exact) -> Self {
         Self { divisor: Some(Box::new(divisor.clone())), ..self.clone() }

@@ -24,7 +24,7 @@ use crate::exact::Exact;
 use crate::exact::summary::Totals;
 use crate::space::grid::Grid;
 use crate::space::loss::Loss;
-use crate::space::plan::{Planner, Planning, Schedule};
+use crate::space::plan::{Planner, Planning, Schedule, Stop};
 use crate::space::region::Coverage;
 use crate::storage::format::{Content, Cube, Fields};
 use crate::storage::values::{Sums, Values};
@@ -114,6 +114,16 @@ impl Prepared {
 
     pub(crate) fn zones(&self) -> usize {
         self.cells.len()
+    }
+
+    /// The weight of the cells of each zone.
+    pub(crate) fn cells(&self) -> &[Exact] {
+        &self.cells
+    }
+
+    /// What it reads for the sums.
+    pub(crate) fn stops(&self) -> &[Stop] {
+        self.sums.as_ref().map_or(&[], Schedule::stops)
     }
 
     /// Calls `each` with a zone, a step and its answer, for values that have no losses. The steps of a zone come

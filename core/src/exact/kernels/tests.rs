@@ -190,3 +190,13 @@ fn products_and_sums_of_vectors() {
         assert_eq!(both!(add_signed(&values, sign > 0; vec![3; len])).1, sums);
     });
 }
+
+#[test]
+fn scaled_integers_are_added() {
+    cases(|rng, len| {
+        let factor = rng.choice([0, 1, 5, 1 << 40, i64::MIN, -3]).unwrap();
+        let [values, sums] = [(); 2].map(|()| (0..len).map(|_| rng.i64(..)).collect::<Vec<_>>());
+        let each = sums.iter().zip(&values).map(|(sum, value)| sum.wrapping_add(value.wrapping_mul(factor)));
+        assert_eq!(both!(scale_and_add(&values, factor; sums.clone())).1, each.collect::<Vec<_>>());
+    });
+}

@@ -29,8 +29,6 @@ pub use self::format::Format;
 pub use self::pack::Packer;
 pub(crate) use self::patch::PATCH_SIDE;
 pub use self::reader::Series;
-pub(crate) use self::segment::locate;
-pub(crate) use self::window::OpenSegment;
 pub use crate::time::Time;
 
 /// A range of times.

@@ -11,7 +11,7 @@ use super::{During, Format, Time};
 use crate::base::codec::{Cursor, put_record};
 use crate::space::grid::{Grid, Layer};
 use crate::space::tiling::{Mask, TileKey};
-use crate::storage::format::{Forms, Source, Store};
+use crate::storage::format::{Forms, Packing, Source, Store};
 use crate::{Result, limits};
 
 const MAGIC: &[u8; 3] = b"MRS";
@@ -134,6 +134,21 @@ impl<'a> Series<'a> {
             out.append(&mut self.segment(number)?.times);
         }
         Ok(())
+    }
+
+    /// The tiles of leaves that any snapshot has. One may come twice.
+    pub(crate) fn tiles(&mut self) -> Result<Vec<TileKey>> {
+        let mut keys = Vec::new();
+        for number in 0..self.index.len() {
+            let segment = self.segment(number)?;
+            keys.extend(self.keys(&segment, Layer::LEAVES)?);
+        }
+        Ok(keys)
+    }
+
+    /// That of its first snapshot.
+    pub(crate) fn packing(&mut self) -> Result<Option<Packing>> {
+        Ok(self.segment(0)?.packings.of(0))
     }
 
     /// Whether level 1 has no squares.

@@ -18,13 +18,6 @@ pub(super) fn ranges(snapshots: usize) -> impl ExactSizeIterator<Item = Range<us
     (0..segments).map(move |segment| segment * snapshots / segments..(segment + 1) * snapshots / segments)
 }
 
-/// The segment that holds one of `snapshots`, and its place there.
-pub(crate) fn locate(snapshots: usize, snapshot: usize) -> (usize, usize) {
-    let segments = snapshots.div_ceil(MOST_TIMES);
-    let segment = ((snapshot + 1) * segments - 1) / snapshots;
-    (segment, snapshot - segment * snapshots / segments)
-}
-
 /// The items of a list in order of time that may lie `during`, given the first and the last time of each.
 pub(super) fn within<T>(items: &[T], (from, to): During, ends: impl Fn(&T) -> [Time; 2]) -> Range<usize> {
     let start = items.partition_point(|item| match from {

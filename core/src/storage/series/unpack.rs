@@ -53,6 +53,23 @@ impl Series<'_> {
         Ok(all)
     }
 
+    /// Whether no cell has several readings at once, and all the readings pass a test.
+    pub(crate) fn has_only_readings(&mut self, passes: impl Fn(f64) -> bool) -> Result<bool> {
+        let mut tracks = Tracks::new();
+        let mut buffers = Buffers::new();
+        let mut all_pass = true;
+        self.for_each_segment(super::ALWAYS, |series, segment, _| {
+            series.keys(segment, Layer::LEAVES)?.into_iter().try_for_each(|key| {
+                series.fetch(segment, (Layer::LEAVES, key), Mask::ALL, &mut tracks)?;
+                tracks.for_each(Mask::ALL, segment.form(Layer::LEAVES), &segment.packings, |_, track| {
+                    all_pass &=
+                        track.multiples.is_empty() && track.readings(&mut buffers).iter().all(|&own| passes(own));
+                })
+            })
+        })?;
+        Ok(all_pass)
+    }
+
     /// The cube of all the readings `during` some time, or `None` if there is no snapshot then.
     pub fn rollup(&mut self, during: During) -> Result<Option<Writer>> {
         let (mut segments, mut keys) = (Vec::new(), Vec::new());

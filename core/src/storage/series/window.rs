@@ -6,10 +6,9 @@ use super::adder::{Adder, Curves};
 use super::segment::Segment;
 use super::tracks::Tracks;
 use super::{During, Series, Time};
-use crate::space::grid::Layer;
 use crate::space::plan::{Cells, Direct, Stop};
-use crate::space::tiling::{Mask, TileKey};
-use crate::storage::format::{Buffers, Fields, Form, Packing};
+use crate::space::tiling::Mask;
+use crate::storage::format::{Buffers, Fields, Form};
 use crate::storage::values::{TileValues, Values, add_to_each};
 use crate::{Result, interrupt};
 
@@ -152,44 +151,5 @@ impl TileValues for WindowTile<'_> {
         self.tracks.for_each(mask, self.form, &self.segment.packings, |slot, track| {
             out[mask.rank(slot) * steps..][..steps].copy_from_slice(&track.values(self.buffers)[self.steps.clone()]);
         })
-    }
-}
-
-/// One segment of a series, whose leaves are read a tile at a time. Several may be read side by side.
-pub(crate) struct OpenSegment<'a> {
-    series: Series<'a>,
-    segment: Segment,
-    tracks: Tracks,
-}
-
-impl<'a> OpenSegment<'a> {
-    pub fn new(mut series: Series<'a>, number: usize) -> Result<Self> {
-        Ok(Self { segment: series.segment(number)?, series, tracks: Tracks::new() })
-    }
-
-    pub fn packing(&self, place: usize) -> Option<Packing> {
-        self.segment.packings.of(place)
-    }
-
-    /// The tiles that it has, in order.
-    pub fn keys(&mut self) -> Result<Vec<TileKey>> {
-        self.series.keys(&self.segment, Layer::LEAVES)
-    }
-
-    /// Says which tiles will be fetched.
-    pub fn expect(&mut self, keys: impl Iterator<Item = TileKey> + Clone) -> Result<()> {
-        self.series.read_ahead(&self.segment, keys.take(TILES_READ_AHEAD).map(|key| (Layer::LEAVES, key))).map(drop)
-    }
-
-    /// Fetches some cells of a tile, and returns those of them that have any value.
-    pub fn fetch(&mut self, key: TileKey, mask: Mask) -> Result<Mask> {
-        self.series.fetch(&self.segment, (Layer::LEAVES, key), mask, &mut self.tracks)?;
-        Ok(self.tracks.present)
-    }
-
-    /// Calls `each` with the slot and the values of those of some fetched cells that have any.
-    pub fn for_each(&mut self, mask: Mask, buffers: &mut Buffers, mut each: impl FnMut(u8, &[f64])) -> Result<()> {
-        let form = self.segment.form(Layer::LEAVES).up_to(Fields::Totals);
-        self.tracks.for_each(mask, form, &self.segment.packings, |slot, track| each(slot, track.values(buffers)))
     }
 }

@@ -119,8 +119,9 @@ impl Question<'_> {
         assert_eq!(run.progress(), 1.0);
         let stamps = calculation.stamps();
         assert!(frames.iter().flat_map(Frames::steps).eq(0..stamps.as_ref().map_or(1, Vec::len)));
-        let warnings = calculation.warnings().iter().cloned().chain(run.warning()).collect();
-        Ok(Outcome { stamps, calendar: calculation.clock().calendar, frames, warnings, passes, reads: run.reads()? })
+        let warnings = calculation.warnings().iter().cloned().chain(run.emptied().warning()).collect();
+        let reads = run.reads()?.iter().map(|read| read.count).collect();
+        Ok(Outcome { stamps, calendar: calculation.clock().calendar, frames, warnings, passes, reads })
     }
 
     fn feed(&self, run: &mut Run, input: &Input, time: Time, form: Form) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Formulas over time.
 
 mod boundaries;
-mod feeding;
+pub mod feeding;
 mod mistakes;
 mod random;
 mod slow;

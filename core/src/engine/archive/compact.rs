@@ -1,0 +1,220 @@
+//! Compaction: merges short series, and then brings the levels up to date. It does nothing where nothing has changed.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::append::Snapshots;
+use super::{Archive, Contents, Table, VALUES_IN_A_SERIES};
+use crate::engine::formula::{Calculation, Record};
+use crate::storage::archive::{Catalog, Row, Shelf, TimeLevel};
+use crate::time::{Time, overlapping};
+use crate::{Result, limits};
+
+/// Fewer snapshots than this are as quick to read as their summary, and smaller.
+const LEAST_SNAPSHOTS: usize = 4;
+
+/// A period has about this many planes.
+const USUAL_PLANES: u64 = 4;
+
+/// The periods that one row of levels should have.
+pub(super) struct Block {
+    pub level: TimeLevel,
+    year: i32,
+    /// The place of each among the steps of its level's calculation, and the ranks of its snapshots.
+    pub periods: Vec<(usize, Range<usize>)>,
+}
+
+impl Block {
+    pub fn ends(&self, catalog: &Catalog) -> [Time; 2] {
+        [self.periods[0].1.start, self.periods[self.periods.len() - 1].1.end - 1].map(|rank| catalog.times().at(rank))
+    }
+
+    /// Whether a row has just these periods, from just the series that there are now.
+    fn is_stored_in(&self, row: &Row, catalog: &Catalog) -> bool {
+        let Some(levels) = row.fingerprint.levels() else { return false };
+        let times = catalog.times();
+        let wanted =
+            self.periods.iter().map(|(_, ranks)| ([times.at(ranks.start), times.at(ranks.end - 1)], ranks.len()));
+        (levels.level, row.year) == (self.level, self.year)
+            && levels.periods.iter().map(|period| (period.ends, period.snapshots as usize)).eq(wanted)
+            && levels.origins == catalog.origins(levels.ends())
+    }
+}
+
+/// What an archive holds, and what awaits compaction.
+#[derive(Debug, Default, PartialEq)]
+pub struct Report {
+    pub snapshots: usize,
+    /// How many periods of each of [`TimeLevel::ALL`] have a summary that holds.
+    pub summaries: [usize; 3],
+    pub series_to_merge: usize,
+    pub periods_to_summarize: usize,
+}
+
+impl Archive {
+    pub fn compact(&self, table: &impl Table) -> Result<()> {
+        let mut shelf = table.shelf(None)?;
+        self.record(shelf.catalog()).check("the archive")?;
+        loop {
+            let groups = self.groups(shelf.catalog())?;
+            if groups.is_empty() {
+                break;
+            }
+            groups.iter().try_for_each(|rows| self.rewrite(table, &shelf, rows, &Snapshots::new()))?;
+            shelf = table.shelf(None)?;
+        }
+        let misplaced = self.misplaced_levels(shelf.catalog())?;
+        if !misplaced.is_empty() {
+            table.delete(&shelf, &misplaced)?;
+            shelf = table.shelf(None)?;
+        }
+        let blocks = self.blocks(shelf.catalog())?;
+        // Each level is made from the one below.
+        for level in TimeLevel::ALL {
+            let own: Vec<&Block> = blocks.iter().filter(|block| block.level == level).collect();
+            if self.renew(table, &shelf, level, &own)? {
+                shelf = table.shelf(None)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn record(&self, catalog: &Arc<Catalog>) -> Record {
+        Record::of_archive(catalog.clone(), self.notes)
+    }
+
+    /// The series that should be rewritten together, each group in order of time.
+    fn groups(&self, catalog: &Catalog) -> Result<Vec<Vec<usize>>> {
+        let series: Vec<(usize, &Row)> = catalog.series().collect();
+        let mut rest = &series[..];
+        let mut groups = Vec::new();
+        while let Some(&(_, first)) = rest.first() {
+            let overlapping_from =
+                |start: usize| overlapping(rest[start..].iter().map(|(_, row)| row.fingerprint.ends()));
+            let year = self.year_of(first.fingerprint.ends()[0])?;
+            let mut room = (self.most_snapshots(), limits::SERIES_BYTES.most / 2);
+            let mut fits = |rows: &[(usize, &Row)]| {
+                rows.iter().all(|(_, Row { fingerprint, .. })| {
+                    let left = room.0.checked_sub(fingerprint.times().map_or(0, |times| times.len()));
+                    let left = left.zip(room.1.checked_sub(fingerprint.size));
+                    room = left.unwrap_or_default();
+                    left.is_some() && self.year_of(fingerprint.ends()[1]) == Ok(year)
+                })
+            };
+            let mut len = overlapping_from(0);
+            let mut may_grow = fits(&rest[..len]);
+            while may_grow && len < rest.len() {
+                let more = overlapping_from(len);
+                may_grow = fits(&rest[len..len + more]);
+                len += if may_grow { more } else { 0 };
+            }
+            let group = rest.split_off(..len).unwrap_or_default();
+            if len > 1 || !self.is_in_form(first)? {
+                groups.push(group.iter().map(|&(row, _)| row).collect());
+            }
+        }
+        Ok(groups)
+    }
+
+    fn is_in_form(&self, Row { year, fingerprint }: &Row) -> Result<bool> {
+        let [first, last] = fingerprint.ends();
+        Ok(fingerprint.is_compact()
+            && fingerprint.times().is_some_and(|times| times.len() <= self.most_snapshots())
+            && [self.year_of(first)?, self.year_of(last)?] == [*year; 2])
+    }
+
+    /// The rows of levels that are there twice, or under the wrong year. A new row could not be told from them.
+    fn misplaced_levels(&self, catalog: &Catalog) -> Result<Vec<usize>> {
+        let mut copies: FxHashMap<u64, usize> = FxHashMap::default();
+        catalog.rows().iter().for_each(|row| *copies.entry(row.fingerprint.digest).or_default() += 1);
+        let is_misplaced = |Row { year, fingerprint }: &Row| {
+            fingerprint.levels().is_some()
+                && (copies[&fingerprint.digest] > 1 || self.year_of(fingerprint.ends()[1]) != Ok(*year))
+        };
+        Ok((0..catalog.rows().len()).filter(|&row| is_misplaced(&catalog.rows()[row])).collect())
+    }
+
+    pub(super) fn calculation(&self, catalog: &Arc<Catalog>, level: TimeLevel) -> Result<Option<Calculation>> {
+        Calculation::of_summaries(self.record(catalog), level, &self.timezone)
+    }
+
+    /// All the rows of levels that there should be.
+    fn blocks(&self, catalog: &Arc<Catalog>) -> Result<Vec<Block>> {
+        let most_periods = (VALUES_IN_A_SERIES / USUAL_PLANES / self.grid.extent(0).area()).max(1) as i64;
+        let mut blocks: Vec<Block> = Vec::new();
+        let mut summarized = FxHashSet::default();
+        for level in TimeLevel::ALL {
+            let Some(calculation) = self.calculation(catalog, level)? else { continue };
+            let mut last_key = None;
+            for (place, (step, ranks)) in calculation.ranks_of_steps().enumerate() {
+                // A month that has only one day has that day's summary.
+                if ranks.len() < LEAST_SNAPSHOTS || !summarized.insert(ranks.clone()) {
+                    continue;
+                }
+                let year = self.year_of(catalog.times().at(ranks.end - 1))?;
+                let key = Some((year, if most_periods < 366 { step.div_euclid(most_periods) } else { 0 }));
+                match blocks.last_mut().filter(|_| last_key == key) {
+                    Some(block) => block.periods.push((place, ranks)),
+                    None => blocks.push(Block { level, year, periods: vec![(place, ranks)] }),
+                }
+                last_key = key;
+            }
+        }
+        Ok(blocks)
+    }
+
+    /// The rows of one level that are of no use, and the blocks that lack a row.
+    fn outdated<'a>(catalog: &Catalog, level: TimeLevel, blocks: &[&'a Block]) -> (Vec<usize>, Vec<&'a Block>) {
+        let mut lacking: FxHashMap<[Time; 2], &Block> = blocks.iter().map(|&own| (own.ends(catalog), own)).collect();
+        let mut useless = Vec::new();
+        for (number, row) in catalog.rows().iter().enumerate() {
+            let Some(levels) = row.fingerprint.levels().filter(|levels| levels.level == level) else { continue };
+            match lacking.get(&levels.ends()) {
+                Some(block) if block.is_stored_in(row, catalog) => _ = lacking.remove(&levels.ends()),
+                _ => useless.push(number),
+            }
+        }
+        (useless, blocks.iter().copied().filter(|block| lacking.contains_key(&block.ends(catalog))).collect())
+    }
+
+    /// Brings one level up to date, and returns whether that changed anything. What still holds in an old row is
+    /// copied from there.
+    fn renew<T: Table>(&self, table: &T, shelf: &T::Shelf, level: TimeLevel, blocks: &[&Block]) -> Result<bool> {
+        let catalog = shelf.catalog();
+        let (useless, lacking) = Self::outdated(catalog, level, blocks);
+        if !lacking.is_empty()
+            && let Some(calculation) = self.calculation(catalog, level)?
+        {
+            for block in &lacking {
+                let levels = self.summarize(shelf, &calculation, block)?;
+                table.insert(block.ends(catalog), block.year, Contents::Levels(levels))?;
+            }
+        }
+        table.delete(shelf, &useless)?;
+        Ok(!useless.is_empty() || !lacking.is_empty())
+    }
+
+    pub fn report(&self, catalog: &Arc<Catalog>) -> Result<Report> {
+        let held: FxHashSet<_> = catalog.summaries().iter().map(|summary| summary.ranks.clone()).collect();
+        let blocks = self.blocks(catalog)?;
+        let mut periods_to_summarize = 0;
+        for level in TimeLevel::ALL {
+            let own: Vec<&Block> = blocks.iter().filter(|block| block.level == level).collect();
+            let periods = Self::outdated(catalog, level, &own).1.into_iter().flat_map(|block| &block.periods);
+            periods_to_summarize += periods.filter(|(_, ranks)| !held.contains(ranks)).count();
+        }
+        Ok(Report {
+            snapshots: catalog.times().len(),
+            summaries: TimeLevel::ALL.map(|level| catalog.summaries().iter().filter(|own| own.level == level).count()),
+            series_to_merge: self.groups(catalog)?.iter().map(Vec::len).sum(),
+            periods_to_summarize,
+        })
+    }
+
+    /// The stretches between its first time and its last in which steps are absent.
+    pub fn gaps(&self, catalog: &Arc<Catalog>) -> Result<Vec<Range<Time>>> {
+        self.record(catalog).gaps("the archive", &self.timezone)
+    }
+}

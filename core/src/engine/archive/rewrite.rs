@@ -1,0 +1,59 @@
+//! Puts the snapshots of some rows into new series, as an archive wants them: compact, short enough, and of one year.
+
+use std::ops::Bound;
+
+use super::append::Snapshots;
+use super::{Archive, Contents, Table};
+use crate::Result;
+use crate::storage::archive::Shelf;
+use crate::time::{Calendar, Time, Times};
+
+impl Archive {
+    /// Cuts times that ascend into those of each series. The series of a year are of nearly one length.
+    pub(super) fn pieces<'a>(&self, times: &'a [Time]) -> Result<Vec<&'a [Time]>> {
+        let years: Vec<i32> = times.iter().map(|&time| self.year_of(time)).collect::<Result<_>>()?;
+        let mut rest = times;
+        let of_years = years.chunk_by(|a, b| a == b).filter_map(|same| rest.split_off(..same.len()));
+        let evenly = |own: &'a [Time]| own.chunks(own.len().div_ceil(own.len().div_ceil(self.most_snapshots())));
+        Ok(of_years.flat_map(evenly).collect())
+    }
+
+    pub(super) fn insert_series(&self, table: &impl Table, times: &[Time], series: Vec<u8>) -> Result<()> {
+        table.insert([times[0], times[times.len() - 1]], self.year_of(times[0])?, Contents::Series(series))
+    }
+
+    /// The `rows` come in order of time. A snapshot that is `revised` takes the place of theirs.
+    pub(super) fn rewrite<T: Table>(
+        &self,
+        table: &T,
+        shelf: &T::Shelf,
+        rows: &[usize],
+        revised: &Snapshots,
+    ) -> Result<()> {
+        let fingerprint = |row: usize| &shelf.catalog().rows()[row].fingerprint;
+        let times: Vec<Time> = Times::joined(rows.iter().filter_map(|&row| fingerprint(row).times())).iter().collect();
+        let mut unfinished = rows.to_vec();
+        for piece in self.pieces(&times)? {
+            let [first, last] = [piece[0], piece[piece.len() - 1]];
+            let mut packer = self.packer();
+            for &row in unfinished.iter().take_while(|&&row| fingerprint(row).ends()[0] <= last) {
+                (shelf as &dyn Shelf).with_series(row, None, |series| {
+                    series.for_each_cube((Bound::Included(first), Bound::Included(last)), |time, stored| {
+                        let name = || Calendar::Standard.text_of(time);
+                        match revised.get(&time) {
+                            Some(cube) => packer.add(time, cube, name),
+                            None => packer.add(time, &self.conformed(time, stored.finish()?.into(), false)?, name),
+                        }
+                    })
+                })?;
+            }
+            let series = packer.finish()?;
+            drop(packer);
+            // An old row may have the same range as the new one, so it goes first.
+            let finished: Vec<usize> = unfinished.extract_if(.., |row| fingerprint(*row).ends()[1] <= last).collect();
+            table.delete(shelf, &finished)?;
+            self.insert_series(table, piece, series)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,155 @@
+//! Makes the value of a row of levels, with a formula that gives each cell's count, minimum, maximum and sum.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::Archive;
+use super::compact::Block;
+use crate::Result;
+use crate::engine::formula::{Calculation, CellSummaries, Resources, Run, Selection};
+use crate::exact::Exact;
+use crate::space::tiling::{Mask, TileKey};
+use crate::storage::archive::{Levels, Period, Plane, Shelf};
+use crate::storage::build::Leaves;
+use crate::storage::format::{Mapping, Packing};
+use crate::storage::tile::Tile;
+use crate::time::Time;
+
+/// So many tiles are worked out at once, which keeps their exact sums within some megabytes for each period.
+const TILES_AT_ONCE: usize = 128;
+
+/// No sum of readings below this overflows.
+const MOST_READING: f64 = 1e290;
+
+/// A period whose tiles are being gathered.
+struct Gathered {
+    period: Period,
+    /// For each of [`Plane::ALL`].
+    planes: Vec<Leaves>,
+    footprint: Option<Xxh3>,
+    fits: bool,
+}
+
+/// The decimals that all of some readings are, if any.
+fn decimals_of(readings: impl Iterator<Item = f64> + Clone) -> Option<Mapping> {
+    const MOST_DIGITS: u8 = 9;
+    let holds_all = |mapping: &Mapping| readings.clone().all(|own| mapping.decode(mapping.encode(own)) == own);
+    (0..=MOST_DIGITS).map(Mapping::Decimal).find(holds_all)
+}
+
+impl Gathered {
+    /// `packing` is that of the readings, which the extremes are among.
+    fn new(ends: [Time; 2], snapshots: usize, packing: Option<Packing>) -> Self {
+        let leaves = |plane| Leaves::new(packing.filter(|_| matches!(plane, Plane::Min | Plane::Max)));
+        let period = Period { ends, snapshots: snapshots as u32, terms: 1, footprint: None };
+        Self { period, planes: Plane::ALL.map(leaves).into(), footprint: Some(Xxh3::new()), fits: true }
+    }
+
+    /// The summaries are those of the cells of `mask`.
+    fn add(
+        &mut self,
+        key: TileKey,
+        mask: Mask,
+        CellSummaries { counts, mins, maxes, sums }: CellSummaries,
+    ) -> Result<()> {
+        let filled = || mask.slots().enumerate().filter(|&(cell, _)| counts[cell] > 0.0);
+        let extremes = (0..counts.len()).filter(|&cell| counts[cell] > 0.0).flat_map(|cell| [mins[cell], maxes[cell]]);
+        self.fits &= extremes.clone().all(|reading| reading.abs() < MOST_READING);
+        if !self.fits || filled().next().is_none() {
+            return Ok(());
+        }
+        // The exact sum of decimals has all 53 bits. The nearest decimal and its small error have far fewer.
+        let decimals = decimals_of(extremes);
+        let mut tiles = [[f64::NAN; 256]; Plane::ALL.len()];
+        let mut terms = 1;
+        for (cell, slot) in filled() {
+            let mut figures = [counts[cell], mins[cell], maxes[cell], 0.0, 0.0, 0.0, 0.0];
+            let mut rest = sums[cell].clone();
+            for number in 0..Plane::MOST_TERMS {
+                let term =
+                    decimals.filter(|_| number == 0).map_or(rest.to_f64(), |own| own.decode(own.encode(rest.to_f64())));
+                figures[Plane::Term(number).number()] = term;
+                rest = &rest - &Exact::from(term);
+                terms = terms.max(number + 1);
+                if rest.is_zero() {
+                    break;
+                }
+            }
+            self.fits &= rest.is_zero();
+            tiles.iter_mut().zip(figures).for_each(|(tile, figure)| tile[usize::from(slot)] = figure);
+        }
+        self.period.terms = self.period.terms.max(terms);
+        for (leaves, values) in self.planes.iter_mut().zip(&tiles).take(Plane::Term(terms - 1).number() + 1) {
+            leaves.push(key, &Tile::of_values(values))?;
+        }
+
+        let is_regular = filled().all(|(cell, _)| counts[cell] == f64::from(self.period.snapshots));
+        self.footprint = self.footprint.take().filter(|_| is_regular);
+        if let Some(hasher) = &mut self.footprint {
+            let (x, y) = key.cell(0);
+            let cells: Mask = filled().map(|(_, slot)| slot).collect();
+            hasher.update([x, y].map(u32::to_le_bytes).as_flattened());
+            hasher.update(cells.bits().map(u64::to_le_bytes).as_flattened());
+        }
+        Ok(())
+    }
+
+    fn period(&self) -> Period {
+        let terms = if self.fits { self.period.terms } else { 0 };
+        Period { terms, footprint: self.footprint.as_ref().map(Xxh3::digest), ..self.period }
+    }
+}
+
+impl Archive {
+    /// `calculation` is that of the block's level.
+    pub(super) fn summarize(&self, shelf: &dyn Shelf, calculation: &Calculation, block: &Block) -> Result<Vec<u8>> {
+        let catalog = shelf.catalog();
+        let mut keys = BTreeSet::new();
+        let mut packings = Vec::new();
+        for (row, own) in catalog.overlapping(block.ends(catalog)) {
+            shelf.with_series(row, None, |series| {
+                keys.extend(series.tiles()?);
+                packings.push((own.fingerprint.ends()[0], series.packing()?));
+                Ok(())
+            })?;
+        }
+        let start = |(_, ranks): &(usize, std::ops::Range<usize>)| {
+            let ends = [ranks.start, ranks.end - 1].map(|rank| catalog.times().at(rank));
+            let packing = packings[..packings.partition_point(|own| own.0 <= ends[0])].last().and_then(|own| own.1);
+            Gathered::new(ends, ranks.len(), packing)
+        };
+        let mut gathered: Vec<Gathered> = block.periods.iter().map(start).collect();
+
+        let first_place = block.periods[0].0;
+        let calculation = Arc::new(calculation.part(first_place..block.periods[block.periods.len() - 1].0 + 1));
+        for keys in Vec::from_iter(keys).chunks(TILES_AT_ONCE) {
+            let tiles: Vec<(TileKey, Mask)> = keys.iter().map(|&key| (key, key.mask(self.grid.extent(0)))).collect();
+            let resources = Resources { memory: Resources::USUAL_MEMORY, threads: 1, are_passes_dear: false };
+            let mut run = Run::new(calculation.clone(), Selection::of_tiles(tiles.clone()), resources)?;
+            run.go_through(&[shelf], &self.grid, |frames, step| {
+                let Ok(number) = block.periods.binary_search_by_key(&(first_place + step), |own| own.0) else {
+                    return Ok(());
+                };
+                tiles.iter().try_for_each(|&(key, mask)| gathered[number].add(key, mask, frames.summaries(step, key)))
+            })?;
+        }
+
+        let periods: Vec<Period> = gathered.iter().map(Gathered::period).collect();
+        let planes = Plane::ALL.into_iter().map(|plane| self.pack_plane(plane, &periods, &mut gathered));
+        let planes = planes.collect::<Result<_>>()?;
+        Levels::write(block.level, catalog.origins(block.ends(catalog)), periods, planes)
+    }
+
+    fn pack_plane(&self, plane: Plane, periods: &[Period], gathered: &mut [Gathered]) -> Result<Vec<u8>> {
+        let mut packer = self.packer();
+        for (period, own) in periods.iter().zip(gathered) {
+            let leaves = std::mem::take(&mut own.planes[plane.number()]);
+            if period.has(plane) {
+                packer.add(period.ends[0], &leaves.into_cube(&self.grid)?.finish()?, String::new)?;
+            }
+        }
+        if periods.iter().any(|period| period.has(plane)) { packer.finish() } else { Ok(Vec::new()) }
+    }
+}

@@ -1,0 +1,146 @@
+//! An archive in memory, and what the fuzz target for levels does with one.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use mrcube_core::Result;
+use mrcube_core::engine::archive::{Archive, Contents, Table};
+use mrcube_core::engine::formula::{
+    Calculation, Formula, Leg, Notes, Read, Record, Resources, Run, Settings, ZonalResults,
+};
+use mrcube_core::space::grid::Grid;
+use mrcube_core::space::region::{Region, Rule};
+use mrcube_core::storage::archive::{Catalog, Fingerprint, Row, Shelf, levels};
+use mrcube_core::storage::build::from_rows;
+use mrcube_core::storage::format::Source;
+use mrcube_core::storage::series::{self, ALWAYS};
+use mrcube_core::time::{HOUR, Time};
+
+#[derive(Clone, Default)]
+pub struct Memory {
+    pub rows: RefCell<Vec<(Row, Arc<[u8]>)>>,
+    pub inserts: RefCell<usize>,
+}
+
+pub struct Visible(Arc<Catalog>, Vec<Arc<[u8]>>);
+
+impl Shelf for Visible {
+    fn catalog(&self) -> &Arc<Catalog> {
+        &self.0
+    }
+
+    fn open(&self, row: usize, read: &mut dyn FnMut(Box<dyn Source + '_>) -> Result<()>) -> Result<()> {
+        read(Box::new(self.1[row].clone()))
+    }
+}
+
+impl Table for Memory {
+    type Shelf = Visible;
+
+    fn shelf(&self, during: Option<[Time; 2]>) -> Result<Visible> {
+        let is_wanted = |(Row { fingerprint, .. }, _): &(Row, _)| {
+            let [first, last] = fingerprint.ends();
+            during.is_none_or(|[from, to]| fingerprint.times().is_some() && first <= to && from <= last)
+        };
+        let (rows, values) = self.rows.borrow().iter().filter(|row| is_wanted(row)).cloned().unzip();
+        Ok(Visible(Catalog::new(rows, None)?.into(), values))
+    }
+
+    fn insert(&self, ends: [Time; 2], year: i32, contents: Contents) -> Result<()> {
+        let (fingerprint, bytes) = match contents {
+            Contents::Series(bytes) => (series::validate(&bytes).and_then(|()| Fingerprint::of_series(&bytes))?, bytes),
+            Contents::Levels(bytes) => (levels::validate(&bytes).and_then(|()| Fingerprint::of_levels(&bytes))?, bytes),
+        };
+        let fingerprint = Fingerprint::from_bytes(&fingerprint.to_bytes()).expect("a fingerprint can be read");
+        assert_eq!(fingerprint.ends(), ends);
+        self.rows.borrow_mut().push((Row { year, fingerprint }, bytes.into()));
+        *self.inserts.borrow_mut() += 1;
+        Ok(())
+    }
+
+    fn delete(&self, shelf: &Visible, rows: &[usize]) -> Result<()> {
+        let digests: Vec<u64> = rows.iter().map(|&row| shelf.0.rows()[row].fingerprint.digest).collect();
+        let before = self.rows.borrow().len();
+        self.rows.borrow_mut().retain(|(row, _)| !digests.contains(&row.fingerprint.digest));
+        assert_eq!(before - self.rows.borrow().len(), rows.len());
+        Ok(())
+    }
+}
+
+/// For each step and result a table, and what was read for those.
+pub struct Figures {
+    pub tables: Vec<Vec<f64>>,
+    pub reads: Vec<Read>,
+    pub crossed_steps: usize,
+}
+
+impl Visible {
+    /// As a server answers.
+    pub fn figures(&self, text: &str, settings: Settings, grid: &Grid, zonal: &ZonalResults) -> Result<Figures> {
+        let formula: Formula = text.parse()?;
+        let calculation =
+            Calculation::new(&formula, vec![Record::of_archive(self.0.clone(), Notes::default())], settings)?;
+        let mut figures = Figures { tables: Vec::new(), reads: Vec::new(), crossed_steps: 0 };
+        for leg in zonal.legs(&calculation) {
+            match leg {
+                Leg::Levels(crossing) => {
+                    figures.tables.extend(crossing.figures(zonal, &[Some(self)])?);
+                    figures.reads.extend(crossing.reads(zonal, &[Some(self)])?);
+                    figures.crossed_steps += crossing.steps.len();
+                }
+                Leg::Cells(steps) => {
+                    let resources = Resources { memory: 1 << 18, threads: 1, are_passes_dear: false };
+                    let mut run = Run::new(calculation.part(steps).into(), zonal.selection()?, resources)?;
+                    figures.reads.extend(run.reads()?);
+                    run.go_through(&[self], grid, |frames, step| {
+                        for result in 0..frames.results() {
+                            figures.tables.push(zonal.figures(frames, step, result)?);
+                        }
+                        Ok(())
+                    })?;
+                }
+            }
+        }
+        figures.reads = Read::added_up(figures.reads);
+        Ok(figures)
+    }
+}
+
+/// Three days of four snapshots on a grid of 3 × 2 cells, compacted.
+pub fn small_archive(mut value: impl FnMut() -> f64) -> (Archive, Memory) {
+    let grid = Grid::unit(3, 2).unwrap();
+    let (archive, table) = (Archive::new(grid.clone(), "UTC", None).unwrap(), Memory::default());
+    for step in 0..12 {
+        let cube = from_rows(&grid, |_, _| value()).unwrap().finish().unwrap();
+        archive.append(&table, step * 6 * HOUR, &cube, mrcube_core::engine::archive::Conflict::Refuse).unwrap();
+    }
+    archive.compact(&table).unwrap();
+    (archive, table)
+}
+
+/// Returns whether the bytes pass as levels, once their checksum is put right. If so, they are asked about as if
+/// they were those of an archive of ones. They are tried as a fingerprint too.
+pub fn levels(bytes: &[u8]) -> bool {
+    if let Ok(fingerprint) = Fingerprint::from_bytes(bytes) {
+        _ = Catalog::new(vec![Row { year: 0, fingerprint }], None);
+    }
+    let mut bytes = bytes.to_vec();
+    if let Some((head, rest)) = bytes.split_at_mut_checked(8) {
+        head[4..].copy_from_slice(&crc32fast::hash(rest).to_le_bytes());
+    }
+    if levels::validate(&bytes).is_err() {
+        return false;
+    }
+    assert_eq!(levels::encode(&bytes).and_then(|text| levels::decode(&text)).as_ref(), Ok(&bytes));
+    let (archive, table) = small_archive(|| 1.0);
+    table.rows.borrow_mut().retain(|(row, _)| row.fingerprint.times().is_some());
+    table.insert(Fingerprint::of_levels(&bytes).unwrap().ends(), 2000, Contents::Levels(bytes)).unwrap();
+    let zones: Vec<Option<Region>> = vec!["(0,0),(2.5,2)".parse().ok()];
+    let zonal = ZonalResults::new(archive.grid(), zones, Rule::Fraction, vec!["avg".parse().unwrap()]).unwrap();
+    for (formula, missing) in [("avg(day, a)", 0.0), ("avg(all, a) AS a; count(all, a) AS b; max(all, a) AS c", 1.0)] {
+        let settings = Settings { during: Some(ALWAYS), timezone: "UTC", missing };
+        _ = table.shelf(None).unwrap().figures(formula, settings, archive.grid(), &zonal);
+    }
+    _ = archive.compact(&table);
+    true
+}

@@ -1,0 +1,5 @@
+//! Archives: appending, compaction, and formulas that read their levels.
+
+mod histories;
+mod levels;
+pub mod memory;
