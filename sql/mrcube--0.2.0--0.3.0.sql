@@ -51,4 +51,104 @@ CREATE FUNCTION calc_plan(
 ) RETURNS TABLE (input text, time_level text, space_level integer, reads bigint)
 LANGUAGE c STABLE COST 10000 ROWS 4 AS 'MODULE_PATHNAME', 'mrcube_calc_plan';
 COMMENT ON FUNCTION calc_plan(text, mrcube_region[], text, tstzrange, text, float8) IS
-    'how many stored values calc_zones would read of each input';
+    'how many stored values calc_zones would read of each input, at each level of time and of space';
+
+CREATE FUNCTION mrcube_calc_part(
+    formula text, regions mrcube_region[], points point[], statistics text[], choice text, first_step integer,
+    end_step integer, shard regclass, notes text, times bytea[], during tstzrange, timezone text, missing float8
+) RETURNS bytea
+LANGUAGE c STABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'mrcube_calc_part';
+COMMENT ON FUNCTION mrcube_calc_part IS 'internal: the share of a formula that a parallel worker or a Citus worker runs';
+
+-- Archives
+
+CREATE TYPE mrcube_levels;
+
+CREATE FUNCTION mrcube_levels_in(cstring) RETURNS mrcube_levels
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mrcube_levels_in';
+COMMENT ON FUNCTION mrcube_levels_in(cstring) IS 'text input';
+
+CREATE FUNCTION mrcube_levels_out(mrcube_levels) RETURNS cstring
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mrcube_levels_out';
+COMMENT ON FUNCTION mrcube_levels_out(mrcube_levels) IS 'text output';
+
+CREATE FUNCTION mrcube_levels_recv(internal) RETURNS mrcube_levels
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mrcube_levels_recv';
+COMMENT ON FUNCTION mrcube_levels_recv(internal) IS 'binary input';
+
+CREATE FUNCTION mrcube_levels_send(mrcube_levels) RETURNS bytea
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mrcube_send';
+COMMENT ON FUNCTION mrcube_levels_send(mrcube_levels) IS 'binary output';
+
+CREATE TYPE mrcube_levels (
+    INPUT = mrcube_levels_in, OUTPUT = mrcube_levels_out, RECEIVE = mrcube_levels_recv, SEND = mrcube_levels_send,
+    INTERNALLENGTH = VARIABLE, STORAGE = external
+);
+COMMENT ON TYPE mrcube_levels IS 'the count, minimum, maximum and sum of each cell, for some days, months or years';
+
+CREATE FUNCTION mrcube_fingerprint(series mrcube_series, levels mrcube_levels) RETURNS bytea
+LANGUAGE c IMMUTABLE PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'mrcube_fingerprint';
+COMMENT ON FUNCTION mrcube_fingerprint IS 'fills the column of an archive by which formulas find its rows';
+
+CREATE FUNCTION mrcube_create_archive(
+    name text, grid mrcube_grid, timezone text DEFAULT 'UTC', resolution float8 DEFAULT NULL, keys jsonb DEFAULT NULL
+) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_create_archive';
+COMMENT ON FUNCTION mrcube_create_archive IS
+    'makes an empty archive: a table of snapshots that also keeps summaries of each day, month and year';
+
+-- Compaction reads the values of the keys as text and writes them back, which these settings make exact.
+CREATE FUNCTION mrcube_adopt("table" regclass, timezone text DEFAULT 'UTC') RETURNS void
+LANGUAGE c SET datestyle = iso SET extra_float_digits = 1 AS 'MODULE_PATHNAME', 'mrcube_adopt';
+COMMENT ON FUNCTION mrcube_adopt IS 'makes an archive of a table of series, or gives an archive another time zone';
+
+CREATE PROCEDURE mrcube_compact(archive regclass)
+LANGUAGE c SET datestyle = iso SET extra_float_digits = 1 AS 'MODULE_PATHNAME', 'mrcube_compact';
+COMMENT ON PROCEDURE mrcube_compact IS 'merges the short series of an archive, and brings its summaries up to date';
+
+CREATE FUNCTION mrcube_append(
+    archive regclass, ts timestamptz, cube mrcube, replace boolean DEFAULT false, keys jsonb DEFAULT NULL
+) RETURNS void
+LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_append';
+COMMENT ON FUNCTION mrcube_append IS 'adds a snapshot to an archive, whether it is new or late, or replaces one';
+
+CREATE FUNCTION mrcube_append_series(
+    archive regclass, series mrcube_series, replace boolean DEFAULT false, keys jsonb DEFAULT NULL,
+    OUT added integer, OUT replaced integer, OUT unchanged integer
+)
+LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_append_series';
+COMMENT ON FUNCTION mrcube_append_series IS 'adds many snapshots to an archive, and passes over those that it has';
+
+CREATE FUNCTION mrcube_archive_info(archive regclass)
+RETURNS TABLE (
+    grid mrcube_grid, timezone text, resolution float8, during tstzrange, snapshots bigint, days bigint, months bigint,
+    years bigint, bytes bigint, series_to_merge bigint, periods_to_summarize bigint
+)
+LANGUAGE c STABLE COST 10000 ROWS 1 SET datestyle = iso SET extra_float_digits = 1
+AS 'MODULE_PATHNAME', 'mrcube_archive_info';
+COMMENT ON FUNCTION mrcube_archive_info IS 'part of the view mrcube_archives';
+
+CREATE FUNCTION mrcube_archive_gaps(archive regclass) RETURNS TABLE (first_absent timestamptz, next_present timestamptz)
+LANGUAGE c STABLE COST 10000 ROWS 10 SET datestyle = iso SET extra_float_digits = 1
+AS 'MODULE_PATHNAME', 'mrcube_archive_gaps';
+COMMENT ON FUNCTION mrcube_archive_gaps IS 'part of the view mrcube_archives';
+
+CREATE VIEW mrcube_archives AS
+SELECT archive, grid, pg_catalog.col_description(archive, attnum)::jsonb #>> '{attributes, units}' AS units,
+    timezone, resolution, during,
+    (
+        SELECT coalesce(pg_catalog.range_agg(pg_catalog.tstzrange(first_absent, next_present)), '{}')
+        FROM mrcube_archive_gaps(archive)
+    ) AS gaps,
+    snapshots, days, months, years, bytes, series_to_merge, periods_to_summarize
+FROM (
+    SELECT attrelid::regclass AS archive, attnum
+    FROM pg_catalog.pg_attribute JOIN pg_catalog.pg_class AS c ON c.oid = attrelid
+    WHERE atttypid = 'mrcube_series'::regtype AND attname = 'series' AND relkind IN ('r', 'p')
+        AND pg_catalog.has_schema_privilege(relnamespace, 'USAGE')
+        AND NOT pg_catalog.pg_is_other_temp_schema(relnamespace)
+    -- This keeps the function away from tables that the conditions leave out.
+    OFFSET 0
+) AS tables, mrcube_archive_info(archive);
+COMMENT ON VIEW mrcube_archives IS 'each archive that you may read: what it holds, its gaps, and what awaits compaction';
+GRANT SELECT ON mrcube_archives TO PUBLIC;

@@ -1,5 +1,6 @@
 import os
 import re
+import signal
 import subprocess
 import time
 from pathlib import Path
@@ -144,8 +145,39 @@ class Cluster:
         capped = ("sh", "-c", f'ulimit -v {self.kilobytes} && exec "$@"', "sh")
         run(*capped, "scripts/cluster.sh", action, self.name, *arguments, env=self.env)
 
+    def recover(self):
+        """Starts it after it was killed."""
+        # A postmaster that nobody reaps would keep the lock files looking live.
+        for stale in ("postmaster.pid", ".s.PGSQL.5432.lock"):
+            Path(self.host, stale).unlink()
+        self.control("start")
+        assert "automatic recovery in progress" in Path(self.host, "log").read_text()
+
     def connect(self, *extensions):
         db = connect(host=self.host)
         for extension in extensions:
             db.execute(f"CREATE EXTENSION {extension}")
         return db
+
+
+def kill_with_children(postmaster):
+    """Ends a whole server as a power cut would, and returns the children that it had.
+
+    None may be left to exit by itself: it could wait for ever for a lock that a dead one holds.
+    """
+    # Once frozen, the postmaster neither starts a child nor reaps one, so the list stays true.
+    os.kill(postmaster, signal.SIGSTOP)
+    wait_for(lambda: state_of(postmaster) == "T")
+    children = {int(pid) for pid in run("ps", "-o", "pid=", "--ppid", str(postmaster)).split()}
+    for pid in (*children, postmaster):
+        os.kill(pid, signal.SIGKILL)
+    wait_for(lambda: all(state_of(pid) in ("Z", None) for pid in (*children, postmaster)))
+    return children
+
+
+def state_of(pid):
+    """The letter that `ps` shows for a process, or None if it is gone."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
+    except (FileNotFoundError, ProcessLookupError):
+        return None

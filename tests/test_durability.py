@@ -1,15 +1,13 @@
 """Every committed cube and series comes back byte for byte."""
 
 import itertools
-import os
-import signal
 import threading
 from pathlib import Path
 
 import psycopg
 import pytest
 
-from .support import connect, environment, one, psql, rows, run, wait_for
+from .support import connect, environment, kill_with_children, one, psql, rows, run, wait_for
 
 pytestmark = pytest.mark.versioned
 
@@ -135,35 +133,7 @@ def test_kill_9_during_concurrent_inserts(cluster):
     assert set(backends) <= kill_with_children(int(lock_file.read_text().split()[0]))
     for writer in writers:
         writer.join()
-    # A postmaster that nobody reaps would keep the lock files looking live.
-    for stale in (lock_file, Path(server.host, ".s.PGSQL.5432.lock")):
-        stale.unlink()
-
-    server.control("start")
+    server.recover()
     db = server.connect()
-    assert "automatic recovery in progress" in Path(server.host, "log").read_text()
     assert committed.items() <= dict(rows(db, "SELECT id, mrcube_send(cube) FROM kept")).items()
     assert one(db, f"SELECT bool_and(cube = ({build})) FROM kept")
-
-
-def kill_with_children(postmaster):
-    """Ends a whole server as a power cut would, and returns the children that it had.
-
-    None may be left to exit by itself: it could wait for ever for a lock that a dead one holds.
-    """
-    # Once frozen, the postmaster neither starts a child nor reaps one, so the list stays true.
-    os.kill(postmaster, signal.SIGSTOP)
-    wait_for(lambda: state_of(postmaster) == "T")
-    children = {int(pid) for pid in run("ps", "-o", "pid=", "--ppid", str(postmaster)).split()}
-    for pid in (*children, postmaster):
-        os.kill(pid, signal.SIGKILL)
-    wait_for(lambda: all(state_of(pid) in ("Z", None) for pid in (*children, postmaster)))
-    return children
-
-
-def state_of(pid):
-    """The letter that `ps` shows for a process, or None if it is gone."""
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
-    except (FileNotFoundError, ProcessLookupError):
-        return None

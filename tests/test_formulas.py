@@ -11,7 +11,8 @@ ZONES = "ARRAY['(0,0),(2,2)', NULL, '(1,0),(3,1)']::mrcube_region[]"
 HOT_DAYS = "sum(month, max(day, {}) > 0.97)"
 
 BY_HAND = """
-    WITH days AS (SELECT date_trunc('day', ts, 'America/New_York') AS day, x, y, max(value) FROM readings GROUP BY 1, 2, 3),
+    WITH days AS (SELECT date_trunc('day', ts, 'America/New_York') AS day, x, y, max(value)
+                  FROM readings GROUP BY 1, 2, 3),
          months AS (SELECT date_trunc('month', day, 'America/New_York') AS ts, x, y, count(*) FILTER (WHERE max > 0.97)
                     FROM days GROUP BY 1, 2, 3)
     SELECT ts, zone, sum(count)::float8 FROM months
@@ -52,7 +53,8 @@ def test_every_kind_of_table_gives_the_answer_of_plain_sql(db):
         CREATE VIEW computed AS SELECT cube + 0 AS "The field", ts AT TIME ZONE 'UTC' AS "when" FROM cubes;
         CREATE VIEW interleaved AS SELECT mrcube_series(ts, cube) FROM cubes GROUP BY extract(hour FROM ts) % 3;
         CREATE SCHEMA "odd ""one""; --";
-        CREATE TEMP TABLE levels AS SELECT ts, 'it''s \\' AS kind, cube FROM cubes UNION ALL SELECT ts, 'x', cube * 2 FROM cubes;
+        CREATE TEMP TABLE levels AS SELECT ts, 'it''s \\' AS kind, cube FROM cubes
+            UNION ALL SELECT ts, 'x', cube * 2 FROM cubes;
         CREATE MATERIALIZED VIEW "odd ""one""; --"."T" AS TABLE packed""")
     expected = rows(db, BY_HAND)
     assert len(expected) == 6
@@ -82,7 +84,8 @@ def test_zones_points_cubes_and_figures_agree(db):
         db, "SELECT mrcube_value(cube, 1.2, 0.9, 'bilinear') FROM calc_cubes(%s)", [formula]
     )
     assert set(rows(db, points, [formula, 2]) + rows(db, points, [formula, 3])) == {(None,)}
-    within = "SELECT DISTINCT region_count(cube, '(0,0),(3,2)') FROM calc_cubes('count(year, packed)', '(0.2,0.2),(1.2,0.4)')"
+    within = """SELECT DISTINCT region_count(cube, '(0,0),(3,2)')
+                FROM calc_cubes('count(year, packed)', '(0.2,0.2),(1.2,0.4)')"""
     assert one(db, within) == 2
     for nothing in (f"NULL, {ZONES}", "'cubes', NULL", "'cubes', '{}'", f"'cubes', {ZONES}, during => 'empty'"):
         assert one(db, f"SELECT count(*) FROM calc_zones({nothing})") == 0
@@ -93,7 +96,8 @@ def test_only_the_cells_and_times_that_are_asked_about_are_read(db):
         CREATE TABLE wide AS SELECT mrcube_series(timestamptz '2026-01-01Z' + n * interval '1 day', cube) AS series
         FROM generate_series(0, 89) AS n, LATERAL (SELECT mrcube(x, y, random() + n) AS cube
             FROM generate_series(0, 63) AS x, generate_series(0, 63) AS y) AS made GROUP BY n / 30""")
-    call = "('max(month, rolling_sum(3, wide))', ARRAY['(0,0),(%d,%d)'::mrcube_region], during => '[2026-02-10Z,2026-02-11Z)')"
+    call = """('max(month, rolling_sum(3, wide))', ARRAY['(0,0),(%d,%d)'::mrcube_region],
+               during => '[2026-02-10Z,2026-02-11Z)')"""
     assert rows(db, f"SELECT * FROM calc_plan{call % (2, 3)}") == [("wide", "step", 0, 6 * 30)]
     assert 4 * buffers(db, f"SELECT * FROM calc_zones{call % (2, 3)}") < buffers(
         db, f"SELECT * FROM calc_zones{call % (64, 64)}"

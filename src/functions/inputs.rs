@@ -2,13 +2,18 @@
 //!
 //! Each name is quoted before it goes into a query, so no part of a formula is ever run as SQL.
 
+use std::rc::Rc;
+
 use mrcube_core::engine::formula::{Formula, Name, Notes, Record, Run};
 use mrcube_core::space::grid::Grid;
+use mrcube_core::storage::archive::Shelf;
 use mrcube_core::storage::series::{Series, Time};
-use mrcube_core::time::Calendar;
+use mrcube_core::time::{Calendar, Times};
 use mrcube_core::{Error, Result, interrupt};
 
-use crate::pg::query::{Batch, Cursor, Session, literal, quoted};
+use super::relations::{Column, Relation, visible_tables};
+use super::shelves::{Field, Rows};
+use crate::pg::query::{Batch, Cursor, Parameter, Session, quoted};
 
 const TIMES_AT_ONCE: i32 = 4096;
 
@@ -22,11 +27,12 @@ enum Timing {
     InSeries,
 }
 
-struct Column {
-    name: String,
-    /// Only those of `pg_catalog` and of the extension have their bare names here.
-    type_name: String,
-    comment: String,
+/// One shard of a distributed archive, with what its server cannot know of the whole.
+pub(super) struct Shard {
+    pub table: String,
+    pub notes: String,
+    /// For each input.
+    pub times: Vec<Times>,
 }
 
 pub(super) struct Input<'a> {
@@ -39,42 +45,13 @@ pub(super) struct Input<'a> {
     rows: String,
     timing: Timing,
     notes: Notes,
+    /// Only for an archive.
+    pub shelf: Option<Rows<'a>>,
 }
 
 fn relation_of(name: &Name) -> String {
     let parts: Vec<String> = name.schema.iter().chain([&name.identifier]).map(|part| quoted(&part.folded())).collect();
     parts.join(".")
-}
-
-/// The FROM and WHERE that give the columns of all tables, as `a`, with their types as `t`, in the schema `n`.
-const COLUMNS: &str = "FROM pg_catalog.pg_attribute AS a JOIN pg_catalog.pg_type AS t ON t.oid = a.atttypid \
-     JOIN pg_catalog.pg_namespace AS n ON n.oid = t.typnamespace WHERE a.attnum > 0 AND NOT a.attisdropped";
-
-fn columns_of(session: &Session, schema: &str, relation: &str) -> Vec<Column> {
-    let query = format!(
-        "SELECT a.attname::text, (CASE WHEN n.nspname IN ('pg_catalog', {}) THEN t.typname END)::text, \
-         pg_catalog.col_description(a.attrelid, a.attnum) {COLUMNS} AND a.attrelid = pg_catalog.to_regclass({}) \
-         ORDER BY a.attnum",
-        literal(schema),
-        literal(relation)
-    );
-    let column = |row: Vec<Option<String>>| {
-        let mut texts = row.into_iter().map(Option::unwrap_or_default);
-        let [name, type_name, comment] = std::array::from_fn(|_| texts.next().unwrap_or_default());
-        Column { name, type_name, comment }
-    };
-    session.texts(&query).into_iter().map(column).collect()
-}
-
-/// The tables of cubes or series that the caller could have meant.
-fn visible_tables(session: &Session, schema: &str) -> Vec<String> {
-    let query = format!(
-        "SELECT DISTINCT a.attrelid::pg_catalog.regclass::text {COLUMNS} AND n.nspname = {} \
-         AND t.typname IN ('mrcube', 'mrcube_series') AND pg_catalog.pg_table_is_visible(a.attrelid) \
-         AND pg_catalog.has_any_column_privilege(a.attrelid, 'SELECT') ORDER BY 1",
-        literal(schema)
-    );
-    session.texts(&query).into_iter().flatten().flatten().collect()
 }
 
 /// `keys` are the columns beside the cubes of which no value is picked.
@@ -98,11 +75,18 @@ fn timing_of(keys: &[&Column]) -> std::result::Result<Timing, String> {
 }
 
 impl<'a> Input<'a> {
-    pub fn find(session: &'a Session, schema: &str, formula: &'a Formula, number: usize) -> Result<Self> {
+    pub fn find(
+        session: &'a Session,
+        schema: &str,
+        formula: &'a Formula,
+        number: usize,
+        shard: Option<&Shard>,
+    ) -> Result<Self> {
         let name = &formula.inputs()[number];
         let misused = |cause: String| formula.misused_input(number, format!("{} {cause}", name.identifier));
-        let relation = relation_of(name);
-        let columns = columns_of(session, schema, &relation);
+        let table = shard.map_or_else(|| relation_of(name), |shard| shard.table.clone());
+        let relation = Rc::new(Relation::find(session, schema, table));
+        let columns = &relation.columns;
         if columns.is_empty() {
             return Err(formula.unknown_input(number, "table", &visible_tables(session, schema)));
         }
@@ -113,18 +97,24 @@ impl<'a> Input<'a> {
         };
 
         let column = quoted(&held.name);
-        let mut rows = format!("FROM {relation} WHERE {column} IS NOT NULL");
+        let mut picks = Vec::new();
         for (key, value) in &name.picks {
             let named = |wanted: String| keys.iter().position(|column| column.name == wanted);
             let Some(place) = named(key.text.clone()).or_else(|| named(key.folded())) else {
                 let names: Vec<&str> = keys.iter().map(|column| column.name.as_str()).collect();
                 return Err(misused(format!("has no column {key} to pick from; it has ({})", names.join(", "))));
             };
-            rows += &format!(" AND {} = {}", quoted(&keys.remove(place).name), literal(value));
+            picks.push((quoted(&keys.remove(place).name), Some(value.clone())));
         }
         let timing =
             if held.type_name == "mrcube_series" { Timing::InSeries } else { timing_of(&keys).map_err(misused)? };
-        Ok(Self { session, name, schema: quoted(schema), column, rows, timing, notes: Notes::parse(&held.comment)? })
+        let notes = Notes::parse(shard.map_or(&held.comment, |shard| &shard.notes))?;
+
+        let field = Field { session, relation: relation.clone(), keys: picks };
+        let rows = format!("FROM {} WHERE {column} IS NOT NULL{}", relation.sql, field.picks());
+        let all_times = shard.and_then(|shard| shard.times.get(number).cloned());
+        let shelf = relation.shows_fingerprints().then(|| field.rows(None, all_times)).transpose()?;
+        Ok(Self { session, name, schema: quoted(schema), column, rows, timing, notes, shelf })
     }
 
     pub fn has_times(&self) -> bool {
@@ -133,6 +123,9 @@ impl<'a> Input<'a> {
 
     /// That of any of its rows.
     pub fn grid(&self) -> Result<Option<Grid>> {
+        if let Some(shelf) = &self.shelf {
+            return (shelf as &dyn Shelf).grid();
+        }
         let mut cursor = self.session.cursor(&format!("SELECT {} {} LIMIT 1", self.column, self.rows), &[]);
         let Some(batch) = cursor.fetch(1) else { return Ok(None) };
         let Some(value) = batch.varlena(0, 0) else { return Ok(None) };
@@ -162,6 +155,9 @@ impl<'a> Input<'a> {
     }
 
     pub fn record(&self) -> Result<Record> {
+        if let Some(shelf) = &self.shelf {
+            return Ok(Record::of_archive(shelf.catalog().clone(), self.notes));
+        }
         let is_packed = matches!(self.timing, Timing::InSeries);
         let mut cursor = self.session.cursor(&format!("SELECT {} {}", self.time_column(), self.rows), &[]);
         let mut stamps = Vec::new();
@@ -187,9 +183,9 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Reads the rows that have some `stamps`, which ascend.
-    pub fn reader(&'a self, stamps: &[Time], grid: &'a Grid) -> Option<Reader<'a>> {
-        let ends = [*stamps.first()?, *stamps.last()?];
+    /// Reads the rows that have some `stamps`, which ascend. An archive needs no reader.
+    pub fn reader<'b>(&'b self, stamps: &[Time], grid: &'b Grid) -> Option<Reader<'b, 'a>> {
+        let ends = [*stamps.first().filter(|_| self.shelf.is_none())?, *stamps.last()?].map(Parameter::Time);
         let Self { column, rows, schema, .. } = self;
         let (query, parameters) = match &self.timing {
             Timing::None => (format!("SELECT 0, {column} {rows}"), &[][..]),
@@ -208,15 +204,15 @@ impl<'a> Input<'a> {
 }
 
 /// Feeds a run with the snapshots of one input.
-pub(super) struct Reader<'a> {
-    input: &'a Input<'a>,
+pub(super) struct Reader<'a, 'b> {
+    input: &'a Input<'b>,
     grid: &'a Grid,
     cursor: Cursor<'a>,
     /// The rows that may still be needed, with their first and last times. Series may overlap in time.
     open: Vec<([Time; 2], Batch<'a>)>,
 }
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     /// Gives the run the snapshot at `time`, which it wants, and perhaps more.
     pub fn feed(&mut self, run: &mut Run, time: Time) -> Result<()> {
         self.open.retain(|([_, last], _)| *last >= time);

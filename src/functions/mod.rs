@@ -1,6 +1,7 @@
 //! The functions that `sql/` declares. Each reads its arguments, calls the core, and returns datums.
 
 mod aggregates;
+mod archives;
 mod arguments;
 mod arrays;
 mod comparisons;
@@ -13,12 +14,16 @@ mod formulas;
 mod inputs;
 mod joins;
 mod losses;
+mod parts;
 mod plans;
 mod postgis;
 mod queries;
+mod question;
 mod recent;
 mod regions;
+mod relations;
 mod series;
+mod shelves;
 mod types;
 mod zones;
 

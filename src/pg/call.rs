@@ -10,6 +10,7 @@ use mrcube_core::{Error, Result};
 use pgrx::pg_sys::{self, Datum};
 
 use super::memory;
+use super::query::{Parameter, Passed};
 use super::scratch::Scratch;
 use super::varlena::{Varlena, to_utf8};
 
@@ -164,6 +165,11 @@ impl<'a> Argument<'a> {
     pub fn cstring(self) -> Option<Cow<'a, str>> {
         // SAFETY: the argument is declared as a cstring.
         self.datum.map(|datum| to_utf8(unsafe { CStr::from_ptr(datum.cast_mut_ptr()) }.to_bytes(), &self.call.scratch))
+    }
+
+    /// The argument as it was passed, for a query.
+    pub fn as_parameter(self) -> Parameter<'a> {
+        Parameter::Passed(Passed::new(self.call.declared_types(self.index).1, self.datum))
     }
 
     /// The argument as its type's output function writes it.

@@ -34,6 +34,10 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::RepeatedTime(_)
         | Error::RepeatedStep { .. }
         | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
+        Error::Archived { .. } => ERRCODE_UNIQUE_VIOLATION,
+        Error::ArchiveChanged => ERRCODE_T_R_SERIALIZATION_FAILURE,
+        Error::NotAnArchive(_) => ERRCODE_WRONG_OBJECT_TYPE,
+        Error::RowsKept(_) => ERRCODE_INSUFFICIENT_PRIVILEGE,
         Error::Syntax { .. } => ERRCODE_SYNTAX_ERROR,
         Error::Formula { mistake: Mistake::UnknownInput, .. } => ERRCODE_UNDEFINED_TABLE,
         Error::Formula { mistake: Mistake::UnknownFunction, .. } => ERRCODE_UNDEFINED_FUNCTION,

@@ -1,17 +1,32 @@
-//! Queries from within a function. They only read, as the caller, and under the snapshot of the calling query.
+//! Queries from within a function, as the caller.
 //!
-//! pgrx's own client takes a new snapshot once its transaction has written, which a `STABLE` function must not do.
+//! Those that only read do so under the snapshot of the calling query. pgrx's own client takes a new one once its
+//! transaction has written, which a `STABLE` function must not do.
 
-use std::ffi::{CStr, CString};
+use std::cell::RefCell;
+use std::ffi::{CStr, CString, c_char};
 use std::marker::PhantomData;
+use std::num::NonZeroUsize;
 use std::ptr::{null, null_mut};
+use std::rc::Rc;
 
-use pgrx::pg_sys;
+use lru::LruCache;
+use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::call::Scalar;
 use super::scratch::Scratch;
 use super::varlena::to_utf8;
-use super::{Call, Varlena, memory};
+use super::{Call, Varlena, bytes_datum, memory, text_datum};
+
+/// Planning a small query takes longer than running it, so each backend keeps this many plans.
+const KEPT_PLANS: NonZeroUsize = NonZeroUsize::new(64).unwrap();
+
+/// A query, and the types of its parameters.
+type PlanName = (String, Vec<Oid>);
+
+thread_local! {
+    static PLANS: RefCell<LruCache<PlanName, Rc<Plan>>> = RefCell::new(LruCache::new(KEPT_PLANS));
+}
 
 /// A name as SQL spells it.
 pub(crate) fn quoted(name: &str) -> String {
@@ -23,41 +38,208 @@ pub(crate) fn literal(text: &str) -> String {
     format!("E'{}'", text.replace('\\', "\\\\").replace('\'', "''"))
 }
 
-/// While this lives, PostgreSQL allocates in a context that goes with it.
-pub(crate) struct Session(());
+/// The id of a type of the extension that is stored as its bytes.
+#[derive(Clone, Copy)]
+pub(crate) struct StoredType(Oid);
 
-impl Session {
-    pub fn open() -> Self {
-        // SAFETY: this either connects or raises an error.
-        unsafe { pg_sys::SPI_connect() };
-        Self(())
+/// An argument of the function that is being called.
+#[derive(Clone, Copy)]
+pub(crate) struct Passed<'a>(Oid, Option<Datum>, PhantomData<&'a Call>);
+
+impl Passed<'_> {
+    pub(super) fn new(type_id: Oid, datum: Option<Datum>) -> Self {
+        Self(type_id, datum, PhantomData)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Parameter<'a> {
+    Time(i64),
+    Integer(i32),
+    Text(&'a str),
+    Bytes(&'a [u8]),
+    Stored(StoredType, &'a [u8]),
+    Passed(Passed<'a>),
+}
+
+/// The parameters of a query, as PostgreSQL takes them.
+struct Bound {
+    types: Vec<Oid>,
+    values: Vec<Datum>,
+    nulls: Vec<c_char>,
+    scratch: Scratch,
+}
+
+impl Bound {
+    fn new(parameters: &[Parameter]) -> Self {
+        let scratch = Scratch::new();
+        let typed = |parameter: &Parameter| match *parameter {
+            Parameter::Time(time) => (pg_sys::TIMESTAMPTZOID, Some(time.into())),
+            Parameter::Integer(number) => (pg_sys::INT4OID, Some(number.into())),
+            Parameter::Text(text) => (pg_sys::TEXTOID, Some(text_datum(text))),
+            Parameter::Bytes(bytes) => (pg_sys::BYTEAOID, Some(bytes_datum(bytes))),
+            Parameter::Stored(StoredType(type_id), bytes) => (type_id, Some(bytes_datum(bytes))),
+            Parameter::Passed(Passed(type_id, datum, _)) => (type_id, datum),
+        };
+        let (types, datums): (Vec<Oid>, Vec<Option<Datum>>) =
+            memory::keeping_count(|| scratch.hold(|| parameters.iter().map(typed).unzip()));
+        let nulls = datums.iter().map(|datum| if datum.is_some() { b' ' } else { b'n' } as c_char).collect();
+        Self { types, values: datums.into_iter().map(|datum| datum.unwrap_or(Datum::null())).collect(), nulls, scratch }
     }
 
-    /// `times` are the parameters $1, $2..., of the type `timestamptz`.
-    pub fn cursor(&self, query: &str, times: &[i64]) -> Cursor<'_> {
+    /// The text of a query in the server's encoding. It lives as long as `self`.
+    fn text(&self, query: &str) -> *const c_char {
         let query = CString::new(query).expect("the parts of a query come from text, which has no zero byte");
-        let mut types = vec![pg_sys::TIMESTAMPTZOID; times.len()];
-        let mut values: Vec<pg_sys::Datum> = times.iter().map(|&time| time.into()).collect();
+        // SAFETY: both functions take a string that ends with a zero byte.
+        self.scratch.hold(|| unsafe {
+            pg_sys::pstrdup(pg_sys::pg_any_to_server(
+                query.as_ptr(),
+                query.count_bytes() as i32,
+                pg_sys::pg_enc::PG_UTF8 as i32,
+            ))
+        })
+    }
+}
+
+/// PostgreSQL makes it again whenever what it depends on has changed.
+struct Plan(pg_sys::SPIPlanPtr);
+
+impl Plan {
+    fn of(query: &str, bound: &mut Bound) -> Rc<Self> {
+        let key = (query.to_owned(), bound.types.clone());
+        if let Some(plan) = PLANS.with_borrow_mut(|plans| plans.get(&key).cloned()) {
+            return plan;
+        }
+        // SAFETY: only a session calls this, and there is a type for each parameter.
+        let plan = Rc::new(Self(unsafe {
+            let plan = pg_sys::SPI_prepare(bound.text(query), bound.types.len() as i32, bound.types.as_mut_ptr());
+            pg_sys::SPI_keepplan(plan);
+            plan
+        }));
+        if let Some((_, oldest)) = PLANS.with_borrow_mut(|plans| plans.push(key, plan.clone())) {
+            // One that an outer call is still running is left to the end of the backend.
+            if let Some(Self(oldest)) = Rc::into_inner(oldest) {
+                // SAFETY: nothing else refers to it.
+                unsafe { pg_sys::SPI_freeplan(oldest) };
+            }
+        }
+        plan
+    }
+}
+
+/// While this lives, PostgreSQL allocates in a context that goes with it.
+pub(crate) struct Session {
+    only_reads: bool,
+}
+
+impl Session {
+    pub fn for_reading() -> Self {
+        Self::open(true)
+    }
+
+    /// Each query takes a new snapshot, if the isolation level allows.
+    pub fn for_writing() -> Self {
+        Self::open(false)
+    }
+
+    fn open(only_reads: bool) -> Self {
+        // SAFETY: this either connects or raises an error.
+        unsafe { pg_sys::SPI_connect() };
+        Self { only_reads }
+    }
+
+    pub fn cursor(&self, query: &str, parameters: &[Parameter]) -> Cursor<'_> {
+        let mut bound = Bound::new(parameters);
         // SAFETY: there is a type and a value for each parameter, and the portal copies them and the query.
         let portal = memory::keeping_count(|| unsafe {
             pg_sys::SPI_cursor_open_with_args(
                 null(),
-                pg_sys::pg_any_to_server(query.as_ptr(), query.count_bytes() as i32, pg_sys::pg_enc::PG_UTF8 as i32),
-                times.len() as i32,
-                types.as_mut_ptr(),
-                values.as_mut_ptr(),
-                null(),
-                true,
+                bound.text(query),
+                parameters.len() as i32,
+                bound.types.as_mut_ptr(),
+                bound.values.as_mut_ptr(),
+                bound.nulls.as_ptr(),
+                self.only_reads,
                 pg_sys::CURSOR_OPT_NO_SCROLL as i32,
             )
         });
         Cursor { portal, session: PhantomData }
     }
 
+    /// Runs a statement to its end, and keeps its plan for the next time.
+    pub fn run(&self, query: &str, parameters: &[Parameter]) -> Batch<'_> {
+        self.run_under(null_mut, query, parameters)
+    }
+
+    /// Whether all the queries of the transaction see one snapshot.
+    pub fn has_fixed_snapshot(&self) -> bool {
+        // SAFETY: this only reads a variable.
+        unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
+    }
+
+    /// As [`Self::run`], but it sees all that has been committed, as the check of a foreign key does.
+    pub fn run_on_latest(&self, query: &str, parameters: &[Parameter]) -> Batch<'_> {
+        // SAFETY: the snapshot is copied before another is taken.
+        self.run_under(|| unsafe { pg_sys::GetLatestSnapshot() }, query, parameters)
+    }
+
+    fn run_under(&self, snapshot: fn() -> pg_sys::Snapshot, query: &str, parameters: &[Parameter]) -> Batch<'_> {
+        let mut bound = Bound::new(parameters);
+        Batch::of(|| {
+            let plan = Plan::of(query, &mut bound);
+            let (values, nulls) = (bound.values.as_mut_ptr(), bound.nulls.as_ptr());
+            // SAFETY: the plan was made for the types of these values.
+            unsafe {
+                pg_sys::SPI_execute_snapshot(plan.0, values, nulls, snapshot(), null_mut(), self.only_reads, true, 0)
+            };
+        })
+    }
+
+    /// Runs a statement to its end, with parallel workers if the planner chooses them.
+    pub fn run_once(&self, query: &str, parameters: &[Parameter]) -> Batch<'_> {
+        let mut bound = Bound::new(parameters);
+        let (types, values) = (bound.types.as_mut_ptr(), bound.values.as_mut_ptr());
+        let (text, count) = (bound.text(query), parameters.len() as i32);
+        // SAFETY: there is a type and a value for each parameter.
+        Batch::of(|| unsafe {
+            pg_sys::SPI_execute_with_args(text, count, types, values, bound.nulls.as_ptr(), self.only_reads, 0);
+        })
+    }
+
+    /// The same for a query that is known to be worth workers, and not worth compiling.
+    pub fn run_in_parallel(&self, query: &str, parameters: &[Parameter]) -> Batch<'_> {
+        let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
+        // SAFETY: these are the steps of a function's SET clause. After an error, PostgreSQL restores the settings.
+        unsafe {
+            let level = pg_sys::NewGUCNestLevel();
+            for (name, value) in [(c"jit", c"off"), (c"parallel_setup_cost", c"0"), (c"parallel_tuple_cost", c"0")] {
+                let action = pg_sys::GucAction::GUC_ACTION_SAVE;
+                pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, action, true, 0, false);
+            }
+            let batch = self.run_once(query, parameters);
+            pg_sys::AtEOXact_GUC(true, level);
+            batch
+        }
+    }
+
+    /// `parallel_setup_cost`, unless a query may have no workers.
+    pub fn cost_of_workers(&self) -> Option<f64> {
+        // SAFETY: these only read variables.
+        unsafe {
+            (pg_sys::max_parallel_workers_per_gather > 0 && !pg_sys::IsInParallelMode())
+                .then_some(pg_sys::parallel_setup_cost)
+        }
+    }
+
     /// All the rows of a query whose columns are text.
-    pub fn texts(&self, query: &str) -> Vec<Vec<Option<String>>> {
-        let Some(batch) = self.cursor(query, &[]).fetch(i32::MAX) else { return Vec::new() };
+    pub fn texts(&self, query: &str, parameters: &[Parameter]) -> Vec<Vec<Option<String>>> {
+        let batch = self.run_once(query, parameters);
         (0..batch.len()).map(|row| (0..batch.width()).map(|column| batch.text(row, column)).collect()).collect()
+    }
+
+    /// The first text that a query gives.
+    pub fn text(&self, query: &str, parameters: &[Parameter]) -> Option<String> {
+        self.texts(query, parameters).into_iter().flatten().next().flatten()
     }
 }
 
@@ -79,12 +261,9 @@ pub(crate) struct Cursor<'a> {
 impl<'a> Cursor<'a> {
     /// Up to `most` more rows, unless there are none.
     pub fn fetch(&mut self, most: i32) -> Option<Batch<'a>> {
-        // SAFETY: the portal is open, and a fetch leaves its rows in a table that is ours to free.
-        let table = memory::keeping_count(|| unsafe {
-            pg_sys::SPI_cursor_fetch(self.portal, true, most.into());
-            std::ptr::replace(&raw mut pg_sys::SPI_tuptable, null_mut())
-        });
-        Some(Batch { table, scratch: Scratch::new(), session: PhantomData }).filter(|batch| batch.len() > 0)
+        // SAFETY: the portal is open.
+        Some(Batch::of(|| unsafe { pg_sys::SPI_cursor_fetch(self.portal, true, most.into()) }))
+            .filter(|batch| batch.len() > 0)
     }
 }
 
@@ -99,15 +278,24 @@ impl Drop for Cursor<'_> {
 
 /// Some rows. Each accessor gives `None` for NULL.
 pub(crate) struct Batch<'a> {
+    /// Null after a statement that gives no rows.
     table: *mut pg_sys::SPITupleTable,
     scratch: Scratch,
     session: PhantomData<&'a Session>,
 }
 
 impl Batch<'_> {
+    /// The rows that `run` leaves behind.
+    fn of(run: impl FnOnce()) -> Self {
+        memory::keeping_count(run);
+        // SAFETY: the table is ours to free.
+        let table = unsafe { std::ptr::replace(&raw mut pg_sys::SPI_tuptable, null_mut()) };
+        Self { table, scratch: Scratch::new(), session: PhantomData }
+    }
+
     pub fn len(&self) -> usize {
         // SAFETY: the table lives as long as `self`.
-        unsafe { (*self.table).numvals as usize }
+        unsafe { self.table.as_ref() }.map_or(0, |table| table.numvals as usize)
     }
 
     fn width(&self) -> usize {
@@ -132,12 +320,26 @@ impl Batch<'_> {
         self.datum(row, column).map(|(datum, _)| T::from_word(datum.value()))
     }
 
+    /// The column must be the id of a type, which has been checked to be a cube, a series or levels.
+    pub fn stored_type(&self, row: usize, column: usize) -> Option<StoredType> {
+        self.datum(row, column).map(|(datum, _)| StoredType((datum.value() as u32).into()))
+    }
+
     pub fn varlena(&self, row: usize, column: usize) -> Option<Varlena<'_>> {
+        self.varlena_in(&self.scratch, row, column)
+    }
+
+    /// The same, but what is fetched of the value is freed after `read`.
+    pub fn with_varlena<T>(&self, row: usize, column: usize, read: impl FnOnce(Option<Varlena>) -> T) -> T {
+        read(self.varlena_in(&Scratch::new(), row, column))
+    }
+
+    fn varlena_in<'s>(&'s self, scratch: &'s Scratch, row: usize, column: usize) -> Option<Varlena<'s>> {
         let (datum, type_id) = self.datum(row, column)?;
         // SAFETY: a type of this length is a varlena, and the row lives as long as `self`.
         unsafe {
             assert_eq!(pg_sys::get_typlen(type_id), -1, "a table has changed while it was read");
-            Some(Varlena::new(datum, &self.scratch))
+            Some(Varlena::new(datum, scratch))
         }
     }
 

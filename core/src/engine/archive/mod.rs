@@ -17,7 +17,7 @@ use self::resolution::Resolution;
 use super::formula::Notes;
 use crate::space::grid::Grid;
 use crate::storage::archive::Shelf;
-use crate::time::{ALL_TIME, Calendar, Clock, Time};
+use crate::time::{ALL_TIME, Calendar, Clock, Date, Time};
 use crate::{Error, Result};
 
 /// A series has about this many values at most, so that it is built within a few hundred megabytes.
@@ -107,6 +107,11 @@ impl Archive {
     pub fn most_snapshots(&self) -> usize {
         let most = (VALUES_IN_A_SERIES / self.grid.extent(0).area()).clamp(1, MOST_SNAPSHOTS) as usize;
         if most < 24 { most } else { most - most % 24 }
+    }
+
+    /// When a year starts in its time zone.
+    pub fn start_of(&self, year: i32) -> Time {
+        self.clock.moment(Calendar::Standard.midnight(Date { year: year.into(), month: 1, day: 1 }))
     }
 
     /// The year of a moment in its time zone. No series crosses one.

@@ -1,9 +1,11 @@
 //! A formula with the times of its inputs: all that can be known before a value is read.
 
+use std::collections::BTreeSet;
 use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use super::graph::{Axis, Builder, Graph, Kind, Node, NodeId};
+use super::plan::{Feed, Plan};
 use super::reduce::Reduction;
 use super::rolling::Rolling;
 use super::{Formula, Record};
@@ -119,6 +121,35 @@ impl Calculation {
     pub fn part(&self, places: Range<usize>) -> Self {
         let present = self.axis.present.at(places);
         Self { axis: Axis::new(self.axis.cadence.clone(), present), ..self.clone() }
+    }
+
+    /// The places of the steps in each year by its clock.
+    pub fn years(&self) -> Vec<Range<usize>> {
+        let clock = &self.graph.clock;
+        let year_of = |stamp: Time| clock.calendar.date_of(clock.local(stamp)).year;
+        let years: Vec<i64> = self.stamps().into_iter().flatten().map(year_of).collect();
+        let mut end = 0;
+        let places = |same: &[i64]| {
+            end += same.len();
+            end - same.len()..end
+        };
+        years.chunk_by(|a, b| a == b).map(places).collect()
+    }
+
+    /// For each input that is an archive, the rows that it reads, and the series that those were made from.
+    pub fn rows_read(&self) -> Result<BTreeSet<(usize, usize)>> {
+        let mut read = BTreeSet::new();
+        for Feed { origin: (input, _), stamps, rows, .. } in Plan::new(self, &self.axis.present)?.feeds {
+            let Some((catalog, (&first, &last))) =
+                self.records[input].catalog.as_ref().zip(stamps.first().zip(stamps.last()))
+            else {
+                continue;
+            };
+            let last = rows.last().map_or(last, |&row| catalog.rows()[row].fingerprint.ends()[1]);
+            let series = catalog.overlapping([first, last]).map(|(row, _)| row);
+            read.extend(series.chain(rows).map(|row| (input, row)));
+        }
+        Ok(read)
     }
 
     pub fn clock(&self) -> &Clock {

@@ -1,0 +1,248 @@
+"""Whatever is done to an archive, it answers as a plain table of cubes does."""
+
+import random
+from datetime import UTC, datetime, timedelta
+
+import psycopg
+import pytest
+
+from .support import FORCE_PARALLEL, connect, environment, one, psql, rows, run
+
+pytestmark = pytest.mark.versioned
+
+GRID = "mrcube_grid(3, 2)"
+ZONES = "ARRAY['(0,0),(2.5,2)', NULL, '(1,0),(3,1)']::mrcube_region[]"
+START = datetime(2025, 12, 20, tzinfo=UTC)
+
+# The cube of a number, with a few holes, and with values of many sizes.
+CUBE = f"""CREATE FUNCTION cube_of(n bigint) RETURNS mrcube IMMUTABLE RETURN (
+    SELECT mrcube(x + 0.5, y + 0.5, sin(n * (x + 1) + y) * 10 ^ (x * (n % 7)), {GRID})
+    FROM generate_series(0, 2) AS x, generate_series(0, 1) AS y WHERE (n + x + y) % 1500 <> 0)"""
+
+
+def make_archive(db, hours=2000, options=""):
+    """The archive `a`, not yet compacted, and the same snapshots in the table `plain`."""
+    db.execute(f"""
+        {CUBE}; SELECT mrcube_create_archive('a', {GRID}{options});
+        CREATE TABLE plain AS SELECT timestamptz '{START}' + n * interval '1 hour' AS ts, cube_of(n) AS cube
+        FROM generate_series(0, {hours - 1}) AS n;
+        ALTER TABLE plain ADD PRIMARY KEY (ts);
+        SELECT mrcube_append_series('a', mrcube_series(ts, cube)) FROM plain GROUP BY date_trunc('week', ts)""")
+
+
+def answers(db, formula, table, options=""):
+    return rows(db, f"SELECT * FROM calc_zones(%s, {ZONES}{options})", [formula.format(table)])
+
+
+def assert_same(db, formula="avg(month, {0}) AS a; max(month, {0}) AS b", options=", missing => 1", table="a"):
+    found = answers(db, formula, table, options)
+    assert found and found == answers(db, formula, "plain", options), (formula, options)
+
+
+def assert_same_snapshots(db):
+    stored = "SELECT ts, mrcube_send(cube) FROM a, series_cubes(series) ORDER BY ts"
+    assert rows(db, stored) == rows(db, "SELECT ts, mrcube_send(cube) FROM plain ORDER BY ts")
+
+
+def time_levels(db, formula, options=""):
+    return {level for (level,) in rows(db, f"SELECT time_level FROM calc_plan(%s, {ZONES}{options})", [formula])}
+
+
+def sqlstate(db, statement):
+    with pytest.raises(psycopg.Error) as caught:
+        db.execute(statement)
+    return caught.value.sqlstate
+
+
+def change_at_random(db, rng):
+    ts = START + timedelta(hours=rng.randrange(-50, 2300))
+    cube, row = f"cube_of({rng.randrange(10**6)})", f"during @> timestamptz '{ts}'"
+    forget = f"DELETE FROM plain WHERE ts IN (SELECT ts FROM a, series_cubes(series) WHERE {row})"
+    upsert = f"INSERT INTO plain VALUES ('{ts}', {cube}) ON CONFLICT (ts) DO UPDATE SET cube = excluded.cube"
+    is_new = not one(db, "SELECT count(*) FROM plain WHERE ts = %s", [ts])
+    doubled = "(SELECT mrcube_series(ts, cube * 2) FROM series_cubes(series))"
+    changes = {
+        f"SELECT mrcube_append('a', '{ts}', {cube}, replace => {not is_new}); {upsert}": 8,
+        "CALL mrcube_compact('a')": 5,
+        f"{forget} AND {ts.day} % 4 = 0; DELETE FROM a WHERE {row} AND {ts.day} % 4 = 0": 1,
+        f"DELETE FROM a WHERE {row} AND series IS NULL": 1,
+        f"INSERT INTO a (during, year, levels) SELECT during, year + {ts.day % 2}, levels FROM a WHERE {row}": 1,
+        f"""UPDATE plain SET cube = cube * 2 WHERE ts IN (SELECT ts FROM a, series_cubes(series) WHERE {row});
+            UPDATE a SET series = {doubled} WHERE {row}""": 2,
+        f"""INSERT INTO a (during, series) SELECT '[{ts}, {ts}]', mrcube_series('{ts}', {cube}) HAVING {is_new};
+            {upsert} WHERE false""": 3,
+    }
+    with db.transaction(force_rollback=rng.random() < 0.15):
+        db.execute(rng.choices(list(changes), changes.values())[0])
+
+
+@pytest.mark.parametrize(("seed", "timezone"), [(1, "UTC"), (2, "America/St_Johns")])
+def test_a_random_history_answers_as_a_table_of_cubes(db, seed, timezone):
+    make_archive(db, options=f", '{timezone}'")
+    rng, levels = random.Random(seed), set()
+    for _ in range(60):
+        change_at_random(db, rng)
+        period = rng.choice(["day", "week", "month", "year", "all", "'2 jan to 27 feb'"])
+        formula = f"{rng.choice(['sum', 'avg', 'min', 'max', 'count'])}({period}, {{}})"
+        options = f", timezone => '{rng.choice([timezone, timezone, 'Asia/Tokyo'])}', missing => {rng.choice([0, 1])}"
+        assert_same(db, formula, options)
+        levels |= time_levels(db, formula.format("a"), options)
+    assert levels == {"step", "day", "month", "year"}
+    db.execute("CALL mrcube_compact('a')")
+    assert_same_snapshots(db)
+    assert rows(db, "SELECT series_to_merge, periods_to_summarize FROM mrcube_archives") == [(0, 0)]
+
+
+def test_the_view_shows_what_is_there_and_what_awaits_compaction(db):
+    make_archive(db, 24 * 50, ", 'utc', 0.25")
+    db.execute("SELECT mrcube_append('a', '2026-03-01Z', cube_of(1)); SET timezone = 'UTC'")
+    view = """SELECT archive::text, timezone, resolution, during::text, gaps::text, snapshots, days, months, years,
+                     series_to_merge, periods_to_summarize FROM mrcube_archives"""
+    during = '["2025-12-20 00:00:00+00","2026-03-01 00:00:00+00"]'
+    held = ("a", "UTC", 0.25, during, '{["2026-02-08 00:00:00+00","2026-03-01 00:00:00+00")}', 1201)
+    assert rows(db, view) == [(*held, 0, 0, 0, 10, 54)]
+    db.execute("CALL mrcube_compact('a')")
+    assert rows(db, view) == [(*held, 50, 3, 1, 0, 0)]
+    assert one(
+        db,
+        "SELECT bool_and(sum % 0.25 = 0) FROM (SELECT sum::numeric FROM a, series_cubes(series), mrcube_cells(cube, 0) WHERE x = 0) AS s",
+    )
+    db.execute("INSERT INTO a (during, series) SELECT '(,)', series FROM a WHERE series IS NOT NULL LIMIT 1")
+    assert rows(db, "SELECT days, series_to_merge FROM mrcube_archives") == [(None, None)]
+    assert sqlstate(db, "CALL mrcube_compact('a')") == sqlstate(db, f"SELECT calc_zones('a', {ZONES})") == "22000"
+
+
+def test_other_keys_have_levels_of_their_own(db):
+    make_archive(db, 800)
+    db.execute(f"""
+        SELECT mrcube_create_archive('"K"', {GRID}, keys => '{{"level": "float8", "it''s": "date"}}');
+        SELECT mrcube_append_series('"K"', mrcube_series(ts, cube * level), keys => jsonb_build_object('level', level / 3, 'it''s', '2020-02-03'))
+        FROM plain, unnest('{{1, 2}}'::float8[]) AS level GROUP BY level;
+        SET datestyle = 'SQL, DMY'; SET extra_float_digits = -5; CALL mrcube_compact('"K"'); RESET ALL""")
+    table = f'"K"[level = {1 / 3}]'
+    assert_same(db, table=table)
+    assert time_levels(db, f"max(month, {table})") == {"month"}
+    assert sqlstate(db, f"SELECT calc_zones('\"K\"', {ZONES})") == "22000"
+    for keys in ("NULL", """'{"level": 1}'""", """'{"level": 1, "it''s": null}'""", "'[1]'"):
+        assert sqlstate(db, f"SELECT mrcube_append('\"K\"', now(), cube_of(1), keys => {keys})") == "22023"
+
+
+def test_mistakes_have_their_sqlstates_and_change_nothing(db):
+    make_archive(db, 30)
+    db.execute("CREATE TABLE bare (during tstzrange, series mrcube_series); CREATE TABLE copy AS TABLE a")
+    expected = {
+        f"mrcube_append('a', '{START}', cube_of(1))": "23505",
+        f"mrcube_append_series('a', mrcube_series('{START}', cube_of(1)))": "23505",
+        "mrcube_append('a', 'infinity', cube_of(1))": "22023",
+        "mrcube_append('a', NULL, cube_of(1))": "22004",
+        "mrcube_append('a', now(), NULL)": "22004",
+        "mrcube_append('a', now(), mrcube_from_array('{1}'))": "22000",
+        "mrcube_append('a', now(), erase_cells(cube_of(1), ARRAY[(0, 0, 0)::mrcube_cell]))": "55000",
+        "mrcube_append('a', now(), cube_of(1), keys => '{\"level\": 1}')": "22023",
+        "mrcube_append('plain', now(), cube_of(1))": "42809",
+        "mrcube_append('copy', now(), cube_of(1))": "42809",
+        f"mrcube_create_archive('a', {GRID})": "42P07",
+        f"mrcube_create_archive('b; DROP TABLE a', {GRID})": "22023",
+        f"mrcube_create_archive('b', {GRID}, 'Mars')": "22023",
+        f"mrcube_create_archive('b', {GRID}, resolution => 0)": "22023",
+        f"mrcube_create_archive('b', {GRID}, keys => '{{\"year\": \"int\"}}')": "22023",
+        f"mrcube_create_archive('b', {GRID}, keys => '{{\"k\": \"int); DROP TABLE a\"}}')": "42601",
+        "mrcube_adopt('plain')": "22023",
+        "mrcube_adopt('bare')": "22023",
+        "'summaries of 1 day: AAAA'::mrcube_levels": "22P03",
+        f"mrcube_calc_part('a', {ZONES}, NULL, '{{avg}}', 'area', 0, 9, 'a', '', '{{x}}', NULL, 'UTC', 0)": "22P03",
+    }
+    assert {call: sqlstate(db, f"SELECT {call}") for call in expected} == expected
+    assert sqlstate(db, "UPDATE a SET during = 'empty'") == "23514"
+    assert_same_snapshots(db)
+
+
+def test_a_packed_table_is_adopted_and_its_old_queries_still_work(db):
+    make_archive(db)
+    db.execute("""
+        DROP TABLE a; CREATE TABLE a (during tstzrange PRIMARY KEY, series mrcube_series NOT NULL);
+        COMMENT ON COLUMN a.series IS 'mine';
+        INSERT INTO a SELECT series_during(series), series FROM (SELECT mrcube_series(ts, cube) AS series FROM plain) AS s""")
+    old = f"SELECT z.* FROM a, zonal_series_stats(series, {ZONES}, 'area') AS z ORDER BY 1, 2"
+    before = rows(db, old)
+    for timezone in ("UTC", "Asia/Kolkata"):
+        db.execute("SELECT mrcube_adopt('a', %s)", [timezone])
+        assert rows(db, old) == before
+        assert_same(db)
+        assert time_levels(db, "max(month, a)", f", timezone => '{timezone}'") == {"month"}
+    assert one(db, "SELECT col_description('a'::regclass, 2)::jsonb ->> 'comment'") == "mine"
+
+
+def test_levels_follow_privileges_policies_and_partitions(db):
+    make_archive(db)
+    db.execute("CALL mrcube_compact('a'); CREATE ROLE analyst; GRANT SELECT ON plain TO analyst; SET ROLE analyst")
+    try:
+        assert sqlstate(db, f"SELECT calc_zones('max(year, a)', {ZONES})") == "42501"
+        assert rows(db, "TABLE mrcube_archives") == []
+        db.execute("RESET ROLE; GRANT SELECT (series) ON a TO analyst; SET ROLE analyst")
+        assert_same(db)
+        assert time_levels(db, "max(month, a)") == {"step"}
+        assert sqlstate(db, "CALL mrcube_compact('a')") == "42501"
+
+        # A policy that hides a series, but no levels.
+        hidden = "series IS NOT NULL AND during @> timestamptz '2026-01-20Z'"
+        db.execute(f"""
+            RESET ROLE; GRANT ALL ON a TO analyst; ALTER TABLE a ENABLE ROW LEVEL SECURITY;
+            CREATE POLICY reads ON a FOR SELECT USING (NOT ({hidden})); CREATE POLICY adds ON a FOR INSERT WITH CHECK (true);
+            DELETE FROM plain WHERE ts IN (SELECT ts FROM a, series_cubes(series) WHERE {hidden}); SET ROLE analyst""")
+        assert_same(db)
+        assert_same(db, "sum(year, {})")
+        assert sqlstate(db, "CALL mrcube_compact('a')") == "42501"
+    finally:
+        db.execute("RESET ROLE; DROP OWNED BY analyst; DROP ROLE analyst")
+
+    db.execute("""
+        CREATE TABLE parted (during tstzrange, series mrcube_series) PARTITION BY RANGE (during);
+        CREATE TABLE early PARTITION OF parted FOR VALUES FROM (MINVALUE) TO ('[2026-01-15Z,)');
+        CREATE TABLE late PARTITION OF parted DEFAULT;
+        INSERT INTO parted SELECT series_during(series), series
+        FROM (SELECT mrcube_series(ts, cube) AS series FROM plain GROUP BY ts::date) AS days;
+        SELECT mrcube_adopt('parted');
+        DELETE FROM plain WHERE ts IN (SELECT ts FROM late, series_cubes(series)); TRUNCATE late""")
+    assert_same(db, "sum(year, {})", table="parted")
+
+
+@pytest.mark.parametrize("form", ["plain", "custom"])
+def test_levels_hold_after_dump_and_restore(db, empty_db, tmp_path, form):
+    make_archive(db)
+    db.execute("CALL mrcube_compact('a'); ALTER TABLE a RENAME TO b; ALTER TABLE b RENAME TO a")
+    run("pg_dump", "--format", form, "--file", tmp_path / "dump", env=environment(db))
+    if form == "plain":
+        psql(empty_db, (tmp_path / "dump").read_text())
+    else:
+        run("pg_restore", "--exit-on-error", "--dbname", empty_db.info.dbname, tmp_path / "dump")
+    assert rows(empty_db, "TABLE mrcube_archives") == rows(db, "TABLE mrcube_archives") != []
+    assert time_levels(empty_db, "max(month, a)") == {"month"}
+    assert_same(empty_db)
+    empty_db.execute("SELECT mrcube_append('a', now() + '99 years', cube_of(1)); CALL mrcube_compact('a')")
+
+
+def test_parallel_workers_share_a_formula_and_give_the_same_bits(db):
+    make_archive(db, 5000)
+    calls = [
+        f"calc_zones('sum(month, a > 0) AS x; stddev(month, a) AS y', {ZONES})",
+        f"calc_figures('max(day, a)', {ZONES}, '{{median, max}}', 'center', timezone => 'Asia/Tokyo')",
+        "calc_points('a - lag(a)', ARRAY[point(1, 1), NULL], 'bilinear', '[2026-02-01Z,)')",
+    ]
+    notices = []
+    db.add_notice_handler(lambda notice: notices.append(notice.message_primary))
+    db.execute("SET max_parallel_workers_per_gather = 0")
+    alone = [rows(db, f"SELECT * FROM {call}") for call in calls]
+    heard = list(notices)
+    db.execute(f"{FORCE_PARALLEL}; SET track_functions = 'all'")
+    assert [rows(db, f"SELECT * FROM {call}") for call in calls] == alone
+    assert heard and notices == 2 * heard
+
+    with connect(dbname=db.info.dbname) as watched:
+        plans = []
+        watched.add_notice_handler(lambda notice: plans.append(notice.message_primary))
+        watched.execute(f"""
+            {FORCE_PARALLEL}; LOAD 'auto_explain'; SET auto_explain.log_min_duration = 0; SET auto_explain.log_analyze = on;
+            SET auto_explain.log_nested_statements = on; SET auto_explain.log_level = notice""")
+        watched.execute(f"SELECT * FROM {calls[0]}")
+    assert any("mrcube_calc_part" in plan and "Workers Launched: 2" in plan for plan in plans)
