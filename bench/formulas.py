@@ -52,7 +52,9 @@ def area_weights(db: Database, table: str, zones: str, array: xr.DataArray) -> A
     cells = f"SELECT id - 1, y, x, coefficient FROM {zones}, region_plan(region, {flat}, rule => 'area')"
     zone, y, x, weight = np.array(db.execute(cells).fetchall(), float).T
     height, width = array.shape[-2:]
-    matrix = csr_matrix((weight, (zone.astype(int), (y * width + x).astype(int))), (int(zone.max()) + 1, height * width))
+    matrix = csr_matrix(
+        (weight, (zone.astype(int), (y * width + x).astype(int))), (int(zone.max()) + 1, height * width)
+    )
     return csr_matrix(matrix.multiply(1 / matrix.sum(axis=1)))
 
 
@@ -65,7 +67,7 @@ def zonal_total(matrix: Any, maps: Any) -> tuple[int, float]:
 def with_and_without_flox(name: str, work: Contender) -> dict[str, Contender]:
     def contender(uses_flox: bool) -> Contender:
         def run() -> Any:
-            with xr.set_options(use_flox=uses_flox):
+            with xr.set_options(use_flox=uses_flox):  # type: ignore[no-untyped-call]
                 return work()
 
         return run
@@ -181,7 +183,7 @@ def rivals_for(fields: xr.Dataset) -> dict[str, Callable[[], Any]]:
         return values.resample(time="YS").sum()
 
     def bins() -> Any:
-        below = [0, *(yearly_sum(tas < edge) for edge in EDGES), yearly_sum(tas.notnull())]
+        below: list[Any] = [0, *(yearly_sum(tas < edge) for edge in EDGES), yearly_sum(tas.notnull())]
         return [upper - lower for lower, upper in zip(below, below[1:], strict=False)]
 
     def powers() -> Any:

@@ -1,5 +1,8 @@
 //! Makes the bytes of cubes and series, just as the server would.
 
+use std::borrow::Cow;
+
+use mrcube_core::engine::archive;
 use mrcube_core::engine::derive::{Reduction, Resampling, reduce, resample, to_values};
 use mrcube_core::engine::rollup::Rollup;
 use mrcube_core::space::grid;
@@ -81,11 +84,55 @@ impl Mosaic {
     }
 }
 
+/// What an archive wants of its series.
+#[pyclass(frozen, module = "mrcube._core")]
+pub(crate) struct Archive(archive::Archive);
+
+#[pymethods]
+impl Archive {
+    #[new]
+    fn new(grid: &Grid, timezone: &str, resolution: Option<f64>) -> PyResult<Self> {
+        outcome(|| archive::Archive::new(grid.0.clone(), timezone, resolution).map(Self))
+    }
+
+    #[getter]
+    fn timezone(&self) -> &str {
+        self.0.timezone()
+    }
+
+    #[getter]
+    fn resolution(&self) -> Option<f64> {
+        self.0.resolution()
+    }
+
+    #[getter]
+    fn most_snapshots(&self) -> usize {
+        self.0.most_snapshots()
+    }
+
+    fn year_around(&self, time: Time) -> PyResult<[Time; 2]> {
+        outcome(|| self.0.year_of(time).map(|year| [year, year + 1].map(|year| self.0.start_of(year))))
+    }
+
+    fn pack(&self, py: Python<'_>, snapshots: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
+        fill(py, self.0.packer(), snapshots, |time, cube| self.0.rounded(time, cube))
+    }
+}
+
 #[pyfunction]
 pub(crate) fn pack(py: Python<'_>, grid: &Grid, snapshots: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
+    fill(py, Packer::new(grid.0.clone()), snapshots, |_, cube| Ok(cube.into()))
+}
+
+/// The series of some pairs of a time and a cube, each as `stored` makes it.
+fn fill(
+    py: Python<'_>,
+    mut packer: Packer,
+    snapshots: &Bound<'_, PyAny>,
+    stored: impl Fn(Time, &[u8]) -> mrcube_core::Result<Cow<'_, [u8]>> + Sync,
+) -> PyResult<Vec<u8>> {
     /// The packer refuses too large a series early, so the cubes are taken a few bytes at a time.
     const BYTES_AT_ONCE: usize = 8 << 20;
-    let mut packer = Packer::new(grid.0.clone());
     let mut snapshots = snapshots.try_iter()?.peekable();
     if snapshots.peek().is_none() {
         return outcome(|| Err(mrcube_core::Error::InvalidArgument("a series needs a snapshot".into())));
@@ -99,7 +146,9 @@ pub(crate) fn pack(py: Python<'_>, grid: &Grid, snapshots: &Bound<'_, PyAny>) ->
             bytes += cube.len();
             batch.push((time, cube));
         }
-        run(py, || batch.iter().try_for_each(|(time, cube)| packer.add(*time, cube, || time.to_string())))?;
+        run(py, || {
+            batch.iter().try_for_each(|(time, cube)| packer.add(*time, &stored(*time, cube)?, || time.to_string()))
+        })?;
     }
     run(py, || packer.finish())
 }

@@ -14,7 +14,7 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::building::{Mosaic, cube_of_points, cubes_of, pack, unpack, values_on};
+    use crate::building::{Archive, Mosaic, cube_of_points, cubes_of, pack, unpack, values_on};
     #[pymodule_export]
     use crate::formulas::{Calculation, Clock, Formula, Frames, Run, Selection, ZonalResults};
     #[pymodule_export]

@@ -110,6 +110,9 @@ Missing = Annotated[
 Pack = Annotated[
     str | None, Option("--pack", metavar="INTERVAL", help="Store a series for each day, week, month, '10 days'...")
 ]
+Archive = Annotated[
+    bool, Option("--archive", help="Make the table an archive, which keeps summaries of each day, month and year.")
+]
 Replace = Annotated[bool, Option("--replace", help="Overwrite a stored slice that differs.")]
 
 
@@ -141,9 +144,7 @@ def show_version(is_asked: bool) -> None:
 
 
 @app.callback(
-    epilog=examples(
-        "stats temperature.nc districts.gpkg --plot chart.png", "load 'era5/*.grib' --table t2m --pack month"
-    )
+    epilog=examples("stats temperature.nc districts.gpkg --plot chart.png", "load 'era5/*.grib' --table t2m --archive")
 )
 def top(
     _: Annotated[
@@ -155,7 +156,7 @@ def top(
 
 @app.command(
     epilog=examples(
-        "load era5_*.nc --table t2m --var t2m --pack month",
+        "load era5_*.nc --table t2m --var t2m --archive --timezone Europe/London",
         "load forecast.grib --table t850 --var t --select isobaricInhPa=850",
         "load rain_*.tif --table rain --name-time %Y%m%d",
     )
@@ -165,6 +166,13 @@ def load(
     table: Annotated[str, Option("--table", "-t", metavar="T", help="The table, which is made if it is missing.")],
     var: Var = None,
     select: Select = None,
+    archive: Archive = False,
+    timezone: Annotated[
+        str | None, Option("--timezone", metavar="ZONE", help="The time zone of the archive's days. By default, UTC.")
+    ] = None,
+    resolution: Annotated[
+        float | None, Option(metavar="STEP", help="Round the archive's readings to multiples of this, to save room.")
+    ] = None,
     pack: Pack = None,
     step: Step = None,
     replace: Replace = False,
@@ -176,10 +184,9 @@ def load(
     """Store each 2-D slice of some files. Loading again adds what is missing."""
     paths = [path for name in names for path in sources.expand(name) or [Path(name)]]
     choice = Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ()))
+    options = loading.Options(pack, step, replace, loading.archive_settings(archive, timezone, resolution))
     with session(db) as database, progress_bar(f"loading {paths[0].name if len(paths) == 1 else table}") as progress:
-        outcomes = loading.load(
-            database, table, sources.of_paths(paths), choice, loading.Options(pack, step, replace), progress
-        )
+        outcomes = loading.load(database, table, sources.of_paths(paths), choice, options, progress)
     report_load(table, outcomes)
 
 
@@ -408,7 +415,7 @@ def points(
 @app.command(
     epilog=examples(
         "calc 'era5_*.nc' --calc 'avg(all, sum(year, max(day, t2m) > 298.15)) AS hot_days' -o hot_days.tif",
-        "calc t2m --calc 'max(day, t2m)' --timezone Europe/London --table daily_max --pack year",
+        "calc t2m --calc 'max(day, t2m)' --timezone Europe/London --table daily_max --archive",
     ),
     context_settings={"allow_extra_args": True},
 )
@@ -422,6 +429,7 @@ def calc(
     table: Annotated[
         str | None, Option("--table", "-t", metavar="T", help="Store the maps in this table instead.")
     ] = None,
+    archive: Archive = False,
     pack: Pack = None,
     replace: Replace = False,
     others: With = None,
@@ -440,8 +448,8 @@ def calc(
     """Work a formula out for every cell, and write its maps."""
     if context.args:
         raise typer.BadParameter("one field is needed; put a pattern in quotes, as in 'era5_*.nc'")
-    if (path is None) == (table is None) or (path and (pack or replace)):
-        raise Error("give either -o FILE, or --table T, which --pack and --replace go with")
+    if (path is None) == (table is None) or (path and (archive or pack or replace)):
+        raise Error("give either -o FILE, or --table T, which --archive, --pack and --replace go with")
     source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
     question = Question(formula, Period(start, end), timezone or "UTC", missing or 0.0, others=further_inputs(others))
     write = path and writer_for(path)
@@ -451,7 +459,7 @@ def calc(
             write(maps, path)
         elif table:
             with session(db) as database:
-                options = loading.Options(pack, replace=replace)
+                options = loading.Options(pack, None, replace, loading.archive_settings(archive, None, None))
                 report_load(table, loading.load(database, table, [maps.source()], Choice(), options))
 
 

@@ -19,7 +19,7 @@ from ..io.periods import Period
 from ..io.reference import WGS84, Reference
 from . import tables
 from .database import Connection, Database, quote, session
-from .load import Options, load
+from .load import Options, archive_settings, load
 from .tables import Table
 
 OWN_DATES = {"noleap": cftime.DatetimeNoLeap, "365_day": cftime.DatetimeNoLeap, "julian": cftime.DatetimeJulian}
@@ -32,6 +32,9 @@ def write(
     *,
     crs: object = None,
     pack: str | None = None,
+    archive: bool = False,
+    timezone: object = None,
+    resolution: float | None = None,
     step: float | None = None,
     replace: bool = False,
     nodata: float | Sequence[float] = (),
@@ -39,6 +42,8 @@ def write(
     """Stores each 2-D slice of an array as `mrcube load` would, and returns how many were new or replaced.
 
     `connection` is psycopg's, or what psql would take. Within a transaction, nothing is committed.
+    With `archive`, a new table is an archive, whose days are those of `timezone`, and whose readings are rounded to
+    multiples of `resolution` if that is given.
     """
     if not isinstance(data_array, xr.DataArray):
         raise Error(f"mrcube.write takes a DataArray, but was given a {type(data_array).__name__}; pick one variable")
@@ -51,8 +56,9 @@ def write(
         },
     }
     choice = Choice(reference=None if crs is None else Reference.named(crs), nodata=tuple(np.ravel(nodata).tolist()))
+    options = Options(pack, step, replace, archive_settings(archive, timezone, resolution))
     with notices_once(), session(connection) as db:
-        outcomes = load(db, table, sources.of_xarray(data_array, notes), choice, Options(pack, step, replace))
+        outcomes = load(db, table, sources.of_xarray(data_array, notes), choice, options)
     return outcomes["added"] + outcomes["replaced"]
 
 

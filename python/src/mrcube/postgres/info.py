@@ -52,6 +52,20 @@ def gaps_among(times: list[datetime], calendar: str | None) -> str | None:
     return f"{missing}: {listed(spans, 5)}" if gaps else "none"
 
 
+def describe_archive(db: Database, table: Table) -> tuple[dict[str, str], int]:
+    """Some lines, and the bytes of its series and its levels."""
+    columns = "timezone, resolution, bytes, series_to_merge, periods_to_summarize, days, months, years"
+    query = f"SELECT {columns} FROM {db.own('mrcube_archive_info')}($1)"
+    ((timezone, resolution, size, series, periods, *summaries),) = db.rows(query, table.sql)
+    lines = {"archive": f"time zone {timezone}" + (f", readings rounded to {resolution:g}" if resolution else "")}
+    if series is None:
+        return lines | {"levels": "none can be used, since a time is stored twice"}, size
+    lines["levels"] = ", ".join(map(counted, summaries, ("day", "month", "year")))
+    if series or periods:
+        lines["to compact"] = f"{series:,} series to merge, {counted(periods, 'period')} to summarize"
+    return lines, size
+
+
 def describe_table(db: Database, table: Table) -> dict[str, str]:
     column, notes = quote(table.column), table.notes
     time = quote(table.time) if table.time else "time" if table.has_text_times else "NULL"
@@ -83,6 +97,9 @@ def describe_table(db: Database, table: Table) -> dict[str, str]:
     lines["slices"] = f"{count:,}, as {'series' if table.is_packed else 'cubes'}"
     if interval := notes.get("pack"):
         lines["packed by"] = interval
+    if table.archive:
+        described, size = describe_archive(db, table)
+        lines |= described
     lines["size"] = f"{size / 1e6:,.2f} MB"
     if table.grid and count:
         lines["size"] += f", or {size / count / (table.grid.width * table.grid.height):.2f} bytes a cell"

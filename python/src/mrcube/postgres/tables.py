@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .._core import Grid
+from .._core import Archive, Grid
 from ..errors import Error, listed
 from ..io.field import TIME_TEXT, TS
 from ..io.periods import Period
@@ -19,6 +19,9 @@ NOTES_VERSION = 2
 
 # Cubes of this many cells lie out of line, and are worth a worker for every few.
 LARGE_CELLS = 10_000
+
+# The columns that an archive has beside those of any table of series.
+OF_ARCHIVES = {"year": "int4", "levels": "mrcube_levels", "fingerprint": "bytea"}
 
 # The types of keys that are given as Python's own values, by the names that `sql_type` has for them.
 KEY_TYPES = {"int2": "bigint", "int4": "bigint", "int8": "bigint", "bool": "boolean"}
@@ -41,6 +44,7 @@ class Table:
     reference: Reference
     # The schema of the extension.
     schema: str
+    archive: Archive | None = None
 
     @property
     def title(self) -> str:
@@ -117,11 +121,12 @@ def where(conditions: list[str]) -> str:
 
 
 def parse_notes(comment: str | None) -> dict[str, Any]:
+    """Those of an archive that was made in SQL have no more than its grid and its settings."""
     try:
         notes = json.loads(comment or "")
     except ValueError:
         return {}
-    if not isinstance(notes, dict) or "reference" not in notes:
+    if not isinstance(notes, dict) or not {"reference", "archive"} & set(notes):
         return {}
     if notes.get("version", 1) > NOTES_VERSION:
         raise Error("the table was loaded by a newer release of mrcube; upgrade this package")
@@ -155,6 +160,8 @@ def find(db: Database, name: str) -> Table | None:
         raise Error(f"the table {table} must have one column of cubes or of series, but has {len(held)}")
     ((column, kind, comment),) = held
     keys = {own: KEY_TYPES.get(type_name, type_name) for own, type_name, _ in columns if own != column}
+    has_levels = OF_ARCHIVES.items() <= {own: type_name for own, type_name, _ in columns}.items()
+    keys = {own: kind for own, kind in keys.items() if not (has_levels and own in OF_ARCHIVES)}
     moments = [own for own in keys if keys[own] == ("tstzrange" if kind == SERIES else "timestamptz")]
     time = TS if TS in moments else next(iter(moments), None)
     keys.pop(time or "", None)
@@ -163,8 +170,10 @@ def find(db: Database, name: str) -> Table | None:
     grid_of = f"({db.own('series_info')}({value})).grid" if kind == SERIES else f"{db.own('mrcube_grid')}({value})"
     text = notes.get("grid") or db.one(f"SELECT {grid_of}::text FROM {table} WHERE {value} IS NOT NULL LIMIT 1")
     grid = Grid(text) if text else None
+    archive = Archive(grid, **notes["archive"]) if grid and has_levels and "archive" in notes else None
+    notes = notes if "reference" in notes else {}
     reference = reference_of(notes, grid.srid if grid else 0)
-    return Table(name, table, column, kind == SERIES, time, keys, notes, grid, reference, db.schema)
+    return Table(name, table, column, kind == SERIES, time, keys, notes, grid, reference, db.schema, archive)
 
 
 def visible(db: Database) -> list[str]:

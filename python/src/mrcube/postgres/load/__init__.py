@@ -5,8 +5,11 @@ from collections import Counter
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from ..._core import Archive
+from ...errors import Error
 from ...io.collection import survey
 from ...io.field import Choice, Key
 from ...io.periods import Interval
@@ -17,12 +20,15 @@ from ...threads import ahead, in_parallel
 from .. import tables
 from ..database import Database, translated
 from ..tables import Table
-from . import layout
+from . import archives, layout
 from .periods import Snapshots, by_period, packed
 from .stores import CubeStore, SeriesStore, check_sees_others
 
 # A series and its cubes may take gigabytes, so few are packed at once.
 PACKERS = 2
+
+# An archive's series with more values than this are packed one at a time.
+VALUES_FOR_ONE_PACKER = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,15 @@ class Options:
     pack: str | None = None
     step: float | None = None
     replace: bool = False
+    archive: archives.Settings | None = None
+
+
+def archive_settings(is_wanted: bool, timezone: object, resolution: float | None) -> archives.Settings | None:
+    if not is_wanted and (timezone is not None or resolution is not None):
+        raise Error(
+            f"--{'resolution' if timezone is None else 'timezone'} is only for an archive, so it needs --archive"
+        )
+    return archives.Settings(None if timezone is None else str(timezone), resolution) if is_wanted else None
 
 
 def built(reading: Reading) -> Generator[tuple[str, list[Key], list[bytes]], None, None]:
@@ -65,7 +80,7 @@ def load_series(
     def all_series(folder: Path) -> Generator[tuple[Snapshots, bytes | None], None, None]:
         with closing(built(reading)) as blocks:
             slices = (pair for _, keys, cubes in blocks for pair in zip(keys, cubes, strict=True))
-            yield from in_parallel(pack, by_period(slices, interval, folder), PACKERS)
+            yield from in_parallel(pack, by_period(slices, interval.around, folder), PACKERS)
 
     with tempfile.TemporaryDirectory(prefix="mrcube-") as folder, closing(ahead(all_series(Path(folder)))) as periods:
         for snapshots, series in periods:
@@ -75,25 +90,50 @@ def load_series(
     return store.outcomes
 
 
+def load_archive(
+    db: Database, table: Table, reading: Reading, archive: Archive, replaces: bool, progress: Progress
+) -> Counter[str]:
+    store = archives.ArchiveStore(db, table, replaces)
+    packers = PACKERS if archive.most_snapshots * reading.window.size <= VALUES_FOR_ONE_PACKER else 1
+
+    def all_series(folder: Path) -> Generator[tuple[Key, bytes], None, None]:
+        with closing(built(reading)) as blocks:
+            slices = (pair for _, keys, cubes in blocks for pair in zip(keys, cubes, strict=True))
+            parts = by_period(slices, partial(archives.year_around, archive), folder, archive.most_snapshots)
+            yield from in_parallel(partial(archives.packed, archive), parts, packers)
+
+    with tempfile.TemporaryDirectory(prefix="mrcube-") as folder, closing(ahead(all_series(Path(folder)))) as parts:
+        for others, series in parts:
+            store.put(others, series)
+            progress(store.outcomes.total(), reading.total)
+    store.compact()
+    return store.outcomes
+
+
 def load(
     db: Database, name: str, sources: Sequence[Source], choice: Choice, options: Options, progress: Progress = unheard
 ) -> Counter[str]:
     """Returns how many slices were "added", "unchanged" and "replaced"."""
     wanted = None if options.pack is None else Interval.parse(options.pack)
+    if wanted and options.archive:
+        raise Error("an archive chooses the length of its series itself, so leave out --pack")
     with db.transaction():
         found = tables.find(db, name)
+        found = None if found and layout.is_blank_archive(db, found) else found
     choice = replace(choice, is_for_old_table=bool(found and found.is_old))
     keying, holder = (layout.keying_of(found), found.title) if found else (None, "")
     with survey(sources, choice, options.step, keying, holder) as collection:
         with db.transaction():
             db.wait_for_turn(name)
-            table, collection, interval = layout.settle(db, name, collection, wanted)
+            table, collection, interval = layout.settle(db, name, collection, wanted, options.archive)
             if interval:
                 check_sees_others(db, table)
         collection.opener.close()
         reading = Reading(collection, collection.whole)
         progress(0, reading.total)
-        if interval:
+        if table.archive:
+            outcomes = load_archive(db, table, reading, table.archive, options.replace, progress)
+        elif interval:
             outcomes = load_series(db, table, reading, interval, options.replace, progress)
         else:
             outcomes = load_cubes(db, table, reading, options.replace, progress)

@@ -10,6 +10,7 @@ from ...io.periods import Interval
 from .. import tables
 from ..database import Database, quote
 from ..tables import Table
+from . import archives
 
 # What a table whose notes do not say may have been packed by.
 USUAL_INTERVALS = [Interval(1, unit) for unit in ("hour", "day", "week", "month", "year")]
@@ -17,6 +18,11 @@ USUAL_INTERVALS = [Interval(1, unit) for unit in ("hour", "day", "week", "month"
 
 def keying_of(table: Table) -> Keying:
     return Keying(table.columns, table.notes.get("stamps") == "start")
+
+
+def is_blank_archive(db: Database, table: Table) -> bool:
+    """An archive has its grid and its keys before it has any values, or the notes on those."""
+    return bool(table.archive) and not table.notes and not db.one(f"SELECT true FROM {table.sql} LIMIT 1")
 
 
 def check_fits(collection: Collection, table: Table) -> Collection:
@@ -47,7 +53,9 @@ def interval_of(db: Database, table: Table, wanted: Interval | None) -> Interval
     """A table keeps to the interval that it was first packed by."""
     if wanted and not table.is_packed:
         raise Error(f"{table.title} holds cubes, so leave out --pack")
-    if not table.is_packed:
+    if wanted and table.archive:
+        notice(f"{table.title} is an archive, and chooses the length of its series itself")
+    if table.archive or not table.is_packed:
         return None
     if recorded := table.notes.get("pack"):
         interval: Interval | None = Interval.parse(recorded)
@@ -70,26 +78,37 @@ def interval_of(db: Database, table: Table, wanted: Interval | None) -> Interval
 
 
 def settle(
-    db: Database, name: str, collection: Collection, wanted: Interval | None
+    db: Database, name: str, collection: Collection, wanted: Interval | None, archive: archives.Settings | None
 ) -> tuple[Table, Collection, Interval | None]:
     """The table, the collection on its grid, and the interval to pack by. No other load may be under way."""
     columns = collection.keying.columns
-    if wanted and TS not in columns:
+    if (wanted or archive) and TS not in columns:
         found = "dates that PostgreSQL lacks" if collection.first.time else "none"
-        raise Error(f"--pack needs times, but the field has {found}")
+        raise Error(f"--{'pack' if wanted else 'archive'} needs times, but the field has {found}")
     table = tables.find(db, name)
-    if not table:
+    is_new = not table
+    if is_new and archive:
+        archives.create(db, name, columns, collection.grid, archive)
+    elif is_new:
         tables.create(db, name, columns, wanted is not None, collection.grid)
-        table = tables.get(db, name)
-    # Another load may have made it since the files were surveyed.
-    collection = keyed_as(collection, keying_of(table), table.title) if table.grid else collection
-    interval = interval_of(db, table, wanted)
+    table = table or tables.get(db, name)
+    if archive:
+        archives.check_settings(table, archive)
+    is_blank = is_blank_archive(db, table)
     if table.grid:
-        return table, check_fits(collection, table), interval
+        # Another load may have made it since the files were surveyed.
+        keying = replace(collection.keying, columns=table.columns) if is_blank else keying_of(table)
+        collection = keyed_as(collection, keying, table.title)
+    interval = interval_of(db, table, wanted)
+    collection = check_fits(collection, table)
+    if table.grid and not is_blank:
+        return table, collection, interval
 
     if not collection.reference.wkt:
         notice(f"{collection.first.source.name} names no CRS, so zones must be in its own coordinates; --crs names one")
     notes = collection.notes | {"grid": str(collection.grid), "pack": interval and str(interval)}
     notes["stamps"] = "start" if collection.keying.stamps_starts else "given"
+    if table.archive:
+        notes["archive"] = {"timezone": table.archive.timezone, "resolution": table.archive.resolution}
     tables.write_notes(db, table.sql, table.column, notes, collection.reference)
     return tables.get(db, name), collection, interval

@@ -1,14 +1,13 @@
 """Gathers cubes into the periods that become series."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
 from ... import _core
 from ...io.field import Key, microseconds_of, moment_of
-from ...io.periods import Interval
 
 # Cubes that wait for the rest of their period go to a file once they take more memory than this.
 MOST_WAITING_BYTES = 256 << 20
@@ -48,19 +47,28 @@ class Snapshots:
             offset += own
 
 
-def by_period(slices: Iterable[tuple[Key, bytes]], interval: Interval, folder: Path) -> Iterator[Snapshots]:
-    """A period is complete when a slice of another one comes with the same other keys."""
+def by_period(
+    slices: Iterable[tuple[Key, bytes]],
+    around: Callable[[datetime], tuple[datetime, datetime]],
+    folder: Path,
+    most: int | None = None,
+) -> Iterator[Snapshots]:
+    """A period is complete when a slice of another one comes with the same other keys.
+
+    With `most`, it comes in parts of up to so many snapshots, in which no time comes twice.
+    """
     waiting: dict[Key, Snapshots] = {}
     serial = itertools.count()
     in_memory = 0
     for key, cube in slices:
         time, others = key[0], key[1:]
         own = waiting.get(others)
-        if own is None or not own.start <= time < own.end:
+        is_full = own and most and (len(own.times) == most or time in own.times)
+        if own is None or is_full or not own.start <= time < own.end:
             if own is not None:
                 in_memory -= own.bytes_in_memory()
                 yield own
-            own = waiting[others] = Snapshots(others, *interval.around(time), folder / str(next(serial)))
+            own = waiting[others] = Snapshots(others, *around(time), folder / str(next(serial)))
         is_spilled = in_memory + len(cube) > MOST_WAITING_BYTES
         own.add(time, cube, is_spilled)
         in_memory += 0 if is_spilled else len(cube)

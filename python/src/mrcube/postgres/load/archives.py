@@ -1,0 +1,91 @@
+"""Makes archives, and sends them series that they can store as they are."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import psycopg
+
+from ..._core import Archive, Grid
+from ...errors import Error
+from ...io.field import TS, Key, in_words, microseconds_of, moment_of
+from ..database import Database, Stored, literal
+from ..tables import Table
+from .periods import Snapshots
+
+# The release that has archives.
+ARCHIVES_VERSION = (0, 3)
+
+PYTHON_TIMES = [microseconds_of(end.replace(tzinfo=UTC)) for end in (datetime.min, datetime.max)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a user has asked of an archive. None is the default, or whatever an existing one has."""
+
+    timezone: str | None = None
+    resolution: float | None = None
+
+    def on(self, grid: Grid) -> Archive:
+        return Archive(grid, self.timezone or "UTC", self.resolution)
+
+
+def create(db: Database, name: str, columns: dict[str, str], grid: Grid, settings: Settings) -> None:
+    """`columns` are the keys of its slices."""
+    if db.version < ARCHIVES_VERSION:
+        raise Error("the database has no archives yet; run in it: ALTER EXTENSION mrcube UPDATE")
+    keys = {own: kind for own, kind in columns.items() if own != TS}
+    archive = settings.on(grid)
+    arguments = (db.table_name(name), str(grid), archive.timezone, archive.resolution, json.dumps(keys))
+    db.run(f"SELECT {db.own('mrcube_create_archive')}($1, $2, $3, $4, $5)", *arguments)
+
+
+def check_settings(table: Table, settings: Settings) -> None:
+    if not table.archive or not table.grid:
+        remedy = f"make it one with SELECT mrcube_adopt({literal(table.sql)}), or " if table.is_packed else ""
+        raise Error(f"{table.title} is not an archive; {remedy}leave out --archive")
+    wanted, own = settings.on(table.grid), table.archive
+    if settings.timezone and wanted.timezone != own.timezone:
+        raise Error(f"{table.title} has the time zone {own.timezone}; leave out --timezone")
+    if settings.resolution is not None and wanted.resolution != own.resolution:
+        has = f"the resolution {own.resolution:g}" if own.resolution else "no resolution"
+        raise Error(f"{table.title} has {has}; leave out --resolution")
+
+
+def year_around(archive: Archive, time: datetime) -> tuple[datetime, datetime]:
+    start, end = archive.year_around(microseconds_of(time))
+    return moment_of(max(start, PYTHON_TIMES[0])), moment_of(min(end, PYTHON_TIMES[1]))
+
+
+def packed(archive: Archive, snapshots: Snapshots) -> tuple[Key, bytes]:
+    """The other keys, and the series. The cubes are let go as soon as they are in it."""
+    series = archive.pack((microseconds_of(time), cube) for time, cube in snapshots)
+    snapshots.held.clear()
+    snapshots.spill.unlink(missing_ok=True)
+    return snapshots.others, series
+
+
+class ArchiveStore:
+    def __init__(self, db: Database, table: Table, replaces: bool) -> None:
+        self.db = db
+        self.table = table
+        self.replaces = replaces
+        self.outcomes: Counter[str] = Counter()
+
+    def put(self, others: Key, series: bytes) -> None:
+        db, table = self.db, self.table
+        pairs = (f"{literal(name)}, ${number}::text" for number, name in enumerate(table.keys, 4))
+        arguments = f"$1, $2::{db.own('mrcube_series')}, $3, jsonb_build_object({', '.join(pairs)})"
+        query = f"SELECT added, replaced, unchanged FROM {db.own('mrcube_append_series')}({arguments})"
+        try:
+            with db.transaction():
+                (counts,) = db.rows(query, table.sql, Stored(series), self.replaces, *others)
+        except psycopg.errors.UniqueViolation as error:
+            found = f"{error.diag.message_primary}{in_words(list(table.keys), others)}"
+            raise Error(f"{found}; to overwrite it, load with --replace") from error
+        self.outcomes.update(dict(zip(("added", "replaced", "unchanged"), counts, strict=True)))
+
+    def compact(self) -> None:
+        with self.db.transaction():
+            self.db.run(f"CALL {self.db.own('mrcube_compact')}({literal(self.table.sql)})")
