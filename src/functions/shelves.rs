@@ -66,6 +66,15 @@ impl<'a> Field<'a> {
         format!("fingerprint IS NOT NULL{}", self.picks())
     }
 
+    /// Citus must know the parameters to make a plan.
+    fn run(&self, query: &str, parameters: &[Parameter]) -> Batch<'a> {
+        if self.relation.is_distributed {
+            self.session.run_once(query, parameters)
+        } else {
+            self.session.run(query, parameters)
+        }
+    }
+
     /// What holds for some of them, and for no others.
     fn condition_for(&self, rows: &[&Row]) -> (String, [Parameter<'static>; 2]) {
         let ends = rows.iter().flat_map(|row| row.fingerprint.ends());
@@ -93,7 +102,7 @@ impl<'a> Field<'a> {
         let query =
             format!("SELECT year, fingerprint{values} FROM {} WHERE {}{overlaps}", self.relation.sql, self.condition());
         let ends: Vec<Parameter> = during.into_iter().flatten().map(Parameter::Time).collect();
-        let batch = self.session.run(&query, &ends);
+        let batch = self.run(&query, &ends);
         let catalog = Catalog::new(fingerprints(&batch)?, all_times)?;
         // No index could keep out a time that lies within a series which this transaction cannot see.
         if let Some(ends_of_new) = during.filter(|_| self.session.has_fixed_snapshot()) {
@@ -131,7 +140,7 @@ impl<'a> Table for Field<'a> {
         let statement = format!(
             "INSERT INTO {table} (during, year, {column}{names}) VALUES (pg_catalog.tstzrange($1, $2, '[]'), $3, $4{values})"
         );
-        self.session.run(&statement, &[Parameter::Time(first), Parameter::Time(last), Parameter::Integer(year), value]);
+        self.run(&statement, &[Parameter::Time(first), Parameter::Time(last), Parameter::Integer(year), value]);
         Ok(())
     }
 

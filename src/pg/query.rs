@@ -112,7 +112,8 @@ impl Plan {
         }
         // SAFETY: only a session calls this, and there is a type for each parameter.
         let plan = Rc::new(Self(unsafe {
-            let plan = pg_sys::SPI_prepare(bound.text(query), bound.types.len() as i32, bound.types.as_mut_ptr());
+            let (text, options) = (bound.text(query), pg_sys::CURSOR_OPT_GENERIC_PLAN as i32);
+            let plan = pg_sys::SPI_prepare_cursor(text, bound.types.len() as i32, bound.types.as_mut_ptr(), options);
             pg_sys::SPI_keepplan(plan);
             plan
         }));
@@ -166,7 +167,7 @@ impl Session {
         Cursor { portal, session: PhantomData }
     }
 
-    /// Runs a statement to its end, and keeps its plan for the next time.
+    /// Runs a statement to its end, and keeps its plan for the next time, whatever the parameters are then.
     pub fn run(&self, query: &str, parameters: &[Parameter]) -> Batch<'_> {
         self.run_under(null_mut, query, parameters)
     }

@@ -58,7 +58,7 @@ fn every_node_but_a_top_junction_is_rebuilt_from_others() {
     });
 }
 
-/// The table in `docs/failures.md`.
+/// The table in `docs/paper.md`.
 #[test]
 fn where_the_papers_claims_hold() {
     let grid: Grid = unit_grid(64, 64, &[4, 4, 4], Scheme::Prefix);

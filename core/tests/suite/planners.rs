@@ -138,7 +138,7 @@ fn on_a_single_level_prefix_reads_at_most_the_corners() {
     );
 }
 
-/// Also the source of the figures in `docs/planning.md`: run it with `--nocapture`.
+/// Also the source of the figures in `docs/paper.md`: run it with `--nocapture`.
 #[test]
 fn on_small_grids_prefix_finds_the_optimum_and_beats_psquery() {
     for (side, fanouts) in [(4, &[4][..]), (4, &[2, 2]), (5, &[3, 2]), (5, &[5])] {

@@ -21,7 +21,7 @@ use crate::time::{ALL_TIME, Calendar, Clock, Date, Time};
 use crate::{Error, Result};
 
 /// A series has about this many values at most, so that it is built within a few hundred megabytes.
-const VALUES_IN_A_SERIES: u64 = 3 << 24;
+const VALUES_IN_A_SERIES: u64 = 24 << 20;
 
 /// Three full segments, or 32 days of hours. An append that replaces a snapshot rewrites this many.
 const MOST_SNAPSHOTS: u64 = 768;

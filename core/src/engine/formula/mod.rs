@@ -15,6 +15,7 @@
 
 mod calculation;
 mod crossing;
+mod deal;
 mod frames;
 mod functions;
 mod graph;

@@ -310,7 +310,10 @@ impl Reduce {
             &operands.values[place(rows.clone())],
             &operands.years[place(rows.clone())],
         );
-        count_known(&mut accumulator.known, &operands.judged[place(rows.clone())]);
+        match &accumulator.state {
+            State::Sum(sum) if std::ptr::eq(operands.values, operands.judged) => accumulator.known = sum.counts,
+            _ => count_known(&mut accumulator.known, &operands.judged[place(rows.clone())]),
+        }
         for excused in self.excused.iter().filter(|own| own.start < rows.end && rows.start < own.end) {
             let judged = &operands.judged[place(excused.start.max(rows.start)..excused.end.min(rows.end))];
             fold(&mut accumulator.excused, judged, |count, value| count + truth(value.is_nan()));

@@ -6,21 +6,21 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::deal::deal;
 use super::frames::{Frames, Scattered};
 use super::plan::{Feed, Plan};
 use super::schedule::{Action, ROWS_AT_ONCE, Schedule};
 use super::strip::Strip;
-use super::{Calculation, LANES, NULL_ROW, Read, Row, Selection};
+use super::{Calculation, LANES, Read, Row, Selection};
 use crate::engine::derive::Field;
 use crate::exact::Exact;
 use crate::space::grid::{Grid, Rect};
 use crate::space::plan::Stop;
-use crate::space::tiling::{Mask, SIDE};
 use crate::storage::archive::Shelf;
 use crate::storage::array::Array;
-use crate::storage::format::{Cube, Fields};
-use crate::storage::series::{PATCH_SIDE, Series};
-use crate::storage::values::{NO_EXTREMES, TileValues, Values};
+use crate::storage::format::Cube;
+use crate::storage::series::Series;
+use crate::storage::values::{NO_EXTREMES, Values};
 use crate::time::Time;
 use crate::{Error, Result, Warning, interrupt, limits};
 
@@ -350,37 +350,12 @@ impl Run {
         let (feed, places) = self.places_among(times)?;
         let (plan, pass, actions) = self.announce(feed, places.len());
         let task = plan.feeds[feed].task;
-        let steps = values.steps();
-        let cells = pass.selection.len();
         let mut strips = pass.strips.iter_mut();
-        let mut done = 0;
-        // The values of the cells that have been decoded and not yet given to a strip, cell by cell.
-        let mut tracks = Vec::new();
-        values.for_each_tile(&pass.stops, Fields::Totals, |stop, mut tile| {
-            // Long tracks are decoded for a few rows of the tile at a time, so that they stay in the CPU's cache.
-            let rows_at_once = if steps > LEAST_SNAPSHOTS { PATCH_SIDE as u32 } else { SIDE };
-            for y0 in (0..SIDE).step_by(rows_at_once as usize) {
-                let mask = stop.mask & Mask::of_rect(Rect { x0: 0, y0, x1: SIDE, y1: y0 + rows_at_once });
-                let first = tracks.len();
-                tracks.resize(first + mask.len() * steps, f64::NAN);
-                match &mut tile {
-                    _ if mask.is_empty() => continue,
-                    Some(tile) => tile.decode(mask, &mut tracks[first..])?,
-                    None => {}
-                }
-                done += mask.len();
-                if done == cells {
-                    tracks.resize(tracks.len().next_multiple_of(LANES * steps), f64::NAN);
-                }
-                let blocks = tracks.chunks_exact(LANES * steps);
-                let used = blocks.len() * LANES * steps;
-                for (block, strip) in blocks.zip(&mut strips) {
-                    transpose(block, &places, strip.intake(task, places.len()));
-                    strip.perform(plan, &actions);
-                }
-                tracks.drain(..used);
+        deal(values, &pass.stops, &places, |deal_into| {
+            if let Some(strip) = strips.next() {
+                deal_into(strip.intake(task, places.len()));
+                strip.perform(plan, &actions);
             }
-            Ok(())
         })?;
         self.collect();
         Ok(())
@@ -464,13 +439,6 @@ impl Run {
     pub fn emptied(&self) -> Emptied {
         self.emptied
     }
-}
-
-/// Appends a row for each of some `places` in time. `block` has the values of a strip's cells, one after the other.
-fn transpose(block: &[f64], places: &[usize], out: &mut Vec<Row>) {
-    let steps = block.len() / LANES;
-    let tracks: [&[f64]; LANES] = std::array::from_fn(|lane| &block[lane * steps..][..steps]);
-    out.extend(places.iter().map(|&place| if place < steps { tracks.map(|track| track[place]) } else { NULL_ROW }));
 }
 
 /// Does `work` on each item, on this thread and on up to `threads - 1` others.

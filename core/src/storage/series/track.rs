@@ -1,5 +1,7 @@
 //! One cell through the times of a segment. A track is to its times what a tile is to its slots.
 
+use std::ops::Range;
+
 use super::differences::Differences;
 use super::segment::Packings;
 use crate::Result;
@@ -161,18 +163,20 @@ impl<'a> TrackView<'a> {
         self.multiples.slots().zip(0..=u8::MAX).for_each(|(time, index)| each(time.into(), columns, index));
     }
 
-    /// The cell's *value* at each time, or NaN.
+    /// Fills `out` with the cell's *value* at each of some times, or NaN.
     #[inline]
-    pub fn values<'b>(&self, buffers: &'b mut Buffers) -> &'b [f64] {
+    pub fn values(&self, times: Range<usize>, buffers: &mut Buffers, out: &mut [f64]) {
         if self.singles == self.packings.always() {
-            return self.readings(buffers);
+            return match self.mapping {
+                Some(mapping) => mapping.decode_all(&self.integers.restore(&mut buffers.integers)[times], out),
+                None => out.copy_from_slice(&self.readings(buffers)[times]),
+            };
         }
         let mut values = [f64::NAN; 256];
         self.for_each_reading(buffers, |time, reading| values[time] = reading);
         self.for_each_summary(|time, columns, index| {
             values[time] = columns.sum.get(index).ratio(&Exact::from(columns.count.get(index)));
         });
-        buffers.floats = values;
-        &buffers.floats[..self.packings.len()]
+        out.copy_from_slice(&values[times]);
     }
 }

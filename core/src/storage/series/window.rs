@@ -149,7 +149,7 @@ impl TileValues for WindowTile<'_> {
             out[mask.rank(slot) * steps..][..steps].fill(f64::NAN);
         }
         self.tracks.for_each(mask, self.form, &self.segment.packings, |slot, track| {
-            out[mask.rank(slot) * steps..][..steps].copy_from_slice(&track.values(self.buffers)[self.steps.clone()]);
+            track.values(self.steps.clone(), self.buffers, &mut out[mask.rank(slot) * steps..][..steps]);
         })
     }
 }

@@ -1,0 +1,83 @@
+//! Deals stored values out to strips. Those come cell by cell, and a strip wants them step by step.
+
+use std::array::from_fn;
+
+use super::{LANES, Row};
+use crate::Result;
+use crate::space::grid::Rect;
+use crate::space::plan::Stop;
+use crate::space::tiling::{Mask, SIDE};
+use crate::storage::format::Fields;
+use crate::storage::series::PATCH_SIDE;
+use crate::storage::values::{TileValues, Values};
+
+/// Longer tracks are decoded for a few rows of a tile at a time, so that they stay in the CPU's cache.
+const SHORT_TRACK: usize = 16;
+
+/// How many floats a vector has.
+const VECTOR: usize = 4;
+
+/// Calls `each` for every strip of the stops' cells in turn, with what appends its row for each of some `places` in time.
+pub(super) fn deal(
+    values: &mut impl Values,
+    stops: &[Stop],
+    places: &[usize],
+    mut each: impl FnMut(&dyn Fn(&mut Vec<Row>)),
+) -> Result<()> {
+    let steps = values.steps();
+    let rows_at_once = if steps > SHORT_TRACK { PATCH_SIDE as u32 } else { SIDE };
+    // Its start has the values of the cells that have been decoded, and not yet given to a strip.
+    let mut tracks = vec![f64::NAN; (LANES + (rows_at_once * SIDE) as usize) * steps];
+    let mut waiting = 0;
+    values.for_each_tile(stops, Fields::Totals, |stop, mut tile| {
+        for y0 in (0..SIDE).step_by(rows_at_once as usize) {
+            let mask = stop.mask & Mask::of_rect(Rect { x0: 0, y0, x1: SIDE, y1: y0 + rows_at_once });
+            let own = &mut tracks[waiting * steps..][..mask.len() * steps];
+            match &mut tile {
+                _ if mask.is_empty() => continue,
+                Some(tile) => tile.decode(mask, own)?,
+                None => own.fill(f64::NAN),
+            }
+            waiting += mask.len();
+            let dealt = waiting - waiting % LANES;
+            for block in tracks[..dealt * steps].chunks_exact(LANES * steps) {
+                each(&|rows| transpose(block, places, rows));
+            }
+            if dealt > 0 {
+                tracks.copy_within(dealt * steps..waiting * steps, 0);
+                waiting -= dealt;
+            }
+        }
+        Ok(())
+    })?;
+    if waiting > 0 {
+        tracks[waiting * steps..].fill(f64::NAN);
+        each(&|rows| transpose(&tracks[..LANES * steps], places, rows));
+    }
+    Ok(())
+}
+
+/// Appends a row for each of some `places`, which ascend. `block` has the tracks of a strip's cells, one after the other.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn transpose(block: &[f64], places: &[usize], out: &mut Vec<Row>) {
+    let steps = block.len() / LANES;
+    let tracks: [&[f64]; LANES] = from_fn(|lane| &block[lane * steps..][..steps]);
+    let (groups, rest) = places.as_chunks::<VECTOR>();
+    for group in groups {
+        let first = group[0];
+        if group[VECTOR - 1] - first != VECTOR - 1 {
+            out.extend(group.map(|place| tracks.map(|track| track[place])));
+            continue;
+        }
+        // Consecutive steps are loaded as vectors, and turned in the registers.
+        let mut rows = [[0.0; LANES]; VECTOR];
+        for lane in 0..LANES {
+            let own = &tracks[lane][first..first + VECTOR];
+            for step in 0..VECTOR {
+                rows[step][lane] = own[step];
+            }
+        }
+        out.extend_from_slice(&rows);
+    }
+    out.extend(rest.iter().map(|&place| tracks.map(|track| track[place])));
+}
