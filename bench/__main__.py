@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from . import (
+    archives,
     cancels,
     cold,
     decade,
@@ -23,7 +24,7 @@ from . import (
 )
 from .harness import Bench, connect, progress
 
-OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas)
+OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas, archives)
 OF_LIMITS = (dense, failures, growth, cancels, cold)
 SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (*OF_WORK, *OF_LIMITS)}
 

@@ -31,7 +31,9 @@ SETUP = """
              SELECT 990 + 20 * random() AS r, n * 2 * pi() / 1e6 AS a
              FROM generate_series(1, 1000000) AS n) AS p) AS ring;
     ALTER TABLE heavy ADD series mrcube_series;
-    UPDATE heavy SET series = (SELECT mrcube_series(to_timestamp(n), prefix * n) FROM generate_series(1, 12) AS n)"""
+    UPDATE heavy SET series = (SELECT mrcube_series(to_timestamp(n), prefix * n) FROM generate_series(1, 12) AS n);
+    CREATE VIEW seconds AS SELECT series FROM heavy;
+    SELECT mrcube_create_archive('archived', mrcube_grid(prefix)) FROM heavy"""
 
 JOBS = {
     "a million vertices": "region_sum(cube, huge)",
@@ -62,6 +64,8 @@ JOBS = {
     "packing a series": "(SELECT mrcube_series(to_timestamp(n), cube) FROM generate_series(1, 2) AS n)",
     "unpacking a series": "series_cubes(series)",
     "rolling up a series": "series_rollup(series)",
+    "a formula": "calc_zones('median(all, exp(sin(rolling_avg(3, seconds))))', zones)",
+    "filling an archive": "(mrcube_append_series('archived', series, true), mrcube_adopt('archived'))",
     "asking a series": "zonal_series_stats(series, zones[1:300], 'fraction')",
 }
 

@@ -10,7 +10,7 @@ from . import data, era5, radar, series
 from .dense import rows
 from .harness import Bench, connect, means, progress
 
-TABLES = "{radar_cube,radar_tiles,era5_cubes,era5_series,era5_cells,cold_cube}"
+TABLES = "{radar_cube,radar_tiles,era5_cubes,era5_series,era5_cells,cold_cube,hours}"
 FILES = """
     WITH tables AS (SELECT unnest(ARRAY[oid, reltoastrelid]) AS oid FROM pg_class WHERE relname = ANY (%s))
     SELECT current_setting('data_directory') || '/' || pg_relation_filepath(oid)

@@ -68,11 +68,14 @@ def ten_times(paths: list[Path]) -> str:
     return f"{folder}/*.nc"
 
 
+def peak_of(arguments: list[str]) -> int:
+    """The peak resident size of a command, in bytes."""
+    printed = subprocess.run([sys.executable, "-c", MEASURED, *arguments], capture_output=True, check=True).stdout
+    return 1024 * int(printed.split()[-1])
+
+
 def peak_bytes(pattern: str, zones: Path) -> int:
-    arguments = ["stats", pattern, str(zones), "--stat", "avg,max", "-o", "/dev/null"]
-    return 1024 * int(
-        subprocess.run([sys.executable, "-c", MEASURED, *arguments], capture_output=True, check=True).stdout
-    )
+    return peak_of(["stats", pattern, str(zones), "--stat", "avg,max", "-o", "/dev/null"])
 
 
 def load_decade(db: data.Database, folder: Path) -> None:

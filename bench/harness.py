@@ -52,7 +52,7 @@ class Figure:
 
 
 def megabytes(size: float) -> str:
-    return f"{size / 1e6:.3g} MB"
+    return f"{size / 1e6:,.0f} MB" if size >= 1e8 else f"{size / 1e6:.3g} MB"
 
 
 def milliseconds(seconds: float) -> str:

@@ -27,8 +27,8 @@ from .stores import CubeStore, SeriesStore, check_sees_others
 # A series and its cubes may take gigabytes, so few are packed at once.
 PACKERS = 2
 
-# An archive's series with more values than this are packed one at a time.
-VALUES_FOR_ONE_PACKER = 1 << 24
+# An archive's series with more values than this are packed before the next are read.
+LARGE_SERIES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -94,13 +94,14 @@ def load_archive(
     db: Database, table: Table, reading: Reading, archive: Archive, replaces: bool, progress: Progress
 ) -> Counter[str]:
     store = archives.ArchiveStore(db, table, replaces)
-    packers = PACKERS if archive.most_snapshots * reading.window.size <= VALUES_FOR_ONE_PACKER else 1
+    is_large = archive.most_snapshots * reading.window.size > LARGE_SERIES
+    pack = partial(archives.packed, archive)
 
     def all_series(folder: Path) -> Generator[tuple[Key, bytes], None, None]:
         with closing(built(reading)) as blocks:
             slices = (pair for _, keys, cubes in blocks for pair in zip(keys, cubes, strict=True))
             parts = by_period(slices, partial(archives.year_around, archive), folder, archive.most_snapshots)
-            yield from in_parallel(partial(archives.packed, archive), parts, packers)
+            yield from map(pack, parts) if is_large else in_parallel(pack, parts, PACKERS)
 
     with tempfile.TemporaryDirectory(prefix="mrcube-") as folder, closing(ahead(all_series(Path(folder)))) as parts:
         for others, series in parts:

@@ -59,11 +59,8 @@ def year_around(archive: Archive, time: datetime) -> tuple[datetime, datetime]:
 
 
 def packed(archive: Archive, snapshots: Snapshots) -> tuple[Key, bytes]:
-    """The other keys, and the series. The cubes are let go as soon as they are in it."""
-    series = archive.pack((microseconds_of(time), cube) for time, cube in snapshots)
-    snapshots.held.clear()
-    snapshots.spill.unlink(missing_ok=True)
-    return snapshots.others, series
+    """The other keys, and the series."""
+    return snapshots.others, archive.pack((microseconds_of(time), cube) for time, cube in snapshots.drained())
 
 
 class ArchiveStore:

@@ -46,6 +46,13 @@ class Snapshots:
                 yield time, file.read(own)
             offset += own
 
+    def drained(self) -> Iterator[tuple[datetime, bytes]]:
+        """The same, but each cube is let go as soon as it has been taken."""
+        for number, snapshot in enumerate(self):
+            self.held[number] = 0
+            yield snapshot
+        self.spill.unlink(missing_ok=True)
+
 
 def by_period(
     slices: Iterable[tuple[Key, bytes]],
