@@ -1,10 +1,12 @@
-"""A second reader of cubes, series and weighted regions, which follows docs/format.md and shares
-nothing with the extension."""
+"""A second reader of cubes, series, levels and weighted regions, which follows docs/format.md and
+shares nothing with the extension."""
 
+import math
 import struct
 import zlib
 from fractions import Fraction
 from functools import partial
+from itertools import accumulate, groupby, pairwise
 
 FEATURES = {
     *(f"mask {form}" for form in ("list", 32, 33, 34)),
@@ -12,10 +14,24 @@ FEATURES = {
     *(f"feature {bit}" for bit in (1, 2, 4, 8)),
     *(f"track {form}" for form in range(3)),
     *("lean", "several segments", "several groups", "repeated track"),
+    *("fewer levels", "patch 0", "patch 1", "patch with gaps", "a factor", "counts", "footprint", "several terms"),
     *(f"offsets {form}" for form in ("constant", "dense", "sparse")),
     *(f"content {form}" for form in range(3)),
     *("scheme 0", "scheme 1", "loss", "several blocks", "wider than 256 bits"),
 }
+
+
+def added_up(first, differences):
+    return [(total + 2**63) % 2**64 - 2**63 for total in accumulate(differences, initial=first)]
+
+
+def along_curve(slot):
+    return int(f"{slot % 16:b}", 4) + 2 * int(f"{slot // 16:b}", 4)
+
+
+def along_chain(slot):
+    row, column = slot // 16 % 4, slot % 4
+    return along_curve(slot) // 16, row, -column if row % 2 else column
 
 
 class Reader:
@@ -65,16 +81,17 @@ class Reader:
         scale, (length, negative) = self.signed(), divmod(self.varint(), 2)
         return [n * Fraction(2) ** scale for n in self.offsets(self.unsigned(length) * (-1) ** negative, count)]
 
-    def differences(self, count):
-        values = [self.signed()]
-        self.seen.update(["several groups"] * (count > 33))
-        while len(values) < count:
-            width, size = self.unsigned(1), min(32, count - len(values))
+    def groups(self, count):
+        numbers = []
+        self.seen.update(["several groups"] * (count > 32))
+        while len(numbers) < count:
+            width, size = self.unsigned(1), min(32, count - len(numbers))
             bits = self.unsigned((width * size + 7) // 8)
-            for index in range(size):
-                difference = (bits >> index * width) % 2**width - 2**width // 2
-                values.append((values[-1] + difference + 2**63) % 2**64 - 2**63)
-        return values
+            numbers += [(bits >> index * width) % 2**width - 2**width // 2 for index in range(size)]
+        return numbers
+
+    def differences(self, count):
+        return added_up(self.signed(), self.groups(count - 1))
 
     def floats(self, count, packings=None, integers=None):
         """`packings` has one for each value, and `integers` reads the numbers, if they are not the usual ones."""
@@ -123,17 +140,49 @@ class Reader:
         readings = self.floats(len(singles), [packings[time] for time in singles], self.differences) if singles else []
         return dict(zip(singles, readings, strict=True)) | self.sums(summaries, form)
 
+    def patch(self, cells, packings):
+        """The track of each of its cells."""
+        flags, count = self.unsigned(1), len(packings)
+        self.seen.update([f"patch {flags & 1}"] + ["patch with gaps"] * (flags >> 1))
+        times = [self.mask() if flags & 2 else range(count) for _ in range(cells)]
+
+        def integers(_):
+            first, leading, factor = self.signed(), self.varint(), self.varint()
+            self.seen.update(["a factor"] * (factor > 1))
+            changes = [[leading * own for own in self.groups(count - 1)]]
+            firsts = added_up(first, [factor * own for own in self.groups(cells - 1)])
+            for _ in range(cells - 1):
+                pairs = zip(self.groups(count - 1), changes[-1], strict=True)
+                changes.append([factor * own + before * (flags & 1) for own, before in pairs])
+            columns = map(added_up, firsts, changes)
+            return [column[time] for column, own in zip(columns, times, strict=True) for time in own]
+
+        readings = iter(self.floats(None, [packings[time] for own in times for time in own], integers))
+        return [{time: next(readings) for time in own} for own in times]
+
     def tile_of_tracks(self, form, packings):
-        table_end = self.unsigned(2) + self.at
-        slots = sorted(self.mask(), key=lambda slot: int(f"{slot % 16:b}", 4) + 2 * int(f"{slot // 16:b}", 4))
-        lengths, tracks = self.integers(len(slots)), []
+        has_patches, length = divmod(self.unsigned(2), 2**15)
+        table_end = length + self.at
+        slots = sorted(self.mask(), key=along_chain if has_patches else along_curve)
+        pieces = [list(own) for _, own in groupby(slots, lambda slot: along_chain(slot)[0] if has_patches else slot)]
+        lengths, tracks, start = self.integers(len(pieces)), [], None
         assert self.at == table_end
-        for length in lengths:
-            end = self.at + length
+        for piece, length in zip(pieces, lengths, strict=True):
+            end, start = self.at + length, self.at if length else start
             self.seen.update(["repeated track"] * (length == 0))
-            tracks.append(self.track(form, packings) if length else tracks[-1])
+            self.at = start
+            tracks += self.patch(len(piece), packings) if has_patches else [self.track(form, packings)]
             assert self.at == end
         return dict(zip(slots, tracks, strict=True))
+
+    def keep_higher_levels(self):
+        """As a compact series does. Returns the levels that are left."""
+        areas = [width * height for width, height in self.sizes]
+        kept = [0, *(level for level, area in enumerate(areas) if 512 * area <= areas[0])]
+        self.fanouts = [math.prod(self.fanouts[low:high]) for low, high in pairwise(kept)]
+        self.scheme = 0
+        self.seen.update(["fewer levels"] * (1 < len(kept) < len(areas)))
+        return kept
 
     def grid_record(self, features):
         self.seen.update(f"feature {bit}" for bit in (1, 2, 4, 8) if features & bit)
@@ -208,12 +257,14 @@ def read_cube(data, seen):
 
 
 def read_series(data, seen):
-    """For each time, in microseconds from 2000, what read_cube gives."""
+    """For each time, in microseconds from 2000, and for each level that is stored, the sums by (x, y)."""
     reader, snapshots = Reader(data, seen), {}
-    assert reader.fixed("3sBI") == (b"MRS", 1, zlib.crc32(data[8:]))
+    magic, version, checksum = reader.fixed("3sBI")
+    assert (magic, checksum) == (b"MRS", zlib.crc32(data[8:])) and version in (1, 2)
     count, _, grid_length = reader.fixed("IQI")
     reader.grid()
     assert reader.at == 24 + grid_length
+    levels = reader.keep_higher_levels() if version == 2 else range(len(reader.sizes))
     segments, forms = -(-count // 256), reader.forms(True, True)
     seen.update(["several segments"] * (segments > 1))
     for number, (first, last, reader.at, end) in enumerate([reader.fixed("qqII") for _ in range(segments)]):
@@ -224,14 +275,37 @@ def read_series(data, seen):
         reader.packing, directories = packings[1], [reader.fixed("II") for _ in forms]
         assert (times[0], times[-1], reader.at) == (first, last, end)
         read_tiles = (partial(reader.tile_of_tracks, form, packings[1:]) for form in forms)
-        layers = [reader.layer(*entry, read) for entry, read in zip(directories, read_tiles, strict=True)][
-            : len(reader.sizes)
-        ]
+        layers = [reader.layer(*entry, read) for entry, read in zip(directories, read_tiles, strict=True)]
         for index, time in enumerate(times):
-            snapshots[time] = [
-                {cell: track[index] for cell, track in layer.items() if index in track} for layer in layers
-            ]
+            snapshots[time] = {
+                level: {cell: track[index] for cell, track in layer.items() if index in track}
+                for level, layer in zip(levels, layers, strict=False)
+            }
     return snapshots
+
+
+def read_levels(data, seen):
+    """For the first and the last time of each period, each cell's count, minimum, maximum and exact sum by (x, y)."""
+    reader, periods, last = Reader(data, seen), [], 0
+    assert reader.fixed("3sBI") == (b"MRL", 1, zlib.crc32(data[8:])) and reader.unsigned(1) in (1, 2, 3)
+    reader.take(24 * reader.varint())
+    for _ in range(reader.varint()):
+        first = last + reader.signed()
+        last, snapshots = first + reader.varint(), reader.varint()
+        terms, has_footprint = reader.fixed("BB")
+        reader.take(8 * has_footprint)
+        seen.update(["footprint" if has_footprint else "counts"] + ["several terms"] * (terms > 1))
+        periods.append((first, last, snapshots))
+    planes = [reader.take(length) for length in [reader.varint() for _ in range(7)]]
+    assert reader.at == len(data)
+    planes = [read_series(plane, seen) if plane else {} for plane in planes]
+
+    def cells_of(first, snapshots):
+        counts, lows, highs, *terms = (plane.get(first, {0: {}})[0] for plane in planes)
+        total = {cell: sum(Fraction(term.get(cell, 0)) for term in terms) for cell in lows}
+        return {cell: (counts.get(cell, snapshots), lows[cell], highs[cell], total[cell]) for cell in lows}
+
+    return {(first, last): cells_of(first, snapshots) for first, last, snapshots in periods}
 
 
 def read_weighted_region(data, seen):

@@ -1,6 +1,8 @@
 """What was released stays: the SQL interface, and stored values. See docs/releasing.md."""
 
 import json
+from collections import defaultdict
+from fractions import Fraction
 
 import pytest
 
@@ -24,6 +26,8 @@ INTERFACE = """
     WHERE deptype = 'e' AND extname LIKE 'mrcube%' AND pg_describe_object(classid, objid, 0) NOT LIKE 'type %[]'
     ORDER BY 1"""
 
+MICROSECONDS = "(extract(epoch FROM ts - '2000-01-01Z') * 1e6)::int8"
+KINDS = ("grid", "region", "series", "levels")
 SAMPLES = [json.loads(line) for path in sorted((ROOT / "tests/samples").glob("*.jsonl")) for line in path.open()]
 
 
@@ -33,36 +37,61 @@ def test_the_catalog_matches_the_listing(gis):
 
 @pytest.mark.versioned
 def test_stored_samples_open_whole(db):
-    assert {sample["type"] for sample in SAMPLES} == {"mrcube", "mrcube_grid", "mrcube_region", "mrcube_series"}
+    assert {sample["type"] for sample in SAMPLES} == {"mrcube", *(f"mrcube_{kind}" for kind in KINDS)}
     for sample in SAMPLES:
         name, kind, stored = sample["name"], sample["type"], bytes.fromhex(sample["binary"])
         db.execute(f"DROP TABLE IF EXISTS sample; CREATE TABLE sample (it {kind})")
         db.execute("INSERT INTO sample VALUES (%s)", [sample["text"]])
-        db.execute(f"INSERT INTO sample SELECT {sample['built_by']}")
+        # What archives store has no expression, since its writer is free to improve.
+        db.execute(f"INSERT INTO sample SELECT {sample['built_by'] or 'it FROM sample'}")
         assert db.pgconn.exec_params(b"INSERT INTO sample VALUES ($1)", [stored], None, [1]).command_tuples == 1, name
         assert rows(db, f"SELECT it::text, {kind}_send(it) FROM sample") == [(sample["text"], stored)] * 3, name
         for question, answer in sample["answers"].items():
             assert one(db, f"SELECT DISTINCT ({question})::text FROM sample") == answer, (name, question)
 
 
+def summaries(db, series, first, last):
+    query = f"SELECT x, y, sum / count FROM series_cubes(%s), mrcube_cells(cube) WHERE {MICROSECONDS} BETWEEN %s AND %s"
+    values = defaultdict(list)
+    for x, y, value in rows(db, query, [series, first, last]):
+        values[x, y].append(value)
+    return {cell: (len(own), min(own), max(own), sum(map(Fraction, own))) for cell, own in values.items()}
+
+
+def test_stored_levels_still_answer_for_their_series(db):
+    for origin in (own for own in SAMPLES if any(other.get("origin") == own["name"] for other in SAMPLES)):
+        db.execute("DROP TABLE IF EXISTS a")
+        db.execute("SELECT mrcube_create_archive('a', (series_info(%s)).grid)", [origin["text"]])
+        db.execute("INSERT INTO a (during, series) VALUES ('(,)', %s)", [origin["text"]])
+        question = "('avg(day, a)', ARRAY['(0,0),(99,99)'::mrcube_region], missing => 1)"
+        from_steps = rows(db, f"SELECT * FROM calc_zones{question}")
+        for levels in (own for own in SAMPLES if own.get("origin") == origin["name"]):
+            db.execute("INSERT INTO a (during, levels) VALUES ('(,)', %s)", [levels["text"]])
+        assert rows(db, f"SELECT DISTINCT time_level FROM calc_plan{question}") == [("day",)]
+        assert rows(db, f"SELECT * FROM calc_zones{question}") == from_steps
+
+
 def test_the_documented_format_reads_the_samples_and_they_use_all_of_it(db):
     seen = set()
 
     def listed(cube, levels):
-        cells = (rows(db, "SELECT x, y, sum FROM mrcube_cells(%s, %s)", [cube, level]) for level in range(len(levels)))
-        return [{(x, y): total for x, y, total in own} for own in cells]
+        query = "SELECT x, y, sum FROM mrcube_cells(%s, %s)"
+        return {level: {(x, y): total for x, y, total in rows(db, query, [cube, level])} for level in levels}
 
     for sample in SAMPLES:
         stored, text = bytes.fromhex(sample["binary"]), sample["text"]
         if sample["type"] == "mrcube":
-            levels = format_reader.read_cube(stored, seen)
+            levels = dict(enumerate(format_reader.read_cube(stored, seen)))
             assert listed(text, levels) == levels, sample["name"]
         elif sample["type"] == "mrcube_series":
             snapshots = format_reader.read_series(stored, seen)
-            cubes = rows(
-                db, "SELECT (extract(epoch FROM ts - '2000-01-01Z') * 1e6)::int8, cube FROM series_cubes(%s)", [text]
-            )
+            cubes = rows(db, f"SELECT {MICROSECONDS}, cube FROM series_cubes(%s)", [text])
             assert {time: listed(cube, snapshots[time]) for time, cube in cubes} == snapshots, sample["name"]
+        elif sample["type"] == "mrcube_levels":
+            (origin,) = (own for own in SAMPLES if own["name"] == sample["origin"])
+            periods = format_reader.read_levels(stored, seen)
+            expected = {ends: summaries(db, origin["text"], *ends) for ends in periods}
+            assert periods and periods == expected, sample["name"]
         elif text.startswith("weighted"):
             plan = rows(db, "SELECT x, y, coefficient FROM region_plan(%s)", [text])
             assert {(x, y): weight for x, y, weight in plan} == format_reader.read_weighted_region(stored, seen)
