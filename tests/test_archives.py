@@ -103,10 +103,8 @@ def test_the_view_shows_what_is_there_and_what_awaits_compaction(db):
     assert rows(db, view) == [(*held, 0, 0, 0, 10, 54)]
     db.execute("CALL mrcube_compact('a')")
     assert rows(db, view) == [(*held, 50, 3, 1, 0, 0)]
-    assert one(
-        db,
-        "SELECT bool_and(sum % 0.25 = 0) FROM (SELECT sum::numeric FROM a, series_cubes(series), mrcube_cells(cube, 0) WHERE x = 0) AS s",
-    )
+    readings = "SELECT sum::numeric FROM a, series_cubes(series), mrcube_cells(cube, 0) WHERE x = 0"
+    assert one(db, f"SELECT bool_and(sum % 0.25 = 0) FROM ({readings}) AS readings")
     db.execute("INSERT INTO a (during, series) SELECT '(,)', series FROM a WHERE series IS NOT NULL LIMIT 1")
     assert rows(db, "SELECT days, series_to_merge FROM mrcube_archives") == [(None, None)]
     assert sqlstate(db, "CALL mrcube_compact('a')") == sqlstate(db, f"SELECT calc_zones('a', {ZONES})") == "22000"
@@ -116,7 +114,8 @@ def test_other_keys_have_levels_of_their_own(db):
     make_archive(db, 800)
     db.execute(f"""
         SELECT mrcube_create_archive('"K"', {GRID}, keys => '{{"level": "float8", "it''s": "date"}}');
-        SELECT mrcube_append_series('"K"', mrcube_series(ts, cube * level), keys => jsonb_build_object('level', level / 3, 'it''s', '2020-02-03'))
+        SELECT mrcube_append_series('"K"', mrcube_series(ts, cube * level),
+            keys => jsonb_build_object('level', level / 3, 'it''s', '2020-02-03'))
         FROM plain, unnest('{{1, 2}}'::float8[]) AS level GROUP BY level;
         SET datestyle = 'SQL, DMY'; SET extra_float_digits = -5; CALL mrcube_compact('"K"'); RESET ALL""")
     table = f'"K"[level = {1 / 3}]'
@@ -162,7 +161,8 @@ def test_a_packed_table_is_adopted_and_its_old_queries_still_work(db):
     db.execute("""
         DROP TABLE a; CREATE TABLE a (during tstzrange PRIMARY KEY, series mrcube_series NOT NULL);
         COMMENT ON COLUMN a.series IS 'mine';
-        INSERT INTO a SELECT series_during(series), series FROM (SELECT mrcube_series(ts, cube) AS series FROM plain) AS s""")
+        INSERT INTO a SELECT series_during(series), series
+        FROM (SELECT mrcube_series(ts, cube) AS series FROM plain) AS s""")
     old = f"SELECT z.* FROM a, zonal_series_stats(series, {ZONES}, 'area') AS z ORDER BY 1, 2"
     before = rows(db, old)
     for timezone in ("UTC", "Asia/Kolkata"):
@@ -188,7 +188,8 @@ def test_levels_follow_privileges_policies_and_partitions(db):
         hidden = "series IS NOT NULL AND during @> timestamptz '2026-01-20Z'"
         db.execute(f"""
             RESET ROLE; GRANT ALL ON a TO analyst; ALTER TABLE a ENABLE ROW LEVEL SECURITY;
-            CREATE POLICY reads ON a FOR SELECT USING (NOT ({hidden})); CREATE POLICY adds ON a FOR INSERT WITH CHECK (true);
+            CREATE POLICY reads ON a FOR SELECT USING (NOT ({hidden}));
+            CREATE POLICY adds ON a FOR INSERT WITH CHECK (true);
             DELETE FROM plain WHERE ts IN (SELECT ts FROM a, series_cubes(series) WHERE {hidden}); SET ROLE analyst""")
         assert_same(db)
         assert_same(db, "sum(year, {})")
@@ -242,7 +243,8 @@ def test_parallel_workers_share_a_formula_and_give_the_same_bits(db):
         plans = []
         watched.add_notice_handler(lambda notice: plans.append(notice.message_primary))
         watched.execute(f"""
-            {FORCE_PARALLEL}; LOAD 'auto_explain'; SET auto_explain.log_min_duration = 0; SET auto_explain.log_analyze = on;
+            {FORCE_PARALLEL}; LOAD 'auto_explain'; SET auto_explain.log_min_duration = 0;
+            SET auto_explain.log_analyze = on;
             SET auto_explain.log_nested_statements = on; SET auto_explain.log_level = notice""")
         watched.execute(f"SELECT * FROM {calls[0]}")
     assert any("mrcube_calc_part" in plan and "Workers Launched: 2" in plan for plan in plans)

@@ -6,6 +6,7 @@ from bench import cancels
 from bench.dense import peak_bytes
 
 from .support import one
+from .test_archives import make_archive
 
 CHURN = """
     CREATE PROCEDURE churn(first int, last int) LANGUAGE plpgsql AS $$
@@ -63,6 +64,26 @@ def test_memory_stays_flat_over_ever_new_polygons_errors_and_cancels(db):
     assert churn(10_000, 110_000) - warm < 1024
     db.execute("SET mrcube.cache_size = '8MB'")
     assert 4 * 1024 < churn(110_000, 140_000) - warm < 12 * 1024
+
+
+def test_memory_stays_flat_over_formulas_and_appends_and_their_errors(db):
+    make_archive(db, 100)
+    db.execute("""
+        SET mrcube.cache_size = '64kB'; SET jit = off; CALL mrcube_compact('a');
+        CREATE PROCEDURE churn(calls int) LANGUAGE plpgsql AS $$
+        BEGIN
+            FOR n IN 1..calls LOOP
+                BEGIN
+                    PERFORM calc_zones(format('max(day, a) + avg(day, a[year = %s])', 2025 + n % 3 * n),
+                                       ARRAY[box(point(0, 0), point(1 + random(), 2))]);
+                    PERFORM mrcube_append('a', '2025-12-21Z', cube_of(n));
+                EXCEPTION WHEN unique_violation THEN NULL;
+                END;
+            END LOOP;
+        END $$; CALL churn(500)""")
+    warm = private_kilobytes(db)
+    db.execute("CALL churn(5000)")
+    assert private_kilobytes(db) - warm < 1024
 
 
 @pytest.mark.versioned

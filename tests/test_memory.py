@@ -62,6 +62,9 @@ GREEDY = {
         mrcube_region('{"type":"Polygon","coordinates":[[' || repeat('[1,2],', 8000000) || '[0,0]]]}')""",
     "packing": """SELECT mrcube_series(to_timestamp(n), cube) IS NULL FROM generate_series(1, 100000) AS n,
                       (SELECT mrcube(k % 99, k / 99, random()) AS cube FROM generate_series(0, 9800) AS k) AS one""",
+    "a formula": """SELECT mrcube_create_archive('a', mrcube_grid(9000, 9000));
+        SELECT mrcube_append('a', now(), mrcube(0, 0, 1, mrcube_grid(9000, 9000)));
+        SELECT count(*) FROM calc_cubes('a')""",
     "filling": "SELECT mrcube_fill(mrcube(0, 0, 1, mrcube_grid(4000, 4000))) IS NULL",
     "an array": "SELECT mrcube_to_array(mrcube(0, 0, 1, mrcube_grid(9000, 9000))) IS NULL",
     "output": f"SELECT length({RING}::text)",
