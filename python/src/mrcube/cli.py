@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from . import ask, output, plot
+from . import ask, output, plot, sample
 from .answers import Answers
 from .api import names_in, question_of, reference
 from .errors import LOGGER, Error, counted, notice, notices_once
@@ -470,6 +470,12 @@ def info(table: Annotated[str, Argument(metavar="T", help="A table of cubes or s
         lines = describe_table(database, tables.get(database, table))
     for name, text in lines.items():
         print(f"{name + ':':<{max(map(len, lines)) + 2}}{text}")
+
+
+@app.command("sample", epilog=examples("sample"))
+def write_sample(folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder.")] = Path("sample")) -> None:
+    """Write four years of made-up weather, with districts, people and stations, to try mrcube on."""
+    print(f"{folder}: {', '.join(sample.write(folder))}")
 
 
 class Notices(logging.Handler):
