@@ -65,8 +65,39 @@ FROM (VALUES (box '(26,26),(38,38)'), ('(8,24),(16,32)')) AS o (outage), snapsho
 WHERE name = 'orchard' AND ts = '2026-06-01';
 \set ECHO none
 
+\echo '7. An archive holds a field through time, with summaries of each day, month and year.'
+\echo '   Here are two years of it, four times a day.'
+\echo
+SET timezone = 'UTC';
+CREATE TABLE arrivals AS
+SELECT times.ts, cube + (-10 * cos(extract(doy FROM times.ts) / 58.1) + 4 * sin(extract(hour FROM times.ts) / 6.0))::float8 AS cube
+FROM generate_series(timestamptz '2024-01-01', '2025-12-31 18:00', '6 hours') AS times (ts), snapshots
+WHERE snapshots.ts = '2026-06-01';
+\set ECHO queries
+SELECT mrcube_create_archive('celsius', mrcube_grid(96, 64)) \gset
+SELECT count(mrcube_append('celsius', ts, cube)) AS appended FROM arrivals;
+CALL mrcube_compact('celsius');
+SELECT archive, snapshots, days, months, years FROM mrcube_archives;
+\set ECHO none
+
+\echo '8. A formula goes through time for each cell, before the zone is averaged.'
+\echo
+\set ECHO queries
+SELECT extract(year FROM ts) AS year, name, result, round(avg::numeric, 1) AS avg
+FROM calc_zones('hot := max(day, celsius) > 30; sum(year, hot) AS hot_days; longest_run(year, NOT hot) AS relief',
+                ARRAY(SELECT area FROM zones ORDER BY name))
+JOIN (SELECT name, row_number() OVER (ORDER BY name) AS zone FROM zones) AS numbered USING (zone)
+ORDER BY 1, 2, 3;
+\set ECHO none
+
+\echo '9. A plain mean is planned in time and in space: a year less three days, and blocks of cells.'
+\echo
+\set ECHO queries
+SELECT * FROM calc_plan($$avg('1 jan to 28 dec', celsius)$$, ARRAY(SELECT area FROM zones));
+\set ECHO none
+
 \pset tuples_only on
 \pset format unaligned
 SELECT mrcube_svg(cube, :'orchard') FROM snapshots WHERE ts = '2026-06-01 02:00' \g target/demo.svg
-\echo '7. mrcube_svg drew a snapshot and the plan for the orchard in target/demo.svg.'
-\echo '   For a prompt of your own: make psql'
+\echo '10. mrcube_svg drew a snapshot and the plan for the orchard in target/demo.svg.'
+\echo '    For a prompt of your own: make psql'
