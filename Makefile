@@ -1,5 +1,5 @@
 # PG_CONFIG names the server to build for; by default, the newest one installed.
-# DATA names a folder of real data for `make test` and `make bench`; see docs/development.md.
+# DATA names a folder of real data for `make test` and `make bench`; see ARCHITECTURE.md.
 export PG_CONFIG DATA DESTDIR FIELD ZONES OPTIONS STABLE_RUST VERSIONS
 
 .PHONY: help demo try psql build install check test lint test-core test-pgrx test-sql test-servers test-versions bench package clean

@@ -72,6 +72,6 @@ def data_folder():
     """A folder named by DATA must exist. The default one may be missing, which is reported."""
     folder = Path(os.environ.get("DATA") or "../shared/data")
     if not os.environ.get("DATA") and not folder.is_dir():
-        pytest.skip("NOT RUN: the real-data tests need DATA=folder; see docs/development.md")
+        pytest.skip("NOT RUN: the real-data tests need DATA=folder; see ARCHITECTURE.md")
     assert folder.is_dir()
     return folder.resolve()

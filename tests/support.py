@@ -118,20 +118,6 @@ def make_readings(db, hours=48, side=20):
         ANALYZE readings""")
 
 
-def run_page(db, page, **options):
-    """Runs a page's `sql` blocks, and `sh` blocks that pipe into psql. A `text` block after one is its output."""
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", page.read_text(), re.M | re.S)
-    examples = [block for block in blocks if block[0] == "sql" or (block[0] == "sh" and "| psql" in block[1])]
-    for language, code, expected in examples:
-        if language == "sql":
-            output = psql(db, "\\pset footer off\n" + code, **options)
-        else:
-            output = run("bash", "-eo", "pipefail", "-c", code, env=environment(db), **options)
-        if expected:
-            assert [line.rstrip() for line in output.rstrip().splitlines()] == expected.rstrip().splitlines(), output
-    return len(examples)
-
-
 class Cluster:
     """A throwaway server that listens only on a socket in its own folder."""
 

@@ -1,38 +1,61 @@
-"""The SQL in the README and the docs runs, and prints what they show."""
+"""The examples in the manual run, and print what it shows."""
 
-import os
 import re
 import sys
 
 import pytest
 
-from .support import ROOT, one, psql, rows, run, run_page
+from .pages import examples_in, run_page
+from .support import ROOT, one, psql, rows, run
+from .test_archives import make_archive
 
-# These need more than one plain server, and have tests of their own.
-ELSEWHERE = {"citus.md", "scale-out.md", "timescaledb.md", "clients.md", "zones-and-grids.md"}
-PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "python/README.md", ROOT / "bench/README.md"]
+ON_ANY_SERVER = ["docs/ideas.md", "docs/paper.md"]
+WITH_FILES = ["README.md", "python/README.md", "docs/tutorial.md", "docs/formulas.md", "docs/files.md"]
+
+
+def test_no_page_with_examples_is_left_out():
+    with_examples = {str(page.relative_to(ROOT)) for page in PAGES if examples_in(page)}
+    # The sections of integrations.md are run below, and by test_timescaledb.py and test_scale_out.py.
+    assert with_examples == {*ON_ANY_SERVER, *WITH_FILES, "docs/sql.md", "docs/operations.md", "docs/integrations.md"}
+
+
+@pytest.mark.parametrize(
+    "page", [*WITH_FILES, *(pytest.param(own, marks=pytest.mark.versioned) for own in ON_ANY_SERVER)]
+)
+def test_page(db, page):
+    run_page(db, page)
 
 
 @pytest.mark.versioned
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if "```sql" in page.read_text() and page.name not in ELSEWHERE],
-    ids=lambda p: p.name,
-)
-def test_page(db, page):
-    assert run_page(db, page) > 0
+def test_the_sql_page_without_postgis(db):
+    for section in ("Archives", "Formulas", "Recipes", "Types", "Asking about regions"):
+        run_page(db, "docs/sql.md", section)
 
 
-def test_zones_and_grids(db, gis, tmp_path):
+def test_the_whole_sql_page(db, gis, tmp_path):
     gis.execute("SET postgis.gdal_enabled_drivers = 'GTiff'")
     rain = "mrcube_from_array('{{1,2,3,4},{5,6,7,NULL}}', mrcube_grid(4, 2, 0, 52, 1, -1, srid => 4326))"
     (tmp_path / "rain.tif").write_bytes(one(gis, f"SELECT ST_AsTIFF(mrcube_to_raster({rain}))"))
-    assert run_page(db, ROOT / "docs/zones-and-grids.md", cwd=tmp_path) > 0
+    run_page(db, "docs/sql.md", folder=tmp_path)
+
+
+def test_the_line_for_cron_compacts(db):
+    make_archive(db, 48)
+    run_page(db, "docs/operations.md")
+    assert one(db, "SELECT days FROM mrcube_archives") == 2
+
+
+def test_every_function_explains_itself(gis):
+    query = """SELECT oid::regprocedure::text FROM pg_proc WHERE obj_description(oid, 'pg_proc') IS NULL AND oid IN (
+        SELECT objid FROM pg_depend JOIN pg_extension AS e ON e.oid = refobjid WHERE extname LIKE 'mrcube%')"""
+    assert rows(gis, query) == []
 
 
 def test_clients(db):
-    run_page(db, ROOT / "README.md")
-    assert run_page(db, ROOT / "docs/clients.md") > 0
+    for section in ("Archives", "Formulas", "Recipes"):
+        run_page(db, "docs/sql.md", section)
+    run_page(db, "docs/integrations.md", "Clients")
     arguments = [
         f"host={db.info.host} user=postgres dbname={db.info.dbname}",
         "POLYGON((9.8 49.8,10.7 49.8,10.7 50.2,9.8 50.2))",
@@ -48,18 +71,6 @@ def test_the_demo_runs_and_draws_the_picture_in_the_docs(empty_db, tmp_path):
     assert (tmp_path / "target/demo.svg").read_text() == (ROOT / "docs/demo.svg").read_text()
 
 
-def test_the_readmes_real_file_gives_the_answer_that_it_shows(data_folder, tmp_path):
-    command, answer = re.search(
-        r"```sh\n(mrcube stats .*?)```\n\n```text\n(.*?)\.\.\.", (ROOT / "README.md").read_text(), re.S
-    ).groups()
-    for name in ("files/era5-2mt-2019-03-uk.grib", "ne_50m_uk_ireland.csv"):
-        (tmp_path / name.removeprefix("files/")).symlink_to((data_folder / name).resolve())
-    script, no_server = f"timeout 120 {sys.executable} -m {command.strip()}", os.environ | {"PGHOST": "/none"}
-    assert run("sh", "-c", f"{script} | head -n 4", cwd=tmp_path, env=no_server, timeout=60) == answer
-    assert run("sh", "-c", script, cwd=tmp_path, env=no_server).startswith(answer)
-    assert (tmp_path / "march.png").exists()
-
-
 def test_the_query_that_the_architecture_follows(db):
     plan = (
         "SELECT level, x, sum(coefficient) FROM region_plan('(0,0),(3.5,4)', "
@@ -73,7 +84,9 @@ def test_links_lead_somewhere():
     assert len(links) > 30
     for page, path, anchor in links:
         text = (page.parent / path if path else page).read_text(errors="replace")
-        headings = {heading.lower().replace(" ", "-") for heading in re.findall(r"^#+ (.*)", text, re.M)}
+        headings = {
+            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in re.findall(r"^#+ (.*)", text, re.M)
+        }
         assert not anchor or anchor in headings, (page.name, path, anchor)
 
 

@@ -1,4 +1,4 @@
-"""Installed from a package or a clone, outside the checkout, the extension runs the README's queries."""
+"""Installed from a package or a clone, outside the checkout, mrcube runs the manual's examples."""
 
 import json
 import os
@@ -11,7 +11,8 @@ import tomllib
 import pytest
 
 from .command.files import box, geojson, hours, message, messages
-from .support import ROOT, connect, one, quick_build, run, run_page
+from .pages import assert_prints, examples_in, run_page, script_of
+from .support import ROOT, connect, one, quick_build, run
 
 PROJECT = tomllib.loads((ROOT / "python/pyproject.toml").read_text())["project"]
 
@@ -23,22 +24,23 @@ def packages():
     return ROOT / "target/dist"
 
 
-def assert_installs(stage, folder, *install, **options):
+def assert_installs(stage, *install, **options):
     run("scripts/cluster.sh", "create", "fresh", env=stage)
     with connect(host=f"{stage['MRCUBE_STAGE']}/clusters/fresh") as db:
         available = "SELECT count(*) FROM pg_available_extensions WHERE name LIKE 'mrcube%'"
         assert one(db, available) == 0
         run(*install, **options)
         assert one(db, available) == 2
-        assert run_page(db, ROOT / "README.md", cwd=folder) > 0
+        db.execute("CREATE EXTENSION mrcube")
+        for section in ("Archives", "Formulas"):
+            run_page(db, "docs/sql.md", section)
 
 
 @pytest.mark.parametrize("pattern", ["*.deb", "*-pg*.tar.gz"])
-def test_from_a_package(stage, packages, tmp_path, pattern):
+def test_from_a_package(stage, packages, pattern):
     (package,), root = packages.glob(pattern), stage["MRCUBE_STAGE"]
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     unpack = ("dpkg-deb", "--extract", package, root) if pattern == "*.deb" else ("tar", "-xzf", package, "-C", root)
-    assert_installs(stage, tmp_path, *unpack)
+    assert_installs(stage, *unpack)
 
 
 def install_into_new_venv(folder, *requirements, **options):
@@ -47,13 +49,10 @@ def install_into_new_venv(folder, *requirements, **options):
 
 
 def assert_runs_the_readmes_example(folder):
-    """On small files of the same names, with nothing but the venv on the path."""
-    command = re.search(r"^mrcube stats (era5\S+) (\S+) .*", (ROOT / "README.md").read_text(), re.M)
-    messages(folder / command[1], message(range(9)), message(range(10, 19), step=1))
-    (folder / command[2]).write_text('name,wkt\nall,"POLYGON((9 -2,13 -2,13 2,9 2,9 -2))"')
-    answers = run(*command[0].split(), cwd=folder, env={"PATH": f"{folder}/own/bin"})
-    assert answers == "ts,name,avg,max\n2007-03-23T12:00:00Z,all,4,8\n2007-03-23T13:00:00Z,all,14,18\n"
-    assert (folder / "march.png").exists()
+    """With nothing but the venv on the path."""
+    example = examples_in("README.md")[0]
+    assert_prints(example, run("/bin/sh", "-ec", script_of(example), cwd=folder, env={"PATH": f"{folder}/own/bin"}))
+    assert (folder / "heating.png").exists()
 
 
 def test_the_wheel_needs_no_rust_and_works_with_the_lowest_versions_that_it_names(packages, tmp_path):
@@ -86,11 +85,11 @@ def test_the_command_installs_from_source_outside_the_checkout(packages, tmp_pat
     # Debian's pip takes no URL without a host.
     url = ROOT.as_uri().replace("file://", "git+file://localhost") + "#subdirectory=python"
     url = url if source == "a git URL" else (packages / f"mrcube-{PROJECT['version']}.tar.gz").as_uri()
-    install_into_new_venv(tmp_path, f"mrcube[grib,zones,plot] @ {url}", env=quick_build(tmp_path))
+    install_into_new_venv(tmp_path, f"mrcube[netcdf,zones,plot] @ {url}", env=quick_build(tmp_path))
     assert_runs_the_readmes_example(tmp_path)
-    hours(1).to_netcdf(tmp_path / "t.nc")
-    lacking = subprocess.run(["own/bin/mrcube", "stats", "t.nc", "z"], capture_output=True, text=True, cwd=tmp_path)
-    assert lacking.returncode == 1 and re.fullmatch(r"error: .*pip install 'mrcube\[netcdf\]'\n", lacking.stderr)
+    messages(tmp_path / "t.grib", message(range(9)))
+    lacking = subprocess.run(["own/bin/mrcube", "stats", "t.grib", "z"], capture_output=True, text=True, cwd=tmp_path)
+    assert lacking.returncode == 1 and re.fullmatch(r"error: .*pip install 'mrcube\[grib\]'\n", lacking.stderr)
 
 
 def test_make_try(tmp_path):
@@ -108,7 +107,7 @@ def test_from_a_clone(stage, tmp_path):
     clone = tmp_path / "mrcube"
     run("git", "clone", "--quiet", ROOT.as_uri(), clone)
     install = ("make", "install", f"DESTDIR={stage['MRCUBE_STAGE']}")
-    assert_installs(stage, clone, *install, cwd=clone, env=quick_build(tmp_path))
+    assert_installs(stage, *install, cwd=clone, env=quick_build(tmp_path))
 
 
 def test_the_versions_agree():

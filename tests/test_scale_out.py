@@ -1,10 +1,15 @@
 """Partitions, foreign shards and Citus: the answers travel, and the cubes do not."""
 
+import contextlib
 import re
+import tempfile
+from pathlib import Path
 
 import pytest
 
-from .support import ROOT, explain, make_readings, one, require_extension, rows, run_page
+from .pages import examples_in, run_page
+from .relay import Relay
+from .support import explain, make_readings, one, require_extension, rows
 
 TRIANGLE = "polygon '((0,0),(20,0),(20,20))'"
 DAYS = [("first_day", "2026-01-01", "2026-01-02"), ("second_day", "2026-01-02", "2026-01-03")]
@@ -39,7 +44,9 @@ def test_foreign_shards_send_answers_not_cubes(db, cluster, tuning):
             CREATE FOREIGN TABLE {name} PARTITION OF snapshots FOR VALUES FROM ('{start}') TO ('{end}') SERVER {name}
             """)
     db.execute("INSERT INTO snapshots TABLE local; ANALYZE snapshots")
-    on_shard, on_coordinator = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/scale-out.md").read_text(), re.S)
+    on_shard, on_coordinator = (
+        own.code for own in examples_in("docs/integrations.md", "Partitions and foreign shards")
+    )
     for name, shard in shards.items():
         shard.connect().execute(tuning.format(name) + ";" + on_shard.replace("first_day", name))
     *definitions, question = on_coordinator.strip().split(";\n")
@@ -57,7 +64,9 @@ def test_foreign_shards_send_answers_not_cubes(db, cluster, tuning):
     assert "name = 'south-east'" in explain(db, question)
 
 
-def test_citus_pushes_down_what_is_grouped_by_the_distribution_column(cluster):
+@pytest.fixture
+def citus(cluster):
+    """A coordinator with two workers."""
     require_extension("citus")
     settings = ["shared_preload_libraries=citus", "citus.enable_statistics_collection=off", "citus.shard_count=4"]
     servers = [cluster(*settings) for _ in range(3)]
@@ -70,9 +79,14 @@ def test_citus_pushes_down_what_is_grouped_by_the_distribution_column(cluster):
     for worker in servers[1:]:
         db.execute("SELECT citus_add_node(%s, 5432)", [worker.host])
     db.execute("CREATE EXTENSION mrcube")
+    return db
+
+
+def test_citus_pushes_down_what_is_grouped_by_the_distribution_column(citus):
+    db = citus
     make_readings(db)
     db.execute("CREATE TABLE local AS TABLE readings")
-    assert run_page(db, ROOT / "docs/citus.md") > 0
+    run_page(db, "docs/integrations.md", "Citus")
     assert one(db, "SELECT count(DISTINCT nodename) FROM citus_shards WHERE table_name = 'snapshots'::regclass") == 2
 
     def sent(query):
@@ -85,17 +99,57 @@ def test_citus_pushes_down_what_is_grouped_by_the_distribution_column(cluster):
     assert "region_sum(cube" in sent(f"SELECT ts, region_sum(cube, {TRIANGLE}) FROM snapshots")
     assert "region_avg(" in sent("SELECT ts, name, region_avg(cube, area) FROM snapshots, zones")
     assert "cube" not in sent(f"SELECT ts, z.* FROM snapshots, zonal_sums(cube, ARRAY[{TRIANGLE}]) AS z")
-    packing = re.search(r"BEGIN;.*COMMIT;", (ROOT / "docs/citus.md").read_text(), re.S)[0]
-    for statement in packing.split(";")[2:-2]:
-        assert re.search(r"Query: (INSERT|DELETE)", explain(db, statement)), statement
-    means = f"SELECT ts, region_avg(cube, {TRIANGLE}) FROM snapshots ORDER BY ts"
-    assert rows(db, "SELECT ts, avg FROM zone_means ORDER BY ts") == rows(db, means)
-    assert not re.search("cube|series", sent("SELECT ts, avg FROM history, zones, region_series(series, area)"))
-    db.execute("INSERT INTO recent SELECT '2026-01-01', '2026-01-01 00:01Z', cube FROM snapshots LIMIT 1")
-    db.execute(packing)
-    assert rows(db, "SELECT (series_info(series)).snapshots FROM history") == [(73,)]
 
     # Across shards, the inputs of an aggregate go to the coordinator.
     assert re.fullmatch(r"SELECT cube AS \w+", sent("SELECT rollup(cube) FROM snapshots"))
     assert "mrcube(" not in sent("SELECT mrcube(x, y, value) FROM readings")
     assert one(db, "SELECT rollup(cube) FROM snapshots") == one(db, "SELECT mrcube(x, y, value) FROM local")
+
+
+def bytes_from_workers(db, query):
+    """The rows of a query, and how many bytes the workers sent for it."""
+    workers = rows(db, "SELECT nodename FROM pg_dist_node WHERE groupid > 0")
+    with tempfile.TemporaryDirectory(dir=Path(db.info.host).parent) as folder, contextlib.ExitStack() as relays:
+        Path(folder).chmod(0o755)
+        counted = [
+            relays.enter_context(Relay(host, Path(folder, str(number)))) for number, (host,) in enumerate(workers)
+        ]
+        move = "SELECT citus_update_node(nodeid, %s, 5432) FROM pg_dist_node WHERE nodename = %s"
+        for relay in counted:
+            db.execute(move, [relay.host, relay.target])
+        db.execute(query)
+        before = sum(relay.received for relay in counted)
+        answers = rows(db, query)
+        received = sum(relay.received for relay in counted) - before
+        for relay in counted:
+            db.execute(move, [relay.target, relay.host])
+    return answers, received
+
+
+def test_a_yearly_formula_runs_where_the_rows_are(citus):
+    """Prints the figures that the manual gives, with pytest's -s."""
+    db, grid = citus, "mrcube_grid(32, 32)"
+    db.execute(f"""
+        SELECT mrcube_create_archive('local', {grid}), mrcube_create_archive('spread', {grid});
+        SELECT create_distributed_table('spread', 'year');
+        CREATE TABLE years AS SELECT mrcube_series(ts, cube * sin(extract(epoch FROM ts))) AS series
+        FROM generate_series(timestamptz '2021-01-01Z', '2024-12-31 18:00Z', '6 hours') AS ts,
+             (SELECT mrcube(n % 32, n / 32, random(), {grid}) AS cube FROM generate_series(0, 1023) AS n) AS field
+        GROUP BY extract(year FROM ts AT TIME ZONE 'UTC')""")
+    for table in ("local", "spread"):
+        db.execute(f"SELECT mrcube_append_series('{table}', series) FROM years")
+        db.execute(f"CALL mrcube_compact('{table}')")
+        db.execute(f"SELECT mrcube_append('{table}', '2022-05-01Z', mrcube(1, 1, 7, {grid}), replace => true)")
+    stored = one(db, "SELECT bytes FROM mrcube_archives WHERE archive = 'spread'::regclass")
+    query = f"SELECT * FROM calc_zones('{{}}', ARRAY[{TRIANGLE}], missing => 0.1)"
+    for formula, is_on_workers in {
+        "sum(year, greatest(max(day, {}), 0))": True,
+        "stddev(month, {})": True,
+        "max(year, rolling_sum(5, {}))": False,
+    }.items():
+        answers, received = bytes_from_workers(db, query.format(formula.format("spread")))
+        print(f"{formula}: {received:,} of {stored:,} bytes")
+        assert answers == rows(db, query.format(formula.format("local"))) != []
+        assert (received < stored / 200) == is_on_workers
+    points = "SELECT * FROM calc_points('avg(month, {})', ARRAY[point(3, 4)])"
+    assert rows(db, points.format("spread")) == rows(db, points.format("local"))

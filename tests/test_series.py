@@ -5,7 +5,7 @@ import re
 import psycopg
 import pytest
 
-from .support import ROOT, buffers, explain, one, rows, run_page
+from .support import buffers, explain, one, rows
 
 NOISE = """(SELECT array_agg(line) AS noise FROM (
     SELECT array_agg(random() + 1) AS line FROM generate_series(0, {0} * {0} - 1) AS n
@@ -25,17 +25,6 @@ def test_only_the_chunks_that_the_plan_and_the_times_name_are_read(db):
     )
     blocks = buffers(db, ask.format("region_series(series, box '(0,0),(32,40)')"))
     assert pages > 4000 and day < place < 60 and blocks < 100
-
-
-def test_the_documented_table_loses_nothing_and_is_searched_by_its_index(db):
-    run_page(db, ROOT / "docs/series.md")
-    means = "SELECT avg FROM zone_means ORDER BY ts"
-    assert rows(db, means) == [(5.5 * day,) for day in range(14)]
-    db.execute("INSERT INTO recent VALUES ('2026-01-02Z', mrcube_from_array('{0,0}')); SET enable_seqscan = off")
-    with pytest.raises(psycopg.DataError, match="two cubes for 2026-01-02"):
-        db.execute("CALL pack('2027-01-01Z')")
-    assert len(rows(db, means)) == 15
-    assert "history_2026_during_idx" in explain(db, "SELECT * FROM zone_means WHERE during && '[2026-01-11Z,)'")
 
 
 @pytest.mark.versioned

@@ -1,11 +1,12 @@
-"""Runs docs/timescaledb.md, and checks what it claims."""
+"""Runs the manual's section on TimescaleDB, and checks what it claims."""
 
 import mrcube
 import psycopg
 import pytest
 
 from .command.files import hours
-from .support import ROOT, make_readings, one, require_extension, rows, run_page
+from .pages import run_page
+from .support import make_readings, one, require_extension, rows
 
 GRID = "mrcube_grid(20, 20)"
 
@@ -19,7 +20,7 @@ def tsdb(cluster):
 
 def test_continuous_aggregates_equal_one_build_before_and_after_late_readings(tsdb):
     make_readings(tsdb)
-    assert run_page(tsdb, ROOT / "docs/timescaledb.md") > 0
+    run_page(tsdb, "docs/integrations.md", "TimescaleDB")
     from_rows = f"SELECT date_trunc(%s, ts), mrcube(x, y, value, {GRID}) FROM readings GROUP BY 1 ORDER BY 1"
 
     def is_current(view, unit):
@@ -35,6 +36,20 @@ def test_continuous_aggregates_equal_one_build_before_and_after_late_readings(ts
     tsdb.execute("INSERT INTO readings VALUES ('2026-01-05', 3, 4, 1)")
     tsdb.execute("CALL refresh_continuous_aggregate('hourly', NULL, NULL)")
     assert rows(tsdb, "SELECT c.* FROM packed, series_cubes(series) AS c ORDER BY 1") == rows(tsdb, from_rows, ["hour"])
+
+
+def test_the_job_compacts_and_formulas_read_hypertables(tsdb):
+    make_readings(tsdb)
+    run_page(tsdb, "docs/integrations.md", "TimescaleDB")
+    job = one(tsdb, "SELECT job_id FROM timescaledb_information.jobs WHERE proc_name = 'compact_archive'")
+    tsdb.execute(f"CALL run_job({job})")
+    assert rows(tsdb, "SELECT archive::text, days, series_to_merge FROM mrcube_archives") == [("field", 2, 0)]
+    tsdb.execute("""
+        CREATE TABLE plain AS TABLE hourly; CREATE TABLE chunked AS TABLE hourly;
+        SELECT create_hypertable('chunked', by_range('hour', interval '5 hours'), migrate_data => true)""")
+    query = "SELECT * FROM calc_zones(%s, ARRAY['(0,0),(9.5,9)'::mrcube_region])"
+    answers = [rows(tsdb, query, [f"avg(day, {table})"]) for table in ("plain", "chunked", "hourly", "packed", "field")]
+    assert len(answers[0]) == 2 and answers == answers[:1] * 5
 
 
 def test_a_loaded_table_works_as_a_hypertable(tsdb):

@@ -2,13 +2,15 @@
 
 import csv
 import json
+import os
+import sys
 
 import numpy as np
 import pyproj
 import pytest
 import xarray as xr
 
-from ..support import one, rows
+from ..support import one, rows, run
 
 STEPS = {"reduced_gaussian": 1.875, "curvilinear": 0.25}
 EVERYWHERE = "(mrcube_info(cube)).bounds"
@@ -71,6 +73,16 @@ def test_era5_gives_the_known_answer(mrcube, data_folder, options):
     means = mrcube("stats", "t", data_folder / "ne_50m_uk_ireland.csv", "--rule", "center").column("avg")
     # The known answer is from values that were rounded to three decimals.
     assert len(means) == 4464 and sum(means) == pytest.approx(1251025.768590, abs=0.05)
+
+
+def test_era5_needs_no_server_and_ends_in_a_pipe_to_head(data_folder, tmp_path):
+    files = f"{data_folder}/files/era5-2mt-2019-03-uk.grib {data_folder}/ne_50m_uk_ireland.csv"
+    script = f"timeout 120 {sys.executable} -m mrcube stats {files} --stat avg,max --plot march.png"
+    options = {"cwd": tmp_path, "env": os.environ | {"PGHOST": "/none"}}
+    start = run("sh", "-c", f"{script} | head -n 2", timeout=60, **options)
+    assert start == "ts,name,avg,max\n2019-03-01T00:00:00Z,England,280.57576716428446,283.3740234375\n"
+    whole = run("sh", "-c", script, **options)
+    assert whole.startswith(start) and whole.count("\n") == 1 + 4464 and (tmp_path / "march.png").exists()
 
 
 def test_sao_miguel(mrcube, data_folder):
