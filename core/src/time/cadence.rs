@@ -9,6 +9,8 @@ use super::period::how_often;
 use super::{ALL_TIME, Clock, DAY, HOUR, Period, Shift, Step, Steps, Time, Times};
 use crate::interrupt;
 
+/// Steps `are_periods` if a formula has made them. Those of an input are known only by their stamps: nothing says
+/// whether a yearly value of 1 July is of the year that starts then.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Cadence {
     /// One step, number 0, which holds at every time. That of `all` has a stamp.
@@ -16,7 +18,7 @@ pub(crate) enum Cadence {
     /// Steps of less than a day, whatever the clock does. Number 0 is at `origin`, which is less than `length`.
     Even { length: Time, origin: Time, are_periods: bool },
     /// A step for each period of local time.
-    Local { period: Period, delays: Delays },
+    Local { period: Period, delays: Delays, are_periods: bool },
     /// Times on no lattice, so that none can be absent. `usual_gap` is 0 if there is only one.
     Listed { times: Arc<[Time]>, usual_gap: Time },
 }
@@ -114,7 +116,7 @@ impl Cadence {
         let placed: Vec<(Step, Time)> = locals.iter().map(step_and_delay).collect();
         let usual = placed.iter().map(|own| own.1).min().unwrap_or(0);
         let delays = Delays { usual, others: placed.iter().copied().filter(|own| own.1 != usual).collect() };
-        (Self::Local { period, delays }, Steps::of_each(placed.iter().map(|own| own.0)))
+        (Self::Local { period, delays, are_periods: false }, Steps::of_each(placed.iter().map(|own| own.0)))
     }
 
     /// That of some periods. Those of up to an hour are all equally long, so a day may have 25 hours. They are set
@@ -124,7 +126,15 @@ impl Cadence {
             Period::Fixed { length: length @ ..=HOUR, .. } => {
                 Self::Even { length, origin: (-clock.offset(near)).rem_euclid(length), are_periods: true }
             }
-            _ => Self::Local { period, delays: Delays::default() },
+            _ => Self::Local { period, delays: Delays::default(), are_periods: true },
+        }
+    }
+
+    pub fn has_periods(&self) -> bool {
+        match *self {
+            Self::Always { .. } => true,
+            Self::Even { are_periods, .. } | Self::Local { are_periods, .. } => are_periods,
+            Self::Listed { .. } => false,
         }
     }
 
@@ -162,7 +172,9 @@ impl Cadence {
     /// For two whose steps are matched by number: this one, stamped at its periods' starts if their stamps differ.
     pub fn with_stamps_shared_by(&self, other: &Self) -> Self {
         match *self {
-            Self::Local { period, .. } if self != other => Self::Local { period, delays: Delays::default() },
+            Self::Local { period, .. } if self != other => {
+                Self::Local { period, delays: Delays::default(), are_periods: true }
+            }
             Self::Even { length, origin, .. } if self != other => Self::Even { length, origin, are_periods: true },
             _ => self.clone(),
         }
@@ -173,7 +185,9 @@ impl Cadence {
         match self {
             Self::Always { stamp } => stamp.unwrap_or(ALL_TIME.start),
             Self::Even { length, origin, .. } => origin + step * length,
-            Self::Local { period, delays } => clock.moment(period.span(clock.calendar, step).start + delays.of(step)),
+            Self::Local { period, delays, .. } => {
+                clock.moment(period.span(clock.calendar, step).start + delays.of(step))
+            }
             Self::Listed { times, .. } => times[step as usize],
         }
     }
@@ -236,12 +250,12 @@ impl Cadence {
         first_from(range.start)..first_from(range.end)
     }
 
-    /// The periods that a range overlaps, or if the steps are moments, those in it.
+    /// The periods that a range overlaps, or if the steps are no periods, those that are stamped in it.
     pub fn overlapping(&self, clock: &Clock, range: Range<Time>) -> Range<Step> {
         if range.is_empty() {
             return 0..0;
         }
-        if matches!(self, Self::Listed { .. } | Self::Even { are_periods: false, .. }) {
+        if !self.has_periods() {
             return self.stamped_within(clock, range);
         }
         let first = self.last_started(clock, range.start);
@@ -257,18 +271,18 @@ impl Cadence {
                 let moved = origin + by;
                 (Self::Even { length, origin: moved.rem_euclid(length), are_periods }, moved.div_euclid(length))
             }
-            (&Self::Local { period: Period::Fixed { length, origin }, ref delays }, Shift::Fixed(by)) => {
+            (&Self::Local { period: Period::Fixed { length, origin }, ref delays, are_periods }, Shift::Fixed(by)) => {
                 let stamp = origin + delays.usual + by;
                 // Steps of several days move with their stamps. Days stay days.
                 let start = if length > DAY { stamp - stamp.rem_euclid(DAY) } else { origin };
                 let period = Period::Fixed { length, origin: start.rem_euclid(length) };
                 let past_origin = stamp - start.rem_euclid(length);
                 let delays = Delays { usual: past_origin.rem_euclid(length), ..Delays::default() };
-                (Self::Local { period, delays }, past_origin.div_euclid(length))
+                (Self::Local { period, delays, are_periods }, past_origin.div_euclid(length))
             }
-            (&Self::Local { period: Period::Months { count, first }, .. }, Shift::Months(by)) => {
+            (&Self::Local { period: Period::Months { count, first }, are_periods, .. }, Shift::Months(by)) => {
                 let period = Period::Months { count, first: (first + by).rem_euclid(count) };
-                (Self::Local { period, delays: Delays::default() }, (first + by).div_euclid(count))
+                (Self::Local { period, delays: Delays::default(), are_periods }, (first + by).div_euclid(count))
             }
             (Self::Local { period: Period::Part { .. }, .. }, Shift::Months(by)) if by % 12 == 0 => {
                 (self.clone(), by / 12)

@@ -93,6 +93,15 @@ fn months_are_counted_as_months_wherever_they_are_stamped() {
 }
 
 #[test]
+fn a_range_takes_the_steps_of_an_input_by_their_stamps() {
+    for stamp in ["01-01", "06-01", "07-01", "07-02T12", "12-31"] {
+        let years = [track("a", (2000..2020).map(|year| at(&format!("{year}-{stamp}"))), |year| year as f64)];
+        assert_eq!(shown("avg(all, a)", &years, between("2010", "2015")), ["2010-01-01 12"], "{stamp}");
+        assert_eq!(shown("a", &years, between("2010", "2011")).len(), 1, "{stamp}");
+    }
+}
+
+#[test]
 fn half_a_winter_is_no_winter() {
     let days = [track("a", every(DAY, "2021", 151), |_| 1.0)];
     assert_eq!(shown("sum(season, a)", &days, PLAIN), ["2020-12-01 NaN", "2021-03-01 92"]);
