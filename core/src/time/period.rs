@@ -88,7 +88,7 @@ impl Period {
     pub const DAY: Self = Self::Fixed { length: DAY, origin: 0 };
 
     /// The periods that need no quotes.
-    pub const NAMED: [(&str, Self); 8] = [
+    pub const NAMED: [(&str, Self); 9] = [
         ("hour", Self::Fixed { length: HOUR, origin: 0 }),
         ("day", Self::DAY),
         ("week", Self::Fixed { length: 7 * DAY, origin: FIRST_MONDAY }),
@@ -97,6 +97,7 @@ impl Period {
         ("season", Self::Months { count: 3, first: 2 }),
         ("quarter", Self::Months { count: 3, first: 0 }),
         ("year", Self::Months { count: 12, first: 0 }),
+        ("decade", Self::Months { count: 120, first: 0 }),
     ];
 
     pub fn parse(text: &str) -> Option<Self> {
@@ -113,6 +114,10 @@ impl Period {
             (["year", "from", month], _) => Some(Self::Months { count: 12, first: month_named(month)? }),
             (_, Some(Shift::Fixed(length @ 1..))) if DAY % length == 0 => Some(Self::Fixed { length, origin: 0 }),
             (_, Some(Shift::Months(count @ 1..))) if 12 % count == 0 => Some(Self::Months { count, first: 0 }),
+            (_, Some(Shift::Months(count @ 1..))) if count % 12 == 0 => {
+                // They start with the years that are multiples of their length.
+                Some(Self::Months { count, first: (-2000 * 12i64).rem_euclid(count) })
+            }
             _ => part_of_year(&words, &words),
         }
     }

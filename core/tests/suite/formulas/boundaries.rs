@@ -102,6 +102,16 @@ fn a_range_takes_the_steps_of_an_input_by_their_stamps() {
 }
 
 #[test]
+fn periods_of_several_years_start_with_multiples_of_their_length() {
+    let years = [track("a", (1980..2015).map(|year| at(&format!("{year}-07-02"))), |_| 1.0)];
+    assert_eq!(
+        shown("count(decade, a)", &years, PLAIN),
+        ["1980-01-01 10", "1990-01-01 10", "2000-01-01 10", "2010-01-01 5"]
+    );
+    assert_eq!(shown("sum('30 years', a)", &years, PLAIN), ["1980-01-01 30", "2010-01-01 NaN"]);
+}
+
+#[test]
 fn half_a_winter_is_no_winter() {
     let days = [track("a", every(DAY, "2021", 151), |_| 1.0)];
     assert_eq!(shown("sum(season, a)", &days, PLAIN), ["2020-12-01 NaN", "2021-03-01 92"]);
