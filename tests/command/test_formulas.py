@@ -172,7 +172,7 @@ def test_notices_of_missing_steps_and_of_accumulations(mrcube, zones):
     for field in ("t.nc", "t"):
         found = mrcube("stats", field, zones, "--calc", "sum(day, t)", "--stat", "coverage")
         assert found.column("coverage") == [1, 1, 0, 0]
-        assert "is accumulated" in found.err and "18 results of single cells are NULL" in found.err
+        assert "is accumulated" in found.err and "18 results of single cells are empty" in found.err
         assert not mrcube("stats", field, zones, "--calc", "sum(day, shift(t, '-1 hour'))", "--missing", 1).err
     messages("tp.grib", *(message(step, stepType="accum", stepRange=f"0-{step}") for step in (1, 2, 3)))
     assert "is accumulated" in mrcube("stats", "tp.grib", zone(), "--calc", "sum(all, a)").err

@@ -12,13 +12,25 @@ pub enum Warning {
     RepeatsDiffer(f64),
     #[error("the raster is wider than 360 degrees and has readings beyond a pole, so its cube does not wrap")]
     NotAGlobe,
-    #[error("{count} {} of single cells {} NULL, since steps of their periods are absent or empty",
+    #[error("{count} {} of single cells {} empty, because time steps in their periods are missing",
         if *.count == 1 { "result" } else { "results" }, if *.count == 1 { "is" } else { "are" })]
     Emptied { count: u64 },
     #[error("{0} is accumulated, so each value is a total up to its time, and its plain sum may be wrong")]
     Accumulated(String),
-    #[error("the times of {0} are not evenly spaced, so no step is taken to be absent")]
-    UnevenSteps(String),
+    #[error("{input} is in kelvin, but the formula sets it against {number}")]
+    Kelvin { input: String, number: f64 },
+    #[error("the times of {input} are not evenly spaced, starting with {stray}, so a missing step cannot be noticed")]
+    UnevenSteps { input: String, stray: String },
+    #[error("the steps of {0} are stamped after noon in UTC, and are taken to be of those dates")]
+    LateStamps(String),
+    #[error(
+        "each yearly value of {input} is taken to be of the year that starts at its stamp, {months} months after New Year"
+    )]
+    MidYearStamps { input: String, months: i64 },
+    #[error("the range of time lies outside the record, which runs from {} to {}", .0[0], .0[1])]
+    OutsideRecord([String; 2]),
+    #[error("all takes every period that the range of time overlaps, which makes {periods}, from {} to {}", .ends[0], .ends[1])]
+    WiderThanAsked { periods: i64, ends: [String; 2] },
     #[error("{0} has only one time, and counts only at that time")]
     OneTime(String),
 }
@@ -39,13 +51,25 @@ impl Warning {
                 "If the tiles were padded without a nodata value, load the file again without padding."
             }
             Self::Emptied { .. } => {
-                "To allow a share of the steps to be missing, set missing to that share; 1 takes whatever there is."
+                "The first and last periods of a record are often incomplete: leave those out with --from and --to, \
+                 or during in SQL. Or set missing to the share of steps that may be missing, such as 0.05; \
+                 sums and counts then come out too low."
             }
             Self::Accumulated(_) => {
                 "If the total restarts each day, as in ERA5-Land, sum deaccumulate(day, x). \
                  If it is that of the hour before, as in ERA5, sum shift(x, '-1 hour')."
             }
-            Self::UnevenSteps(_) => "count(period, x) shows how many steps each period has.",
+            Self::Kelvin { .. } => "Units are not converted. For degrees Celsius, write x - 273.15.",
+            Self::UnevenSteps { .. } => {
+                "count(period, x) shows how many steps each period has. \
+                 If the times are local midnights, name their time zone."
+            }
+            Self::LateStamps(_) => "If the stamps are local midnights, name their time zone.",
+            Self::MidYearStamps { .. } => {
+                "If it is of the calendar year, move it back by that many, as in shift(x, '-6 months')."
+            }
+            Self::OutsideRecord(_) => "Change --from and --to, or during in SQL.",
+            Self::WiderThanAsked { .. } => "To leave one out, start and end the range where the periods do.",
             Self::OneTime(_) => "To use it at every time, write max(all, x) for it.",
         }
     }

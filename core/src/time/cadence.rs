@@ -138,6 +138,18 @@ impl Cadence {
         }
     }
 
+    /// For a list, the first time that is out of step with its usual gap.
+    pub fn stray_time(&self) -> Option<Time> {
+        let Self::Listed { times, usual_gap } = self else { return None };
+        let usual = times.windows(2).find(|pair| pair[1] - pair[0] == *usual_gap).or(times.get(..2))?[0];
+        times.iter().copied().find(|time| (time - usual) % usual_gap != 0).or(times.last().copied())
+    }
+
+    /// For steps of a day or more, the hour of the day that they are stamped with.
+    pub fn time_of_day(&self) -> Option<Time> {
+        if let Self::Local { delays, .. } = self { Some(delays.usual % DAY) } else { None }
+    }
+
     /// About how far apart the steps are.
     pub fn spacing(&self) -> Time {
         match self {

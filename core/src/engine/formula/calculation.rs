@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::ops::{Bound, Range};
 use std::sync::Arc;
 
+use super::doubts::doubts;
 use super::graph::{Axis, Builder, Graph, Kind, Node, NodeId};
 use super::plan::{Feed, Plan};
 use super::reduce::Reduction;
-use super::rolling::Rolling;
 use super::{Formula, Record};
 use crate::storage::series::During;
 use crate::time::{ALL_TIME, Cadence, Calendar, Clock, Steps, Time};
@@ -108,7 +108,7 @@ impl Calculation {
         let axis = Axis::new(axis.cadence.clone(), steps);
         let records = records.into();
         let mut calculation = Self { graph, missing, records, input_axes, results, axis, warnings: Vec::new() };
-        calculation.warnings = calculation.doubts(formula);
+        calculation.warnings = doubts(&calculation, formula);
         Ok(calculation)
     }
 
@@ -180,48 +180,6 @@ impl Calculation {
 
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
-    }
-
-    fn doubts(&self, formula: &Formula) -> Vec<Warning> {
-        let nodes = &self.graph.nodes;
-        let mut is_summed = vec![false; nodes.len()];
-        for (id, node) in nodes.iter().enumerate().rev() {
-            let sums =
-                matches!(node.kind, Kind::Reduce { reduction: Reduction::Sum, .. } | Kind::Rolling(Rolling::Sum, _));
-            // `deaccumulate` has other steps than its input.
-            let keeps_steps = |operand: NodeId| nodes[operand].axis == node.axis;
-            for &operand in &node.operands {
-                is_summed[operand] |=
-                    sums || (is_summed[id] && matches!(node.kind, Kind::Map(_)) && keeps_steps(operand));
-            }
-        }
-        let mut warnings = Vec::new();
-        for (id, node) in nodes.iter().enumerate() {
-            let Kind::Input(input) = node.kind else { continue };
-            let name = formula.inputs()[input].to_string();
-            if self.records[input].notes.is_accumulated && is_summed[id] {
-                warnings.push(Warning::Accumulated(name.clone()));
-            }
-            match &self.input_axes[input].cadence {
-                Cadence::Listed { times, .. } if times.len() > 1 => warnings.push(Warning::UnevenSteps(name)),
-                Cadence::Listed { times, .. }
-                    if times.len() == 1 && self.has_longer_input() && !self.is_only_for_all(id) =>
-                {
-                    warnings.push(Warning::OneTime(name));
-                }
-                _ => {}
-            }
-        }
-        warnings
-    }
-
-    fn is_only_for_all(&self, input: NodeId) -> bool {
-        let mut users = self.graph.nodes.iter().filter(|node| node.operands.contains(&input));
-        users.all(|node| node.axis.as_ref().is_some_and(|axis| matches!(axis.cadence, Cadence::Always { .. })))
-    }
-
-    fn has_longer_input(&self) -> bool {
-        self.input_axes.iter().any(|axis| axis.present.len() > 1)
     }
 }
 

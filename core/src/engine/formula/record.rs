@@ -15,6 +15,7 @@ pub struct Notes {
     pub calendar: Calendar,
     /// Whether each value is a total up to its stamp.
     pub is_accumulated: bool,
+    pub is_in_kelvin: bool,
 }
 
 impl Notes {
@@ -32,6 +33,7 @@ impl Notes {
         Ok(Self {
             calendar: notes["time"]["calendar"].as_str().map(str::parse).transpose()?.unwrap_or_default(),
             is_accumulated: is_accumulated && notes["stamps"] != "start",
+            is_in_kelvin: matches!(notes["attributes"]["units"].as_str(), Some("K" | "degK" | "kelvin" | "Kelvin")),
         })
     }
 }

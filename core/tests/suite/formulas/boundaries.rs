@@ -236,7 +236,10 @@ fn uneven_times_have_no_absent_steps_and_say_so() {
         [counting("a", [0, 2, 4, 7, 30].map(|hour| hour * HOUR)), counting("b", [2, 4, 6].map(|hour| hour * HOUR))];
     assert_eq!(shown("coalesce(a + b, -1)", &readings, PLAIN)[2..4], ["2000-01-01T04:00 3", "2000-01-01T06:00 -1"]);
     assert_eq!(shown("sum(day, a)", &readings, PLAIN), ["2000-01-01 6", "2000-01-02 4"]);
-    assert_eq!(warnings("sum(day, a)", &readings), [Warning::UnevenSteps("a".into())]);
+    assert_eq!(
+        warnings("sum(day, a)", &readings),
+        [Warning::UnevenSteps { input: "a".into(), stray: "2000-01-01T07:00:00".into() }]
+    );
 }
 
 #[test]

@@ -61,6 +61,7 @@ class Record:
 
     def for_core(self) -> tuple[Times | None, str, str]:
         notes = {name: self.notes.get(name) for name in ("time", "kind", "accumulated", "stamps")}
+        notes["attributes"] = {"units": str(self.notes.get("attributes", {}).get("units"))}
         return self.stamps, calendar_of(self.notes) if self.is_of_texts else "standard", json.dumps(notes)
 
 
