@@ -11,6 +11,8 @@ use crate::{Error, Result};
 
 const SECONDS_FROM_1970_TO_2000: i64 = 946_684_800;
 
+const LONGEST_ABBREVIATION: usize = 4;
+
 #[derive(Clone, Debug)]
 pub struct Clock {
     pub calendar: Calendar,
@@ -36,7 +38,9 @@ fn zone_named(name: &str) -> Result<TimeZone> {
         let by_city =
             names.iter().find(|own| own.rsplit('/').next().is_some_and(|city| city.eq_ignore_ascii_case(name)));
         // The sign of an offset in a name such as Etc/GMT+3 is the reverse of what most people mean.
-        let plain_names = names.iter().map(String::as_str).filter(|_| !name.contains(['+', '-']));
+        // And an abbreviation that differs by one letter, as EST does from BST, is a different zone.
+        let may_be_a_slip = !name.contains(['+', '-']) && name.len() > LONGEST_ABBREVIATION;
+        let plain_names = names.iter().map(String::as_str).filter(|_| may_be_a_slip);
         let remedy = match by_city.map(String::as_str).or_else(|| nearest(name, plain_names)) {
             Some(near) => format!("did you mean {near}?"),
             None => "give a name such as Europe/London, or an offset east of Greenwich such as +05:30".into(),

@@ -85,7 +85,7 @@ const USAGES: [&str; 29] = [
 ];
 
 /// What other tools call some of them.
-const OTHER_NAMES: [(&str, &str); 11] = [
+const OTHER_NAMES: [(&str, &str); 13] = [
     ("mean", "avg"),
     ("average", "avg"),
     ("std", "stddev"),
@@ -97,7 +97,11 @@ const OTHER_NAMES: [(&str, &str); 11] = [
     ("rolling_mean", "rolling_avg"),
     ("climatology", "normal"),
     ("dayofyear", "day_of_year"),
+    ("where", "CASE WHEN condition THEN x ELSE y END"),
+    ("if", "CASE WHEN condition THEN x ELSE y END"),
 ];
+
+const SEASONS: [&str; 9] = ["djf", "mam", "jja", "son", "winter", "spring", "summer", "autumn", "fall"];
 
 fn name_in(usage: &str) -> &str {
     usage.split('(').next().unwrap_or(usage)
@@ -225,16 +229,21 @@ impl Arguments<'_> {
         }
         let stem = text.strip_suffix("ly").unwrap_or(&text);
         let remedy = match nearest(stem, names()) {
+            _ if text.starts_with('"') => "write a period in single quotes".into(),
+            _ if SEASONS.contains(&stem) => "write season for all four, or name the months, as in 'jun to aug'".into(),
             Some(near) => format!("did you mean {near}?"),
             None if text.chars().all(char::is_alphanumeric) => how_to_reduce(self.usage),
             None => {
-                "besides hour, day, week, dekad, month, season, quarter, year and all, there are '6 hours' (any that \
+                "besides hour, day, week, dekad, month, season, quarter, year, decade and all, there are '6 hours' (any that \
                      divide a day), 'day from 09:00', 'year from oct', 'jul', 'apr to sep' and '15 nov to 10 mar'"
                     .into()
             }
         };
         let function = name_in(self.usage);
-        Err(self.misuse(format!("{function} needs a period first, and \"{}\" is none: {remedy}", excerpt(&text))))
+        Err(self.misuse(format!(
+            "{function} needs a period first, but got \"{}\": {remedy}",
+            excerpt(text.trim_matches('"'))
+        )))
     }
 
     /// A constant that `is_fit`. `what` says what it must be.
@@ -344,7 +353,11 @@ impl Arguments<'_> {
             "month" => Cycle::Month,
             "day" => Cycle::Day,
             "all" => Cycle::All,
-            _ => return Err(self.misuse(format!("in {}, the cycle is month, day or all", self.usage))),
+            _ => {
+                return Err(
+                    self.misuse(format!("in {}, the cycle is month, day or all; month serves seasons too", self.usage))
+                );
+            }
         };
         let operand = self.term()?;
         let fraction = if name == "normal_quantile" { self.fraction()? } else { NULL };

@@ -78,6 +78,16 @@ pub(super) struct Part {
     pub offset: usize,
 }
 
+impl Part {
+    /// Whether it is `x = ...`, with no name for its result.
+    pub fn looks_like_definition(&self) -> bool {
+        const EQUALS: Operation = Operation::Compare([false, true, false]);
+        let starts_with_name = matches!(self.code.first(), Some(Token::Name(name)) if name.offset == self.offset);
+        let ends_with_equals = matches!(self.code.last(), Some(Token::Operation(EQUALS)));
+        matches!(self.role, Role::Result(None)) && starts_with_name && ends_with_equals
+    }
+}
+
 pub(super) enum Role {
     Definition(Identifier),
     Result(Option<Identifier>),
@@ -305,6 +315,25 @@ pub(crate) fn position(text: &str, offset: usize) -> usize {
     text[..offset].chars().count() + 1
 }
 
+/// What the writer of a formula probably meant, from the text before and after the place where it fails.
+fn remedy(before: &str, rest: &str) -> Option<&'static str> {
+    let is_in_brackets = before.matches('(').count() > before.matches(')').count();
+    let argument = before.rsplit('(').next().unwrap_or_default();
+    let is_in_first_argument = is_in_brackets && argument.chars().all(|own| own.is_alphanumeric() || own == ' ');
+    Some(match (before.trim_end().chars().last(), rest.chars().next()) {
+        (_, None) if is_in_brackets => "a closing bracket is missing",
+        (_, Some('&' | '|' | '~')) => "write AND, OR and NOT",
+        (Some('*'), Some('*')) => "a power is written x^2",
+        (Some('='), Some('=')) => "a comparison is written x = y",
+        (_, Some('<' | '>')) => "a range is written x BETWEEN 1 AND 2",
+        (_, Some(',')) if !is_in_brackets => "results are separated by semicolons",
+        (_, Some(next)) if next.is_alphanumeric() && is_in_first_argument => {
+            "a comma is missing, or the single quotes around a period such as '6 hours'"
+        }
+        _ => return None,
+    })
+}
+
 type Grammar<T> = fn(&str, &Reader) -> std::result::Result<T, peg::error::ParseError<peg::str::LineCol>>;
 
 fn read<T>(text: &str, check: Option<Check>, grammar: Grammar<T>) -> Result<T> {
@@ -315,8 +344,11 @@ fn read<T>(text: &str, check: Option<Check>, grammar: Grammar<T>) -> Result<T> {
         return Err(error);
     }
     outcome.map_err(|error| {
-        let rest = &text[error.location.offset..];
-        let near = if rest.is_empty() { "where it ends".into() } else { format!("near \"{}\"", excerpt(rest)) };
+        let (before, rest) = text.split_at(error.location.offset);
+        let mut near = if rest.is_empty() { "where it ends".into() } else { format!("near \"{}\"", excerpt(rest)) };
+        if let Some(remedy) = remedy(before, rest).filter(|_| check.is_none()) {
+            near = format!("{near}; {remedy}");
+        }
         Error::Syntax { position: position(text, error.location.offset), near }
     })
 }

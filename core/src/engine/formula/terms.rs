@@ -65,7 +65,13 @@ impl FromStr for Formula {
         let formula =
             Self { text: text.into(), terms: Vec::new(), inputs: Vec::new(), results: Vec::new(), defined: Vec::new() };
         let mut builder = Builder { formula, definitions: HashMap::new() };
-        for part in parse::formula(text)? {
+        let parts = parse::formula(text)?;
+        if let Some(part) = parts.iter().rev().skip(1).find(|part| part.looks_like_definition()) {
+            let cause =
+                "a name is defined with :=, and = compares; to keep this comparison as a result, name it with AS";
+            return Err(builder.formula.misuse(part.offset, cause));
+        }
+        for part in parts {
             builder.add_part(part)?;
         }
         builder.finish()

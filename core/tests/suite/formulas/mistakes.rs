@@ -27,13 +27,24 @@ fn a_mistake_is_named_and_pointed_at() {
             "1 + max(t2m)",
             "max needs a period: write max(day, x), or for the greater of two numbers, greatest(x, y) (at character 5 of the formula, near \"max(t2m)\")",
         ),
-        ("max(t2m, 0)", "max needs a period first, and \"t2m\" is none: write max(day, x), or for the greater"),
+        ("max(t2m, 0)", "max needs a period first, but got \"t2m\": write max(day, x), or for the greater"),
         ("max(hour, tas)", "the data is daily, so this period is shorter than its steps"),
         ("sum(day, sum(month, t2m))", "the data is monthly, so this period"),
         ("sum(yearly, tas)", "did you mean year?"),
         ("sum(monht, tas)", "did you mean month?"),
         ("sum('5 hours', t2m)", "any that divide a day"),
-        ("sum('31 apr to may', tas)", "is none"),
+        ("sum('31 apr to may', tas)", "but got \"31 apr to may\""),
+        ("sum(\"jan to feb\", tas)", "but got \"jan to feb\": write a period in single quotes"),
+        ("sum(JJA, tas)", "as in 'jun to aug'"),
+        ("avg(6 hours, t2m)", "the single quotes around a period"),
+        ("sum(nov to mar, tas)", "the single quotes around a period"),
+        ("x = max(day, t2m); sum(year, x) AS n", "a name is defined with :="),
+        ("t2m > 1 & t2m < 3", "write AND, OR and NOT"),
+        ("t2m ** 2", "x^2"),
+        ("t2m == 2", "x = y"),
+        ("1 < t2m < 3", "BETWEEN"),
+        ("max(day, t2m), min(day, t2m)", "semicolons"),
+        ("where(t2m > 1, 1, 0)", "did you mean CASE WHEN"),
         ("sum(day, t2n)", "there is no variable t2n; did you mean t2m? (at character 10"),
         ("sum(day, rain)", "there is no variable rain; choose from t2m, tas"),
         ("hot := t2m > 1; sum(day, hto)", "did you mean hot?"),
@@ -64,7 +75,7 @@ fn a_mistake_is_named_and_pointed_at() {
         ("x := t2m", "only defines names"),
         ("1 + 1", "names no input"),
         ("t2m + 'a'", "text in single quotes"),
-        ("sum(day, t2m", "syntax error in the expression at character 13, where it ends"),
+        ("sum(day, t2m", "syntax error in the expression at character 13, where it ends; a closing bracket is missing"),
         ("twice", "twice has several snapshots for 2000-01-01T00:00:00"),
         ("tas - model", "model has the noleap calendar, but tas the standard one"),
         ("rolling_sum(1e9, t2m)", "too many steps in a window"),
@@ -80,6 +91,7 @@ fn a_mistake_is_named_and_pointed_at() {
 fn settings_are_checked() {
     assert!(refusal("t2m", Settings { timezone: "london", ..PLAIN }).ends_with("did you mean Europe/London?"));
     assert!(refusal("t2m", Settings { timezone: "UTC+3", ..PLAIN }).contains("an offset east of Greenwich"));
+    assert!(refusal("t2m", Settings { timezone: "BST", ..PLAIN }).contains("a name such as Europe/London"));
     assert!(refusal("t2m", Settings { missing: 10.0, ..PLAIN }).contains("a share from 0 to 1"));
 }
 
