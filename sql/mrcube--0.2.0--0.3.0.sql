@@ -119,6 +119,10 @@ CREATE FUNCTION mrcube_append_series(
 LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_append_series';
 COMMENT ON FUNCTION mrcube_append_series IS 'adds many snapshots to an archive, and passes over those that it has';
 
+CREATE FUNCTION mrcube_delete(archive regclass, during tstzrange, keys jsonb DEFAULT NULL) RETURNS bigint
+LANGUAGE c SET datestyle = iso SET extra_float_digits = 1 AS 'MODULE_PATHNAME', 'mrcube_delete';
+COMMENT ON FUNCTION mrcube_delete IS 'removes the snapshots in a range of time from an archive, and counts them';
+
 CREATE FUNCTION mrcube_archive_info(archive regclass)
 RETURNS TABLE (
     grid mrcube_grid, timezone text, resolution float8, during tstzrange, snapshots bigint, days bigint, months bigint,

@@ -61,9 +61,11 @@ def change_at_random(db, rng):
     upsert = f"INSERT INTO plain VALUES ('{ts}', {cube}) ON CONFLICT (ts) DO UPDATE SET cube = excluded.cube"
     is_new = not one(db, "SELECT count(*) FROM plain WHERE ts = %s", [ts])
     doubled = "(SELECT mrcube_series(ts, cube * 2) FROM series_cubes(series))"
+    hours = f"tstzrange('{ts}', '{ts + timedelta(hours=ts.day)}')"
     changes = {
         f"SELECT mrcube_append('a', '{ts}', {cube}, replace => {not is_new}); {upsert}": 8,
         "CALL mrcube_compact('a')": 5,
+        f"SELECT mrcube_delete('a', {hours}); DELETE FROM plain WHERE {hours} @> ts": 2,
         f"{forget} AND {ts.day} % 4 = 0; DELETE FROM a WHERE {row} AND {ts.day} % 4 = 0": 1,
         f"DELETE FROM a WHERE {row} AND series IS NULL": 1,
         f"INSERT INTO a (during, year, levels) SELECT during, year + {ts.day % 2}, levels FROM a WHERE {row}": 1,
@@ -110,6 +112,18 @@ def test_the_view_shows_what_is_there_and_what_awaits_compaction(db):
     assert sqlstate(db, "CALL mrcube_compact('a')") == sqlstate(db, f"SELECT calc_zones('a', {ZONES})") == "22000"
 
 
+def test_deleting_takes_just_those_snapshots_and_their_summaries(db):
+    make_archive(db, 24 * 20)
+    db.execute("CALL mrcube_compact('a')")
+    for during, count in {"empty": 0, "(,2026-01-02 06:00Z)": 318, "[2026-01-05Z,2026-01-05Z]": 1}.items():
+        assert one(db, "SELECT mrcube_delete('a', %s)", [during]) == count
+        db.execute("DELETE FROM plain WHERE ts <@ %s::tstzrange", [during])
+        assert_same_snapshots(db)
+        assert_same(db)
+    assert one(db, "SELECT count(levels) FROM a") == 0
+    assert one(db, "SELECT mrcube_delete('a', '(,)')") == 161 and rows(db, "TABLE a") == []
+
+
 def test_other_keys_have_levels_of_their_own(db):
     make_archive(db, 800)
     db.execute(f"""
@@ -124,6 +138,9 @@ def test_other_keys_have_levels_of_their_own(db):
     assert sqlstate(db, f"SELECT calc_zones('\"K\"', {ZONES})") == "22000"
     for keys in ("NULL", """'{"level": 1}'""", """'{"level": 1, "it''s": null}'""", "'[1]'"):
         assert sqlstate(db, f"SELECT mrcube_append('\"K\"', now(), cube_of(1), keys => {keys})") == "22023"
+    one_level = """keys => jsonb_build_object('level', 2::float8 / 3, 'it''s', '2020-02-03')"""
+    assert one(db, f"""SELECT mrcube_delete('"K"', '(,2025-12-21Z)', {one_level})""") == 24
+    assert one(db, """SELECT mrcube_delete('"K"', '(,2025-12-22Z)')""") == 48 + 24
 
 
 def test_mistakes_have_their_sqlstates_and_change_nothing(db):
@@ -138,6 +155,7 @@ def test_mistakes_have_their_sqlstates_and_change_nothing(db):
         "mrcube_append('a', now(), mrcube_from_array('{1}'))": "22000",
         "mrcube_append('a', now(), erase_cells(cube_of(1), ARRAY[(0, 0, 0)::mrcube_cell]))": "55000",
         "mrcube_append('a', now(), cube_of(1), keys => '{\"level\": 1}')": "22023",
+        "mrcube_delete('a', NULL)": "22004",
         "mrcube_append('plain', now(), cube_of(1))": "42809",
         "mrcube_append('copy', now(), cube_of(1))": "42809",
         f"mrcube_create_archive('a', {GRID})": "42P07",

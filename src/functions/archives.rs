@@ -29,6 +29,7 @@ sql_functions! {
     adopt,
     append,
     append_series,
+    delete,
     compact,
     archive_info,
     archive_gaps,
@@ -267,6 +268,19 @@ fn append_series(call: &Call) -> Outcome {
         opened.archive.append_series(&opened.picked(call, 3)?, &series, conflict)?
     };
     call.record(row![outcomes.added as i32, outcomes.replaced as i32, outcomes.unchanged as i32])
+}
+
+fn delete(call: &Call) -> Outcome {
+    let table = table_of(call)?;
+    let during = required(call.arg(1).varlena(), "during")?.time_range();
+    let deleted = {
+        let session = Session::for_writing();
+        let opened = Opened::for_writing(&session, call, table, REWRITING)?;
+        let fields = if call.arg(2).varlena().is_some() { vec![opened.picked(call, 2)?] } else { opened.fields() };
+        let of_field = |field: &Field| during.map_or(Ok(0), |during| opened.archive.delete(field, during));
+        fields.iter().map(of_field).sum::<Result<usize>>()?
+    };
+    Ok((deleted as i64).into_datum())
 }
 
 fn compact(call: &Call) -> Outcome {

@@ -81,6 +81,12 @@ impl History {
                     .flat_map(|times| times.iter())
                     .for_each(|time| _ = self.truth.remove(&time));
             }
+            7 if rng.bool() => {
+                let from = next - rng.i64(0..400) * STEP;
+                let during = (Bound::Included(from), Bound::Excluded(from + rng.i64(1..150) * STEP));
+                let gone = self.truth.extract_if(during, |_, _| true).count();
+                assert_eq!(self.archive.delete(&self.table, during), Ok(gone));
+            }
             _ => self.compact(),
         }
     }
