@@ -105,6 +105,9 @@ def test_the_view_shows_what_is_there_and_what_awaits_compaction(db):
     assert rows(db, view) == [(*held, 0, 0, 0, 10, 54)]
     db.execute("CALL mrcube_compact('a')")
     assert rows(db, view) == [(*held, 50, 3, 1, 0, 0)]
+    with db.transaction(force_rollback=True):
+        db.execute("SELECT mrcube_append('a', '2026-01-01 05:00:07Z', cube_of(1))")
+        assert one(db, "SELECT gaps::text FROM mrcube_archives") == held[4]
     readings = "SELECT sum::numeric FROM a, series_cubes(series), mrcube_cells(cube, 0) WHERE x = 0"
     assert one(db, f"SELECT bool_and(sum % 0.25 = 0) FROM ({readings}) AS readings")
     db.execute("INSERT INTO a (during, series) SELECT '(,)', series FROM a WHERE series IS NOT NULL LIMIT 1")

@@ -102,10 +102,13 @@ impl Record {
     pub(crate) fn gaps(&self, name: &str, timezone: &str) -> Result<Vec<Range<Time>>> {
         let clock = Clock::new(self.notes.calendar, timezone)?;
         let (cadence, present) = self.steps(name, &clock)?;
-        let stamp = |step| {
-            let converted = clock.calendar.convert(cadence.stamp(&clock, step), Calendar::Standard);
-            converted.unwrap_or_else(|next_month| next_month)
-        };
+        let standard = |time| clock.calendar.convert(time, Calendar::Standard).unwrap_or_else(|next_month| next_month);
+        // One time that is out of step must not hide the gaps among the others.
+        if let Cadence::Listed { times, usual_gap } = &cadence {
+            let wide = times.windows(2).filter(|pair| pair[1] - pair[0] > usual_gap + usual_gap / 2);
+            return Ok(wide.map(|pair| standard(pair[0] + usual_gap)..standard(pair[1])).collect());
+        }
+        let stamp = |step| standard(cadence.stamp(&clock, step));
         let neighbours = present.ranges().zip(present.ranges().skip(1));
         Ok(neighbours.map(|(before, after)| stamp(before.end)..stamp(after.start)).collect())
     }

@@ -43,8 +43,10 @@ def gaps_among(times: list[datetime], calendar: str | None) -> str | None:
     counts = Counter(distances)
     step = min(counts, key=lambda own: (-counts[own], own))
     if step <= 0 or any(own % step for own in counts):
-        gaps = [pair for pair, own in zip(pairwise(times), distances, strict=True) if own > 3 * step]
+        gaps = [pair for pair, own in zip(pairwise(times), distances, strict=True) if own > 1.5 * step]
         missing = "the times have no regular step"
+        if not gaps:
+            return f"unknown, since {missing}"
     else:
         gaps = [pair for pair, own in zip(pairwise(times), distances, strict=True) if own > step]
         missing = f"{counted(round(sum(distances) / step) - len(distances), 'step')} missing"
