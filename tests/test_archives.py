@@ -138,7 +138,12 @@ def test_other_keys_have_levels_of_their_own(db):
     table = f'"K"[level = {1 / 3}]'
     assert_same(db, table=table)
     assert time_levels(db, f"max(month, {table})") == {"month"}
-    assert sqlstate(db, f"SELECT calc_zones('\"K\"', {ZONES})") == "22000"
+    with pytest.raises(psycopg.errors.DataException, match=r'write "K"\["level" = 0.333'):
+        answers(db, "{}", '"K"')
+    with pytest.raises(psycopg.errors.InvalidParameterValue, match=r"no rows to pick; it has 0.333\d+; 0.666"):
+        answers(db, "{}", '"K"[level = 7]')
+    with pytest.raises(psycopg.errors.InvalidParameterValue, match=r"it has \(it's, level\)"):
+        answers(db, "{}", '"K"[levels = 7]')
     for keys in ("NULL", """'{"level": 1}'""", """'{"level": 1, "it''s": null}'""", "'[1]'"):
         assert sqlstate(db, f"SELECT mrcube_append('\"K\"', now(), cube_of(1), keys => {keys})") == "22023"
     one_level = """keys => jsonb_build_object('level', 2::float8 / 3, 'it''s', '2020-02-03')"""

@@ -74,10 +74,10 @@ def test_memory_stays_flat_over_formulas_and_appends_and_their_errors(db):
         BEGIN
             FOR n IN 1..calls LOOP
                 BEGIN
-                    PERFORM calc_zones(format('max(day, a) + avg(day, a[year = %s])', 2025 + n % 3 * n),
+                    PERFORM calc_zones(format('max(day, a) + avg(day, a%s)', nullif(n % 3 * n, 0)),
                                        ARRAY[box(point(0, 0), point(1 + random(), 2))]);
                     PERFORM mrcube_append('a', '2025-12-21Z', cube_of(n));
-                EXCEPTION WHEN unique_violation THEN NULL;
+                EXCEPTION WHEN unique_violation OR undefined_table THEN NULL;
                 END;
             END LOOP;
         END $$; CALL churn(500)""")

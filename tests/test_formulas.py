@@ -3,7 +3,7 @@
 import psycopg
 import pytest
 
-from .support import buffers, connect, one, rows, wait_for
+from .support import buffers, connect, one, rows, wait_for, with_warnings
 
 pytestmark = pytest.mark.versioned
 
@@ -151,6 +151,8 @@ def test_mistakes_have_their_sqlstates(db):
         CREATE VIEW endless AS TABLE cubes UNION ALL SELECT 'infinity', cube FROM cubes WHERE ts = '2026-03-01Z';
         CREATE VIEW undated AS TABLE cubes UNION ALL SELECT NULL, mrcube_from_array('{1}');
         CREATE VIEW changing AS TABLE cubes UNION ALL SELECT '2027-01-01Z', mrcube_from_array('{1}');
+        CREATE VIEW smaller AS SELECT mrcube_from_array('{1}');
+        CREATE SCHEMA elsewhere CREATE VIEW cubez AS TABLE public.cubes;
         CREATE VIEW fickle AS SELECT * FROM cubes WHERE random() < 0.5;
         CREATE VIEW circular AS SELECT ts, cube FROM calc_cubes('circular')""")
     expected = {
@@ -168,6 +170,8 @@ def test_mistakes_have_their_sqlstates(db):
         "endless": ("22023", "infinite"),
         "undated": ("22004", "the time of a cube in undated must not be NULL"),
         "changing": ("22000", "unlike grids"),
+        "cubes + smaller": ("22000", "must have the same cells, but cubes has the grid"),
+        "cubez": ("42P01", "did you mean elsewhere.cubez?"),
         "fickle": ("22023", "gave other rows"),
         "circular": ("54001", "stack depth"),
         "lag(cubes, 1e6)": ("54000", "too many steps"),
@@ -176,6 +180,18 @@ def test_mistakes_have_their_sqlstates(db):
         found = refusal(db, formula)
         assert found[0] == sqlstate and words in found[1], (formula, found)
     assert hot_days(db, "cubes")
+
+
+def test_places_and_times_that_miss_the_table_get_a_warning(db):
+    make_tables(db)
+    for call, words in {
+        "calc_zones('cubes', ARRAY['(50,0),(52,2)'::mrcube_region, NULL])": "none of the regions has a cell",
+        "calc_points('cubes', ARRAY[point(50, 1)])": "none of the points has a cell",
+        f"calc_zones('cubes', {ZONES}, during => '[2030-01-01Z,)')": "runs from 2026-02-01T05:00:00 to",
+    }.items():
+        (warning,) = with_warnings(db, f"SELECT count(*) FROM {call}")[1]
+        assert words in warning
+    assert with_warnings(db, "SELECT count(*) FROM calc_points('cubes', ARRAY[point(50, 1), point(1, 1)])")[1] == []
 
 
 def test_a_calendar_of_360_days_is_answered_where_sql_has_the_dates(db):

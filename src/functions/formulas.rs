@@ -1,6 +1,5 @@
 //! The `calc_*` functions, which work a formula out on the tables that it names.
 
-use mrcube_core::Result;
 use mrcube_core::engine::formula::{Read, Selection, ZonalResults};
 use mrcube_core::engine::query::Points;
 use mrcube_core::engine::zonal::Statistic;
@@ -8,6 +7,7 @@ use mrcube_core::space::grid::Grid;
 use mrcube_core::space::region::Rule;
 use mrcube_core::storage::archive::TimeLevel;
 use mrcube_core::storage::series::Time;
+use mrcube_core::{Result, Warning};
 
 use super::arguments::{self, required};
 use super::parts::Asked;
@@ -63,8 +63,15 @@ impl Question<'_> {
         let places = zones_of(&self.grid, regions, arguments::rule(self.call, rule)?, statistics)?;
         if let Places::Zones(zones) = &places {
             zones.warnings().iter().for_each(warn);
+            if zones.zonal().all_miss_the_grid() {
+                self.warn_all_off_grid("regions");
+            }
         }
         Ok(Some(places))
+    }
+
+    fn warn_all_off_grid(&self, places: &'static str) {
+        warn(&Warning::AllOffGrid(places, self.grid.extent_in_words()));
     }
 
     /// Calls `each` with the stamp, the number of a zone or point from 1, the name of a result, and its figures.
@@ -122,7 +129,11 @@ fn calc_figures(call: &Call) -> Outcome {
 fn calc_points(call: &Call) -> Outcome {
     rows_of(call, |question, rows| {
         let Some(points) = call.arg(1).varlena() else { return Ok(()) };
+        let has_any = points.array().points().any(|point| point.is_some());
         let points = points_of(&question.grid, points, &required(call.arg(2).text(), "method")?)?;
+        if has_any && points.selection()?.is_empty() {
+            question.warn_all_off_grid("points");
+        }
         let passed = [1, 2].map(|index| call.arg(index).as_parameter());
         question.for_each_row(&points, ("NULL, $5, NULL, $6", &passed), |stamp, point, name, value| {
             rows.push(|| Ok(row![stamp, point, text_datum(name), unless_nan(value[0])]))

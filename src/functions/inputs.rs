@@ -11,7 +11,7 @@ use mrcube_core::storage::series::{Series, Time};
 use mrcube_core::time::{Calendar, Times};
 use mrcube_core::{Error, Result, interrupt};
 
-use super::relations::{Column, Relation, visible_tables};
+use super::relations::{Column, Relation, tables_meant};
 use super::shelves::{Field, Rows};
 use crate::pg::query::{Batch, Cursor, Parameter, Session, quoted};
 
@@ -37,12 +37,14 @@ pub(super) struct Shard {
 
 pub(super) struct Input<'a> {
     session: &'a Session,
-    name: &'a Name,
+    pub name: &'a Name,
     /// The extension's, quoted.
     schema: String,
     /// The column of cubes or series, and the FROM and WHERE that give its rows.
     column: String,
     rows: String,
+    /// The other columns, of which the formula picks no value.
+    unpicked: Vec<String>,
     timing: Timing,
     notes: Notes,
     /// Only for an archive.
@@ -88,13 +90,18 @@ impl<'a> Input<'a> {
         let relation = Rc::new(Relation::find(session, schema, table));
         let columns = &relation.columns;
         if columns.is_empty() {
-            return Err(formula.unknown_input(number, "table", &visible_tables(session, schema)));
+            let known = tables_meant(session, schema, &name.identifier.folded());
+            return Err(formula.unknown_input(number, "table", &known));
         }
         let (held, mut keys): (Vec<&Column>, Vec<_>) =
             columns.iter().partition(|column| matches!(column.type_name.as_str(), "mrcube" | "mrcube_series"));
         let [held] = held[..] else {
             return Err(misused(format!("must have one column of cubes or of series, but has {}", held.len())));
         };
+
+        if relation.has_fingerprints() {
+            keys.retain(|column| relation.keys().contains(&quoted(&column.name)));
+        }
 
         let column = quoted(&held.name);
         let mut picks = Vec::new();
@@ -114,7 +121,35 @@ impl<'a> Input<'a> {
         let rows = format!("FROM {} WHERE {column} IS NOT NULL{}", relation.sql, field.picks());
         let all_times = shard.and_then(|shard| shard.times.get(number).cloned());
         let shelf = relation.shows_fingerprints().then(|| field.rows(None, all_times)).transpose()?;
-        Ok(Self { session, name, schema: quoted(schema), column, rows, timing, notes, shelf })
+        let unpicked = keys.iter().map(|column| column.name.clone()).collect();
+        let input = Self { session, name, schema: quoted(schema), column, rows, unpicked, timing, notes, shelf };
+        if shard.is_none() && !field.keys.is_empty() && input.grid()?.is_none() {
+            let all_rows = format!("FROM {} WHERE {} IS NOT NULL", relation.sql, input.column);
+            let keys: Vec<&str> = field.keys.iter().map(|(key, _)| key.as_str()).collect();
+            let values = input.values_of(&keys.join(", "), &all_rows);
+            if !values.is_empty() {
+                return Err(misused(format!("has no rows to pick; it has {}", values.join("; "))));
+            }
+        }
+        Ok(input)
+    }
+
+    /// The first few combinations of the values of some columns, among some rows.
+    fn values_of(&self, columns: &str, rows: &str) -> Vec<String> {
+        const MOST_LISTED: usize = 20;
+        let query = format!(
+            "SELECT pg_catalog.concat_ws(', ', {columns}) {rows} GROUP BY {columns} ORDER BY {columns} LIMIT {MOST_LISTED}"
+        );
+        self.session.texts(&query, &[]).into_iter().flatten().flatten().collect()
+    }
+
+    /// For an archive with a time that comes twice: the error that names a key which would tell them apart.
+    pub fn unpicked_key(&self) -> Option<Error> {
+        self.unpicked.iter().filter(|_| self.shelf.is_some()).find_map(|key| {
+            let [example, _, ..] = &self.values_of(&quoted(key), &self.rows)[..] else { return None };
+            let example = if example.parse::<f64>().is_ok() { example.clone() } else { format!("'{example}'") };
+            Some(Error::UnpickedKey { input: self.name.to_string(), key: quoted(key), example })
+        })
     }
 
     pub fn has_times(&self) -> bool {

@@ -3,7 +3,6 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use mrcube_core::Result;
 use mrcube_core::engine::formula::{
     Calculation, Emptied, Formula, Frames, Leg, Read, Resources, Run, Selection, Settings, ZonalResults,
 };
@@ -11,6 +10,7 @@ use mrcube_core::engine::query::Points;
 use mrcube_core::space::grid::Grid;
 use mrcube_core::storage::archive::Shelf;
 use mrcube_core::storage::series::ALWAYS;
+use mrcube_core::{Error, Result};
 
 use super::arguments::required;
 use super::inputs::{Input, Shard};
@@ -85,7 +85,12 @@ pub(super) fn ask<T>(
     let found = (0..formula.inputs().len()).map(|number| Input::find(session, &schema, formula, number, shard));
     let inputs: Vec<Input> = found.collect::<Result<_>>()?;
     let records = inputs.iter().map(Input::record).collect::<Result<_>>()?;
-    let calculation = Calculation::new(formula, records, settings)?;
+    let calculation = Calculation::new(formula, records, settings).map_err(|error| match &error {
+        Error::RepeatedStep { input, .. } => {
+            inputs.iter().find(|own| own.name.to_string() == *input).and_then(Input::unpicked_key).unwrap_or(error)
+        }
+        _ => error,
+    })?;
     let Some(grid) = common_grid(&inputs)? else { return Ok(None) };
     answer(&Question { call, session, formula, inputs, grid, calculation }).map(Some)
 }
@@ -93,13 +98,16 @@ pub(super) fn ask<T>(
 /// That of the first input with times, if there is one.
 fn common_grid(inputs: &[Input]) -> Result<Option<Grid>> {
     let (timed, timeless): (Vec<&Input>, Vec<_>) = inputs.iter().partition(|input| input.has_times());
-    let mut common: Option<Grid> = None;
+    let mut common = None;
     for input in timed.into_iter().chain(timeless) {
-        if let Some(grid) = input.grid()? {
-            common.get_or_insert_with(|| grid.clone()).expect_same_cells(&grid)?;
-        }
+        let Some(grid) = input.grid()? else { continue };
+        let (first, first_grid) = common.get_or_insert_with(|| (input, grid.clone()));
+        first_grid.expect_same_cells(&grid).map_err(|_| Error::UnlikeInputs {
+            inputs: [first.name, input.name].map(ToString::to_string).into(),
+            grids: first_grid.in_brief_with(&grid),
+        })?;
     }
-    Ok(common)
+    Ok(common.map(|(_, grid)| grid))
 }
 
 fn run_of(calculation: Calculation, selection: Selection) -> Result<Run> {

@@ -100,12 +100,14 @@ impl Relation {
     }
 }
 
-/// The tables of cubes or series that the caller could have meant.
-pub(super) fn visible_tables(session: &Session, schema: &str) -> Vec<String> {
+/// The tables of cubes or series that the caller could have meant by a name: those on the search path, and those of that
+/// name in other schemas.
+pub(super) fn tables_meant(session: &Session, schema: &str, name: &str) -> Vec<String> {
     let query = format!(
         "SELECT DISTINCT a.attrelid::pg_catalog.regclass::text {COLUMNS} AND t.typnamespace = {OWN_SCHEMA} \
-         AND t.typname IN ('mrcube', 'mrcube_series') AND pg_catalog.pg_table_is_visible(a.attrelid) \
+         AND t.typname IN ('mrcube', 'mrcube_series') AND (pg_catalog.pg_table_is_visible(a.attrelid) \
+         OR a.attrelid IN (SELECT oid FROM pg_catalog.pg_class WHERE relname::text = $2)) \
          AND pg_catalog.has_any_column_privilege(a.attrelid, 'SELECT') ORDER BY 1"
     );
-    session.texts(&query, &[Parameter::Text(schema)]).into_iter().flatten().flatten().collect()
+    session.texts(&query, &[Parameter::Text(schema), Parameter::Text(name)]).into_iter().flatten().flatten().collect()
 }

@@ -33,6 +33,9 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::WeightsElsewhere(_)
         | Error::RepeatedTime(_)
         | Error::RepeatedStep { .. }
+        | Error::UnpickedKey { .. }
+        | Error::OffArchiveGrid(_)
+        | Error::UnlikeInputs { .. }
         | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
         Error::Archived { .. } => ERRCODE_UNIQUE_VIOLATION,
         Error::ArchiveChanged => ERRCODE_T_R_SERIALIZATION_FAILURE,

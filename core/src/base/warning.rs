@@ -31,6 +31,8 @@ pub enum Warning {
     OutsideRecord([String; 2]),
     #[error("all takes every period that the range of time overlaps, which makes {periods}, from {} to {}", .ends[0], .ends[1])]
     WiderThanAsked { periods: i64, ends: [String; 2] },
+    #[error("none of the {0} has a cell of the grid, which covers {1}")]
+    AllOffGrid(&'static str, String),
     #[error("{0} has only one time, and counts only at that time")]
     OneTime(String),
 }
@@ -70,6 +72,7 @@ impl Warning {
             }
             Self::OutsideRecord(_) => "Change --from and --to, or during in SQL.",
             Self::WiderThanAsked { .. } => "To leave one out, start and end the range where the periods do.",
+            Self::AllOffGrid(..) => "Give the coordinates in the grid's CRS, with x or the longitude first.",
             Self::OneTime(_) => "To use it at every time, write max(all, x) for it.",
         }
     }

@@ -198,6 +198,11 @@ impl Zonal {
         inside.chain(partial.map(|cell| Rect::cell(cell.x, cell.y))).reduce(Rect::hull)
     }
 
+    /// Whether there are zones, and no cell counts for any of them.
+    pub fn all_miss_the_grid(&self) -> bool {
+        !self.coverages.is_empty() && self.coverages.iter().all(|zone| zone.cell_count() == 0)
+    }
+
     /// About how much memory this holds, once it has been asked of a series.
     pub fn heap_bytes(&self) -> usize {
         let plans = self

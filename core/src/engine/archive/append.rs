@@ -50,7 +50,9 @@ impl Archive {
     pub(super) fn conformed<'a>(&self, time: Time, bytes: Cow<'a, [u8]>, rounds: bool) -> Result<Cow<'a, [u8]>> {
         self.check_time(time)?;
         let mut cube = Cube::from_bytes(&bytes)?;
-        self.grid.expect_same_cells(cube.grid())?;
+        self.grid
+            .expect_same_cells(cube.grid())
+            .map_err(|_| Error::OffArchiveGrid(self.grid.in_brief_with(cube.grid())))?;
         if cube.readings().is_none() {
             return Err(Error::LossInSeries(text_of(time)));
         }

@@ -93,7 +93,8 @@ impl Formula {
         const MOST_LISTED: usize = 12;
         let Name { identifier, offset, .. } = &self.inputs[input];
         let candidates = known.iter().chain(&self.defined).map(String::as_str);
-        let remedy = match nearest(&identifier.text, candidates) {
+        let in_other_schema = candidates.clone().find(|own| own.ends_with(&format!(".{}", identifier.folded())));
+        let remedy = match in_other_schema.or_else(|| nearest(&identifier.text, candidates)) {
             Some(near) if near == identifier.text && self.defined.iter().any(|own| own == near) => {
                 "; define a name before it is used".into()
             }

@@ -222,8 +222,12 @@ impl Grid {
         if !(x.is_finite() && y.is_finite()) {
             return Error::NotFinite { x, y };
         }
+        Error::OffGrid { x, y, extent: self.extent_in_words() }
+    }
+
+    pub fn extent_in_words(&self) -> String {
         let Bounds { low, high } = self.bounds(self.extent(0));
-        Error::OffGrid { x, y, extent: format!("({:?}, {:?}) to ({:?}, {:?})", low[0], low[1], high[0], high[1]) }
+        format!("({:?}, {:?}) to ({:?}, {:?})", low[0], low[1], high[0], high[1])
     }
 
     /// Where a rectangle of level-0 cells lies.
@@ -250,7 +254,7 @@ impl Grid {
     }
 
     /// Two grids as text for a message.
-    pub(crate) fn in_brief_with(&self, other: &Self) -> Box<[String; 2]> {
+    pub fn in_brief_with(&self, other: &Self) -> Box<[String; 2]> {
         Box::new([self, other].map(|grid| format!("{grid:#}")))
     }
 
