@@ -126,7 +126,9 @@ def test_several_inputs_from_several_places(mrcube, refusal, zones):
     for field, most in (("wind_*.nc", "limit.tif"), ("wind_*.nc", "limits"), ("u", "limit.tif"), ("u", "limits")):
         assert mrcube("points", field, *formula, "--with", f"most={most}").column("value") == expected
     geotiff("moved.tif", limit, transform=(1, 0, 11, 0, -1, 54))
-    assert "all inputs share a grid: most has" in refusal("points", "wind_*.nc", *formula, "--with", "most=moved.tif")
+    assert "all inputs must share a grid, but most has" in refusal(
+        "points", "wind_*.nc", *formula, "--with", "most=moved.tif"
+    )
     assert "there is no variable w; choose from U, v" in refusal("points", "wind_*.nc", "p.csv", "--calc", "w")
     assert "there is no table limit; did you mean limits?" in refusal("points", "u", "p.csv", "--calc", "u - limit")
 

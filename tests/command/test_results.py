@@ -243,4 +243,21 @@ def test_a_mix_up_of_arguments_gets_a_hint(attempt, mrcube, refusal):
     assert unquoted.status == 2 and "quotes" in unquoted.err
     Path("p.csv").write_text("name,lon,lat\nsouth,10,\u22121\n", "utf-8")
     assert "use points" in refusal("stats", "a.tif", "p.csv")
+    assert "the field comes first" in refusal("stats", zone(), "a.tif")
+    assert "double quotes" in attempt("stats", "a.tif", zone(), "--calc", "sum(nov", "to", "mar, a)").err
     assert mrcube("points", "a.tif", "p.csv").column("value") == [6]
+
+
+def test_the_library_names_its_keywords_and_not_the_options_of_the_command(db, tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    library.zonal_stats(nine_tif("a--b.tif", [-9999, *range(8)]), zone())
+    assert "a--b.tif has the value -9999" in caplog.text and "pass nodata=-9999" in caplog.text
+    with pytest.raises(library.Error, match="timezone= is only for a formula, so it needs calc=$"):
+        library.zonal_stats("a--b.tif", zone(), timezone="Asia/Tokyo")
+    library.write(db, "t", hours(), archive=True)
+    with pytest.raises(library.Error, match="with replace=True"):
+        library.write(db, "t", hours() + 1)
+    with pytest.raises(library.Error, match="the field has no times"):
+        library.write(db, "t", hours().isel(time=0, drop=True))
+    with pytest.raises(library.Error, match="a formula goes in calc="):
+        library.zonal_stats("a--b.tif", zone(), "avg(month, t)")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from . import ask
-from .errors import Error, notices_once
+from .errors import Error, called_from_python
 from .formulas import ask as with_formula
 from .formulas.question import Question
 from .io.field import Choice
@@ -100,6 +100,9 @@ def zonal_stats(
 ) -> "pd.DataFrame":
     """Statistics of a field in each zone, at each time.
 
+    For example, `zonal_stats("era5_*.nc", "districts.gpkg", calc="sum(year, max(day, t2m) > 298.15)")` counts the
+    hot days of each year and district.
+
     Args:
         field: A DataArray or Dataset, which may be lazy; a path, a pattern or a list of paths; or a dict of those,
             from which `var` picks, or whose keys a formula names. With `db`, it may name a table.
@@ -113,7 +116,7 @@ def zonal_stats(
         rule: How cells count. By default, "area" weighs each by its area within the zone. "fraction" adds up amounts
             per cell, such as people, and is the default with weights. There are also "center", "touched",
             "center area" and "touched area".
-        weights: A field of one slice, on any grid, such as the people in each cell.
+        weights: A field with a single time, on any grid, such as the people in each cell.
         weights_var: As `var`, for the weights.
         weights_crs: As `crs`, for the weights.
         weights_nodata: As `nodata`, for the weights. By default, `nodata` serves for both.
@@ -133,14 +136,14 @@ def zonal_stats(
         db: A connection of psycopg 3, or what psql would take. Without it, no connection is opened.
 
     Returns:
-        A row for each slice and zone, with the columns `ts`, the other keys, `name`, those kept, and the statistics.
+        A row for each time and zone, with the columns `ts`, any other dimension, `name`, those of `keep`, and the
+        statistics. If the calendar has dates such as 30 February, the text column `time` takes the place of `ts`.
         A formula's named results are columns: `hot`, or with several statistics, `hot_avg` and `hot_max`.
 
     Raises:
         mrcube.Error: For any mistake in the input. Whatever is assumed or left out goes to the logger "mrcube".
-            Where a message names an option of the command, such as --zones-crs, the keyword is zones_crs.
     """
-    with notices_once(), progress_bar("reading") as progress:
+    with called_from_python(), progress_bar("reading") as progress:
         source = field_input(field, var, select, crs, name_time, nodata, step)
         by = (
             None
@@ -192,9 +195,9 @@ def point_values(
     The other arguments are those of `zonal_stats`.
 
     Returns:
-        A row for each slice and point, with the columns `ts`, the other keys, `name`, those kept, and `value`.
+        A row for each time and point, with the columns of `zonal_stats`, and `value` in place of the statistics.
     """
-    with notices_once(), progress_bar("reading") as progress:
+    with called_from_python(), progress_bar("reading") as progress:
         source = field_input(field, var, select, crs, name_time, nodata, step)
         choice = files.Choice(name, layer, encoding, reference(points_crs), names_in(keep))
         if question := question_of(calc, period(start, end), timezone, missing, timezone_column):
@@ -229,7 +232,7 @@ def calc(
         A variable for each result, or one called `value`, with the field's coordinates and CRS. Days and longer
         periods have their local dates, and shorter steps their times in UTC.
     """
-    with notices_once(), progress_bar("reading") as progress:
+    with called_from_python(), progress_bar("reading") as progress:
         source = field_input(field, var, select, crs, name_time, nodata, step)
         question = Question(formula, period(start, end), str(timezone or "UTC"), missing or 0.0)
         with with_formula.maps(source, question, db, progress) as maps:

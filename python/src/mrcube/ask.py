@@ -73,6 +73,8 @@ class Statistics:
     def check(self) -> None:
         if not self.columns:
             raise Error("name at least one statistic")
+        if any("(" in column for column in self.columns):
+            raise Error("a statistic is a name such as avg or max; a formula goes in --calc")
         _core.check_question(self.rule_name, list(self.by_column(False).values()))
         if self.rule is None and self.weights is None and {"sum", "count"} & set(self.columns):
             notice(

@@ -33,6 +33,8 @@ from .progress import progress_bar
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
+QUOTING = "put a pattern in quotes, as in 'era5_*.nc', and a formula that holds single quotes in double quotes"
+
 Db = Annotated[
     str,
     Option(
@@ -236,9 +238,7 @@ def check_outputs(outputs: list[Path | None], inputs: list[str | None]) -> None:
 
 def check_no_more(context: typer.Context) -> None:
     if context.args:
-        raise typer.BadParameter(
-            f"there are {len(context.args) + 2} names, but two are needed; put a pattern in quotes, as in 'era5_*.nc'"
-        )
+        raise typer.BadParameter(f"there are {len(context.args) + 2} names, but two are needed; {QUOTING}")
 
 
 def deliver(asked: AbstractContextManager[Answers], path: Path | None, has_bom: bool, picture: Path | None) -> None:
@@ -447,7 +447,7 @@ def calc(
 ) -> None:
     """Work a formula out for every cell, and write its maps."""
     if context.args:
-        raise typer.BadParameter("one field is needed; put a pattern in quotes, as in 'era5_*.nc'")
+        raise typer.BadParameter(f"one field is needed; {QUOTING}")
     if (path is None) == (table is None) or (path and (archive or pack or replace)):
         raise Error("give either -o FILE, or --table T, which --archive, --pack and --replace go with")
     source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)

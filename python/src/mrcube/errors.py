@@ -2,12 +2,17 @@
 
 import importlib
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 LOGGER = logging.getLogger("mrcube")
 notice = LOGGER.warning
+
+# An option of the command in a message, with the space before its value if it has one.
+OPTION = re.compile(r"(?<!\S)--([a-z][a-z-]*)\b(?: (?=[-\d%]|[A-Z]{2}|area|fraction|nan))?")
+KEYWORDS = {"from": "start=", "to": "end=", "archive": "archive=True", "replace": "replace=True"}
 
 
 class Error(Exception):
@@ -37,6 +42,34 @@ def notices_once() -> Iterator[None]:
         yield
     finally:
         LOGGER.removeFilter(is_new)
+
+
+def with_keywords(message: str) -> str:
+    """Turns each option of the command into the keyword that Python has for it, as --zones-crs into zones_crs=."""
+
+    def keyword(option: re.Match[str]) -> str:
+        return KEYWORDS.get(option[1]) or f"{option[1].replace('-', '_')}="
+
+    return OPTION.sub(keyword, message)
+
+
+@contextmanager
+def called_from_python() -> Iterator[None]:
+    """Gives each notice once, and has notices and errors name keywords in place of options."""
+
+    def reword(record: logging.LogRecord) -> bool:
+        record.msg, record.args = with_keywords(record.getMessage()), None
+        return True
+
+    LOGGER.addFilter(reword)
+    try:
+        with notices_once():
+            yield
+    except Error as error:
+        error.args = (with_keywords(str(error)),)
+        raise
+    finally:
+        LOGGER.removeFilter(reword)
 
 
 def need(module: str, extra: str, purpose: str) -> Any:

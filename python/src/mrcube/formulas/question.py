@@ -1,5 +1,6 @@
 """A formula with its options, and the inputs that its names stand for."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -43,6 +44,11 @@ class Question:
             raise Error(f"--missing is a share from 0 to 1, but is {self.missing!r}")
         if self.timezone_column and self.timezone != "UTC":
             raise Error("give either --timezone or --timezone-column, and not both")
+        for end in filter(None, (self.period.start, self.period.end)):
+            if re.match(r"\d{4}-02-30", end):
+                raise Error(
+                    f"with a formula, a range cannot start or end on 30 February; write {end[:7]} for the month"
+                )
         _ = self.formula, self.during
 
     @property
@@ -107,12 +113,15 @@ class Finder:
         for number, own in enumerate(opened):
             reference, other = own.source.reference, first.source.reference
             if not have_same_cells(grid_of(own.source), grid):
-                found = f"has {in_brief(grid_of(own.source))}, but {first.name.spelling} has {in_brief(grid)}"
+                found = f"has {in_brief(grid_of(own.source))}, and {first.name.spelling} has {in_brief(grid)}"
             elif reference.wkt and other.wkt and not reference.matches(other):
-                found = f"has the CRS {reference}, but {first.name.spelling} has {other}"
+                found = f"has the CRS {reference}, and {first.name.spelling} has {other}"
             else:
                 continue
-            raise Error(self.formula.misused_input(number, f"all inputs share a grid: {own.name.spelling} {found}"))
+            cause = (
+                f"all inputs must share a grid, but {own.name.spelling} {found}; regrid one, or ask about each apart"
+            )
+            raise Error(self.formula.misused_input(number, cause))
         return opened
 
     def input(self, number: int, name: Name) -> Opened:

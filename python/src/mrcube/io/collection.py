@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._core import Grid
 from ..errors import Error, NoSuchVariable, listed, notice, reading
 from .arrange import arranged, each_longitude_once
-from .field import Choice, Field, Key, Window
+from .field import TS, Choice, Field, Key, Window
 from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_same_cells, in_brief
 from .parts import Part, differing_levels, key_columns, report_periods, should_stamp_starts
 from .reference import Reference
@@ -208,6 +208,8 @@ def keying_for(parts: list[Part], wanted: Keying | None, holder: str) -> Keying:
         return Keying(columns, should_stamp_starts(parts, list(columns)))
     own = dict.fromkeys([*(name for part in parts for name in part.keys), *differing_levels(parts)])
     if not set(own) <= set(wanted.columns) or any(not set(wanted.columns) <= set(part.first) for part in parts):
+        if TS in wanted.columns and not parts[0].time:
+            raise Error(f"the field has no times, but {holder} has; give it a coordinate for its time")
         raise Error(f"the slices have the key ({listed(own)}), but {holder} has ({listed(wanted.columns)})")
     return wanted
 

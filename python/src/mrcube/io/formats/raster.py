@@ -18,6 +18,8 @@ from ..reference import Reference
 # The name that xarray gives the bands.
 VARIABLE = "band_data"
 
+ZONE_SUFFIXES = {".csv", ".shp", ".gpkg", ".geojson", ".json", ".parquet"}
+
 # By default, GDAL keeps a twentieth of the machine's memory of what it has read.
 CACHE_MEGABYTES = 64
 
@@ -94,6 +96,8 @@ def opened_raster(path: Path, is_tiff: bool, opened: ExitStack) -> Any:
         if is_tiff:
             raise Damaged(error) from error
         cause = "" if "not recognized" in str(error) else f" ({error})"
+        if ZONE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
+            cause += "; the field comes first and the zones second, and rows of readings are loaded in SQL"
         raise Error(f"it is not NetCDF, GRIB, Zarr, or a raster that the installed GDAL reads{cause}") from error
     if not file.count:
         raise Error(f"it holds several rasters; write one out with gdal_translate: {listed(file.subdatasets, 5)}")

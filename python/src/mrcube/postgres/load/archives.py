@@ -47,7 +47,8 @@ def check_settings(table: Table, settings: Settings) -> None:
         raise Error(f"{table.title} is not an archive; {remedy}leave out --archive")
     wanted, own = settings.on(table.grid), table.archive
     if settings.timezone and wanted.timezone != own.timezone:
-        raise Error(f"{table.title} has the time zone {own.timezone}; leave out --timezone")
+        remedy = "leave out --timezone, or change the archive's with mrcube_adopt"
+        raise Error(f"{table.title} has the time zone {own.timezone}; {remedy}")
     if settings.resolution is not None and wanted.resolution != own.resolution:
         has = f"the resolution {own.resolution:g}" if own.resolution else "no resolution"
         raise Error(f"{table.title} has {has}; leave out --resolution")
