@@ -261,3 +261,11 @@ def test_the_library_names_its_keywords_and_not_the_options_of_the_command(db, t
         library.write(db, "t", hours().isel(time=0, drop=True))
     with pytest.raises(library.Error, match="a formula goes in calc="):
         library.zonal_stats("a--b.tif", zone(), "avg(month, t)")
+
+
+def test_info_describes_files_with_no_server(mrcube, monkeypatch):
+    monkeypatch.setenv("PGHOST", "/none")
+    hours(3).assign_attrs(units="K").expand_dims(level=[5, 7]).to_netcdf("t.nc")
+    lines = dict(line.split(":", 1) for line in mrcube("info", "*.nc").out.splitlines())
+    found = [lines[name].strip() for name in ("variable", "units", "other dimensions", "slices")]
+    assert found == ["t", "K", "level", "6"] and lines["time"].endswith("02:00:00+00:00")

@@ -6,7 +6,7 @@ import logging
 import os
 import sys
 from collections import Counter
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -22,7 +22,9 @@ from .formulas import ask as with_formula
 from .formulas.files import writer_for
 from .formulas.question import Question
 from .io import sources
+from .io.collection import survey
 from .io.field import Choice
+from .io.info import describe_files
 from .io.periods import Period
 from .io.zones import files, placing
 from .postgres import load as loading
@@ -463,11 +465,19 @@ def calc(
                 report_load(table, loading.load(database, table, [maps.source()], Choice(), options))
 
 
-@app.command(epilog=examples("info t2m"))
-def info(table: Annotated[str, Argument(metavar="T", help="A table of cubes or series.")], db: Db = "") -> None:
-    """Describe a table: its variable, units, CRS, grid, times and size."""
-    with session(db) as database, database.transaction():
-        lines = describe_table(database, tables.get(database, table))
+@app.command(epilog=examples("info 'era5_*.nc' --var t2m", "info t2m"))
+def info(field: Field, var: Var = None, step: Step = None, db: Db = "") -> None:
+    """Describe files or a table: units, grid and times."""
+    # A table wins over a file that has a name such as t2m.
+    if ask.FILE_MARKS.search(field) and (paths := sources.expand(field)):
+        with survey(sources.of_paths(paths), Choice(var), step) as collection:
+            lines = describe_files(collection)
+    else:
+        with ExitStack() as opened:
+            asking = ask.Asking(db, opened)
+            table = asking.table(field, ask.Input(field, Choice(var), step))
+            with asking.db.transaction():
+                lines = describe_table(asking.db, table)
     for name, text in lines.items():
         print(f"{name + ':':<{max(map(len, lines)) + 2}}{text}")
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from ..errors import counted, listed
 from ..io.geometry import in_brief
+from ..io.info import describe_times, describe_variable
 from .database import Database, quote
 from .tables import Table
 
@@ -80,16 +81,10 @@ def describe_table(db: Database, table: Table) -> dict[str, str]:
         f"SELECT {figures}, coalesce(sum(pg_column_size({column})), 0) FROM {table.sql}"
     )
 
-    attributes = notes.get("attributes", {})
-    of_bands = listed(f"{units or 'unknown'} in band {band}" for band, units in notes.get("band_units", {}).items())
-    lines = {"table": db.table_name(table.name), "variable": notes.get("variable", "unknown")}
-    lines["units"] = str(attributes.get("units") or of_bands or "unknown")
-    if long_name := attributes.get("long_name"):
-        lines["variable"] += f" ({long_name})"
+    lines = {"table": db.table_name(table.name)} | describe_variable(notes)
     lines |= {"CRS": str(table.reference), "grid": in_brief(table.grid) if table.grid else "unknown"}
     calendar = (notes.get("time") or {}).get("calendar")
-    is_unusual = calendar not in (None, "standard", "gregorian", "proleptic_gregorian")
-    lines["time"] = f"{first} to {last}{f' ({calendar} calendar)' if is_unusual else ''}" if first else "none"
+    lines["time"] = describe_times(first, last, calendar)
     if table.has_times and (gaps := gaps_among(times_in(db, table), calendar)):
         lines["gaps"] = gaps
     for key in (key for key in table.keys if not (key == "time" and table.has_text_times)):
