@@ -158,80 +158,6 @@ def top(
     """Zonal statistics of NetCDF, GRIB, Zarr and raster files, with or without PostgreSQL."""
 
 
-@app.command(
-    epilog=examples(
-        "load era5_*.nc --table t2m --var t2m --archive --timezone Europe/London",
-        "load forecast.grib --table t850 --var t --select isobaricInhPa=850",
-        "load rain_*.tif --table rain --name-time %Y%m%d",
-    )
-)
-def load(
-    names: Annotated[list[str], Argument(metavar="FILE...", help="Files of one product, or tiles of one GeoTIFF.")],
-    table: Annotated[str, Option("--table", "-t", metavar="T", help="The table, which is made if it is missing.")],
-    var: Var = None,
-    select: Select = None,
-    archive: Archive = False,
-    timezone: Annotated[
-        str | None, Option("--timezone", metavar="ZONE", help="The time zone of the archive's days. By default, UTC.")
-    ] = None,
-    resolution: Annotated[
-        float | None, Option(metavar="STEP", help="Round the archive's readings to multiples of this, to save room.")
-    ] = None,
-    pack: Pack = None,
-    step: Step = None,
-    replace: Replace = False,
-    crs: Crs = None,
-    name_time: NameTime = None,
-    nodata: Nodata = None,
-    db: Db = "",
-) -> None:
-    """Store each 2-D slice of some files. Loading again adds what is missing."""
-    paths = [path for name in names for path in sources.expand(name) or [Path(name)]]
-    choice = Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ()))
-    options = loading.Options(pack, step, replace, loading.archive_settings(archive, timezone, resolution))
-    with session(db) as database, progress_bar(f"loading {paths[0].name if len(paths) == 1 else table}") as progress:
-        outcomes = loading.load(database, table, sources.of_paths(paths), choice, options, progress)
-    report_load(table, outcomes)
-
-
-def report_load(table: str, outcomes: Counter[str]) -> None:
-    others = "".join(f", {outcomes[outcome]:,} {outcome}" for outcome in ("replaced", "unchanged") if outcomes[outcome])
-    print(f"{table}: {counted(outcomes['added'], 'slice')} added{others}")
-
-
-@app.command("zones", epilog=examples("zones districts.shp --table districts --name NAME_EN --like t2m"))
-def load_zones(
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="A Shapefile, GeoPackage, GeoJSON, GeoParquet, or CSV with WKT.")
-    ],
-    table: Annotated[str, Option("--table", "-t", metavar="Z", help="The table to make.")],
-    name: Name = None,
-    keep: Keep = None,
-    like: Annotated[str | None, Option(metavar="T", help="Reproject the zones to the CRS of this table.")] = None,
-    layer: Layer = None,
-    encoding: Encoding = None,
-    crs: Annotated[
-        str | None,
-        Option("--crs", "--zones-crs", metavar="CRS", help="The CRS of the file, if it names none or a wrong one."),
-    ] = None,
-    replace: Annotated[bool, Option("--replace", help="Overwrite the table's rows.")] = False,
-    db: Db = "",
-) -> None:
-    """Store zones as rows of (id, name, area)."""
-    shapes = files.read(file, files.Choice(name, layer, encoding, reference(crs), names_in(keep)))
-    with session(db) as database, database.transaction():
-        target = None if like is None else tables.get(database, like)
-        if target and target.grid:
-            found = placing.placed(shapes, target.grid, target.reference)
-            placing.check_on_grid(found, target.grid, shapes)
-        else:
-            found = placing.Zones.of(shapes)
-            if not shapes.reference.wkt:
-                notice(f"{file} names no CRS, so its zones will be taken to be in that of any field; --crs names one")
-        zones.store(database, table, found, replace)
-    print(f"{table}: {counted(len(found.names), 'zone')}")
-
-
 def check_outputs(outputs: list[Path | None], inputs: list[str | None]) -> None:
     read = [path for name in inputs if name for path in sources.expand(name)]
     for path in filter(None, outputs):
@@ -480,6 +406,80 @@ def info(field: Field, var: Var = None, step: Step = None, db: Db = "") -> None:
                 lines = describe_table(asking.db, table)
     for name, text in lines.items():
         print(f"{name + ':':<{max(map(len, lines)) + 2}}{text}")
+
+
+@app.command(
+    epilog=examples(
+        "load era5_*.nc --table t2m --var t2m --archive --timezone Europe/London",
+        "load forecast.grib --table t850 --var t --select isobaricInhPa=850",
+        "load rain_*.tif --table rain --name-time %Y%m%d",
+    )
+)
+def load(
+    names: Annotated[list[str], Argument(metavar="FILE...", help="Files of one product, or tiles of one GeoTIFF.")],
+    table: Annotated[str, Option("--table", "-t", metavar="T", help="The table, which is made if it is missing.")],
+    var: Var = None,
+    select: Select = None,
+    archive: Archive = False,
+    timezone: Annotated[
+        str | None, Option("--timezone", metavar="ZONE", help="The time zone of the archive's days. By default, UTC.")
+    ] = None,
+    resolution: Annotated[
+        float | None, Option(metavar="STEP", help="Round the archive's readings to multiples of this, to save room.")
+    ] = None,
+    pack: Pack = None,
+    step: Step = None,
+    replace: Replace = False,
+    crs: Crs = None,
+    name_time: NameTime = None,
+    nodata: Nodata = None,
+    db: Db = "",
+) -> None:
+    """Store each 2-D slice of some files. Loading again adds what is missing."""
+    paths = [path for name in names for path in sources.expand(name) or [Path(name)]]
+    choice = Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ()))
+    options = loading.Options(pack, step, replace, loading.archive_settings(archive, timezone, resolution))
+    with session(db) as database, progress_bar(f"loading {paths[0].name if len(paths) == 1 else table}") as progress:
+        outcomes = loading.load(database, table, sources.of_paths(paths), choice, options, progress)
+    report_load(table, outcomes)
+
+
+def report_load(table: str, outcomes: Counter[str]) -> None:
+    others = "".join(f", {outcomes[outcome]:,} {outcome}" for outcome in ("replaced", "unchanged") if outcomes[outcome])
+    print(f"{table}: {counted(outcomes['added'], 'slice')} added{others}")
+
+
+@app.command("zones", epilog=examples("zones districts.shp --table districts --name NAME_EN --like t2m"))
+def load_zones(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A Shapefile, GeoPackage, GeoJSON, GeoParquet, or CSV with WKT.")
+    ],
+    table: Annotated[str, Option("--table", "-t", metavar="Z", help="The table to make.")],
+    name: Name = None,
+    keep: Keep = None,
+    like: Annotated[str | None, Option(metavar="T", help="Reproject the zones to the CRS of this table.")] = None,
+    layer: Layer = None,
+    encoding: Encoding = None,
+    crs: Annotated[
+        str | None,
+        Option("--crs", "--zones-crs", metavar="CRS", help="The CRS of the file, if it names none or a wrong one."),
+    ] = None,
+    replace: Annotated[bool, Option("--replace", help="Overwrite the table's rows.")] = False,
+    db: Db = "",
+) -> None:
+    """Store zones as rows of (id, name, area)."""
+    shapes = files.read(file, files.Choice(name, layer, encoding, reference(crs), names_in(keep)))
+    with session(db) as database, database.transaction():
+        target = None if like is None else tables.get(database, like)
+        if target and target.grid:
+            found = placing.placed(shapes, target.grid, target.reference)
+            placing.check_on_grid(found, target.grid, shapes)
+        else:
+            found = placing.Zones.of(shapes)
+            if not shapes.reference.wkt:
+                notice(f"{file} names no CRS, so its zones will be taken to be in that of any field; --crs names one")
+        zones.store(database, table, found, replace)
+    print(f"{table}: {counted(len(found.names), 'zone')}")
 
 
 @app.command("sample", epilog=examples("sample"))
