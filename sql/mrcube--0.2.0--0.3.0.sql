@@ -19,7 +19,9 @@ CREATE FUNCTION calc_zones(
 ) RETURNS TABLE (ts timestamptz, zone integer, result text, count float8, sum float8, avg float8, coverage float8)
 LANGUAGE c STABLE COST 100000 AS 'MODULE_PATHNAME', 'mrcube_calc_zones';
 COMMENT ON FUNCTION calc_zones(text, mrcube_region[], text, tstzrange, text, float8) IS
-    'works a formula over time out for each cell of the tables that it names, and averages it over each region';
+    'works a formula such as sum(year, max(day, t2m) > 298.15) out for each cell of the tables that it names, and
+averages it over each region. zone is the position in the array, from 1. Under the rule area, count is an area and sum
+an integral. missing is the share of a period''s time steps that may be missing';
 
 CREATE FUNCTION calc_figures(
     formula text, regions mrcube_region[], statistics text[], rule text DEFAULT 'area', during tstzrange DEFAULT NULL,
@@ -35,7 +37,7 @@ CREATE FUNCTION calc_points(
 ) RETURNS TABLE (ts timestamptz, point integer, result text, value float8)
 LANGUAGE c STABLE COST 100000 AS 'MODULE_PATHNAME', 'mrcube_calc_points';
 COMMENT ON FUNCTION calc_points(text, point[], text, tstzrange, text, float8) IS
-    'the value of a formula over time at each point';
+    'works a formula out as calc_zones does, and gives its value at each point. point is the position in the array';
 
 CREATE FUNCTION calc_cubes(
     formula text, within mrcube_region DEFAULT NULL, during tstzrange DEFAULT NULL, timezone text DEFAULT 'UTC',
@@ -51,7 +53,8 @@ CREATE FUNCTION calc_plan(
 ) RETURNS TABLE (input text, time_level text, space_level integer, reads bigint)
 LANGUAGE c STABLE COST 10000 ROWS 4 AS 'MODULE_PATHNAME', 'mrcube_calc_plan';
 COMMENT ON FUNCTION calc_plan(text, mrcube_region[], text, tstzrange, text, float8) IS
-    'how many stored values calc_zones would read of each input, at each level of time and of space';
+    'how many stored values calc_zones would read of each input. time_level is step, day, month or year. space_level
+is 0 for single cells, and higher for larger blocks of them';
 
 CREATE FUNCTION mrcube_calc_part(
     formula text, regions mrcube_region[], points point[], statistics text[], choice text, first_step integer,
@@ -110,7 +113,8 @@ CREATE FUNCTION mrcube_append(
     archive regclass, ts timestamptz, cube mrcube, replace boolean DEFAULT false, keys jsonb DEFAULT NULL
 ) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_append';
-COMMENT ON FUNCTION mrcube_append IS 'adds a snapshot to an archive, whether it is new or late, or replaces one';
+COMMENT ON FUNCTION mrcube_append IS
+    'adds a snapshot to an archive, whether it is new or late, or replaces one. The cube must have the archive''s grid';
 
 CREATE FUNCTION mrcube_append_series(
     archive regclass, series mrcube_series, replace boolean DEFAULT false, keys jsonb DEFAULT NULL,

@@ -212,6 +212,9 @@ fn create_archive(call: &Call) -> Outcome {
         quoted(&schema)
     );
     session.run_once(&statement, &[]);
+    let comment =
+        "an archive of mrcube: calc_zones asks it, mrcube_append adds to it, and mrcube_archives describes it";
+    session.run_once(&format!("COMMENT ON TABLE {table} IS {}", literal(comment)), &[]);
     make_archive(&session, call, &Relation::find(&session, &schema, table), &archive)?;
     NOTHING
 }

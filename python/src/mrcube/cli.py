@@ -53,7 +53,11 @@ Select = Annotated[
 ]
 Step = Annotated[
     float | None,
-    Option("--step", metavar="SIZE", help="Put the points, as readings, into a regular grid of this step."),
+    Option(
+        "--step",
+        metavar="SIZE",
+        help="For a curvilinear or reduced grid: gather its points in square cells of this size.",
+    ),
 ]
 Crs = Annotated[
     str | None, Option("--crs", metavar="CRS", help="The CRS of the files, if they name none or a wrong one.")
@@ -69,18 +73,24 @@ Encoding = Annotated[
 Nodata = Annotated[
     list[float] | None,
     Option(
-        "--nodata", metavar="NUMBER", help="A number that means no reading, as the file stores it. May be repeated."
+        "--nodata", metavar="NUMBER", help="A number that marks missing data, as the file stores it. May be repeated."
     ),
 ]
 Keep = Annotated[
-    list[str] | None, Option("--keep", metavar="COLUMNS", help="Further columns to carry along, as code,region.")
+    list[str] | None,
+    Option("--keep", metavar="COLUMNS", help="Further columns to copy into the result, as code,region."),
 ]
-Field = Annotated[str, Argument(metavar="FIELD", help="A file, a pattern for files, or a table of cubes or series.")]
+Field = Annotated[str, Argument(metavar="FIELD", help="A file, a quoted pattern for many files, or a table.")]
 Start = Annotated[str | None, Option("--from", metavar="TIME", help="The first time, in UTC or in --timezone.")]
 End = Annotated[str | None, Option("--to", metavar="TIME", help="The last time. A year, month or day is all of it.")]
 Output = Annotated[
     Path | None,
-    Option("--output", "-o", metavar="FILE", help="Write there: CSV, or by its name .parquet, .gpkg or .geojson."),
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Save the result as CSV, or by the file's name as .parquet, .gpkg or .geojson.",
+    ),
 ]
 Bom = Annotated[bool, Option("--bom", help="Start the CSV with the mark by which Excel knows UTF-8.")]
 Plot = Annotated[
@@ -89,7 +99,9 @@ Plot = Annotated[
 Calc = Annotated[
     str | None,
     Option(
-        "--calc", metavar="FORMULA", help="Work this out for each cell first, as in 'sum(year, max(day, t2m) > 298)'."
+        "--calc",
+        metavar="FORMULA",
+        help="A formula to work out for each cell first, as in 'sum(year, max(day, t2m) > 298)'.",
     ),
 ]
 With = Annotated[
@@ -97,7 +109,11 @@ With = Annotated[
 ]
 Timezone = Annotated[
     str | None,
-    Option("--timezone", metavar="ZONE", help="That of the formula's periods, such as Europe/London. By default, UTC."),
+    Option(
+        "--timezone",
+        metavar="ZONE",
+        help="The time zone of days and other periods, such as Europe/London. By default, UTC.",
+    ),
 ]
 TimezoneColumn = Annotated[
     str | None,
@@ -112,12 +128,29 @@ Missing = Annotated[
     ),
 ]
 Pack = Annotated[
-    str | None, Option("--pack", metavar="INTERVAL", help="Store a series for each day, week, month, '10 days'...")
+    str | None,
+    Option(
+        "--pack",
+        metavar="INTERVAL",
+        help="Store one row for each day, week, month or '10 days'. --archive is usually better.",
+    ),
 ]
 Archive = Annotated[
     bool, Option("--archive", help="Make the table an archive, which keeps summaries of each day, month and year.")
 ]
-Replace = Annotated[bool, Option("--replace", help="Overwrite a stored slice that differs.")]
+Replace = Annotated[bool, Option("--replace", help="Overwrite a stored time step whose values differ.")]
+
+
+FORMULAS = """\b
+Formulas:
+  periods    hour, day, week, dekad, month, season, quarter, year, decade, all,
+             '6 hours', 'day from 09:00', 'year from oct', 'apr to sep'
+  over time  sum, avg, min, max, count, stddev, median, quantile, trend, bins,
+             longest_run, run_count, run_steps, rolling_sum, lag, shift,
+             deaccumulate, normal, normal_quantile
+  The manual's page docs/formulas.md has them all, and the usual indices.
+
+"""
 
 
 def examples(*lines: str) -> str:
@@ -175,7 +208,7 @@ def deliver(asked: AbstractContextManager[Answers], path: Path | None, has_bom: 
         whole = answers.whole() if figure else None
         batches = answers.batches if whole is None else iter([whole] if whole.keys else [])
         if not output.write(answers, batches, path, has_bom):
-            notice("no slice has those times and keys, so there are no answers")
+            notice("the field has no time step in that range or selection, so there are no answers")
         elif picture and whole:
             plot.draw(figure, picture, answers, whole)
 
@@ -187,10 +220,12 @@ def shows_progress(path: Path | None) -> bool:
 
 @app.command(
     "stats",
-    epilog=examples(
+    epilog=FORMULAS
+    + examples(
         "stats 'era5_*.nc' districts.gpkg --stat avg,max,p90 --from 2019-03 --to 2019-05 -o spring.parquet",
         "stats people.tif districts.gpkg --stat sum --rule fraction --plot people.png",
         "stats 'era5_*.nc' districts.gpkg --calc 'sum(year, max(day, t2m) > 298.15)' --timezone Europe/London",
+        "stats 'era5_*.nc' districts.gpkg --calc \"max('jun to aug', t2m)\"",
         "stats t2m districts --weights people.tif",
     ),
     context_settings={"allow_extra_args": True},
@@ -203,7 +238,8 @@ def stats(
         list[str] | None,
         Option(
             metavar="LIST",
-            help="Any of avg (the default), sum, count, min, max, stddev, median, mode, p0 to p100, and coverage.",
+            help="Any of avg (the default), sum, count, min, max, stddev, stddev_pop, stddev_samp, median, mode, "
+            "p0 to p100, coverage, cells and empty_cells.",
         ),
     ] = None,
     rule: Annotated[
@@ -211,7 +247,8 @@ def stats(
         Option(
             "--rule",
             metavar="RULE",
-            help="How cells count: area (the default), fraction, center, touched, 'center area' or 'touched area'.",
+            help="How a cell on the edge counts: area (the default), fraction (the default with --weights), "
+            "center, touched, 'center area' or 'touched area'.",
         ),
     ] = None,
     weights: Annotated[
@@ -256,7 +293,7 @@ def stats(
     ] = None,
     db: Db = "",
 ) -> None:
-    """Print figures for each time and zone, as CSV."""
+    """Print statistics for each time and zone, as CSV."""
     check_no_more(context)
     source = ask.Input(field, Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ())), step)
     of_weights = Choice(weights_var, reference=reference(weights_crs), nodata=tuple(weights_nodata or ()))
@@ -284,7 +321,7 @@ def stats(
 
 
 @app.command(
-    epilog=examples("points 'era5_*.nc' stations.csv --method bilinear --keep height -o stations.parquet"),
+    epilog=FORMULAS + examples("points 'era5_*.nc' stations.csv --method bilinear --keep height -o stations.parquet"),
     context_settings={"allow_extra_args": True},
 )
 def points(
@@ -341,7 +378,8 @@ def points(
 
 
 @app.command(
-    epilog=examples(
+    epilog=FORMULAS
+    + examples(
         "calc 'era5_*.nc' --calc 'avg(all, sum(year, max(day, t2m) > 298.15)) AS hot_days' -o hot_days.tif",
         "calc t2m --calc 'max(day, t2m)' --timezone Europe/London --table daily_max --archive",
     ),
@@ -352,7 +390,8 @@ def calc(
     field: Field,
     formula: Annotated[str, Option("--calc", metavar="FORMULA", help="What to work out for each cell.")],
     path: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Write there: by its name .nc, .tif or .zarr.")
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="Save the maps, by the file's name as .nc, .tif or .zarr."),
     ] = None,
     table: Annotated[
         str | None, Option("--table", "-t", metavar="T", help="Store the maps in this table instead.")
@@ -435,7 +474,7 @@ def load(
     nodata: Nodata = None,
     db: Db = "",
 ) -> None:
-    """Store each 2-D slice of some files. Loading again adds what is missing."""
+    """Store files in PostgreSQL. Loading again adds what is missing."""
     paths = [path for name in names for path in sources.expand(name) or [Path(name)]]
     choice = Choice(var, selection(select), reference(crs), name_time, tuple(nodata or ()))
     options = loading.Options(pack, step, replace, loading.archive_settings(archive, timezone, resolution))
@@ -467,7 +506,7 @@ def load_zones(
     replace: Annotated[bool, Option("--replace", help="Overwrite the table's rows.")] = False,
     db: Db = "",
 ) -> None:
-    """Store zones as rows of (id, name, area)."""
+    """Store zones in PostgreSQL, as rows of (id, name, area)."""
     shapes = files.read(file, files.Choice(name, layer, encoding, reference(crs), names_in(keep)))
     with session(db) as database, database.transaction():
         target = None if like is None else tables.get(database, like)
@@ -484,7 +523,7 @@ def load_zones(
 
 @app.command("sample", epilog=examples("sample"))
 def write_sample(folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder.")] = Path("sample")) -> None:
-    """Write four years of made-up weather, with districts, people and stations, to try mrcube on."""
+    """Write made-up weather and districts to try things on."""
     print(f"{folder}: {', '.join(sample.write(folder))}")
 
 
