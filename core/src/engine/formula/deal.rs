@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use super::{LANES, Row};
 use crate::Result;
+use crate::exact::kernels;
 use crate::space::grid::Rect;
 use crate::space::plan::Stop;
 use crate::space::tiling::{Mask, SIDE};
@@ -13,9 +14,6 @@ use crate::storage::values::{TileValues, Values};
 
 /// Longer tracks are decoded for a few rows of a tile at a time, so that they stay in the CPU's cache.
 const SHORT_TRACK: usize = 16;
-
-/// How many floats a vector has.
-const VECTOR: usize = 4;
 
 /// Calls `each` for every strip of the stops' cells in turn, with what appends its row for each of some `places` in time.
 pub(super) fn deal(
@@ -58,26 +56,13 @@ pub(super) fn deal(
 }
 
 /// Appends a row for each of some `places`, which ascend. `block` has the tracks of a strip's cells, one after the other.
-#[multiversion::multiversion(targets("x86_64+avx2"))]
 fn transpose(block: &[f64], places: &[usize], out: &mut Vec<Row>) {
     let steps = block.len() / LANES;
-    let tracks: [&[f64]; LANES] = from_fn(|lane| &block[lane * steps..][..steps]);
-    let (groups, rest) = places.as_chunks::<VECTOR>();
-    for group in groups {
-        let first = group[0];
-        if group[VECTOR - 1] - first != VECTOR - 1 {
-            out.extend(group.map(|place| tracks.map(|track| track[place])));
-            continue;
-        }
-        // Consecutive steps are loaded as vectors, and turned in the registers.
-        let mut rows = [[0.0; LANES]; VECTOR];
-        for lane in 0..LANES {
-            let own = &tracks[lane][first..first + VECTOR];
-            for step in 0..VECTOR {
-                rows[step][lane] = own[step];
-            }
-        }
-        out.extend_from_slice(&rows);
+    let start = out.len();
+    out.resize(start + places.len(), [0.0; LANES]);
+    let mut rest = &mut out[start..];
+    for run in places.chunk_by(|a, b| a + 1 == *b) {
+        let tracks = from_fn(|lane| &block[lane * steps + run[0]..][..run.len()]);
+        kernels::transpose(&tracks, rest.split_off_mut(..run.len()).unwrap_or_default());
     }
-    out.extend(rest.iter().map(|&place| tracks.map(|track| track[place])));
 }

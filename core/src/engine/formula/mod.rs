@@ -50,7 +50,7 @@ pub(crate) use self::summaries::CellSummaries;
 pub use self::terms::Formula;
 
 /// How many cells are worked out side by side.
-const LANES: usize = 16;
+const LANES: usize = crate::exact::kernels::TRACKS;
 
 /// The values of those cells at one step, with NaN for NULL.
 type Row = [f64; LANES];

@@ -1,13 +1,13 @@
-//! The two kernels that the compiler cannot turn into vector code by itself. Each takes the widths that
+//! The kernels that the compiler cannot turn into vector code by itself. Each takes the inputs that
 //! suit a vector, and leaves the rest to its twin in [`portable`].
 
-use std::arch::x86_64::__m256i;
+use std::arch::x86_64::{__m256d, __m256i};
 
 use pulp::x86::V3;
 use pulp::{NullaryFnOnce, cast};
 
 use super::Bits;
-use super::portable::{self, GROUP};
+use super::portable::{self, GROUP, TRACKS};
 
 pub struct MaskedSum<'a> {
     pub cpu: V3,
@@ -100,4 +100,71 @@ const fn shifts<const PER_WORD: usize>() -> [[usize; 8]; 32] {
         index += 1;
     }
     shifts
+}
+
+pub struct RunningSums<'a> {
+    pub cpu: V3,
+    pub first: i64,
+    pub differences: &'a [i64],
+    pub out: &'a mut [i64],
+}
+
+impl NullaryFnOnce for RunningSums<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn call(self) {
+        const LAST_LANE: i32 = 0xff;
+        let Self { cpu: V3 { avx, avx2, .. }, first, differences, out } = self;
+        let (vectors, rest) = differences.as_chunks::<4>();
+        out[0] = first;
+        let mut before = avx._mm256_set1_epi64x(first);
+        for (&vector, sums) in vectors.iter().zip(out[1..].as_chunks_mut::<4>().0) {
+            let own: __m256i = cast(vector);
+            let in_halves = avx2._mm256_add_epi64(own, avx2._mm256_slli_si256::<8>(own));
+            // The total of the lower half, in both lanes of the upper.
+            let lower = avx2._mm256_permute4x64_epi64::<0b01_01_00_00>(in_halves);
+            let carry = avx2._mm256_blend_epi32::<0xf0>(avx._mm256_setzero_si256(), lower);
+            let within = avx2._mm256_add_epi64(in_halves, carry);
+            *sums = cast(avx2._mm256_add_epi64(before, within));
+            before = avx2._mm256_add_epi64(before, avx2._mm256_permute4x64_epi64::<LAST_LANE>(within));
+        }
+        let done = 4 * vectors.len();
+        portable::running_sums(out[done], rest, &mut out[done..]);
+    }
+}
+
+pub struct Transpose<'a> {
+    pub cpu: V3,
+    pub tracks: &'a [&'a [f64]; TRACKS],
+    pub rows: &'a mut [[f64; TRACKS]],
+}
+
+impl NullaryFnOnce for Transpose<'_> {
+    type Output = ();
+
+    /// Turns four steps of four tracks at a time.
+    #[inline(always)]
+    fn call(self) {
+        let Self { cpu: V3 { avx, .. }, tracks, rows } = self;
+        let (groups, rest) = rows.as_chunks_mut::<4>();
+        for (quarter, some) in tracks.as_chunks::<4>().0.iter().enumerate() {
+            let vectors = some.map(|track| &track.as_chunks::<4>().0[..groups.len()]);
+            for (number, group) in groups.iter_mut().enumerate() {
+                let [a, b, c, d] = vectors.map(|track| cast::<_, __m256d>(track[number]));
+                let even = [avx._mm256_unpacklo_pd(a, b), avx._mm256_unpacklo_pd(c, d)];
+                let odd = [avx._mm256_unpackhi_pd(a, b), avx._mm256_unpackhi_pd(c, d)];
+                let turned = [
+                    avx._mm256_permute2f128_pd::<0x20>(even[0], even[1]),
+                    avx._mm256_permute2f128_pd::<0x20>(odd[0], odd[1]),
+                    avx._mm256_permute2f128_pd::<0x31>(even[0], even[1]),
+                    avx._mm256_permute2f128_pd::<0x31>(odd[0], odd[1]),
+                ];
+                for (row, vector) in group.iter_mut().zip(turned) {
+                    row.as_chunks_mut::<4>().0[quarter] = cast(vector);
+                }
+            }
+        }
+        portable::transpose(&tracks.map(|track| &track[4 * groups.len()..]), rest);
+    }
 }

@@ -1,7 +1,7 @@
 //! The hot loops: slices in, numbers out, with no knowledge of the format or of plans.
 //!
 //! Each is written in [`portable`], in a shape that the compiler turns into vector code. It is compiled
-//! twice, for every CPU and for those with AVX2, and the first call picks between them. Two need AVX2
+//! twice, for every CPU and for those with AVX2, and the first call picks between them. A few need AVX2
 //! spelt out. None rounds in an order that the compiler may choose, so all give the same bits.
 
 #[cfg(target_arch = "x86_64")]
@@ -10,7 +10,7 @@ mod portable;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::portable::{Columns, GROUP, GROUP_SLACK, Moments, Scale, Wide};
+pub(crate) use self::portable::{Columns, GROUP, GROUP_SLACK, Moments, Scale, TRACKS, Wide};
 
 /// A set of up to 256 indexes.
 pub(crate) type Bits = [u64; 4];
@@ -69,4 +69,24 @@ pub(crate) fn add_groups(bytes: &[u8], len: usize, sums: &mut [i64; 256]) {
         return cpu.vectorize(avx2::AddGroups { cpu, bytes, len, sums });
     }
     portable::add_groups(bytes, len, sums);
+}
+
+/// See [`portable::running_sums`].
+#[inline]
+pub(crate) fn running_sums(first: i64, differences: &[i64], out: &mut [i64]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(cpu) = pulp::x86::V3::try_new() {
+        return cpu.vectorize(avx2::RunningSums { cpu, first, differences, out });
+    }
+    portable::running_sums(first, differences, out);
+}
+
+/// See [`portable::transpose`].
+#[inline]
+pub(crate) fn transpose(tracks: &[&[f64]; TRACKS], rows: &mut [[f64; TRACKS]]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(cpu) = pulp::x86::V3::try_new() {
+        return cpu.vectorize(avx2::Transpose { cpu, tracks, rows });
+    }
+    portable::transpose(tracks, rows);
 }

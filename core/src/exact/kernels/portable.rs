@@ -469,3 +469,25 @@ pub fn add_signed(values: &[i64], adds: bool, sums: &mut [i64]) {
         *sum = if adds { sum.wrapping_add(value) } else { sum.wrapping_sub(value) };
     }
 }
+
+/// Fills `out` with `first`, and then with it plus ever more of the `differences`, modulo 2^64.
+#[inline(always)]
+pub fn running_sums(first: i64, differences: &[i64], out: &mut [i64]) {
+    let mut sum = first;
+    out[0] = sum;
+    for (place, &difference) in out[1..].iter_mut().zip(differences) {
+        sum = sum.wrapping_add(difference);
+        *place = sum;
+    }
+}
+
+/// How many tracks are turned into rows at once.
+pub const TRACKS: usize = 16;
+
+/// Fills each of `rows` with the next value of every track.
+#[inline(always)]
+pub fn transpose(tracks: &[&[f64]; TRACKS], rows: &mut [[f64; TRACKS]]) {
+    for (step, row) in rows.iter_mut().enumerate() {
+        *row = tracks.map(|track| track[step]);
+    }
+}

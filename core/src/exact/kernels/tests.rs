@@ -157,6 +157,7 @@ fn differences_and_their_groups() {
         let values: Vec<i64> = (0..len.max(1)).map(|_| rng.i64(..).checked_shr(64 - bits).unwrap_or(0)).collect();
         let expected: Vec<i64> = values.windows(2).map(|pair| pair[1].wrapping_sub(pair[0])).collect();
         assert_eq!(both!(differences(&values; vec![0; expected.len()])).1, expected);
+        assert_eq!(both!(running_sums(values[0], &expected; vec![0; values.len()])).1, values);
 
         let mut bytes = Vec::new();
         for group in values.chunks(super::GROUP) {
@@ -198,5 +199,15 @@ fn scaled_integers_are_added() {
         let [values, sums] = [(); 2].map(|()| (0..len).map(|_| rng.i64(..)).collect::<Vec<_>>());
         let each = sums.iter().zip(&values).map(|(sum, value)| sum.wrapping_add(value.wrapping_mul(factor)));
         assert_eq!(both!(scale_and_add(&values, factor; sums.clone())).1, each.collect::<Vec<_>>());
+    });
+}
+
+#[test]
+fn tracks_become_rows() {
+    cases(|rng, len| {
+        let owned = [(); super::TRACKS].map(|()| floats(rng, len % 23 + 2));
+        let tracks = owned.each_ref().map(Vec::as_slice);
+        let expected: Vec<_> = (0..len % 23).map(|step| tracks.map(|track| track[step])).collect();
+        assert_eq!(both!(transpose(&tracks; vec![[0.0; super::TRACKS]; len % 23])).1, expected);
     });
 }

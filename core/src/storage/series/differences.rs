@@ -81,19 +81,13 @@ impl<'a> Differences<'a> {
     /// Restores the integers, into the start of `out`.
     #[inline]
     pub fn restore<'b>(&self, out: &'b mut [i64; 256]) -> &'b [i64] {
-        let mut value = self.first;
-        if let Held::Plain(differences) = self.held {
-            out[0] = value;
-            for (place, &difference) in out[1..].iter_mut().zip(differences) {
-                value = value.wrapping_add(difference);
-                *place = value;
+        match self.held {
+            Held::Plain(differences) => kernels::running_sums(self.first, differences, out),
+            Held::Groups(..) => {
+                let mut differences = [0; 256];
+                self.add_to(&mut differences);
+                kernels::running_sums(self.first, &differences[..self.len.saturating_sub(1)], out);
             }
-            return &out[..self.len];
-        }
-        out[..self.len].fill(0);
-        self.add_to(out);
-        for place in &mut out[..self.len] {
-            value = value.wrapping_add(std::mem::replace(place, value));
         }
         &out[..self.len]
     }
