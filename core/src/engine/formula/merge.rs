@@ -237,7 +237,7 @@ impl Merge {
 }
 
 /// Takes in some parts, and appends the results of the `finished` groups.
-#[multiversion::multiversion(targets("x86_64+avx2+popcnt"))]
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+popcnt", "x86_64+avx2+popcnt"))]
 pub(super) fn advance<'a>(
     merge: &Merge,
     accumulator: &mut Accumulator,

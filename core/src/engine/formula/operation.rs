@@ -229,7 +229,7 @@ fn case(column: &mut [f64], others: &[Operand], has_subject: bool) {
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2"))]
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 fn apply(operation: Operation, column: &mut [f64], others: &[Operand]) {
     let other = others.first().copied().unwrap_or(Operand::All(NULL));
     match operation {

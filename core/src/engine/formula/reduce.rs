@@ -201,7 +201,7 @@ impl State {
 }
 
 /// The figure of some rows, whatever is missing among them.
-#[multiversion::multiversion(targets("x86_64+avx2"))]
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 pub(super) fn reduce_rows(reduction: Reduction, rows: &[Row]) -> Row {
     let mut state = State::new(reduction);
     state.add(reduction, rows, rows);
@@ -351,7 +351,7 @@ impl Reduce {
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2+popcnt"))]
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+popcnt", "x86_64+avx2+popcnt"))]
 fn advance(
     reduce: &Reduce,
     accumulator: &mut Accumulator,

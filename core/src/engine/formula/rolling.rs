@@ -16,7 +16,7 @@ pub(super) enum Rolling {
 }
 
 /// Appends a row for each window of `steps` rows. It is NULL where one of those is.
-#[multiversion::multiversion(targets("x86_64+avx2"))]
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 pub(super) fn roll(rolling: Rolling, steps: usize, rows: &[Row], out: &mut Vec<Row>) {
     match rolling {
         Rolling::Sum => sums(steps, rows, false, out),
