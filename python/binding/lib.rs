@@ -4,6 +4,7 @@
 
 mod building;
 mod call;
+mod chunks;
 mod formulas;
 mod numbers;
 mod questions;
@@ -15,6 +16,8 @@ mod _core {
 
     #[pymodule_export]
     use crate::building::{Archive, Mosaic, cube_of_points, cubes_of, pack, unpack, values_on};
+    #[pymodule_export]
+    use crate::chunks::{inflate, unshuffle};
     #[pymodule_export]
     use crate::formulas::{Calculation, Clock, Formula, Frames, Run, Selection, ZonalResults};
     #[pymodule_export]

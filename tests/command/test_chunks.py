@@ -14,11 +14,6 @@ SIZES = {"band": 5, "lat": 301, "lon": 403}
 CHUNK = (3, 200, 250)
 
 
-@pytest.fixture(autouse=True)
-def several_cores(monkeypatch):
-    monkeypatch.setattr(chunks, "worker_count", lambda: 2)
-
-
 def write(path, dtype="f4", written=5, name="v", **options):
     values = np.random.default_rng(0).uniform(1, 100, tuple(SIZES.values())).astype(dtype)
     with netCDF4.Dataset(path, "w") as file:

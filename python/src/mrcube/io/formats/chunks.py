@@ -1,11 +1,10 @@
-"""Inflates the chunks of a NetCDF-4 variable on several cores, where the NetCDF library would use one.
+"""Inflates the chunks of a NetCDF-4 variable on several cores, and faster on each than the NetCDF library.
 
 Only the usual layout is read here. For any other the answer is None, and the library reads it.
 """
 
 import itertools
 import math
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
@@ -14,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ...threads import in_parallel, worker_count
+from ... import _core
+from ...errors import Damaged
+from ...threads import in_parallel
 from ..cf.variables import Index
 
 # HDF5's numbers for its filters.
@@ -39,14 +40,12 @@ def deflated(dataset: Any, corners: Iterable[Corner]) -> Iterator[tuple[Corner, 
 
 
 def inflated(data: bytes, is_shuffled: bool, dtype: np.dtype[Any], shape: list[int]) -> Any:
-    count = math.prod(shape)
-    plain = np.frombuffer(zlib.decompress(data, bufsize=count * dtype.itemsize), np.uint8)
+    plain = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
+    if not _core.inflate(data, plain):
+        raise Damaged("a chunk cannot be inflated")
     if is_shuffled:
-        # The first bytes of all the numbers come first, then the second bytes, and so on.
-        planes = plain.reshape(dtype.itemsize, count)
-        plain = np.empty((count, dtype.itemsize), np.uint8)
-        for place, plane in enumerate(planes):
-            plain[:, place] = plane
+        planes, plain = plain, np.empty_like(plain)
+        _core.unshuffle(planes, dtype.itemsize, plain)
     return plain.view(dtype).reshape(shape)
 
 
@@ -95,7 +94,7 @@ class Chunks:
         ]
         is_large = math.prod(self.shape) * self.variable.dtype.itemsize >= LEAST_CHUNK_BYTES
         count = math.prod(map(len, firsts))
-        if not is_large or min(count, worker_count()) < 2 or not self.stored:
+        if not is_large or not self.stored:
             return None
         dataset, is_shuffled = self.stored
         values = np.empty([len(own) for own in box], self.variable.dtype)

@@ -1,7 +1,6 @@
 """NetCDF, classic and version 4."""
 
 import math
-import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -61,7 +60,7 @@ def variable_of(stored: Any, default_fills: dict[str, Any], chunks_of: Callable[
     chunks = chunks_of(stored) if chunk_sizes and is_plain_number else None
 
     def fetch(index: Index) -> Any:
-        with damaged_if(RuntimeError, OSError, ValueError, zlib.error):
+        with damaged_if(RuntimeError, OSError, ValueError):
             values = chunks.read(index) if chunks else None
             values = stored[(*index, ...)] if values is None else values
         return np.ascontiguousarray(values).view(dtype)[..., 0] if is_text else values
