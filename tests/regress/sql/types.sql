@@ -27,8 +27,8 @@ SELECT mrcube_grid(:'g'::mrcube) = mrcube_grid(2, 2) AS same;
 SELECT * FROM mrcube_cells(mrcube_from_array('{{1,2},{NaN,NULL}}', mrcube_grid(2, 2, 10, 2, 0.5, -1)));
 SELECT * FROM mrcube_cells(:'g', 1);
 
--- Every function is immutable, parallel safe and commented.
-SELECT count(*) > 60 AS many, array_agg(proname) FILTER (
-    WHERE provolatile <> 'i' OR proparallel <> 's' OR obj_description(p.oid, 'pg_proc') IS NULL) AS faulty
+-- Every function is commented. Only those that name a table are not immutable and parallel safe.
+SELECT proname, provolatile, proparallel, obj_description(p.oid, 'pg_proc') IS NOT NULL AS is_commented
 FROM pg_proc AS p JOIN pg_depend AS d ON d.objid = p.oid AND d.deptype = 'e'
-JOIN pg_extension AS e ON e.oid = d.refobjid AND extname = 'mrcube';
+JOIN pg_extension AS e ON e.oid = d.refobjid AND extname = 'mrcube'
+WHERE provolatile <> 'i' OR proparallel <> 's' OR obj_description(p.oid, 'pg_proc') IS NULL ORDER BY 1;
