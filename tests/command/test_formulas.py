@@ -23,7 +23,7 @@ HOT = "tx := max(day, t); sum(month, tx > 60) AS hot; avg(month, t) AS mean"
 
 def weather(count=24 * 70, first="2026-03-01", name="t", seed=0):
     values = np.random.default_rng(seed).normal(20, 20, (count, 4, 5)).astype("float32")
-    return hours(count, first).copy(data=values).rename(name)
+    return hours(count, first).copy(data=values).rename(name).assign_attrs(units="degC")
 
 
 @pytest.fixture
@@ -275,3 +275,12 @@ def test_ctrl_c_stops_a_long_formula(ctrl_c, db, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         package.calc(array.assign_coords(lat=np.arange(40.0)), f"sum(all, {slow})")
         time.sleep(5)
+
+
+def test_degrees_celsius_beside_kelvin_get_a_notice_from_files_and_tables(mrcube, zones):
+    hours().to_netcdf("t.nc")
+    mrcube("load", "t.nc", "--table", "t")
+    for field in ("t.nc", "t"):
+        assert (
+            "is in kelvin, but the formula sets it against 25" in mrcube("stats", field, zones, "--calc", "t > 25").err
+        )

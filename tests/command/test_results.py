@@ -265,7 +265,7 @@ def test_the_library_names_its_keywords_and_not_the_options_of_the_command(db, t
 
 def test_info_describes_files_with_no_server(mrcube, monkeypatch):
     monkeypatch.setenv("PGHOST", "/none")
-    hours(3).assign_attrs(units="K").expand_dims(level=[5, 7]).to_netcdf("t.nc")
+    hours(3).expand_dims(level=[5, 7]).to_netcdf("t.nc")
     lines = dict(line.split(":", 1) for line in mrcube("info", "*.nc").out.splitlines())
     found = [lines[name].strip() for name in ("variable", "units", "other dimensions", "slices")]
-    assert found == ["t", "K", "level", "6"] and lines["time"].endswith("02:00:00+00:00")
+    assert found == ["t (Temperature)", "K", "level", "6"] and lines["time"].endswith("02:00:00+00:00")
