@@ -75,4 +75,5 @@ def test_write_fills_an_archive_that_sql_made_and_commits_nothing_of_a_transacti
         grid = one(db, "SELECT grid::text FROM mrcube_archives")
     db.execute("SELECT mrcube_create_archive('t', %s)", [grid])
     assert package.write(db, "t", array[::-1]) == 100
-    assert package.read(db, "t").identical(array)
+    back = package.read(db, "t")
+    assert back.equals(array) and (back.name, back.attrs) == ("t", {"units": "K"})
