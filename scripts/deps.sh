@@ -129,6 +129,7 @@ case ${1:-} in
     test) for_test ;;
     bench)
         for_clients
+        need_packages cdo
         need_python_packages bench/requirements.txt
         ;;
     *) fail "usage: $0 build|try|package|test|bench|server VERSION" ;;
