@@ -1,1 +1,1 @@
-"""Runs mrcube and its rivals side by side. `make bench` starts it; docs/performance.md has the method."""
+"""Runs mrcube and its rivals side by side. `make bench` starts it; README.md here has the figures."""
