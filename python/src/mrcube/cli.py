@@ -6,7 +6,7 @@ import logging
 import os
 import sys
 from collections import Counter
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -437,12 +437,11 @@ def info(field: Field, var: Var = None, step: Step = None, db: Db = "") -> None:
     if ask.FILE_MARKS.search(field) and (paths := sources.expand(field)):
         with survey(sources.of_paths(paths), Choice(var), step) as collection:
             lines = describe_files(collection)
+    elif var or step is not None:
+        raise Error(f"--var and --step are for files, but there is no file {field!r}")
     else:
-        with ExitStack() as opened:
-            asking = ask.Asking(db, opened)
-            table = asking.table(field, ask.Input(field, Choice(var), step))
-            with asking.db.transaction():
-                lines = describe_table(asking.db, table)
+        with session(db) as database, database.transaction():
+            lines = describe_table(database, tables.get(database, field))
     for name, text in lines.items():
         print(f"{name + ':':<{max(map(len, lines)) + 2}}{text}")
 
