@@ -242,13 +242,13 @@ impl Grid {
         if self == other { Ok(()) } else { Err(Error::GridChanged(self.in_brief_with(other))) }
     }
 
-    /// The error for grids that cannot be rolled up together.
     /// Fails unless both have the same cells, whatever their levels.
     pub fn expect_same_cells(&self, other: &Self) -> Result<()> {
         let are_same = self.extent(0) == other.extent(0) && self.lines_up_with(other);
         if are_same { Ok(()) } else { Err(Error::UnlikeCells(self.in_brief_with(other))) }
     }
 
+    /// The error for grids that cannot be rolled up together.
     pub(crate) fn unlike(&self, other: &Self) -> Error {
         Error::UnlikeGrids(self.in_brief_with(other))
     }
