@@ -128,6 +128,11 @@ impl Tile {
         self.multiples
     }
 
+    /// How many readings there are.
+    pub(crate) fn count(&self) -> u64 {
+        self.summaries(Mask::ALL).fold(self.singles.len() as u64, |count, (_, own)| count.saturating_add(own.count))
+    }
+
     #[inline]
     pub fn get(&self, slot: u8) -> Entry<'_> {
         if self.singles.contains(slot) {
@@ -137,6 +142,12 @@ impl Tile {
         } else {
             Entry::Empty
         }
+    }
+
+    /// That of a cell that holds just one.
+    #[inline]
+    pub(crate) fn reading(&self, slot: u8) -> f64 {
+        self.slots.get(slot)
     }
 
     /// Adds a finite reading to a cell.

@@ -6,12 +6,13 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::PrefixEntries;
 use crate::space::grid::{Grid, Layer, Rect, Scheme};
 use crate::space::loss::Loss;
 use crate::space::tiling::TileKey;
 use crate::storage::format::{Content, Cube, Packing, Writer};
 use crate::storage::tile::Tile;
-use crate::{Result, interrupt};
+use crate::{Result, interrupt, limits};
 
 /// Joins the cells of the tile at `key` into their parents, which all lie in `parents`.
 /// If the cells are leaves whose parents have area totals, `row_areas` are those of the grid.
@@ -44,57 +45,80 @@ pub(crate) fn complete_tile(cube: &mut Cube, layer: Layer, key: TileKey, row_are
     Ok(tile)
 }
 
-struct Walk<'a, F> {
+struct Walk<'a, L, E> {
     grid: &'a Grid,
     row_areas: Option<Arc<[f64]>>,
-    writer: Writer,
-    leaf: F,
+    snapshots: usize,
+    leaves: L,
+    each: E,
 }
 
-impl<'t, F: FnMut(TileKey) -> Result<Cow<'t, Tile>>> Walk<'_, F> {
-    /// Writes the tiles of `level` above `leaves`, and all beneath them, and joins them into `parents`.
-    fn write(&mut self, level: u8, leaves: &mut [TileKey], mut parents: Option<&mut Tile>) -> Result<()> {
+impl<'t, L, E> Walk<'_, L, E>
+where
+    L: FnMut(TileKey) -> Result<Cow<'t, [Tile]>>,
+    E: FnMut(Layer, TileKey, &[Tile]) -> Result<()>,
+{
+    /// Makes the tiles of `level` above `leaves`, and all beneath them, and joins them into `parents`, if there are any.
+    fn climb(&mut self, level: u8, leaves: &mut [TileKey], parents: &mut [Tile]) -> Result<()> {
         let span = self.grid.span(level);
         let above = |leaf: &TileKey| leaf.above(span);
         interrupt::sort_by_key(leaves, above);
         for group in leaves.chunk_by_mut(|a, b| above(a) == above(b)) {
             let key = above(&group[0]);
-            let tile = if level == 0 {
-                (self.leaf)(key)?
+            let tiles = if level == 0 {
+                (self.leaves)(key)?
             } else {
-                let mut tile = Tile::default();
-                self.write(level - 1, group, Some(&mut tile))?;
-                Cow::Owned(tile)
+                let mut tiles = vec![Tile::default(); self.snapshots];
+                self.climb(level - 1, group, &mut tiles)?;
+                Cow::Owned(tiles)
             };
-            self.writer.put(Layer::cells(level), key, &tile)?;
-            if let Some(parents) = &mut parents {
-                reduce_into(
-                    parents,
-                    self.grid.fanout_above(level),
-                    key,
-                    &tile,
-                    self.row_areas.as_deref().filter(|_| level == 0),
-                );
+            (self.each)(Layer::cells(level), key, &tiles)?;
+            let row_areas = self.row_areas.as_deref().filter(|_| level == 0);
+            for (parent, tile) in parents.iter_mut().zip(tiles.iter()).filter(|(_, tile)| !tile.present().is_empty()) {
+                interrupt::check();
+                reduce_into(parent, self.grid.fanout_above(level), key, tile, row_areas);
             }
         }
         Ok(())
     }
 }
 
+/// Calls `each` with the tiles of cells on every level, each as it is in all of some snapshots. `leaves` gives those of
+/// level 0, for `keys`.
+pub(crate) fn climb<'t>(
+    grid: &Grid,
+    snapshots: usize,
+    mut keys: Vec<TileKey>,
+    leaves: impl FnMut(TileKey) -> Result<Cow<'t, [Tile]>>,
+    each: impl FnMut(Layer, TileKey, &[Tile]) -> Result<()>,
+) -> Result<()> {
+    Walk { grid, row_areas: grid.row_areas(), snapshots, leaves, each }.climb(grid.top(), &mut keys, &mut [])
+}
+
 /// The cube whose leaf tiles `leaf` returns for `keys`.
 pub(crate) fn assemble<'t>(
     grid: &Grid,
     packing: Option<Packing>,
-    mut keys: Vec<TileKey>,
-    leaf: impl FnMut(TileKey) -> Result<Cow<'t, Tile>>,
+    keys: Vec<TileKey>,
+    mut leaf: impl FnMut(TileKey) -> Result<Cow<'t, Tile>>,
 ) -> Result<Writer> {
-    let writer = Writer::new(grid, Content::Full, &Loss::none(grid), 0.0, packing);
-    let mut walk = Walk { grid, row_areas: grid.row_areas(), writer, leaf };
-    walk.write(grid.top(), &mut keys, None)?;
-    if grid.scheme() == Scheme::Prefix {
-        (0..grid.top()).try_for_each(|level| super::prefix::write_entries(grid, level, &mut walk.writer))?;
+    let mut writer = Writer::new(grid, Content::Full, &Loss::none(grid), 0.0, packing);
+    let leaves = |key| {
+        Ok(match leaf(key)? {
+            Cow::Borrowed(tile) => Cow::Borrowed(std::slice::from_ref(tile)),
+            Cow::Owned(tile) => Cow::Owned(vec![tile]),
+        })
+    };
+    climb(grid, 1, keys, leaves, |layer, key, tiles| writer.put(layer, key, &tiles[0]))?;
+    for level in (0..grid.top()).filter(|_| grid.scheme() == Scheme::Prefix) {
+        let mut entries = PrefixEntries::new(grid, level);
+        let reach = entries.reach(writer.keys(Layer::cells(level)).into_iter());
+        limits::PREFIX_TILES.check(reach.area())?;
+        for key in reach.cells().map(|(x, y)| TileKey::new(x, y)) {
+            writer.put(Layer::prefix(level), key, &entries.next(key, &writer.get(Layer::cells(level), key)?))?;
+        }
     }
-    Ok(walk.writer)
+    Ok(writer)
 }
 
 impl super::Tiles {

@@ -4,12 +4,10 @@ use rustc_hash::FxHashMap;
 
 use crate::exact::Exact;
 use crate::exact::summary::Summary;
-use crate::space::grid::{Grid, Layer, Rect};
+use crate::space::grid::{Grid, Rect};
 use crate::space::runs::CellSet;
 use crate::space::tiling::{SIDE, TileKey};
-use crate::storage::format::Writer;
 use crate::storage::tile::{Entry, Tile};
-use crate::{Result, limits};
 
 #[derive(Clone, Default)]
 struct Running {
@@ -27,31 +25,48 @@ impl Running {
 /// Running totals along one side of a tile.
 type Edge = [Running; SIDE as usize];
 
-pub(super) fn write_entries(grid: &Grid, level: u8, writer: &mut Writer) -> Result<()> {
-    let (fanout, extent) = (grid.fanout_above(level), grid.extent(level));
-    // A reading counts in the entries to its right and below it, to the end of its parent.
-    let reach = |key: TileKey| {
-        let parents_end = key.rect().coarsen(fanout).refine(fanout, extent);
-        Rect { x1: parents_end.x1, y1: parents_end.y1, ..key.rect() }.coarsen(SIDE)
-    };
-    let tiles = CellSet::from_rects(extent.coarsen(SIDE), writer.keys(Layer::cells(level)).into_iter().map(reach));
-    limits::PREFIX_TILES.check(tiles.area())?;
+#[derive(Clone)]
+pub(crate) struct PrefixEntries {
+    fanout: u32,
+    extent: Rect,
+    /// What each tile inherits, by its position: the entries above it, and the row sums to its left.
+    from_above: FxHashMap<(u32, u32), Edge>,
+    from_left: FxHashMap<(u32, u32), Edge>,
+}
 
-    // What each tile inherits, by its position: the entries above it, and the row sums to its left.
-    let mut from_above: FxHashMap<(u32, u32), Edge> = FxHashMap::default();
-    let mut from_left: FxHashMap<(u32, u32), Edge> = FxHashMap::default();
-    for (column, row) in tiles.cells() {
-        let key = TileKey::new(column, row);
-        let (cells, mut entries) = (writer.get(Layer::cells(level), key)?, Tile::default());
-        let mut columns = from_above.remove(&(column, row)).unwrap_or_default();
-        let mut rows = from_left.remove(&(column, row)).unwrap_or_default();
-        for slot in key.mask(extent).slots() {
+impl PrefixEntries {
+    pub fn new(grid: &Grid, level: u8) -> Self {
+        let (fanout, extent) = (grid.fanout_above(level), grid.extent(level));
+        Self { fanout, extent, from_above: FxHashMap::default(), from_left: FxHashMap::default() }
+    }
+
+    /// The positions of the tiles that may have entries, given the tiles that have cells. [`Self::next`] wants them in order.
+    pub fn reach(&self, keys: impl Iterator<Item = TileKey>) -> CellSet {
+        // A reading counts in the entries to its right and below it, to the end of its parent.
+        let reach = |key: TileKey| {
+            let parents_end = key.rect().coarsen(self.fanout).refine(self.fanout, self.extent);
+            Rect { x1: parents_end.x1, y1: parents_end.y1, ..key.rect() }.coarsen(SIDE)
+        };
+        CellSet::from_rects(self.extent.coarsen(SIDE), keys.map(reach))
+    }
+
+    /// The entries of a tile, from its cells.
+    pub fn next(&mut self, key: TileKey, cells: &Tile) -> Tile {
+        let (column, row) = key.position();
+        let inherited = [&mut self.from_above, &mut self.from_left].map(|edges| edges.remove(&(column, row)));
+        let mut entries = Tile::default();
+        // In a series, most of the tiles that any snapshot reaches may be far from this one's readings.
+        if cells.present().is_empty() && inherited.iter().all(Option::is_none) {
+            return entries;
+        }
+        let [mut columns, mut rows] = inherited.map(Option::unwrap_or_default);
+        for slot in key.mask(self.extent).slots() {
             let (x, y) = key.cell(slot);
             let (row_sum, entry) = (&mut rows[(y % SIDE) as usize], &mut columns[(x % SIDE) as usize]);
-            if x % fanout == 0 {
+            if x % self.fanout == 0 {
                 *row_sum = Running::default();
             }
-            if y % fanout == 0 {
+            if y % self.fanout == 0 {
                 *entry = Running::default();
             }
             match cells.get(slot) {
@@ -62,13 +77,13 @@ pub(super) fn write_entries(grid: &Grid, level: u8, writer: &mut Writer) -> Resu
             entry.add(row_sum.count, &row_sum.sum);
             entries.set(slot, Summary::total(entry.count, entry.sum.clone()));
         }
-        writer.put(Layer::prefix(level), key, &entries)?;
-        if !((row + 1) * SIDE).is_multiple_of(fanout) {
-            from_above.insert((column, row + 1), columns);
+        let hands_on = |end: u32| !(end * SIDE).is_multiple_of(self.fanout);
+        if hands_on(row + 1) {
+            self.from_above.insert((column, row + 1), columns);
         }
-        if !((column + 1) * SIDE).is_multiple_of(fanout) {
-            from_left.insert((column + 1, row), rows);
+        if hands_on(column + 1) {
+            self.from_left.insert((column + 1, row), rows);
         }
+        entries
     }
-    Ok(())
 }

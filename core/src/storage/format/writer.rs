@@ -8,7 +8,7 @@ use super::{Content, Packing, TileView, write_tile};
 use crate::base::codec::{put_record, seal};
 use crate::space::grid::{Features, Grid, Layer};
 use crate::space::loss::Loss;
-use crate::space::tiling::{Mask, TileKey};
+use crate::space::tiling::TileKey;
 use crate::storage::tile::Tile;
 use crate::{Result, Warning, interrupt, limits};
 
@@ -66,7 +66,7 @@ impl Writer {
             return Ok(());
         }
         if layer == Layer::cells(self.grid.top()) {
-            let readings = self.header.readings.saturating_add(tile.summarize(Mask::ALL).count);
+            let readings = self.header.readings.saturating_add(tile.count());
             limits::READINGS.check(readings)?;
             if self.loss.is_empty() && self.header.content != Content::SumsOnly {
                 self.header.readings = readings;

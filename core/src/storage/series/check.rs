@@ -1,15 +1,16 @@
 //! Checks the bytes of a series that come from outside.
 
-use super::pack::{add_readings, write_segment};
+use super::format::Layers;
 use super::reader::{CHECKSUM_OFFSET, write_head};
 use super::segment::Segment;
 use super::tracks::Tracks;
+use super::writer::{SegmentWriter, add_readings};
 use super::{Format, Series};
 use crate::base::codec::Cursor;
 use crate::space::grid::Layer;
 use crate::space::tiling::Mask;
 use crate::storage::build::check_leaves;
-use crate::storage::format::{Buffers, Cube, Writer};
+use crate::storage::format::Buffers;
 use crate::storage::tile::Tile;
 use crate::{Error, Result, limits};
 
@@ -18,7 +19,7 @@ fn ensure(holds: bool) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::Damaged { what: "series", cause: cause.into() }) }
 }
 
-/// A canonical series is unpacked and packed again, and must give the same bytes. Of a compact one, the checksum and
+/// A canonical series is written again from its leaves, and must give the same bytes. Of a compact one, the checksum and
 /// the structure are checked, so that its writer is free to improve.
 pub fn validate(bytes: &[u8]) -> Result<()> {
     limits::SERIES_BYTES.check(bytes.len() as u64)?;
@@ -47,19 +48,13 @@ pub fn validate(bytes: &[u8]) -> Result<()> {
 
 /// Checks the segment that starts at `offset`, and returns how many readings it has.
 fn pack_again(series: &mut Series, number: usize, segment: &Segment, bytes: &[u8], offset: usize) -> Result<u64> {
-    let mut cubes = Vec::new();
-    let mut readings = 0;
-    let mut held = 0;
-    series.unpack(segment, 0..segment.times.len(), &mut |time, cube: Writer| {
-        let cube = cube.finish()?;
-        readings = add_readings(readings, Cube::from_bytes(&cube)?.readings().unwrap_or(0));
-        held += cube.len() as u64;
-        cubes.push((time, cube));
-        limits::STATE_BYTES.check(held)
-    })?;
-    let cubes: Vec<_> = cubes.iter().map(|(time, cube)| (*time, &cube[..])).collect();
+    let layers = Layers::new(series.grid(), Format::Canonical)?;
+    let blank = Segment::new(&layers.grid, segment.times.clone(), segment.packings.clone());
+    let keys = series.keys(segment, Layer::LEAVES)?;
+    let leaves = |key| series.leaf_tiles(segment, key, 0..segment.times.len());
     let mut packed = Vec::new();
-    let entry = write_segment(&series.layers, Format::Canonical, &cubes, offset, &mut packed)?;
+    let (entry, readings) =
+        SegmentWriter::new(&layers, Format::Canonical, blank).write(keys, leaves, offset, &mut packed)?;
     ensure(entry == series.index[number].0 && bytes[offset..].starts_with(&packed))?;
     Ok(readings)
 }

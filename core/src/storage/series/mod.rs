@@ -21,6 +21,7 @@ mod track_sum;
 mod tracks;
 mod unpack;
 mod window;
+mod writer;
 
 use std::ops::Bound;
 

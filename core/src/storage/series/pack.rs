@@ -1,16 +1,18 @@
-//! Packs cubes into a series, by turning each of their tiles on its side.
+//! Packs cubes into a series, by turning each tile of their leaves on its side.
 
 use std::collections::BTreeMap;
 
 use super::format::Layers;
 use super::reader::{CHECKSUM_OFFSET, Entry, write_head};
 use super::segment::{self, Packings, Segment};
-use super::track::Track;
-use super::{Format, Time, patch, tracks};
+use super::writer::{SegmentWriter, add_readings};
+use super::{Format, Time};
 use crate::base::codec::seal;
 use crate::space::grid::{Grid, Layer};
-use crate::space::tiling::{Mask, TileKey};
-use crate::storage::format::{Buffers, Cube, Fields, Listing, write_table};
+use crate::space::tiling::TileKey;
+use crate::storage::build::check_leaves;
+use crate::storage::format::Cube;
+use crate::storage::tile::Tile;
 use crate::{Error, Result, interrupt, limits};
 
 /// The size of a series is estimated from about this many tiles.
@@ -38,7 +40,6 @@ pub struct Packer {
     grid: Grid,
     format: Format,
     cubes: BTreeMap<Time, Box<[u8]>>,
-    readings: u64,
     bytes: u64,
     /// When the cubes have this many bytes, it is time to see again whether they will fit.
     next_estimate: u64,
@@ -51,14 +52,7 @@ impl Packer {
 
     pub fn in_format(grid: Grid, format: Format) -> Self {
         // A series of very few snapshots is several times their size.
-        Self {
-            grid,
-            format,
-            cubes: BTreeMap::new(),
-            readings: 0,
-            bytes: 0,
-            next_estimate: limits::SERIES_BYTES.most / 4,
-        }
+        Self { grid, format, cubes: BTreeMap::new(), bytes: 0, next_estimate: limits::SERIES_BYTES.most / 4 }
     }
 
     /// `name` writes the time for a message.
@@ -67,7 +61,16 @@ impl Packer {
         if *cube.grid() != self.grid {
             return Err(Error::UnlikeCells(self.grid.in_brief_with(cube.grid())));
         }
-        let Some(readings) = cube.readings() else { return Err(Error::LossInSeries(name())) };
+        self.add_leaves(time, bytes, name)
+    }
+
+    /// The same for a cube that has the same cells, whatever its levels. Only its leaves are read, so it needs none.
+    pub fn add_leaves(&mut self, time: Time, bytes: &[u8], name: impl FnOnce() -> String) -> Result<()> {
+        let cube = Cube::from_bytes(bytes)?;
+        self.grid.expect_same_cells(cube.grid())?;
+        if !cube.is_intact() {
+            return Err(Error::LossInSeries(name()));
+        }
         if self.cubes.contains_key(&time) {
             return Err(Error::RepeatedTime(name()));
         }
@@ -75,7 +78,6 @@ impl Packer {
         let mut copy = Vec::with_capacity(bytes.len());
         interrupt::pieces(bytes).for_each(|piece| copy.extend_from_slice(piece));
         self.cubes.insert(time, copy.into());
-        self.readings = add_readings(self.readings, readings);
         self.bytes += bytes.len() as u64;
         if self.bytes >= self.next_estimate {
             self.next_estimate = self.bytes + self.bytes / 8;
@@ -94,12 +96,13 @@ impl Packer {
     fn estimated_bytes(&self) -> Result<f64> {
         let sample = self.cubes.iter().take(segment::ranges(self.cubes.len()).next().map_or(0, |range| range.end));
         let layers = Layers::new(&self.grid, self.format)?;
-        let mut transposer = Transposer::new(&layers, self.format, sample.map(|(&time, bytes)| (time, &bytes[..])))?;
-        let (keys, mut packed, mut unpacked) = (transposer.keys(Layer::LEAVES)?, Vec::new(), 0);
+        let (mut cubes, segment) = Cubes::open(&layers, sample.map(|(&time, bytes)| (time, &bytes[..])))?;
+        let mut writer = SegmentWriter::new(&layers, self.format, segment);
+        let (keys, mut packed, mut unpacked) = (cubes.keys()?, Vec::new(), 0);
         // An odd step does not keep to one column of each block.
         for &key in keys.iter().step_by((keys.len() / SAMPLED_TILES) | 1) {
-            transposer.write_tile(Layer::LEAVES, key, &mut packed)?;
-            for cube in &mut transposer.cubes {
+            writer.encode(Layer::LEAVES, &cubes.tiles(key)?, &mut packed);
+            for cube in &mut cubes.0 {
                 unpacked += cube.tile_bytes(Layer::LEAVES, key)?.map_or(0, |(bytes, _)| bytes.len());
             }
         }
@@ -119,25 +122,24 @@ impl Packer {
         let cubes: Vec<(Time, &[u8])> = self.cubes.iter().map(|(&time, bytes)| (time, &bytes[..])).collect();
         let layers = Layers::new(&self.grid, self.format)?;
         let mut index = vec![Entry::default(); segment::ranges(cubes.len()).len()];
-        let mut out = write_head(&self.grid, self.format, cubes.len(), self.readings, &index);
+        let mut out = write_head(&self.grid, self.format, cubes.len(), 0, &index);
+        let mut readings = 0;
         for (range, entry) in segment::ranges(cubes.len()).zip(&mut index) {
-            *entry = match write_segment(&layers, self.format, &cubes[range], 0, &mut out) {
+            let (mut own, segment) = Cubes::open(&layers, cubes[range].iter().copied())?;
+            let writer = SegmentWriter::new(&layers, self.format, segment);
+            let written = match writer.write(own.keys()?, |key| own.tiles(key), 0, &mut out) {
                 Err(Error::PastLimit { limit, .. }) if *limit == limits::SERIES_BYTES => {
                     return Err(self.too_large((limit.most as f64 / self.estimated_bytes()?).min(1.0)));
                 }
-                entry => entry?,
+                written => written?,
             };
+            (*entry, readings) = (written.0, add_readings(readings, written.1));
         }
-        let head = write_head(&self.grid, self.format, cubes.len(), self.readings, &index);
+        let head = write_head(&self.grid, self.format, cubes.len(), readings, &index);
         out[..head.len()].copy_from_slice(&head);
         seal(&mut out, CHECKSUM_OFFSET);
         Ok(out)
     }
-}
-
-/// The count of readings stops where a `bigint` does.
-pub(super) fn add_readings(total: u64, more: u64) -> u64 {
-    total.saturating_add(more).min(i64::MAX as u64)
 }
 
 /// Some microseconds as an SQL interval, rounded down to its largest unit.
@@ -147,94 +149,35 @@ fn interval(microseconds: u64) -> String {
     format!("{} {unit}{}", microseconds / size, if microseconds / size == 1 { "" } else { "s" })
 }
 
-/// Appends the segment of some cubes, in order of time, to `out`, which starts `origin` bytes into the series.
-pub(super) fn write_segment(
-    layers: &Layers,
-    format: Format,
-    cubes: &[(Time, &[u8])],
-    origin: usize,
-    out: &mut Vec<u8>,
-) -> Result<Entry> {
-    let (mut transposer, mut tiles) = (Transposer::new(layers, format, cubes.iter().copied())?, Vec::new());
-    for layer in layers.grid.layers() {
-        let mut listing = Listing::default();
-        for block in transposer.keys(layer)?.chunk_by(|a, b| a.block() == b.block()) {
-            let mut lengths = Vec::new();
-            for &key in block {
-                let start = tiles.len();
-                transposer.write_tile(layer, key, &mut tiles)?;
-                limits::SERIES_BYTES.check((origin + out.len() + tiles.len()) as u64)?;
-                lengths.push((key, (tiles.len() - start) as u32));
-            }
-            listing.add(block[0], origin + out.len());
-            write_table(out, lengths.into_iter());
-            out.append(&mut tiles);
-        }
-        transposer.segment.directories.push(listing.at(origin + out.len()));
-        out.extend_from_slice(listing.bytes());
-    }
-    let head_start = (origin + out.len()) as u32;
-    transposer.segment.write(out);
-    limits::SERIES_BYTES.check((origin + out.len()) as u64)?;
-    Ok(Entry { first: cubes[0].0, last: cubes[cubes.len() - 1].0, head_start, head_end: (origin + out.len()) as u32 })
-}
+/// The cubes of one segment, in order of time.
+struct Cubes<'a>(Vec<Cube<'a>>);
 
-/// Makes the tiles of one segment from those of its cubes.
-struct Transposer<'a> {
-    layers: &'a Layers,
-    patches: Option<patch::Writer>,
-    cubes: Vec<Cube<'a>>,
-    segment: Segment,
-    /// By slot.
-    tracks: Vec<Track>,
-    buffers: Box<Buffers>,
-}
-
-impl<'a> Transposer<'a> {
-    fn new(layers: &'a Layers, format: Format, cubes: impl Iterator<Item = (Time, &'a [u8])>) -> Result<Self> {
+impl<'a> Cubes<'a> {
+    /// They come with their segment, which is still to be written.
+    fn open(layers: &Layers, cubes: impl Iterator<Item = (Time, &'a [u8])>) -> Result<(Self, Segment)> {
         let opened = cubes.map(|(time, bytes)| Ok((time, Cube::from_bytes(bytes)?)));
         let (times, cubes): (Vec<Time>, Vec<Cube>) = opened.collect::<Result<_>>()?;
         let segment = Segment::new(&layers.grid, times, Packings::new(cubes.iter().map(Cube::packing).collect()));
-        let patches = (format == Format::Compact).then(patch::Writer::default);
-        Ok(Self {
-            layers,
-            patches,
-            cubes,
-            segment,
-            tracks: vec![Track::default(); 256],
-            buffers: Box::new(Buffers::new()),
-        })
+        Ok((Self(cubes), segment))
     }
 
-    /// The tiles that any of the cubes has, in order.
-    fn keys(&mut self, layer: Layer) -> Result<Vec<TileKey>> {
+    /// The tiles of leaves that any of them has, in order.
+    fn keys(&mut self) -> Result<Vec<TileKey>> {
         let mut keys = Vec::new();
-        for cube in &mut self.cubes {
-            keys.extend(cube.keys(self.layers.in_cube(layer))?);
+        for cube in &mut self.0 {
+            keys.extend(cube.keys(Layer::LEAVES)?);
             interrupt::sort_by_key(&mut keys, |&key| key);
             keys.dedup();
         }
         Ok(keys)
     }
 
-    fn write_tile(&mut self, layer: Layer, key: TileKey, out: &mut Vec<u8>) -> Result<()> {
-        let mut present = Mask::NONE;
-        for (time, cube) in (0..=u8::MAX).zip(&mut self.cubes) {
-            let Some(view) = cube.view(self.layers.in_cube(layer), key, Fields::All)? else { continue };
-            present = present | view.singles | view.multiples;
-            let readings = view.readings.gather(Mask::first(view.singles.len()), &mut self.buffers);
-            for (slot, &reading) in view.singles.slots().zip(readings) {
-                self.tracks[usize::from(slot)].push_reading(time, reading);
-            }
-            if let Some(columns) = &view.summaries {
-                for (slot, index) in view.multiples.slots().zip(0..=u8::MAX) {
-                    self.tracks[usize::from(slot)].push_summary(time, columns.get(index));
-                }
-            }
-        }
-        let patches = self.patches.as_mut().filter(|_| layer == Layer::LEAVES);
-        tracks::write((&self.tracks, present), (self.segment.form(layer), &self.segment.packings), patches, out);
-        present.slots().for_each(|slot| self.tracks[usize::from(slot)].clear());
-        Ok(())
+    /// One tile of leaves from each.
+    fn tiles(&mut self, key: TileKey) -> Result<Vec<Tile>> {
+        let checked = |cube: &mut Cube| {
+            let tile = cube.tile(Layer::LEAVES, key)?;
+            check_leaves(&tile, key, cube.grid()).map(|()| tile)
+        };
+        self.0.iter_mut().map(checked).collect()
     }
 }

@@ -34,6 +34,7 @@ pub(super) fn within<T>(items: &[T], (from, to): During, ends: impl Fn(&T) -> [T
 }
 
 /// The packing of each snapshot of a segment. Files of one product often have one each.
+#[derive(Clone)]
 pub(super) struct Packings {
     each: Vec<Option<Packing>>,
     are_alike: bool,

@@ -10,6 +10,7 @@ use crate::exact::Exact;
 use crate::exact::summary::Summary;
 use crate::space::tiling::Mask;
 use crate::storage::format::{Buffers, Form, Mapping, Summaries, write_summaries};
+use crate::storage::tile::{Entry, Tile};
 
 /// The first byte of a track.
 const ALL_READINGS: u8 = 0;
@@ -19,25 +20,39 @@ const TWO_MASKS: u8 = 2;
 /// In the place of a mapping: each reading is packed as its own snapshot is.
 pub(super) const OWN_PACKINGS: u8 = 6;
 
-/// A track that is being gathered, in order of time.
+/// A track that is to be written.
 #[derive(Clone, Default)]
-pub(super) struct Track {
+pub(super) struct Track<'a> {
     singles: Mask,
     multiples: Mask,
     readings: Vec<f64>,
-    summaries: Vec<Summary>,
+    summaries: Vec<&'a Summary>,
 }
 
-impl Track {
-    #[inline]
-    pub fn push_reading(&mut self, time: u8, reading: f64) {
-        self.singles.insert(time);
-        self.readings.push(reading);
+impl<'a> Track<'a> {
+    /// The same as [`Self::through`], for a slot that always holds one reading.
+    pub fn of_readings(tiles: &[Tile], slot: u8) -> Self {
+        let readings = tiles.iter().map(|tile| tile.reading(slot)).collect();
+        Self { singles: Mask::first(tiles.len()), readings, ..Self::default() }
     }
 
-    pub fn push_summary(&mut self, time: u8, summary: Summary) {
-        self.multiples.insert(time);
-        self.summaries.push(summary);
+    /// That of one slot, through a tile at each time.
+    pub fn through(tiles: &'a [Tile], slot: u8) -> Self {
+        let mut track = Self { readings: Vec::with_capacity(tiles.len()), ..Self::default() };
+        for (time, tile) in (0..=u8::MAX).zip(tiles) {
+            match tile.get(slot) {
+                Entry::Empty => {}
+                Entry::One(reading) => {
+                    track.singles.insert(time);
+                    track.readings.push(reading);
+                }
+                Entry::Many(summary) => {
+                    track.multiples.insert(time);
+                    track.summaries.push(summary);
+                }
+            }
+        }
+        track
     }
 
     /// The times at which it has one reading.
@@ -51,12 +66,6 @@ impl Track {
 
     pub fn has_summaries(&self) -> bool {
         !self.summaries.is_empty()
-    }
-
-    pub fn clear(&mut self) {
-        (self.singles, self.multiples) = (Mask::NONE, Mask::NONE);
-        self.readings.clear();
-        self.summaries.clear();
     }
 
     pub fn write(&self, form: Form, packings: &Packings, out: &mut Vec<u8>) {
@@ -78,7 +87,7 @@ impl Track {
             }
             Differences::write(out, integers);
         }
-        write_summaries(&self.summaries.iter().collect::<Vec<_>>(), form, out);
+        write_summaries(&self.summaries, form, out);
     }
 }
 

@@ -12,7 +12,8 @@ use super::track::{Track, TrackView};
 use crate::Result;
 use crate::exact::kernels::GROUP_SLACK;
 use crate::space::tiling::Mask;
-use crate::storage::format::{Form, Integers, Store};
+use crate::storage::format::{Buffers, Form, Integers, Store};
+use crate::storage::tile::Tile;
 
 /// A fetch spends most of its time waiting for memory, unless it says this far ahead what it will read.
 const STRETCHES_AHEAD: usize = 4;
@@ -190,5 +191,29 @@ impl Tracks {
             reader.for_each((bytes_of(number), patch), [self.stored, wanted], (form, packings), &mut each)?;
         }
         Ok(())
+    }
+
+    /// The tile at each of some times.
+    pub fn tiles(&mut self, form: Form, packings: &Packings, times: Range<usize>) -> Result<Vec<Tile>> {
+        let mut buffers = Buffers::new();
+        let mut tiles = vec![Tile::default(); times.len()];
+        let mut values = vec![[f64::NAN; 256]; times.len()];
+        self.for_each(Mask::ALL, form, packings, |slot, track| {
+            track.for_each_reading(&mut buffers, |time, reading| {
+                if times.contains(&time) {
+                    values[time - times.start][usize::from(slot)] = reading;
+                }
+            });
+            track.for_each_summary(|time, columns, index| {
+                if times.contains(&time) {
+                    tiles[time - times.start].set(slot, columns.get(index));
+                }
+            });
+        })?;
+        for (tile, values) in tiles.iter_mut().zip(&values) {
+            let summaries = std::mem::replace(tile, Tile::of_values(values));
+            tile.overlay(&summaries);
+        }
+        Ok(tiles)
     }
 }

@@ -42,15 +42,23 @@ impl Series<'_> {
     /// The leaves at each of some times.
     fn leaves(&mut self, segment: &Segment, keys: &[TileKey], batch: Range<usize>) -> Result<Vec<Leaves>> {
         let mut all: Vec<Leaves> = batch.clone().map(|time| Leaves::new(segment.packings.of(time))).collect();
-        let mut tracks = Tracks::new();
         for &key in keys {
-            self.fetch(segment, (Layer::LEAVES, key), Mask::ALL, &mut tracks)?;
-            for (tile, leaves) in tiles_of(&mut tracks, segment, batch.clone())?.iter().zip(&mut all) {
-                check_leaves(tile, key, self.grid()).map_err(|_| damaged("a cell is off the grid or impossible"))?;
+            for (tile, leaves) in self.leaf_tiles(segment, key, batch.clone())?.iter().zip(&mut all) {
                 leaves.push(key, tile)?;
             }
         }
         Ok(all)
+    }
+
+    /// One tile of leaves at each of some times. Each of its cells is sound.
+    pub(super) fn leaf_tiles(&mut self, segment: &Segment, key: TileKey, times: Range<usize>) -> Result<Vec<Tile>> {
+        let mut tracks = Tracks::new();
+        self.fetch(segment, (Layer::LEAVES, key), Mask::ALL, &mut tracks)?;
+        let tiles = tracks.tiles(segment.form(Layer::LEAVES), &segment.packings, times)?;
+        for tile in &tiles {
+            check_leaves(tile, key, self.grid()).map_err(|_| damaged("a cell is off the grid or impossible"))?;
+        }
+        Ok(tiles)
     }
 
     /// Whether no cell has several readings at once, and all the readings pass a test.
@@ -97,29 +105,6 @@ impl Series<'_> {
         });
         rolled.map(Some)
     }
-}
-
-/// The tile at each of some times.
-fn tiles_of(tracks: &mut Tracks, segment: &Segment, batch: Range<usize>) -> Result<Vec<Tile>> {
-    let (mut tiles, mut buffers) = (vec![Tile::default(); batch.len()], Buffers::new());
-    let mut values = vec![[f64::NAN; 256]; batch.len()];
-    tracks.for_each(Mask::ALL, segment.form(Layer::LEAVES), &segment.packings, |slot, track| {
-        track.for_each_reading(&mut buffers, |time, reading| {
-            if batch.contains(&time) {
-                values[time - batch.start][usize::from(slot)] = reading;
-            }
-        });
-        track.for_each_summary(|time, columns, index| {
-            if batch.contains(&time) {
-                tiles[time - batch.start].set(slot, columns.get(index));
-            }
-        });
-    })?;
-    for (tile, values) in tiles.iter_mut().zip(&values) {
-        let summaries = std::mem::replace(tile, Tile::of_values(values));
-        tile.overlay(&summaries);
-    }
-    Ok(tiles)
 }
 
 /// Adds the readings in a window of times to `tile`.
