@@ -265,6 +265,12 @@ pub fn moments(values: &[f64], scale: Scale, with_squares: bool) -> Moments {
             let squares = Wide { high: 0, low: sum(values, |value| (value * factor) * (value * factor)) };
             Moments { sum: sum(values, |value| value * factor), squares }
         }
+        // Words add the squares of up to 27 bits.
+        (..=27, true) => {
+            let square = |value: &f64| i64::from(small_to_integer(value * factor) as i32).wrapping_pow(2);
+            let squares = Wide { high: 0, low: values.iter().map(square).fold(0, i64::wrapping_add).into() };
+            Moments { sum: sum(values, |value| value * factor), squares }
+        }
         (_, true) => {
             let mut moments = Moments::default();
             for integer in values.iter().map(|value| (value * factor) as i64) {
