@@ -6,7 +6,7 @@ use mrcube_core::engine::archive;
 use mrcube_core::engine::derive::{Reduction, Resampling, reduce, resample, to_values};
 use mrcube_core::engine::rollup::Rollup;
 use mrcube_core::space::grid;
-use mrcube_core::storage::build::{Readings, from_array};
+use mrcube_core::storage::build::{self, Readings, from_array};
 use mrcube_core::storage::format::Cube;
 use mrcube_core::storage::series::{ALWAYS, Packer, Series, Time};
 use numpy::{PyArray1, PyReadonlyArray1};
@@ -49,6 +49,11 @@ pub(crate) fn values_on<'py>(py: Python<'py>, cube: &[u8], grid: &Grid) -> PyRes
         to_values(&mut Cube::from_bytes(&cropped)?)
     })?;
     Ok(PyArray1::from_vec(py, values))
+}
+
+#[pyfunction]
+pub(crate) fn with_levels_of(py: Python<'_>, grid: &Grid, cube: &[u8]) -> PyResult<Vec<u8>> {
+    run(py, || build::with_levels_of(&grid.0, &mut Cube::from_bytes(cube)?)?.finish())
 }
 
 /// Joins pieces of one slice into its cube.
@@ -147,7 +152,9 @@ fn fill(
             batch.push((time, cube));
         }
         run(py, || {
-            batch.iter().try_for_each(|(time, cube)| packer.add(*time, &stored(*time, cube)?, || time.to_string()))
+            batch
+                .iter()
+                .try_for_each(|(time, cube)| packer.add_leaves(*time, &stored(*time, cube)?, || time.to_string()))
         })?;
     }
     run(py, || packer.finish())

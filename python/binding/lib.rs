@@ -15,7 +15,7 @@ mod _core {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::building::{Archive, Mosaic, cube_of_points, cubes_of, pack, unpack, values_on};
+    use crate::building::{Archive, Mosaic, cube_of_points, cubes_of, pack, unpack, values_on, with_levels_of};
     #[pymodule_export]
     use crate::chunks::{inflate, unshuffle};
     #[pymodule_export]

@@ -54,6 +54,10 @@ impl Grid {
         self.0.is_even()
     }
 
+    fn without_levels(&self) -> PyResult<Self> {
+        outcome(|| self.0.without_levels()).map(Self)
+    }
+
     fn axes<'py>(&self, py: Python<'py>) -> [(Floats<'py>, Floats<'py>); 2] {
         self.0.axes().map(|axis| {
             let centers = (0..axis.cells).map(|cell| axis.center(cell));

@@ -7,7 +7,7 @@ use std::ops::Bound;
 use super::{Archive, Contents, Table};
 use crate::space::grid::Layer;
 use crate::storage::archive::{Shelf, digest_of};
-use crate::storage::build::assemble;
+use crate::storage::build::{assemble, with_levels_of};
 use crate::storage::format::Cube;
 use crate::storage::series::{ALWAYS, Format, Packer, Series};
 use crate::storage::tile::Tile;
@@ -46,36 +46,14 @@ impl Archive {
         })
     }
 
-    /// A cube with the archive's own fanouts and scheme, and with its readings rounded if `rounds`.
-    pub(super) fn conformed<'a>(&self, time: Time, bytes: Cow<'a, [u8]>, rounds: bool) -> Result<Cow<'a, [u8]>> {
+    /// Opens a cube that the archive can take at a time.
+    pub(super) fn admitted<'a>(&self, time: Time, bytes: &'a [u8]) -> Result<Cube<'a>> {
         self.check_time(time)?;
-        let mut cube = Cube::from_bytes(&bytes)?;
+        let cube = Cube::from_bytes(bytes)?;
         self.grid
             .expect_same_cells(cube.grid())
             .map_err(|_| Error::OffArchiveGrid(self.grid.in_brief_with(cube.grid())))?;
-        if cube.readings().is_none() {
-            return Err(Error::LossInSeries(text_of(time)));
-        }
-        let resolution = self.resolution.filter(|_| rounds);
-        if resolution.is_none() && *cube.grid() == self.grid {
-            drop(cube);
-            return Ok(bytes);
-        }
-        let packing = resolution.map_or(cube.packing(), |resolution| resolution.packing());
-        let conformed = assemble(&self.grid, packing, cube.keys(Layer::LEAVES)?, |key| {
-            let tile = cube.tile(Layer::LEAVES, key)?;
-            let Some(resolution) = resolution else { return Ok(Cow::Owned(tile)) };
-            if !tile.multiples().is_empty() {
-                let cause = "has several readings in a cell, which an archive with a resolution cannot round";
-                return Err(Error::InvalidArgument(format!("the cube for {} {cause}", text_of(time))));
-            }
-            let mut values = [f64::NAN; 256];
-            tile.singles()
-                .slots()
-                .for_each(|slot| values[usize::from(slot)] = resolution.round(tile.get(slot).value()));
-            Ok(Cow::Owned(Tile::of_values(&values)))
-        })?;
-        Ok(conformed.finish()?.into())
+        if cube.is_intact() { Ok(cube) } else { Err(Error::LossInSeries(text_of(time))) }
     }
 
     /// The packer of a series that [`Self::append_series`] can store as it is, if that has few enough snapshots, all
@@ -84,13 +62,34 @@ impl Archive {
         Packer::in_format(self.grid.clone(), Format::Compact)
     }
 
-    /// A cube as the archive would store it.
-    pub fn rounded<'a>(&self, time: Time, cube: &'a [u8]) -> Result<Cow<'a, [u8]>> {
-        self.conformed(time, cube.into(), true)
+    /// A cube with its readings as the archive would store them.
+    pub fn rounded<'a>(&self, time: Time, bytes: &'a [u8]) -> Result<Cow<'a, [u8]>> {
+        let mut cube = self.admitted(time, bytes)?;
+        let Some(resolution) = self.resolution else { return Ok(bytes.into()) };
+        let rounded = assemble(&cube.grid().clone(), resolution.packing(), cube.keys(Layer::LEAVES)?, |key| {
+            let tile = cube.tile(Layer::LEAVES, key)?;
+            if !tile.multiples().is_empty() {
+                let cause = "has several readings in a cell, which an archive with a resolution cannot round";
+                return Err(Error::InvalidArgument(format!("the cube for {} {cause}", text_of(time))));
+            }
+            let mut values = [f64::NAN; 256];
+            tile.singles().slots().for_each(|slot| values[usize::from(slot)] = resolution.round(tile.reading(slot)));
+            Ok(Cow::Owned(Tile::of_values(&values)))
+        })?;
+        Ok(rounded.finish()?.into())
+    }
+
+    /// A cube as the archive would give it back: rounded, and with its fanouts and scheme.
+    fn as_stored<'a>(&self, time: Time, bytes: &'a [u8]) -> Result<Cow<'a, [u8]>> {
+        let rounded = self.rounded(time, bytes)?;
+        if *Cube::from_bytes(&rounded)?.grid() == self.grid {
+            return Ok(rounded);
+        }
+        Ok(with_levels_of(&self.grid, &mut Cube::from_bytes(&rounded)?)?.finish()?.into())
     }
 
     pub fn append(&self, table: &impl Table, time: Time, cube: &[u8], conflict: Conflict) -> Result<Outcomes> {
-        let snapshots = [(time, self.rounded(time, cube)?)].into();
+        let snapshots = [(time, self.as_stored(time, cube)?)].into();
         self.put(table, &table.shelf(Some([time; 2]))?, snapshots, conflict)
     }
 
@@ -111,7 +110,7 @@ impl Archive {
         }
         let mut snapshots = Snapshots::new();
         series.for_each_cube(ALWAYS, |time, cube| {
-            snapshots.insert(time, self.conformed(time, cube.finish()?.into(), true)?);
+            snapshots.insert(time, self.as_stored(time, &cube.finish()?)?.into_owned().into());
             Ok(())
         })?;
         self.put(table, &shelf, snapshots, conflict)

@@ -80,7 +80,11 @@ impl Archive {
                         match revised.get(&time) {
                             _ if piece.binary_search(&time).is_err() => Ok(()),
                             Some(cube) => packer.add(time, cube, name),
-                            None => packer.add(time, &self.conformed(time, stored.finish()?.into(), false)?, name),
+                            None => {
+                                let cube = stored.finish()?;
+                                self.admitted(time, &cube)?;
+                                packer.add_leaves(time, &cube, name)
+                            }
                         }
                     })
                 })?;

@@ -144,10 +144,11 @@ impl Archive {
 
     fn pack_plane(&self, plane: Plane, periods: &[Period], gathered: &mut [Gathered]) -> Result<Vec<u8>> {
         let mut packer = self.packer();
+        let grid = self.grid.without_levels()?;
         for (period, own) in periods.iter().zip(gathered) {
             let leaves = std::mem::take(&mut own.planes[plane.number()]);
             if period.has(plane) {
-                packer.add(period.ends[0], &leaves.into_cube(&self.grid)?.finish()?, String::new)?;
+                packer.add_leaves(period.ends[0], &leaves.into_cube(&grid)?.finish()?, String::new)?;
             }
         }
         if periods.iter().any(|period| period.has(plane)) { packer.finish() } else { Ok(Vec::new()) }

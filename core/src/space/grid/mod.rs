@@ -273,6 +273,11 @@ impl Grid {
         GridSpec { width: width.into(), height: height.into(), ..deeper.spec() }.build()
     }
 
+    /// The same cells, with no levels above them.
+    pub fn without_levels(&self) -> Result<Self> {
+        GridSpec { fanouts: Some(Vec::new()), ..self.spec() }.build()
+    }
+
     /// The arguments that make this grid.
     pub fn spec(&self) -> GridSpec {
         GridSpec {

@@ -121,6 +121,12 @@ pub(crate) fn assemble<'t>(
     Ok(writer)
 }
 
+/// An intact cube with the levels of another grid of the same cells.
+pub fn with_levels_of(grid: &Grid, cube: &mut Cube) -> Result<Writer> {
+    grid.expect_same_cells(cube.grid())?;
+    assemble(grid, cube.packing(), cube.keys(Layer::LEAVES)?, |key| cube.tile(Layer::LEAVES, key).map(Cow::Owned))
+}
+
 impl super::Tiles {
     /// The cube that has these tiles as its leaves.
     pub(crate) fn to_cube(&self, grid: &Grid) -> Result<Writer> {

@@ -2,11 +2,12 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from ..._core import Archive
 from ...errors import Error
@@ -19,10 +20,11 @@ from ...progress import Progress, unheard
 from ...threads import ahead, in_parallel
 from .. import tables
 from ..database import Database, translated
-from ..tables import Table
 from . import archives, layout
-from .periods import Snapshots, by_period, packed
+from .periods import Around, Snapshots, by_period, packed
 from .stores import CubeStore, SeriesStore, check_sees_others
+
+T = TypeVar("T")
 
 # A series and its cubes may take gigabytes, so few are packed at once.
 PACKERS = 2
@@ -58,8 +60,7 @@ def built(reading: Reading) -> Generator[tuple[str, list[Key], list[bytes]], Non
         yield from in_parallel(build, reading.pieces())
 
 
-def load_cubes(db: Database, table: Table, reading: Reading, replaces: bool, progress: Progress) -> Counter[str]:
-    store = CubeStore(db, table, replaces)
+def load_cubes(store: CubeStore, reading: Reading, progress: Progress) -> Counter[str]:
     with closing(ahead(built(reading))) as blocks:
         for source, keys, cubes in blocks:
             with translated(source):
@@ -68,21 +69,27 @@ def load_cubes(db: Database, table: Table, reading: Reading, replaces: bool, pro
     return store.outcomes
 
 
-def load_series(
-    db: Database, table: Table, reading: Reading, interval: Interval, replaces: bool, progress: Progress
-) -> Counter[str]:
-    grid = reading.collection.grid
-    store = SeriesStore(db, table, grid, replaces)
+@contextmanager
+def packed_periods(
+    reading: Reading, around: Around, pack: Callable[[Snapshots], T], packers: int, most: int | None = None
+) -> Iterator[Iterator[T]]:
+    """What `pack` makes of each period, while the next are read. `around` and `most` are as for `by_period`."""
 
-    def pack(snapshots: Snapshots) -> tuple[Snapshots, bytes | None]:
-        return snapshots, packed(grid, snapshots) if len(set(snapshots.times)) == len(snapshots.times) else None
-
-    def all_series(folder: Path) -> Generator[tuple[Snapshots, bytes | None], None, None]:
+    def each(folder: Path) -> Generator[T, None, None]:
         with closing(built(reading)) as blocks:
             slices = (pair for _, keys, cubes in blocks for pair in zip(keys, cubes, strict=True))
-            yield from in_parallel(pack, by_period(slices, interval.around, folder), PACKERS)
+            periods = by_period(slices, around, folder, most)
+            yield from in_parallel(pack, periods, packers) if packers > 1 else map(pack, periods)
 
-    with tempfile.TemporaryDirectory(prefix="mrcube-") as folder, closing(ahead(all_series(Path(folder)))) as periods:
+    with tempfile.TemporaryDirectory(prefix="mrcube-") as folder, closing(ahead(each(Path(folder)))) as results:
+        yield results
+
+
+def load_series(store: SeriesStore, reading: Reading, interval: Interval, progress: Progress) -> Counter[str]:
+    def pack(snapshots: Snapshots) -> tuple[Snapshots, bytes | None]:
+        return snapshots, packed(store.grid, snapshots) if len(set(snapshots.times)) == len(snapshots.times) else None
+
+    with packed_periods(reading, interval.around, pack, PACKERS) as periods:
         for snapshots, series in periods:
             store.put(snapshots, series)
             snapshots.spill.unlink(missing_ok=True)
@@ -90,21 +97,11 @@ def load_series(
     return store.outcomes
 
 
-def load_archive(
-    db: Database, table: Table, reading: Reading, archive: Archive, replaces: bool, progress: Progress
-) -> Counter[str]:
-    store = archives.ArchiveStore(db, table, replaces)
-    is_large = archive.most_snapshots * reading.window.size > LARGE_SERIES
-    pack = partial(archives.packed, archive)
-
-    def all_series(folder: Path) -> Generator[tuple[Key, bytes], None, None]:
-        with closing(built(reading)) as blocks:
-            slices = (pair for _, keys, cubes in blocks for pair in zip(keys, cubes, strict=True))
-            parts = by_period(slices, partial(archives.year_around, archive), folder, archive.most_snapshots)
-            yield from map(pack, parts) if is_large else in_parallel(pack, parts, PACKERS)
-
-    with tempfile.TemporaryDirectory(prefix="mrcube-") as folder, closing(ahead(all_series(Path(folder)))) as parts:
-        for others, series in parts:
+def load_archive(store: archives.ArchiveStore, reading: Reading, archive: Archive, progress: Progress) -> Counter[str]:
+    packers = 1 if archive.most_snapshots * reading.window.size > LARGE_SERIES else PACKERS
+    around, pack = partial(archives.year_around, archive), partial(archives.packed, archive)
+    with packed_periods(reading, around, pack, packers, archive.most_snapshots) as periods:
+        for others, series in periods:
             store.put(others, series)
             progress(store.outcomes.total(), reading.total)
     store.compact()
@@ -130,14 +127,17 @@ def load(
             if interval:
                 check_sees_others(db, table)
         collection.opener.close()
-        reading = Reading(collection, collection.whole)
+        grid = collection.grid
+        # A series makes its own levels, so the cubes that go into it need none.
+        cubes_grid = grid.without_levels() if table.archive or interval else grid
+        reading = Reading(replace(collection, grid=cubes_grid), collection.whole)
         progress(0, reading.total)
         if table.archive:
-            outcomes = load_archive(db, table, reading, table.archive, options.replace, progress)
+            outcomes = load_archive(archives.ArchiveStore(db, table, options.replace), reading, table.archive, progress)
         elif interval:
-            outcomes = load_series(db, table, reading, interval, options.replace, progress)
+            outcomes = load_series(SeriesStore(db, table, grid, options.replace), reading, interval, progress)
         else:
-            outcomes = load_cubes(db, table, reading, options.replace, progress)
+            outcomes = load_cubes(CubeStore(db, table, options.replace), reading, progress)
     reading.doubts.report()
     with db.transaction():
         db.run(f"ANALYZE {table.sql}")

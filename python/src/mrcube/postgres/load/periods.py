@@ -9,6 +9,9 @@ from pathlib import Path
 from ... import _core
 from ...io.field import Key, microseconds_of, moment_of
 
+# The start and the end of the period that holds a time.
+Around = Callable[[datetime], tuple[datetime, datetime]]
+
 # Cubes that wait for the rest of their period go to a file once they take more memory than this.
 MOST_WAITING_BYTES = 256 << 20
 
@@ -56,7 +59,7 @@ class Snapshots:
 
 def by_period(
     slices: Iterable[tuple[Key, bytes]],
-    around: Callable[[datetime], tuple[datetime, datetime]],
+    around: Around,
     folder: Path,
     most: int | None = None,
 ) -> Iterator[Snapshots]:

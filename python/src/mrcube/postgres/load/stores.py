@@ -4,7 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Sequence
 
-from ..._core import Grid
+from ..._core import Grid, with_levels_of
 from ...errors import Error
 from ...io.field import TS, Key, in_words
 from ..database import Database, Stored, parameters, quote
@@ -98,7 +98,8 @@ class SeriesStore:
         """The series of the stored and the new snapshots, unless it would be the same; and what became of the new."""
         cubes = {time: cube for series in stored for time, cube in unpacked(series).items()}
         outcomes: Counter[str] = Counter()
-        for time, cube in new:
+        for time, leaves in new:
+            cube = with_levels_of(self.grid, leaves)
             outcome = "added" if time not in cubes else "unchanged" if cubes[time] == cube else "replaced"
             if outcome == "replaced" and not self.replaces:
                 raise differs(self.table, (time, *new.others))
