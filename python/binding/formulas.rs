@@ -95,6 +95,17 @@ impl Clock {
     }
 }
 
+#[pyfunction]
+pub(crate) fn gaps_among(
+    py: Python<'_>,
+    times: Vec<Time>,
+    notes: &str,
+    timezone: &str,
+) -> PyResult<(Vec<usize>, Option<u64>)> {
+    let gaps = run(py, || Record::new(times, Calendar::Standard, Notes::parse(notes)?).gaps("the table", timezone))?;
+    Ok((gaps.each.iter().map(|gap| gap.rank).collect(), gaps.steps))
+}
+
 #[pyclass(frozen, module = "mrcube._core")]
 pub(crate) struct Calculation(Arc<formula::Calculation>);
 

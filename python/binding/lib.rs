@@ -19,7 +19,7 @@ mod _core {
     #[pymodule_export]
     use crate::chunks::{inflate, unshuffle};
     #[pymodule_export]
-    use crate::formulas::{Calculation, Clock, Formula, Frames, Run, Selection, ZonalResults};
+    use crate::formulas::{Calculation, Clock, Formula, Frames, Run, Selection, ZonalResults, gaps_among};
     #[pymodule_export]
     use crate::questions::{Points, Zonal, check_question};
     #[pymodule_export]

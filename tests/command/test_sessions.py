@@ -8,6 +8,7 @@ from pathlib import Path
 
 import mrcube as library
 import numpy as np
+import pandas as pd
 import psycopg
 import pytest
 import xarray as xr
@@ -182,3 +183,15 @@ def test_info_names_what_is_missing(mrcube, db, pack):
         "1 step missing: between 2026-02-01 00:00 and 2026-04-01 00:00",
         "2 steps missing: between 2026-01-01 02:00 and 2026-01-01 05:00",
     ]
+
+
+@pytest.mark.parametrize(
+    ("stamps_zone", "gap"),
+    [("UTC", "2026-03-09 00:00 and 2026-03-11 00:00"), ("America/New_York", "2026-03-09 04:00 and 2026-03-11 04:00")],
+)
+def test_info_finds_a_missing_day_across_a_change_of_clocks(mrcube, db, stamps_zone, gap):
+    days = pd.date_range("2026-03-05", periods=9, tz=stamps_zone).tz_convert(None)
+    library.write(
+        db, "t", hours(9).assign_coords(time=days).drop_isel(time=5), archive=True, timezone="America/New_York"
+    )
+    assert f"1 step missing: between {gap}\n" in mrcube("info", "t").out

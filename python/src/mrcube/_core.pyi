@@ -161,6 +161,9 @@ def with_levels_of(grid: Grid, cube: bytes) -> bytes: ...
 def values_on(cube: bytes, grid: Grid) -> _Floats:
     """The value of the cube at the centre of each cell of a grid, row by row."""
 
+def gaps_among(times: Sequence[int], notes: str, timezone: str) -> tuple[list[int], int | None]:
+    """How many times come before each gap, and how many steps are absent, unless the times have no regular step."""
+
 def pack(grid: Grid, snapshots: Iterable[tuple[int, bytes]]) -> bytes:
     """Times are in microseconds since 2000, as in PostgreSQL. Only the leaves of the cubes are read."""
 

@@ -215,6 +215,7 @@ impl Archive {
 
     /// The stretches between its first time and its last in which steps are absent.
     pub fn gaps(&self, catalog: &Arc<Catalog>) -> Result<Vec<Range<Time>>> {
-        self.record(catalog).gaps("the archive", &self.timezone)
+        let gaps = self.record(catalog).gaps("the archive", &self.timezone)?;
+        Ok(gaps.each.into_iter().map(|gap| gap.span).collect())
     }
 }

@@ -98,18 +98,38 @@ impl Record {
         Ok(Cadence::of_times(clock, &stamps.iter().map(converted).collect::<Result<Vec<_>>>()?))
     }
 
-    /// Where steps are absent: from the first of them to the next stamp that there is, in the standard calendar.
-    pub(crate) fn gaps(&self, name: &str, timezone: &str) -> Result<Vec<Range<Time>>> {
+    /// `name` is for messages.
+    pub fn gaps(&self, name: &str, timezone: &str) -> Result<Gaps> {
         let clock = Clock::new(self.notes.calendar, timezone)?;
         let (cadence, present) = self.steps(name, &clock)?;
         let standard = |time| clock.calendar.convert(time, Calendar::Standard).unwrap_or_else(|next_month| next_month);
         // One time that is out of step must not hide the gaps among the others.
         if let Cadence::Listed { times, usual_gap } = &cadence {
-            let wide = times.windows(2).filter(|pair| pair[1] - pair[0] > usual_gap + usual_gap / 2);
-            return Ok(wide.map(|pair| standard(pair[0] + usual_gap)..standard(pair[1])).collect());
+            let is_wide = |&rank: &usize| times[rank] - times[rank - 1] > usual_gap + usual_gap / 2;
+            let gap = |rank: usize| Gap { span: standard(times[rank - 1] + usual_gap)..standard(times[rank]), rank };
+            return Ok(Gaps { each: (1..times.len()).filter(is_wide).map(gap).collect(), steps: None });
         }
         let stamp = |step| standard(cadence.stamp(&clock, step));
-        let neighbours = present.ranges().zip(present.ranges().skip(1));
-        Ok(neighbours.map(|(before, after)| stamp(before.end)..stamp(after.start)).collect())
+        let (mut each, mut rank, mut steps) = (Vec::new(), 0, 0);
+        for (before, after) in present.ranges().zip(present.ranges().skip(1)) {
+            rank += before.end.abs_diff(before.start) as usize;
+            steps += after.start.abs_diff(before.end);
+            each.push(Gap { span: stamp(before.end)..stamp(after.start), rank });
+        }
+        Ok(Gaps { each, steps: Some(steps) })
     }
+}
+
+/// What a record lacks between its first time and its last.
+pub struct Gaps {
+    pub each: Vec<Gap>,
+    /// How many are absent. `None` if the times have no regular step.
+    pub steps: Option<u64>,
+}
+
+pub struct Gap {
+    /// From the first absent step to the next stamp that there is, in the standard calendar.
+    pub span: Range<Time>,
+    /// How many snapshots come before it.
+    pub rank: usize,
 }

@@ -1,11 +1,11 @@
 """What `mrcube info` says of a table."""
 
-from calendar import isleap
-from collections import Counter
-from datetime import datetime, timedelta
-from itertools import pairwise
+import json
+from datetime import datetime
 
-from ..errors import counted, listed
+from .. import _core
+from ..errors import Error, counted, listed
+from ..io.field import microseconds_of
 from ..io.geometry import in_brief
 from ..io.info import describe_times, describe_variable
 from .database import Database, quote
@@ -24,35 +24,18 @@ def times_in(db: Database, table: Table) -> list[datetime]:
     return [own for (own,) in db.rows(f"SELECT DISTINCT {time} FROM {sources} WHERE {is_python_time} ORDER BY 1")]
 
 
-def gaps_among(times: list[datetime], calendar: str | None) -> str | None:
-    """The step is the most common distance, with months counted as months."""
-    if len(times) < 3:
-        return None
-    is_monthly = all(later - earlier >= timedelta(days=28) for earlier, later in pairwise(times))
-    is_monthly &= len({later - earlier for earlier, later in pairwise(times)}) > 1
-
-    def distance(earlier: datetime, later: datetime) -> float:
-        if is_monthly:
-            return (later.year - earlier.year) * 12 + later.month - earlier.month
-        leap_years = (
-            year for year in range(earlier.year, later.year + 1) if isleap(year) and calendar in ("noleap", "365_day")
-        )
-        leap_days = sum(earlier < datetime(year, 2, 29, tzinfo=earlier.tzinfo) < later for year in leap_years)
-        return (later - earlier).total_seconds() - leap_days * 86_400
-
-    distances = [distance(*pair) for pair in pairwise(times)]
-    counts = Counter(distances)
-    step = min(counts, key=lambda own: (-counts[own], own))
-    if step <= 0 or any(own % step for own in counts):
-        gaps = [pair for pair, own in zip(pairwise(times), distances, strict=True) if own > 1.5 * step]
-        missing = "the times have no regular step"
-        if not gaps:
-            return f"unknown, since {missing}"
-    else:
-        gaps = [pair for pair, own in zip(pairwise(times), distances, strict=True) if own > step]
-        missing = f"{counted(round(sum(distances) / step) - len(distances), 'step')} missing"
-    spans = (f"between {earlier:%Y-%m-%d %H:%M} and {later:%Y-%m-%d %H:%M}" for earlier, later in gaps)
-    return f"{missing}: {listed(spans, 5)}" if gaps else "none"
+def describe_gaps(times: list[datetime], table: Table) -> str:
+    """They are those that a formula would find."""
+    timezone = table.archive.timezone if table.archive else "UTC"
+    try:
+        ranks, steps = _core.gaps_among(list(map(microseconds_of, times)), json.dumps(table.notes), timezone)
+    except Error as error:
+        return f"unknown, since {error}"
+    missing = "the times have no regular step" if steps is None else f"{counted(steps, 'step')} missing"
+    if not ranks:
+        return f"unknown, since {missing}" if steps is None else "none"
+    spans = (f"between {times[rank - 1]:%Y-%m-%d %H:%M} and {times[rank]:%Y-%m-%d %H:%M}" for rank in ranks)
+    return f"{missing}: {listed(spans, 5)}"
 
 
 def describe_archive(db: Database, table: Table) -> tuple[dict[str, str], int]:
@@ -85,8 +68,8 @@ def describe_table(db: Database, table: Table) -> dict[str, str]:
     lines |= {"CRS": str(table.reference), "grid": in_brief(table.grid) if table.grid else "unknown"}
     calendar = (notes.get("time") or {}).get("calendar")
     lines["time"] = describe_times(first, last, calendar)
-    if table.has_times and (gaps := gaps_among(times_in(db, table), calendar)):
-        lines["gaps"] = gaps
+    if table.has_times and len(times := times_in(db, table)) > 2:
+        lines["gaps"] = describe_gaps(times, table)
     for key in (key for key in table.keys if not (key == "time" and table.has_text_times)):
         lines[f"key {key}"] = listed(
             value for (value,) in db.rows(f"SELECT DISTINCT {quote(key)} FROM {table.sql} ORDER BY 1")
