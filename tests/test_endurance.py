@@ -68,13 +68,14 @@ def test_memory_stays_flat_over_ever_new_polygons_errors_and_cancels(db):
 
 def test_memory_stays_flat_over_formulas_and_appends_and_their_errors(db):
     make_archive(db, 100)
+    # The missing tables have few names, since PostgreSQL's own cache grows with each name that it does not find.
     db.execute("""
         SET mrcube.cache_size = '64kB'; SET jit = off; CALL mrcube_compact('a');
         CREATE PROCEDURE churn(calls int) LANGUAGE plpgsql AS $$
         BEGIN
             FOR n IN 1..calls LOOP
                 BEGIN
-                    PERFORM calc_zones(format('max(day, a) + avg(day, a%s)', nullif(n % 3 * n, 0)),
+                    PERFORM calc_zones(format('max(day, a) + avg(day, a%s)', nullif(n % 3, 0)),
                                        ARRAY[box(point(0, 0), point(1 + random(), 2))]);
                     PERFORM mrcube_append('a', '2025-12-21Z', cube_of(n));
                 EXCEPTION WHEN unique_violation OR undefined_table THEN NULL;
