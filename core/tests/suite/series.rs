@@ -7,6 +7,7 @@ use mrcube_core::Error;
 use mrcube_core::engine::query::{Answer, Interpolation, Question, value_at};
 use mrcube_core::space::grid::{Cell, Grid};
 use mrcube_core::space::region::{Coverage, Rule};
+use mrcube_core::storage::build::with_levels_of;
 use mrcube_core::storage::series::{ALWAYS, During, Format, Packer, Series, Time, text, validate};
 
 use crate::arrays::packed;
@@ -83,6 +84,31 @@ fn the_cubes_come_back_whatever_their_order() {
         let rolled = series.rollup(during).unwrap().map(|cube| cube.finish().unwrap());
         assert!(rolled == (!cubes.is_empty()).then(|| rollup(&cubes)));
     });
+}
+
+#[test]
+fn cubes_without_levels_give_the_same_series() {
+    seeds(100, |rng| {
+        let ((grid, snapshots), format) = (random_series(rng), rng.choice(FORMATS).unwrap());
+        let on = |grid: &Grid, cube: &[u8]| with_levels_of(grid, &mut open(cube)).unwrap().finish().unwrap();
+        let mut packer = Packer::in_format(grid.clone(), format);
+        for (time, cube) in &snapshots {
+            let leaves = on(&grid.without_levels().unwrap(), cube);
+            assert!(on(&grid, &leaves) == *cube);
+            packer.add_leaves(*time, &leaves, String::new).unwrap();
+        }
+        assert!(packer.finish().unwrap() == pack_in(format, &snapshots).unwrap());
+    });
+}
+
+#[test]
+fn a_segment_whose_leaves_are_made_twice_answers_as_its_cubes() {
+    let (grid, rng) = (grid("width=300 height=270"), &mut Rng::with_seed(1));
+    let snapshots: Snapshots = (0..36).map(|hour| (hour, dense(&grid, |_, _| rng.f64()))).collect();
+    let series = pack(&snapshots).unwrap();
+    assert!(series.len() > 19 << 20 && validate(&series).is_ok(), "{}", series.len());
+    let triangle = "((3,1),(299,40),(260,269))".parse().unwrap();
+    assert_answers_as_its_cubes(&snapshots, &[Coverage::of(&triangle, &grid, Rule::Fraction).unwrap()], ALWAYS);
 }
 
 fn assert_answers_as_its_cubes(snapshots: &Snapshots, zones: &[Coverage], during: During) {
