@@ -284,3 +284,15 @@ def test_degrees_celsius_beside_kelvin_get_a_notice_from_files_and_tables(mrcube
         assert (
             "is in kelvin, but the formula sets it against 25" in mrcube("stats", field, zones, "--calc", "t > 25").err
         )
+
+
+def test_a_file_without_units_is_not_joined_to_others_in_silence(mrcube, refusal, zones):
+    hours(first="2026-01-01").drop_attrs(deep=False).to_netcdf("1.nc")
+    hours(first="2026-01-02").to_netcdf("2.nc")
+    hours(first="2026-01-03").assign_attrs(units="degC").to_netcdf("3.nc")
+    assumed = "no units are named in 1.nc, so they are taken to be K, as in "
+    assert f"{assumed}2.nc" in mrcube("stats", "[12].nc", zones).err
+    assert "3.nc: its units are degC, but those of 2.nc are K" in refusal("stats", "?.nc", zones)
+    assert "units" not in mrcube("stats", "1.nc", zones).err + mrcube("load", "2.nc", "--table", "t").err
+    assert assumed in mrcube("load", "1.nc", "--table", "t").err
+    assert "3.nc: its units are degC" in refusal("load", "3.nc", "--table", "t")

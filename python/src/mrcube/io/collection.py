@@ -65,9 +65,8 @@ class Contents:
             raise Error(f"it holds {self.variable}, but {holder} holds {other.variable}")
         if self.kind and other.kind and self.kind != other.kind:
             raise Error(f"it holds {self.variable} ({self.kind}), but {holder} holds {other.variable} ({other.kind})")
-        for own, others in ((self.units, other.units), (self.band_units, other.band_units)):
-            if own and others and own != others:
-                raise Error(f"its units are {own}, but those of {holder} are {others}")
+        if self.band_units and other.band_units and self.band_units != other.band_units:
+            raise Error(f"its units are {self.band_units}, but those of {holder} are {other.band_units}")
         if not self.reference.matches(other.reference):
             raise Error(
                 f"it is on another grid: its CRS is {self.reference}, but that of {holder} is {other.reference}"
@@ -138,12 +137,27 @@ def report_lone_cells(cells: Cells, grid: Grid) -> None:
             notice(f"the field has one {name} and does not give its size, so that is taken to be {size:g}")
 
 
-def parts_of(sources: Sequence[Source], opener: Opener) -> tuple[list[Part], Field, Cells]:
-    """Also gives the field and the cells of the first."""
+def shared_units(units_of: list[tuple[str, str | None]]) -> str | None:
+    """Takes the name and the units of each file or table. Arithmetic in xarray drops units, so a lack is told."""
+    named = [(name, units) for name, units in units_of if units]
+    if not named:
+        return None
+    (holder, shared), *others = named
+    for name, units in others:
+        if units != shared:
+            raise Error(f"{name}: its units are {units}, but those of {holder} are {shared}")
+    if lacking := [name for name, units in units_of if not units]:
+        notice(f"no units are named in {listed(lacking, 3)}, so they are taken to be {shared}, as in {holder}")
+    return shared
+
+
+def parts_of(sources: Sequence[Source], opener: Opener) -> tuple[list[Part], Field, Cells, Contents]:
+    """Also gives the field and the cells of the first, and what they all hold."""
     parts: list[Part] = []
     first: tuple[Field, Cells, Contents] | None = None
     skipped = None
     variables: dict[str, None] = {}
+    units_of: list[tuple[str, str | None]] = []
     for source in sources:
         try:
             field = opener.field(source)
@@ -159,13 +173,14 @@ def parts_of(sources: Sequence[Source], opener: Opener) -> tuple[list[Part], Fie
             contents = Contents.of(field.name, field.notes, cells.reference)
             first = first or (field, cells, contents)
             contents.check_same(first[2], (parts[0].source if parts else source).name)
+        units_of.append((source.name, contents.units))
         parts.append(
             Part.of(source, field, parts[-1].grid if parts and parts[-1].grid == grid else grid, cells.may_be_tile)
         )
     if not first:
         raise NoSuchVariable(str(skipped), variables) if skipped else Error("there are no files")
     report_lone_cells(first[1], parts[0].grid)
-    return parts, first[0], first[1]
+    return parts, first[0], first[1], replace(first[2], units=shared_units(units_of))
 
 
 def check_grid(part: Part, own: Grid, grid: Grid, other: str) -> None:
@@ -253,7 +268,7 @@ def survey(
     """`wanted` is the keying of what the slices are for, which is called `holder`."""
     opener = Opener(choice, step)
     try:
-        parts, field, cells = parts_of(sources, opener)
+        parts, field, cells, contents = parts_of(sources, opener)
         tiled = mosaic(parts, cells.reference)
         parts, grid = tiled or (parts, parts[0].grid)
         for part in [] if tiled else parts:
@@ -263,7 +278,6 @@ def survey(
 
         notes = notes_for(field, cells, grid, not tiled and step is None)
         notes["levels"] = {name: parts[0].first[name] for name in sorted(parts[0].levels - set(keying.columns))}
-        contents = Contents.of(field.name, field.notes, cells.reference)
         yield Collection(opener, grid, contents, keying, grouped(parts, keying), notes)
     finally:
         opener.close()

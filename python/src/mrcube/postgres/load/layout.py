@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from ...errors import Error, notice, reading
-from ...io.collection import Collection, Contents, Keying, check_grid, keyed_as
+from ...io.collection import Collection, Contents, Keying, check_grid, keyed_as, shared_units
 from ...io.field import TS
 from ...io.periods import Interval
 from .. import tables
@@ -31,9 +31,12 @@ def check_fits(collection: Collection, table: Table) -> Collection:
     if not table.grid:
         return collection
     check_grid(first, collection.grid, table.grid, holder)
+    if table.notes:
+        stored = Contents.of(table.notes["variable"], table.notes, table.reference)
+        with reading(first.source.name):
+            collection.contents.check_same(stored, holder)
+        shared_units([(holder, stored.units), (first.source.name, collection.contents.units)])
     with reading(first.source.name):
-        if table.notes:
-            collection.contents.check_same(Contents.of(table.notes["variable"], table.notes, table.reference), holder)
         for name, level in table.notes.get("levels", {}).items():
             if str(collection.notes["levels"].get(name, level)) != str(level):
                 remedy = f"to make {name} a key, load all its values together into a new table"
