@@ -19,6 +19,8 @@ pub enum Warning {
     Accumulated(String),
     #[error("{input} is in kelvin, but the formula sets it against {number}")]
     Kelvin { input: String, number: f64 },
+    #[error("{input} is a rate per second, but the formula sets it against {number}")]
+    PerSecond { input: String, number: f64 },
     #[error("the times of {input} are not evenly spaced, starting with {stray}, so a missing step cannot be noticed")]
     UnevenSteps { input: String, stray: String },
     #[error("the steps of {0} are stamped after noon in UTC, and are taken to be of those dates")]
@@ -62,6 +64,7 @@ impl Warning {
                  If it is that of the hour before, as in ERA5, sum shift(x, '-1 hour')."
             }
             Self::Kelvin { .. } => "Units are not converted. For degrees Celsius, write x - 273.15.",
+            Self::PerSecond { .. } => "Units are not converted. For millimetres a day, write x * 86400.",
             Self::UnevenSteps { .. } => {
                 "count(period, x) shows how many steps each period has. \
                  If the times are local midnights, name their time zone."

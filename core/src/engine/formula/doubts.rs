@@ -6,12 +6,15 @@ use super::graph::{Axis, Graph, Kind, Node, NodeId};
 use super::operation::Operation;
 use super::reduce::Reduction;
 use super::rolling::Rolling;
-use super::{Calculation, Formula};
+use super::{Calculation, Formula, Units};
 use crate::Warning;
 use crate::time::{Cadence, HOUR, Period, Time};
 
 /// No weather is this cold in kelvin, so a smaller number beside a temperature is probably in degrees Celsius.
 const LEAST_KELVIN: f64 = 100.0;
+
+/// No rain is this heavy in millimetres a second, so such a number is probably in millimetres a day.
+const MOST_RAIN_RATE: f64 = 0.1;
 
 /// A day that is stamped later than this in UTC may be the next day's midnight, east of Greenwich.
 const NOON: Time = 12 * HOUR;
@@ -29,9 +32,7 @@ pub(super) fn doubts(calculation: &Calculation, formula: &Formula) -> Vec<Warnin
         if notes.is_accumulated && is_summed[id] {
             warnings.push(Warning::Accumulated(name.clone()));
         }
-        if let Some(number) = notes.is_in_kelvin.then(|| celsius_beside(graph, id)).flatten() {
-            warnings.push(Warning::Kelvin { input: name.clone(), number });
-        }
+        warnings.extend(doubt_of_units(graph, id, notes.units, name.clone()));
         warnings.extend(doubt_of_times(calculation, id, name));
     }
     warnings.extend(outside_the_record(calculation));
@@ -66,14 +67,25 @@ fn keeps_units(kind: &Kind) -> bool {
     }
 }
 
-/// A threshold or a base that is set against an input in kelvin, and is too small for that.
-fn celsius_beside(Graph { nodes, .. }: &Graph, input: NodeId) -> Option<f64> {
-    let mut is_in_kelvin = vec![false; nodes.len()];
-    is_in_kelvin[input] = true;
+fn doubt_of_units(graph: &Graph, id: NodeId, units: Units, input: String) -> Option<Warning> {
+    let find = |is_odd: fn(&f64) -> bool| numbers_beside(graph, id).into_iter().find(is_odd);
+    match units {
+        Units::Kelvin => find(|number| number.abs() < LEAST_KELVIN).map(|number| Warning::Kelvin { input, number }),
+        Units::MillimetresPerSecond => {
+            find(|&number| number >= MOST_RAIN_RATE).map(|number| Warning::PerSecond { input, number })
+        }
+        Units::Other => None,
+    }
+}
+
+/// The thresholds and bases that are set against values in the units of an input.
+fn numbers_beside(Graph { nodes, .. }: &Graph, input: NodeId) -> Vec<f64> {
+    let mut has_its_units = vec![false; nodes.len()];
+    has_its_units[input] = true;
     let mut numbers = Vec::new();
     for (id, Node { kind, operands, .. }) in nodes.iter().enumerate().skip(input + 1) {
-        is_in_kelvin[id] = keeps_units(kind) && is_in_kelvin[operands[0]];
-        if !operands.iter().any(|&operand| is_in_kelvin[operand]) {
+        has_its_units[id] = keeps_units(kind) && has_its_units[operands[0]];
+        if !operands.iter().any(|&operand| has_its_units[operand]) {
             continue;
         }
         let constants = operands.iter().filter_map(|&operand| match nodes[operand].kind {
@@ -88,7 +100,7 @@ fn celsius_beside(Graph { nodes, .. }: &Graph, input: NodeId) -> Option<f64> {
             _ => {}
         }
     }
-    numbers.into_iter().find(|number| number.abs() < LEAST_KELVIN)
+    numbers.into_iter().filter(|number| number.is_finite()).collect()
 }
 
 fn doubt_of_times(calculation: &Calculation, id: NodeId, input: String) -> Option<Warning> {

@@ -43,7 +43,7 @@ pub use self::crossing::{Crossing, Leg};
 pub use self::frames::{Frames, ZonalResults};
 pub use self::parse::{Identifier, Name};
 pub use self::reads::Read;
-pub use self::record::{Gap, Gaps, Notes, Record};
+pub use self::record::{Gap, Gaps, Notes, Record, Units};
 pub use self::run::{Emptied, Resources, Run};
 pub use self::selection::Selection;
 pub(crate) use self::summaries::CellSummaries;

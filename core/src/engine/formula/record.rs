@@ -15,7 +15,27 @@ pub struct Notes {
     pub calendar: Calendar,
     /// Whether each value is a total up to its stamp.
     pub is_accumulated: bool,
-    pub is_in_kelvin: bool,
+    pub units: Units,
+}
+
+/// Those that a formula's numbers are often not meant in.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Units {
+    Kelvin,
+    /// The rain of climate models, in kg m-2 s-1.
+    MillimetresPerSecond,
+    #[default]
+    Other,
+}
+
+impl Units {
+    fn of(text: &str) -> Self {
+        match text.replace([' ', '*', '^', '.'], "").as_str() {
+            "K" | "degK" | "kelvin" | "Kelvin" => Self::Kelvin,
+            "kgm-2s-1" | "kg/m2/s" | "mms-1" | "mm/s" => Self::MillimetresPerSecond,
+            _ => Self::Other,
+        }
+    }
 }
 
 impl Notes {
@@ -33,7 +53,7 @@ impl Notes {
         Ok(Self {
             calendar: notes["time"]["calendar"].as_str().map(str::parse).transpose()?.unwrap_or_default(),
             is_accumulated: is_accumulated && notes["stamps"] != "start",
-            is_in_kelvin: matches!(notes["attributes"]["units"].as_str(), Some("K" | "degK" | "kelvin" | "Kelvin")),
+            units: notes["attributes"]["units"].as_str().map(Units::of).unwrap_or_default(),
         })
     }
 }

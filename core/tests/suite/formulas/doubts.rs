@@ -2,7 +2,7 @@
 
 use std::ops::Bound::{Excluded, Included};
 
-use mrcube_core::engine::formula::Settings;
+use mrcube_core::engine::formula::{Notes, Settings};
 use mrcube_core::time::{DAY, HOUR, SECOND};
 
 use super::feeding::{Input, PLAIN, at, every, of_one_cell, track};
@@ -21,7 +21,7 @@ fn between(from: &str, to: &str) -> Settings<'static> {
 fn kelvin_beside_degrees_celsius() {
     let mut hours = [track("t", every(HOUR, "2020", 48), |_| 280.0)];
     assert_eq!(heard("t > 32", &hours, LENIENT), "");
-    hours[0].notes.is_in_kelvin = true;
+    hours[0].notes = Notes::parse(r#"{"attributes": {"units": "K"}}"#).unwrap();
     for text in [
         "sum(year, max(day, t) > 32)",
         "greatest(32 - rolling_avg(3, t), 0)",
@@ -33,6 +33,21 @@ fn kelvin_beside_degrees_celsius() {
     }
     for text in ["t - 273.15 > 32", "sum(day, t > 300) > 3", "t - avg(day, t) > 2", "stddev(day, t) > 1", "t * 1.8"] {
         assert_eq!(heard(text, &hours, LENIENT), "", "{text}");
+    }
+}
+
+#[test]
+fn rain_per_second_beside_millimetres_a_day() {
+    let mut days = [track("pr", every(DAY, "2020", 9), |_| 1e-5)];
+    for units in ["kg m-2 s-1", "kg m**-2 s**-1", "kg/m^2/s", "mm/s"] {
+        days[0].notes = Notes::parse(&format!(r#"{{"attributes": {{"units": "{units}"}}}}"#)).unwrap();
+        assert_eq!(
+            heard("longest_run(all, pr < 1)", &days, LENIENT),
+            "pr is a rate per second, but the formula sets it against 1"
+        );
+    }
+    for text in ["pr * 86400 >= 1", "pr > 0", "pr > 1 / 86400", "bins(all, pr, 1e-5)"] {
+        assert_eq!(heard(text, &days, LENIENT), "", "{text}");
     }
 }
 
