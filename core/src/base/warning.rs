@@ -56,8 +56,8 @@ impl Warning {
             }
             Self::Emptied { .. } => {
                 "The first and last periods of a record are often incomplete: leave those out with --from and --to, \
-                 or during in SQL. Or set missing to the share of steps that may be missing, such as 0.05; \
-                 sums and counts then come out too low."
+                 or during in SQL, which take every period that they touch whole. Or set missing to the share of \
+                 steps that may be missing, such as 0.05; sums and counts then come out too low."
             }
             Self::Accumulated(_) => {
                 "If the total restarts each day, as in ERA5-Land, sum deaccumulate(day, x). \
@@ -66,7 +66,8 @@ impl Warning {
             Self::Kelvin { .. } => "Units are not converted. For degrees Celsius, write x - 273.15.",
             Self::PerSecond { .. } => "Units are not converted. For millimetres a day, write x * 86400.",
             Self::UnevenSteps { .. } => {
-                "count(period, x) shows how many steps each period has. \
+                "Each time counts as a whole step, so a day that two files stamp differently counts twice. \
+                 count(period, x) shows how many steps each period has. \
                  If the times are local midnights, name their time zone."
             }
             Self::LateStamps(_) => "If the stamps are local midnights, name their time zone.",

@@ -15,7 +15,7 @@ from .shapes import Columns, Shapes, could_be_degrees, reprojected
 # A notice is given if the area on the map is further than this from that on the ground.
 MOST_DISTORTION = 1.05
 
-WRONG_CRS = "if the CRS of either is wrong or missing, name it with --crs or --zones-crs"
+WRONG_CRS = "see that x or the longitude is first; if either CRS is wrong, name it with --crs or --zones-crs"
 
 
 @dataclass(frozen=True)
