@@ -60,7 +60,16 @@ case $1 in
         ;;
     test-servers)
         say "Tests through a client, and the examples in the docs"
-        scripts/with-server.sh pytest
+        # These spend their time building and installing other copies, so they run beside the rest.
+        of_copies=(tests/test_packages.py tests/test_upgrade.py)
+        scripts/with-server.sh pytest -o cache_dir=target/pytest-copies "${of_copies[@]}" &>target/copies.log &
+        copies=$!
+        status=0
+        scripts/with-server.sh pytest "${of_copies[@]/#/--ignore=}" || status=$?
+        say "Tests of the packages and of upgrades"
+        wait "$copies" || status=$?
+        cat target/copies.log
+        exit "$status"
         ;;
     check)
         say "The interface, the stored samples, the docs and the command"
