@@ -104,9 +104,9 @@ fn cubes_without_levels_give_the_same_series() {
 #[test]
 fn a_segment_whose_leaves_are_made_twice_answers_as_its_cubes() {
     let (grid, rng) = (grid("width=300 height=270"), &mut Rng::with_seed(1));
-    let snapshots: Snapshots = (0..36).map(|hour| (hour, dense(&grid, |_, _| rng.f64()))).collect();
+    let snapshots: Snapshots = (0..6).map(|hour| (hour, dense(&grid, |_, _| rng.f64()))).collect();
     let series = pack(&snapshots).unwrap();
-    assert!(series.len() > 19 << 20 && validate(&series).is_ok(), "{}", series.len());
+    assert!(series.len() > 3 << 20 && validate(&series).is_ok(), "{}", series.len());
     let triangle = "((3,1),(299,40),(260,269))".parse().unwrap();
     assert_answers_as_its_cubes(&snapshots, &[Coverage::of(&triangle, &grid, Rule::Fraction).unwrap()], ALWAYS);
 }

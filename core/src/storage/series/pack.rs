@@ -98,15 +98,15 @@ impl Packer {
         let layers = Layers::new(&self.grid, self.format)?;
         let (mut cubes, segment) = Cubes::open(&layers, sample.map(|(&time, bytes)| (time, &bytes[..])))?;
         let mut writer = SegmentWriter::new(&layers, self.format, segment);
-        let (keys, mut packed, mut unpacked) = (cubes.keys()?, Vec::new(), 0);
+        let (keys, mut packed, mut unpacked) = (cubes.keys()?, 0, 0);
         // An odd step does not keep to one column of each block.
         for &key in keys.iter().step_by((keys.len() / SAMPLED_TILES) | 1) {
-            writer.encode(Layer::LEAVES, &cubes.tiles(key)?, &mut packed);
+            packed += writer.encode(Layer::LEAVES, &cubes.tiles(key)?).len();
             for cube in &mut cubes.0 {
                 unpacked += cube.tile_bytes(Layer::LEAVES, key)?.map_or(0, |(bytes, _)| bytes.len());
             }
         }
-        Ok(self.bytes as f64 * packed.len() as f64 / unpacked.max(1) as f64)
+        Ok(self.bytes as f64 * packed as f64 / unpacked.max(1) as f64)
     }
 
     /// The error for cubes of which only `share` would fit.

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use super::format::Layers;
 use super::reader::Entry;
@@ -17,9 +16,9 @@ use crate::storage::format::{Fields, Listing, Store, write_table};
 use crate::storage::tile::Tile;
 use crate::{Result, interrupt, limits};
 
-/// Beyond this many waiting bytes, tiles of leaves are made again when their turn comes. So a large segment is not in
+/// Once this many bytes are kept, tiles of leaves are made again when their turn comes. So a large segment is not in
 /// memory twice.
-const ROOM_FOR_LEAVES: usize = 16 << 20;
+const ROOM_FOR_LEAVES: usize = 2 << 20;
 
 /// The count of readings stops where a `bigint` does.
 pub(super) fn add_readings(total: u64, more: u64) -> u64 {
@@ -31,15 +30,15 @@ pub(super) struct SegmentWriter<'a> {
     grid: &'a Grid,
     segment: Segment,
     patches: Option<patch::Writer>,
-    waiting: Vec<u8>,
-    /// For each layer, its tiles, and where they wait if they do.
-    layers: Vec<BTreeMap<TileKey, Option<Range<usize>>>>,
+    /// For each layer, its tiles, with the bytes of those that are kept.
+    layers: Vec<BTreeMap<TileKey, Option<Box<[u8]>>>>,
+    kept_bytes: usize,
 }
 
 impl<'a> SegmentWriter<'a> {
     pub fn new(Layers { grid, .. }: &'a Layers, format: Format, segment: Segment) -> Self {
         let patches = (format == Format::Compact).then(patch::Writer::default);
-        Self { grid, segment, patches, waiting: Vec::new(), layers: vec![BTreeMap::new(); grid.layers().count()] }
+        Self { grid, segment, patches, kept_bytes: 0, layers: vec![BTreeMap::new(); grid.layers().count()] }
     }
 
     /// Appends the segment to `out`, which starts `origin` bytes into the series. `leaves` gives a sound tile for each
@@ -67,8 +66,8 @@ impl<'a> SegmentWriter<'a> {
         Ok((self.lay_out(leaves, origin, out)?, readings.into_iter().fold(0, add_readings)))
     }
 
-    /// Appends a tile, given what it is at each time.
-    pub fn encode(&mut self, layer: Layer, tiles: &[Tile], out: &mut Vec<u8>) {
+    /// The bytes of a tile, given what it is at each time.
+    pub fn encode(&mut self, layer: Layer, tiles: &[Tile]) -> Vec<u8> {
         let present = tiles.iter().fold(Mask::NONE, |any, tile| any | tile.present());
         let always_single = tiles.iter().fold(Mask::ALL, |all, tile| all & tile.singles());
         let mut tracks = vec![Track::default(); 256];
@@ -80,7 +79,9 @@ impl<'a> SegmentWriter<'a> {
             };
         }
         let patches = self.patches.as_mut().filter(|_| layer == Layer::LEAVES);
-        tracks::write((&tracks, present), (self.segment.form(layer), &self.segment.packings), patches, out);
+        let mut bytes = Vec::new();
+        tracks::write((&tracks, present), (self.segment.form(layer), &self.segment.packings), patches, &mut bytes);
+        bytes
     }
 
     fn put(&mut self, layer: Layer, key: TileKey, tiles: &[Tile]) -> Result<()> {
@@ -88,15 +89,11 @@ impl<'a> SegmentWriter<'a> {
         if tiles.iter().all(|tile| tile.present().is_empty()) {
             return Ok(());
         }
-        let mut waiting = std::mem::take(&mut self.waiting);
-        let start = waiting.len();
-        let place = (layer != Layer::LEAVES || start < ROOM_FOR_LEAVES).then(|| {
-            self.encode(layer, tiles, &mut waiting);
-            start..waiting.len()
-        });
-        self.waiting = waiting;
-        self.layers[self.grid.layer_index(layer)].insert(key, place);
-        limits::SERIES_BYTES.check(self.waiting.len() as u64)
+        let is_kept = layer != Layer::LEAVES || self.kept_bytes < ROOM_FOR_LEAVES;
+        let kept = is_kept.then(|| self.encode(layer, tiles).into_boxed_slice());
+        self.kept_bytes += kept.as_deref().map_or(0, <[u8]>::len);
+        self.layers[self.grid.layer_index(layer)].insert(key, kept);
+        limits::SERIES_BYTES.check(self.kept_bytes as u64)
     }
 
     fn put_prefix_entries(&mut self, level: u8, leaves: &mut impl FnMut(TileKey) -> Result<Vec<Tile>>) -> Result<()> {
@@ -115,8 +112,8 @@ impl<'a> SegmentWriter<'a> {
     /// Reads back the counts and sums of a tile above the leaves.
     fn totals(&self, layer: Layer, key: TileKey) -> Result<Vec<Tile>> {
         let mut tracks = Tracks::new();
-        if let Some(Some(place)) = self.layers[self.grid.layer_index(layer)].get(&key) {
-            tracks.fetch(&mut Store::new("series", Box::new(&self.waiting[place.clone()])), 0, Mask::ALL)?;
+        if let Some(Some(bytes)) = self.layers[self.grid.layer_index(layer)].get(&key) {
+            tracks.fetch(&mut Store::new("series", Box::new(&bytes[..])), 0, Mask::ALL)?;
         }
         let packings = &self.segment.packings;
         tracks.tiles(self.segment.form(layer).up_to(Fields::Totals), packings, 0..packings.len())
@@ -131,14 +128,14 @@ impl<'a> SegmentWriter<'a> {
         let mut bytes = Vec::new();
         for tiles in std::mem::take(&mut self.layers) {
             let mut listing = Listing::default();
-            for block in Vec::from_iter(tiles).chunk_by(|a, b| a.0.block() == b.0.block()) {
+            for block in Vec::from_iter(tiles).chunk_by_mut(|a, b| a.0.block() == b.0.block()) {
                 let mut lengths = Vec::new();
-                for (key, place) in block {
+                for (key, kept) in &mut *block {
                     interrupt::check();
                     let start = bytes.len();
-                    match place {
-                        Some(place) => bytes.extend_from_slice(&self.waiting[place.clone()]),
-                        None => self.encode(Layer::LEAVES, &leaves(*key)?, &mut bytes),
+                    match kept.take() {
+                        Some(tile) => bytes.extend_from_slice(&tile),
+                        None => bytes.append(&mut self.encode(Layer::LEAVES, &leaves(*key)?)),
                     }
                     limits::SERIES_BYTES.check((origin + out.len() + bytes.len()) as u64)?;
                     lengths.push((*key, (bytes.len() - start) as u32));
