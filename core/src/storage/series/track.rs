@@ -21,38 +21,42 @@ const TWO_MASKS: u8 = 2;
 pub(super) const OWN_PACKINGS: u8 = 6;
 
 /// A track that is to be written.
-#[derive(Clone, Default)]
 pub(super) struct Track<'a> {
     singles: Mask,
     multiples: Mask,
-    readings: Vec<f64>,
+    readings: &'a [f64],
     summaries: Vec<&'a Summary>,
 }
 
 impl<'a> Track<'a> {
-    /// The same as [`Self::through`], for a slot that always holds one reading.
-    pub fn of_readings(tiles: &[Tile], slot: u8) -> Self {
-        let readings = tiles.iter().map(|tile| tile.reading(slot)).collect();
-        Self { singles: Mask::first(tiles.len()), readings, ..Self::default() }
-    }
+    pub const EMPTY: Self = Self { singles: Mask::NONE, multiples: Mask::NONE, readings: &[], summaries: Vec::new() };
 
-    /// That of one slot, through a tile at each time.
-    pub fn through(tiles: &'a [Tile], slot: u8) -> Self {
-        let mut track = Self { readings: Vec::with_capacity(tiles.len()), ..Self::default() };
+    /// That of one slot, through a tile at each time. `room` has a place for each time.
+    pub fn through(tiles: &'a [Tile], slot: u8, room: &'a mut [f64]) -> Self {
+        let (mut singles, mut multiples) = (Mask::NONE, Mask::NONE);
+        let (mut count, mut summaries) = (0, Vec::new());
         for (time, tile) in (0..=u8::MAX).zip(tiles) {
             match tile.get(slot) {
                 Entry::Empty => {}
                 Entry::One(reading) => {
-                    track.singles.insert(time);
-                    track.readings.push(reading);
+                    singles.insert(time);
+                    room[count] = reading;
+                    count += 1;
                 }
                 Entry::Many(summary) => {
-                    track.multiples.insert(time);
-                    track.summaries.push(summary);
+                    multiples.insert(time);
+                    summaries.push(summary);
                 }
             }
         }
-        track
+        Self { singles, multiples, readings: &room[..count], summaries }
+    }
+
+    /// The same, for a slot that always holds one reading.
+    #[inline]
+    pub fn of_readings(tiles: &[Tile], slot: u8, room: &'a mut [f64]) -> Self {
+        room.iter_mut().zip(tiles).for_each(|(reading, tile)| *reading = tile.reading(slot));
+        Self { singles: Mask::first(tiles.len()), readings: room, ..Self::EMPTY }
     }
 
     /// The times at which it has one reading.
@@ -61,7 +65,7 @@ impl<'a> Track<'a> {
     }
 
     pub fn readings(&self) -> &[f64] {
-        &self.readings
+        self.readings
     }
 
     pub fn has_summaries(&self) -> bool {
@@ -80,10 +84,10 @@ impl<'a> Track<'a> {
         }
         if !self.readings.is_empty() {
             let integers = &mut [0; 256][..self.readings.len()];
-            if packings.encode_each(self.singles, &self.readings, integers) {
+            if packings.encode_each(self.singles, self.readings, integers) {
                 out.push(OWN_PACKINGS);
             } else {
-                Mapping::choose(&self.readings, form.packing, integers).write(out);
+                Mapping::choose(self.readings, form.packing, integers).write(out);
             }
             Differences::write(out, integers);
         }

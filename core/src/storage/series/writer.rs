@@ -33,12 +33,15 @@ pub(super) struct SegmentWriter<'a> {
     /// For each layer, its tiles, with the bytes of those that are kept.
     layers: Vec<BTreeMap<TileKey, Option<Box<[u8]>>>>,
     kept_bytes: usize,
+    /// Room for those of one tile, slot by slot.
+    readings: Vec<f64>,
 }
 
 impl<'a> SegmentWriter<'a> {
     pub fn new(Layers { grid, .. }: &'a Layers, format: Format, segment: Segment) -> Self {
         let patches = (format == Format::Compact).then(patch::Writer::default);
-        Self { grid, segment, patches, kept_bytes: 0, layers: vec![BTreeMap::new(); grid.layers().count()] }
+        let readings = vec![0.0; 256 * segment.times.len()];
+        Self { grid, readings, segment, patches, kept_bytes: 0, layers: vec![BTreeMap::new(); grid.layers().count()] }
     }
 
     /// Appends the segment to `out`, which starts `origin` bytes into the series. `leaves` gives a sound tile for each
@@ -70,14 +73,12 @@ impl<'a> SegmentWriter<'a> {
     pub fn encode(&mut self, layer: Layer, tiles: &[Tile]) -> Vec<u8> {
         let present = tiles.iter().fold(Mask::NONE, |any, tile| any | tile.present());
         let always_single = tiles.iter().fold(Mask::ALL, |all, tile| all & tile.singles());
-        let mut tracks = vec![Track::default(); 256];
-        for slot in present.slots() {
-            tracks[usize::from(slot)] = if always_single.contains(slot) {
-                Track::of_readings(tiles, slot)
-            } else {
-                Track::through(tiles, slot)
-            };
-        }
+        let track = |(slot, room)| match slot {
+            _ if always_single.contains(slot) => Track::of_readings(tiles, slot, room),
+            _ if present.contains(slot) => Track::through(tiles, slot, room),
+            _ => Track::EMPTY,
+        };
+        let tracks: Vec<Track> = (0..=u8::MAX).zip(self.readings.chunks_mut(tiles.len())).map(track).collect();
         let patches = self.patches.as_mut().filter(|_| layer == Layer::LEAVES);
         let mut bytes = Vec::new();
         tracks::write((&tracks, present), (self.segment.form(layer), &self.segment.packings), patches, &mut bytes);
