@@ -51,11 +51,23 @@ Batches = Generator[Batch, None, None]
 
 @dataclass(frozen=True)
 class Subject:
-    """What a picture of the answers says of the field and the question."""
+    """What a picture says of the question and its results."""
 
-    label: str
+    formula: str
+    # For each input, by its spelling in the formula: its long name, or else that of its variable, table or file.
+    inputs: dict[str, str]
+    results: list[str]
+    # For each result: the help of the index that it is a call of, and whether it is a departure from a normal.
+    titles: list[str | None]
+    are_anomalies: list[bool]
+    # The local start and end of the first step and of the last, as text. None if the steps are instants.
+    periods: list[list[str]] | None
+    calendar: str
     reference: Reference
     is_of_zones: bool
+    is_weighted: bool
+    # Whether each place is the part of a zone that has one class, which is then the first kept column.
+    has_classes: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,6 +82,8 @@ class Answers:
     # In the order of the keys, and then of the zones. They can be gone through once.
     batches: Batches
     subject: Subject
+    # For each of `stats`: the number of its result, and its statistic, which points and zonal results lack.
+    origins: list[tuple[int, str | None]]
     # The zones or points as they were given.
     shapes: Callable[[], Shapes]
     # That of the times: a name, or an offset.

@@ -89,8 +89,14 @@ Output = Annotated[
 ]
 Bom = Annotated[bool, Option("--bom", help="Start the CSV with the mark by which Excel knows UTF-8.")]
 Plot = Annotated[
-    Path | None, Option("--plot", metavar="FILE.png", help="Also draw a chart, or a map if there is one time.")
+    Path | None,
+    Option(
+        "--plot",
+        metavar="FILE.png",
+        help="Also draw the result, as .png, .svg or .pdf: a chart, or a map if there is one time.",
+    ),
 ]
+Title = Annotated[str | None, Option("--title", metavar="TEXT", help="The title of the picture.")]
 Calc = Annotated[
     str | None,
     Option(
@@ -257,6 +263,7 @@ def stats(
     path: Output = None,
     bom: Bom = False,
     picture: Plot = None,
+    title: Title = None,
     explain: Explain = False,
     sql: Annotated[bool, Option("--sql", help="Print the query instead of running it.")] = False,
     var: Var = None,
@@ -302,6 +309,7 @@ def points(
     path: Output = None,
     bom: Bom = False,
     picture: Plot = None,
+    title: Title = None,
     explain: Explain = False,
     var: Var = None,
     select: Select = None,
@@ -344,8 +352,14 @@ def calc(
     calc: Annotated[str, Option("--calc", metavar="FORMULA", help="What to work out for each cell.")],
     path: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="FILE", help="Save the maps, by the file's name as .nc, .tif or .zarr."),
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Save the maps, by the file's name as .nc, .tif or .zarr, or draw them as .png, .svg or .pdf.",
+        ),
     ] = None,
+    title: Title = None,
     table: Annotated[
         str | None, Option("--table", "-t", metavar="T", help="Store the maps in this table instead.")
     ] = None,

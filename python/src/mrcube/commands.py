@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import AbstractContextManager
 from dataclasses import replace as changed
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import output
 from .answers import Answers
@@ -23,6 +23,11 @@ from .query import ask
 from .query.map_files import writer_for
 from .query.question import Question, names_in, reference
 from .query.sql import zonal_sql
+
+if TYPE_CHECKING:
+    from .plot import Picture
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def pairs_in(pairs: list[str] | None, option: str, form: str, noun: str) -> dict[str, str]:
@@ -51,19 +56,27 @@ def check_outputs(outputs: list[Path | None], question: Question) -> None:
         output.check_replaceable(path, read)
 
 
-def deliver(asked: AbstractContextManager[Answers], path: Path | None, has_bom: bool, picture: Path | None) -> None:
-    if picture:
-        need("matplotlib", "plot", "--plot")
-        from . import plot
+def picture_at(path: Path | None, title: str | None, option: str) -> "Picture | None":
+    if path is None:
+        if title is not None:
+            raise Error(f"--title is for a picture, so it needs {option} FILE.png")
+        return None
+    need("matplotlib", "plot", "A picture")
+    from .plot import Picture
 
-        figure = plot.figure_for(picture)
+    return Picture(path, title)
+
+
+def deliver(
+    asked: AbstractContextManager[Answers], path: Path | None, has_bom: bool, picture: "Picture | None"
+) -> None:
     with asked as answers:
         whole = answers.whole() if picture else None
         batches = answers.batches if whole is None else iter([whole] if whole.keys else [])
         if not output.write(answers, batches, path, has_bom):
             notice("the field has no time step in that range or selection, so there are no answers")
         elif picture and whole:
-            plot.draw(figure, picture, answers, whole)
+            picture.draw_answers(answers, whole)
 
 
 def shows_progress(path: Path | None) -> bool:
@@ -72,7 +85,13 @@ def shows_progress(path: Path | None) -> bool:
 
 
 def answer(
-    locate: ask.Locate, path: Path | None, bom: bool, picture: Path | None, explain: bool, **options: Any
+    locate: ask.Locate,
+    path: Path | None,
+    bom: bool,
+    picture: Path | None,
+    title: str | None,
+    explain: bool,
+    **options: Any,
 ) -> None:
     sql, question = options.pop("sql", False), question_of(**options)
     if sql or explain:
@@ -83,7 +102,7 @@ def answer(
         return
     check_outputs([path, picture], question)
     with progress_bar("reading", shows_progress(path)) as progress:
-        deliver(ask.answers(question, locate, progress), path, bom, picture)
+        deliver(ask.answers(question, locate, progress), path, bom, picture_at(picture, title, "--plot"))
 
 
 def stats(stat: list[str] | None, weights: str | None, **options: Any) -> None:
@@ -95,7 +114,14 @@ def points(**options: Any) -> None:
 
 
 def calc(
-    path: Path | None, table: str | None, archive: bool, pack: str | None, replace: bool, explain: bool, **options: Any
+    path: Path | None,
+    title: str | None,
+    table: str | None,
+    archive: bool,
+    pack: str | None,
+    replace: bool,
+    explain: bool,
+    **options: Any,
 ) -> None:
     question = question_of(**options)
     if explain:
@@ -103,10 +129,13 @@ def calc(
         return
     if (path is None) == (table is None) or (path and (archive or pack or replace)):
         raise Error("give either -o FILE, or --table T, which --archive, --pack and --replace go with")
-    write = path and writer_for(path)
+    picture = picture_at(path if path and path.suffix.lower() in PICTURE_SUFFIXES else None, title, "-o")
+    write = None if picture else path and writer_for(path)
     check_outputs([path], question)
     with progress_bar("reading") as progress, ask.maps(question, progress) as maps:
-        if path and write:
+        if picture:
+            picture.draw_maps(maps)
+        elif path and write:
             write(maps, path)
         elif table:
             with session(question.db) as database:

@@ -98,14 +98,30 @@ def settings_of(engine: Engine, timezone: str) -> Settings:
         raise
 
 
-def subject_of(engine: Engine, is_of_zones: bool) -> Subject:
-    field, question = engine.field, engine.question
-    label = " ".join(question.text.split())
-    if question.calc is None:
-        attributes, variable = field.notes.get("attributes", {}), field.notes.get("variable")
-        name = field.name if isinstance(field, Table) else Path(field.first.source.name).stem
-        label = str(attributes.get("long_name") or (name if variable in (None, "band_data") else variable))
-    return Subject(label, field.reference, is_of_zones)
+def long_name_of(field: Collection | Table) -> str:
+    attributes, variable = field.notes.get("attributes", {}), field.notes.get("variable")
+    name = field.name if isinstance(field, Table) else Path(field.first.source.name).stem
+    return str(attributes.get("long_name") or (name if variable in (None, "band_data") else variable))
+
+
+def subject_of(engine: Engine, result: Result, is_of_zones: bool) -> Subject:
+    question, header, stamping = engine.question, result.header, result.stamping
+    results = question.formula.results()
+    periods = header["periods"] and [
+        [stamping.clock.text_of(stamping.local(time)) for time in header["periods"][end]] for end in (0, -1)
+    ]
+    return Subject(
+        question.text,
+        {given.name.spelling: long_name_of(given.field) for given in engine.inputs},
+        results,
+        header.get("titles") or [None] * len(results),
+        header.get("are_anomalies") or [False] * len(results),
+        periods or None,
+        header["calendar"],
+        engine.field.reference,
+        is_of_zones,
+        question.weights is not None,
+    )
 
 
 def run(engine: Engine, places: Places, timezone: str) -> Result:
@@ -186,10 +202,15 @@ def answers(question: Question, locate: Locate, progress: Progress = unheard) ->
             batches = (batch for batch, _ in batches_of(engine, result, len(located.names)))
         kept = {name: located.columns[name] for name in names_in(question.keep)}
         keys = result.stamping.columns(bool(question.timezone_column)) | key_columns(engine, result)
-        columns, subject = question.columns(located.statistics), subject_of(engine, locate is zones_of)
+        columns, subject = question.columns(located.statistics), subject_of(engine, result, locate is zones_of)
         each = zip(columns, itertools.chain(*result.header["figure_units"]), strict=True)
         units = {column: unit for column, unit in each if unit}
-        yield Answers(keys, located.names, kept, columns, units, batches, subject, located.shapes, timezone)
+        origins = [
+            (number, statistic if subject.is_of_zones else None)
+            for number in range(len(subject.results))
+            for statistic in located.statistics
+        ]
+        yield Answers(keys, located.names, kept, columns, units, batches, subject, origins, located.shapes, timezone)
 
 
 @contextmanager
@@ -199,7 +220,7 @@ def maps(question: Question, progress: Progress = unheard) -> Iterator[Maps]:
         result = engine.run(Places(), replace(settings_of(engine, question.timezone_name), allows_keys=False))
         if result.header["stamps"] == []:
             raise Error("the formula has no results in that range of time")
-        yield Maps(question, engine.field, result)
+        yield Maps(question, engine.field, result, subject_of(engine, result, False))
 
 
 def explanation(question: Question, locate: Locate | None) -> str:

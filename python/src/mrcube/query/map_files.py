@@ -203,5 +203,8 @@ WRITERS: dict[str, Callable[[Maps, Path], None]] = {
 
 def writer_for(path: Path) -> Callable[[Maps, Path], None]:
     if path.suffix.lower() not in WRITERS:
-        raise Error(f"cannot tell what kind of file {path} is to be; end its name with .nc, .tif or .zarr")
+        raise Error(
+            f"cannot tell what kind of file {path} is to be; end its name with .nc, .tif or .zarr, "
+            "or for a picture with .png"
+        )
     return WRITERS[path.suffix.lower()]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import Clock
+from ..answers import Subject
 from ..errors import Error, listed
 from ..io.cf.times import SECOND
 from ..io.clues import KIND_ATTRIBUTE, STAMP_ATTRIBUTE, Clues
@@ -30,8 +31,9 @@ CELL_METHODS = {"mean": "mean", "minimum": "minimum", "maximum": "maximum", "amo
 
 
 class Maps:
-    def __init__(self, question: Question, leading: workspace.Field, result: Result) -> None:
+    def __init__(self, question: Question, leading: workspace.Field, result: Result, subject: Subject) -> None:
         self.question = question
+        self.subject = subject
         self.grid = workspace.grid_of(leading)
         self.reference = leading.reference
         self.notes = leading.notes
