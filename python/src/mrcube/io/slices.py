@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _core
 from ..errors import Error, counted, listed, notice, option, reading
-from .collection import Collection
+from .collection import Collection, Opener
 from .field import Field, Key, Numbers, Window, in_words
 from .file_info import FileInfo
 from .geometry import Cells
@@ -55,10 +55,11 @@ class Reading:
         self.grid = grid or collection.grid
         self.window = window
         self.doubts = doubts or Doubts()
+        self.opener: Opener = collection.opener
 
     def all_slices(self) -> Generator[Slices, None, None]:
         for group in self.collection.groups:
-            keys = self.collection.keys_of(self.collection.opener.field(group[0].source))
+            keys = self.collection.keys_of(self.opener.field(group[0].source))
             for numbers, contents in self.read(group, list(range(len(keys)))):
                 yield Slices(group[0].source.name, [keys[number] for number in numbers], contents)
 
@@ -77,7 +78,7 @@ class Reading:
                 self.check_copy([places[number] for number in pair])
 
     def read(self, group: list[FileInfo], wanted: list[int]) -> Iterator[tuple[list[int], Numbers | bytes]]:
-        opener, grid, file = self.collection.opener, self.grid, group[0]
+        opener, grid, file = self.opener, self.grid, group[0]
         is_whole = len(group) == 1 and (file.grid.width, file.grid.height) == (grid.width, grid.height)
         if opener.step is None and (not is_whole or self.window.size > MOST_CELLS):
             yield from (([number], self.joined(group, number)) for number in wanted)
@@ -105,7 +106,7 @@ class Reading:
         if first == second if isinstance(first, bytes) else np.array_equal(first, second, equal_nan=True):
             return
         files = [collection.groups[group][0] for group, _ in pair]
-        key = collection.keys_of(collection.opener.field(files[0].source))[pair[0][1]]
+        key = collection.keys_of(self.opener.field(files[0].source))[pair[0][1]]
         places = " and ".join(dict.fromkeys(file.source.name for file in files))
         remedy = "leave one out"
         if len(collection.groups) > 1 and collection.first.time and collection.is_one_time:
@@ -130,7 +131,7 @@ class Reading:
         for file, place in zip(group, places, strict=True):
             if not (wanted := place.within(self.window)):
                 continue
-            field, rows = self.collection.opener.field(file.source), max(STRIP_CELLS // wanted.shape[1], 1)
+            field, rows = self.opener.field(file.source), max(STRIP_CELLS // wanted.shape[1], 1)
             with reading(file.source.name):
                 for top in range(wanted.y0, wanted.y1, rows):
                     strip = wanted._replace(y0=top, y1=min(top + rows, wanted.y1))

@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .. import _core
 from ..errors import reading
 from ..io import meaning
 from ..io.cf.times import DAY
-from ..io.collection import Collection
+from ..io.collection import Collection, Opener
 from ..io.field import BLOCK_BYTES, TIME_TEXT, Numbers, Window, in_words
 from ..io.geometry import Flips
 from ..io.repeats import copies_among
@@ -51,7 +52,7 @@ class Source:
         self.times = times
         self.labels = labels
         self.thread = thread
-        self.scanning: Generator[Batch, None, None] | None = None
+        self.open_scans: WeakSet[Generator[Batch, None, None]] = WeakSet()
         # Files may overlap in time. Of the slices that have the same time and keys, only the first counts.
         self.slices, self.copies = copies_among([*(codes for codes, _ in labels.values()), times])
         self.flips: Flips = (False, False)
@@ -87,22 +88,34 @@ class Source:
         borders = np.flatnonzero(np.diff(self.record_of[in_order])) + 1
         return list(zip(self.keys, np.split(self.times[in_order], borders), strict=False))
 
-    def scan(self, times: Integers, records: Integers, window: tuple[int, ...], any_order: bool) -> Iterator[Batch]:
+    def scan(
+        self,
+        times: Integers,
+        records: Integers,
+        window: tuple[int, ...],
+        any_order: bool,
+        scans: int = 1,
+        cells: Integers | None = None,
+    ) -> Iterator[Batch]:
         """The slices that are wanted are all those of some records at some times, which are in order."""
-        self.close()
         stored = self.times[self.slices]
         is_at_time = times[times.searchsorted(stored).clip(max=len(times) - 1)] == stored
         is_wanted = is_at_time & np.isin(self.record_of[self.slices], records, kind="table")
-        self.scanning = ahead(self.read(self.slices[is_wanted], self.mirrored(Window(*window)), any_order), self.thread)
-        return self.scanning
+        batches = ahead(self.read(self.slices[is_wanted], self.mirrored(Window(*window)), any_order), self.thread)
+        self.open_scans.add(batches)
+        return batches
 
     def close(self) -> None:
-        if self.scanning:
-            self.scanning.close()
+        for batches in list(self.open_scans):
+            batches.close()
 
     def read(self, slices: Integers, window: Window, any_order: bool) -> Generator[Batch, None, None]:
         """The slices come in order of time."""
         raise NotImplementedError
+
+
+def chunk_of(grid: _core.Grid) -> Any:
+    return [grid.width, grid.height]
 
 
 def text_of(value: Any) -> str | None:
@@ -134,13 +147,13 @@ class FileSource(Source):
             if name != time
         }
         timing = {None: "none", TIME_TEXT: "texts"}.get(time, "moments")
-        chunk = [collection.grid.width, collection.grid.height]
-        super().__init__((collection.grid, described, timing, chunk), times, labels, thread)
+        super().__init__((collection.grid, described, timing, chunk_of(collection.grid)), times, labels, thread)
 
     def read(self, slices: Integers, window: Window, any_order: bool) -> Generator[Batch, None, None]:
         reader = Reading(self.collection, window, self.doubts)
         slices = np.sort(slices) if any_order else slices
-        with closing(self.collection.opener):
+        reader.opener = Opener(reader.opener.choice, reader.opener.step)
+        with closing(reader.opener):
             wanted = set(self.times[slices].tolist()) if self.copies else set()
             for pair in self.copies:
                 if self.times[pair[0]] in wanted:
@@ -204,7 +217,7 @@ class TableSource(Source):
         self.stamps = times = np.concatenate([np.empty(0, np.int64), *(block.stamps for block in blocks)])
         if table.timing == "moments" and self.clock.calendar != "standard":
             times = np.array([self.moment_near(stamp, 1) for stamp in times.tolist()], np.int64)
-        description = (grid, json.dumps(table.described_notes), table.timing, [grid.width, grid.height])
+        description = (grid, json.dumps(table.described_notes), table.timing, chunk_of(grid))
         super().__init__(description, times, labels, thread)
 
     def moment_near(self, stamp: int, direction: int) -> int:
