@@ -19,6 +19,8 @@ NOTICE_HANDLER: ContextVar[Callable[[str], None]] = ContextVar("notice_handler",
 IGNORES_WARNINGS = ContextVar("ignores_warnings", default=False)
 IS_COMMAND = ContextVar("is_command", default=False)
 IS_ABOUT_WEIGHTS = ContextVar("is_about_weights", default=False)
+# What the options of the input that is being read start with, as `weights_`.
+OPTION_PREFIX = ContextVar("option_prefix", default="")
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -55,6 +57,8 @@ def option(keyword: str, value: object = "") -> str:
     """
     if IS_ABOUT_WEIGHTS.get() and keyword in ("var", "crs"):
         keyword = f"weights_{keyword}"
+    elif keyword in ("var", "crs", "nodata"):
+        keyword = OPTION_PREFIX.get() + keyword
     if not IS_COMMAND.get():
         return f"{keyword}={value!r}" if value == "none" else f"{keyword}={value}"
     return f"--{keyword.replace('_', '-')} {'' if value is True else value}".rstrip()
