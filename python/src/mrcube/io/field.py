@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from ..errors import Error, listed, option
+from .chunking import Chunking
 from .clues import Clues
 from .geometry import Geometry
 from .reference import Reference
@@ -185,6 +186,8 @@ class Numbers:
 
 # The numbers of some slices, and which those are.
 Block = tuple[list[int], Numbers]
+# Gives a window of some slices, a few at a time, in whatever order is quickest.
+Read = Callable[[Sequence[int], Window], Iterator[Block]]
 
 
 @dataclass(frozen=True)
@@ -192,8 +195,8 @@ class Field:
     name: str
     geometry: Geometry
     count: int
-    # Gives a window of some slices, a few at a time, in whatever order is quickest. It works while the file is open.
-    read: Callable[[Sequence[int], Window], Iterator[Block]]
+    # It works while the file is open.
+    read: Read
     # What tells its slices apart. A time comes first.
     keys: Columns = field(default_factory=dict)
     # Other coordinates. They become keys if slices of several files would otherwise have the same.
@@ -211,6 +214,16 @@ class Field:
     # microseconds since 2000 in the field's own calendar.
     spans: NDArray[np.int64] | None = None
     clues: Clues = field(default_factory=Clues)
+    # None if each slice is stored by itself. Whoever changes which slices or cells `read` gives must change this too.
+    stored_as: Chunking | None = None
+
+    @property
+    def chunking(self) -> Chunking:
+        return self.stored_as or Chunking.of_maps(self.geometry.shape, self.count)
+
+    def while_closed(self) -> tuple[Chunking, Read | None]:
+        """Its chunking, and what reads it if that needs no open file."""
+        return (self.chunking, self.read) if self.chunking.storage.lasts else (self.chunking.bare(), None)
 
     @property
     def whole(self) -> Window:
@@ -235,9 +248,8 @@ class Field:
         keys, spare_keys = chosen(self.keys), chosen(self.spare_keys)
         starts = self.period_starts and [self.period_starts[number] for number in kept]
         spans = None if self.spans is None else self.spans[kept]
-        return replace(
-            self, count=len(kept), read=read, keys=keys, spare_keys=spare_keys, period_starts=starts, spans=spans
-        )
+        of_slices: dict[str, Any] = {"keys": keys, "spare_keys": spare_keys, "period_starts": starts, "spans": spans}
+        return replace(self, count=len(kept), read=read, stored_as=self.chunking.only(kept), **of_slices)
 
 
 def marks_in(given: Any) -> tuple[float, ...]:
