@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._core import Grid
 from ..errors import Error, listed, notice, option
+from .cf.keys import RUN, STEP
 from .clues import Clues, is_per_time
 from .field import INITIAL_PERIOD, LONG_PERIOD, Choice, Columns, Field, Moments, moment_of, sql_type
 from .sources import Source
@@ -88,6 +89,11 @@ class FileInfo:
         """Whether its first time is on the first day of a month."""
         return bool(re.match(r"-?\d+-\d\d-01", str(time_at(self.times, 0))))
 
+    @property
+    def is_forecast(self) -> bool:
+        """Whether it knows the start of each slice's run."""
+        return isinstance(self.first.get(RUN), datetime)
+
     def values_of(self, name: str) -> Sequence[Any]:
         """For each slice, its value of a key that is not its time."""
         return self.labels.get(name) or [self.first[name]] * self.count
@@ -136,15 +142,25 @@ def key_columns(files: Sequence[FileInfo]) -> dict[str, str]:
     names += [name for name in differing_levels(files) if name not in names]
     count = sum(file.count for file in files)
     for name in shared_names(files):
-        if name not in names and varies(files, name):
+        if name not in names and not (name == RUN and files[0].is_forecast) and varies(files, name):
             told_apart = distinct(files, names)
             names += [name] if told_apart < count and distinct(files, [*names, name]) > told_apart else []
+    names += [RUN] if runs_overlap(files, names) else []
     return {name: sql_type(files[0].first[name]) for name in names}
+
+
+def runs_overlap(files: Sequence[FileInfo], names: Sequence[str]) -> bool:
+    """Forecasts that follow each other, as those of a reanalysis do, are one record."""
+    if STEP not in names or RUN in names or not all(file.is_forecast for file in files):
+        return False
+    others = [name for name in names if name != STEP]
+    return distinct(files, others) < distinct(files, [*others, RUN])
 
 
 def should_stamp_starts(files: Sequence[FileInfo], names: Sequence[str]) -> bool:
     """Not for short periods, which are customarily named by their ends; nor for totals that run from one start."""
     hours = [file.period_hours for file in files if file.period_starts.size]
+    names = [name for name in names if name != STEP or RUN not in names]
     return bool(hours) and min(hours) >= LONG_PERIOD and distinct(files, names, True) == distinct(files, names)
 
 

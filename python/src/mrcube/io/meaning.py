@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 from .. import _core
 from ..errors import Error, described_by, listed, notice
 from . import running, spans
+from .cf.keys import RUN
 from .cf.times import DAY, HOUR, SECOND
 from .clues import ACCUMULATIONS, FLOAT32_ERROR, Clues, Rounding, is_per_time, method_of, plain_units
-from .field import TIME_TEXT, Choice, Field
-from .file_info import FileInfo
+from .field import TIME_TEXT, Choice, Field, moment_of
+from .file_info import FileInfo, compact
 from .marks import is_within
 from .running import AMOUNT
-from .samples import spread_sample
+from .samples import spread, spread_sample
 from .sources import Source
 from .spans import RUNNING, UNSETTLED
 from .stale_units import is_stale
@@ -143,8 +144,7 @@ class Evidence:
         if not self.open_field:
             return AMOUNT if is_like_era5 else None
         record = running.Record.of(self.files, self.times, self.keys)
-        units = re.split(r"\W", str(quantity_of(self.notes)["units"]))[0]
-        noise = NOISE.get(units, 0.0) if is_like_era5 else 0.0
+        noise = self.noise if is_like_era5 else 0.0
         is_accumulated = self.clues.is_accumulated or is_like_era5
         return running.kind_by_values(record, self.open_field, is_like_era5, is_accumulated, noise)
 
@@ -169,6 +169,8 @@ class Evidence:
             return stated
         if clues.ended_kind and self.step and self.step < DAY and not method_of(self.notes.get("attributes", {})):
             return {"kind": clues.ended_kind, "stamp": 1.0}
+        if self.is_total and self.grows_through_runs():
+            return self.since_runs()
         found = self.without_spans() if self.is_total or clues.has_era5_name else {}
         return found if "stamp" in found or not clues.has_lost_bounds else found | self.without_lost_bounds()
 
@@ -178,8 +180,45 @@ class Evidence:
             for file in self.files
             if file.spans is not None
         ]
-        calendar = self.notes["time"]["calendar"] or "proleptic_gregorian"
-        return spans.of_spans(np.concatenate(each), self.is_total, calendar) if each else {}
+        if not each:
+            return {}
+        found = np.concatenate(each)
+        if RUN in self.keys and self.runs is not None and len(found) == len(self.runs):
+            if self.is_total and not self.stamps_starts and (found[:, 0] == self.runs).all():
+                return self.since_runs()
+            # The spans of different runs overlap, so the longest run speaks for all.
+            runs, counts = np.unique(self.runs, return_counts=True)
+            found = found[self.runs == runs[counts.argmax()]]
+        return spans.of_spans(found, self.is_total, self.notes["time"]["calendar"] or "proleptic_gregorian")
+
+    @cached_property
+    def runs(self) -> NDArray[np.int64] | None:
+        """The start of each slice's forecast, if all have one."""
+        if not all(file.is_forecast for file in self.files):
+            return None
+        return np.concatenate([compact(file.values_of(RUN)) for file in self.files])
+
+    def since_runs(self) -> Notes:
+        """The meaning of totals since the start of their forecast."""
+        start = f"{RUNNING} from {self.files[0].first[RUN]:%Y-%m-%dT%H:%M:%S}"
+        return {"kind": running.FROM_THE_START if RUN in self.keys else start, "stamp": 1.0}
+
+    def grows_through_runs(self) -> bool:
+        """A lone run of a day or less may be a part of a record that restarts daily."""
+        if self.runs is None or not self.open_field:
+            return False
+        runs = np.unique(self.runs)
+        if RUN not in self.keys and (len(runs) > 1 or max(map(np.max, self.times)) - runs[0] <= DAY):
+            return False
+        chosen = runs[spread(len(runs), running.MOST_RUNS)].tolist()
+        records = (running.Record.of(self.files, self.times, self.keys, run=moment_of(run)) for run in chosen)
+        is_like_era5 = self.clues.is_like_era5
+        is_accumulated = self.clues.is_accumulated or is_like_era5
+        return running.grows_through_each(records, self.open_field, is_accumulated, self.noise if is_like_era5 else 0)
+
+    @property
+    def noise(self) -> float:
+        return NOISE.get(re.split(r"\W", str(quantity_of(self.notes)["units"]))[0], 0.0)
 
     def without_lost_bounds(self) -> Notes:
         """A stamp between the borders of the steps is their middle. One on a border may be the start or the end."""

@@ -4,7 +4,8 @@ It looks at some whole days that are spread over the record, and stops once that
 not values, since evaporation runs downwards.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from .cf.times import DAY, HOUR
 from .field import Field, Window
 from .file_info import FileInfo, distinct
 from .marks import marks_among
+from .samples import spread
 from .sources import Source
 from .spans import RUNNING, UNSETTLED, running_each
 
@@ -38,6 +40,8 @@ LEAST_STEPS, MOST_CELLS = 7, 1 << 18
 ROUNDING = 0.002
 # So many different rises with no fall between them are no chance, and no made-up ramp or pattern.
 LEAST_RISES = 8
+# The sample of a forecast has at most this many runs, and steps of each.
+MOST_RUNS, MOST_STEPS_OF_RUN = 6, 16
 
 Sizes = NDArray[np.float64]
 
@@ -52,8 +56,12 @@ class Record:
     places: NDArray[np.int64]
 
     @staticmethod
-    def of(files: Sequence[FileInfo], times: Sequence[NDArray[np.int64]], keys: Sequence[str]) -> "Record":
+    def of(
+        files: Sequence[FileInfo], times: Sequence[NDArray[np.int64]], keys: Sequence[str], **picked: Any
+    ) -> "Record":
+        """That of the first slice's key, apart from the values that are `picked`."""
         places, first = [], files[0]
+        wanted = first.first | picked
         # The steps of forecasts that follow each other are one record, though they have a key of their own.
         if "step" in keys and first.time:
             others = [name for name in keys if name != "step"]
@@ -61,7 +69,7 @@ class Record:
         for number, file in enumerate(files):
             is_wanted = np.full(file.count, file.corner == first.corner)
             for name in keys:
-                is_wanted &= [value == first.first[name] for value in file.values_of(name)]
+                is_wanted &= [value == wanted[name] for value in file.values_of(name)]
             places.append(np.column_stack([times[number], np.full(file.count, number), range(file.count)])[is_wanted])
         steps = np.concatenate(places)
         steps = steps[np.argsort(steps[:, 0], kind="stable")]
@@ -139,6 +147,22 @@ class Changes:
 
 def are_varied(rises: Sizes) -> bool:
     return len(np.unique(np.log(rises[rises > 0]).round(2))) >= LEAST_RISES
+
+
+def grows_through_each(
+    runs: Iterable[Record], open_field: Callable[[Source], Field], is_accumulated: bool, noise: float
+) -> bool:
+    """Whether the values of some runs of a forecast are totals since their starts."""
+    changes = Changes(noise)
+    for run in runs:
+        sizes = dict(run.sizes(spread(len(run.times), MOST_STEPS_OF_RUN), open_field))
+        for earlier, later in itertools.pairwise(sorted(sizes)):
+            measures = changes.measured(sizes[earlier], sizes[later])
+            changes.rows.append((run.times[earlier], run.times[later], *measures))
+        if changes.rows and changes.falls_between(None):
+            return False
+    rises = np.array([rise for _, _, size, _, rise in changes.rows if size > 0 and rise > 0])
+    return len(rises) >= 3 if is_accumulated else are_varied(rises)
 
 
 def kind_by_values(

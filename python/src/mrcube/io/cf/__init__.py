@@ -13,7 +13,7 @@ from ...errors import Error, NoSuchVariable, SeveralVariables, listed, notice, o
 from ..clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE, Clues, Rounding, ecmwf_clues, method_of
 from ..field import BLOCK_BYTES, INITIAL_PERIOD, LONG_PERIOD, Block, Choice, Columns, Field, Window, column_for
 from ..geometry import Cells
-from . import axes, bounds, keys, packing
+from . import axes, bounds, forecasts, keys, packing
 from .variables import Dataset, Variable, coordinate_names, coordinates_of, from_xarray
 
 # A block is as many slices as are stored in one chunk, up to this many bytes.
@@ -107,9 +107,12 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice, of_file: Mapping
     count = math.prod(sizes.values())
 
     time = keys.find_time(coordinates, choice)
-    # The time stands for its own dimension, or for the first if it has two, as that of forecasts does.
-    labels = {name: keys.labels(coordinates[name]) for name in sizes if not time or name not in time.variable.dims[:1]}
+    time, start = forecasts.valid_time(time, coordinates) if time else (None, None)
+    of_time = forecasts.dimensions_of(time, start) if time else set()
+    of_forecast = forecasts.labels_of(time, start, coordinates, sizes) if time else {}
+    labels = {name: keys.labels(coordinates[name]) for name in sizes if name not in of_time}
     columns = {time.column: time.over(sizes)} if time else {}
+    columns |= {keys.STEP: of_forecast[keys.STEP]} if len(of_time) == 2 else {}
     columns |= {column_for(name): coordinates[name].over(sizes, values) for name, values in labels.items()}
     others = {name: variable for name, variable in coordinates.items() if not time or variable is not time.variable}
     spare_keys: Columns = {name: [value] * count for name, value in keys.scalars(others).items()}
@@ -137,7 +140,7 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice, of_file: Mapping
     if not time:
         return field
 
-    spare_keys = keys.forecast_steps(time, coordinates, sizes) | spare_keys
+    spare_keys = of_forecast | spare_keys
     is_climatology = bounds.is_climatology(time, array)
     has_no_spans = is_climatology or bounds.is_instant(time, array)
     found, are_lost = (None, False) if has_no_spans else bounds.usable(time, dataset)

@@ -3,20 +3,24 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...errors import Error, listed, notice
-from ..field import EPOCH, TIME_TEXT, TS, Choice, Columns, Moments, column_for
+from ..field import EPOCH, TIME_TEXT, TS, Choice, Moments, column_for
 from . import times
 from .mappings import is_mapping
 from .variables import Dataset, Variable
 
 # The names of coordinates whose integers or texts may spell dates.
 DATE_NAMES = {"date", "time", "valid_time", "day", "datetime"}
+
+# The keys for the start of a forecast, and for how far a slice is from it.
+RUN, STEP = "run", "step"
+START_NAMES = {"forecast_reference_time", "reference_time", "reftime", "init_time"}
 
 # What marks a coordinate that makes another quantity: its names, standard names and units.
 LEVEL_NAMES = re.compile(r".*(level|height|depth|altitude|pressure|isobaric).*|p?lev|z|number|member|realization", re.I)
@@ -61,6 +65,15 @@ def is_time(coordinate: Variable) -> bool:
     )
 
 
+def names_of(coordinate: Variable) -> set[str]:
+    return {coordinate.name, coordinate.text("standard_name")}
+
+
+def is_start(coordinate: Variable) -> bool:
+    """Whether it is the time at which a forecast was made."""
+    return bool(names_of(coordinate) & START_NAMES) and is_time(coordinate)
+
+
 def decoded(variable: Variable) -> Time:
     return Time(variable, *times.read(variable.values, variable.attrs))
 
@@ -83,7 +96,7 @@ def find_time(coordinates: Dataset, choice: Choice) -> Time | None:
         standard_name = coordinate.text("standard_name")
         return (
             standard_name == "time",
-            standard_name != "forecast_reference_time",
+            not is_start(coordinate),
             coordinate.name in coordinate.dims,
             coordinate.name == "time",
         )
@@ -146,25 +159,6 @@ def is_level(coordinate: Variable) -> bool:
     return is_marked or is_named or coordinate.text("units").lower() in LEVEL_UNITS
 
 
-def forecast_steps(time: Time, coordinates: Dataset, sizes: Mapping[str, int]) -> Columns:
-    """How far each slice is from the start of its forecast, if it has one."""
-    usable = [coordinate for coordinate in coordinates.values() if set(coordinate.dims) <= set(sizes)]
-    if step := next((coordinate for coordinate in usable if coordinate.name == "step"), None):
-        return {"step": step.over(sizes, plain(step.values))}
-    is_start = (
-        coordinate
-        for coordinate in usable
-        if "forecast_reference_time" in (coordinate.name, coordinate.text("standard_name"))
-    )
-    start = next(
-        (coordinate for coordinate in is_start if is_time(coordinate) and coordinate is not time.variable), None
-    )
-    if not start or time.column != TS or (starts := decoded(start)).column != TS:
-        return {}
-    pairs = zip(time.over(sizes), starts.over(sizes), strict=True)
-    return {"step": [(end - begin) / timedelta(hours=1) for end, begin in pairs]}
-
-
 def matching(name: str, values: Sequence[Any], wanted: str) -> Any:
     """The one of some values that a user typed."""
     distinct = list(dict.fromkeys(values))
@@ -190,6 +184,8 @@ def selection(coordinates: Dataset, plane: Sequence[str], choice: Choice) -> dic
         for name, coordinate in coordinates.items()
         if coordinate.ndim <= 1 and not set(coordinate.dims) & set(plane)
     }
+    if start := next(filter(is_start, choices.values()), None):
+        choices.setdefault(RUN, start)
     place: dict[str, int] = {}
     for name, wanted in choice.select.items():
         if name not in choices:

@@ -132,7 +132,8 @@ def names_for(variables: dict[Kind, Variable]) -> dict[str, Kind]:
 
 
 def selected(entries: list[Entry], select: dict[str, str]) -> list[Entry]:
-    for name, wanted in select.items():
+    for given, wanted in select.items():
+        name = "time" if given == cf.keys.RUN else given
         if name not in entries[0].labels:
             raise Error(f"it has no dimension {name!r} to select from; it has {listed(entries[0].labels)}")
         value = cf.keys.matching(name, [entry.labels.get(name) for entry in entries], wanted)
@@ -203,7 +204,7 @@ def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Fiel
     keys = {TS: labels["valid_time"]} | {label: labels[label] for label in columns}
     spare_keys = {
         label: values for label, values in labels.items() if label not in ("time", "valid_time", "start_step")
-    }
+    } | {cf.keys.RUN: Moments.of(labels["time"])}
     orders = {label: list(dict.fromkeys(labels[label])) for label in columns if label != "step"}
     notes = {
         "attributes": variables[kind].attributes,
