@@ -14,7 +14,7 @@ pub struct Axis {
     pub cadence: Cadence,
     /// The steps that it has values for. All others are absent.
     pub present: Steps,
-    /// Those that a window or a lag makes NULL at the start of the record. They do not count as missing.
+    /// Those that a window, a lag or a lead makes NULL at an end of the record. They do not count as missing.
     pub warming_up: Steps,
     /// Only for a normal, which holds at all times: the steps that are listed if nothing else says which.
     pub shown: Option<Steps>,
@@ -87,6 +87,13 @@ impl Axis {
     pub fn looking_back(&self, steps: usize) -> Self {
         let first = self.present.hull().start;
         let warming_up = self.warming_up.widened(0, steps as Step).union(&(first..first + steps as Step).into());
+        Self { warming_up, ..self.clone() }
+    }
+
+    /// With each step taking the value of that so many `steps` after it.
+    pub fn looking_ahead(&self, steps: usize) -> Self {
+        let end = self.present.hull().end;
+        let warming_up = self.warming_up.shifted(-(steps as Step)).union(&(end - steps as Step..end).into());
         Self { warming_up, ..self.clone() }
     }
 

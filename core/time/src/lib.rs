@@ -22,7 +22,7 @@ pub use self::calendar::{Calendar, Date};
 pub use self::clock::Clock;
 pub use self::cover::{CoverTerm, Covers};
 pub use self::lattice::Bounds;
-pub use self::period::{MEAN_YEAR, Period, Shift};
+pub use self::period::{DayOfYear, MEAN_YEAR, Period, Shift};
 pub use self::steps::{Rows, Step, Steps};
 pub use self::times::{Times, overlapping};
 

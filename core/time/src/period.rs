@@ -28,6 +28,8 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Period {
     /// Number 0 starts at `origin`, which is less than `length`.
@@ -65,6 +67,23 @@ fn day_named(words: &[&str], by_default: i64) -> Option<DayOfYear> {
             Some(DayOfYear { month, day: day - 1 })
         }
         _ => None,
+    }
+}
+
+impl DayOfYear {
+    /// "1 jul", or "07-01".
+    pub fn parse(text: &str) -> Option<Self> {
+        let lower = text.to_ascii_lowercase();
+        let Some((month, day)) = lower.trim().split_once('-') else {
+            return day_named(&lower.split_whitespace().collect::<Vec<_>>(), 0);
+        };
+        day_named(&[day, MONTHS.get(month.parse::<usize>().ok()?.checked_sub(1)?)?], 0)
+    }
+
+    /// The local midnight of the first such day, from the day of a local time on.
+    pub fn next_from(self, calendar: Calendar, local: Time) -> Time {
+        let days = Period::Part { first: self, last: self };
+        days.span(calendar, days.number_at(calendar, local - local.rem_euclid(DAY) - 1) + 1).start
     }
 }
 
@@ -114,6 +133,10 @@ impl Period {
                 _ => None,
             }
             .filter(|period| period.length() > HOUR),
+            (["week", "from", day], _) => {
+                let after_monday = WEEKDAYS.iter().position(|name| day.len() >= 3 && name.starts_with(day))? as Time;
+                Some(Self::Fixed { length: 7 * DAY, origin: (FIRST_MONDAY + after_monday * DAY) % (7 * DAY) })
+            }
             (["year", "from", month], _) => Some(Self::Months { count: 12, first: month_named(month)? }),
             (_, Some(Shift::Fixed(length @ 1..))) if DAY % length == 0 => Some(Self::Fixed { length, origin: 0 }),
             (_, Some(Shift::Months(count @ 1..))) if 12 % count == 0 => Some(Self::Months { count, first: 0 }),
