@@ -59,9 +59,9 @@ pub mod engine {
 /// A host parses a `Formula`, gives a `Source` for each of its inputs, and runs or explains the `Query`.
 pub mod query {
     pub use mrcube_query::{
-        ARCHIVE_COLUMNS, Batch, Block, Data, Description, Execution, Expression, Formula, Gaps, Key, Layout, Meaning,
-        NO_TIME, Name, Notes, Part, Places, Query, Read, Record, Request, Resources, Selection, Settings, Sharing,
-        Slice, Source, TimeColumn, Timing, Zones, explain, header,
+        ARCHIVE_COLUMNS, Batch, Block, Data, Description, Execution, Expression, Formula, Gaps, Index, Key, Layout,
+        Meaning, NO_TIME, Name, Notes, Part, Places, Query, Read, Record, Request, Resources, Selection, Settings,
+        Sharing, Slice, Source, TimeColumn, Timing, Zones, explain, header, indices, indices_as_json,
     };
 }
 

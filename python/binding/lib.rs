@@ -25,7 +25,7 @@ mod _core {
     #[pymodule_export]
     use crate::meaning::{conversion, described, meaning_of};
     #[pymodule_export]
-    use crate::query::{Formula, Query, are_on_grid, check_statistics, layout_of};
+    use crate::query::{Formula, Query, are_on_grid, check_statistics, indices, layout_of};
     #[pymodule_export]
     use crate::space::{Grid, Region, extent_of};
 

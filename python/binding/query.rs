@@ -173,6 +173,11 @@ impl Query {
 }
 
 #[pyfunction]
+pub(crate) fn indices() -> String {
+    query::indices_as_json()
+}
+
+#[pyfunction]
 pub(crate) fn check_statistics(rule: &str, statistics: Vec<String>) -> PyResult<()> {
     outcome(|| parse(&statistics).and(rule.parse::<Rule>()).map(drop))
 }

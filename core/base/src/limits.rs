@@ -76,6 +76,9 @@ pub const EXPRESSION_LENGTH: Limit = Limit::new("characters in an expression", 1
 pub const EXPRESSION_NESTING: Limit = Limit::new("levels of nesting in an expression", 32, SPLIT_FORMULA);
 pub const EXPRESSION_CUBES: Limit = Limit::new("cubes for an expression", 26, SPLIT_FORMULA);
 pub const FORMULA_OPERATIONS: Limit = Limit::new("operations in a formula", 16_384, SPLIT_FORMULA);
+pub const CALL_NESTING: Limit = Limit::new("levels of functions that call each other", 32, SPLIT_FORMULA);
+pub const EXPANSION: Limit =
+    Limit::new("words in a formula, once its functions are written out", 1 << 18, SPLIT_FORMULA);
 pub const FORMULA_INPUTS: Limit = Limit::new("inputs of a formula", 64, SPLIT_FORMULA);
 pub const FORMULA_RESULTS: Limit = Limit::new("results of a formula", 1024, SPLIT_FORMULA);
 const PICK_KEYS: &str = "Pick some of the values, as in t[level = 500], or ask about fewer times or places.";

@@ -7,7 +7,7 @@ use mrcube_storage::archive::TimeLevel;
 
 use super::functions::shown;
 use super::places::Places;
-use super::plan::{Node, NodeId, Op, Plan, Support};
+use super::plan::{Node, NodeId, Op, Plan, Recurrence, Support};
 use super::query::{Method, Query};
 use super::reads::Read;
 use super::run::program::Program;
@@ -84,6 +84,11 @@ fn label<S: Source>(query: &Query<S>, plan: &Plan, node: &Node) -> String {
             let unit = node.ty.quantity.unit().map_or(String::new(), |unit| format!(" {unit}"));
             shown(f64::from_bits(bits)).replace("NaN", "NULL") + &unit
         }
+        (Op::DayIn { .. }, _) => "day in the period".into(),
+        (Op::Score(call, _), _) => call.to_string(),
+        (Op::Beyond(call, _), _) => call.to_string(),
+        (Op::Recur(_, Recurrence::Sum), _) => "running sum".into(),
+        (Op::Recur(..) | Op::Previous, _) => "carry from step to step".into(),
         (Op::Seconds, _) => "seconds in the step".into(),
         (Op::Relabel, _) => "the same, in another unit".into(),
         (Op::Clock(call), _) => call.to_string(),

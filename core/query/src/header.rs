@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use mrcube_base::Result;
-use mrcube_time::{Cadence, Calendar, DAY, Time};
+use mrcube_time::{Cadence, Calendar, DAY, Steps, Time};
 use serde_json::json;
 
 use super::explain::explain;
@@ -22,8 +22,7 @@ pub fn header<S: Source>(query: &Query<S>, explained_as: Option<&str>) -> Result
     if !is_map && calendar == Calendar::Standard && stamps.len() > 2 {
         stamps.drain(1..stamps.len() - 1);
     }
-    let periods =
-        periods(plan).filter(|_| is_map).map(|all| Vec::from_iter(all.iter().map(|span| [span.start, span.end])));
+    let periods = periods(plan, is_map).map(|all| Vec::from_iter(all.iter().map(|span| [span.start, span.end])));
     let quantities = || plan.results.iter().map(|&result| &plan.graph.nodes[result].ty.quantity);
     let header = json!({
         "calendar": calendar.name(),
@@ -35,6 +34,8 @@ pub fn header<S: Source>(query: &Query<S>, explained_as: Option<&str>) -> Result
         "units": Vec::from_iter(quantities().map(|quantity| quantity.unit().map(ToString::to_string))),
         "kinds": Vec::from_iter(quantities().map(|quantity| quantity.kind_to_keep().to_string())),
         "are_differences": Vec::from_iter(quantities().map(|quantity| quantity.unit().is_some_and(Unit::is_difference))),
+        "are_anomalies": Vec::from_iter(quantities().map(|quantity| quantity.is_anomaly)),
+        "titles": Vec::from_iter(query.formula.results.iter().map(|&(_, term)| Some(query.formula.index_at(term)?.help()))),
         "figure_units": query.units(),
         "sums_need_metres": matches!(&query.places, Places::Zones(zones) if zones.sums_need_metres(&meanings(plan))),
         "explanation": explained_as.map(|host| explain(query, host)).transpose()?,
@@ -43,11 +44,14 @@ pub fn header<S: Source>(query: &Query<S>, explained_as: Option<&str>) -> Result
 }
 
 /// The span of each step of the results, if the formula has made them periods, or its input has spans.
-fn periods(plan: &Plan) -> Option<Vec<Range<Time>>> {
+/// Unless `all` are wanted, it gives the first and the last.
+fn periods(plan: &Plan, all: bool) -> Option<Vec<Range<Time>>> {
+    let (present, hull) = (&plan.axis.present, plan.axis.present.hull());
+    let steps = if all { present.clone() } else { present.intersection(&Steps::of_each([hull.start, hull.end - 1])) };
     match &plan.axis.cadence {
         &Cadence::Always { stamp } => Some(vec![period_of_all(plan, stamp?)?]),
         cadence => ((cadence.has_periods() && plan.axis.spans.is_none()) || plan.axis.has_spans())
-            .then(|| plan.axis.present.iter().map(|step| plan.axis.span(&plan.graph.clock, step)).collect()),
+            .then(|| steps.iter().map(|step| plan.axis.span(&plan.graph.clock, step)).collect()),
     }
 }
 

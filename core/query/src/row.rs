@@ -61,3 +61,10 @@ pub(crate) fn fold(results: &mut Row, rows: &[Row], join: impl Fn(f64, f64) -> f
 pub(crate) fn count_known(counts: &mut Row, rows: &[Row]) {
     fold(counts, rows, |count, value| count + truth(!value.is_nan()));
 }
+
+/// Replaces `values` by those of one cell that are not NULL, in order.
+pub(crate) fn sorted_lane(rows: &[Row], lane: usize, values: &mut Vec<f64>) {
+    values.clear();
+    values.extend(rows.iter().map(|row| row[lane]).filter(|value| !value.is_nan()));
+    values.sort_unstable_by(f64::total_cmp);
+}

@@ -118,6 +118,9 @@ class Mosaic:
     def finish(self, has_overlap: bool) -> bytes:
         """Tiles that overlap must agree where they do."""
 
+def indices() -> str:
+    """The named indices, as a list in JSON: see `Index` in the core."""
+
 def check_statistics(rule: str, statistics: Sequence[str]) -> None: ...
 def are_on_grid(grid: Grid, points: Sequence[Sequence[float]], method: str) -> list[bool]: ...
 def extent_of(grid: Grid, regions: Sequence[Region | None], rule: str) -> tuple[_Window | None, list[float]]:

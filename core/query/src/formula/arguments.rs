@@ -2,16 +2,26 @@
 
 use mrcube_base::error::{excerpt, nearest};
 use mrcube_base::{Error, Mistake, Result, limits};
-use mrcube_time::{Period, Shift};
+use mrcube_time::{DAY, Period, Shift, Time};
 
 use super::builder::{Builder, Item};
 use super::terms::{Operation, TermId};
 use crate::functions::aggregate::Reduction;
-use crate::functions::normals::{Baseline, Cycle};
-use crate::functions::{self, Call, Function, Given, Kernel};
+use crate::functions::normals::{Baseline, Cycle, WHOLE_RECORD};
+use crate::functions::steps::Day;
+use crate::functions::{self, Call, Function, Given, Kernel, MakeReduction};
+use crate::indices::indices;
 use crate::meaning::Unit;
 
 const SEASONS: [&str; 9] = ["djf", "mam", "jja", "son", "winter", "spring", "summer", "autumn", "fall"];
+
+fn period_names() -> impl Iterator<Item = &'static str> + Clone {
+    Period::NAMED.into_iter().map(|(name, _)| name).chain(["all"])
+}
+
+pub(super) fn is_period(word: &str) -> bool {
+    period_names().any(|name| name.eq_ignore_ascii_case(word))
+}
 
 /// What a call of the function `name` stands for.
 pub(super) fn call(
@@ -50,26 +60,52 @@ pub(super) fn call(
         }
         Kernel::Normal(make) => {
             let (cycle, operands) = (call.cycle()?, call.operands(None)?);
-            let &[.., first, last, window] = &call.numbers[..] else { unreachable!("a normal has years and a window") };
-            let baseline =
-                Baseline { cycle, years: [first as i64, last as i64], reach: window as usize / 2, least_years: 0 };
-            (Operation::Normal(call.reduction(make, operands[0])?, baseline), operands)
+            (Operation::Normal(call.reduction(make, operands[0])?, call.baseline(cycle)), operands)
+        }
+        Kernel::Beyond(side) => {
+            let (cycle, operands) = (call.cycle()?, call.operands(None)?);
+            (Operation::Beyond(call.with(side), call.baseline(cycle)), operands)
+        }
+        Kernel::Score(make) => {
+            let (cycle, operands) = (call.cycle()?, call.operands(None)?);
+            let scoring = make(&call.words).map_err(|cause| call.misuse(cause))?;
+            (Operation::Score(call.with(scoring), call.baseline(cycle)), operands)
+        }
+        Kernel::OfMaxima(make) => {
+            let operands = call.operands(None)?;
+            (Operation::OfMaxima(call.reduction(make, operands[0])?), operands)
+        }
+        Kernel::Daily(reduction) => {
+            let operands = vec![call.term()?];
+            let longest = if call.items.len() > 0 { call.period()?.map_or(Time::MAX, Period::length) } else { DAY };
+            (Operation::Daily(functions::reduction_of(reduction, "day"), longest), operands)
+        }
+        Kernel::RunningSum => (Operation::RunningSum(call.period()?), call.operands(None)?),
+        Kernel::Carry => (Operation::Carry(call.period()?), call.operands(None)?),
+        Kernel::StepDays => (Operation::StepDays, Vec::new()),
+        Kernel::DayIn => {
+            let period = call.period()?;
+            let day = if call.items.len() > 0 { Day::parse(&call.text(|_| false)?) } else { Some(Day::Own) };
+            let cause = "a date is in single quotes, as '1 jul', '07-01', or the period's 'start' or 'end'";
+            (Operation::DayIn(period, day.ok_or_else(|| call.misuse(cause))?), Vec::new())
         }
         Kernel::Rolling(kernel) => {
             let operands = call.operands(None)?;
             (Operation::Rolling(call.with(kernel), call.numbers[0] as usize), operands)
         }
         Kernel::Clock(kernel) => (Operation::Clock(call.with(kernel)), Vec::new()),
-        Kernel::Convert => {
-            let operand = call.term()?;
-            let Item::Text { text, .. } = call.next().and_then(|item| call.builder.looked_up(item))? else {
-                return Err(call.misuse("the unit goes in single quotes, as in convert(x, 'degC')"));
-            };
-            (Operation::Convert(Unit::new(&text)), vec![operand])
+        Kernel::Convert | Kernel::Magnitude | Kernel::WithUnit => {
+            let (operands, unit) = (vec![call.term()?], call.unit()?);
+            match function.kernel {
+                Kernel::Convert => (Operation::Convert(unit), operands),
+                Kernel::WithUnit => (Operation::Label(Some(unit)), operands),
+                _ => (Operation::Label(None), vec![call.builder.push(Operation::Convert(unit), operands, offset)?]),
+            }
         }
-        Kernel::Lag => {
+        Kernel::Lag | Kernel::Lead => {
             let operands = call.operands(None)?;
-            (Operation::Lag(call.numbers[0] as usize), operands)
+            let operation = if let Kernel::Lag = function.kernel { Operation::Lag } else { Operation::Lead };
+            (operation(call.numbers[0] as usize), operands)
         }
         Kernel::Shift => {
             let operand = call.term()?;
@@ -90,7 +126,9 @@ fn function_for(builder: &Builder, name: &str, offset: usize, items: &[Item]) ->
     let formula = &builder.formula;
     let unknown = |cause: String| Err(formula.mistake(Mistake::UnknownFunction, offset, cause));
     let Some(first) = functions::named(name).next() else {
-        let remedy = functions::suggestion(name).map(|near| format!("; did you mean {near}?"));
+        let known: Vec<&str> = functions::names().chain(indices().map(|index| index.name)).collect();
+        let near = functions::other_name(name).or_else(|| nearest(name, known.into_iter()));
+        let remedy = near.map(|near| format!("; did you mean {near}?"));
         return unknown(format!("there is no function {}{}", excerpt(name), remedy.unwrap_or_default()));
     };
     let has_period = items.len() > 1 && !matches!(items[0], Item::Term(_));
@@ -143,14 +181,33 @@ impl Arguments<'_> {
         }
     }
 
-    fn reduction(
-        &self,
-        make: fn(Given) -> std::result::Result<Reduction, &'static str>,
-        operand: TermId,
-    ) -> Result<Call<Reduction>> {
+    /// From the last constants, which are two years and perhaps a window. Without those, it is the whole record.
+    fn baseline(&self, cycle: Cycle) -> Baseline {
+        let has_window = self.function.parameters().any(|name| name == "window");
+        let (years, window) = self.numbers.split_at(self.numbers.len() - usize::from(has_window));
+        let [first, last] = years.last_chunk().copied().unwrap_or([f64::NAN; 2]);
+        let reach = window.first().map_or(0, |&window| window as usize / 2);
+        Baseline {
+            cycle,
+            years: [(first, 0), (last, 1)]
+                .map(|(year, end)| if year.is_nan() { WHOLE_RECORD[end] } else { year as i64 }),
+            reach,
+            least_years: 0,
+        }
+    }
+
+    fn unit(&mut self) -> Result<Unit> {
+        match self.next().and_then(|item| self.builder.looked_up(item))? {
+            Item::Text { text, .. } => Ok(Unit::new(&text)),
+            _ => Err(self.misuse(format!("the unit goes in single quotes, as in {}", self.function.usage))),
+        }
+    }
+
+    fn reduction(&self, make: MakeReduction, operand: TermId) -> Result<Call<Reduction>> {
         let operation = &self.builder.formula.terms[operand].operation;
         let is_condition = matches!(operation, Operation::Map(call) if call.is_condition());
-        Ok(self.with(make(Given { numbers: &self.numbers, is_condition }).map_err(|cause| self.misuse(cause))?))
+        let given = Given { numbers: &self.numbers, is_condition, word: &self.words };
+        Ok(self.with(make(given).map_err(|cause| self.misuse(cause))?))
     }
 
     fn of_single_values(&mut self) -> Result<TermId> {
@@ -171,14 +228,23 @@ impl Arguments<'_> {
             match parameter {
                 "period" | "cycle" => {}
                 "n" | "window" if self.items.len() == 0 => self.numbers.push(1.0),
+                "distribution" if self.items.len() == 0 => {}
+                "distribution" => _ = self.text(|_| false)?,
+                "years" => _ = self.number("years must be a number above 1", |years| years > 1.0)?,
                 "n" => {
-                    let steps = self.number("n must be a whole number from 1", |n| n >= 1.0 && n.fract() == 0.0)?;
+                    let least = if let Kernel::Lag | Kernel::Lead = self.function.kernel { 0.0 } else { 1.0 };
+                    let cause = format!("n must be a whole number from {least}");
+                    let steps = self.number(&cause, |n| n >= least && n.fract() == 0.0)?;
                     limits::WINDOW.check(steps as u64)?;
                 }
                 "q" => _ = self.number("q must be a number from 0 to 1", |q| (0.0..=1.0).contains(&q))?,
-                "first_year" => _ = self.number("first_year must be a year", is_year)?,
+                "first_year" => {
+                    _ = self.number("first_year must be a year", |first| first.is_nan() || is_year(first))?
+                }
                 "last_year" => {
-                    self.number("last_year must be a year from first_year on", |last| is_year(last) && last >= before)?;
+                    self.number("last_year must be a year from first_year on", |last| {
+                        last.is_nan() || (is_year(last) && last >= before.max(f64::MIN))
+                    })?;
                 }
                 "window" => _ = self.number("window must be odd, from 1 to 365", |n| n % 2.0 == 1.0 && n <= 365.0)?,
                 "edge" => {
@@ -237,7 +303,7 @@ impl Arguments<'_> {
         self.words = match item {
             Item::Word(name) | Item::Input(name) => name.to_string().to_ascii_lowercase(),
             Item::Text { text, .. } => text.trim().to_ascii_lowercase(),
-            Item::Term(_) | Item::Bins(_) => String::new(),
+            Item::Term(_) | Item::Bins(_) | Item::Across { .. } => String::new(),
         };
         Ok(self.words.clone())
     }
@@ -256,8 +322,7 @@ impl Arguments<'_> {
 
     /// `None` for `all`.
     fn period(&mut self) -> Result<Option<Period>> {
-        let names = || Period::NAMED.into_iter().map(|(name, _)| name).chain(["all"]);
-        let text = self.text(|word| names().any(|name| name == word))?;
+        let text = self.text(is_period)?;
         if let Some(period) = Period::parse(&text) {
             return Ok(Some(period));
         }
@@ -265,14 +330,14 @@ impl Arguments<'_> {
             return Ok(None);
         }
         let stem = text.strip_suffix("ly").unwrap_or(&text);
-        let remedy = match nearest(stem, names()) {
+        let remedy = match nearest(stem, period_names()) {
             _ if text.starts_with('"') => "write a period in single quotes".into(),
             _ if SEASONS.contains(&stem) => "write season for all four, or name the months, as in 'jun to aug'".into(),
             Some(near) => format!("did you mean {near}?"),
             None if text.chars().all(char::is_alphanumeric) => how_to_reduce(self.function),
             None => {
                 "besides hour, day, week, dekad, month, season, quarter, year, decade and all, there are '6 hours' (any that \
-                     divide a day), 'day from 09:00', 'year from oct', 'jul', 'apr to sep' and '15 nov to 10 mar'"
+                     divide a day), 'day from 09:00', 'week from sun', 'year from oct', 'jul', 'apr to sep' and '15 nov to 10 mar'"
                     .into()
             }
         };

@@ -1,17 +1,19 @@
 //! Adds terms to a formula. Constants are worked out at once.
 
 use std::collections::{BTreeSet, HashMap};
+use std::rc::Rc;
 
 use mrcube_base::error::excerpt;
 use mrcube_base::{Result, limits};
 
+use super::scope::{Definition, Scope};
 use super::terms::{Formula, Operation, Term, TermId};
 use crate::functions::columns::Operand;
 use crate::functions::operators::function_of;
 use crate::functions::{Call, Function};
 use crate::meaning::Unit;
-use crate::row::{NULL, finite};
-use crate::syntax::{Name, Operator};
+use crate::row::{NULL, finite, is_true};
+use crate::syntax::{Identifier, Name, Operator};
 
 /// Small whole powers are products, which take a hundredth of the time.
 const MOST_FACTORS: f64 = 8.0;
@@ -28,12 +30,21 @@ pub(super) enum Item {
         offset: usize,
     },
     Bins(Vec<TermId>),
+    Across {
+        key: Identifier,
+        offset: usize,
+    },
 }
 
 #[derive(Default)]
 pub(super) struct Builder {
     pub formula: Formula,
-    pub definitions: HashMap<String, Item>,
+    pub scope: Scope<Item>,
+    /// The indices that have been read so far.
+    pub library: HashMap<String, Rc<Definition<Item>>>,
+    /// How many calls are being written out, one within the other; and how many tokens have been gone through.
+    pub depth: u64,
+    pub tokens: u64,
     /// `mrcube_calc` rounds a power once, as SQL does.
     pub keeps_powers: bool,
     /// The copies of terms that the tests of a `CASE` use.
@@ -48,7 +59,7 @@ impl Builder {
     /// The item, with a word replaced by what it is defined as, or else taken for an input.
     pub fn looked_up(&self, item: Item) -> Result<Item> {
         let Item::Word(name) = item else { return Ok(item) };
-        match self.definitions.get(&name.identifier.folded()).filter(|_| name.schema.is_none()) {
+        match self.scope.value(&name.identifier.folded()).filter(|_| name.schema.is_none()) {
             None => Ok(Item::Input(name)),
             Some(Item::Input(input)) => {
                 let picks = [&input.picks[..], &name.picks].concat();
@@ -76,6 +87,9 @@ impl Builder {
                     "text in single quotes is only for periods, shifts and units; a name may stand in double quotes";
                 Err(self.formula.misuse(offset, cause))
             }
+            Item::Across { offset, .. } => {
+                Err(self.formula.misuse(offset, "across is only for the first argument of a function such as avg"))
+            }
             Item::Bins(bins) => {
                 let cause = "bins gives several results, so nothing more can be done with it";
                 Err(self.formula.misuse(self.formula.terms[bins[0]].offset, cause))
@@ -84,7 +98,18 @@ impl Builder {
     }
 
     pub fn push(&mut self, operation: Operation, operands: Vec<TermId>, offset: usize) -> Result<TermId> {
-        self.formula.terms.push(Term { operation, operands, offset });
+        let recurs = |operand: &TermId| self.formula.terms[*operand].is_recurrent;
+        let is_recurrent = match operation {
+            Operation::Previous => true,
+            Operation::Map(_) | Operation::Convert(_) | Operation::Label(_) => operands.iter().any(recurs),
+            Operation::Carry(_) if !recurs(&operands[0]) => false,
+            _ if operands.iter().any(recurs) => {
+                let cause = "previous is one value, so only operators and functions of single values can take it";
+                return Err(self.formula.misuse(offset, cause));
+            }
+            _ => false,
+        };
+        self.formula.terms.push(Term { operation, operands, offset, is_recurrent });
         limits::FORMULA_OPERATIONS.check(self.formula.terms.len() as u64)?;
         Ok(self.formula.terms.len() - 1)
     }
@@ -94,9 +119,9 @@ impl Builder {
     }
 
     /// Without quotes, a word that is no unit is more likely a slip.
-    pub fn measure(&mut self, number: f64, spelling: &str, offset: usize) -> Result<TermId> {
+    pub fn measure(&mut self, number: f64, spelling: &str, is_quoted: bool, offset: usize) -> Result<TermId> {
         let unit = Unit::new(spelling);
-        if !unit.is_known() && !self.formula.text[offset..].starts_with('\'') {
+        if !unit.is_known() && !is_quoted {
             let cause = format!(
                 "{} is no unit; write a product with *, a unit of your own in single quotes, and a division after a unit with spaces",
                 excerpt(spelling)
@@ -112,6 +137,15 @@ impl Builder {
 
     fn is_call_of(&self, term: TermId, operator: Operator) -> bool {
         matches!(&self.formula.terms[term].operation, Operation::Map(call) if call.function == function_of(operator))
+    }
+
+    /// The name of the input x, if the item is `x = ...`.
+    pub fn equated_in(&self, item: &Item) -> Option<String> {
+        let (&Item::Term(term), terms) = (item, &self.formula.terms) else { return None };
+        match terms[*terms[term].operands.first().filter(|_| self.is_call_of(term, Operator::Equal))?].operation {
+            Operation::Input(input) => Some(self.formula.inputs[input].identifier.folded()),
+            _ => None,
+        }
     }
 
     /// A function of single values.
@@ -147,6 +181,17 @@ impl Builder {
         {
             operator = operator.three_valued();
         }
+        // A test of a parameter is settled here, so that the other branches are never worked out.
+        while let Operator::Case { has_subject: false, pairs: pairs @ 1.. } = operator
+            && self.depth > 0
+            && let Some(test) = self.number_in(operands[0])
+        {
+            if is_true(test) || pairs == 1 {
+                return Ok(operands[if is_true(test) { 1 } else { 2 }]);
+            }
+            operands.drain(..2);
+            operator = Operator::Case { has_subject: false, pairs: pairs - 1 };
+        }
         if let Operator::Case { has_subject, pairs } = operator {
             for test in operands.iter_mut().skip(has_subject.into()).step_by(2).take(pairs) {
                 *test = self.as_test(*test)?;
@@ -174,7 +219,7 @@ impl Builder {
             if self.three_valued.contains_key(&id) {
                 continue;
             }
-            let Term { operation, operands, offset } = self.formula.terms[id].clone();
+            let Term { operation, operands, offset, .. } = self.formula.terms[id].clone();
             let copies: Vec<TermId> = operands.iter().map(|operand| self.three_valued[operand]).collect();
             let copy = match TWO_VALUED.into_iter().find(|&logic| self.is_call_of(id, logic)) {
                 Some(logic) => self.map(function_of(logic.three_valued()), copies)?,
@@ -193,7 +238,8 @@ impl Builder {
         let mentions = std::mem::take(&mut formula.inputs);
         for (id, term) in formula.terms.iter_mut().enumerate() {
             if !needed.contains(&id) {
-                *term = Term { operation: Operation::Constant(NULL), operands: Vec::new(), offset: 0 };
+                *term =
+                    Term { operation: Operation::Constant(NULL), operands: Vec::new(), offset: 0, is_recurrent: false };
             }
             let Operation::Input(number) = &mut term.operation else { continue };
             let name = &mentions[*number];

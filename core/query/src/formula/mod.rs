@@ -3,7 +3,8 @@
 mod arguments;
 mod builder;
 mod resolve;
+mod scope;
 mod terms;
 
 pub use self::terms::Formula;
-pub(crate) use self::terms::{Operation, Term};
+pub(crate) use self::terms::{Operation, Term, TermId};

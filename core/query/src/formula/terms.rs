@@ -2,12 +2,15 @@
 
 use mrcube_base::error::{excerpt, nearest};
 use mrcube_base::{Error, Mistake};
-use mrcube_time::{Period, Shift};
+use mrcube_time::{Period, Shift, Time};
 
 use crate::functions::aggregate::Reduction;
 use crate::functions::columns::MapKernel;
 use crate::functions::normals::Baseline;
-use crate::functions::{Call, ClockKernel, RollingKernel};
+use crate::functions::scores::Scoring;
+use crate::functions::steps::Day;
+use crate::functions::{Call, ClockKernel, RollingKernel, Side};
+use crate::indices::Index;
 use crate::meaning::Unit;
 use crate::syntax::{Name, position};
 
@@ -20,6 +23,8 @@ pub(crate) struct Term {
     pub operands: Vec<TermId>,
     /// Where it stands in the text.
     pub offset: usize,
+    /// Whether it depends on the `previous` of a `carry` that it stands in.
+    pub is_recurrent: bool,
 }
 
 #[derive(Clone)]
@@ -29,10 +34,25 @@ pub(crate) enum Operation {
     /// A number with a unit.
     Measure(f64, Unit),
     Convert(Unit),
+    /// The same numbers, said to be in a unit or in none.
+    Label(Option<Unit>),
     Clock(Call<ClockKernel>),
+    /// Here and below, the period `all` is `None`.
+    DayIn(Option<Period>, Day),
+    StepDays,
     Map(Call<MapKernel>),
-    /// The second operand, if there is one, is the condition of its filter.
+    /// If it has a filter, the last operand is the condition of that.
     Reduce(Call<Reduction>),
+    /// With the longest step that passes as it is.
+    Daily(Call<Reduction>, Time),
+    OfMaxima(Call<Reduction>),
+    Score(Call<Scoring>, Baseline),
+    Beyond(Call<Side>, Baseline),
+    RunningSum(Option<Period>),
+    /// The operands are the start and the expression.
+    Carry(Option<Period>),
+    Previous,
+    Lead(usize),
     Rolling(Call<RollingKernel>, usize),
     Normal(Call<Reduction>, Baseline),
     Lag(usize),
@@ -54,6 +74,8 @@ pub struct Formula {
     pub(crate) terms: Vec<Term>,
     pub(super) inputs: Vec<Name>,
     pub(crate) results: Vec<(String, TermId)>,
+    /// The terms that are calls of indices, with those.
+    pub(super) indices: Vec<(TermId, Index)>,
     /// The names that it defines.
     pub(super) defined: Vec<String>,
 }
@@ -66,6 +88,11 @@ impl Formula {
 
     pub fn result_names(&self) -> impl ExactSizeIterator<Item = &str> {
         self.results.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// The index that a term is a call of.
+    pub(crate) fn index_at(&self, term: TermId) -> Option<&Index> {
+        self.indices.iter().rfind(|(call, _)| *call == term).map(|(_, index)| index)
     }
 
     /// Whether its one result is an input as it stands, which asks for plain statistics.

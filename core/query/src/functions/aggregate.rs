@@ -17,8 +17,8 @@ pub trait Aggregate: Clone + Send + Sync + 'static {
     /// Whether it has a figure however many steps are missing.
     const IS_NEVER_EMPTY: bool = false;
 
-    /// `years` has a row for each of `rows`, if it [needs those](Needs::Years).
-    fn add(&mut self, rows: &[Row], years: &[Row]);
+    /// `beside` has a row for each of `rows`: what it [needs](Needs) as well, or else NULL where the step is missing.
+    fn add(&mut self, rows: &[Row], beside: &[Row]);
 
     /// Gives the figures of the period, and starts on the next.
     fn finish(&mut self) -> Row;
@@ -34,6 +34,12 @@ pub trait Aggregate: Clone + Send + Sync + 'static {
     /// After rows that were multiplied by weights: what those of the values add up to.
     fn set_weights(&mut self, _weights: Row) {}
 
+    /// True where the steps that are missing cannot change the figure, given whether any are absent before its rows
+    /// and after them.
+    fn settled(&self, _are_absent: [bool; 2]) -> Row {
+        [0.0; LANES]
+    }
+
     /// The sums before they are rounded, if it adds.
     fn exact_sums(&self) -> Option<[Exact; LANES]> {
         None
@@ -45,6 +51,8 @@ pub enum Needs {
     Rows,
     /// The time of each row too.
     Years,
+    /// A second operand.
+    By,
     /// All the rows of a period in one call.
     WholePeriods,
 }
@@ -101,6 +109,8 @@ pub struct Group {
     pub steps: f64,
     /// How much of that must have a value, or be excused.
     pub needed: f64,
+    /// Whether some of it is absent before its rows, and after them.
+    pub are_absent: [bool; 2],
 }
 
 impl Group {
@@ -108,7 +118,7 @@ impl Group {
     pub fn new(end: usize, steps: f64, missing: f64) -> Self {
         /// The share 0.1 of 30 steps is 3, whichever way the floats round.
         const SLACK: f64 = 1e-12;
-        Self { end, steps, needed: steps * (1.0 - missing - SLACK) }
+        Self { end, steps, needed: steps * (1.0 - missing - SLACK), are_absent: [true; 2] }
     }
 }
 
@@ -142,7 +152,7 @@ pub struct Operands<'a> {
     pub values: &'a [Row],
     /// NULL where the step is missing. Without a filter, these are the values.
     pub judged: &'a [Row],
-    pub years: &'a [Row],
+    pub beside: &'a [Row],
     /// The rows that may be NULL without counting as missing.
     pub excused: &'a [Range<usize>],
     /// For all the rows in order, or for none.
@@ -219,7 +229,7 @@ impl<A: Aggregate> State<A> {
             return self.add_weighed_rows(operands, rows);
         }
         let place = |rows: Range<usize>| rows.start - operands.first..rows.end - operands.first;
-        self.aggregate.add(&operands.values[place(rows.clone())], &operands.years[place(rows.clone())]);
+        self.aggregate.add(&operands.values[place(rows.clone())], &operands.beside[place(rows.clone())]);
         match self.aggregate.counts() {
             Some(counts) if std::ptr::eq(operands.values, operands.judged) => self.known = counts,
             _ => count_known(&mut self.known, &operands.judged[place(rows.clone())]),
@@ -237,7 +247,7 @@ impl<A: Aggregate> State<A> {
         let weights = &weights[..weights.partition_point(|weight| weight.rows.start < rows.end)];
         let are_factors_one = weights.iter().all(|weight| weight.factor == 1.0);
         if are_factors_one {
-            self.aggregate.add(&operands.values[place(&rows)], &operands.years[place(&rows)]);
+            self.aggregate.add(&operands.values[place(&rows)], &operands.beside[place(&rows)]);
         }
         for &Weight { rows: ref alike, time, factor } in weights {
             let alike = alike.start.max(rows.start)..alike.end.min(rows.end);
@@ -304,12 +314,13 @@ impl<A: Aggregate> State<A> {
         if let Some(exact) = &mut out.exact {
             exact.extend(self.aggregate.exact_sums());
         }
+        let settled = self.aggregate.settled(group.are_absent);
         let mut figures = self.aggregate.finish();
         if !A::IS_NEVER_EMPTY {
             let mut emptied = 0;
             for (lane, figure) in figures.iter_mut().enumerate() {
                 let has_values = self.known[lane] > 0.0;
-                let is_short = self.known[lane] + self.excused[lane] < group.needed;
+                let is_short = (self.known[lane] + self.excused[lane] < group.needed) & (settled[lane] == 0.0);
                 emptied += u64::from(has_values & is_short);
                 *figure = if has_values & !is_short { *figure } else { NULL };
             }

@@ -6,14 +6,15 @@ use mrcube_time::{Clock, Period, Time};
 
 use super::aggregate::Reduction;
 use super::columns::MapKernel;
+use super::scores::Scoring;
 use crate::meaning::Unit;
 use crate::row::Row;
 
 pub struct Function {
     /// How it is called. What stands in square brackets may be left out.
     ///
-    /// For a function over time, the names `period`, `cycle`, `n`, `q`, `edge`, `first_year`, `last_year` and `window`
-    /// say what an argument must be. Any other name is an operand.
+    /// For a function over time, the names `period`, `cycle`, `n`, `q`, `edge`, `first_year`, `last_year`, `window`,
+    /// `years` and `distribution` say what an argument must be. Any other name is an operand.
     pub usage: &'static str,
     /// What it gives, as Markdown. Neighbours with the same help share a row of the manual's reference.
     pub help: &'static str,
@@ -46,6 +47,8 @@ pub enum UnitRule {
     /// The operands are brought into one unit, and it is a difference in that; or its unit is not known.
     Excess,
     Alike,
+    /// The same, but it is a direction in degrees.
+    Direction,
     /// The first operand is compared with each other. Without sides, they are tested for equality.
     Compared(&'static [Side]),
     /// A value of the first operand, unless that equals the second.
@@ -103,6 +106,8 @@ pub struct Given<'a> {
     pub numbers: &'a [f64],
     /// Whether the operand is only ever true, false or NULL.
     pub is_condition: bool,
+    /// The last argument that is a word or text.
+    pub word: &'a str,
 }
 
 /// Makes a reduction, or says why there can be none.
@@ -121,10 +126,25 @@ pub enum Kernel {
     Bins(MakeReduction),
     /// A reduction of the baseline's steps at each point of a cycle.
     Normal(MakeReduction),
+    /// A reduction of the yearly maxima.
+    OfMaxima(MakeReduction),
+    /// The reduction of this name, for each day.
+    Daily(&'static str),
+    /// Sets each value against a distribution that is fitted at its point of a cycle.
+    Score(fn(&str) -> Result<Scoring, &'static str>),
+    /// Whether a value lies on this side of a quantile of the baseline.
+    Beyond(Side),
     Rolling(RollingKernel),
     Clock(ClockKernel),
-    /// These only change which step a value belongs to, or its unit, so the planner carries them out.
+    /// These have no arithmetic of their own, so the planner carries them out.
     Convert,
+    Magnitude,
+    WithUnit,
+    DayIn,
+    StepDays,
+    RunningSum,
+    Carry,
+    Lead,
     Lag,
     Shift,
     Deaccumulate,
@@ -191,7 +211,7 @@ impl Call<Reduction> {
     /// The same bin with other edges.
     pub fn with_numbers(&self, numbers: Vec<f64>) -> Self {
         let Kernel::Bins(make) = self.function.kernel else { panic!("{} has no edges", self.function.usage) };
-        let kernel = make(Given { numbers: &numbers, is_condition: false }).expect("any edges make a bin");
+        let kernel = make(Given { numbers: &numbers, is_condition: false, word: "" }).expect("any edges make a bin");
         Self { numbers, kernel, ..self.clone() }
     }
 }
@@ -221,7 +241,13 @@ impl Call<ClockKernel> {
 
 impl<K> PartialEq for Call<K> {
     fn eq(&self, other: &Self) -> bool {
-        self.function == other.function && self.numbers == other.numbers
+        self.function == other.function
+            && self
+                .numbers
+                .iter()
+                .map(|number| number.to_bits())
+                .eq(other.numbers.iter().map(|number| number.to_bits()))
+            && self.words == other.words
     }
 }
 

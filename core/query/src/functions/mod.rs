@@ -5,18 +5,24 @@
 
 pub(crate) mod aggregate;
 pub(crate) mod columns;
+mod distributions;
 mod function;
 pub(crate) mod normals;
 pub(crate) mod operators;
 mod reductions;
 mod scalars;
-mod steps;
+pub(crate) mod scores;
+pub(crate) mod steps;
 mod sum;
 mod table;
 mod windows;
 
-pub(crate) use self::function::{Call, ClockKernel, Function, Given, Kernel, RollingKernel, Side, UnitRule, shown};
+pub(crate) use self::distributions::LEAST_MAXIMA;
+pub(crate) use self::function::{
+    Call, ClockKernel, Function, Given, Kernel, MakeReduction, RollingKernel, Side, UnitRule, shown,
+};
 pub(crate) use self::normals::mean_of_years;
 pub(crate) use self::steps::YEARS_ELAPSED;
+pub(crate) use self::sum::two_sum;
 pub use self::table::reference;
-pub(crate) use self::table::{function_named, named, suggestion};
+pub(crate) use self::table::{function_named, named, names, other_name, reduction_of};

@@ -3,13 +3,15 @@
 use mrcube_base::{Result, interrupt, limits};
 use mrcube_time::{Axis, Cadence, Clock, DAY, Date, MEAN_YEAR, Step, Steps};
 
-use super::aggregate::{Reduction, Stored};
-use super::function::{Call, Function, Kernel, UnitRule};
+use super::aggregate::{Emptied, Reduction, Stored};
+use super::function::{Call, Function, Kernel, Side, UnitRule};
 use super::reductions::{deviation, exact_sum, quantile};
+use crate::row::{LANES, Row, count_known, truth};
 
 const CLIMATOLOGY: &str = "the climatology: for each step, the mean or the sample deviation of x in those years, in the \
                            same `month`, on the same calendar `day`, or over `all` steps. A window of 5 pools two steps \
-                           on each side, within those years. 29 February takes the figure of the 28th";
+                           on each side, within those years. 29 February takes the figure of the 28th. A year that is NULL is that end of the \
+                           record";
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function {
@@ -28,11 +30,29 @@ pub(super) const FUNCTIONS: &[Function] = &[
         usage: "normal_quantile(cycle, x, q, first_year, last_year[, window])",
         help: "the same for a quantile, of Hyndman and Fan's type 8, as in xclim and climdex",
         unit: UnitRule::Kept,
-        kernel: Kernel::Normal(|given| {
-            Ok(quantile(given.numbers[0], |fraction, count| (count + 1.0 / 3.0) * fraction - 2.0 / 3.0))
-        }),
+        kernel: Kernel::Normal(|given| Ok(quantile(given.numbers[0], unbiased_rank))),
+    },
+    Function {
+        usage: "above_normal(cycle, x, q, first_year, last_year[, window])",
+        help: BEYOND,
+        unit: UnitRule::Count,
+        kernel: Kernel::Beyond(Side::Above),
+    },
+    Function {
+        usage: "below_normal(cycle, x, q, first_year, last_year[, window])",
+        help: BEYOND,
+        unit: UnitRule::Count,
+        kernel: Kernel::Beyond(Side::Below),
     },
 ];
+
+const BEYOND: &str = "whether x is above or below that quantile. Within those years, each other year in turn takes the \
+                      place of the step's own, and it gives the share of those baselines, as ETCCDI's bootstrap does";
+
+/// The rank from 0 of a quantile of Hyndman and Fan's type 8.
+pub(crate) fn unbiased_rank(fraction: f64, count: f64) -> f64 {
+    (count + 1.0 / 3.0) * fraction - 2.0 / 3.0
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cycle {
@@ -45,13 +65,15 @@ pub enum Cycle {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Baseline {
     pub cycle: Cycle,
-    /// The first and the last.
+    /// The first and the last. Until it is [checked](Self::checked), either may be that of [`WHOLE_RECORD`].
     pub years: [i64; 2],
     /// How many steps on each side are pooled with each.
     pub reach: usize,
     /// How many of the years must have a value.
     pub least_years: usize,
 }
+
+pub(crate) const WHOLE_RECORD: [i64; 2] = [i64::MIN, i64::MAX];
 
 /// The share of a normal's years that may be missing, by the guidelines of the WMO (No. 1203).
 const MISSING_YEARS: f64 = 0.2;
@@ -70,7 +92,30 @@ pub(crate) struct Pool {
     pub ends_of_years: Vec<usize>,
 }
 
-fn date(clock: &Clock, axis: &Axis, step: Step) -> Date {
+impl Pool {
+    /// Replaces `pooled` by its rows of a baseline, and tells for each cell whether fewer than `least_years` have a value.
+    pub fn gather(
+        &self,
+        baseline: &[Row],
+        least_years: usize,
+        pooled: &mut Vec<Row>,
+        emptied: &mut Emptied,
+    ) -> [bool; LANES] {
+        pooled.clear();
+        pooled.extend(self.rows.iter().map(|&row| baseline[row as usize]));
+        let (mut years, mut start) = ([0.0; LANES], 0);
+        for &end in &self.ends_of_years {
+            let mut known = [0.0; LANES];
+            count_known(&mut known, &pooled[std::mem::replace(&mut start, end)..end]);
+            years = std::array::from_fn(|lane| years[lane] + truth(known[lane] > 0.0));
+        }
+        let is_short = years.map(|years| years < least_years as f64);
+        emptied.add((0..LANES).filter(|&lane| is_short[lane] && years[lane] > 0.0).count() as u64, 0);
+        is_short
+    }
+}
+
+pub(crate) fn date(clock: &Clock, axis: &Axis, step: Step) -> Date {
     clock.calendar.date_of(clock.local(axis.start(clock, step)))
 }
 
@@ -80,8 +125,13 @@ impl Baseline {
         if self.cycle == Cycle::Day && axis.cadence.spacing() > DAY {
             return Err(format!("the data is {}, so it has no normal for each day", axis.cadence.in_words()));
         }
-        let [from, to] = self.years;
-        let years = (to - from + 1) / (axis.cadence.spacing() / MEAN_YEAR).max(1);
+        let year_of = |time| clock.calendar.date_of(clock.local(time)).year;
+        let record = axis.reach(clock).map_or([0; 2], |reach| [reach.start, reach.end - 1].map(year_of));
+        let are_open = [0, 1].map(|end| self.years[end] == WHOLE_RECORD[end]);
+        let [from, to] = [0, 1].map(|end| if are_open[end] { record[end] } else { self.years[end] });
+        // The year at an end of the record may have only some of its steps.
+        let years = (to - from + 1 - i64::from(are_open[0]) - i64::from(are_open[1]))
+            / (axis.cadence.spacing() / MEAN_YEAR).max(1);
         let least_years = ((years as f64 * (1.0 - missing.max(MISSING_YEARS)) - 1e-9).ceil() as usize).max(1);
         let year_start = |year| clock.moment(clock.calendar.year_start(year));
         let has_steps = |&year: &i64| {
@@ -91,12 +141,12 @@ impl Baseline {
                 .is_empty()
         };
         let found = (from..=to).inspect(|_| interrupt::check()).filter(has_steps).count();
-        match axis.ends(clock).map(|ends| ends.map(|stamp| clock.calendar.date_of(clock.local(stamp)).year)) {
+        match axis.ends(clock).map(|ends| ends.map(year_of)) {
             Some([first, last]) if found < least_years => Err(format!(
-                "the normal is of {from} to {to}, and needs {least_years} of those years, but the record, which runs from \
+                "the baseline is of {from} to {to}, and needs {least_years} of those years, but the record, which runs from \
                  {first} to {last}, has {found}; choose other years, or set missing to the share of them that may be absent"
             )),
-            _ => Ok(Self { least_years, ..self }),
+            _ => Ok(Self { years: [from, to], least_years, ..self }),
         }
     }
 

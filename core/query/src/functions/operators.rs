@@ -30,12 +30,6 @@ pub(crate) static WHERE_KNOWN: Function =
 /// For a comparison: y where x is within a tolerance of it, and otherwise x.
 pub(crate) static SNAP: Function = operator("x, or y if they are equal as decimals", UnitRule::Kept, vectorized!(snap));
 
-/// The direction of a vector in degrees, from 0 to below 360. One that is all but zero has none.
-pub(crate) static BEARING: Function = operator("the direction of (sine, cosine)", UnitRule::Kept, |column, others| {
-    let bearing = |sine: f64, cosine: f64| libm::fmod(libm::atan2(sine, cosine).to_degrees() + 360.0, 360.0);
-    of_two(column, others, |sine, cosine| if libm::hypot(sine, cosine) > 1e-12 { bearing(sine, cosine) } else { NULL });
-});
-
 pub(crate) fn function_of(given: Operator) -> &'static Function {
     use UnitRule::*;
     match given {

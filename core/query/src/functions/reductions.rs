@@ -14,8 +14,9 @@ const fn reduce(usage: &'static str, help: &'static str, unit: UnitRule, make: M
 }
 
 const PLAIN: &str = "the sum, the mean, the least or the greatest value";
-const ENDS: &str =
-    "the value at the first or the last step. Where steps may be missing, it is the first or last that there is";
+const ENDS: &str = "the value at the first or the last step. Steps that are missing after the first, or before the last, \
+                    make no difference";
+const PEAKS: &str = "x at the step at which `by` is greatest, or least; at the first of several";
 const DEVIATION: &str = "the standard deviation of a sample, or of a population";
 const QUANTILE: &str = "the quantile for q from 0 to 1, with linear interpolation, as numpy's default";
 const RUNS: &str = "the number of runs of n steps or more; the number of steps in those runs";
@@ -38,12 +39,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     reduce("max(period, x)", PLAIN, UnitRule::Extreme(true), |_| {
         Ok(folded(f64::NEG_INFINITY, |most, value| if value > most { value } else { most }).stored_as(Stored::Max))
     }),
-    reduce("first(period, x)", ENDS, UnitRule::Kept, |_| {
-        Ok(folded(NULL, |first, value| if first.is_nan() { value } else { first }))
-    }),
-    reduce("last(period, x)", ENDS, UnitRule::Kept, |_| {
-        Ok(folded(NULL, |last, value| if value.is_nan() { last } else { value }))
-    }),
+    reduce("first(period, x)", ENDS, UnitRule::Kept, |_| Ok(Reduction::of(End::<true>::EMPTY))),
+    reduce("last(period, x)", ENDS, UnitRule::Kept, |_| Ok(Reduction::of(End::<false>::EMPTY))),
+    reduce("at_max(period, x, by)", PEAKS, UnitRule::Kept, |_| Ok(at_peak(1.0))),
+    reduce("at_min(period, x, by)", PEAKS, UnitRule::Kept, |_| Ok(at_peak(-1.0))),
     reduce("count(period, x)", "how many steps have a value. It is never empty", UnitRule::Count, |given| {
         if given.is_condition {
             return Err("count also counts the steps at which a condition is false; use sum");
@@ -159,6 +158,79 @@ impl<F: Join> Aggregate for Runs<F> {
     fn finish(&mut self) -> Row {
         self.lengths = [0.0; LANES];
         std::mem::take(&mut self.figures)
+    }
+}
+
+/// The first value, or the last.
+#[derive(Clone)]
+struct End<const IS_FIRST: bool> {
+    figures: Row,
+    /// Whether a step is missing between that and its end of the period.
+    has_gap: Row,
+}
+
+impl<const IS_FIRST: bool> End<IS_FIRST> {
+    const EMPTY: Self = Self { figures: NULL_ROW, has_gap: [0.0; LANES] };
+}
+
+impl<const IS_FIRST: bool> Aggregate for End<IS_FIRST> {
+    #[inline(always)]
+    fn add(&mut self, rows: &[Row], judged: &[Row]) {
+        let Self { mut figures, mut has_gap } = *self;
+        for (row, judged) in rows.iter().zip(judged) {
+            for lane in 0..LANES {
+                let is_open = !IS_FIRST || figures[lane].is_nan();
+                let is_taken = is_open & !row[lane].is_nan();
+                let gap_so_far = if is_taken & !IS_FIRST { 0.0 } else { has_gap[lane] };
+                has_gap[lane] = if is_open & judged[lane].is_nan() { 1.0 } else { gap_so_far };
+                figures[lane] = if is_taken { row[lane] } else { figures[lane] };
+            }
+        }
+        *self = Self { figures, has_gap };
+    }
+
+    #[inline(always)]
+    fn settled(&self, [before, after]: [bool; 2]) -> Row {
+        let is_absent = if IS_FIRST { before } else { after };
+        from_fn(|lane| truth(!is_absent & (self.has_gap[lane] == 0.0) & !self.figures[lane].is_nan()))
+    }
+
+    #[inline(always)]
+    fn finish(&mut self) -> Row {
+        std::mem::replace(self, Self::EMPTY).figures
+    }
+}
+
+/// The value at which `sign` times the second operand is greatest.
+fn at_peak(sign: f64) -> Reduction {
+    Reduction::of(AtPeak { sign, figures: NULL_ROW, peaks: [f64::NEG_INFINITY; LANES] })
+}
+
+#[derive(Clone)]
+struct AtPeak {
+    sign: f64,
+    figures: Row,
+    peaks: Row,
+}
+
+impl Aggregate for AtPeak {
+    const NEEDS: Needs = Needs::By;
+
+    #[inline(always)]
+    fn add(&mut self, rows: &[Row], by: &[Row]) {
+        for (row, by) in rows.iter().zip(by) {
+            for lane in 0..LANES {
+                let is_higher = (self.sign * by[lane] > self.peaks[lane]) & !row[lane].is_nan();
+                self.peaks[lane] = if is_higher { self.sign * by[lane] } else { self.peaks[lane] };
+                self.figures[lane] = if is_higher { row[lane] } else { self.figures[lane] };
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn finish(&mut self) -> Row {
+        self.peaks = [f64::NEG_INFINITY; LANES];
+        std::mem::replace(&mut self.figures, NULL_ROW)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::columns::{MapKernel, of_one, of_three, of_two, slow_of_one, slow_of_two, vectorized};
-use super::function::UnitRule::{Alike, Bounded, Excess, Filled, Masked, Root, Rounded, Unknown};
+use super::function::UnitRule::{Alike, Bounded, Direction, Excess, Filled, Masked, Root, Rounded, Unknown};
 use super::function::{Function, Kernel, UnitRule};
 use super::operators::{power, remainder};
 use crate::row::{NULL, greater, lesser};
@@ -47,6 +47,18 @@ pub(super) const FUNCTIONS: &[Function] = &[
         help: "x in another unit. A rate becomes the amount in its step, and an amount its rate",
         unit: Unknown,
         kernel: Kernel::Convert,
+    },
+    Function {
+        usage: "magnitude(x, 'degC')",
+        help: "x in that unit, as a plain number with no unit, for an empirical formula",
+        unit: Unknown,
+        kernel: Kernel::Magnitude,
+    },
+    Function {
+        usage: "with_unit(x, 'mm/day')",
+        help: "the same numbers, known to be in that unit, for the result of an empirical formula",
+        unit: Unknown,
+        kernel: Kernel::WithUnit,
     },
     chain(
         "coalesce(x[, ...])",
@@ -104,6 +116,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
     map("acosd(x)", IN_DEGREES, Unknown, each!(|x| libm::acos(x).to_degrees())),
     map("atand(x)", IN_DEGREES, Unknown, each!(|x| libm::atan(x).to_degrees())),
     map("atan2d(y, x)", IN_DEGREES, Alike, each_pair!(|y, x| libm::atan2(y, x).to_degrees())),
+    map(
+        "direction(east, north)",
+        "where a vector points, in degrees from north through east. Its means are those of angles",
+        Direction,
+        each_pair!(direction),
+    ),
     map("sinh(x)", HYPERBOLIC, Unknown, each!(libm::sinh)),
     map("cosh(x)", HYPERBOLIC, Unknown, each!(libm::cosh)),
     map("tanh(x)", HYPERBOLIC, Unknown, each!(libm::tanh)),
@@ -118,6 +136,15 @@ fn sine_of_degrees(angle: f64) -> f64 {
 
 fn cosine_of_degrees(angle: f64) -> f64 {
     sine_of_degrees(90.0 - angle % 360.0)
+}
+
+/// From 0 to below 360. A vector that is all but zero has none.
+fn direction(east: f64, north: f64) -> f64 {
+    if libm::hypot(east, north) > 1e-12 {
+        libm::fmod(libm::atan2(east, north).to_degrees() + 360.0, 360.0)
+    } else {
+        NULL
+    }
 }
 
 /// The mean excess over `base` of a sine between `low` and `high`.

@@ -11,7 +11,7 @@ use crate::row::{LANES, NULL, Row, finite};
 
 /// The rounded sum and its error, which add up to `a + b` exactly.
 #[inline(always)]
-fn two_sum(a: f64, b: f64) -> (f64, f64) {
+pub(crate) fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
     let b_part = sum - a;
     (sum, (a - (sum - b_part)) + (b - b_part))

@@ -1,20 +1,22 @@
 //! All the functions by topic, and how one is found by its name.
 
-use mrcube_base::error::nearest;
+use mrcube_time::Period;
 
-use super::function::Function;
-use super::{normals, reductions, scalars, steps, windows};
+use super::aggregate::Reduction;
+use super::function::{Call, Function, Given, Kernel};
+use super::{normals, reductions, scalars, scores, steps, windows};
 
-const TOPICS: [(&str, &[Function]); 5] = [
+const TOPICS: [(&str, &[Function]); 6] = [
     ("One value for each period", reductions::FUNCTIONS),
-    ("Moving windows", windows::FUNCTIONS),
+    ("Windows and recurrences", windows::FUNCTIONS),
     ("Normals", normals::FUNCTIONS),
+    ("Ranks and distributions", scores::FUNCTIONS),
     ("Time steps", steps::FUNCTIONS),
     ("Single values", scalars::FUNCTIONS),
 ];
 
 /// What other tools call some of them.
-const OTHER_NAMES: [(&str, &str); 14] = [
+const OTHER_NAMES: [(&str, &str); 17] = [
     ("to", "convert"),
     ("mean", "avg"),
     ("average", "avg"),
@@ -23,6 +25,9 @@ const OTHER_NAMES: [(&str, &str); 14] = [
     ("percentile", "quantile"),
     ("maximum", "greatest"),
     ("minimum", "least"),
+    ("argmax", "at_max"),
+    ("argmin", "at_min"),
+    ("cumsum", "running_sum"),
     ("clip", "greatest"),
     ("rolling_mean", "rolling_avg"),
     ("climatology", "normal"),
@@ -45,10 +50,21 @@ pub(crate) fn function_named(name: &str) -> &'static Function {
     named(name).next().expect("it is in the table")
 }
 
-/// What may have been meant by a name that is no function's.
-pub(crate) fn suggestion(name: &str) -> Option<&'static str> {
-    let translated = OTHER_NAMES.into_iter().find(|(other, _)| *other == name).map(|(_, ours)| ours);
-    translated.or_else(|| nearest(name, all().map(Function::name)))
+/// The same for a reduction that takes no constants, with its period.
+pub(crate) fn reduction_of(name: &str, period: &str) -> Call<Reduction> {
+    let function = function_named(name);
+    let Kernel::Reduce(make) = function.kernel else { panic!("{name} is no reduction") };
+    let kernel = make(Given { numbers: &[], is_condition: false, word: period }).expect("it takes any operand");
+    Call { words: period.into(), period: Period::parse(period), ..Call::new(function, kernel) }
+}
+
+pub(crate) fn names() -> impl Iterator<Item = &'static str> + Clone {
+    all().map(Function::name)
+}
+
+/// Our name for what another tool calls so.
+pub(crate) fn other_name(name: &str) -> Option<&'static str> {
+    OTHER_NAMES.into_iter().find(|(other, _)| *other == name).map(|(_, ours)| ours)
 }
 
 /// The manual's reference of the functions, as Markdown.

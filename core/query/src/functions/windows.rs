@@ -19,6 +19,19 @@ pub(super) const FUNCTIONS: &[Function] = &[
     rolling("rolling_avg(n, x)", UnitRule::Mean, |steps, rows, out| sums(steps, rows, true, out)),
     rolling("rolling_min(n, x)", UnitRule::Extreme(false), |steps, rows, out| extremes(steps, rows, lesser, out)),
     rolling("rolling_max(n, x)", UnitRule::Extreme(true), |steps, rows, out| extremes(steps, rows, greater, out)),
+    Function {
+        usage: "running_sum(period, x)",
+        help: "the sum from the start of the period up to each step",
+        unit: UnitRule::Summed,
+        kernel: Kernel::RunningSum,
+    },
+    Function {
+        usage: "carry(period, start, expression)",
+        help: "the expression at each step, in which `previous` is its value at the step before, or `start` at the \
+               first step of a period. With `all`, it runs from the start of the record",
+        unit: UnitRule::Kept,
+        kernel: Kernel::Carry,
+    },
 ];
 
 /// The sums are exact, so a value that leaves the window leaves no trace.

@@ -39,6 +39,8 @@ pub(crate) struct Quantity {
     pub is_distorted: bool,
     pub is_water: bool,
     pub is_direction: bool,
+    /// Whether it is a distance from a normal, so that 0 is its middle.
+    pub is_anomaly: bool,
     /// The step that each value is of, if that is not the node's own. The wettest hour of a year is still of an hour.
     pub step: Option<StepLength>,
     /// For a mean of rates: whether it could stand for the amount in its period, or for that in one of their steps.

@@ -45,6 +45,10 @@ impl Binder<'_> {
                 self.one_of(&mut operands)?.difference()
             }
             UnitRule::Alike => self.one_of(&mut operands)?.unknown(),
+            UnitRule::Direction => {
+                let unit = Some(Unit::new("degree"));
+                Quantity { is_direction: true, ..self.one_of(&mut operands)?.unknown().in_unit(unit) }
+            }
             UnitRule::Compared(sides) => self.compare(&mut operands, sides).map(|()| truth)?,
             UnitRule::Masked => self.compare(&mut operands, &[]).map(|()| first)?,
             UnitRule::Truth | UnitRule::NullTest => truth,
@@ -55,7 +59,15 @@ impl Binder<'_> {
             has_water: origins().any(|origin| origin.has_water),
             rate: origins().filter_map(|origin| origin.rate).min_by(f64::total_cmp),
         };
-        let quantity = self.with_kind_of(&operands, Quantity { origin, ..quantity }, call.function.unit);
+        let is_normal = |node: NodeId| self.graph.nodes[node].ty.axis.as_ref().is_some_and(|axis| axis.shown.is_some());
+        let is_anomaly = match call.function.unit {
+            UnitRule::Subtracted => is_normal(operands[1]) || quantity.is_anomaly,
+            UnitRule::Multiplied | UnitRule::Divided => {
+                operands.iter().any(|&operand| self.quantity(operand).is_anomaly)
+            }
+            _ => quantity.is_anomaly,
+        };
+        let quantity = self.with_kind_of(&operands, Quantity { origin, is_anomaly, ..quantity }, call.function.unit);
         self.map(call.clone(), operands, quantity)
     }
 

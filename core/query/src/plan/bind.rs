@@ -13,6 +13,7 @@ use crate::functions::aggregate::{Reduction, Stored};
 use crate::functions::normals::{Baseline, Cycle};
 use crate::functions::{Call, UnitRule, mean_of_years};
 use crate::meaning::{Kind, Nature, Quantity, Unit};
+use crate::syntax::Operator;
 
 /// Months and years differ in length by less than this.
 fn is_about(seconds: f64, others: f64) -> bool {
@@ -29,7 +30,11 @@ impl Binder<'_> {
             interrupt::check();
             self.offset = term.offset;
             let operands = term.operands.iter().map(|&operand| nodes[operand]).collect();
-            nodes.push(self.add_term(term, operands)?);
+            nodes.push(match term.operation {
+                _ if term.is_recurrent => NodeId::MAX,
+                Operation::Carry(period) => self.add_carry(period, term, &|term| nodes[term])?,
+                _ => self.add_term(term, operands)?,
+            });
         }
         let given = formula.results.iter().map(|&(_, term)| (nodes[term], formula.terms[term].offset));
         let mut common: Option<Arc<Axis>> = None;
@@ -118,7 +123,7 @@ impl Binder<'_> {
         self.node(Op::Normal(mean_of_years(), baseline), vec![values], Some(self.at_all_times(&axis)), quantity)
     }
 
-    fn add_term(&mut self, Term { operation, .. }: &Term, operands: Vec<NodeId>) -> Result<NodeId> {
+    pub fn add_term(&mut self, Term { operation, .. }: &Term, operands: Vec<NodeId>) -> Result<NodeId> {
         match *operation {
             Operation::Input(input) => self.add_input(input),
             Operation::Constant(number) => self.constant(number, Quantity::default()),
@@ -127,6 +132,23 @@ impl Binder<'_> {
             Operation::Clock(ref call) => {
                 self.node(Op::Clock(call.clone()), operands, None, Quantity::of_nature(Nature::Count))
             }
+            Operation::Label(ref unit) => self.add_label(operands[0], unit.clone()),
+            Operation::DayIn(period, day) => {
+                let end = self.record().map_or(self.start, |[_, last]| last + 1).min(self.graph.during.end);
+                let op = Op::DayIn { period, day, all: [self.start, end] };
+                self.node(op, operands, None, Quantity::of_nature(Nature::Count))
+            }
+            Operation::StepDays => {
+                let seconds = self.node(Op::Seconds, operands, None, Quantity::default())?;
+                let day = self.constant(86_400.0, Quantity::default())?;
+                self.arithmetic(Operator::Divide, [seconds, day], Quantity::of_nature(Nature::Count))
+            }
+            Operation::Daily(ref call, longest) => self.add_days(call, longest, operands[0]),
+            Operation::OfMaxima(ref call) => self.add_of_maxima(call, operands[0]),
+            Operation::Score(ref call, baseline) => self.add_score(call, baseline, operands),
+            Operation::Beyond(ref call, baseline) => self.add_beyond(call, baseline, operands[0]),
+            Operation::RunningSum(period) => self.add_running_sum(period, operands[0]),
+            Operation::Carry(_) | Operation::Previous => unreachable!("a carry is bound with its expression"),
             Operation::Map(ref call) => self.add_map(call, operands),
             Operation::Reduce(ref call) if call.function.unit == UnitRule::Total => {
                 self.add_total(call, call.period, &operands)
@@ -143,16 +165,33 @@ impl Binder<'_> {
                     binder.node(Op::Rolling(call.clone(), steps), vec![values], Some(axis.into()), quantity)
                 })
             }
-            Operation::Lag(steps) => {
-                let values = self.timed(operands[0], None)?;
-                let quantity = Quantity { is_distorted: true, ..self.quantity(values).clone() };
-                let axis = self.graph.axis(values).looking_back(steps);
-                self.node(Op::Offset(steps as Step), vec![values], Some(axis.into()), quantity)
-            }
+            Operation::Lag(0) | Operation::Lead(0) => Ok(operands[0]),
+            Operation::Lag(steps) => self.add_offset(operands[0], steps as Step, |axis| axis.looking_back(steps)),
+            Operation::Lead(steps) => self.add_offset(operands[0], -(steps as Step), |axis| axis.looking_ahead(steps)),
             Operation::Shift(shift) => self.add_shift(operands[0], shift),
             Operation::Normal(ref call, baseline) => self.add_normal(call, baseline, operands[0]),
             Operation::Deaccumulate(period, ref spelling) => self.add_deaccumulated(period, spelling, operands[0]),
         }
+    }
+
+    fn add_offset(&mut self, given: NodeId, by: Step, axis_from: impl Fn(&Axis) -> Axis) -> Result<NodeId> {
+        let values = self.timed(given, None)?;
+        let quantity = Quantity { is_distorted: true, ..self.quantity(values).clone() };
+        self.node(Op::Offset(by), vec![values], Some(axis_from(self.graph.axis(values)).into()), quantity)
+    }
+
+    /// The same numbers in a unit, or in none, with nothing kept of the unit that they had.
+    fn add_label(&mut self, values: NodeId, unit: Option<Unit>) -> Result<NodeId> {
+        self.check_settled(values, "an empirical formula of it")?;
+        let Quantity { input, step, ref kind, .. } = *self.quantity(values);
+        let is_water = unit.as_ref().is_some_and(|unit| {
+            unit.is_depth_or_its_rate() && (unit.is_in_millimetres_or_inches() || unit.per_area().is_some())
+        });
+        let mut quantity = Quantity { input, step, is_water, kind: kind.clone(), ..Quantity::of_unit(unit) };
+        if quantity.rate().is_some() {
+            quantity.kind = Kind::Mean;
+        }
+        self.rescaled(values, [1.0, 0.0], quantity)
     }
 
     /// A window or a normal, which `add` makes of some values.

@@ -153,7 +153,7 @@ impl Binder<'_> {
             copies[id] = match op {
                 _ if ty.axis.is_some() => self.on_axis(id, axis)?,
                 Op::Constant(_) if id != top => id,
-                Op::Clock(_) if axis.is_timeless() => {
+                Op::Clock(_) | Op::DayIn { .. } | Op::Seconds if axis.is_timeless() => {
                     return Err(self.misuse("this needs the time of a step, but no input has times"));
                 }
                 _ => {

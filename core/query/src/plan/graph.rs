@@ -7,13 +7,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use mrcube_base::interrupt;
-use mrcube_time::{ALL_TIME, Axis, Cadence, Clock, Members, Step, Steps, Time};
+use mrcube_time::{ALL_TIME, Axis, Cadence, Clock, Members, Period, Step, Steps, Time};
 
 use super::types::{Support, Type};
 use crate::functions::aggregate::Reduction;
 use crate::functions::columns::MapKernel;
 use crate::functions::normals::Baseline;
-use crate::functions::{Call, ClockKernel, RollingKernel};
+use crate::functions::scores::Scoring;
+use crate::functions::steps::Day;
+use crate::functions::{Call, ClockKernel, RollingKernel, Side};
 use crate::meaning::StepLength;
 
 /// A place in [`Graph::nodes`].
@@ -34,6 +36,12 @@ pub(crate) enum Op {
     /// The bits of a float, so that NULL is equal to itself.
     Constant(u64),
     Clock(Call<ClockKernel>),
+    /// See [`Day::number`].
+    DayIn {
+        period: Option<Period>,
+        day: Day,
+        all: [Time; 2],
+    },
     /// The length of each step.
     Seconds,
     /// True at these steps, after each of which a total restarts.
@@ -49,7 +57,7 @@ pub(crate) enum Op {
     Repeat,
     /// Its value at the step that has the same stamp.
     SameStamp,
-    /// The operands are the values, what is judged for missing steps, and perhaps the elapsed years.
+    /// The operands are the values, what is judged for missing steps, and perhaps the elapsed years or a second operand.
     Reduce {
         call: Call<Reduction>,
         /// `None` if its steps are all alike, and fill each period exactly.
@@ -61,8 +69,39 @@ pub(crate) enum Op {
     },
     Rolling(Call<RollingKernel>, usize),
     Normal(Call<Reduction>, Baseline),
+    /// The operands are the values, and then the sample for each baseline.
+    Score(Call<Scoring>, Vec<Baseline>),
+    /// The same, with one baseline.
+    Beyond(Call<Side>, Baseline),
+    /// A value that goes from step to step, within each of some periods or else through the whole record.
+    Recur(Option<Axis>, Recurrence),
+    /// Stands for that value while its expression is bound. No result needs it.
+    Previous,
     /// From cells to the query's zones or points.
     Gather(Support),
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum Recurrence {
+    /// Of its one operand.
+    Sum,
+    /// The first operand is the start. The last instruction gives the value.
+    Expression(Arc<[Instruction]>),
+}
+
+#[derive(PartialEq)]
+pub(crate) struct Instruction {
+    pub call: Call<MapKernel>,
+    pub arguments: Vec<Slot>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Slot {
+    Constant(f64),
+    Previous,
+    Operand(usize),
+    /// That of an earlier instruction.
+    Result(usize),
 }
 
 /// The archive whose summaries can stand in for the operand of a reduction.

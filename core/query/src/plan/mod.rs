@@ -8,10 +8,12 @@ mod graph;
 mod lint;
 mod periods;
 mod planned;
+mod recurrences;
+mod scores;
 mod totals;
 mod types;
 
-pub(crate) use self::graph::{Graph, Node, NodeId, Op, Summarized, Weighing};
+pub(crate) use self::graph::{Graph, Instruction, Node, NodeId, Op, Recurrence, Slot, Summarized, Weighing};
 pub(crate) use self::lint::lint;
 pub use self::planned::Settings;
 pub(crate) use self::planned::{Plan, range_of};

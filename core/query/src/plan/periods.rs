@@ -6,25 +6,32 @@ use std::sync::Arc;
 use mrcube_base::{Result, Warning};
 use mrcube_time::{Axis, Cadence, DAY, Extent, HOUR, MEAN_YEAR, Period, SECOND, Step, Steps, Time};
 
-use super::binder::Binder;
+use super::binder::{Binder, WRONG_KIND};
 use super::graph::{NodeId, Op, Weighing};
 use crate::functions::aggregate::{Needs, Reduction, Stored};
-use crate::functions::operators::{BEARING, WHERE, WHERE_KNOWN};
-use crate::functions::{Call, Side, UnitRule, YEARS_ELAPSED, function_named};
+use crate::functions::operators::{WHERE, WHERE_KNOWN};
+use crate::functions::{Call, LEAST_MAXIMA, Side, UnitRule, YEARS_ELAPSED, function_named, reduction_of};
 use crate::meaning::{Kind, Nature, Quantity, Unit};
+use crate::notes::Notes;
 
 /// June and July, counted from 0. Yearly means are often stamped on the first of those.
 const MIDDLE_MONTHS: Range<i64> = 5..7;
 
 impl Binder<'_> {
-    /// `given` are the values, and perhaps the condition of a filter. Without a period, it is of `all`.
+    /// `given` are the values, perhaps a second operand, and perhaps the condition of a filter. Without a period, it is of `all`.
     pub fn add_reduction(
         &mut self,
         call: &Call<Reduction>,
         period: Option<Period>,
         given: &[NodeId],
     ) -> Result<NodeId> {
-        let (values, filter) = (self.timed(given[0], given.get(1).copied())?, given.get(1).copied());
+        let (mut values, filter) =
+            (self.timed(given[0], given.get(1).copied())?, given.last().filter(|_| call.has_filter).copied());
+        let by = (call.kernel.needs == Needs::By).then(|| given[1]);
+        if let Some(by) = by {
+            self.check_settled(by, "its peak")?;
+            values = self.map(Call::map(&WHERE_KNOWN), vec![values, by], self.quantity(values).clone())?;
+        }
         if call.kernel.stored != Some(Stored::Count) {
             self.check_settled(values, &format!("its {}", call.function.name()))?;
         }
@@ -68,7 +75,60 @@ impl Binder<'_> {
         {
             quantity.kind = given.kind;
         }
-        self.reduce(call, [values, filter.unwrap_or(values)], reduced, weighing, quantity)
+        self.reduce(call, [values, filter.unwrap_or(values)], by, reduced, weighing, quantity)
+    }
+
+    /// Values whose steps are from a day to the `longest` pass as they are, if they can be of the kind that `call` would make of shorter steps.
+    pub fn add_days(&mut self, call: &Call<Reduction>, longest: Time, given: NodeId) -> Result<NodeId> {
+        let values = self.timed(given, None)?;
+        let (quantity, cadence) = (self.quantity(values), &self.graph.axis(values).cadence);
+        if cadence.spacing() < DAY {
+            return self.add_reduction(call, call.period, &[values]);
+        }
+        let name = self.name_of(quantity);
+        if cadence.spacing() > longest {
+            return Err(
+                self.misuse(format!("{name} is {}, but this needs shorter steps, such as days", cadence.in_words()))
+            );
+        }
+        self.check_settled(values, "a daily figure of it")?;
+        let UnitRule::Extreme(is_greatest) = call.function.unit else { return Ok(values) };
+        let wanted = if is_greatest { Kind::Maximum } else { Kind::Minimum };
+        // Bounds alone make a mean of what may be any figure of its span.
+        let is_guessed = |notes: &Notes| !notes.is_kind_sure && notes.kind == quantity.kind;
+        let is_input_daily = |&input: &usize| self.input_axes[input].cadence.spacing() == DAY;
+        match &quantity.kind {
+            _ if quantity.input.filter(is_input_daily).is_some_and(|input| is_guessed(&self.inputs[input].notes)) => {
+                Ok(values)
+            }
+            // What a month has of its days' extremes is their mean.
+            Kind::Mean if cadence.spacing() > DAY => Ok(values),
+            kind @ (Kind::Mean | Kind::Minimum | Kind::Maximum) if *kind != wanted => {
+                let cause = format!(
+                    "this needs each day's {wanted}, but {name} has its {kind}; give it daily data of that kind, or hours"
+                );
+                Err(self.refusal_of(quantity, cause, WRONG_KIND))
+            }
+            _ => Ok(values),
+        }
+    }
+
+    /// A reduction of all the yearly maxima. Yearly values are taken to be those.
+    pub fn add_of_maxima(&mut self, call: &Call<Reduction>, given: NodeId) -> Result<NodeId> {
+        let mut maxima = self.timed(given, None)?;
+        if self.graph.axis(maxima).cadence.spacing() < MEAN_YEAR - 1 {
+            let yearly = reduction_of("max", "year");
+            maxima = self.add_reduction(&yearly, yearly.period, &[maxima])?;
+        }
+        let (axis, name) = (self.graph.axis(maxima), call.function.name());
+        if axis.cadence.spacing() > MEAN_YEAR {
+            return Err(self.misuse(format!("{name} needs yearly maxima, but the data is {}", axis.cadence.in_words())));
+        }
+        let years = axis.present.within(axis.members_of_all(&self.graph.clock, &self.graph.during)).len();
+        if years < LEAST_MAXIMA {
+            return Err(self.misuse(format!("{name} needs the maxima of {LEAST_MAXIMA} years, but there are {years}")));
+        }
+        self.add_reduction(call, None, &[maxima])
     }
 
     /// The second of the `given` is the condition of a filter, unless it is the first.
@@ -76,6 +136,7 @@ impl Binder<'_> {
         &mut self,
         call: Call<Reduction>,
         given: [NodeId; 2],
+        by: Option<NodeId>,
         reduced: Axis,
         weighing: Weighing,
         quantity: Quantity,
@@ -105,6 +166,7 @@ impl Binder<'_> {
                 Quantity::default(),
             )?);
         }
+        operands.extend(by.map(|by| self.on_axis(by, &axis)).transpose()?);
         // A filter may have more steps than the values.
         let reduced = if axis == *self.graph.axis(given[0]) { reduced } else { self.periods_of(&axis, call.period)? };
         let weighing = Some(weighing).filter(|&weighing| self.graph.is_uneven(&axis, &reduced, weighing));
@@ -246,7 +308,7 @@ impl Binder<'_> {
             let part = self.map(Call::map(function_named(name)), vec![angles], given.unknown())?;
             means.push(mean(self, part)?);
         }
-        self.map(Call::map(&BEARING), means, Quantity { kind: Kind::Mean, rounding: None, ..given })
+        self.map(Call::map(function_named("direction")), means, Quantity { kind: Kind::Mean, rounding: None, ..given })
     }
 
     /// For a bin: the call with its edges in the unit of the values, which may themselves have to be converted.

@@ -73,6 +73,7 @@ impl Binder<'_> {
             return self.reduce(
                 call.clone(),
                 given,
+                None,
                 reduced,
                 if shares { Weighing::Shares } else { Weighing::Once },
                 total,
@@ -98,6 +99,7 @@ impl Binder<'_> {
         let sum = self.reduce(
             call.clone(),
             given,
+            None,
             reduced,
             weighing,
             if factor == 1.0 { total.clone() } else { Quantity { rounding, ..total.unknown() } },

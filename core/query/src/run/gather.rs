@@ -89,7 +89,7 @@ impl Operator for Gather {
         })
     }
 
-    fn needed(&self, target: Position) -> usize {
+    fn needed(&self, _: usize, target: Position) -> usize {
         self.needed_for(target.made)
     }
 

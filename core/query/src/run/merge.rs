@@ -141,7 +141,7 @@ impl Operator for Merge {
     }
 
     /// Its operands are fed from outside, and need not be asked.
-    fn needed(&self, _: Position) -> usize {
+    fn needed(&self, _: usize, _: Position) -> usize {
         0
     }
 

@@ -25,8 +25,8 @@ pub(crate) trait Operator: Send + Sync {
         asked
     }
 
-    /// How many rows of each operand it takes to get to a position.
-    fn needed(&self, target: Position) -> usize {
+    /// How many rows of an operand it takes to get to a position.
+    fn needed(&self, _operand: usize, target: Position) -> usize {
         target.made
     }
 
@@ -122,6 +122,8 @@ pub(crate) struct Queue {
     /// Beside each row, for a reduction that keeps its exact sums.
     exact: Vec<[Exact; LANES]>,
     accumulator: Option<Box<dyn Accumulator>>,
+    /// What a recurrence keeps from one row to the next.
+    pub carried: Vec<Row>,
     /// For an operator that has no accumulator.
     pub emptied: Emptied,
 }

@@ -11,7 +11,8 @@ use crate::functions::RollingKernel;
 use crate::functions::aggregate::{Needs, Operands, Reduction, Weight};
 use crate::functions::columns::{MapKernel, Operand};
 use crate::functions::normals::Pool;
-use crate::row::{LANES, NULL, NULL_ROW, count_known, truth};
+use crate::functions::scores::Scoring;
+use crate::row::{LANES, NULL, NULL_ROW, sorted_lane};
 
 /// Its rows are put into its queue from outside.
 pub(crate) struct Fed;
@@ -86,7 +87,7 @@ impl Operator for Reduce {
         possible
     }
 
-    fn needed(&self, target: Position) -> usize {
+    fn needed(&self, _: usize, target: Position) -> usize {
         target.taken
     }
 
@@ -103,10 +104,16 @@ impl Operator for Reduce {
     }
 
     fn make(&self, turn: &Turn, out: &mut Queue) {
-        let [values, judged, years] =
+        let [values, judged, beside] =
             [0, 1, turn.operands.len() - 1].map(|number| turn.operand(number, turn.taken.clone()));
-        let operands =
-            Operands { first: turn.taken.start, values, judged, years, excused: &self.excused, weights: &self.weights };
+        let operands = Operands {
+            first: turn.taken.start,
+            values,
+            judged,
+            beside,
+            excused: &self.excused,
+            weights: &self.weights,
+        };
         let (accumulator, figures) = self.periods.state_in(out);
         accumulator.take_rows(&operands, &self.periods.groups[turn.rows.clone()], figures);
     }
@@ -128,7 +135,7 @@ impl Operator for Rolling {
         if asked == from { from } else { Position::at(asked.made.max(from.made + self.width).min(possible.made)) }
     }
 
-    fn needed(&self, target: Position) -> usize {
+    fn needed(&self, _: usize, target: Position) -> usize {
         target.made + self.width - 1
     }
 
@@ -137,23 +144,36 @@ impl Operator for Rolling {
     }
 }
 
-/// A row for each point of a cycle, once it has the whole baseline.
+/// What is made of each pool.
+pub(super) enum Summary {
+    Reduced(Reduction),
+    /// So many rows of parameters.
+    Fitted(Scoring, usize),
+}
+
+impl Summary {
+    pub fn rows(&self) -> usize {
+        if let Self::Fitted(_, width) = self { *width } else { 1 }
+    }
+}
+
+/// Some rows for each point of a cycle, once it has the whole baseline.
 pub(super) struct Normals {
-    pub reduction: Reduction,
+    pub summary: Summary,
     pub pools: Vec<Pool>,
     pub least_years: usize,
 }
 
 impl Operator for Normals {
     fn possible(&self, from: Position, available: Available) -> Position {
-        if available.is_complete { Position::at(self.pools.len()) } else { from }
+        if available.is_complete { Position::at(self.pools.len() * self.summary.rows()) } else { from }
     }
 
     fn target(&self, _: Position, _: Position, possible: Position) -> Position {
         possible
     }
 
-    fn needed(&self, _: Position) -> usize {
+    fn needed(&self, _: usize, _: Position) -> usize {
         usize::MAX
     }
 
@@ -167,21 +187,28 @@ impl Operator for Normals {
 
     fn make(&self, turn: &Turn, out: &mut Queue) {
         let baseline = &turn.queues[turn.operands[0]].rows;
-        let (mut accumulator, mut pooled) = (self.reduction.start(), Vec::new());
+        let (mut pooled, mut sample, mut parameters) = (Vec::new(), Vec::new(), Vec::new());
         for pool in &self.pools {
             interrupt::check();
-            pooled.clear();
-            pooled.extend(pool.rows.iter().map(|&row| baseline[row as usize]));
-            let (mut years, mut start) = ([0.0; LANES], 0);
-            for &end in &pool.ends_of_years {
-                let mut known = [0.0; LANES];
-                count_known(&mut known, &pooled[std::mem::replace(&mut start, end)..end]);
-                years = std::array::from_fn(|lane| years[lane] + truth(known[lane] > 0.0));
+            let is_short = pool.gather(baseline, self.least_years, &mut pooled, &mut out.emptied);
+            match &self.summary {
+                Summary::Reduced(reduction) => {
+                    let figures = if pooled.is_empty() { NULL_ROW } else { reduction.start().figures_of(&pooled) };
+                    out.rows.push(std::array::from_fn(|lane| if is_short[lane] { NULL } else { figures[lane] }));
+                }
+                &Summary::Fitted(Scoring { fit, .. }, width) => {
+                    let first = out.rows.len();
+                    out.rows.resize(first + width, NULL_ROW);
+                    for lane in (0..LANES).filter(|&lane| !is_short[lane]) {
+                        sorted_lane(&pooled, lane, &mut sample);
+                        fit(&sample, &mut parameters);
+                        out.rows[first..]
+                            .iter_mut()
+                            .zip(parameters.drain(..))
+                            .for_each(|(row, found)| row[lane] = found);
+                    }
+                }
             }
-            let is_short = years.map(|years| years < self.least_years as f64);
-            out.emptied.add((0..LANES).filter(|&lane| is_short[lane] && years[lane] > 0.0).count() as u64, 0);
-            let figures = if pooled.is_empty() { NULL_ROW } else { accumulator.figures_of(&pooled) };
-            out.rows.push(std::array::from_fn(|lane| if is_short[lane] { NULL } else { figures[lane] }));
         }
     }
 }
@@ -194,7 +221,7 @@ impl Operator for LookUp {
         if available.is_complete { Position::at(self.0.len()) } else { from }
     }
 
-    fn needed(&self, _: Position) -> usize {
+    fn needed(&self, _: usize, _: Position) -> usize {
         usize::MAX
     }
 

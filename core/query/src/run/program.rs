@@ -10,9 +10,12 @@ use mrcube_time::{Axis, Members, Rows, Step, Steps, Time};
 use super::gather::Gather;
 use super::merge::{Covered, Origin};
 use super::operator::{Operator, Periods};
-use super::operators::{Fed, LookUp, Map, Normals, Numbers, Reduce, Rolling};
+use super::operators::{Fed, LookUp, Map, Normals, Numbers, Reduce, Rolling, Summary};
+use super::recurrence::{Recur, stretches};
+use super::scores::{Beyond, Score};
 use crate::functions::YEARS_ELAPSED;
-use crate::functions::aggregate::{Group, Weight};
+use crate::functions::aggregate::{Group, Stored, Weight};
+use crate::functions::normals::{Baseline, date};
 use crate::optimize::summaries::OfArchive;
 use crate::plan::{Graph, Node, NodeId, Op, Plan, Weighing};
 use crate::reads::Read;
@@ -71,7 +74,14 @@ impl Program {
             limits::FORMULA_STEPS.check(asked[id].len() as u64)?;
             match OfArchive::find(plan, id).filter(|_| !needed[id].is_empty()) {
                 Some(of_archive) => of_archives.push((id, of_archive)),
-                None => node.operands.iter().for_each(|&operand| needed[operand] = needed[operand].union(&asked[id])),
+                None if needed[id].is_empty() => {}
+                None => {
+                    for (place, &operand) in node.operands.iter().enumerate() {
+                        let of_sample =
+                            baseline_for(node, place).map(|baseline| baseline.steps(&graph.clock, graph.axis(operand)));
+                        needed[operand] = needed[operand].union(of_sample.as_ref().unwrap_or(&asked[id]));
+                    }
+                }
             }
         }
         let mut merges = BTreeMap::new();
@@ -193,12 +203,30 @@ fn matches<'a>(
     })
 }
 
-/// What a node needs of each of its operands, to work out some of its own steps.
+/// The baseline of which an operand of a node is the sample, if it is one beside the node's values.
+fn baseline_for(node: &Node, place: usize) -> Option<Baseline> {
+    match (&node.op, place.checked_sub(1)?) {
+        (Op::Score(_, baselines), sample) => Some(baselines[sample]),
+        (&Op::Beyond(_, baseline), _) => Some(baseline),
+        _ => None,
+    }
+}
+
+/// What a node needs of each of its other operands, to work out some of its own steps.
 fn steps_of_operands(graph: &Graph, node: &Node, steps: &Steps) -> Steps {
     let Some(axis) = node.ty.axis.as_ref().filter(|_| !steps.is_empty()) else { return Steps::default() };
     match node.op {
-        Op::Scan(_) | Op::Constant(_) | Op::Clock(_) | Op::Seconds | Op::Restarts(_) => Steps::default(),
-        Op::Map(_) | Op::Pad | Op::Relabel | Op::Gather(_) => steps.clone(),
+        Op::Scan(_)
+        | Op::Constant(_)
+        | Op::Clock(_)
+        | Op::DayIn { .. }
+        | Op::Seconds
+        | Op::Restarts(_)
+        | Op::Previous => Steps::default(),
+        Op::Recur(ref periods, _) => {
+            stretches(graph, axis, periods.as_ref(), steps).map(|stretch| stretch.steps).collect()
+        }
+        Op::Score(..) | Op::Beyond(..) | Op::Map(_) | Op::Pad | Op::Relabel | Op::Gather(_) => steps.clone(),
         Op::Offset(by) => steps.shifted(-by),
         Op::Repeat | Op::SameStamp => Steps::of_each(matches(graph, node, axis, steps).flatten()),
         Op::Reduce { .. } => periods(graph, node, steps).map(|period| period.rows).collect(),
@@ -262,6 +290,30 @@ impl Compiler<'_> {
         Ok(())
     }
 
+    /// Adds the task that sums up the pools of some points for the node `judge`, and gives its rows for each pool.
+    /// `summary_for` is given the size of the largest pool.
+    fn add_normals(
+        &mut self,
+        judge: NodeId,
+        sample: NodeId,
+        baseline: Baseline,
+        points: &[u16],
+        summary_for: impl Fn(usize) -> Summary,
+    ) -> Result<(TaskId, usize)> {
+        let (clock, axis) = (&self.plan.graph.clock, self.plan.graph.axis(sample));
+        let steps = baseline.steps(clock, axis);
+        let pools = baseline.pools(clock, axis, &steps, points)?;
+        let summary = summary_for(pools.iter().map(|pool| pool.rows.len()).max().unwrap_or(0));
+        let (operands, width, count) = (vec![self.rows_of(sample, &steps)?], summary.rows(), pools.len());
+        let task = self.program.push(
+            Normals { summary, pools, least_years: baseline.least_years },
+            operands,
+            count * width,
+        )?;
+        self.program.judges.push((judge, task));
+        Ok((task, width))
+    }
+
     /// Adds what works out some `steps` of a node, from those that are `asked` of its operands or from what is `covered`.
     fn add_node(&mut self, id: NodeId, steps: &Steps, asked: &Steps, covered: Option<&Covered>) -> Result<()> {
         let graph = &self.plan.graph;
@@ -281,6 +333,43 @@ impl Compiler<'_> {
                 numbers(&|step| (call.kernel)(clock, axis.cadence.stamp(clock, step)))?
             }
             (Op::Clock(call), _) => numbers(&|step| (call.kernel)(clock, axis.start(clock, step)))?,
+            (&Op::DayIn { period, day, all }, _) => {
+                numbers(&|step| day.number(clock, axis.start(clock, step), period, all))?
+            }
+            (Op::Previous, _) => unreachable!("a recurrence has instructions for all that depends on its last value"),
+            (Op::Recur(periods, recurrence), _) => {
+                let stretches = stretches(graph, axis, periods.as_ref(), steps);
+                let recur = Recur::new(recurrence.clone(), stretches, self.plan.missing);
+                let operands = self.operands_of(node, asked)?;
+                let task = self.program.push(recur, operands, asked.len())?;
+                self.made[id].push((asked.clone(), task));
+                return Ok(());
+            }
+            (Op::Score(call, baselines), _) => {
+                let points: Vec<u16> = each_step().map(|step| baselines[0].point_of(clock, axis, step)).collect();
+                let (mut operands, mut widths) = (vec![self.rows_of(node.operands[0], steps)?], Vec::new());
+                for (&sample, &baseline) in node.operands[1..].iter().zip(baselines) {
+                    let fitted = |size: usize| Summary::Fitted(call.kernel, (call.kernel.width)(size).max(1));
+                    let (task, width) = self.add_normals(id, sample, baseline, &points, fitted)?;
+                    operands.push(task);
+                    widths.push(width);
+                }
+                self.program.push(Score { scoring: call.kernel, points, widths }, operands, rows)?
+            }
+            (&Op::Beyond(ref call, baseline), _) => {
+                let (sample, year_of) = (baseline.steps(clock, axis), |step| date(clock, axis, step).year);
+                let points: Vec<u16> = each_step().map(|step| baseline.point_of(clock, axis, step)).collect();
+                let beyond = Beyond {
+                    side: call.kernel,
+                    fraction: call.numbers[0],
+                    least_years: baseline.least_years,
+                    pools: baseline.pools(clock, axis, &sample, &points)?,
+                    years_of_baseline: sample.iter().map(year_of).collect(),
+                    steps: points.into_iter().zip(each_step().map(year_of)).collect(),
+                };
+                let operands = vec![self.rows_of(node.operands[0], steps)?, self.rows_of(node.operands[1], &sample)?];
+                self.program.push(beyond, operands, rows)?
+            }
             (Op::Seconds, _) => numbers(&|step| axis.length_of(clock, &axis.span(clock, step)) as f64 / 1e6)?,
             (Op::Restarts(at), _) => numbers(&|step| truth(!at.hull_within(step..step + 1).is_empty()))?,
             (Op::Map(call), _) => {
@@ -301,6 +390,14 @@ impl Compiler<'_> {
             (&Op::Reduce { ref call, weighing, keeps_exact, .. }, None) => {
                 let periods: Vec<Period> = periods(graph, node, steps).collect();
                 let (groups, weights) = groups(&periods, weighing, self.plan.missing);
+                // The only step of a period is its own sum, mean and extreme.
+                let is_own_figure = call.kernel.stored.is_some_and(|figure| figure != Stored::Count);
+                let has_one_step = |(row, group): (usize, &Group)| group.end == row + 1 && group.steps == 1.0;
+                if is_own_figure && !call.has_filter && !keeps_exact && groups.iter().enumerate().all(has_one_step) {
+                    let task = self.rows_of(node.operands[0], asked)?;
+                    self.made[id].push((steps.clone(), task));
+                    return Ok(());
+                }
                 let taken = || periods.iter().flat_map(|period| period.rows.clone());
                 // A step that two periods share comes twice.
                 let operands = match groups.last().is_some_and(|last| last.end > asked.len()) {
@@ -325,11 +422,8 @@ impl Compiler<'_> {
             }
             (Op::Normal(call, baseline), _) => {
                 let points: Vec<u16> = each_step().map(|step| baseline.point_of(clock, axis, step)).collect();
-                let pools = baseline.pools(clock, axis, asked, &points)?;
-                let (operands, len) = (self.operands_of(node, asked)?, pools.len());
-                let normals = Normals { reduction: call.kernel.clone(), pools, least_years: baseline.least_years };
-                let normals = self.program.push(normals, operands, len)?;
-                self.program.judges.push((id, normals));
+                let reduced = |_| Summary::Reduced(call.kernel.clone());
+                let (normals, _) = self.add_normals(id, node.operands[0], *baseline, &points, reduced)?;
                 self.program.push(LookUp(points), vec![normals], rows)?
             }
         };
@@ -357,7 +451,10 @@ fn groups(periods: &[Period], weighing: Option<Weighing>, missing: f64) -> (Vec<
             }));
         }
         start = row_of(rows.end);
-        groups.push(Group::new(start, period.time(), missing));
+        let ends = members.first().zip(members.last()).filter(|_| period.uncovered == 0);
+        let are_absent =
+            ends.map_or([true; 2], |(first, last)| [first.steps.start < rows.start, rows.end < last.steps.end]);
+        groups.push(Group { are_absent, ..Group::new(start, period.time(), missing) });
     }
     (groups, weights)
 }

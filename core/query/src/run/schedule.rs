@@ -111,8 +111,8 @@ impl Schedule {
             if targets[id] == self.positions[id] {
                 continue;
             }
-            let needed = task.operator.needed(targets[id]);
-            for &operand in &task.operands {
+            for (number, &operand) in task.operands.iter().enumerate() {
+                let needed = task.operator.needed(number, targets[id]);
                 targets[operand].made = targets[operand].made.max(needed.min(program.tasks[operand].rows));
             }
         }

@@ -10,6 +10,7 @@ pub(crate) enum Token {
     Measure {
         number: f64,
         unit: String,
+        is_quoted: bool,
         offset: usize,
     },
     Operator(Operator),
@@ -25,6 +26,34 @@ pub(crate) enum Token {
         arguments: usize,
         has_filter: bool,
     },
+    /// The argument before it is for the parameter of this name.
+    Named(Identifier),
+    /// The argument `across key`.
+    Across {
+        key: Identifier,
+        offset: usize,
+    },
+    /// The last value of the `carry` that it stands in.
+    Previous,
+    /// Brackets that hold names of their own. Each `Define` gives a name to the value before it.
+    Open,
+    Define(Identifier),
+    Close,
+}
+
+impl Token {
+    /// The same, as if it stood elsewhere.
+    pub fn at(mut self, place: usize) -> Self {
+        if let Self::Measure { offset, .. }
+        | Self::Name(Name { offset, .. })
+        | Self::Text { offset, .. }
+        | Self::Call { offset, .. }
+        | Self::Across { offset, .. } = &mut self
+        {
+            *offset = place;
+        }
+        self
+    }
 }
 
 pub(crate) type Code = Vec<Token>;
@@ -94,7 +123,14 @@ pub(crate) struct Statement {
 
 pub(crate) enum Role {
     Definition(Identifier),
+    Function(Identifier, Vec<Parameter>),
     Result(Option<Identifier>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Parameter {
+    pub name: Identifier,
+    pub default: Option<Code>,
 }
 
 impl Statement {

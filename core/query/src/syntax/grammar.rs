@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use mrcube_base::error::excerpt;
 use mrcube_base::{Error, Result, interrupt, limits};
 
-use super::code::{Code, Operator, Role, Statement, Token};
+use super::code::{Code, Operator, Parameter, Role, Statement, Token};
 use super::names::{Identifier, Name};
 
 const KEYWORDS: [&str; 14] =
@@ -36,6 +36,17 @@ fn three_valued(mut test: Code) -> Code {
         }
     }
     test
+}
+
+/// `previous` is a word only in the last argument of `carry`, so elsewhere it is still free as a name.
+fn with_previous(call: &str, mut arguments: Vec<Code>) -> Vec<Code> {
+    let is_previous = |name: &Name| name.to_string().eq_ignore_ascii_case("previous");
+    for token in arguments.iter_mut().skip(2).flatten().filter(|_| call.eq_ignore_ascii_case("carry")) {
+        if matches!(token, Token::Name(name) if is_previous(name)) {
+            *token = Token::Previous;
+        }
+    }
+    arguments
 }
 
 type Check<'a> = &'a dyn Fn(&Token) -> Result<()>;
@@ -80,10 +91,20 @@ peg::parser! {
 
         pub rule statements() -> Vec<Statement> = _ all:(statement() ++ (";" _)) (";" _)? { all }
 
-        rule statement() -> Statement = offset:position!() defined:(name:identifier() ":=" _ { name })? code:expression()
+        rule statement() -> Statement = offset:position!() defined:(role:defined() ":=" _ { role })? code:expression()
             alias:(({? if defined.is_none() { Ok(()) } else { Err("") } }) word("as") name:identifier() { name })? {
-                Statement { role: defined.map_or(Role::Result(alias), Role::Definition), code, offset }
+                Statement { role: defined.unwrap_or(Role::Result(alias)), code, offset }
             }
+
+        rule defined() -> Role = name:identifier() parameters:("(" _ all:(parameter() ** ("," _)) ")" _ { all })? {
+            match parameters {
+                Some(parameters) => Role::Function(name, parameters),
+                None => Role::Definition(name),
+            }
+        }
+
+        rule parameter() -> Parameter
+            = name:identifier() default:("=" _ code:expression() { code })? { Parameter { name, default } }
 
         // Every token takes the blanks after it. Prefixes are loops, so only brackets and CASE nest.
         rule expression() -> Code = ({? reader.enter() }) code:disjunction()? {? reader.leave(code) }
@@ -156,17 +177,29 @@ peg::parser! {
         }
 
         rule atom() -> Code
-            = with_time() number:digits_of_number() offset:position!() unit:(text() / unit()) { vec![Token::Measure { number, unit, offset }] }
+            = with_time() number:digits_of_number() offset:position!() quote:(&"'")? unit:(text() / unit()) {
+                vec![Token::Measure { number, unit, is_quoted: quote.is_some(), offset }]
+            }
             / number:constant() { vec![Token::Number(number)] }
-            / "(" _ code:expression() ")" _ { code }
+            / "(" _ locals:local()* code:expression() ")" _ {
+                if locals.is_empty() { code } else { [vec![Token::Open], locals.concat(), code, vec![Token::Close]].concat() }
+            }
             / case()
             / call()
             / name:name() { reader.checked(Token::Name(name)) }
             / with_time() offset:position!() text:text() { vec![Token::Text { text, offset }] }
 
-        rule call() -> Code = offset:position!() name:plain_name() "(" _ list:(expression() ** ("," _)) ")" _ filter:filter()? {
+        rule local() -> Code
+            = with_time() name:identifier() ":=" _ code:expression() ";" _ { [code, vec![Token::Define(name)]].concat() }
+
+        rule argument() -> Code
+            = with_time() offset:position!() word("across") key:identifier() &"," { vec![Token::Across { key, offset }] }
+            / with_time() name:identifier() "=>" _ code:expression() { [code, vec![Token::Named(name)]].concat() }
+            / expression()
+
+        rule call() -> Code = offset:position!() name:plain_name() "(" _ list:(argument() ** ("," _)) ")" _ filter:filter()? {
             let call = Token::Call { name: name.into(), offset, arguments: list.len(), has_filter: filter.is_some() };
-            then(list.into_iter().chain(filter).chain([reader.checked(call)]), [])
+            then(with_previous(name, list).into_iter().chain(filter).chain([reader.checked(call)]), [])
         }
 
         rule filter() -> Code = with_time() word("filter") "(" _ word("where") code:expression() ")" _ { code }

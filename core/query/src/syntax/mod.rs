@@ -4,6 +4,6 @@ mod code;
 mod grammar;
 mod names;
 
-pub(crate) use self::code::{Code, Operator, Role, Statement, Token};
+pub(crate) use self::code::{Code, Operator, Parameter, Role, Statement, Token};
 pub(crate) use self::grammar::{expression, formula, position};
 pub use self::names::{Identifier, Name};

@@ -1,0 +1,136 @@
+//! The operator whose every row depends on the one before it.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use mrcube_base::interrupt;
+use mrcube_time::{Axis, Cadence, Step, Steps};
+
+use super::operator::{Operator, Queue, Turn};
+use crate::functions::aggregate::Group;
+use crate::functions::columns::Operand;
+use crate::functions::two_sum;
+use crate::plan::{Graph, Instruction, Recurrence, Slot};
+use crate::row::{LANES, NULL, NULL_ROW, Row, finite, truth};
+
+/// The steps that are gone through in one period.
+pub(super) struct Stretch {
+    pub steps: Range<Step>,
+    /// How many the period has, and how many of those come before the record.
+    all: Step,
+    absent: Step,
+}
+
+/// Those that lead up to some `wanted` steps of an axis. Without `periods`, the record is the one period.
+pub(super) fn stretches<'a>(
+    graph: &'a Graph,
+    axis: &'a Axis,
+    periods: Option<&'a Axis>,
+    wanted: &'a Steps,
+) -> impl Iterator<Item = Stretch> + 'a {
+    let record = axis.present.hull();
+    let first = axis
+        .warming_up
+        .ranges()
+        .next()
+        .filter(|early| early.start == record.start)
+        .map_or(record.start, |early| early.end);
+    let members_of = move |cadence: &'a Cadence| move |period| graph.members(cadence, period, axis);
+    let of_periods =
+        periods.into_iter().flat_map(move |periods| periods.present.iter().map(members_of(&periods.cadence)));
+    of_periods.chain(periods.is_none().then_some(record.clone())).filter_map(move |members| {
+        interrupt::check();
+        let (start, needed) = (members.start.max(first), wanted.hull_within(members.clone()));
+        let (all, absent) = (members.end - members.start, (record.start - members.start).max(0));
+        (!needed.is_empty() && start < needed.end).then_some(Stretch { steps: start..needed.end, all, absent })
+    })
+}
+
+pub(super) struct Recur {
+    recurrence: Recurrence,
+    /// The first row of each period, and how many more of its steps may be missing. Below 0, too many are already.
+    starts: Vec<(usize, f64)>,
+}
+
+impl Recur {
+    pub fn new(recurrence: Recurrence, stretches: impl Iterator<Item = Stretch>, missing: f64) -> Self {
+        let mut row = 0;
+        let start = |Stretch { steps, all, absent }| {
+            let first = row;
+            row += (steps.end - steps.start) as usize;
+            (first, (all - absent) as f64 - Group::new(0, all as f64, missing).needed)
+        };
+        Self { recurrence, starts: stretches.map(start).collect() }
+    }
+}
+
+impl Operator for Recur {
+    fn listed(&self) -> usize {
+        self.starts.len()
+    }
+
+    fn make(&self, turn: &Turn, Queue { rows: out, carried, .. }: &mut Queue) {
+        let operands: Vec<&[Row]> =
+            (0..turn.operands.len()).map(|number| turn.operand(number, turn.rows.clone())).collect();
+        let mut starts =
+            self.starts[self.starts.partition_point(|&(row, _)| row < turn.rows.start)..].iter().peekable();
+        let mut results = Vec::new();
+        for (place, row) in turn.rows.clone().enumerate() {
+            let (first, allowed) =
+                (operands[0][place], starts.next_if(|&&(start, _)| start == row).map(|start| start.1));
+            out.push(match &self.recurrence {
+                Recurrence::Sum => {
+                    allowed.inspect(|&allowed| *carried = vec![[0.0; LANES], [0.0; LANES], [allowed; LANES]]);
+                    add(carried, &first)
+                }
+                Recurrence::Expression(instructions) => {
+                    allowed.inspect(|&allowed| *carried = vec![if allowed < 0.0 { NULL_ROW } else { first }]);
+                    carried[0] =
+                        evaluate(instructions, &carried[0], &|operand| &operands[operand][place], &mut results);
+                    carried[0]
+                }
+            });
+        }
+    }
+}
+
+/// The state is the rounded sum, what rounding has left out, and how many more steps may be missing.
+fn add(state: &mut [Row], values: &Row) -> Row {
+    from_fn(|lane| {
+        let (sum, error) = two_sum(state[0][lane], if values[lane].is_nan() { 0.0 } else { values[lane] });
+        state[0][lane] = sum;
+        state[1][lane] += error;
+        state[2][lane] -= truth(values[lane].is_nan());
+        if state[2][lane] < 0.0 { NULL } else { finite(sum + state[1][lane]) }
+    })
+}
+
+/// The value after `previous`. `results` is only room to work in.
+fn evaluate<'a>(
+    instructions: &[Instruction],
+    previous: &Row,
+    operand: &dyn Fn(usize) -> &'a Row,
+    results: &mut Vec<Row>,
+) -> Row {
+    /// Nearly every call has no more arguments after its first, so those need no allocation.
+    const FEW: usize = 4;
+    results.clear();
+    for Instruction { call, arguments } in instructions {
+        let value = |slot: &Slot| match *slot {
+            Slot::Constant(number) => Operand::All(number),
+            Slot::Previous => Operand::Each(previous),
+            Slot::Operand(number) => Operand::Each(operand(number)),
+            Slot::Result(number) => Operand::Each(&results[number]),
+        };
+        let (first, others) = (value(&arguments[0]), &arguments[1..]);
+        let mut row: Row = from_fn(|lane| first.at(lane));
+        if others.len() <= FEW {
+            let few: [Operand; FEW] = from_fn(|place| others.get(place).map_or(Operand::All(NULL), value));
+            (call.kernel)(&mut row, &few[..others.len()]);
+        } else {
+            (call.kernel)(&mut row, &others.iter().map(value).collect::<Vec<_>>());
+        }
+        results.push(row);
+    }
+    *results.last().unwrap_or(previous)
+}
