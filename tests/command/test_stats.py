@@ -153,13 +153,10 @@ def test_tables_made_in_sql_serve_too(mrcube, db):
     assert mrcube("stats", "own", "parts").out == "ts,name,avg\n2026-01-01T00:00:00Z,all,2.5\n"
 
 
-@pytest.mark.parametrize(("options", "words"), [([], "time (UTC)"), (["--to", "2026-01-01T00:00"], "longitude (°)")])
+@pytest.mark.parametrize(("options", "words"), [([], "Time (UTC)"), (["--to", "2026-01-01T00:00"], "12°E")])
 def test_a_picture_names_its_axes_units_and_zones(mrcube, field, options, words):
-    import matplotlib
-
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        assert mrcube("stats", "t.nc", "zones.geojson", "--plot", "it.svg", "-o", "it.csv", *options).out == ""
-    assert {"avg (K)", "west", "east", words} <= set(ET.parse("it.svg").getroot().itertext())
+    assert mrcube("stats", "t.nc", "zones.geojson", "--plot", "it.svg", "-o", "it.csv", *options).out == ""
+    assert {"Temperature (K)", "west", "east", words} <= set(ET.parse("it.svg").getroot().itertext())
 
 
 @pytest.mark.usefixtures("db")

@@ -280,7 +280,7 @@ def test_results_carry_their_units(mrcube, db, tmp_path):
     mrcube("stats", file, zones, "--stat", ",".join(units), "-o", "out.parquet", "--plot", "out.svg")
     table = pyarrow.parquet.read_table("out.parquet")
     assert json.loads(table.schema.metadata[b"units"]) == units and table.field("avg").metadata == {b"units": b"K"}
-    assert "avg (K)" in (tmp_path / "out.svg").read_text()
+    assert ", mean (K)" in (tmp_path / "out.svg").read_text()
 
     mrcube("load", file, "--table", "a")
     query = "SELECT DISTINCT unit FROM calc_rows('a', ARRAY['(10,0),(11,1)'::mrcube_region], '{avg,integral,area}')"

@@ -1,0 +1,202 @@
+"""What a picture calls things: results, units, keys and numbers. A formula is never shown."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from ..answers import Subject
+from ..query.question import UNNAMED
+
+STATISTICS = {"avg": "mean", "mean": "mean", "sum": "total", "total": "total", "min": "minimum", "max": "maximum"}
+STATISTICS |= dict.fromkeys(("stddev", "stddev_pop", "stddev_samp"), "standard deviation")
+STATISTICS |= dict.fromkeys(("mode", "majority"), "most common value")
+STATISTICS |= {"median": "median", "trend": "trend", "stderr": "standard error", "count": "number of values"}
+STATISTICS |= {"cells": "number of cells", "empty_cells": "number of empty cells", "area": "area with values"}
+
+# These statistics of an anomaly are no anomalies.
+UNSIGNED = re.compile(r"stddev.*|stderr|count|(empty_)?cells|area|coverage")
+
+PERIODS = {"hour": "hourly", "day": "daily", "week": "weekly", "dekad": "ten-day", "month": "monthly"}
+PERIODS |= {"season": "seasonal", "quarter": "quarterly", "year": "yearly", "decade": "ten-year"}
+
+ACRONYMS = {"spi", "spei", "fwi", "ffmc", "dmc", "isi", "bui", "pet", "ndvi", "sst", "utci", "wbgt", "gdd", "hdd"}
+
+# The spellings of files, and those that people read.
+UNIT_NAMES = {
+    r"(degrees?|deg)[ _]?C(elsius)?|[Cc]elsius": "°C",
+    r"(degrees?|deg)[ _]?F(ahrenheit)?|[Ff]ahrenheit": "°F",
+    r"(degrees?|deg)[ _]?K(elvin)?|[Kk]elvin": "K",
+    r"degrees?(_true)?": "°",
+    r"percent": "%",
+    r"ug": "µg",
+    r"d": "day",
+    r"hr": "h",
+}
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+POWER = re.compile(r"(?<=[A-Za-zµ])(?<!\d[eE])(?:\*\*|\^)?(-?\d)(?![\w.])")
+
+CALL = re.compile(r"(\w+)\s*\(\s*(\w+|'[^']*'|across \w+)\s*,(.*)\)", re.S)
+CONVERSION = re.compile(r"convert\s*\((.*),\s*'[^']*'\s*\)", re.S)
+COMPARISON = re.compile(r"([^<>]*)([<>]=?)\s*(-?[\d.]+)\s*([A-Za-z][\w/]*|'[^']*')?")
+COMPARISONS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One column of figures, or one result on a grid."""
+
+    name: str
+    unit: str = ""
+    # In words. Empty if there is none.
+    statistic: str = ""
+    # The help of an index, unless the name says it all.
+    explanation: str = ""
+    is_anomaly: bool = False
+    # Whether the picture has other statistics too.
+    is_one_of_several: bool = False
+
+    @property
+    def label(self) -> str:
+        name = f"{self.name}, {self.statistic}" if self.is_one_of_several and self.statistic else self.name
+        return f"{name} ({self.unit})" if self.unit else name
+
+    def spread(self, band: str) -> "Measure":
+        return Measure(f"{replace(self, unit='').label}: width of the {band}", self.unit)
+
+
+def capitalized(text: str) -> str:
+    """A first word such as pH stays as it is."""
+    return text[:1].upper() + text[1:] if text.split(" ")[0].islower() else text
+
+
+def within_sentence(text: str) -> str:
+    """An acronym, or a name with a capital in each word, stays as it is."""
+    return text[:1].lower() + text[1:] if " ".join(text.split(" ")[:2])[1:].islower() else text
+
+
+def joined(texts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def shortened(text: str, most: int = 34) -> str:
+    """The middle goes, since long names often differ only at their ends."""
+    text = " ".join(text.split())
+    return text if len(text) <= most else f"{text[: most - most // 3 - 1].rstrip()}…{text[-(most // 3) :].lstrip()}"
+
+
+def name_text(name: str) -> str:
+    return " ".join(word.upper() if word.rstrip("0123456789") in ACRONYMS else word for word in name.split("_")).strip()
+
+
+def unit_text(unit: str | None) -> str:
+    """`kg m**-2` as kg/m², and `degC` as °C. A plain number has none."""
+    text = re.sub(r"\bdelta_", "", unit or "").strip()
+    if text in ("1", "~", "-", "(0 - 1)", "dimensionless"):
+        return ""
+    for spelling, name in UNIT_NAMES.items():
+        text = re.sub(rf"(?<![^\W\d])(?:{spelling})(?![^\W\d])", name, text)
+    text = POWER.sub(lambda power: power[1].translate(SUPERSCRIPTS), text)
+    if text.count("⁻") == 1 and "/" not in text and (ratio := re.fullmatch(r"(.+)[ .](\w+)⁻(.)", text)):
+        return f"{ratio[1]}/{ratio[2]}{ratio[3].strip('¹')}"
+    return re.sub(r"(^| )(day|hour|month|year)$", r"\1\2s", text)
+
+
+def number_text(number: float, digits: int = 3) -> str:
+    """With all its whole digits, and at least so many in all."""
+    if number and not 1e-4 <= abs(number) < 1e12:
+        return f"{number:.{digits}g}".replace("-", "−")
+    decimals = max(digits - 1 - math.floor(math.log10(abs(number))), 0) if number else 0
+    text = f"{number + 0.0:,.{decimals}f}".replace("-", "−")
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def key_text(name: str, value: object) -> str:
+    """One value of a dimension other than the time."""
+    if value is None:
+        return f"no {name_text(name)}"
+    if isinstance(value, timedelta):
+        value = f"{value / timedelta(hours=1):g} h"
+    elif isinstance(value, datetime):
+        value = f"{value.day} {value:%b %Y %H:%M}"
+    elif isinstance(value, float):
+        value = f"{value:.10g}"
+    if name.lower() == "isobaricinhpa":
+        return f"{value} hPa"
+    return f"{name_text(name)} {value}{' h' if name == 'step' and str(value)[-1:].isdigit() else ''}"
+
+
+def phrase_for(expression: str, inputs: dict[str, str]) -> str | None:
+    """Says the plainest formulas in words: an input, its statistics, and how often it passes a threshold.
+
+    Each part must match as a whole, so a formula with anything else in it gets None, and never a wrong name.
+    """
+    expression = expression.strip()
+    if expression in inputs:
+        return within_sentence(name_text(inputs[expression]))
+    if conversion := CONVERSION.fullmatch(expression):
+        return phrase_for(conversion[1], inputs)
+    if not (call := CALL.fullmatch(expression)) or (function := call[1].lower()) not in STATISTICS:
+        return None
+    period, statistic = call[2].lower(), STATISTICS[function]
+    if (test := COMPARISON.fullmatch(call[3].strip())) and function in ("sum", "avg"):
+        tested, unit = phrase_for(test[1], inputs), unit_text((test[4] or "").strip("'"))
+        if not tested or period == "zone" or period.startswith("across"):
+            return None
+        steps = "days" if tested.startswith("daily ") else "time steps"
+        condition = f"{tested} {COMPARISONS[test[2]]} {test[3]} {unit}".strip()
+        return f"{'share of ' if function == 'avg' else ''}{steps} with {condition}"
+    if not (inner := phrase_for(call[3], inputs)):
+        return None
+    if period == "zone" or period.startswith("across"):
+        return f"{inner}, {statistic} {'over each zone' if period == 'zone' else period.replace('number', 'members')}"
+    is_plain = call[3].strip() in inputs and statistic in ("mean", "minimum", "maximum", "total")
+    words = [PERIODS.get(period), not (is_plain and inner.startswith(statistic)) and statistic, not is_plain and "of"]
+    return " ".join([*(word for word in words if word), inner])
+
+
+def sources_of(subject: Subject) -> str:
+    return joined(list(dict.fromkeys(within_sentence(name_text(name)) for name in subject.inputs.values())))
+
+
+def naming(subject: Subject, result: int) -> tuple[str, str]:
+    """The name of a result, and what explains it."""
+    name, explanation = subject.results[result], (subject.titles[result] or "").rstrip(".")
+    if name == UNNAMED:
+        described = "anomaly of" if subject.are_anomalies[result] and len(subject.inputs) == 1 else "derived from"
+        return phrase_for(subject.formula, subject.inputs) or f"{described} {sources_of(subject)}", explanation
+    if not explanation or not re.search(rf"\b{re.escape(name)}\s*\(", subject.formula):
+        return name_text(name), explanation
+    # An index that has kept its own name. Frost days are clearer than days below a threshold, but tn10p is not.
+    is_code = any(not re.fullmatch(r"(?=.*[aeiouy])[a-z]{3,}", word) or word == "etccdi" for word in name.split("_"))
+    clause = re.match(r"(\w+: )?[^:;,]*", explanation)
+    if clause and (is_code or "threshold" not in clause[0]):
+        return clause[0], "" if clause[0] == explanation else explanation
+    return name_text(name), explanation
+
+
+def measures_of(
+    subject: Subject, origins: Sequence[tuple[int, str | None]], units: Sequence[str | None]
+) -> list[Measure]:
+    measures = []
+    for (result, statistic), unit in zip(origins, units, strict=True):
+        name, explanation = naming(subject, result)
+        words = STATISTICS.get(statistic or "", statistic or "")
+        if percent := re.fullmatch(r"p([\d.]+)", words):
+            ending = {"1": "st", "2": "nd", "3": "rd"}.get(words[-1], "th") if words[-2] != "1" else "th"
+            words = f"{percent[1]}{ending} percentile"
+        if subject.is_weighted and words in ("mean", "total", "median"):
+            words = f"weighted {words}"
+        is_named_so = subject.formula.strip() in subject.inputs and "anomal" in name.lower()
+        is_anomaly = subject.are_anomalies[result] or is_named_so or name.startswith("trend of ")
+        is_anomaly = is_anomaly and not UNSIGNED.fullmatch(statistic or "")
+        is_one_of_several = len({other for _, other in origins}) > 1
+        measures.append(Measure(capitalized(name), unit_text(unit), words, explanation, is_anomaly, is_one_of_several))
+    return measures
+
+
+def title_of(subject: Subject, measures: Sequence[Measure]) -> str:
+    first, *others = dict.fromkeys(measure.name for measure in measures)
+    title = joined([first, *map(within_sentence, others)])
+    return title if not others or len(title) <= 80 else f"{len(others) + 1} indices of {sources_of(subject)}"
