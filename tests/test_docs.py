@@ -13,7 +13,14 @@ from .test_archives import make_archive
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "python/README.md", ROOT / "bench/README.md"]
 ON_ANY_SERVER = ["docs/ideas.md", "docs/paper.md"]
-WITH_FILES = ["README.md", "python/README.md", "docs/tutorial.md", "docs/formulas.md", "docs/files.md"]
+WITH_FILES = [
+    "README.md",
+    "python/README.md",
+    "docs/tutorial.md",
+    "docs/formulas.md",
+    "docs/files.md",
+    "docs/pictures.md",
+]
 
 
 def test_no_page_with_examples_is_left_out():
