@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from .._core import Grid
 from ..errors import Error, listed, notice, option
 from .cf.keys import RUN, STEP
+from .chunking import Chunking
 from .clues import Clues, is_per_time
-from .field import INITIAL_PERIOD, LONG_PERIOD, Choice, Columns, Field, Moments, moment_of, sql_type
+from .field import INITIAL_PERIOD, LONG_PERIOD, Choice, Columns, Field, Moments, Read, moment_of, sql_type
 from .sources import Source
 
 
@@ -58,6 +59,9 @@ class FileInfo:
     spans: NDArray[np.int64] | None
     clues: Clues
     units: str | None
+    chunking: Chunking
+    # What reads it without opening it again, if anything does.
+    read: Read | None
     # The factor and the offset that bring its readings into the unit of the whole.
     conversion: tuple[float, float] = (1.0, 0.0)
     # Where its first cell lies on the grid of the whole.
@@ -82,6 +86,7 @@ class FileInfo:
             field.spans,
             field.clues,
             units_of(field, choice),
+            *field.while_closed(),
         )
 
     @property
