@@ -1,30 +1,44 @@
-"""The files or arrays that a field comes from. A compressed file is unpacked while it is open."""
+"""The files, URLs or arrays that a field comes from. A compressed file is unpacked while it is open."""
 
-import glob
 import lzma
+import os
 import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ..errors import Error, damaged_if, notice, option, reading
+from ..threads import in_parallel
 from . import cf, formats, periods
 from .field import TS, Choice, Field
 from .geometry import Cells
 from .lost_bounds import lost_bounds
+from .names import Match, Place, matches
 from .reference import WGS84, Reference
+from .remote import Url
+from .remote.probe import ZARR_MARKS
+from .remote.transport import Denied
 
 # Rasters that have no mark of their own, and are known in an archive by their names.
 RASTER_SUFFIXES = (".bil", ".bsq", ".bip", ".asc", ".img", ".flt", ".hgt", ".dem", ".grd", ".jp2", ".sdat", ".rst")
 # TIFFs that only go with another.
 SIDECAR_SUFFIXES = (".ovr", ".msk", ".aux")
+# What GDAL reads beside a file. Those with a star go after its whole name, and the others in place of its suffix.
+COMPANIONS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".tif": ("*.aux.xml", "*.msk", ".tfw"),
+    ".tiff": ("*.aux.xml", "*.msk", ".tfw"),
+    ".sdat": (".sgrd", ".prj"),
+    ".rst": (".rdc", ".ref"),
+}
+RASTER_COMPANIONS = ("*.aux.xml", ".hdr", ".prj")
 
 UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError)
 
@@ -34,6 +48,9 @@ class Source:
     name: str
     # Gives the field, and leaves in the stack whatever must be closed.
     opener: Callable[[Choice, ExitStack], Field]
+    # What stood for {date} in its name. It is the time of a file that has none.
+    date: datetime | None = None
+    url: Url | None = None
 
     @contextmanager
     def open(self, choice: Choice) -> Iterator[Field]:
@@ -41,7 +58,9 @@ class Source:
             with reading(self.name):
                 field = with_likely_crs(self.opener(choice, opened))
                 if choice.time_pattern:
-                    field = with_time_of_name(field, self.name, choice.time_pattern)
+                    field = with_time(field, periods.from_name(Path(self.name).name, choice.time_pattern))
+                elif self.date and not field.time_column:
+                    field = with_time(field, self.date)
             yield field
 
 
@@ -56,10 +75,9 @@ def with_likely_crs(field: Field) -> Field:
     return replace(field, geometry=replace(cells, reference=reference))
 
 
-def with_time_of_name(field: Field, name: str, pattern: str) -> Field:
+def with_time(field: Field, start: datetime) -> Field:
     """A dimension `time` in plain hours or the like counts from that time. Some products give all their files the
     same time, so a single one is replaced."""
-    start = periods.from_name(Path(name).name, pattern)
     keys = dict(field.keys)
     if field.time_column:
         if len(set(keys.pop(field.time_column))) > 1:
@@ -87,13 +105,38 @@ def decompressed(path: Path, opened: ExitStack) -> Path:
     return path
 
 
-def open_file(path: Path, name: str, choice: Choice, opened: ExitStack) -> Field:
-    return formats.open_field(decompressed(path, opened), name, choice, opened)
+def companions(url: Url) -> list[Url]:
+    """Those that the server has. It denies the others if it may not be listed, or if the URL is signed."""
+
+    def is_there(companion: Url) -> bool:
+        try:
+            return companion.exists()
+        except Denied:
+            return False
+
+    suffix = url.suffix.lower()
+    endings = COMPANIONS.get(suffix, RASTER_COMPANIONS if suffix in RASTER_SUFFIXES else ())
+    cased = (ending.upper() if url.suffix.isupper() and "*" not in ending else ending for ending in endings)
+    wanted = [url.with_suffix(ending.replace("*", url.suffix)) for ending in cased]
+    return [other for other, found in zip(wanted, in_parallel(is_there, wanted, len(wanted)), strict=True) if found]
 
 
-def open_member(path: Path, member: str, name: str, choice: Choice, opened: ExitStack) -> Field:
+def on_disk(place: Place, opened: ExitStack) -> Path:
+    """A URL is fetched whole, with the files that belong beside it. The copy lasts as long as `opened`."""
+    if isinstance(place, Path):
+        return place
+    path = place.local_copy(opened)
+    list(in_parallel(lambda companion: companion.copy_into(path.parent), companions(place), place.most_requests))
+    return path
+
+
+def open_file(place: Place, name: str, choice: Choice, opened: ExitStack) -> Field:
+    return formats.open_field(decompressed(on_disk(place, opened), opened), name, choice, opened)
+
+
+def open_member(place: Place, member: str, name: str, choice: Choice, opened: ExitStack) -> Field:
     """Unpacks a file with those beside it that share its stem, or a folder."""
-    folder = scratch_folder(opened)
+    path, folder = on_disk(place, opened), scratch_folder(opened)
     member_path = PurePosixPath(member)
     stem = member if not member or member.endswith("/") else f"{member_path.with_suffix('')}."
     with damaged_if(*UNPACKING_ERRORS), zipfile.ZipFile(path) as archive:
@@ -106,7 +149,7 @@ def members_of(path: Path) -> list[str]:
     """The fields in a zip file. A Zarr store is named by its folder."""
     with damaged_if(*UNPACKING_ERRORS), zipfile.ZipFile(path) as archive:
         names = sorted(name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name)
-        if marks := [name for name in names if PurePosixPath(name).name in formats.ZARR_MARKS]:
+        if marks := [name for name in names if PurePosixPath(name).name in ZARR_MARKS]:
             top = min(marks, key=lambda name: name.count("/"))
             return [top.removesuffix(PurePosixPath(top).name)]
 
@@ -120,17 +163,52 @@ def members_of(path: Path) -> list[str]:
         return members
 
 
-def of_path(path: Path) -> list[Source]:
-    with reading(path):
-        if not path.is_file() or formats.format_at(path) != "zip":
-            return [Source(str(path), partial(open_file, path, str(path)))]
-        members = members_of(path)
-    names = [f"{path}:{member.rstrip('/').replace('/', ':')}" if len(members) > 1 else str(path) for member in members]
-    return [Source(name, partial(open_member, path, member, name)) for member, name in zip(members, names, strict=True)]
+def of_file(place: Place, is_zip: bool) -> list[Source]:
+    # A worker on another machine has another working folder.
+    whole = place.absolute() if isinstance(place, Path) else place
+    if not is_zip:
+        return [Source(str(place), partial(open_file, whole, str(place)))]
+    with ExitStack() as opened:
+        members = members_of(on_disk(place, opened))
+    names = [
+        f"{place}:{member.rstrip('/').replace('/', ':')}" if len(members) > 1 else str(place) for member in members
+    ]
+    return [
+        Source(name, partial(open_member, whole, member, name)) for member, name in zip(members, names, strict=True)
+    ]
 
 
-def of_paths(paths: list[Path]) -> list[Source]:
-    return [source for path in dict.fromkeys(paths) for source in of_path(path)]
+def of_match(match: Match, are_tiffs_alone: bool) -> list[Source]:
+    place = match.place
+    with reading(place):
+        if isinstance(place, Path):
+            is_zip = place.is_file() and formats.format_at(place) == "zip"
+            return [replace(source, date=match.date) for source in of_file(place, is_zip)]
+        kind = formats.format_by_url(place)
+        if kind in formats.READ_BY_RANGES and (kind != "tiff" or are_tiffs_alone):
+            return [Source(str(place), partial(formats.open_by_ranges, place, kind), match.date, place)]
+        return [replace(source, date=match.date, url=place) for source in of_file(place, kind == "zip")]
+
+
+def of_matches(found: Iterable[Match]) -> list[Source]:
+    """The first URL stands for all in whether a GeoTIFF needs files beside it, since asking costs three requests."""
+    distinct = list({match.place: match for match in found}.values())
+    first = next((match.place for match in distinct if isinstance(match.place, Url)), None)
+    if not first:
+        return [source for match in distinct for source in of_match(match, True)]
+    with reading(first):
+        are_tiffs_alone = not companions(first)
+    each = in_parallel(partial(of_match, are_tiffs_alone=are_tiffs_alone), distinct, first.most_requests)
+    return [source for of_one in each for source in of_one]
+
+
+def of_paths(places: Iterable[Place]) -> list[Source]:
+    return of_matches(map(Match, places))
+
+
+def of_names(names: Iterable[str | os.PathLike[str]]) -> list[Source]:
+    """Each is a path, a URL or a pattern. A path that names nothing fails when it is opened."""
+    return of_matches(match for name in names for match in matches(os.fspath(name)) or [Match(Path(name))])
 
 
 def of_xarray(given: Any, notes: dict[str, Any] | None = None) -> list[Source]:
@@ -141,8 +219,6 @@ def of_xarray(given: Any, notes: dict[str, Any] | None = None) -> list[Source]:
     return [Source("the array", opener)]
 
 
-def expand(name: str) -> list[Path]:
-    """The files that a name or a pattern stands for."""
-    if formats.is_file(Path(name)):
-        return [Path(name)]
-    return [path for path in map(Path, sorted(glob.glob(name))) if formats.is_file(path)]
+def expand(name: str) -> list[Place]:
+    """The files or URLs that a name or a pattern stands for."""
+    return [match.place for match in matches(name)]

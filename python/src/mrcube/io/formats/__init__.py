@@ -2,26 +2,35 @@
 
 import bz2
 import gzip
+import io
 import lzma
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 from ...errors import Error
 from ..field import Choice, Field
+from ..remote import Url, kind_of, local_repository
+from ..remote.probe import ICECHUNK_MARKS, ZARR_MARKS
+from ..remote.url import NoSuchObject
 
-ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 HDF5_MARK, HDF4_MARK = b"\x89HDF\r\n", b"\x0e\x03\x13\x01"
 LEAST_USER_BLOCK = 512
 START_BYTES = 4096
 GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grb1", ".grib2", ".grb2")
+READ_BY_RANGES = ("zarr", "tiff", "hdf5")
 COMPRESSIONS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
+
+
+def is_icechunk(path: Path) -> bool:
+    return (path / "snapshots").is_dir() and any((path / mark).is_file() for mark in ICECHUNK_MARKS)
 
 
 def is_file(path: Path) -> bool:
     try:
-        return path.is_file() or any((path / mark).exists() for mark in ZARR_MARKS)
+        return path.is_file() or any((path / mark).exists() for mark in ZARR_MARKS) or is_icechunk(path)
     except (OSError, ValueError):
         return False
 
@@ -75,7 +84,7 @@ def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Fiel
     if path.is_dir():
         if not is_file(path):
             raise Error("it is a folder, but no Zarr store; name the files in it")
-        return zarr.open_field(path, choice)
+        return zarr.open_field(local_repository(path) if is_icechunk(path) else path, choice)
     if not (start := start_of(path)):
         raise Error("it is empty")
     if start.startswith(HDF4_MARK):
@@ -86,3 +95,23 @@ def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Fiel
     if kind == "grib" or (kind is None and path.suffix.lower() in GRIB_SUFFIXES):
         return grib.open_field(path, name, choice, opened)
     return raster.open_field(path, choice, opened, kind == "tiff")
+
+
+def format_by_url(url: Url) -> str | None:
+    """As `format_of`, from the start alone. It is "zarr" for a store, and "hdf5" for NetCDF-4."""
+    if not (kind := kind_of(url)):
+        raise NoSuchObject
+    if kind != "file":
+        return "zarr"
+    start = url.block(0)
+    found = format_of(io.BytesIO(start))
+    return "hdf5" if found == "netcdf" and not start.startswith(b"CDF") else found
+
+
+def open_by_ranges(url: Url, kind: str, choice: Choice, opened: ExitStack) -> Field:
+    """`kind` is one of `READ_BY_RANGES`."""
+    from . import netcdf, raster, zarr
+
+    if kind == "zarr":
+        return zarr.open_field(replace(url, variable=choice.variable), choice)
+    return raster.open_field(url, choice, opened, True) if kind == "tiff" else netcdf.open_field(url, choice, opened)

@@ -1,20 +1,25 @@
 """GeoTIFF and every other raster that GDAL reads, with nodata, masks, scales and offsets as it defines them."""
 
 import re
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import Damaged, Error, NoSuchVariable, damaged_if, ignoring_warnings, listed, need, notice
-from ...threads import Shared
+from ...threads import Shared, worker_count
 from ..cf import keys, times
+from ..chunking import Chunking, Storage, borders_of
 from ..clues import KIND_ATTRIBUTE, Clues, Rounding
 from ..field import TIME_TEXT, TS, Block, Choice, Columns, Field, Numbers, Window
 from ..geometry import Axis, Cells, Geometry, Points
 from ..reference import Reference
+from ..remote import Url
+from .cog import Cog
 
 # The name that xarray gives the bands.
 VARIABLE = "band_data"
@@ -117,14 +122,16 @@ def limited_cache(rasterio: Any) -> Iterator[None]:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)
 
 
-def opened_raster(rasterio: Any, path: Path, is_tiff: bool, opened: ExitStack) -> Any:
+def opened_raster(rasterio: Any, path: Path | Cog, is_tiff: bool, opened: ExitStack) -> Any:
     opened.enter_context(CACHE_LIMIT.use("limit", lambda: limited_cache(rasterio)))
     try:
         with ignoring_warnings():
-            file = rasterio.open(path.resolve())
+            if isinstance(path, Cog):
+                return path.open(rasterio, opened)
+            file = rasterio.open(path.resolve(), **{"num_threads": worker_count()} if is_tiff else {})
         opened.callback(file.close)
     except rasterio.errors.RasterioIOError as error:
-        if is_tiff:
+        if is_tiff or isinstance(path, Cog):
             raise Damaged(error) from error
         cause = "" if "not recognized" in str(error) else f" ({error})"
         if ZONE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
@@ -135,23 +142,54 @@ def opened_raster(rasterio: Any, path: Path, is_tiff: bool, opened: ExitStack) -
     return file
 
 
-def open_field(path: Path, choice: Choice, opened: ExitStack, is_tiff: bool) -> Field:
+def open_field(place: Path | Url, choice: Choice, opened: ExitStack, is_tiff: bool) -> Field:
     """Files are closed in any order and by any thread, but rasterio's environments must nest within one thread.
     So none outlasts a call, and no file is entered with `with`, which would start one.
     """
     rasterio = need("rasterio", "geotiff", "GeoTIFF" if is_tiff else "A file that is not NetCDF, GRIB or Zarr")
+    source = Cog(place) if isinstance(place, Url) else place
+    lock = threading.Lock()
     with rasterio.Env():
-        return field_of(rasterio, opened_raster(rasterio, path, is_tiff, opened), choice)
+        file = opened_raster(rasterio, source, is_tiff, opened)
+
+        def read(band: int, window: Window) -> Numbers:
+            with lock, rasterio.Env(), damaged_if(OSError):
+                if not isinstance(source, Cog):
+                    return read_band(file, band, window, choice.nodata)
+                source.fetch(file, band, window)
+                return source.call(lambda: read_band(file, band, window, choice.nodata))
+
+        if isinstance(source, Cog):
+            url = source.url
+            storage = Storage(readers=url.most_requests, has_latency=True)
+            return source.call(lambda: field_of(file, choice, read, url.size, storage))
+        storage = Storage(readers=worker_count() if is_tiff else 1)
+        return field_of(file, choice, read, source.stat().st_size, storage)
 
 
-def field_of(rasterio: Any, file: Any, choice: Choice) -> Field:
+def chunking_of(file: Any, bands: list[int], file_bytes: int, storage: Storage) -> Chunking:
+    height, width = file.block_shapes[bands[0] - 1]
+    are_bands_together = file.interleaving is not None and file.interleaving.name == "pixel"
+    item_bytes = np.dtype(file.dtypes[bands[0] - 1].replace("complex_", "")).itemsize
+    stored_share = file_bytes / (file.width * file.height * file.count * item_bytes)
+    return Chunking(
+        borders_of(file.width, width),
+        borders_of(file.height, height),
+        np.zeros(len(bands), np.int64) if are_bands_together else np.arange(len(bands)),
+        file.count if are_bands_together else 1,
+        item_bytes,
+        replace(storage, stored_share=lambda: stored_share),
+    )
+
+
+def field_of(
+    file: Any, choice: Choice, read_one: Callable[[int, Window], Numbers], file_bytes: int, storage: Storage
+) -> Field:
     bands = bands_of(file, choice)
 
     def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
         for number in slices:
-            with rasterio.Env(), damaged_if(OSError):
-                numbers = read_band(file, bands[number], window, choice.nodata)
-            yield [number], numbers
+            yield [number], read_one(bands[number], window)
 
     units = {str(band): file.units[band - 1] or None for band in bands}
     descriptions = [file.descriptions[band - 1] for band in bands]
@@ -188,4 +226,5 @@ def field_of(rasterio: Any, file: Any, choice: Choice) -> Field:
         notes=notes,
         spans=spans_of(file, bands) if found else None,
         clues=Clues(notes["attributes"].get(KIND_ATTRIBUTE), rounding=rounding),
+        stored_as=chunking_of(file, bands, file_bytes, storage),
     )
