@@ -26,33 +26,36 @@ def digits_for(values: Any) -> int:
 
 
 def are_dots(measure: Measure, values: Any) -> bool:
-    """Bars start at zero, so they would all look alike for values that are far from it, as kelvins are."""
+    """Bars start at zero, which says nothing of a temperature, and makes values that are far from it look alike."""
     known = values[np.isfinite(values)]
-    is_far = known.size and not measure.is_anomaly and 0 < np.ptp(known) < known.min() / 4
-    return colours.are_classes(measure) or bool(is_far)
+    is_far = measure.unit in ("K", "°C", "°F") or (known.size and 0 < np.ptp(known) < known.min() / 10)
+    return colours.are_classes(measure) or (bool(is_far) and not measure.is_anomaly)
 
 
-def draw_bars(
-    panel: Any, measure: Measure, names: Sequence[str], values: Any, shades: Any, band: Any, extent: Any
-) -> None:
-    """`extent` has all the values on this axis."""
-    places, digits, known = np.arange(len(names)), digits_for(extent), extent[np.isfinite(extent)]
+def draw_bars(panel: Any, measure: Measure, names: Sequence[str], parts: Any, shades: Any, extent: Any) -> None:
+    """`parts` are the values, and perhaps the ends of their band. `extent` has all that share this axis."""
+    (values, *band), places, known = parts, np.arange(len(names)), extent[np.isfinite(extent)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)
     if are_dots(measure, extent):
         panel.scatter(values, places, 55, shades, edgecolors=FAINT, linewidths=0.5, zorder=3)
         panel.grid(axis="y")
-        low -= (high - low) / 12 or 1
+        low, high = (low - (high - low) / 12, high) if low < high else (low - 1, high + 0.5)
+        start = low
     else:
         panel.barh(places, np.nan_to_num(values), 0.72, color=shades, edgecolor=FAINT, linewidth=0.3)
         panel.axvline(0, color=FAINT, linewidth=0.7)
         low, high = (-max(-low, high), max(-low, high)) if measure.is_anomaly else (min(low, 0), max(high, 0))
-    if band is not None:
+        start = 0
+    if band:
         panel.hlines(places, *band, color=INK, linewidth=1.2, zorder=2)
-    margin = (high - low) / 20 or 1
-    panel.set(xlim=(low - (margin if low < 0 else 0), high + margin), ylim=(len(names) - 0.4, -0.6))
-    for place, value in enumerate(values):
-        text = number_text(value, digits) if np.isfinite(value) else "no data"
-        panel.text(1.02, place, text, transform=panel.get_yaxis_transform(), va="center", fontsize=8.5)
+    digits = digits_for(extent)
+    # Each figure stands to the right of its bar, so that side needs room.
+    room = 0.1 + 0.04 * len(number_text(max(-low, high), digits))
+    panel.set(xlim=(low, high + (high - low or 1) * room), ylim=(len(names) - 0.4, -0.6))
+    style = {"textcoords": "offset points", "va": "center", "fontsize": 8.5, "annotation_clip": False}
+    for place, (value, end) in enumerate(zip(values, np.fmax(parts.max(axis=0), start), strict=True)):
+        text, colour = (number_text(value, digits), INK) if np.isfinite(value) else ("no data", FAINT)
+        panel.annotate(text, (end, place), (7, 0), color=colour, **style)
     panel.set_yticks(places, [shortened(name, 28) for name in names])
     panel.tick_params(axis="y", length=0, labelcolor=INK)
     panel.spines["left"].set_visible(False)
@@ -83,7 +86,7 @@ def fits(table: Table) -> bool:
 
 def draw(page: Page, table: Table) -> None:
     """A panel for each zone, with a bar for each series."""
-    zones, names = table.zone_names, table.series_names
+    zones, names, lines = table.zone_names, table.series_names, table.lines()
     count = len(zones) if len(zones) > 1 else len(table.measures)
     across = 1 if count == 1 else 2 if count in (2, 4) else 3
     tall = max(len(names) * BAR, 1.2)
@@ -94,7 +97,9 @@ def draw(page: Page, table: Table) -> None:
         if len(zones) > 1:
             section.name_panels([shortened(name, 60) for name in zones])
         for zone, panel in enumerate(section.panels):
-            values, *band = parts[:, zone]
-            shades = scale(values) if measure.is_anomaly else colours.LINES[5]
-            draw_bars(panel, measure, names, values, shades, band or None, parts)
+            shades = scale(parts[0, zone]) if measure.is_anomaly else colours.LINES[5]
+            draw_bars(panel, measure, names, parts[:, zone], shades, parts)
+            # A class that a zone does not have is not missing.
+            for series, figure in enumerate(list(panel.texts)):
+                figure.set_visible((zone, series) in lines)
         section.label_x(measure.label if len(sections) == 1 else measure.unit)

@@ -19,13 +19,16 @@ LINES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000
 MISSING: dict[str, Any] = {"facecolor": "#dcdcdc", "edgecolor": "#a8a8a8", "hatch": "////", "linewidth": 0}
 
 WATER = r"\b(precip|rain|spe?i\b|wet|moist|runoff|discharge|snow|water|mm\b)"
-# The first whose words are in a label gives its colours. The lightness of each goes only one way.
+# The first whose words are in a label gives its colour map, and the part that is used.
+# The lightness of each goes only one way.
 SEQUENTIAL = {
-    r"\((K|°C|°F)\)": "plasma",
-    r"\b(dry|drought|deficit)": "YlOrBr",
-    r"\b(below|at most)\b": "viridis_r",
-    r"\b(hot|warm|summer|heat\b|fire)": "YlOrRd",
-    WATER: "YlGnBu",
+    r"\((K|°C|°F)\)": ("plasma", 0.05, 0.92),
+    r"\b(dry|drought|deficit)": ("YlOrBr", 0.05, 1),
+    r"\b(below|at most)\b": ("BuPu", 0.1, 1),
+    r"\b(hot|warm|summer|heat\b|fire)": ("YlOrRd", 0.05, 1),
+    WATER: ("YlGnBu", 0, 1),
+    r"\((?!days|spells|m²)[^()]*\)$": ("viridis", 0, 0.96),
+    "": ("BuPu", 0.1, 1),
 }
 
 # With more values than this, a few that stand far out do not set the scale.
@@ -36,8 +39,8 @@ MOST_CLASSES = 20
 def colour_map(measure: Measure) -> Any:
     if measure.is_anomaly:
         return matplotlib.colormaps["BrBG" if re.search(WATER, measure.label, re.I) else "RdBu_r"]
-    fitting = (name for words, name in SEQUENTIAL.items() if re.search(words, measure.label, re.I))
-    return matplotlib.colormaps[next(fitting, "viridis_r")]
+    name, start, end = next(part for words, part in SEQUENTIAL.items() if re.search(words, measure.label, re.I))
+    return ListedColormap(matplotlib.colormaps[name](np.linspace(start, end, 256)), name)
 
 
 def in_order(count: int) -> list[Any]:

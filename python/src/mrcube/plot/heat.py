@@ -12,11 +12,8 @@ from .table import Table
 from .times import GAP, Timeline
 from .words import shortened
 
-# A row with its name takes this many inches.
-ROW = 0.135
-MOST_NAMES = 200
-# Up to this many rows, each has a pixel at least.
-MOST_ROWS = 4000
+# In inches: a row with its name, a row with a pixel at least, one heat map, and all of them.
+NAMED_ROW, LEAST_ROW, TALLEST, TALLEST_PAGE = 0.135, 1 / DPI, 27.001, 90.0
 MOST_COLUMN_NAMES = 50
 
 
@@ -59,8 +56,8 @@ def by_time(table: Table, timeline: Timeline, values: Any) -> tuple[Any, Any]:
     return np.append(starts, positions[-1] + lengths[-1]) - timeline.step / 2, matrix
 
 
-def name_rows(page: Page, section: Section, names: list[str]) -> None:
-    every = math.ceil(len(names) * ROW / section.height * (1 if len(names) <= MOST_NAMES else 1.5) - 1e-9)
+def name_rows(page: Page, section: Section, names: list[str], are_named: bool) -> None:
+    every = 1 if are_named else math.ceil(1.5 * len(names) * NAMED_ROW / section.height)
     named = range(0, len(names), every)
     section.panels[0].set_yticks([row + 0.5 for row in named], [shortened(names[row]) for row in named], fontsize=7.5)
     section.panels[0].tick_params(axis="y", length=0 if every == 1 else 3)
@@ -75,9 +72,11 @@ def draw(page: Page, table: Table) -> None:
     measures, columns = table.layers()
     timeline = None if table.has_one_time else table.timeline
     names = [table.line_name(*line) for line in table.lines()] if timeline else table.zone_names
-    rows_in_one = math.ceil(len(names) / MOST_ROWS)
-    tall = max(len(names) * ROW, 2.5) if len(names) <= MOST_NAMES else max(len(names) / rows_in_one / DPI * 1.1, 8)
-    sections = page.sections(measures, 1, 1 if len(measures) <= 3 else 2, lambda _: tall)
+    across = 1 if len(measures) <= 3 else 2
+    room = min(TALLEST, max(TALLEST_PAGE / math.ceil(len(measures) / across), 4))
+    are_named, rows_in_one = len(names) * NAMED_ROW <= room, math.ceil(len(names) * LEAST_ROW / room)
+    tall = max(len(names) * NAMED_ROW, 2.5) if are_named else min(max(len(names) * LEAST_ROW, 8), room) + 1
+    sections = page.sections(measures, 1, across, lambda _: tall)
     order = None
     for measure, values, section in zip(measures, columns, sections, strict=True):
         if timeline:
@@ -86,7 +85,7 @@ def draw(page: Page, table: Table) -> None:
             edges, matrix = np.arange(len(table.series_names) + 1.0), table.by_zone_and_series(values)
         if order is None:
             means = pooled(matrix, (1, matrix.shape[1]))[:, 0]
-            order = np.arange(len(names)) if len(names) <= MOST_NAMES else np.argsort(-means, kind="stable")
+            order = np.arange(len(names)) if are_named else np.argsort(-means, kind="stable")
         columns_in_one = math.ceil(matrix.shape[1] / ((section.width - 2) * DPI))
         matrix = pooled(matrix[order], (rows_in_one, columns_in_one), not are_classes(measure))
         for size, noun in ((rows_in_one, "rows"), (columns_in_one, "time steps" if timeline else "columns")):
@@ -97,7 +96,7 @@ def draw(page: Page, table: Table) -> None:
         draw_cells(page, panel, pooled_edges(edges, columns_in_one), ys, matrix, scale)
         panel.set(xlim=edges[[0, -1]], ylim=(len(names), 0))
         panel.spines[:].set_visible(False)
-        name_rows(page, section, [names[row] for row in order])
+        name_rows(page, section, [names[row] for row in order], are_named)
         if timeline:
             draw_time_axis(section, timeline, section.width - 2)
             panel.tick_params(top=tall > 10, labeltop=tall > 10)

@@ -14,9 +14,9 @@ from .times import GAP, Timeline
 from .words import Measure, capitalized, shortened
 
 MOST_LINES, MOST_PANELS = len(colours.LINES), 24
-# Of more ordered lines than this, the legend names only some.
-MOST_IN_LEGEND = 10
-MOST_MARKERS = 40
+# Of more ordered lines than this, the legend names only half that many.
+MOST_IN_LEGEND = 12
+MOST_BARS, MOST_STEPS_TOGETHER, MARKERS_IN_INCH = 40, 1000, 5
 
 # For each panel, by its name: the rows of each line, by the number of its colour.
 Panels = list[tuple[str, dict[int, slice]]]
@@ -25,8 +25,9 @@ Panels = list[tuple[str, dict[int, slice]]]
 def arranged(table: Table) -> tuple[Panels, list[str]] | None:
     """Also gives the name of each colour. None if lines would be too many to read."""
     lines, zones, series = table.lines(), table.zone_names, table.series_names
-    # Bands and filled anomalies would hide each other.
-    needs_room = table.members or any(measure.is_anomaly for measure in table.measures)
+    # Bands, filled anomalies and dense lines would hide each other.
+    is_dense = table.times.max() >= MOST_STEPS_TOGETHER
+    needs_room = table.members or is_dense or any(measure.is_anomaly for measure in table.measures)
     is_crowded = len(zones) * len(table.measures) > 2 * MOST_PANELS
     if len(series) == 1 and len(zones) <= MOST_LINES and (is_crowded or not needs_room):
         return [("", {zone: rows for (zone, _), rows in lines.items()})], zones
@@ -48,12 +49,11 @@ def with_gaps(timeline: Timeline, times: Any, *columns: Any) -> list[Any]:
     return [np.insert(column, breaks, np.nan) for column in (positions, *columns)]
 
 
-def draw_line(panel: Any, xs: Any, ys: Any, colour: Any) -> None:
+def draw_line(panel: Any, xs: Any, ys: Any, colour: Any, inches: float) -> None:
     known = np.isfinite(ys)
     # A value between two gaps has no line.
-    is_marked = (
-        known if len(xs) <= MOST_MARKERS else known & ~np.append(known[1:], False) & ~np.append(False, known[:-1])
-    )
+    is_alone = known & ~np.append(known[1:], False) & ~np.append(False, known[:-1])
+    is_marked = known if len(xs) <= MARKERS_IN_INCH * inches else is_alone
     width = 1.6 if len(xs) < 150 else 1.0 if len(xs) < 2000 else 0.5
     panel.plot(xs, ys, color=colour, linewidth=width, marker="o", markersize=3, markevery=is_marked.tolist())
 
@@ -63,7 +63,7 @@ def draw_anomaly(panel: Any, xs: Any, ys: Any, measure: Measure, step: float) ->
     below, above = colours.colour_map(measure)([0.13, 0.87])
     known = np.isfinite(ys)
     edges = np.column_stack([xs - step / 2, xs + step / 2]).ravel()
-    if len(xs) <= MOST_MARKERS:
+    if len(xs) <= MOST_BARS:
         shades = [above if value > 0 else below for value in ys[known]]
         panel.bar(xs[known], ys[known], 0.8 * step, color=shades)
         return
@@ -91,13 +91,13 @@ def draw_time_axis(section: Section, timeline: Timeline, width: float) -> None:
 
 def draw(page: Page, table: Table, timeline: Timeline, panels: Panels, names: list[str]) -> None:
     measures, members = table.measures, table.members
-    is_by_series = names is table.series_names
-    shades = colours.in_order(len(names)) if is_by_series and table.are_ordered and len(names) > 3 else colours.LINES
+    shades = colours.in_order(len(names)) if table.are_ordered and len(names) > 3 else colours.LINES
     count = len(panels) if len(panels) > 1 else len(measures)
     across = 1 if count <= 3 else 2 if count <= 8 else 3 if count <= 15 else 4
     tall = 4.0 if count == 1 else 2.0 if len(panels) == 1 else 1.7 if count <= 8 else 1.3
     sections = page.sections(measures, len(panels), across, lambda _: tall, sharex=True, sharey=True)
-    named = np.linspace(0, len(names) - 1, min(len(names), MOST_IN_LEGEND)).round().astype(int)
+    in_legend = len(names) if len(names) <= MOST_IN_LEGEND else MOST_IN_LEGEND // 2
+    named = np.linspace(0, len(names) - 1, in_legend).round().astype(int)
     for number in named if len(names) > 1 else []:
         has_values = any(np.isfinite(table.values[lines[number]]).any() for _, lines in panels if number in lines)
         label = shortened(names[number], 48) + ("" if has_values else " (no data)")
@@ -122,7 +122,7 @@ def draw(page: Page, table: Table, timeline: Timeline, panels: Panels, names: li
                     draw_anomaly(panel, xs, ys, measure, timeline.step)
                     shade_missing(page, panel, timeline, times, values)
                 else:
-                    draw_line(panel, xs, ys, shades[number])
+                    draw_line(panel, xs, ys, shades[number], section.width)
             if not any(np.isfinite(table.values[rows, column]).any() for rows in lines.values()):
                 panel.text(0.5, 0.5, "No data", transform=panel.transAxes, ha="center", va="center", color=FAINT)
             if measure.is_anomaly:
@@ -141,6 +141,8 @@ def set_axes(section: Section, timeline: Timeline, measure: Measure, values: Any
     is_whole = bool(known.size and np.ptp(known) and (known == known.round()).all())
     first.locator_params(axis="y", nbins=math.ceil(section.height * 1.5) + 3, integer=is_whole, steps=[1, 2, 5, 10])
     colours.write_numbers(first.yaxis)
+    if not known.size:
+        first.set_yticks([])
     section.label_y(section.label)
     draw_time_axis(section, timeline, section.width)
     start, end = timeline.positions[[0, -1]]

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..answers import Answers, Batch
 from ..io.field import TIME_TEXT, TS
-from .times import Timeline, date_of
+from .times import LOCAL, Timeline, date_of
 from .words import Measure, key_text, measures_of
 
 MEMBERS = re.compile(r"number|ens(emble)?|(ensemble_?)?member(_id)?|reali[sz]ation|models?|[gr]cm|source_id", re.I)
@@ -135,7 +135,7 @@ def timeline_of(answers: Answers, whole: Batch) -> tuple[Any, Timeline | None]:
     dates = [date_of(time, subject.calendar) for (time,) in times]
     order = sorted(range(len(dates)), key=dates.__getitem__)
     periods = subject.periods and [[date_of(end, subject.calendar) for end in period] for period in subject.periods]
-    timezone = "local time" if kind == "timestamp" else answers.timezone
+    timezone = LOCAL if kind == "timestamp" else answers.timezone
     return np.argsort(order)[numbers], Timeline([dates[number] for number in order], periods or None, timezone)
 
 

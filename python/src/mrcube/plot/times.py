@@ -12,6 +12,9 @@ import numpy as np
 MONTHS = "January February March April May June July August September October November December".split()
 STAMP = re.compile(r"(-?\d+)-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d):(\d\d)(?:\.(\d{6}))?)?")
 
+# In place of the time zone, if each place has its own.
+LOCAL = "local time"
+
 # A `cftime.datetime`.
 Date = Any
 
@@ -55,8 +58,13 @@ def clock_text(date: Date) -> str:
     return f"{date.hour:02}:{date.minute:02}" + (f":{date.second:02}" if date.second else "")
 
 
+def year_text(date: Date, unit: float) -> str:
+    """A climatology has the year 0, which is no year."""
+    return str(date.year) if date.year or unit == YEAR else ""
+
+
 def date_text(date: Date, unit: float) -> str:
-    words = [unit < MONTH and str(date.day), unit < YEAR and MONTHS[date.month - 1], str(date.year)]
+    words = [unit < MONTH and str(date.day), unit < YEAR and MONTHS[date.month - 1], year_text(date, unit)]
     return " ".join(word for word in words if word) + (f", {clock_text(date)}" if unit < DAY else "")
 
 
@@ -134,12 +142,17 @@ class Timeline:
     def step_text(self) -> str:
         """Such as "monthly". Empty for one time, or for uneven ones."""
         gaps = np.diff(self.positions)
+        # Each time zone has hours of its own.
+        if self.timezone == LOCAL and self.unit < DAY:
+            return ""
         if not self.step or np.mean(np.abs(gaps / self.step - 1) < 0.25) < 0.75:
             return ""
         if self.periods and YEAR <= self.step < 2 * YEAR:
             start, end = self.periods[0]
             if DAY <= (unit := min(roundness(start), roundness(end))) < YEAR:
-                ends = (date_text(date, unit).rpartition(" ")[0] for date in (start, end - timedelta(days=1)))
+                ends = (
+                    date_text(date, unit).removesuffix(f" {date.year}") for date in (start, end - timedelta(days=1))
+                )
                 return f"{' to '.join(dict.fromkeys(ends))} of each year"
         units = [(365.25, "year", "yearly"), (30.44, "month", "monthly"), (7, "week", "weekly"), (DAY, "day", "daily")]
         units += [(HOUR, "hour", "hourly"), (MINUTE, "minute", "every minute"), (SECOND, "second", "every second")]
@@ -153,7 +166,10 @@ class Timeline:
     def label(self) -> str:
         calendar = self.dates[0].calendar
         names = {"noleap": "365-day", "all_leap": "366-day", "360_day": "360-day", "julian": "Julian"}
-        remarks = [self.unit < DAY and self.timezone, calendar in names and f"{names[calendar]} calendar"]
+        remarks = [
+            self.unit < DAY and self.timezone.removesuffix(" time"),
+            calendar in names and f"{names[calendar]} calendar",
+        ]
         name = {YEAR: "Year", MONTH: "Date", DAY: "Date"}.get(self.unit, "Time")
         if self.unit == YEAR and self.periods:
             start, end = self.periods[0]
@@ -195,7 +211,7 @@ class Timeline:
         for date in dates:
             month = MONTHS[date.month - 1][:3]
             label = {YEAR: str(date.year), MONTH: month, DAY: f"{date.day} {month}"}.get(unit, clock_text(date))
-            context = "" if unit == YEAR else str(date.year) if unit >= DAY else f"{date.day} {month}"
+            context = "" if unit == YEAR else year_text(date, unit) if unit >= DAY else f"{date.day} {month}"
             labels.append(label if context == before else f"{label}\n{context}")
             before = context
         return positions, labels

@@ -1,22 +1,28 @@
 """What a picture calls things: results, units, keys and numbers. A formula is never shown."""
 
+import json
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
+from .. import _core
 from ..answers import Subject
 from ..query.question import UNNAMED
 
 STATISTICS = {"avg": "mean", "mean": "mean", "sum": "total", "total": "total", "min": "minimum", "max": "maximum"}
 STATISTICS |= dict.fromkeys(("stddev", "stddev_pop", "stddev_samp"), "standard deviation")
 STATISTICS |= dict.fromkeys(("mode", "majority"), "most common value")
-STATISTICS |= {"median": "median", "trend": "trend", "stderr": "standard error", "count": "number of values"}
-STATISTICS |= {"cells": "number of cells", "empty_cells": "number of empty cells", "area": "area with values"}
+STATISTICS |= {"median": "median", "trend": "trend", "stderr": "standard error", "count": "count"}
+STATISTICS |= {"empty_cells": "empty cells", "area": "area with values"}
 
+# A result with such a name is drawn as an anomaly, however it was worked out.
+SIGNED = re.compile(r"\b(anomaly|anomalies|change|trend|bias|departure)\b", re.I)
 # These statistics of an anomaly are no anomalies.
 UNSIGNED = re.compile(r"stddev.*|stderr|count|(empty_)?cells|area|coverage")
+
+SAME_UNIT = re.compile(r"avg|mean|min|max|median|p[\d.]+|stddev.*")
 
 PERIODS = {"hour": "hourly", "day": "daily", "week": "weekly", "dekad": "ten-day", "month": "monthly"}
 PERIODS |= {"season": "seasonal", "quarter": "quarterly", "year": "yearly", "decade": "ten-year"}
@@ -25,9 +31,9 @@ ACRONYMS = {"spi", "spei", "fwi", "ffmc", "dmc", "isi", "bui", "pet", "ndvi", "s
 
 # The spellings of files, and those that people read.
 UNIT_NAMES = {
-    r"(degrees?|deg)[ _]?C(elsius)?|[Cc]elsius": "°C",
-    r"(degrees?|deg)[ _]?F(ahrenheit)?|[Ff]ahrenheit": "°F",
-    r"(degrees?|deg)[ _]?K(elvin)?|[Kk]elvin": "K",
+    r"(?i:degrees?|deg)[ _]?C(elsius)?|[Cc]elsius": "°C",
+    r"(?i:degrees?|deg)[ _]?F(ahrenheit)?|[Ff]ahrenheit": "°F",
+    r"(?i:degrees?|deg)[ _]?K(elvin)?|[Kk]elvin": "K",
     r"degrees?(_true)?": "°",
     r"percent": "%",
     r"ug": "µg",
@@ -172,8 +178,14 @@ def naming(subject: Subject, result: int) -> tuple[str, str]:
     is_code = any(not re.fullmatch(r"(?=.*[aeiouy])[a-z]{3,}", word) or word == "etccdi" for word in name.split("_"))
     clause = re.match(r"(\w+: )?[^:;,]*", explanation)
     if clause and (is_code or "threshold" not in clause[0]):
-        return clause[0], "" if clause[0] == explanation else explanation
+        return clause[0], capitalized(explanation.removeprefix(f"{clause[0]}: ")) if clause[0] != explanation else ""
     return name_text(name), explanation
+
+
+def counted_by(help_line: str | None) -> str:
+    """What an index counts, such as days. To a formula that is a plain number."""
+    units = (index["unit"] for index in json.loads(_core.indices()) if index["help"] == help_line)
+    return next((unit for unit in units if re.fullmatch(r"days|spells|day of the \w+", unit)), "")
 
 
 def measures_of(
@@ -188,11 +200,15 @@ def measures_of(
             words = f"{percent[1]}{ending} percentile"
         if subject.is_weighted and words in ("mean", "total", "median"):
             words = f"weighted {words}"
-        is_named_so = subject.formula.strip() in subject.inputs and "anomal" in name.lower()
+        has_own_name = subject.results[result] != UNNAMED or subject.formula.strip() in subject.inputs
+        is_named_so = bool(has_own_name and not subject.titles[result] and SIGNED.search(name))
         is_anomaly = subject.are_anomalies[result] or is_named_so or name.startswith("trend of ")
         is_anomaly = is_anomaly and not UNSIGNED.fullmatch(statistic or "")
         is_one_of_several = len({other for _, other in origins}) > 1
-        measures.append(Measure(capitalized(name), unit_text(unit), words, explanation, is_anomaly, is_one_of_several))
+        unit = unit_text(unit)
+        if not unit and subject.titles[result] and SAME_UNIT.fullmatch(statistic or "avg"):
+            unit = counted_by(subject.titles[result])
+        measures.append(Measure(capitalized(name), unit, words, explanation, is_anomaly, is_one_of_several))
     return measures
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import PathCollection
 from matplotlib.path import Path
-from matplotlib.patheffects import withStroke
 
 from ..errors import counted, listed
 from ..io.reference import Reference
@@ -16,10 +15,11 @@ from .colours import MISSING, Scale
 from .frame import TALLEST, Frame
 from .page import FAINT, Page, Section
 from .table import Table
-from .words import shortened
+from .words import number_text, shortened
 
 MOST_PANELS = 12
-MOST_LABELS = 60
+# With more places than these, a map has no names, or no figures under the names.
+MOST_LABELS, MOST_FIGURES = 60, 12
 # A zone that is smaller than this many inches is drawn as a dot.
 LEAST_SIZE = 0.03
 
@@ -70,16 +70,17 @@ class Places:
         self.frame = frame_around(areas, shapes.reference)
         if shapeless := [table.zone_names[number] for number in np.flatnonzero(~is_drawn)]:
             page.note(f"Not on the map, for lack of a shape: {listed(map(shortened, shapeless), 5)}.")
+        self.in_view = np.ones(len(areas), bool)
         # The countries of the world would dwarf the few that have figures.
         has_values = np.isin(self.numbers, table.zones[np.isfinite(table.values).any(axis=1)])
         if has_values.any():
             near = frame_around(areas[has_values], shapes.reference)
             if 3 * max(near.east - near.west, near.north - near.south) < self.frame.east - self.frame.west:
                 self.frame = near
-                beyond = ~shapely.intersects(shapely.envelope(areas), shapely.box(*near.bounds))
-                page.note(f"Beyond the map, and without data: {counted(int(beyond.sum()), 'place')}.")
+                self.in_view = shapely.intersects(shapely.envelope(areas), shapely.box(*near.bounds))
+                page.note(f"Beyond the map, and without data: {counted(int((~self.in_view).sum()), 'place')}.")
 
-    def draw(self, section: Section, panel: Any, values: Any, scale: Scale) -> None:
+    def draw(self, section: Section, panel: Any, values: Any, scale: Scale, with_figures: bool = False) -> None:
         values, frame = values[self.numbers], self.frame
         inches = min(section.width, section.height / frame.shape) / (frame.east - frame.west)
         known, is_small = np.isfinite(values), self.sizes * inches < LEAST_SIZE
@@ -94,22 +95,31 @@ class Places:
         size = min(size, 5) if self.sizes.any() and is_small.sum() > 100 else size
         panel.scatter(*self.centres[is_small & ~known].T, size, **MISSING | {"linewidth": 0.5})
         panel.scatter(*self.centres[is_small & known].T, size, scale(values[is_small & known]), **edge)
-        if len(values) <= MOST_LABELS and section.width > 4:
-            self.page.last_touches.append(partial(self.write_names, panel, self.sizes * inches < 0.2))
+        if self.in_view.sum() <= MOST_LABELS and (section.width > 4 or len(values) <= MOST_FIGURES):
+            labels, digits = [shortened(name, 24) for name in self.names], bars.digits_for(values)
+            for number in np.flatnonzero(known) if with_figures and known.sum() <= MOST_FIGURES else []:
+                labels[number] += f"\n{number_text(values[number], digits)}"
+            self.page.last_touches.append(partial(self.write_names, panel, labels, self.sizes * inches < 0.2))
 
-    def write_names(self, panel: Any, is_small: Any) -> None:
+    def write_names(self, panel: Any, labels: list[str], is_small: Any) -> None:
         """The largest first. A name that would cover another, or leave the map, is left off.
 
         That of a small place stands above it.
         """
         panel.apply_aspect()
-        halo = [withStroke(linewidth=2.2, foreground="white")]
+        ground = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "boxstyle": "round,pad=0.15"}
         taken: list[Any] = []
         for number in np.argsort(-self.sizes, kind="stable"):
-            offset, name = (0, 11 if is_small[number] else 0), shortened(self.names[number], 24)
-            style = {"ha": "center", "va": "center", "fontsize": 8 if len(self.names) < 20 else 7, "path_effects": halo}
+            name, offset = labels[number], (0, (6 + 5 * len(labels[number].splitlines())) * is_small[number])
+            style = {
+                "ha": "center",
+                "va": "center",
+                "fontsize": 8 if self.in_view.sum() < 20 else 7,
+                "bbox": ground,
+            }
             label = panel.annotate(name, self.centres[number], offset, textcoords="offset points", **style)
-            box = label.get_window_extent(self.page.renderer).padded(1)
+            label.set_annotation_clip(False)
+            box = label.get_window_extent(self.page.renderer).padded(3)
             if box.count_overlaps(taken) or not all(panel.bbox.contains(*corner) for corner in box.get_points()):
                 label.remove()
             else:
@@ -136,9 +146,8 @@ def draw_with_bars(page: Page, table: Table, places: Places) -> None:
     frame.draw(section)
     panel = page.figure.add_subplot(right, anchor="N")
     page.last_touches.append(partial(shrink, panel, bars_height / tall))
-    values, *band = parts[:, order]
     names = [table.zone_names[number] for number in order]
-    bars.draw_bars(panel, measure, names, values, scale(values), band or None, parts)
+    bars.draw_bars(panel, measure, names, parts[:, order], scale(parts[0, order]), parts)
     Section([panel], 3, tall, "").label_x(measure.label if len(measure.label) < 70 else measure.unit)
 
 
@@ -160,6 +169,6 @@ def draw(page: Page, table: Table, shapes: Shapes) -> None:
         scale = Scale.of(measure, column)
         section.name_panels(series)
         for panel, values in zip(section.panels, table.by_zone_and_series(column).T, strict=True):
-            places.draw(section, panel, values, scale)
+            places.draw(section, panel, values, scale, with_figures=True)
         places.frame.draw(section)
         places.frame.draw_scale(section, scale)
