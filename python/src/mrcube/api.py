@@ -1,7 +1,8 @@
 """Zonal statistics and values at points as DataFrames, and the maps of a formula as a Dataset."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any, TypeAlias
 
@@ -10,7 +11,9 @@ import pandas as pd
 # Not put off: the caller's other threads may start to use it at any moment, so NetCDF must be read under its lock.
 import xarray as xr
 
+from . import named_indices
 from .errors import Error, notices_once
+from .io import remote
 from .postgres.database import Connection
 from .progress import progress_bar
 from .query import ask
@@ -24,9 +27,23 @@ Nodata: TypeAlias = "float | str | Sequence[float | str]"
 Descriptions: TypeAlias = "Mapping[str, str] | str | None"
 
 
-def table_of(question: Question, locate: ask.Locate) -> pd.DataFrame:
-    with notices_once(), progress_bar("reading") as progress, ask.answers(question, locate, progress) as answers:
-        return answers.frame_of(answers.whole())
+@contextmanager
+def asking(
+    headers: Mapping[str, str] | None = None,
+    storage: Mapping[str, object] | None = None,
+    cache: bool = True,
+    **options: Any,
+) -> Iterator[Question]:
+    """What may hold secrets stays out of the question."""
+    question = Question(**options)
+    with notices_once(), remote.access(question.names, headers, storage, cache, question.start, question.end):
+        yield question
+
+
+def table_of(options: dict[str, Any], locate: ask.Locate) -> pd.DataFrame:
+    with asking(**options) as question, progress_bar("reading") as progress:
+        with ask.answers(question, locate, progress) as answers:
+            return answers.frame_of(answers.whole())
 
 
 def zonal_stats(
@@ -44,6 +61,10 @@ def zonal_stats(
     weights_var: str | None = None,
     weights_crs: object = None,
     weights_nodata: Nodata = (),
+    by: "OneField | None" = None,
+    by_var: str | None = None,
+    by_crs: object = None,
+    by_nodata: Nodata = (),
     name: str | None = None,
     keep: str | Sequence[str] | None = None,
     start: object = None,
@@ -60,6 +81,10 @@ def zonal_stats(
     name_time: str | None = None,
     step: float | None = None,
     db: Connection | str | None = None,
+    headers: Mapping[str, str] | None = None,
+    storage: Mapping[str, object] | None = None,
+    cache: bool = True,
+    scheduler: Any = None,
 ) -> pd.DataFrame:
     """Statistics of a field in each zone, at each time.
 
@@ -69,7 +94,8 @@ def zonal_stats(
 
     Args:
         field: A DataArray or Dataset, which may be lazy; a path, a pattern or a list of paths; or a dict of those,
-            from which `var` picks, or whose keys a formula names. With `db`, it may name a table.
+            from which `var` picks, or whose keys a formula names. With `db`, it may name a table. A pattern such as
+            "tas_{model}_*.nc", or "tas_{model}" for tables, gives the dimension `model`.
         zones: A GeoDataFrame or a file. With `db`, it may name a table.
         stat: One or more of avg, sum, count, min, max, stddev, stddev_pop, stddev_samp, median, p0 to p100, mode,
             integral, area, cells, empty_cells and coverage.
@@ -85,6 +111,10 @@ def zonal_stats(
         weights_var: As `var`, for the weights.
         weights_crs: As `crs`, for the weights.
         weights_nodata: As `nodata`, for the weights. By default, `nodata` serves for both.
+        by: A map of classes on any grid, such as land cover. Each zone is split by them, in the column `class`.
+        by_var: As `var`, for the classes.
+        by_crs: As `crs`, for the classes.
+        by_nodata: As `nodata`, for the classes.
         name: The column that names the zones.
         keep: Further columns of the zones, to carry into the result.
         start: The first time, in UTC, or with a formula in its time zone.
@@ -104,10 +134,15 @@ def zonal_stats(
         name_time: A pattern such as "%Y%m%d", to take the time from each file's name.
         step: The size of the regular cells that the points of a curvilinear grid are put into.
         db: A connection of psycopg 3, or what psql would take. Without it, no connection is opened.
+        headers: Headers for the host of the field's URL, such as {"Authorization": "Bearer ..."}.
+        storage: Options of the store, such as {"region": "us-west-2"}.
+        cache: Whether what is fetched from URLs is kept on disk.
+        scheduler: A Dask cluster to work on: its address, or a `distributed.Client`.
 
     Returns:
-        A row for each time and zone, with the columns `ts`, any other dimension, `name`, those of `keep`, and the
-        statistics. If the calendar has dates such as 30 February, the text column `time` takes the place of `ts`.
+        A row for each time and zone, with the columns `ts`, any other dimension, `name`, `class` with `by`, those of
+        `keep`, and the statistics. If the calendar has dates such as 30 February, the text column `time` takes the
+        place of `ts`. A result that the formula has made a figure of zones, as `sum(zone, x)` does, has one column.
         A formula's named results are columns: `hot`, or with several statistics, `hot_avg` and `hot_max`.
         `attrs["units"]` has the unit of each column for which that is sure.
 
@@ -115,7 +150,7 @@ def zonal_stats(
         mrcube.Error: For any mistake in the input, and where a figure would be in doubt. The message gives a spelling
             that works. Notices of what was done go to the logger "mrcube".
     """
-    return table_of(Question(**locals()), ask.zones_of)
+    return table_of(locals(), ask.zones_of)
 
 
 def point_values(
@@ -143,6 +178,10 @@ def point_values(
     name_time: str | None = None,
     step: float | None = None,
     db: Connection | str | None = None,
+    headers: Mapping[str, str] | None = None,
+    storage: Mapping[str, object] | None = None,
+    cache: bool = True,
+    scheduler: Any = None,
 ) -> pd.DataFrame:
     """The value of a field at each point, at each time.
 
@@ -157,7 +196,7 @@ def point_values(
     Returns:
         A row for each time and point, with the columns of `zonal_stats`, and `value` in place of the statistics.
     """
-    return table_of(Question(**locals()), ask.points_of)
+    return table_of(locals(), ask.points_of)
 
 
 def calc(
@@ -177,6 +216,9 @@ def calc(
     name_time: str | None = None,
     step: float | None = None,
     db: Connection | str | None = None,
+    headers: Mapping[str, str] | None = None,
+    storage: Mapping[str, object] | None = None,
+    cache: bool = True,
 ) -> xr.Dataset:
     """A formula, worked out for every cell.
 
@@ -188,9 +230,9 @@ def calc(
         and its kind in `cell_methods`, so it can be asked about again.
     """
     options = dict(locals())
-    question = Question(calc=options.pop("formula") or "", **options)
-    with notices_once(), progress_bar("reading") as progress, ask.maps(question, progress) as maps:
-        return maps.dataset()
+    with asking(calc=options.pop("formula") or "", **options) as question, progress_bar("reading") as progress:
+        with ask.maps(question, progress) as maps:
+            return maps.dataset()
 
 
 def explain(field: Field, zones: "Places | None" = None, stat: str | Sequence[str] = "avg", **options: Any) -> str:
@@ -199,9 +241,16 @@ def explain(field: Field, zones: "Places | None" = None, stat: str | Sequence[st
     With `zones`, it takes the arguments of `zonal_stats`. With `points=`, it takes those of `point_values`. With
     neither, it explains the maps of the formula that `calc=` gives.
     """
-    with notices_once():
-        if unknown := set(options) - {option.name for option in fields(Question)}:
-            raise Error(f"mrcube.explain has no argument {min(unknown)}")
-        question = Question(field, zones, stat, **options)
+    if unknown := set(options) - {option.name for option in fields(Question)} - {"headers", "storage", "cache"}:
+        raise Error(f"mrcube.explain has no argument {min(unknown)}")
+    with asking(field=field, zones=zones, stat=stat, **options) as question:
         locate = ask.zones_of if zones is not None else None if question.points is None else ask.points_of
         return ask.explanation(question, locate)
+
+
+def indices(word: str | None = None) -> pd.DataFrame:
+    """The named indices that a formula may call, or those that have a word in their name, topic or help.
+
+    The columns are `name`, `topic`, `usage`, `help`, `unit`, `source`, `note` and `definition`, which is a formula.
+    """
+    return pd.DataFrame(named_indices.matching(word), columns=named_indices.COLUMNS)

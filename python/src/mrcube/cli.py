@@ -75,7 +75,13 @@ Keep = Annotated[
     list[str] | None,
     Option("--keep", metavar="COLUMNS", help="Further columns to copy into the result, as code,region."),
 ]
-Field = Annotated[str, Argument(metavar="FIELD", help="A file, a quoted pattern for many files, or a table.")]
+Field = Annotated[
+    str,
+    Argument(
+        metavar="FIELD",
+        help="A file or URL, a quoted pattern for many, or a table. 'tas_{model}_*.nc' gives the dimension model.",
+    ),
+]
 Start = Annotated[str | None, Option("--from", metavar="TIME", help="The first time, in UTC or in --timezone.")]
 End = Annotated[str | None, Option("--to", metavar="TIME", help="The last time. A year, month or day is all of it.")]
 Output = Annotated[
@@ -145,6 +151,21 @@ Explain = Annotated[
         "--explain", help="Print the plan instead of running it: its steps, units and kinds, and what it would read."
     ),
 ]
+Headers = Annotated[
+    list[str] | None,
+    Option("--header", metavar="'NAME: VALUE'", help="A header for the host of the field's URL. May be repeated."),
+]
+Storage = Annotated[
+    list[str] | None,
+    Option("--storage", metavar="KEY=VALUE", help="An option of the store, as region=us-west-2. May be repeated."),
+]
+NoCache = Annotated[bool, Option("--no-cache", help="Neither use nor fill the cache of what is fetched from URLs.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Work on a Dask cluster, such as tcp://host:8786.")
+]
+ZonesCrs = Annotated[
+    str | None, Option("--zones-crs", metavar="CRS", help="The CRS of the zones, if they name none or a wrong one.")
+]
 Replace = Annotated[bool, Option("--replace", help="Overwrite a stored time step whose values differ.")]
 
 
@@ -156,8 +177,14 @@ Formulas:
              bins, longest_run, run_count, run_steps, rolling_sum, lag, shift,
              deaccumulate, normal, normal_quantile
   units      25 degC, 1 mm, 1 mm/day, 10 m/s, convert(t2m, 'degC')
+  zones      avg(zone, x), sum(zone, x), and more steps after them
+  members    avg(across number, x), median(across model, x)
+  grids      regrid(x, like), regrid_sum(x, like)
+  indices    frost_days(year, t2m), spi(tp, 3, 1991, 2020); `mrcube indices`
+             lists them all
   For rain, write total(month, tp), however the file stores it.
-  The manual's page docs/formulas.md has them all, and the usual indices.
+  The manual's page docs/formulas.md has the whole language, and
+  docs/recipes.md has whole jobs.
 
 """
 
@@ -170,7 +197,7 @@ def run(command: str, options: dict[str, Any]) -> None:
     """Calls the function of that name in `commands`."""
     from . import commands
 
-    getattr(commands, command)(**{name: value for name, value in options.items() if name != "context"})
+    commands.run(command, **{name: value for name, value in options.items() if name != "context"})
 
 
 def show_version(is_asked: bool) -> None:
@@ -189,7 +216,11 @@ def top(
         bool, Option("--version", callback=show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Zonal statistics of NetCDF, GRIB, Zarr and raster files, with or without PostgreSQL."""
+    """Zonal statistics of NetCDF, GRIB, Zarr and raster files, with or without PostgreSQL.
+
+    A formula in --calc does the rest of the job: total and convert for rain and units, named indices, steps after the
+    zone, and figures across the members of an ensemble. `mrcube stats --help` shows how.
+    """
 
 
 def check_no_more(context: typer.Context) -> None:
@@ -206,7 +237,8 @@ def check_no_more(context: typer.Context) -> None:
         "stats 'era5_*.nc' districts.gpkg --calc 'sum(year, max(day, t2m) > 25 degC)' --timezone Europe/London",
         "stats 'era5_*.nc' districts.gpkg --calc 'longest_run(year, total(day, tp) < 1 mm) AS dry_spell'",
         "stats 'era5_*.nc' districts.gpkg --calc \"max('jun to aug', t2m)\"",
-        "stats t2m districts --weights people.tif",
+        "stats t2m districts --weights people.tif --by land_cover.tif",
+        "stats 'tas_{model}_*.nc' districts.gpkg --calc 'avg(across model, avg(zone, avg(year, tas)))'",
     ),
     context_settings={"allow_extra_args": True},
 )
@@ -252,6 +284,19 @@ def stats(
         list[str] | None,
         Option(metavar="NUMBER", help="As --nodata, for the weights. By default, that serves for both."),
     ] = None,
+    by: Annotated[
+        str | None,
+        Option(
+            metavar="CLASSES", help="A file or table of classes on any grid, such as land cover, to split zones by."
+        ),
+    ] = None,
+    by_var: Annotated[
+        str | None, Option(metavar="V", help="The variable of the classes, if their file has several.")
+    ] = None,
+    by_crs: Annotated[
+        str | None, Option(metavar="CRS", help="The CRS of the classes, if they name none or a wrong one.")
+    ] = None,
+    by_nodata: Annotated[list[str] | None, Option(metavar="NUMBER", help="As --nodata, for the classes.")] = None,
     calc: Calc = None,
     others: With = None,
     timezone: Timezone = None,
@@ -277,10 +322,12 @@ def stats(
     name: Name = None,
     layer: Layer = None,
     encoding: Encoding = None,
-    zones_crs: Annotated[
-        str | None, Option(metavar="CRS", help="The CRS of the zones, if they name none or a wrong one.")
-    ] = None,
+    zones_crs: ZonesCrs = None,
     db: Db = "",
+    headers: Headers = None,
+    storage: Storage = None,
+    no_cache: NoCache = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Print statistics for each time and zone, as CSV."""
     check_no_more(context)
@@ -332,6 +379,10 @@ def points(
         ),
     ] = None,
     db: Db = "",
+    headers: Headers = None,
+    storage: Storage = None,
+    no_cache: NoCache = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Print the value at each time and point, as CSV."""
     check_no_more(context)
@@ -381,6 +432,9 @@ def calc(
     units: Units = None,
     kind: Kind = None,
     db: Db = "",
+    headers: Headers = None,
+    storage: Storage = None,
+    no_cache: NoCache = False,
 ) -> None:
     """Work a formula out for every cell, and write its maps."""
     if context.args:
@@ -389,7 +443,17 @@ def calc(
 
 
 @app.command(epilog=examples("info 'era5_*.nc'", "info t2m"))
-def info(field: Field, var: Var = None, step: Step = None, db: Db = "") -> None:
+def info(
+    field: Field,
+    var: Var = None,
+    step: Step = None,
+    start: Start = None,
+    end: End = None,
+    db: Db = "",
+    headers: Headers = None,
+    storage: Storage = None,
+    no_cache: NoCache = False,
+) -> None:
     """Describe files or a table: each variable's unit and kind, the grid and the times."""
     run("info", locals())
 
@@ -399,6 +463,7 @@ def info(field: Field, var: Var = None, step: Step = None, db: Db = "") -> None:
         "load era5_*.nc --table t2m --var t2m --archive --timezone Europe/London",
         "load forecast.grib --table t850 --var t --select isobaricInhPa=850",
         "load rain_*.tif --table rain --name-time %Y%m%d",
+        "load 'tas_{model}_*.nc' --table 'tas_{model}' --archive",
     )
 )
 def load(
@@ -414,6 +479,17 @@ def load(
         float | None, Option(metavar="STEP", help="Round the archive's readings to multiples of this, to save room.")
     ] = None,
     pack: Pack = None,
+    start: Start = None,
+    end: End = None,
+    within: Annotated[
+        str | None, Option("--within", metavar="ZONES", help="Store only the window of cells around these zones.")
+    ] = None,
+    layer: Layer = None,
+    zones_crs: ZonesCrs = None,
+    revised: Annotated[
+        str | None,
+        Option("--revised", metavar="INTERVAL", help="How far back the source may revise its values, as '3 months'."),
+    ] = None,
     step: Step = None,
     replace: Replace = False,
     crs: Crs = None,
@@ -422,6 +498,9 @@ def load(
     units: Units = None,
     kind: Kind = None,
     db: Db = "",
+    headers: Headers = None,
+    storage: Storage = None,
+    no_cache: NoCache = False,
 ) -> None:
     """Store files in PostgreSQL. Loading again adds what is missing."""
     run("load", locals())
@@ -430,7 +509,7 @@ def load(
 @app.command("zones", epilog=examples("zones districts.shp --table districts --name NAME_EN --like t2m"))
 def load_zones(
     file: Annotated[
-        Path, Argument(metavar="FILE", help="A Shapefile, GeoPackage, GeoJSON, GeoParquet, or CSV with WKT.")
+        str, Argument(metavar="FILE", help="A Shapefile, GeoPackage, GeoJSON, GeoParquet, or CSV with WKT.")
     ],
     table: Annotated[str, Option("--table", "-t", metavar="Z", help="The table to make.")],
     name: Name = None,
@@ -444,17 +523,45 @@ def load_zones(
     ] = None,
     replace: Annotated[bool, Option("--replace", help="Overwrite the table's rows.")] = False,
     db: Db = "",
+    headers: Headers = None,
+    storage: Storage = None,
+    no_cache: NoCache = False,
 ) -> None:
     """Store zones in PostgreSQL, as rows of (id, name, area)."""
     run("load_zones", locals())
 
 
-@app.command("sample", epilog=examples("sample"))
-def write_sample(folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder.")] = Path("sample")) -> None:
+@app.command("indices", epilog=examples("indices", "indices drought", "indices frost_days"))
+def list_indices(
+    word: Annotated[
+        str | None, Argument(metavar="[WORD]", help="Show only those with this in their name, topic or help.")
+    ] = None,
+) -> None:
+    """List the named indices that a formula may call. With a word, show their definitions too."""
+    from . import named_indices
+
+    print(named_indices.listing(word))
+
+
+@app.command("cache")
+def show_cache(clear: Annotated[bool, Option("--clear", help="Empty it.")] = False) -> None:
+    """Show or empty the cache of what was fetched from URLs."""
+    from .io import remote
+
+    print(remote.cache_report(clear))
+
+
+@app.command("sample", epilog=examples("sample", "sample --recipes"))
+def write_sample(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder.")] = Path("sample"),
+    recipes: Annotated[
+        bool, Option("--recipes", help="Write the files of the manual's recipes: 30 years, forecasts and projections.")
+    ] = False,
+) -> None:
     """Write made-up weather and districts to try things on."""
     from . import sample
 
-    print(f"{folder}: {', '.join(sample.write(folder))}")
+    print(f"{folder}: {', '.join(sample.write(folder, recipes))}")
 
 
 class Notices(logging.Handler):

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from . import output
 from .answers import Answers
 from .errors import Error, counted, need, notice
-from .io import sources
+from .io import patterns, remote, sources
+from .io.dates import has_date
 from .io.field import Choice
 from .io.info import describe_sources
 from .io.zones import files, placing
@@ -19,15 +20,25 @@ from .postgres import tables, zones
 from .postgres.database import session
 from .postgres.info import describe_table
 from .progress import progress_bar
-from .query import ask
+from .query import ask, members
 from .query.map_files import writer_for
 from .query.question import Question, names_in, reference
 from .query.sql import zonal_sql
+from .query.workspace import is_table
 
 if TYPE_CHECKING:
     from .plot import Picture
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def run(command: str, headers: list[str] | None, storage: list[str] | None, no_cache: bool, **options: Any) -> None:
+    """Calls the function of that name, with access to the URLs among its inputs."""
+    others = [pair.partition("=")[2].strip() for pair in options.get("others") or []]
+    names = [options.get("field") or options.get("names"), others]
+    names += [options.get(name) for name in ("weights", "by", "zones", "points", "within", "file")]
+    with remote.access(names, headers, storage, not no_cache, options.get("start"), options.get("end")):
+        globals()[command](**options)
 
 
 def pairs_in(pairs: list[str] | None, option: str, form: str, noun: str) -> dict[str, str]:
@@ -50,8 +61,9 @@ def question_of(**options: Any) -> Question:
 
 
 def check_outputs(outputs: list[Path | None], question: Question) -> None:
-    inputs = [question.field, question.zones, question.points, question.weights, *(question.others or {}).values()]
-    read = [path for name in inputs if name for path in sources.expand(name)]
+    local = [name for name in question.names if name and not remote.is_url(name) and not has_date(name)]
+    found = (path for name in local for path in sources.expand(name) or sources.expand(patterns.with_wildcards(name)))
+    read = [path for path in found if isinstance(path, Path)]
     for path in filter(None, outputs):
         output.check_replaceable(path, read)
 
@@ -105,8 +117,8 @@ def answer(
         deliver(ask.answers(question, locate, progress), path, bom, picture_at(picture, title, "--plot"))
 
 
-def stats(stat: list[str] | None, weights: str | None, **options: Any) -> None:
-    answer(ask.zones_of, stat=stat or "avg", weights=weights or None, **options)
+def stats(stat: list[str] | None, weights: str | None, by: str | None, **options: Any) -> None:
+    answer(ask.zones_of, stat=stat or "avg", weights=weights or None, by=by or None, **options)
 
 
 def points(**options: Any) -> None:
@@ -155,14 +167,20 @@ def is_also_table(name: str, db: str) -> bool:
         return False
 
 
-def info(field: str, var: str | None, step: float | None, db: str) -> None:
-    if (paths := sources.expand(field)) and (var or step is not None or not is_also_table(field, db)):
-        blocks = describe_sources(sources.of_paths(paths), var, step)
-    elif var or step is not None:
+def info(field: str, var: str | None, step: float | None, db: str, **_: object) -> None:
+    """A range of time only chooses among files that are named by their dates."""
+    has_keys, is_for_files = bool(members.patterns_in(field)), bool(var) or step is not None
+    if not is_table(patterns.with_wildcards(field) if has_keys else field) and (
+        is_for_files or not is_also_table(field, db)
+    ):
+        groups = members.files_by_key([field]) if has_keys else {(): sources.of_names([field])}
+        blocks = [dict(key) | lines for key, found in groups.items() for lines in describe_sources(found, var, step)]
+    elif is_for_files:
         raise Error(f"--var and --step are for files, but there is no file {field!r}")
     else:
         with session(db) as database, database.transaction():
-            blocks = [describe_table(database, tables.get(database, field))]
+            names = (has_keys and members.tables_by_key(database, field)) or {(): field}
+            blocks = [dict(key) | describe_table(database, tables.get(database, name)) for key, name in names.items()]
     width = max(len(name) for lines in blocks for name in lines) + 2
     print("\n\n".join("\n".join(f"{name + ':':<{width}}{text}" for name, text in lines.items()) for lines in blocks))
 
@@ -176,16 +194,19 @@ def load(
     pack: str | None,
     replace: bool,
     db: str,
+    within: str | None,
+    revised: str | None,
     **reading: Any,
 ) -> None:
-    paths = [path for name in names for path in sources.expand(name) or [Path(name)]]
     question = question_of(field=names, **reading)
     wanted = question.field_input
-    choice = changed(wanted.choice, descriptions=question.descriptions)
+    wanted = changed(wanted, choice=changed(wanted.choice, descriptions=question.descriptions))
     options = loading.Options(pack, wanted.step, replace, loading.archive_settings(archive, timezone, resolution))
-    with session(db) as database, progress_bar(f"loading {paths[0].name if len(paths) == 1 else table}") as progress:
-        outcomes = loading.load(database, table, sources.of_paths(paths), choice, options, progress)
-    report_load(table, outcomes)
+    with session(db) as database:
+        for name, found, choice in members.loads_of(names, table, wanted):
+            with progress_bar(f"loading {Path(found[0].name).name if len(found) == 1 else name}") as progress:
+                outcomes = loading.load(database, name, found, choice, options, progress)
+            report_load(name, outcomes)
 
 
 def report_load(table: str, outcomes: Counter[str]) -> None:
@@ -194,7 +215,7 @@ def report_load(table: str, outcomes: Counter[str]) -> None:
 
 
 def load_zones(
-    file: Path,
+    file: str,
     table: str,
     name: str | None,
     keep: list[str] | None,
@@ -205,7 +226,8 @@ def load_zones(
     replace: bool,
     db: str,
 ) -> None:
-    shapes = files.read(file, files.Choice(name, layer, encoding, reference(crs), names_in(keep)))
+    path = remote.Url.parse(file) if remote.is_url(file) else Path(file)
+    shapes = files.read(path, files.Choice(name, layer, encoding, reference(crs), names_in(keep)))
     with session(db) as database, database.transaction():
         target = None if like is None else tables.get(database, like)
         if target and target.grid:
@@ -214,6 +236,6 @@ def load_zones(
         else:
             found = placing.Zones.of(shapes)
             if not shapes.reference.wkt:
-                notice(f"{file} names no CRS, so its zones will be taken to be in that of any field; --crs names one")
+                notice(f"{path} names no CRS, so its zones will be taken to be in that of any field; --crs names one")
         zones.store(database, table, found, replace)
     print(f"{table}: {counted(len(found.names), 'zone')}")

@@ -1,6 +1,5 @@
 """Answers a question about zones, about points, or about every cell; or explains how it would."""
 
-import itertools
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -18,11 +17,13 @@ from ..io.zones.shapes import Columns, Shapes
 from ..postgres.tables import Table
 from ..progress import Progress, unheard
 from .engine import Engine
+from .inputs import leading
 from .maps import Maps
-from .question import UNNAMED, Question, names_in
-from .results import Places, Result, Settings
-from .workspace import Workspace, check_nodata
-from .zoning import zoning_of
+from .members import Member
+from .question import UNNAMED, Column, Question
+from .results import Block, Places, Result, Settings
+from .workspace import Workspace, check_nodata, points_on
+from .zoning import Zoning, zonings_of
 
 DATE = re.compile(r"-?\d{4,}(-\d\d){0,2}([T ].*)?")
 
@@ -36,32 +37,40 @@ class Located:
     shapes: Callable[[], Shapes]
     # The column for each figure of a place.
     statistics: list[str]
-    # Gives some of them, by their numbers.
-    places: Callable[[list[int]], Places]
+    # Gives some of them, by their numbers, for each member.
+    places: Callable[[list[int]], list[Places]]
 
 
 Locate = Callable[[Engine], Located]
 
 
 def zones_of(engine: Engine) -> Located:
-    zoning = zoning_of(engine)
-    zones, opened = zoning.zones, zoning.opened
+    zonings = zonings_of(engine)
+    zones, opened = zonings[0].zones, zonings[0].opened
     statistics = engine.question.statistics(zones.has_weights)
 
-    def places(numbers: list[int]) -> Places:
-        regions = [zones.regions[number] for number in numbers]
-        return Places(regions, list(statistics.values()), choice=json.dumps(zoning.choice(numbers)))
+    def places(numbers: list[int]) -> list[Places]:
+        def of(zoning: Zoning) -> Places:
+            regions = [zoning.zones.regions[number] for number in numbers]
+            return Places(regions, list(statistics.values()), choice=json.dumps(zoning.choice(numbers)))
+
+        distinct = {key: of(zoning) for key, zoning in {id(zoning): zoning for zoning in zonings}.items()}
+        return [distinct[id(zoning)] for zoning in zonings]
 
     return Located(zones.names, zones.kept, lambda: opened.shapes or opened.placed.shapes(), list(statistics), places)
 
 
 def points_of(engine: Engine) -> Located:
-    question = engine.question
-    check_nodata([question.field_input], [given.field for given in engine.inputs])
-    shapes, points = engine.workspace.points(question.points, question.places_choice, engine.field, question.method)
+    question, members = engine.question, engine.members
+    check_nodata([question.field_input], [member.field for member in members])
+    shapes = engine.workspace.points(question.points, question.places_choice)
+    firsts = (members[group[0]] for group in engine.grids)
+    on_grids = [points_on(shapes, member.grid, member.reference, question.method) for member in firsts]
 
-    def places(numbers: list[int]) -> Places:
-        return Places(points=points[numbers].tolist(), choice=question.method)
+    def places(numbers: list[int]) -> list[Places]:
+        each = [Places(points=points[numbers].tolist(), choice=question.method) for points in on_grids]
+        found = {member: own for group, own in zip(engine.grids, each, strict=True) for member in group}
+        return [found[member] for member in sorted(found)]
 
     return Located(shapes.names, shapes.kept, lambda: shapes, [UNNAMED], places)
 
@@ -76,8 +85,10 @@ def engine_for(question: Question, locate: Locate | None, progress: Progress = u
 
 
 def has_text_times(engine: Engine) -> bool:
-    field = engine.field
-    return field.first.time == TIME_TEXT if isinstance(field, Collection) else field.timing == "texts"
+    return any(
+        field.first.time == TIME_TEXT if isinstance(field, Collection) else field.timing == "texts"
+        for field in (member.field for member in leading(engine.inputs).members)
+    )
 
 
 def settings_of(engine: Engine, timezone: str) -> Settings:
@@ -104,6 +115,11 @@ def long_name_of(field: Collection | Table) -> str:
     return str(attributes.get("long_name") or (name if variable in (None, "band_data") else variable))
 
 
+def member_of(engine: Engine, result: Result) -> Member:
+    """The one whose grid and CRS the results have."""
+    return engine.members[int(result.header.get("grid_source", 0))]
+
+
 def subject_of(engine: Engine, result: Result, is_of_zones: bool) -> Subject:
     question, header, stamping = engine.question, result.header, result.stamping
     results = question.formula.results()
@@ -114,19 +130,20 @@ def subject_of(engine: Engine, result: Result, is_of_zones: bool) -> Subject:
         question.text,
         {given.name.spelling: long_name_of(given.field) for given in engine.inputs},
         results,
-        header.get("titles") or [None] * len(results),
-        header.get("are_anomalies") or [False] * len(results),
+        header["titles"],
+        header["are_anomalies"],
         periods or None,
         header["calendar"],
-        engine.field.reference,
+        member_of(engine, result).reference,
         is_of_zones,
         question.weights is not None,
+        question.by is not None,
     )
 
 
-def run(engine: Engine, places: Places, timezone: str) -> Result:
+def run(engine: Engine, places: list[Places], timezone: str) -> Result:
     result = engine.run(places, settings_of(engine, timezone))
-    if result.header["sums_need_metres"] and not engine.field.reference.wkt:
+    if result.header["sums_need_metres"] and not engine.leading.reference.wkt:
         raise Error(
             f"the values are per area, but the field names no CRS, so the areas of its cells are not known; name it "
             f"with {option('crs')}, or ask for {option('stat', 'integral')}, which is in the grid's own units"
@@ -139,10 +156,15 @@ def key_columns(engine: Engine, result: Result) -> dict[str, str]:
     return {name: engine.key_column(name)[0] for name, _ in result.header["keys"][0]}
 
 
+def columns_of(engine: Engine, result: Result, statistics: list[str]) -> list[Column]:
+    are_zonal = result.header.get("are_zonal") or [False] * len(result.header["units"])
+    return engine.question.columns(statistics, are_zonal)
+
+
 def batches_of(
-    engine: Engine, result: Result, places: int, is_local: bool = False
-) -> Iterator[tuple[Batch, list[int]]]:
-    """Each with the stamps of its slices."""
+    engine: Engine, result: Result, located: Located, places: int, is_local: bool = False
+) -> Iterator[tuple[Batch, Block]]:
+    """Each with the block that it is made from."""
     question, stamping = engine.question, result.stamping
     parsers = [engine.key_column(name)[1] for name, _ in result.header["keys"][0]]
     others = [
@@ -150,16 +172,19 @@ def batches_of(
         for key in result.header["keys"]
     ]
     results, goes_by_text = len(question.formula.results()), question.calc is None and has_text_times(engine)
+    width = len(located.statistics)
+    shown = [column.result * width + column.place for column in columns_of(engine, result, located.statistics)]
     for block in result.blocks:
         keys: list[Key] = [others[number] for number in block.keys.tolist()]
         if stamping.column:
             keys = [(time, *key) for time, key in zip(stamping.times(block.stamps, is_local), keys, strict=True)]
         figures = block.figures.reshape(len(keys), results, places, -1).swapaxes(1, 2).reshape(len(keys), places, -1)
+        figures = figures if len(shown) == results * width else figures[..., shown]
         if goes_by_text and question.period:
             kept = [number for number, key in enumerate(keys) if question.period.includes(key[0])]
             keys, figures = [keys[number] for number in kept], figures[kept]
         if keys:
-            yield Batch.of_slices(keys, figures), block.stamps.tolist() if is_local else []
+            yield Batch.of_slices(keys, figures), block
 
 
 def by_timezone(located: Located, column: str) -> dict[str, list[int]]:
@@ -175,16 +200,19 @@ def in_local_times(engine: Engine, located: Located, column: str) -> tuple[Resul
     """Each time zone is worked out by itself, so the rows wait until all are. Also gives the last result."""
     batches: list[Batch] = []
     times: list[int] = []
+    keys: list[int] = []
     for timezone, numbers in by_timezone(located, column).items():
         result = run(engine, located.places(numbers), timezone)
-        for batch, stamps in batches_of(engine, result, len(numbers), is_local=True):
+        for batch, block in batches_of(engine, result, located, len(numbers), is_local=True):
             batches.append(replace(batch, zones=np.array(numbers)[batch.zones]))
+            stamps = block.stamps.tolist()
             times += map(result.stamping.local, stamps) if result.stamping.column else [0] * len(stamps)
+            keys += block.keys.tolist()
 
     def in_order() -> Batches:
         if batches:
             whole = Batch.joined(batches)
-            order = np.lexsort((whole.zones, np.array(times)[whole.slices]))
+            order = np.lexsort((whole.zones, np.array(keys)[whole.slices], np.array(times)[whole.slices]))
             yield Batch(whole.keys, whole.slices[order], whole.zones[order], whole.figures[order])
 
     return result, in_order()
@@ -199,34 +227,31 @@ def answers(question: Question, locate: Locate, progress: Progress = unheard) ->
         else:
             result = run(engine, located.places(list(range(len(located.names)))), timezone)
             timezone = result.stamping.clock.zone_name or timezone
-            batches = (batch for batch, _ in batches_of(engine, result, len(located.names)))
-        kept = {name: located.columns[name] for name in names_in(question.keep)}
+            batches = (batch for batch, _ in batches_of(engine, result, located, len(located.names)))
+        kept = {name: located.columns[name] for name in question.kept_columns}
         keys = result.stamping.columns(bool(question.timezone_column)) | key_columns(engine, result)
-        columns, subject = question.columns(located.statistics), subject_of(engine, result, locate is zones_of)
-        each = zip(columns, itertools.chain(*result.header["figure_units"]), strict=True)
-        units = {column: unit for column, unit in each if unit}
-        origins = [
-            (number, statistic if subject.is_of_zones else None)
-            for number in range(len(subject.results))
-            for statistic in located.statistics
-        ]
-        yield Answers(keys, located.names, kept, columns, units, batches, subject, origins, located.shapes, timezone)
+        columns = columns_of(engine, result, located.statistics)
+        subject, of_figures = subject_of(engine, result, locate is zones_of), result.header["figure_units"]
+        units = {column.name: unit for column in columns if (unit := of_figures[column.result][column.place])}
+        origins = [(column.result, column.statistic if subject.is_of_zones else None) for column in columns]
+        names = [column.name for column in columns]
+        yield Answers(keys, located.names, kept, names, units, batches, subject, origins, located.shapes, timezone)
 
 
 @contextmanager
 def maps(question: Question, progress: Progress = unheard) -> Iterator[Maps]:
     with engine_for(question, None, progress) as engine:
-        check_nodata([question.field_input], [given.field for given in engine.inputs])
+        check_nodata([question.field_input], [member.field for member in engine.members])
         result = engine.run(Places(), replace(settings_of(engine, question.timezone_name), allows_keys=False))
         if result.header["stamps"] == []:
             raise Error("the formula has no results in that range of time")
-        yield Maps(question, engine.field, result, subject_of(engine, result, False))
+        yield Maps(question, member_of(engine, result), result, subject_of(engine, result, False))
 
 
 def explanation(question: Question, locate: Locate | None) -> str:
     """Without `locate`, it is that of the maps. With a column of time zones, it is that for the first."""
     with engine_for(question, locate) as engine:
-        places, timezone = Places(), question.timezone_name
+        places, timezone = [Places()] * len(engine.members), question.timezone_name
         if locate:
             located, column = locate(engine), question.timezone_column
             groups = by_timezone(located, column) if column else {timezone: list(range(len(located.names)))}

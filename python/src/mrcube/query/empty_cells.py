@@ -4,7 +4,8 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +17,10 @@ from ..io.samples import spread
 from ..io.zones.placing import Zones
 from ..io.zones.weights import cells_in
 from .engine import Engine
+from .members import Member
 from .results import Integers
 from .sources import FileSource, Source
-from .workspace import Field, grid_of
+from .workspace import Field
 
 # How many slices of a record show which cells ever have a value, and how many cells far weight may go.
 SAMPLE, REACH = 32, 2
@@ -53,12 +55,12 @@ def window_around(grid: _core.Grid, xs: Integers, ys: Integers) -> Window:
 
 
 def cells_with_values(engine: Engine, number: int, xs: Integers, ys: Integers) -> Flags:
-    """For the grid of an input. It stops as soon as the given cells all have had one."""
-    source, field = engine.sources[number], engine.inputs[number].field
-    grid = grid_of(field)
+    """For the grid of a member. It stops as soon as the given cells all have had one."""
+    source, member = engine.sources[number], engine.members[number]
+    grid = member.grid
     has_value = np.zeros((grid.height, grid.width), bool)
     window = window_around(grid, xs, ys)
-    cells = cells_in(grid, field.reference, window).grid()
+    cells = cells_in(grid, member.reference, window).grid()
     for times, records in sample_of(source):
         for batch in source.scan(times, records, tuple(window), True):
             contents = batch.contents
@@ -89,46 +91,94 @@ def nearest(grid: _core.Grid, is_geographic: bool, has_value: Flags, xs: Integer
     return found
 
 
-def is_coarser(field: Field, other: Field) -> bool:
-    def row_height(field: Field, in_metres: bool) -> float:
-        (_, south, _, north), reference = bounds_of(grid_of(field)), field.reference
+def is_coarser(member: Member, other: Member) -> bool:
+    def row_height(member: Member, in_metres: bool) -> float:
+        (_, south, _, north), reference = bounds_of(member.grid), member.reference
         unit = reference.unit * reference.crs().axis_info[0].unit_conversion_factor if in_metres else 1
-        return float(
-            (north - south)
-            / grid_of(field).height
-            * unit
-            * (RADIUS if in_metres and reference.crs().is_geographic else 1)
-        )
+        radius = RADIUS if in_metres and reference.crs().is_geographic else 1
+        return float((north - south) / member.grid.height * unit * radius)
 
-    in_metres = bool(field.reference.wkt and other.reference.wkt)
-    return row_height(field, in_metres) > 1.01 * row_height(other, in_metres)
+    in_metres = bool(member.reference.wkt and other.reference.wkt)
+    return row_height(member, in_metres) > 1.01 * row_height(other, in_metres)
 
 
-def with_weight_moved(engine: Engine, zones: Zones, weights: Field) -> Zones:
-    """The same object, if nothing moves. Beside inputs that have times, one without may be a mask, and is not asked."""
-    timed = [number for number, given in enumerate(engine.inputs) if given.has_times]
+def cells_holding(centers: Any, edges: Any, wraps: bool) -> Integers:
+    """The cell of an axis that each of some coordinates lies in, or -1."""
+    rising = np.sort(edges)
+    cells = rising.searchsorted(rising[0] + (centers - rising[0]) % 360 if wraps else centers, "right") - 1
+    last = len(edges) - 2
+    return np.where((cells < 0) | (cells > last), -1, cells if edges[0] < edges[-1] else last - cells)
+
+
+def values_seen_from(engine: Engine, number: int, target: Member, xs: Integers, ys: Integers) -> Flags:
+    """As `cells_with_values`, for the grid of another member in the same CRS. What is off its own is not empty."""
+    grid = engine.members[number].grid
+    if grid == target.grid:
+        return cells_with_values(engine, number, xs, ys)
+    axes = zip(target.grid.axes(), grid.axes(), (target.reference.is_geographic, False), strict=True)
+    columns, rows = (cells_holding(centers, edges, wraps) for (centers, _), (_, edges), wraps in axes)
+    has_value = (rows < 0)[:, None] | (columns < 0)
+    if (is_on := ~has_value[ys, xs]).any():
+        has_value |= cells_with_values(engine, number, columns[xs[is_on]], rows[ys[is_on]])[np.ix_(rows, columns)]
+    return has_value
+
+
+def asked_for(engine: Engine, number: int) -> list[list[int]]:
+    """For each input that shows where the results of a member are empty, its members that meet that one.
+
+    Beside inputs that have times, one without may be a mask. Coarser inputs count only if none has cells of that size.
+    """
+    own, has_times = engine.members[number], any(member.has_times for member in engine.members)
+    meeting = {
+        other: member
+        for other, member in enumerate(engine.members)
+        if member.has_times == has_times
+        and all(own.key.get(name, value) == value for name, value in member.key.items())
+        and member.reference.matches(own.reference)
+        and not is_coarser(own, member)
+    }
+    asked = [other for other, member in meeting.items() if not is_coarser(member, own)] or list(meeting)
+    return [list(members) for _, members in itertools.groupby(asked, engine.owners.__getitem__)]
+
+
+def with_weight_moved(engine: Engine, zones: Zones, weights: Field, numbers: list[int]) -> list[Zones]:
+    """For each of some members on one grid. It is the same object where nothing moves, or the same does."""
+    target, has_times = engine.members[numbers[0]], any(member.has_times for member in engine.members)
     # A fine map, such as one of heights, is empty where nobody lives. Its weight there is only that of a coarse cell
     # spread evenly, and would overrate the shore.
-    if HANDLES_NULL.search(engine.question.text) or (not timed and is_coarser(weights, engine.field)):
-        return zones
-    grid = grid_of(engine.field)
+    if HANDLES_NULL.search(engine.question.text) or (not has_times and is_coarser(Member.alone(weights), target)):
+        return [zones] * len(numbers)
     cells = {number: region.cells() for number, region in enumerate(zones.regions) if region}
     xs, ys = (np.concatenate([found[axis] for found in cells.values()]) for axis in (0, 1))
-    numbers = timed or range(len(engine.inputs))
-    has_value = reduce(np.logical_and, (cells_with_values(engine, number, xs, ys) for number in numbers))
-    if has_value[ys, xs].all():
-        return zones
+    seen_in = cache(lambda number: values_seen_from(engine, number, target, xs, ys))
+    known: dict[bytes, Zones] = {}
 
-    regions = list(zones.regions)
-    for number, (xs, ys, own) in cells.items():
+    def moved_for(number: int) -> Zones:
+        of_inputs = [reduce(np.logical_or, map(seen_in, members)) for members in asked_for(engine, number)]
+        if all(has_value[ys, xs].all() for has_value in of_inputs):
+            return zones
+        has_value = reduce(np.logical_and, of_inputs)
+        if (mask := np.packbits(has_value).tobytes()) not in known:
+            known[mask] = replace(zones, regions=moved(zones, target, has_value))
+        return known[mask]
+
+    return list(map(moved_for, numbers))
+
+
+def moved(zones: Zones, target: Member, has_value: Flags) -> list[_core.Region | None]:
+    regions, grid = list(zones.regions), target.grid
+    for number, region in enumerate(zones.regions):
+        if not region:
+            continue
+        xs, ys, weights = region.cells()
         is_empty, places = ~has_value[ys, xs], ys * grid.width + xs
         if not is_empty.any():
             continue
-        x, y = nearest(grid, engine.field.reference.is_geographic, has_value, xs[is_empty], ys[is_empty])
+        x, y = nearest(grid, target.reference.is_geographic, has_value, xs[is_empty], ys[is_empty])
         places[is_empty] = y * grid.width + x
         places, owners = np.unique(places, return_inverse=True)
         rows, columns = np.divmod(places, grid.width)
         regions[number] = _core.Region.of_cells(
-            grid, columns.tolist(), rows.tolist(), np.bincount(owners, own).tolist()
+            grid, columns.tolist(), rows.tolist(), np.bincount(owners, weights).tolist()
         )
-    return replace(zones, regions=regions)
+    return regions

@@ -1,25 +1,29 @@
-"""Runs a question where its inputs are: on the server if all are tables, and otherwise in this process."""
+"""Runs a question where its inputs are: on the server if they are tables, perhaps with small files beside them, and
+otherwise in this process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 
 from .. import _core
-from ..errors import notice
+from ..errors import Error, notice
 from ..io.collection import Collection
+from ..io.field import sql_type
+from ..io.meaning import Notes
+from ..io.reference import Reference
 from ..io.slices import Doubts
 from ..postgres.tables import Table
 from ..progress import Progress
 from ..threads import worker_count
-from . import server
+from . import sending, server
 from .inputs import leading, open_inputs
 from .question import Question
 from .results import Block, Blocks, Places, Result, Settings
 from .sources import FileSource, Source, TableSource, text_of
-from .workspace import Workspace, grid_of
+from .workspace import Workspace
 
 # For the steps that a formula holds, in bytes. If the cells need more, the inputs are read several times.
 MEMORY = 128 << 20
@@ -50,36 +54,114 @@ class Engine:
         self.progress = progress
         self.doubts = Doubts()
         self.inputs = open_inputs(workspace, question)
-        # The one whose grid and CRS the results have.
-        self.field = leading(self.inputs).field
+        # Those of all the inputs in turn, as the core counts its sources; and the number of the input of each.
+        self.members = [member for given in self.inputs for member in given.members]
+        self.owners = [number for number, given in enumerate(self.inputs) for _ in given.members]
+        self.leading = leading(self.inputs).members[0]
+        self.field = self.leading.field
+
+    @cached_property
+    def grids(self) -> list[list[int]]:
+        """For each distinct grid and CRS, the numbers of the members that have it."""
+        groups: list[list[int]] = []
+        for number, member in enumerate(self.members):
+            if group := next((group for group in groups if member.shares_grid_with(self.members[group[0]])), None):
+                group.append(number)
+            else:
+                groups.append([number])
+        return groups
+
+    @cached_property
+    def crs_names(self) -> list[str]:
+        """For each member, a text that is the same for the same CRS, or nothing if that is not known."""
+        named: dict[str, Reference] = {"": Reference()}
+        names = []
+        for reference in (member.reference for member in self.members):
+            name = next((name for name, other in named.items() if reference.matches(other)), None)
+            if name is None:
+                name = f"{reference} ({len(named)})" if str(reference) in named else str(reference)
+                named[name] = reference
+            names.append(name)
+        return names
 
     @property
-    def is_for_server(self) -> bool:
-        return all(isinstance(given.field, Table) and not any(given.flips) for given in self.inputs)
+    def files(self) -> list[Collection]:
+        return [member.field for member in self.members if isinstance(member.field, Collection)]
 
-    def run(self, places: Places, settings: Settings) -> Result:
-        """The blocks of one result must be gone through before the next is asked for."""
+    @cached_property
+    def is_for_server(self) -> bool:
+        if not self.files:
+            return True
+        has_record = any(isinstance(member.field, Table) and member.has_times for member in self.members)
+        # The server would look for a column to make a formula's picks from.
+        has_picks = any(given.name.picks and isinstance(given.field, Collection) for given in self.inputs)
+        is_worth_it = has_record and not has_picks and sending.are_small(self.files)
+        return is_worth_it and sending.may_make_tables(self.workspace.db)
+
+    def run(self, places: Places | Sequence[Places], settings: Settings) -> Result:
+        """The places are the same for all members, or else each has its own.
+
+        The blocks of one result must be gone through before the next is asked for.
+        """
+        placed = [places] * len(self.members) if isinstance(places, Places) else places
         if self.is_for_server:
-            bindings = [(given.field, given.select) for given in self.inputs if isinstance(given.field, Table)]
-            asked = server.ask(self.workspace.db, self.question.text, bindings, places, settings)
-            return self.workspace.opened.enter_context(asked)
-        query = _core.Query(self.question.formula, self.sources, places, settings, MEMORY, worker_count())
+            return self.run_on_server(placed, settings)
+        query = self.planned(placed, settings)
         for warning in query.warnings():
             notice(warning)
         return Result(query.header(settings.explains), settings.timezone, self.blocks(query))
 
+    def planned(self, placed: Sequence[Places], settings: Settings) -> _core.Query:
+        return _core.Query(self.question.formula, self.sources, placed[0], settings, MEMORY, worker_count())
+
+    def run_on_server(self, placed: Sequence[Places], settings: Settings) -> Result:
+        asked = server.answer(self.workspace.db, self.question.text, self.bindings, placed, settings)
+        try:
+            return self.workspace.opened.enter_context(asked)
+        except Error as error:
+            # The remedy for a file is an option, and no call on its temporary table. The core words that here.
+            if self.files and "pg_temp" in str(error):
+                self.planned(placed, settings)
+            raise
+
+    def notes_of(self, collection: Collection) -> Notes:
+        with closing(collection.opener):
+            return collection.notes if self.question.calc is None else collection.settled_notes()
+
+    def sent(self, collection: Collection) -> Table:
+        sending_it = sending.sent(self.workspace.db, collection, self.notes_of(collection))
+        return self.workspace.opened.enter_context(sending_it)
+
+    def picks_of(self, number: int, picks: dict[str, str]) -> dict[str, str]:
+        """Those that the name of a member has not made."""
+        return {name: value for name, value in picks.items() if name not in self.members[number].picked}
+
+    def key_of(self, number: int) -> list[tuple[str, str]]:
+        return [(name, str(value)) for name, value in self.members[number].key.items()]
+
+    @cached_property
+    def bindings(self) -> list[server.Binding]:
+        bindings = []
+        for number, (member, owner) in enumerate(zip(self.members, self.owners, strict=True)):
+            field, given = member.field, self.inputs[owner]
+            table = field if isinstance(field, Table) else self.sent(field)
+            picks = self.picks_of(number, given.select) if table is field else {}
+            key, crs = self.key_of(number), self.crs_names[number]
+            bindings.append(server.Binding(table, picks, owner, key, crs, member.picked))
+        return bindings
+
     @cached_property
     def sources(self) -> list[Source]:
+        """One for each member."""
         opened, sources = self.workspace.opened, list[Source]()
         thread = opened.enter_context(ThreadPoolExecutor(1))
-        for given in self.inputs:
-            if isinstance(given.field, Collection):
-                notes = given.field.notes if self.question.calc is None else given.field.settled_notes()
-                sources.append(FileSource(given.field, notes, self.doubts, thread))
+        for number, member in enumerate(self.members):
+            field, given = member.field, self.inputs[self.owners[number]]
+            if isinstance(field, Collection):
+                sources.append(FileSource(field, self.notes_of(field), self.doubts, thread))
             else:
-                select = given.select | dict(given.name.picks)
-                sources.append(TableSource(self.workspace.db, given.field, grid_of(given.field), select, thread))
-            sources[-1].lay_on(grid_of(self.field), given.flips)
+                select = self.picks_of(number, given.select | dict(given.name.picks))
+                sources.append(TableSource(self.workspace.db, field, member.grid, select, thread))
             opened.callback(sources[-1].close)
         return sources
 
@@ -94,10 +176,16 @@ class Engine:
 
     def key_column(self, name: str) -> tuple[str, Callable[[str], Any]]:
         """The SQL type of one of the results' keys, and what gives its value from the core's text."""
-        for number, given in enumerate(self.inputs):
-            if isinstance(given.field, Table) and name in given.field.keys:
-                return given.field.keys[name], PARSERS.get(given.field.keys[name], str)
-            if isinstance(given.field, Collection) and name in given.field.keying.columns:
-                values = {text_of(value): value for value in self.sources[number].labels[name][1]}
-                return given.field.keying.columns[name], lambda text: values.get(text, text)  # noqa: B023
-        return "text", str
+        kinds, values = [], dict[str | None, Any]()
+        for member in self.members:
+            field = member.field
+            if name in member.key:
+                kinds.append(sql_type(member.key[name]))
+            elif isinstance(field, Table) and name in field.keys:
+                kinds.append(field.keys[name])
+            elif isinstance(field, Collection) and name in field.keying.columns:
+                kinds.append(field.keying.columns[name])
+                values |= {text_of(value): value for file in field.files for value in set(file.values_of(name))}
+        kind = kinds[0] if kinds else "text"
+        parse = PARSERS.get(kind, str)
+        return kind, lambda text: values[text] if text in values else parse(text)

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 from ..errors import Error, NoSuchVariable
-from ..io.collection import Collection
+from ..io import patterns
 from ..io.field import ANY_VARIABLE, Choice, check_described
-from ..io.geometry import Flips, flips_between, in_brief
+from ..io.reference import Reference
 from ..postgres import tables
 from ..postgres.tables import Table
+from .members import Member, open_members, patterns_in
 from .question import ONLY_FIELD, Input, Question
-from .workspace import Field, Workspace, grid_of, is_table
+from .workspace import Field, Workspace, is_table, one_of
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,24 @@ class Name:
 @dataclass(frozen=True)
 class OpenInput:
     name: Name
-    field: Field
-    # For a table, the one value to take of some keys, beside those that the formula picks.
+    members: list[Member]
+    # For tables, the one value to take of some keys, beside those that the formula picks.
     select: dict[str, str]
-    # Whether its rows and its columns run the other way than those of the results.
-    flips: Flips = (False, False)
+    # What names them in SQL, if they are tables that a pattern has found.
+    pattern: str | None = None
+
+    @property
+    def field(self) -> Field:
+        """That of its first member."""
+        return self.members[0].field
 
     @property
     def has_times(self) -> bool:
-        field = self.field
-        return field.first.time is not None if isinstance(field, Collection) else field.timing != "none"
+        return self.members[0].has_times
 
 
 def leading(inputs: list[OpenInput]) -> OpenInput:
-    """The input whose grid and CRS the results have."""
+    """The input that the question is about."""
     return next((found for found in inputs if found.has_times), inputs[0])
 
 
@@ -63,21 +68,13 @@ def open_inputs(workspace: Workspace, question: Question) -> list[OpenInput]:
     else:
         inputs = [finder.input(number, name) for number, name in enumerate(names)]
     check_described(question.descriptions, finder.described_names)
-    if question.calc is None:
-        return inputs
-    first = leading(inputs)
-    grid, reference = grid_of(first.field), first.field.reference
-    for number, other in enumerate(inputs):
-        if (flips := flips_between(grid_of(other.field), grid)) is None:
-            found = f"has {in_brief(grid_of(other.field))}, and {first.name.spelling} has {in_brief(grid)}"
-        elif reference.wkt and other.field.reference.wkt and not other.field.reference.matches(reference):
-            found = f"has the CRS {other.field.reference}, and {first.name.spelling} has {reference}"
-        else:
-            inputs[number] = replace(other, flips=flips)
-            continue
-        cause = f"all inputs must share a grid, but {other.name.spelling} {found}; regrid one, or ask about each apart"
-        raise Error(formula.misused_input(number, cause))
-    return inputs
+    references = (member.reference for given in (leading(inputs), *inputs) for member in given.members)
+    known = next((reference for reference in references if reference.wkt), Reference())
+
+    def placed(member: Member) -> Member:
+        return member if member.reference.wkt else replace(member, reference=known)
+
+    return [replace(given, members=list(map(placed, given.members))) for given in inputs]
 
 
 class Finder:
@@ -126,7 +123,8 @@ class Finder:
             if name.folded == ONLY_FIELD and len(self.main.given) == 1:
                 return self.opened(name, self.by_name[known[0]])
             raise Error(self.formula.unknown_input(number, "field", known))
-        if is_table(self.main.given):
+        given = self.main.given
+        if is_table(patterns.with_wildcards(given) if isinstance(given, str) and patterns_in(given) else given):
             return self.table(number, name)
         try:
             return self.variable(name)
@@ -138,12 +136,15 @@ class Finder:
     def opened(self, name: Name, wanted: Input, variable_if_several: str | None = None) -> OpenInput:
         select = wanted.choice.select | dict(name.picks)
         choice = replace(wanted.choice, select=select, variable_if_several=variable_if_several)
-        field = self.workspace.field(replace(wanted, choice=replace(choice, descriptions=self.said(name))))
-        if isinstance(field, Table):
-            field = self.described(name, field)
-        else:
-            self.described_names.append(field.contents.variable)
-        return OpenInput(name, field, wanted.choice.select)
+        wanted_now = replace(wanted, choice=replace(choice, descriptions=self.said(name)))
+        members = open_members(self.workspace, wanted_now)
+        for number, member in enumerate(members):
+            if isinstance(member.field, Table):
+                members[number] = replace(member, field=self.described(name, member.field))
+            else:
+                self.described_names.append(member.field.contents.variable)
+        pattern = one_of(wanted_now).given if members[0].key or members[0].picked else None
+        return OpenInput(name, members, wanted.choice.select, pattern if isinstance(members[0].field, Table) else None)
 
     def variable(self, name: Name) -> OpenInput:
         """A variable of the field. A pattern may match files of other variables too."""
@@ -167,14 +168,16 @@ class Finder:
 
     def table(self, number: int, name: Name) -> OpenInput:
         """The field's own table, by any of its names, or another."""
-        main, db = self.opened(name, self.main), self.workspace.db
+        if patterns.keys_in(name.identifier):
+            return self.opened(name, Input(".".join(filter(None, [name.schema, name.identifier]))))
+        main, db = self.opened(replace(name, picks=[]), self.main), self.workspace.db
         names = [ONLY_FIELD, self.main.given, str(main.field.notes.get("variable") or ONLY_FIELD)]
         if name.among(list(dict.fromkeys(names))):
-            return main
+            return self.opened(name, self.main) if name.picks else main
         with db.transaction():
             if table := tables.find(
                 db, f"{name.schema}.{name.folded}" if name.schema else name.folded, dict(name.picks)
             ):
-                return OpenInput(name, self.described(name, table), {})
+                return OpenInput(name, [Member.alone(self.described(name, table))], {})
             known = dict.fromkeys([*names, *self.by_name, *tables.visible(db)])
         raise Error(self.formula.unknown_input(number, "table", list(known)))

@@ -15,7 +15,7 @@ from ..io.clues import KIND_ATTRIBUTE, STAMP_ATTRIBUTE, Clues
 from ..io.field import TIME_TEXT, Block, Choice, Columns, Field, Numbers, Window
 from ..io.geometry import Cells, axes_of
 from ..io.sources import Source
-from . import workspace
+from .members import Member
 from .question import Question
 from .results import Result, Stamping
 
@@ -31,12 +31,12 @@ CELL_METHODS = {"mean": "mean", "minimum": "minimum", "maximum": "maximum", "amo
 
 
 class Maps:
-    def __init__(self, question: Question, leading: workspace.Field, result: Result, subject: Subject) -> None:
+    def __init__(self, question: Question, member: Member, result: Result, subject: Subject) -> None:
         self.question = question
         self.subject = subject
-        self.grid = workspace.grid_of(leading)
-        self.reference = leading.reference
-        self.notes = leading.notes
+        self.grid = member.grid
+        self.reference = member.reference
+        self.notes = member.field.notes
         self.stamping = result.stamping
         self.blocks = result.blocks
         self.names = question.formula.results()

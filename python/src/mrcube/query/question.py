@@ -13,6 +13,7 @@ from ..io.field import Choice, marks_in, microseconds_of
 from ..io.periods import Period, has_offset
 from ..io.reference import Reference
 from ..io.zones import files
+from ..io.zones.shapes import CLASS
 
 # The name of the field, if there is only one. Plain statistics are this formula.
 ONLY_FIELD = "a"
@@ -34,6 +35,18 @@ class Input:
     given: Any
     choice: Choice = field(default_factory=Choice)
     step: float | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    """One of the figures in the answers."""
+
+    name: str
+    # The numbers of its result and of its statistic.
+    result: int
+    place: int
+    # None if the formula has made the result a figure of zones.
+    statistic: str | None
 
 
 def reference(crs: object) -> Reference | None:
@@ -71,6 +84,10 @@ class Question:
     weights_var: str | None = None
     weights_crs: object = None
     weights_nodata: object = None
+    by: Any = None
+    by_var: str | None = None
+    by_crs: object = None
+    by_nodata: object = None
     name: str | None = None
     keep: str | Sequence[str] | None = None
     start: object = None
@@ -88,6 +105,7 @@ class Question:
     name_time: str | None = None
     step: float | None = None
     db: Any = None
+    scheduler: Any = None
 
     def check(self) -> None:
         """Finds what is wrong before any file is opened."""
@@ -111,6 +129,11 @@ class Question:
                     f"with a formula, a range cannot start or end on 30 February; write {end[:7]} for the month"
                 )
         _ = self.formula, self.during(self.timezone_name)
+
+    @property
+    def names(self) -> list[Any]:
+        """All that it reads, as it was given, with the field first."""
+        return [self.field, *(self.others or {}).values(), self.weights, self.by, self.zones, self.points]
 
     @property
     def text(self) -> str:
@@ -166,6 +189,18 @@ class Question:
         return Input(self.weights, replace(choice, nodata=choice.nodata or marks_in(self.nodata)))
 
     @property
+    def classes_input(self) -> Input | None:
+        choice = Choice(self.by_var, reference=reference(self.by_crs), nodata=marks_in(self.by_nodata))
+        if self.by is None and choice != Choice():
+            raise Error(f"{option('by_var')}, {option('by_crs')} and {option('by_nodata')} need {option('by')}")
+        return None if self.by is None else Input(self.by, choice)
+
+    @property
+    def kept_columns(self) -> list[str]:
+        """Those that follow the name of a place."""
+        return [*([] if self.by is None else [CLASS]), *names_in(self.keep)]
+
+    @property
     def places_choice(self) -> files.Choice:
         """How the zones or the points are read. Their time zones are read with the columns that are kept."""
         keep = dict.fromkeys([*names_in(self.keep), *filter(None, [self.timezone_column])])
@@ -190,11 +225,17 @@ class Question:
         _core.check_statistics(self.rule_name or "area", list(statistics.values()))
         if not isinstance(self.min_coverage or 0, int | float) or not 0 <= (self.min_coverage or 0) <= 1:
             raise Error(f"{option('min_coverage')} is a share from 0 to 1, but is {self.min_coverage!r}")
-        _ = self.weights_input
+        _ = self.weights_input, self.classes_input
 
-    def columns(self, statistics: list[str]) -> list[str]:
-        """Those of the figures: for each result, each statistic."""
-        results = self.formula.results()
-        if results == [UNNAMED]:
-            return statistics
-        return results if len(statistics) == 1 else [f"{result}_{name}" for result in results for name in statistics]
+    def columns(self, statistics: list[str], are_zonal: list[bool]) -> list[Column]:
+        """For each result, each statistic. One that is of zones already has only its figure, and its coverage."""
+        results, columns = self.formula.results(), []
+        for number, result in enumerate(results):
+            figure = next((name for name in statistics if name != "coverage"), None)
+            for place, name in enumerate(statistics):
+                if are_zonal[number] and name == figure:
+                    columns.append(Column(result, number, place, None))
+                elif not are_zonal[number] or name == "coverage":
+                    full_name = name if results == [UNNAMED] else result if len(statistics) == 1 else f"{result}_{name}"
+                    columns.append(Column(full_name, number, place, name))
+        return columns

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,25 @@ from ..postgres.database import Database, literal, translated
 from ..postgres.tables import Table
 from .results import Block, Places, Result, Settings
 
-# The table of an input, and the one value to take of some of its keys.
-Binding = tuple[Table, dict[str, str]]
+
+@dataclass(frozen=True)
+class Binding:
+    """The table of an input, or of one of its members."""
+
+    table: Table
+    # The one value to take of some of its keys.
+    picks: dict[str, str]
+    # The number of the input in the formula.
+    input: int = 0
+    # As in `Source.description`.
+    key: Sequence[tuple[str, str]] = ()
+    crs: str = ""
+    # The formula's picks that are made already, and that the table has no column for.
+    picked: Sequence[str] = ()
+
+    def for_request(self, placing: int) -> dict[str, Any]:
+        found = {"table": self.table.sql, "picks": list(self.picks.items()), "input": self.input, "placing": placing}
+        return found | {"key": self.key, "crs": self.crs, "picked": self.picked} | self.table.described
 
 
 def settings_in_sql(settings: Settings) -> list[str]:
@@ -26,19 +44,38 @@ def settings_in_sql(settings: Settings) -> list[str]:
     return [during, literal(settings.timezone), repr(float(settings.missing))]
 
 
-@contextmanager
 def ask(
-    db: Database, formula: str, bindings: Sequence[Binding], places: Places, settings: Settings
+    db: Database, formula: str, tables: Sequence[tuple[Table, dict[str, str]]], places: Places, settings: Settings
+) -> AbstractContextManager[Result]:
+    """For tables on one grid, one for each input, with their picks."""
+    bindings = [Binding(table, picks, number) for number, (table, picks) in enumerate(tables)]
+    return answer(db, formula, bindings, [places] * len(bindings), settings)
+
+
+@contextmanager
+def answer(
+    db: Database, formula: str, bindings: Sequence[Binding], placed: Sequence[Places], settings: Settings
 ) -> Iterator[Result]:
-    """The connection is busy until the last block has been taken. Leaving earlier cancels the rest."""
+    """Each binding has its places, and those that are one object are sent once.
+
+    The connection is busy until the last block has been taken. Leaving earlier cancels the rest.
+    """
+    distinct = {id(places): places for places in placed}
+    placings, places = list(distinct.values()), placed[0]
     request = {
-        "inputs": [{"table": table.sql, "picks": list(select.items())} | table.described for table, select in bindings],
+        "inputs": [
+            binding.for_request(list(distinct).index(id(own))) for binding, own in zip(bindings, placed, strict=True)
+        ],
+        "choices": [placing.choice for placing in placings],
         "window": places.window,
         "allows_keys": settings.allows_keys,
         "explains": settings.explains,
     }
-    regions = None if places.regions is None else zones.as_array(list(places.regions))
-    points = None if places.points is None else [f"({x!r},{y!r})" for x, y in places.points]
+    regions = points = None
+    if places.regions is not None:
+        regions = zones.as_array([region for placing in placings for region in placing.regions or ()])
+    if places.points is not None:
+        points = [f"({x!r},{y!r})" for placing in placings for x, y in placing.points or ()]
     arguments = f"$1::text, $2::{db.schema}.mrcube_region[], $3::text[]::point[], $4::text[], $5::text, $6::text"
     query = f"SELECT * FROM {db.schema}.mrcube_query({arguments}, {', '.join(settings_in_sql(settings))})"
 
@@ -50,7 +87,7 @@ def ask(
 
     with closing(rows()) as stream:
         if not (first := next(stream, None)):
-            raise Error(f"{bindings[0][0].title} is empty")
+            raise Error(f"{bindings[0].table.title} is empty")
         yield Result(first[0], settings.timezone, (block_of(slices, figures) for _, slices, figures in stream))
 
 

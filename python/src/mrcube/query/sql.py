@@ -15,8 +15,7 @@ from .inputs import OpenInput
 from .question import Question
 from .results import Places
 from .server import settings_in_sql
-from .workspace import grid_of
-from .zoning import Zoning, zoning_of
+from .zoning import Zoning, zonings_of
 
 # What the query calls the table of plain statistics on files.
 FILE_TABLE = "pg_temp.field_file"
@@ -25,11 +24,21 @@ FILE_TABLE = "pg_temp.field_file"
 TYPE_WORDS = ("bigint", "boolean")
 
 
+def table_name(given: OpenInput) -> str:
+    """That of its table in SQL, or the pattern of its tables."""
+    table = given.field
+    assert isinstance(table, Table)
+    if not given.pattern:
+        return table.sql
+    schema, _, rest = given.pattern.partition(".")
+    return quote(schema, rest) if rest and table.sql.startswith(f"{quote(schema)}.") else quote(given.pattern)
+
+
 def definitions_of(inputs: list[OpenInput]) -> str:
     """What makes each name of a formula stand for its table."""
 
     def meaning(given: OpenInput) -> object:
-        return (given.field.sql, given.select) if isinstance(given.field, Table) else given.name.identifier
+        return (table_name(given), given.select) if isinstance(given.field, Table) else given.name.identifier
 
     unqualified = [given for given in inputs if not given.name.schema]
     for pair in itertools.combinations(unqualified, 2):
@@ -42,18 +51,18 @@ def definitions_of(inputs: list[OpenInput]) -> str:
             picks = ", ".join(
                 f"{quote(key)} = '" + value.replace("'", "''") + "'" for key, value in given.select.items()
             )
-            lines[given.name.folded] = f"{quote(given.name.folded)} := {given.field.sql}{picks and f'[{picks}]'}; "
+            lines[given.name.folded] = f"{quote(given.name.folded)} := {table_name(given)}{picks and f'[{picks}]'}; "
     return "".join(lines.values())
 
 
 def listing_of(engine: Engine, zoning: Zoning, schema: str) -> str:
     """A query that lists the zones. What is in no table, or what SQL cannot work out, is spelt out."""
-    table, field, found = zoning.opened.table, engine.field, zoning.zones
+    table, member, found = zoning.opened.table, engine.leading, zoning.zones
     area = table.area if table and engine.question.weights is None else None
     if table and zoning.plain_weights:
         by, rule = zoning.plain_weights
-        if isinstance(by, Table) and by.reference.matches(field.reference):
-            area = zones.weighing(by, table.area, grid_of(field), rule)
+        if isinstance(by, Table) and by.reference.matches(member.reference):
+            area = zones.weighing(by, table.area, member.grid, rule)
     if table and area:
         columns = [
             f"row_number() OVER (ORDER BY {table.order}) AS zone",
@@ -72,12 +81,27 @@ def listing_of(engine: Engine, zoning: Zoning, schema: str) -> str:
 
 def check_undescribed(inputs: list[OpenInput]) -> None:
     """SQL takes units and kinds from a table's notes alone."""
-    for table in (given.field for given in inputs if isinstance(given.field, Table) and given.field.described):
+    fields = (member.field for given in inputs for member in given.members)
+    for table in (field for field in fields if isinstance(field, Table) and field.described):
         arguments = "".join(f", {subject} => {literal(text)}" for subject, text in table.described.items())
         raise Error(
             f"SQL reads the unit and the kind of {table.title} from its notes, so --sql cannot go with --units or "
             f"--kind; note them first with SELECT mrcube_describe({literal(table.sql)}{arguments})"
         )
+
+
+def only_zoning(engine: Engine) -> Zoning:
+    """A call takes one list of zones. That serves several grids in one CRS, unless it has more than their outlines."""
+    first, *others = zonings = zonings_of(engine)
+    numbers = list(range(len(first.zones.names)))
+    if any(other is not first for other in others):
+        is_plain = not first.zones.has_weights and all(own.choice(numbers) == first.choice(numbers) for own in zonings)
+        if not is_plain or len(set(engine.crs_names)) > 1:
+            raise Error(
+                "SQL takes one list of zones in each call, but the inputs need several, since they have their own "
+                "grids with weights or projections; for --sql, ask about the inputs of one grid at a time"
+            )
+    return first
 
 
 def zonal_sql(question: Question) -> str:
@@ -87,35 +111,30 @@ def zonal_sql(question: Question) -> str:
     with ask.engine_for(question, ask.zones_of) as engine:
         check_undescribed(engine.inputs)
         formula = definitions_of(engine.inputs) + question.text
-        if not engine.is_for_server:
+        if engine.files:
             formula = FILE_TABLE if question.calc is None else formula
             notice("the query names a table for each of the files; make those with `mrcube load` to run it yourself")
         schema = engine.field.schema if isinstance(engine.field, Table) else "public"
-        zoning = zoning_of(engine)
+        zoning = only_zoning(engine)
         listing = listing_of(engine, zoning, schema)
         settings = ask.settings_of(engine, question.timezone_name)
         planned = engine.run(Places(points=[]), replace(settings, explains=True))
+        statistics = question.statistics(zoning.zones.has_weights)
+        figure_columns = ask.columns_of(engine, planned, list(statistics))
         types = ({TIME_TEXT: "text"} if ask.has_text_times(engine) else {}) | ask.key_columns(engine, planned)
 
     keys = {"answer.ts": "ts"} if planned.stamping.column and TIME_TEXT not in types else {}
     for name, kind in types.items():
         keys[f"(answer.keys ->> {literal(name)})::{kind if kind in TYPE_WORDS else quote(kind)}"] = name
-    labels = [f"zones.{quote(label)}" for label in ["name", *question.places_choice.keep]]
-    statistics = question.statistics(zoning.zones.has_weights)
+    labels = [f"zones.{quote(label)}" for label in ["name", *question.kept_columns]]
     choice = zoning.choice(list(range(len(zoning.zones.names))))
+    results = question.formula.results()
     figures = (
-        f"max(answer.figures[{number}]) FILTER (WHERE answer.result = {literal(result)})"
-        for result in question.formula.results()
-        for number in range(1, len(statistics) + 1)
+        f"max(answer.figures[{column.place + 1}]) FILTER (WHERE answer.result = {literal(results[column.result])}) "
+        f"AS {quote(column.name)}"
+        for column in figure_columns
     )
-    columns = [
-        *(f"{key} AS {quote(name)}" for key, name in keys.items()),
-        *labels,
-        *(
-            f"{figure} AS {quote(name)}"
-            for figure, name in zip(figures, question.columns(list(statistics)), strict=True)
-        ),
-    ]
+    columns = [*(f"{key} AS {quote(name)}" for key, name in keys.items()), *labels, *figures]
     arguments = [
         literal(formula),
         "ARRAY(SELECT area FROM zones ORDER BY zone)",

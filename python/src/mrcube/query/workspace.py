@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from ..errors import IS_ABOUT_WEIGHTS, Error, listed, notice, option, set_to
-from ..io import sources
+from ..errors import OPTION_PREFIX, Error, listed, notice, option, set_to
+from ..io import remote, sources
 from ..io.collection import Collection, survey
+from ..io.dates import has_date
+from ..io.field import Window
 from ..io.meaning import quantity_of
-from ..io.zones import files, placing, weights
+from ..io.reference import Reference
+from ..io.zones import classes, files, placing, weights
 from ..io.zones.placing import Zones
-from ..io.zones.shapes import Shapes, shapely
+from ..io.zones.shapes import Shapes, crs_beside, shapely
 from ..postgres import tables, zones
 from ..postgres.database import Connection, Database, session
 from ..postgres.tables import Table
@@ -48,7 +51,27 @@ def per_area_of(field: Field) -> float | None:
 
 def is_table(given: Any) -> bool:
     """Whether a field can only be one, since no file has its name."""
-    return isinstance(given, str) and not sources.expand(given) and not Path(given[:255]).is_dir()
+    if not isinstance(given, str) or remote.is_url(given) or has_date(given):
+        return False
+    return not sources.expand(given) and not Path(given[:255]).is_dir()
+
+
+def one_of(wanted: Input) -> Input:
+    """Of a dict of fields, that which the variable names."""
+    given, choice = wanted.given, wanted.choice
+    if not isinstance(given, dict):
+        return wanted
+    name = choice.variable if len(given) > 1 else next(iter(given), None)
+    if name not in given:
+        raise Error(f"choose one of the fields with var: {listed(given) or 'there are none'}")
+    choice = replace(choice, variable=None) if choice.variable == name else choice
+    return one_of(replace(wanted, given=given[name], choice=choice))
+
+
+@dataclass(frozen=True)
+class StoredZones:
+    table: zones.ZoneTable
+    zones: Zones
 
 
 @dataclass(frozen=True)
@@ -89,15 +112,10 @@ class Workspace:
             yield db
 
     def field(self, wanted: Input) -> Field:
-        given, choice = wanted.given, wanted.choice
-        if isinstance(given, dict):
-            name = choice.variable if len(given) > 1 else next(iter(given), None)
-            if name not in given:
-                raise Error(f"choose one of the fields with var: {listed(given) or 'there are none'}")
-            choice = replace(choice, variable=None) if choice.variable == name else choice
-            return self.field(replace(wanted, given=given[name], choice=choice))
+        wanted = one_of(wanted)
+        given = wanted.given
         if hasattr(given, "coords"):
-            return self.opened.enter_context(survey(sources.of_xarray(given), choice, wanted.step))
+            return self.collection(sources.of_xarray(given), wanted)
         names = list(given) if isinstance(given, list | tuple) else [given]
         if not names or not all(isinstance(name, str | os.PathLike) for name in names):
             raise Error(
@@ -105,8 +123,10 @@ class Workspace:
             )
         if is_table(given):
             return self.table(given, wanted)
-        found = sources.of_paths([path for name in names for path in sources.expand(os.fspath(name)) or [Path(name)]])
-        return self.opened.enter_context(survey(found, choice, wanted.step))
+        return self.collection(sources.of_names(list(map(os.fspath, names))), wanted)
+
+    def collection(self, found: Sequence[sources.Source], wanted: Input) -> Collection:
+        return self.opened.enter_context(survey(found, wanted.choice, wanted.step))
 
     def table(self, name: str, wanted: Input) -> Table:
         choice = wanted.choice
@@ -120,7 +140,7 @@ class Workspace:
         return table
 
     def weights(self, wanted: Input | None) -> Field | None:
-        with set_to(IS_ABOUT_WEIGHTS, True):
+        with set_to(OPTION_PREFIX, "weights_"):
             return self.field(wanted) if wanted else None
 
     def shapes(self, given: Any, choice: files.Choice) -> Shapes | None:
@@ -129,45 +149,77 @@ class Workspace:
             return files.of_frame(given, choice)
         if not isinstance(given, str | os.PathLike):
             raise Error(f"the {choice.noun} are a DataFrame, a file or a table, not a {type(given).__name__}")
+        if remote.is_url(given):
+            return files.read(remote.Url.parse(os.fspath(given)), choice)
         is_file = os.path.isfile(given) or (Path(given).suffix and os.path.isdir(given))
         return files.read(Path(given), choice) if is_file or not isinstance(given, str) else None
 
-    def zones(self, given: Any, choice: files.Choice, field: Field) -> OpenZones:
-        grid, reference, table = grid_of(field), field.reference, None
-        if not (shapes := self.shapes(given, choice)):
-            with self.on_server(given) as db:
-                table, found = zones.fetch(db, given, choice)
-            if found.reference.wkt and reference.wkt and not found.reference.matches(reference):
-                shapes, table = found.shapes(), None
-            elif not found.reference.wkt and reference.is_derived:
-                notice(f"the zones name no CRS, so they are taken to be in {reference}; or use {option('zones_crs')}")
-        found = placing.placed(shapes, grid, reference) if shapes else replace(found, reference=reference)
-        placing.check_on_grid(found, grid)
-        return OpenZones(found, shapes, table)
+    def zones(self, given: Any, choice: files.Choice) -> Shapes | StoredZones:
+        if shapes := self.shapes(given, choice):
+            return shapes
+        with self.on_server(given) as db:
+            return StoredZones(*zones.fetch(db, given, choice))
+
+    def split(self, given: Shapes | StoredZones, by: Input, reference: Reference) -> Shapes:
+        """Zones or a map that name no CRS are taken as they would be beside the field, which has that `reference`."""
+        shapes = given if isinstance(given, Shapes) else given.zones.shapes()
+        shapes = replace(shapes, reference=crs_beside(shapes, reference))
+        with set_to(OPTION_PREFIX, "by_"):
+            field = self.field(by)
+            check_nodata([by], [field])
+            found = classes.ClassMap.of(field) if isinstance(field, Collection) else self.classes_in(field)
+            return classes.split(shapes, found if found.reference.wkt else replace(found, reference=reference))
+
+    def classes_in(self, table: Table) -> classes.ClassMap:
+        grid = grid_of(table)
+        with self.db.transaction():
+            if table.is_packed or self.db.one(f"SELECT count(*) FROM {table.sql}") != 1:
+                raise classes.not_one_slice(table.title)
+            cube = zones.weights_in(self.db, table, grid).cube(Window(0, 0, grid.width, grid.height))
+        values = partial(classes.values_in, cube, grid, table.reference)
+        return classes.ClassMap(table.title, grid, table.reference, values)
 
     def weighted(
         self, opened: OpenZones, by: Field, grid: _core.Grid, rule: str
     ) -> tuple[Zones, list[placing.Overlap | None]]:
         # Tiles are opened again as they are read.
-        with set_to(IS_ABOUT_WEIGHTS, True) if isinstance(by, Collection) else self.db.transaction():
+        with set_to(OPTION_PREFIX, "weights_") if isinstance(by, Collection) else self.db.transaction():
             found = weights.Weights.of(by) if isinstance(by, Collection) else zones.weights_in(self.db, by, grid_of(by))
             return weights.weighted(opened.placed, opened.shapes, replace(found, per_area=per_area_of(by)), grid, rule)
 
-    def points(self, given: Any, choice: files.Choice, field: Field, method: str) -> tuple[Shapes, NDArray[np.float64]]:
-        """The points as they were given, and their coordinates in the field's CRS."""
-        choice, grid = replace(choice, wants_points=True), grid_of(field)
-        if not (shapes := self.shapes(given, choice)):
-            with self.on_server(given) as server:
-                shapes = zones.fetch_points(server, given, choice)
-        moved, _ = placing.brought_to(shapes, grid, field.reference, "points")
-        places = np.full((len(moved.names), 2), OFF_EVERY_GRID)
-        coordinates, owners = shapely.get_coordinates(moved.areas, return_index=True)
-        places[owners] = coordinates
-        if not any(are_on_grid := _core.are_on_grid(grid, places.tolist(), method)):
-            raise placing.missing_the_grid("points", grid, field.reference)
-        if off := [moved.names[number] for number in owners if not are_on_grid[number]]:
-            notice(f"these points lie off the field, and get no values: {listed(off, 8)}")
-        return shapes, places
+    def points(self, given: Any, choice: files.Choice) -> Shapes:
+        choice = replace(choice, wants_points=True)
+        if shapes := self.shapes(given, choice):
+            return shapes
+        with self.on_server(given) as server:
+            return zones.fetch_points(server, given, choice)
+
+
+def zones_on(given: Shapes | StoredZones, grid: _core.Grid, reference: Reference) -> OpenZones:
+    if isinstance(given, StoredZones):
+        stored = given.zones.reference
+        if stored.wkt and reference.wkt and not stored.matches(reference):
+            return zones_on(given.zones.shapes(), grid, reference)
+        if not stored.wkt and reference.is_derived:
+            notice(f"the zones name no CRS, so they are taken to be in {reference}; or use {option('zones_crs')}")
+        opened = OpenZones(replace(given.zones, reference=reference), None, given.table)
+    else:
+        opened = OpenZones(placing.placed(given, grid, reference), given, None)
+    placing.check_on_grid(opened.placed, grid)
+    return opened
+
+
+def points_on(shapes: Shapes, grid: _core.Grid, reference: Reference, method: str) -> NDArray[np.float64]:
+    """Their coordinates in the CRS of a grid."""
+    moved, _ = placing.brought_to(shapes, grid, reference, "points")
+    places = np.full((len(moved.names), 2), OFF_EVERY_GRID)
+    coordinates, owners = shapely.get_coordinates(moved.areas, return_index=True)
+    places[owners] = coordinates
+    if not any(are_on_grid := _core.are_on_grid(grid, places.tolist(), method)):
+        raise placing.missing_the_grid("points", grid, reference)
+    if off := [moved.names[number] for number in owners if not are_on_grid[number]]:
+        notice(f"these points lie off the field, and get no values: {listed(off, 8)}")
+    return places
 
 
 def check_nodata(wanted: Iterable[Input | None], fields: Sequence[Field | None]) -> None:

@@ -1,13 +1,14 @@
-"""The zones of a question on the field's grid, with all that decides how their cells count."""
+"""The zones of a question on each of its grids, with all that decides how their cells count."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from ..io.zones import ground, placing
 from ..io.zones.placing import Overlap, Zones
+from ..io.zones.shapes import Shapes
 from .empty_cells import with_weight_moved
 from .engine import Engine
-from .workspace import Field, OpenZones, check_nodata, grid_of, per_area_of
+from .workspace import Field, OpenZones, StoredZones, check_nodata, per_area_of, zones_on
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,33 @@ class Zoning:
         }
 
 
-def zoning_of(engine: Engine) -> Zoning:
-    question, workspace, field = engine.question, engine.workspace, engine.field
-    by, grid, rule = workspace.weights(question.weights_input), grid_of(field), question.rule_name
-    check_nodata([question.field_input, question.weights_input], [by, *(given.field for given in engine.inputs)])
-    opened = workspace.zones(question.zones, question.places_choice, field)
-    scales, plain_weights = ground.scales_of(grid, field.reference), None
+def zonings_of(engine: Engine) -> list[Zoning]:
+    """One for each member. Those on one grid mostly share theirs."""
+    question, workspace = engine.question, engine.workspace
+    by = workspace.weights(question.weights_input)
+    check_nodata([question.field_input, question.weights_input], [by, *(member.field for member in engine.members)])
+    given = workspace.zones(question.zones, question.places_choice)
+    if classes := question.classes_input:
+        given = workspace.split(given, classes, engine.leading.reference)
+    found = {
+        number: zoning
+        for numbers in engine.grids
+        for number, zoning in zip(numbers, zonings_on_grid(engine, given, by, numbers), strict=True)
+    }
+    return [found[number] for number in sorted(found)]
+
+
+def zonings_on_grid(engine: Engine, given: Shapes | StoredZones, by: Field | None, numbers: list[int]) -> list[Zoning]:
+    """For some members that share a grid."""
+    question, member = engine.question, engine.members[numbers[0]]
+    grid, rule = member.grid, question.rule_name
+    opened = zones_on(given, grid, member.reference)
+    scales, plain_weights = ground.scales_of(grid, member.reference), None
     if by:
         of_weights = rule or ("area" if per_area_of(by) else "fraction")
-        weighted, overlaps = workspace.weighted(opened, by, grid, of_weights)
-        zones = with_weight_moved(engine, weighted, by)
+        zones, overlaps = engine.workspace.weighted(opened, by, grid, of_weights)
         is_scaled = "area" in of_weights and (scales or per_area_of(by))
-        plain_weights = (by, of_weights) if zones is weighted and not is_scaled else None
+        plain_weights = None if is_scaled else (by, of_weights)
     else:
         zones = opened.placed
         overlaps = placing.overlaps_with(zones, grid, "area" in (rule or "area"))
@@ -49,4 +65,8 @@ def zoning_of(engine: Engine) -> Zoning:
     is_known_to_core = not (by or scales or zones.left)
     partly = {n: found for n, found in enumerate(overlaps) if found and found.share < 1 and not is_known_to_core}
     options = {"rule": rule, "min_coverage": question.min_coverage, "ground": None if by else scales}
-    return Zoning(opened, zones, plain_weights, options, partly)
+    each = with_weight_moved(engine, zones, by, numbers) if by else [zones] * len(numbers)
+    distinct = {
+        id(moved): Zoning(opened, moved, plain_weights if moved is zones else None, options, partly) for moved in each
+    }
+    return [distinct[id(moved)] for moved in each]

@@ -12,7 +12,8 @@ import numpy as np
 from ...errors import Error, listed, notice, option, reading
 from ..formats import start_of
 from ..reference import Reference
-from ..sources import decompressed
+from ..remote import Url
+from ..sources import decompressed, on_disk
 from . import layers, text
 from .shapes import Columns, Layer, Shapes, polygons_of, shapely
 
@@ -104,7 +105,7 @@ def shapes_of(layer: Layer, choice: Choice, source: object) -> Shapes:
     return Shapes(names, areas, choice.reference or layer.reference, kept)
 
 
-def layer_of(path: Path, choice: Choice, name: Path) -> Layer:
+def layer_of(path: Path, choice: Choice, name: object) -> Layer:
     is_parquet = start_of(path).startswith(b"PAR1")
     if not is_parquet and path.suffix.lower() not in (".csv", ".tsv", ".txt"):
         return layers.read_layer(path, choice.layer, choice.encoding, name)
@@ -113,15 +114,16 @@ def layer_of(path: Path, choice: Choice, name: Path) -> Layer:
     return layers.read_parquet(path) if is_parquet else text.read_csv(path, choice.encoding, choice.wants_points)
 
 
-def read(path: Path, choice: Choice) -> Shapes:
+def read(path: Path | Url, choice: Choice) -> Shapes:
     with reading(path), ExitStack() as opened:
-        if not path.exists():
+        local = on_disk(path, opened)
+        if not local.exists():
             raise Error("there is no such file")
         try:
             codecs.lookup(choice.encoding or "utf-8")
         except LookupError as error:
             raise Error(f"unknown encoding {choice.encoding!r}") from error
-        layer = layer_of(decompressed(path, opened), choice, path)
+        layer = layer_of(decompressed(local, opened), choice, path)
     return shapes_of(layer, choice, path)
 
 

@@ -61,7 +61,7 @@ def as_declared(field: Any, dtype: str) -> list[Any]:
     return [None if value != value else kind(value) for value in field.tolist()]
 
 
-def read_with_gdal(path: Path, layer: str | None, encoding: str | None, name: Path) -> Layer:
+def read_with_gdal(path: Path, layer: str | None, encoding: str | None, name: object) -> Layer:
     is_json, is_shapefile = path.suffix.lower() in (".json", ".geojson"), path.suffix.lower() == ".shp"
     text = text_of(path, encoding).lstrip() if is_json else ""
     source, features = (text.encode(), features_in(text)) if is_json else (path.resolve(), [])
@@ -114,7 +114,7 @@ def read_archive(path: Path, layer: str | None, encoding: str | None, folder: Pa
     return read_layer(names[chosen_layer(list(names), layer)], None, encoding, path)
 
 
-def read_layer(path: Path, layer: str | None, encoding: str | None, name: Path) -> Layer:
+def read_layer(path: Path, layer: str | None, encoding: str | None, name: object) -> Layer:
     """`name` is what the user knows the file by."""
     with OPTIONS_LOCK, tempfile.TemporaryDirectory(prefix="mrcube-") as scratch:
         if path.is_file() and zipfile.is_zipfile(path) and path.suffix.lower() not in (".kmz", ".gpkg", ".shp"):

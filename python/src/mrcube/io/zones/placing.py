@@ -11,7 +11,7 @@ from ...errors import Error, listed, notice, option
 from ..geometry import bounds_of, in_brief
 from ..reference import Reference
 from . import ground
-from .shapes import Columns, Shapes, area_on_earth, crs_beside, reprojected, shapely
+from .shapes import CLASS, Columns, Shapes, area_on_earth, crs_beside, reprojected, shapely
 
 
 class Overlap(NamedTuple):
@@ -66,7 +66,8 @@ class Zones:
         return Shapes(self.names, areas, self.reference, self.kept, self.left)
 
     def named(self, numbers: Sequence[int]) -> str:
-        return listed((self.names[number] for number in numbers), 8)
+        classes = self.kept.get(CLASS, [None] * len(self.names))
+        return listed((f"{self.names[n]}{'' if classes[n] is None else f' (class {classes[n]})'}" for n in numbers), 8)
 
 
 def brought_to(shapes: Shapes, grid: Grid, target: Reference, noun: str = "zones") -> tuple[Shapes, bool]:

@@ -13,6 +13,9 @@ from . import ground
 
 Columns = dict[str, list[Any]]
 
+# The column for the class of a part of a zone.
+CLASS = "class"
+
 # An edge that is straight in one CRS bends in another. So none stays longer than this, in degrees or metres.
 LONGEST_EDGE = {True: 0.02, False: 2000.0}
 
