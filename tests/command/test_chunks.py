@@ -1,14 +1,14 @@
-"""Chunks that are inflated on several cores give what the NetCDF library gives."""
+"""Chunks that are inflated here give what the NetCDF library gives."""
 
 import ctypes
-from contextlib import ExitStack
 
 import h5py
 import mrcube as library
 import netCDF4
 import numpy as np
 import pytest
-from mrcube.io.formats import chunks
+from mrcube.io.formats.chunks import Unusual
+from mrcube.io.formats.hdf5_chunks import Chunked, LocalChunks
 
 from .files import zone
 
@@ -28,9 +28,10 @@ def write(path, dtype="f4", written=5, name="v", **options):
 
 
 def read(path, index, name="v"):
-    with ExitStack() as opened:
-        variable = opened.enter_context(netCDF4.Dataset(path))[name]
-        return chunks.Chunks(path, opened, variable).read(index)
+    with netCDF4.Dataset(path) as file:
+        stored = file[name]
+        variable = Chunked(stored.group().path, stored.name, stored.shape, tuple(stored.chunking()), stored.dtype)
+    return LocalChunks(path, variable).read(index)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,8 @@ def test_any_box_is_what_was_written(tmp_path, dtype, options):
 @pytest.mark.parametrize("options", [{"fletcher32": True}, {"zlib": False}, {"written": 2}, {"chunksizes": (1, 9, 9)}])
 def test_other_layouts_are_left_to_the_library(tmp_path, options):
     values = write(tmp_path / "f.nc", **options)[: options.get("written")]
-    assert read(tmp_path / "f.nc", (slice(None),) * 3) is None
+    with pytest.raises(Unusual):
+        read(tmp_path / "f.nc", (slice(None),) * 3)
     found = library.zonal_stats(tmp_path / "f.nc", zone(-1, -1, 50, 50, path=tmp_path / "z.csv"), "max")
     assert found["max"].dropna().tolist() == values.max(axis=(1, 2)).tolist()
 

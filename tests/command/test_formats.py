@@ -242,7 +242,7 @@ def test_tiles_and_strips_give_the_cube_of_the_whole(mrcube, db, monkeypatch, ov
     mrcube("load", "whole.tif", "--table", "whole")
     assert not mrcube("load", "tile_*.tif", "--table", "tiles").err
     monkeypatch.setattr("mrcube.io.slices.MOST_CELLS", 1000)
-    monkeypatch.setattr("mrcube.io.slices.STRIP_CELLS", 350)
+    monkeypatch.setattr("mrcube.io.boxes.BLOCK_BYTES", 1400)
     mrcube("load", "whole.tif", "--table", "strips")
     assert rows(db, "TABLE whole") == rows(db, "TABLE tiles") == rows(db, "TABLE strips")
 

@@ -152,7 +152,7 @@ def arranged_axis(axis: Axis, name: str, is_longitude: bool) -> Arrangement:
 
 def arranged(field: Field) -> Field:
     """The field on axes that a grid can be made of. Its notes tell where each of the file's own cells went."""
-    cells = field.geometry
+    cells, chunking = field.geometry, field.chunking
     if not isinstance(cells, Cells):
         return field
     is_geographic = cells.reference.is_geographic
@@ -180,7 +180,7 @@ def arranged(field: Field) -> Field:
         return {"type": axis.centers.dtype.name, "values": axis.centers[: len(kept)].tolist(), "cells": kept.tolist()}
 
     notes = field.notes | {"coordinates": [as_written(x, cells.x), as_written(y, cells.y)]}
-    return replace(field, read=read, notes=notes)
+    return replace(field, read=read, notes=notes, stored_as=chunking.arranged(x.places, y.places))
 
 
 def each_longitude_once(axis: Axis) -> Axis:

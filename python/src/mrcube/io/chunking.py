@@ -24,8 +24,9 @@ class Storage:
     is_chunked: bool = True
     # How many threads should read at once. With 1, `read` need not be safe for threads, and is called in order.
     readers: int = 1
-    # Whether each chunk takes a request of its own, with a wait that others should overlap.
-    has_latency: bool = False
+    is_remote: bool = False
+    # Whether each chunk takes a request of its own, so that many threads had best read one each.
+    is_one_by_one: bool = False
     # About how many bytes are stored for each that is decoded, going by a few chunks. None if that cannot be told.
     stored_share: Callable[[], float | None] | None = None
     # If `read` goes on working once the file is closed: tells whether the file is still there.

@@ -1,6 +1,6 @@
 """A variable of a file or an array, as every reader gives it, whatever it came from."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -32,7 +32,7 @@ ANY_VARIABLE = "a"
 EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 
-CORE_TYPES = {"int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"}
+CORE_TYPES = {np.dtype(f"<{code}") for code in ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")}
 
 # A mean or total over this many hours or more is stamped with the start of its period.
 LONG_PERIOD = 24
@@ -103,6 +103,11 @@ class Window(NamedTuple):
     x1: int
     y1: int
 
+    @staticmethod
+    def around(windows: Iterable["Window"]) -> "Window":
+        x0, y0, x1, y1 = zip(*windows, strict=True)
+        return Window(min(x0), min(y0), max(x1), max(y1))
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.y1 - self.y0, self.x1 - self.x0
@@ -137,6 +142,10 @@ class Numbers:
     # How many of those would be valid if that range were meant as one of readings.
     doubted: int = 0
 
+    def with_values(self, values: NDArray[Any]) -> "Numbers":
+        """Others that are coded in the same way."""
+        return Numbers(values, self.scale, self.offset, self.nodata)
+
     def is_missing(self) -> NDArray[np.bool_]:
         is_nan = np.isnan(self.values) if self.values.dtype.kind == "f" else np.zeros(self.values.shape, bool)
         return is_nan if self.nodata is None else is_nan | (self.values == self.values.dtype.type(self.nodata))
@@ -164,18 +173,24 @@ class Numbers:
     def readings(self) -> NDArray[np.float64]:
         return np.where(self.is_missing(), np.nan, self.values.astype(np.float64) * self.scale + self.offset)
 
-    def for_core(self, window: Window) -> tuple[NDArray[np.uint8], int, str, float, float, float | None, Window]:
-        """The bytes of each slice, and how many numbers there are from one row to the next. A window of a larger array
-        is not copied."""
+    def in_core_type(self) -> "Numbers":
         values = self.values
+        if values.dtype in CORE_TYPES:
+            return self
         if values.dtype.kind not in "biuf":
             raise Error(f"its values are of the type {values.dtype}, and not real numbers")
-        if values.dtype.name not in CORE_TYPES:
-            present = values if self.nodata is None else values[values != self.nodata]
-            if values.dtype.kind in "iu" and present.size and max(int(present.max()), -int(present.min())) > 2**53:
-                raise Error("it has integers beyond 2^53, which a float8 cannot hold")
-            values = values.astype(np.float64)
-        values, size = values.astype(values.dtype.newbyteorder("<"), copy=False), values.itemsize
+        if (dtype := values.dtype.newbyteorder("<")) in CORE_TYPES:
+            return replace(self, values=values.astype(dtype))
+        present = values if self.nodata is None else values[values != self.nodata]
+        if values.dtype.kind in "iu" and present.size and max(int(present.max()), -int(present.min())) > 2**53:
+            raise Error("it has integers beyond 2^53, which a float8 cannot hold")
+        return replace(self, values=values.astype("<f8"))
+
+    def for_core(self, window: Window) -> tuple[Any, ...]:
+        """The bytes of each slice, how many numbers there are from one row to the next, their coding, and their cells.
+        A window of a larger array is not copied."""
+        values = self.in_core_type().values
+        size = values.itemsize
         (count, height, width), (_, row_bytes, number_bytes) = values.shape, values.strides
         if number_bytes != size or row_bytes % size or row_bytes < width * size:
             values, row_bytes = values.copy(), width * size
@@ -184,8 +199,23 @@ class Numbers:
         return slices, row_bytes // size, values.dtype.name, self.scale, self.offset, self.nodata, window
 
 
+def alike(parts: Sequence[Numbers]) -> Sequence[Numbers]:
+    """The same readings, with one type, one packing and one number for no reading."""
+    if len({(part.values.dtype, part.scale, part.offset, part.nodata) for part in parts}) == 1:
+        return parts
+    if len({(part.scale, part.offset) for part in parts}) > 1:
+        return [Numbers(part.readings()) for part in parts]
+    dtypes, marks = {part.values.dtype for part in parts}, {part.nodata for part in parts} - {None}
+    if len(dtypes) == len(marks) == 1:
+        marked = [replace(part, nodata=next(iter(marks))) for part in parts]
+        if not any(part.nodata is None and (part.values == marked[0].nodata).any() for part in parts):
+            return marked
+    nan = np.result_type(np.float32, *dtypes).type("nan")
+    return [replace(part, values=np.where(part.is_missing(), nan, part.values), nodata=None) for part in parts]
+
+
 # The numbers of some slices, and which those are.
-Block = tuple[list[int], Numbers]
+Block = tuple[Sequence[int], Numbers]
 # Gives a window of some slices, a few at a time, in whatever order is quickest.
 Read = Callable[[Sequence[int], Window], Iterator[Block]]
 

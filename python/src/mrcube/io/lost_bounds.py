@@ -21,12 +21,11 @@ def stored_variables(path: Path, opened: ExitStack) -> Dataset:
     try:
         if format_at(path) != "netcdf":
             return {}
-        file = opened.enter_context(hdf5.shared_netcdf(path.resolve()))
+        file, access = netcdf.open_local(path.resolve(), opened)
     except (OSError, Error):
         return {}
     with hdf5.locked():
-        file.set_auto_maskandscale(False)
-        return netcdf.dataset_of(file, path.resolve(), opened)
+        return netcdf.dataset_of(file, "/", access)
 
 
 def bounds_at(time: Variable, stored: Dataset) -> Dataset:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from ..errors import reading
 from .cf.times import DAY, HOUR
-from .field import Field, Window
+from .field import Field
 from .file_info import FileInfo, distinct
 from .marks import marks_among
-from .samples import spread
+from .samples import same_cells_of, spread
 from .sources import Source
 from .spans import RUNNING, UNSETTLED, running_each
 
@@ -90,11 +90,8 @@ class Record:
             file = self.files[number]
             step_of = {int(self.places[step, 1]): step for step in steps if self.places[step, 0] == number}
             found = open_field(file.source)
-            height, width = found.whole.shape
-            rows = min(max(MOST_CELLS // width, 1), height)
-            band = Window(0, (height - rows) // 2, width, (height + rows) // 2)
             with reading(file.source.name):
-                for slices, numbers in found.read(sorted(step_of), band):
+                for slices, numbers in same_cells_of(found, sorted(step_of), MOST_CELLS):
                     for place, slice_number in enumerate(slices):
                         one = replace(numbers, values=numbers.values[place : place + 1])
                         one = one.without(marks_among(file, one)).converted(*file.conversion)

@@ -1,22 +1,34 @@
 """Reads the slices of a collection a few at a time: as the numbers of a window, or where that cannot be, as cubes."""
 
 import itertools
-from collections.abc import Generator, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .. import _core
 from ..errors import Error, counted, listed, notice, option, reading
-from .collection import Collection, Opener
-from .field import Field, Key, Numbers, Window, in_words
+from .boxes import Area, Boxes
+from .chunking import Integers
+from .collection import Collection
+from .field import BLOCK_BYTES, Key, Numbers, Window, in_words, moment_of
 from .file_info import FileInfo
 from .geometry import Cells
+from .pieces import Pieces, Stacked, cropped
+from .readers import Readers
 from .repeats import copies_among
+from .schedule import Files, Request, Scan, Schedule
 
-# A window with more cells than this is read in strips, so that it is never in memory whole.
+# A slice of which more cells than this are needed becomes a cube box by box, so that it is never in memory whole.
 MOST_CELLS = 1 << 25
-STRIP_CELLS = 1 << 22
+# Each box costs some time for each block, so a block of many has at least this many bytes of each, up to a limit.
+LEAST_BYTES_OF_BOX, MOST_BLOCK_BYTES = 64 << 10, 64 << 20
+
+# Some slices, counted through the groups of a collection; and their numbers, or the cube of one.
+Block = tuple[Integers, Numbers | Stacked | bytes]
 
 
 @dataclass(frozen=True)
@@ -33,9 +45,9 @@ class Doubts:
     def __init__(self) -> None:
         self.out_of_range: dict[str, int] = {}
 
-    def count(self, source: str, numbers: Numbers) -> None:
-        if numbers.out_of_range:
-            self.out_of_range[source] = self.out_of_range.get(source, 0) + numbers.out_of_range
+    def count(self, source: str, out_of_range: int) -> None:
+        if out_of_range:
+            self.out_of_range[source] = self.out_of_range.get(source, 0) + out_of_range
 
     def report(self) -> None:
         if self.out_of_range:
@@ -44,100 +56,79 @@ class Doubts:
             notice(f"{files}: left out {counted(sum(self.out_of_range.values()), 'value')} outside the valid range")
 
 
-class Reading:
-    """One pass through a collection. Threads may work on its slices, but only one may take them."""
+class Scanner:
+    """Makes blocks of what the scans of a collection read. Only one thread may use it."""
 
-    def __init__(
-        self, collection: Collection, window: Window, doubts: Doubts | None = None, grid: _core.Grid | None = None
-    ) -> None:
-        """`grid` is that of its cubes, if they are to have other levels than the collection's."""
+    def __init__(self, collection: Collection, readers: Readers, doubts: Doubts, grid: _core.Grid) -> None:
+        """`grid` is that of its cubes."""
         self.collection = collection
-        self.grid = grid or collection.grid
-        self.window = window
-        self.doubts = doubts or Doubts()
-        self.opener: Opener = collection.opener
-
-    def all_slices(self) -> Generator[Slices, None, None]:
-        for group in self.collection.groups:
-            keys = self.collection.keys_of(self.opener.field(group[0].source))
-            for numbers, contents in self.read(group, list(range(len(keys)))):
-                yield Slices(group[0].source.name, [keys[number] for number in numbers], contents)
-
-    def check_copies(self) -> None:
-        """Of all the slices that have the same key."""
-        collection, files = self.collection, [group[0] for group in self.collection.groups]
-        columns = [
-            collection.stamps()
-            if name == collection.first.time
-            else np.array([str(value) for file in files for value in file.values_of(name)])
-            for name in collection.keying.columns
-        ]
-        if columns and (copies := copies_among(columns)[1]):
-            places = [(group, number) for group, file in enumerate(files) for number in range(file.count)]
-            for pair in copies:
-                self.check_copy([places[number] for number in pair])
-
-    def read(self, group: list[FileInfo], wanted: list[int]) -> Iterator[tuple[list[int], Numbers | bytes]]:
-        opener, grid, file = self.opener, self.grid, group[0]
-        is_whole = len(group) == 1 and (file.grid.width, file.grid.height) == (grid.width, grid.height)
-        if opener.step is None and (not is_whole or self.window.size > MOST_CELLS):
-            yield from (([number], self.joined(group, number)) for number in wanted)
-            return
-        name, field = file.source.name, opener.field(file.source)
-        with reading(name):
-            for numbers_of, stored in field.read(wanted, self.window if opener.step is None else field.whole):
-                numbers = self.checked(file, stored)
-                if opener.step is None:
-                    yield numbers_of, numbers
-                else:
-                    yield from zip(([number] for number in numbers_of), self.gridded(field, numbers), strict=True)
+        self.doubts = doubts
+        self.grid = grid
+        self.files = Files(collection, readers, self.checked)
 
     def checked(self, file: FileInfo, numbers: Numbers) -> Numbers:
         """Without marks, and in the unit of the whole."""
-        self.doubts.count(file.source.name, numbers)
+        self.doubts.count(file.source.name, numbers.out_of_range)
         marks = self.collection.marks
         return (marks.without(file, numbers) if marks else numbers).converted(*file.conversion)
 
-    def check_copy(self, pair: Sequence[tuple[int, int]]) -> None:
-        """Two slices that have the same key must have the same values. Each is a group, and a number in that."""
-        collection = self.collection
-        blocks = itertools.chain.from_iterable(self.read(collection.groups[group], [number]) for group, number in pair)
-        first, second = (found if isinstance(found, bytes) else found.readings() for _, found in blocks)
-        if first == second if isinstance(first, bytes) else np.array_equal(first, second, equal_nan=True):
-            return
-        files = [collection.groups[group][0] for group, _ in pair]
-        key = collection.keys_of(self.opener.field(files[0].source))[pair[0][1]]
-        places = " and ".join(dict.fromkeys(file.source.name for file in files))
-        remedy = "leave one out"
-        if len(collection.groups) > 1 and collection.first.time and collection.is_one_time:
-            pattern = option("name_time", "%Y%m%d")
-            remedy += f", or if the files' names have their times, pass a pattern such as {pattern}"
-        raise Error(
-            f"the slice{in_words(list(collection.keying.columns), key)} differs between two copies of it, "
-            f"in {places}; {remedy}"
-        )
+    def area_of(self, window: Window, cells: Integers | None) -> Area:
+        """Of points that are put into a grid, all are needed."""
+        if self.collection.opener.step is None:
+            return Area.of(window, cells)
+        height, width = np.max([file.chunking.shape for file in self.collection.files], axis=0).tolist()
+        return Area.of(Window(0, 0, width, height))
 
-    def gridded(self, field: Field, numbers: Numbers) -> Iterator[bytes]:
-        """The cube of each slice, with its points as readings."""
-        points = field.geometry.points() if isinstance(field.geometry, Cells) else field.geometry
-        xs, ys = (np.ascontiguousarray(places, float).ravel() for places in (points.xs, points.ys))
-        for readings in numbers.readings():
-            yield _core.cube_of_points(self.grid, xs, ys, np.ascontiguousarray(readings).ravel())
+    @contextmanager
+    def alone(self, request: Request) -> Iterator[Scan]:
+        with closing(Schedule(self.files, [request])) as schedule:
+            yield Scan(schedule, request)
 
-    def joined(self, group: list[FileInfo], number: int) -> bytes:
-        """The cube of one slice, from strips of its tiles."""
-        mosaic = _core.Mosaic(self.grid)
-        places = [Window(0, 0, file.grid.width, file.grid.height).shifted(*file.corner) for file in group]
-        for file, place in zip(group, places, strict=True):
-            if not (wanted := place.within(self.window)):
+    def blocks(self, scan: Scan, may_stack: bool, scans: int = 1) -> Iterator[Block]:
+        """So many `scans` share the memory."""
+        window, grid = scan.request.area.window, self.grid
+        scan.is_open, scan.room = True, scan.room // scans
+        self.files.open.most_idle = scans
+        known: dict[Boxes, Pieces] = {}
+        for stretch, slices in scan.runs():
+            boxes, group = scan.schedule.boxes_of(stretch), self.files.groups[scan.schedule.groups[stretch]]
+            if boxes not in known:
+                known[boxes] = Pieces(window, scan.boxes(stretch), boxes.lattices[0])
+            pieces, file = known[boxes], group[0]
+            is_gridded = self.collection.opener.step is not None
+            is_whole = len(group) == 1 and (file.grid.width, file.grid.height) == (grid.width, grid.height)
+            cells = pieces.cells if may_stack and pieces.boxes and not is_gridded else window.size
+            if not is_gridded and (not is_whole or cells > MOST_CELLS):
+                for one in slices[:, None]:
+                    yield one, self.joined(group, pieces, scan.take(stretch, one))
                 continue
-            field, rows = self.opener.field(file.source), max(STRIP_CELLS // wanted.shape[1], 1)
-            with reading(file.source.name):
-                for top in range(wanted.y0, wanted.y1, rows):
-                    strip = wanted._replace(y0=top, y1=min(top + rows, wanted.y1))
-                    ((_, numbers),) = field.read([number], strip.shifted(-place.x0, -place.y0))
-                    mosaic.add(self.checked(file, numbers).for_core(strip))
-        has_overlap = overlap(places)
+            block_bytes = min(max(BLOCK_BYTES, len(pieces.boxes) * LEAST_BYTES_OF_BOX), MOST_BLOCK_BYTES // scans)
+            at_once = max(block_bytes // (cells * file.chunking.number_bytes), 1)
+            for some in (slices[first : first + at_once] for first in range(0, len(slices), at_once)):
+                parts = list(scan.take(stretch, some))
+                if is_gridded:
+                    yield from zip(some[:, None], self.gridded(file, pieces.whole(parts, len(some))), strict=True)
+                    continue
+                with reading(file.source.name):
+                    block = (pieces.stacked if may_stack else pieces.whole)(parts, len(some))
+                del parts
+                yield some, block
+
+    def gridded(self, file: FileInfo, numbers: Numbers) -> list[bytes]:
+        """The cube of each slice, with its points as readings."""
+        with self.files.open.field(file) as field, reading(file.source.name):
+            points = field.geometry.points() if isinstance(field.geometry, Cells) else field.geometry
+            xs, ys = (np.ascontiguousarray(places, float).ravel() for places in (points.xs, points.ys))
+            readings = numbers.readings()[(slice(None), *field.whole.slices)]
+            return [_core.cube_of_points(self.grid, xs, ys, np.ravel(values)) for values in readings]
+
+    def joined(self, group: list[FileInfo], pieces: Pieces, parts: Iterable[Numbers]) -> bytes:
+        """The cube of one slice, from the boxes of its tiles."""
+        mosaic = _core.Mosaic(self.grid)
+        for box, window, numbers in zip(pieces.boxes, pieces.windows, parts, strict=True):
+            with reading(group[box.file].source.name):
+                mosaic.add(cropped(numbers, box.window, window).for_core(window))
+        has_overlap = overlap([Window(0, 0, file.grid.width, file.grid.height).shifted(*file.corner) for file in group])
         try:
             return mosaic.finish(has_overlap)
         except Error as error:
@@ -147,6 +138,113 @@ class Reading:
                 f"the tiles {listed((file.source.name for file in group), 3)} overlap, and differ where they do; "
                 "join them with gdalbuildvrt, in which the last one counts, and name that file"
             ) from error
+
+    def file_of(self, number: int) -> tuple[FileInfo, int]:
+        """The first file that has a slice, and the number of that file's first slice."""
+        group = int(self.files.group_of(np.array(number)))
+        return self.files.groups[group][0], int(self.files.firsts[group])
+
+    def keys_of(self, slices: Integers) -> list[Key]:
+        """Those of some slices of one file."""
+        collection, (file, first) = self.collection, self.file_of(slices[0])
+
+        def column(name: str) -> list[Any]:
+            if name != file.time:
+                values = file.values_of(name)
+                return [values[place] for place in (slices - first).tolist()]
+            stamps = file.stamps(collection.keying.stamps_starts)[slices - first].tolist()
+            stamps = [collection.same_steps.get(stamp, stamp) for stamp in stamps]
+            return [stamp if isinstance(stamp, str) else moment_of(stamp) for stamp in stamps]
+
+        return list(zip(*map(column, collection.keying.columns), strict=True)) or [()] * len(slices)
+
+    def in_words(self, number: int) -> str:
+        return in_words(list(self.collection.keying.columns), self.keys_of(np.array([number]))[0])
+
+    def check_copies(self, pairs: Sequence[tuple[int, int]], area: Area) -> None:
+        """Two slices that have the same key must have the same values."""
+        if not pairs:
+            return
+        # A scan can have a slice only once.
+        rounds: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        copies_before: dict[int, int] = {}
+        for first, second in pairs:
+            copies_before[second] = copies_before.get(first, 0) + 1
+            rounds[copies_before[second]].append((first, second))
+        for some in rounds.values():
+            sides = (self.values_of(Request(slices, Area.of(area.window))) for slices in np.array(some).T)
+            with closing(next(sides)) as firsts, closing(next(sides)) as seconds:
+                for pair, one, other in zip(some, firsts, seconds, strict=True):
+                    if not (one == other if isinstance(one, bytes) else np.array_equal(one, other, equal_nan=True)):
+                        raise self.differing(pair)
+
+    def values_of(self, request: Request) -> Generator[Any, None, None]:
+        """The readings or the cube of each slice."""
+        with self.alone(request) as scan:
+            for _, block in self.blocks(scan, may_stack=False, scans=2):
+                yield from block.readings() if isinstance(block, Numbers) else [block]
+
+    def differing(self, pair: tuple[int, int]) -> Error:
+        collection = self.collection
+        places = " and ".join(dict.fromkeys(self.file_of(number)[0].source.name for number in pair))
+        remedy = "leave one out"
+        if len(collection.groups) > 1 and collection.first.time and collection.is_one_time:
+            pattern = option("name_time", "%Y%m%d")
+            remedy += f", or if the files' names have their times, pass a pattern such as {pattern}"
+        return Error(f"the slice{self.in_words(pair[0])} differs between two copies of it, in {places}; {remedy}")
+
+    def close(self) -> None:
+        self.files.open.close()
+
+
+class Reading:
+    """One pass through a window of a collection. Threads may work on its slices, but only one may take them."""
+
+    def __init__(
+        self,
+        collection: Collection,
+        window: Window,
+        doubts: Doubts | None = None,
+        grid: _core.Grid | None = None,
+        slices: Integers | None = None,
+    ) -> None:
+        """`grid` is that of its cubes, if they are to have other levels than the collection's. `slices` are counted
+        through its groups."""
+        self.collection = collection
+        self.grid = grid or collection.grid
+        self.window = window
+        self.doubts = doubts or Doubts()
+        self.slices = np.arange(collection.count) if slices is None else np.asarray(slices, np.int64)
+
+    @contextmanager
+    def scanner(self) -> Iterator[Scanner]:
+        with closing(Readers()) as readers, closing(Scanner(self.collection, readers, self.doubts, self.grid)) as made:
+            yield made
+
+    def all_slices(self) -> Generator[Slices, None, None]:
+        """File by file, and layer by layer."""
+        if not len(self.slices):
+            return
+        with self.scanner() as scanner:
+            request = Request(self.slices, scanner.area_of(self.window, None), any_order=True)
+            with scanner.alone(request) as scan:
+                for slices, contents in scanner.blocks(scan, may_stack=False):
+                    assert not isinstance(contents, Stacked)
+                    yield Slices(scanner.file_of(slices[0])[0].source.name, scanner.keys_of(slices), contents)
+
+    def check_copies(self) -> None:
+        """Of all its slices that have the same key."""
+        collection, files = self.collection, [group[0] for group in self.collection.groups]
+        columns = [
+            collection.stamps()
+            if name == collection.first.time
+            else np.array([str(value) for file in files for value in file.values_of(name)])
+            for name in collection.keying.columns
+        ]
+        if columns and (copies := copies_among([column[self.slices] for column in columns])[1]):
+            with self.scanner() as scanner:
+                pairs = [(int(self.slices[first]), int(self.slices[second])) for first, second in copies]
+                scanner.check_copies(pairs, scanner.area_of(self.window, None))
 
     def cubes_of(self, slices: Slices) -> list[bytes]:
         """An error names the slice that caused it."""

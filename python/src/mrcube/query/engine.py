@@ -2,7 +2,6 @@
 otherwise in this process."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from datetime import datetime
 from functools import cached_property
@@ -13,6 +12,7 @@ from ..errors import Error, notice
 from ..io.collection import Collection
 from ..io.field import sql_type
 from ..io.meaning import Notes
+from ..io.readers import Readers
 from ..io.reference import Reference
 from ..io.slices import Doubts
 from ..postgres.tables import Table
@@ -154,14 +154,14 @@ class Engine:
     def sources(self) -> list[Source]:
         """One for each member."""
         opened, sources = self.workspace.opened, list[Source]()
-        thread = opened.enter_context(ThreadPoolExecutor(1))
+        readers = opened.enter_context(closing(Readers()))
         for number, member in enumerate(self.members):
             field, given = member.field, self.inputs[self.owners[number]]
             if isinstance(field, Collection):
-                sources.append(FileSource(field, self.notes_of(field), self.doubts, thread))
+                sources.append(FileSource(field, self.notes_of(field), self.doubts, readers))
             else:
                 select = self.picks_of(number, given.select | dict(given.name.picks))
-                sources.append(TableSource(self.workspace.db, field, member.grid, select, thread))
+                sources.append(TableSource(self.workspace.db, field, member.grid, select, readers))
             opened.callback(sources[-1].close)
         return sources
 

@@ -1,5 +1,6 @@
 """The results of a formula for every cell: as a Dataset, or as a field that the loader can store."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
@@ -159,9 +160,11 @@ class Maps:
             "time": time_notes if times else None,
         }
 
+        maps = itertools.chain.from_iterable(self.steps())
+
         def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
-            for step, results in enumerate(self.steps()):
-                yield list(range(step * len(results), (step + 1) * len(results))), Numbers(results)
+            for number, values in zip(slices, maps, strict=False):
+                yield [number], Numbers(values[None])
 
         def opener(choice: Choice, opened: ExitStack) -> Field:
             x, y = axes_of(self.grid)

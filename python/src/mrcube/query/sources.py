@@ -2,11 +2,11 @@
 
 import itertools
 import json
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import dataclass, replace
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
@@ -14,17 +14,22 @@ import numpy as np
 from .. import _core
 from ..errors import reading
 from ..io import meaning
+from ..io.boxes import Area
 from ..io.cf.times import DAY
-from ..io.collection import Collection, Opener
-from ..io.field import BLOCK_BYTES, TIME_TEXT, Numbers, Window, in_words
-from ..io.geometry import Flips
+from ..io.chunking import Chunking
+from ..io.collection import Collection
+from ..io.field import BLOCK_BYTES, TIME_TEXT, Numbers, Window
+from ..io.readers import Readers
 from ..io.repeats import copies_among
-from ..io.slices import Doubts, Reading
+from ..io.schedule import Request, Scan, Schedule
+from ..io.slices import Block, Doubts, Scanner
 from ..postgres.database import Database
 from ..postgres.tables import Table
 from ..threads import ahead
 from . import server
 from .results import Integers, Places, Settings
+
+MAY_STACK = False
 
 # The time of a snapshot that has none.
 NO_TIME = np.iinfo(np.int64).min
@@ -43,38 +48,26 @@ class Batch:
     name: Callable[[int | None], str] = lambda _: "the table"
 
 
+class Asked(NamedTuple):
+    """The arguments of a scan that say what it reads."""
+
+    times: Integers
+    records: Integers
+    window: tuple[int, int, int, int]
+    any_order: bool
+    cells: Integers | None
+
+
 class Source:
     """A list of slices, each with its time and its keys. A subclass says how some of them are read."""
 
-    def __init__(self, description: tuple[Any, ...], times: Integers, labels: dict[str, Labels], thread: Executor):
-        """The `thread` does all the reading of a query, since the libraries for files take one at a time."""
+    def __init__(self, description: tuple[Any, ...], times: Integers, labels: dict[str, Labels]) -> None:
         self.description = (*description, list(labels))
         self.times = times
         self.labels = labels
-        self.thread = thread
         self.open_scans: WeakSet[Generator[Batch, None, None]] = WeakSet()
         # Files may overlap in time. Of the slices that have the same time and keys, only the first counts.
         self.slices, self.copies = copies_among([*(codes for codes, _ in labels.values()), times])
-        self.flips: Flips = (False, False)
-
-    def lay_on(self, grid: _core.Grid, flips: Flips) -> None:
-        """Makes it give its cells in the order of a grid that has the same."""
-        if any(flips):
-            self.description, self.flips = (grid, *self.description[1:]), flips
-
-    def mirrored(self, window: Window) -> Window:
-        """The same cells, counted in the other of those two orders."""
-        (x0, y0, x1, y1), grid = window, self.description[0]
-        y0, y1 = (grid.height - y1, grid.height - y0) if self.flips[0] else (y0, y1)
-        x0, x1 = (grid.width - x1, grid.width - x0) if self.flips[1] else (x0, x1)
-        return Window(x0, y0, x1, y1)
-
-    def for_core(self, numbers: Numbers, window: Window) -> Any:
-        """Of a window as it is stored."""
-        if any(self.flips):
-            axes = [axis for axis, is_flipped in enumerate(self.flips, 1) if is_flipped]
-            numbers = replace(numbers, values=np.ascontiguousarray(np.flip(numbers.values, tuple(axes))))
-        return numbers.for_core(self.mirrored(window))
 
     def records(self, by: list[str]) -> list[tuple[list[tuple[str, str | None]], Integers]]:
         codes = np.array([self.labels[name][0] for name in by]).reshape(len(by), len(self.times))
@@ -85,37 +78,50 @@ class Source:
             for key in keys.T.tolist()
         ]
         in_order = self.slices[np.argsort(self.record_of[self.slices], kind="stable")]
-        borders = np.flatnonzero(np.diff(self.record_of[in_order])) + 1
-        return list(zip(self.keys, np.split(self.times[in_order], borders), strict=False))
+        self.of_records = np.split(in_order, np.flatnonzero(np.diff(self.record_of[in_order])) + 1)
+        return list(zip(self.keys, (self.times[slices] for slices in self.of_records), strict=False))
+
+    def slices_at(self, times: Integers, records: Integers) -> Integers:
+        """All those of some records at some times, which are in order. So are the slices."""
+        if (records == records[0]).all():
+            slices: Integers = self.of_records[records[0]]
+        else:
+            slices = self.slices[np.isin(self.record_of[self.slices], records, kind="table")]
+        stored = self.times[slices]
+        if np.array_equal(stored, times):
+            return slices
+        within = slice(stored.searchsorted(times[0]), stored.searchsorted(times[-1], "right"))
+        return slices[within][times[times.searchsorted(stored[within])] == stored[within]]
+
+    def expect(self, scans: Iterable[Asked]) -> None:
+        """Tells it of the scans that are to come, in their order."""
 
     def scan(
         self,
         times: Integers,
         records: Integers,
-        window: tuple[int, ...],
+        window: tuple[int, int, int, int],
         any_order: bool,
         scans: int = 1,
         cells: Integers | None = None,
     ) -> Iterator[Batch]:
-        """The slices that are wanted are all those of some records at some times, which are in order."""
-        stored = self.times[self.slices]
-        is_at_time = times[times.searchsorted(stored).clip(max=len(times) - 1)] == stored
-        is_wanted = is_at_time & np.isin(self.record_of[self.slices], records, kind="table")
-        batches = ahead(self.read(self.slices[is_wanted], self.mirrored(Window(*window)), any_order), self.thread)
+        """So many `scans` are open in the query. `cells` has rectangles that cover those which are needed."""
+        batches = self.read(Asked(times, records, window, any_order, cells), scans)
         self.open_scans.add(batches)
         return batches
 
     def close(self) -> None:
+        """It may be scanned again."""
         for batches in list(self.open_scans):
             batches.close()
 
-    def read(self, slices: Integers, window: Window, any_order: bool) -> Generator[Batch, None, None]:
-        """The slices come in order of time."""
+    def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
         raise NotImplementedError
 
 
-def chunk_of(grid: _core.Grid) -> Any:
-    return [grid.width, grid.height]
+def chunk_of(chunking: Chunking) -> Any:
+    """For the core: the borders of the chunks, and how many steps they have."""
+    return [int(chunking.columns[-1]), int(chunking.rows[-1])]
 
 
 def text_of(value: Any) -> str | None:
@@ -128,16 +134,17 @@ def labels_of(values: list[Any]) -> Labels:
 
 
 class FileSource(Source):
-    def __init__(self, collection: Collection, notes: meaning.Notes, doubts: Doubts, thread: Executor) -> None:
+    def __init__(self, collection: Collection, notes: meaning.Notes, doubts: Doubts, readers: Readers) -> None:
         self.collection = collection
-        self.doubts = doubts
+        self.notes = notes
+        self.scanner = Scanner(collection, readers, doubts, collection.grid)
+        # Those that are expected and have not started, and the schedules of all that were expected.
+        self.coming: list[Scan] = []
+        self.schedules: list[Schedule] = []
         files, time = [group[0] for group in collection.groups], collection.first.time
         # Files stamp a formula's days by their dates, as any other file does.
         attributes = {name: text for name, text in notes.get("attributes", {}).items() if name != "formula"}
         described = meaning.for_core(notes | {"attributes": attributes})
-        # For each slice, its group and its number in that.
-        self.groups = np.repeat(np.arange(len(files)), [file.count for file in files])
-        self.numbers = np.concatenate([np.arange(file.count) for file in files])
         times = collection.stamps() if time else np.full(collection.count, NO_TIME)
         if time == TIME_TEXT:
             times = _core.times_of_texts(times.tolist(), described)
@@ -147,61 +154,81 @@ class FileSource(Source):
             if name != time
         }
         timing = {None: "none", TIME_TEXT: "texts"}.get(time, "moments")
-        super().__init__((collection.grid, described, timing, chunk_of(collection.grid)), times, labels, thread)
+        grid, chunking = collection.grid, collection.first.chunking
+        if chunking.shape != (grid.height, grid.width) or collection.opener.step is not None:
+            chunking = Chunking.of_maps((grid.height, grid.width), 1)
+        super().__init__((grid, described, timing, chunk_of(chunking)), times, labels)
 
-    def read(self, slices: Integers, window: Window, any_order: bool) -> Generator[Batch, None, None]:
-        reader = Reading(self.collection, window, self.doubts)
-        slices = np.sort(slices) if any_order else slices
-        reader.opener = Opener(reader.opener.choice, reader.opener.step)
-        with closing(reader.opener):
-            wanted = set(self.times[slices].tolist()) if self.copies else set()
-            for pair in self.copies:
-                if self.times[pair[0]] in wanted:
-                    reader.check_copy([(int(self.groups[number]), int(self.numbers[number])) for number in pair])
-            for run in np.split(slices, np.flatnonzero(np.diff(self.groups[slices])) + 1):
-                # Slices that are stored out of order wait in memory, so they are read a few at a time.
-                is_in_order = (np.diff(run) > 0).all()
-                at_once = len(run) if is_in_order else max(BLOCK_BYTES // (8 * window.size), 1)
-                for first in range(0, len(run), at_once):
-                    batches = self.read_group(reader, np.sort(run[first : first + at_once]), any_order)
-                    yield from batches if is_in_order else sorted(batches, key=lambda batch: batch.times[0])
+    def requests_of(self, scans: Iterable[Asked]) -> Iterator[Request]:
+        """Those that have the same slices, or the same cells, have the same object for them."""
+        areas: dict[object, Area] = {}
+        lists: dict[bytes, Integers] = {}
+        last, slices = None, self.slices
+        for asked in scans:
+            if last is None or last.times is not asked.times or last.records is not asked.records:
+                slices = self.slices_at(asked.times, asked.records)
+                last, slices = asked, lists.setdefault(slices.tobytes(), slices)
+            area = self.scanner.area_of(Window(*asked.window), asked.cells)
+            yield Request(slices, areas.setdefault(area.key(), area), asked.any_order)
 
-    def read_group(self, reader: Reading, slices: Integers, any_order: bool) -> Iterator[Batch]:
-        group, first = self.collection.groups[self.groups[slices[0]]], slices[0] - self.numbers[slices[0]]
-        for numbers, contents in reader.read(group, self.numbers[slices].tolist()):
-            found = first + np.array(numbers)
-            if isinstance(contents, bytes) and any(self.flips):
-                values = _core.values_on(contents, reader.grid).reshape(self.collection.whole.shape)
-                contents = Numbers(values[reader.window.slices][None])
-            if isinstance(contents, bytes):
-                yield Batch(self.times[found], self.record_of[found], contents)
-                continue
-            if not any_order and (np.diff(self.times[found]) < 0).any():
-                order = np.argsort(self.times[found])
-                found, contents = found[order], replace(contents, values=contents.values[order])
-            yield self.batch_of(group[0].source.name, found, contents, reader.window)
+    def expect(self, scans: Iterable[Asked]) -> None:
+        """Scans of different cells share their chunks too, unless that would take much of the disk, or save nothing."""
+        self.close()
+        requests, files = list(self.requests_of(scans)), self.scanner.files
+        if not requests:
+            return
+        by_area: dict[Area, list[Request]] = defaultdict(list)
+        for request in requests:
+            by_area[request.area].append(request)
+        whole = Schedule(files, requests)
+        room = files.readers.spill.room_on_disk() if self.collection.first.chunking.storage.is_chunked else 0
+        is_shared = whole.shared_bytes() <= room
+        schedules = {area: whole if is_shared else Schedule(files, some) for area, some in by_area.items()}
+        self.schedules = list(dict.fromkeys(schedules.values()))
+        self.coming = [Scan(schedules[request.area], request) for request in requests]
+        for scan, later in itertools.pairwise(self.coming):
+            scan.next = later
 
-    def batch_of(self, source: str, slices: Integers, numbers: Numbers, window: Window) -> Batch:
+    def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
+        (request,), scanner = self.requests_of([asked]), self.scanner
+        wanted = set(self.times[request.slices].tolist()) if self.copies else set()
+        scanner.check_copies([pair for pair in self.copies if self.times[pair[0]] in wanted], request.area)
+        with ExitStack() as opened:
+            if scan := next((scan for scan in self.coming if scan.request.is_like(request)), None):
+                self.coming.remove(scan)
+            else:
+                scan = opened.enter_context(scanner.alone(request))
+            for block in scanner.blocks(scan, MAY_STACK and asked.cells is not None, scans):
+                yield self.batch_of(block, request.area.window)
+
+    def batch_of(self, block: Block, window: Window) -> Batch:
+        (slices, contents), scanner = block, self.scanner
+        if isinstance(contents, bytes):
+            return Batch(self.times[slices], self.record_of[slices], contents)
+        source = scanner.file_of(slices[0])[0].source.name
         with reading(source):
-            contents = self.for_core(numbers, window)
+            numbers = contents.for_core(window)
         return Batch(
             self.times[slices],
             self.record_of[slices],
-            contents,
-            lambda number: source + ("" if number is None else self.in_words(int(slices[number]))),
+            numbers,
+            lambda number: source + ("" if number is None else scanner.in_words(int(slices[number]))),
         )
 
-    def in_words(self, number: int) -> str:
-        collection = self.collection
-        with collection.groups[self.groups[number]][0].source.open(collection.opener.choice) as field:
-            return in_words(list(collection.keying.columns), collection.keys_of(field)[self.numbers[number]])
+    def close(self) -> None:
+        super().close()
+        self.coming = []
+        while self.schedules:
+            self.schedules.pop().close()
+        self.scanner.close()
 
 
 class TableSource(Source):
     """A table beside files. Its server lists its slices, and sends the cells that are needed."""
 
-    def __init__(self, db: Database, table: Table, grid: _core.Grid, select: dict[str, str], thread: Executor) -> None:
+    def __init__(self, db: Database, table: Table, grid: _core.Grid, select: dict[str, str], readers: Readers) -> None:
         self.db = db
+        self.readers = readers
         self.table = table
         self.select = select
         with server.ask(db, "a", [(table, select)], Places(points=[]), Settings()) as listing:
@@ -217,17 +244,22 @@ class TableSource(Source):
         self.stamps = times = np.concatenate([np.empty(0, np.int64), *(block.stamps for block in blocks)])
         if table.timing == "moments" and self.clock.calendar != "standard":
             times = np.array([self.moment_near(stamp, 1) for stamp in times.tolist()], np.int64)
-        description = (grid, json.dumps(table.described_notes), table.timing, chunk_of(grid))
-        super().__init__(description, times, labels, thread)
+        chunk = chunk_of(Chunking.of_maps((grid.height, grid.width), 1))
+        description = (grid, json.dumps(table.described_notes), table.timing, chunk)
+        super().__init__(description, times, labels)
 
     def moment_near(self, stamp: int, direction: int) -> int:
         """The same date in the standard calendar, or the nearest in one direction that it has."""
         moments = (self.clock.to_standard(stamp + direction * days * DAY) for days in itertools.count())
         return next(moment for moment in moments if moment is not None)
 
-    def read(self, slices: Integers, window: Window, any_order: bool) -> Generator[Batch, None, None]:
+    def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
+        slices = self.slices_at(asked.times, asked.records)
+        return ahead(self.batches(slices, Window(*asked.window), scans), self.readers.pool(1))
+
+    def batches(self, slices: Integers, window: Window, scans: int) -> Generator[Batch, None, None]:
         picks = {name: value for name, value in self.keys[self.record_of[slices[0]]] if value is not None}
-        at_once = max(4 * BLOCK_BYTES // (8 * window.size), 1)
+        at_once = max(4 * BLOCK_BYTES // (8 * window.size * scans), 1)
         for some in (slices[first : first + at_once] for first in range(0, len(slices), at_once)):
             stamps, settings = self.stamps[some], Settings()
             if self.table.timing != "none":
@@ -240,4 +272,4 @@ class TableSource(Source):
                 _, wanted, found = np.intersect1d(stamps, block.stamps, return_indices=True)
                 if len(found):
                     numbers = Numbers(block.figures.reshape(-1, *window.shape)[found])
-                    yield Batch(self.times[some[wanted]], self.record_of[some[wanted]], self.for_core(numbers, window))
+                    yield Batch(self.times[some[wanted]], self.record_of[some[wanted]], numbers.for_core(window))

@@ -1,23 +1,20 @@
 """Makes a field of a variable, by the CF conventions. Its values may be packed or decoded."""
 
-import itertools
 import math
 import posixpath
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import Error, NoSuchVariable, SeveralVariables, listed, notice, option
 from ..clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE, Clues, Rounding, ecmwf_clues, method_of
-from ..field import BLOCK_BYTES, INITIAL_PERIOD, LONG_PERIOD, Block, Choice, Columns, Field, Window, column_for
+from ..field import INITIAL_PERIOD, LONG_PERIOD, Block, Choice, Columns, Field, Window, column_for
 from ..geometry import Cells
 from . import axes, bounds, forecasts, keys, packing
+from .reader import Reader
 from .variables import Dataset, Variable, coordinate_names, coordinates_of, from_xarray
-
-# A block is as many slices as are stored in one chunk, up to this many bytes.
-MOST_BLOCK_BYTES = 128 << 20
 
 # Along this dimension, files of ERA5 have the final values of some times and the early ones of the rest.
 VERSIONS = "expver"
@@ -137,6 +134,7 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice, of_file: Mapping
     clues = Clues(array.text(KIND_ATTRIBUTE) or None, rounding=rounding, unpacked_by=array.unpacked_by)
     levels &= set(spare_keys)
     field = Field(array.name, geometry, count, read, columns, spare_keys, levels, notes=notes, clues=clues)
+    field = replace(field, stored_as=read.chunking())
     if not time:
         return field
 
@@ -201,47 +199,3 @@ def joined(versions: list[Field]) -> Field:
 
     spare_keys = {name: values for name, values in versions[0].spare_keys.items() if name != VERSIONS}
     return replace(versions[0], read=read, spare_keys=spare_keys)
-
-
-@dataclass(frozen=True)
-class Reader:
-    """Reads the slices of a variable in blocks that follow its chunks, so that each is decompressed once."""
-
-    array: Variable
-    sizes: dict[str, int]
-    plane: tuple[str, ...]
-    coding: packing.Packing
-
-    def block_shape(self, window: Window) -> dict[str, int]:
-        slice_bytes = self.array.dtype.itemsize * window.size
-        shape = dict.fromkeys(self.sizes, 1)
-        for name in reversed(self.sizes):
-            room = MOST_BLOCK_BYTES // (slice_bytes * math.prod(shape.values()))
-            shape[name] = max(min(self.array.chunks.get(name, 1), self.sizes[name], room), 1)
-        for name in reversed(self.sizes):
-            room = BLOCK_BYTES // (slice_bytes * math.prod(shape.values()))
-            shape[name] = min(shape[name] * max(room, 1), self.sizes[name])
-        return shape
-
-    def __call__(self, slices: Sequence[int], window: Window) -> Iterator[Block]:
-        numbering = np.arange(math.prod(self.sizes.values())).reshape(tuple(self.sizes.values()))
-        is_wanted = np.isin(numbering, slices)
-        ranges = (
-            [slice(n, n + step) for n in range(0, self.sizes[name], step)]
-            for name, step in self.block_shape(window).items()
-        )
-        order = [self.array.dims.index(name) for name in (*self.sizes, *self.plane)]
-        on_ground = dict(zip(reversed(self.plane), reversed(window.slices), strict=False))
-        for block in itertools.product(*ranges):
-            wanted = np.argwhere(is_wanted[block])
-            if not len(wanted):
-                continue
-            box = tuple(
-                slice(span.start + int(first), span.start + int(last) + 1)
-                for span, first, last in zip(block, wanted.min(axis=0), wanted.max(axis=0), strict=True)
-            )
-            index = dict(zip(self.sizes, box, strict=True)) | on_ground
-            values = np.asarray(self.array.fetch(tuple(index[name] for name in self.array.dims)))
-            values = values.transpose(order).reshape(-1, *window.shape)
-            kept = np.ravel(is_wanted[box])
-            yield np.ravel(numbering[box])[kept].tolist(), self.coding.numbers(values if kept.all() else values[kept])

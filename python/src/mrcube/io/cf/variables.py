@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ...threads import worker_count
+from ..chunking import Storage
 
 Index = tuple[int | slice, ...]
 
@@ -18,10 +20,13 @@ class Variable:
     dtype: np.dtype[Any]
     attrs: dict[str, Any]
     fetch: Callable[[Index], Any]
-    # How many cells along each dimension are stored together, if that is known.
-    chunks: Mapping[str, int] = field(default_factory=dict)
+    # If it is stored in chunks: their length along each dimension, or that of each in turn.
+    chunks: Mapping[str, int | tuple[int, ...]] = field(default_factory=dict)
     # The scale and the offset that xarray has already applied.
     unpacked_by: tuple[float, float] = (1.0, 0.0)
+    storage: Storage = field(default_factory=Storage)
+    # Its values, once they have been asked for. Up to Python 3.11, a cached property lets only one thread fetch.
+    fetched: list[NDArray[Any]] = field(default_factory=list, init=False)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -31,9 +36,11 @@ class Variable:
     def ndim(self) -> int:
         return len(self.sizes)
 
-    @cached_property
+    @property
     def values(self) -> NDArray[Any]:
-        return np.asarray(self.fetch((slice(None),) * self.ndim))
+        if not self.fetched:
+            self.fetched.append(np.asarray(self.fetch((slice(None),) * self.ndim)))
+        return self.fetched[0]
 
     def text(self, attribute: str) -> str:
         return str(self.attrs.get(attribute, "")).strip()
@@ -84,6 +91,14 @@ def coordinates_of(array: Variable, dataset: Dataset) -> Dataset:
     return found | {name: indexes(name, size) for name, size in array.sizes.items() if name not in found}
 
 
+def chunks_of_xarray(variable: Any) -> dict[str, Any]:
+    """Those of Dask, or else those of the file that it is still to be read from."""
+    if variable.chunksizes or variable._in_memory:
+        return {str(name): lengths for name, lengths in variable.chunksizes.items()}
+    stored = variable.encoding.get("preferred_chunks") or {}
+    return {str(name): stored.get(name, 1) for name in variable.dims} if stored else {}
+
+
 def from_xarray(name: object, variable: Any, coordinates: Any = ()) -> Variable:
     """`coordinates` are the names of its own."""
     attrs = {str(key): value for key, value in variable.attrs.items()}
@@ -94,9 +109,9 @@ def from_xarray(name: object, variable: Any, coordinates: Any = ()) -> Variable:
     if named or coordinates:
         attrs["coordinates"] = " ".join(dict.fromkeys([*named, *map(str, coordinates)]))
     sizes = {str(dimension): size for dimension, size in variable.sizes.items()}
-    lazy_chunks = {str(dimension): max(lengths, default=1) for dimension, lengths in variable.chunksizes.items()}
-    chunks = lazy_chunks or variable.encoding.get("preferred_chunks") or {}
+    chunks = chunks_of_xarray(variable)
     dtype = variable.dtype if isinstance(variable.dtype, np.dtype) else np.dtype(object)
     scale, offset = (np.ravel(variable.encoding.get(*given))[0] for given in (("scale_factor", 1), ("add_offset", 0)))
     unpacked_by = float(scale), float(offset)
-    return Variable(str(name), sizes, dtype, attrs, lambda index: variable[index].values, chunks, unpacked_by)
+    storage = Storage(is_chunked=bool(chunks), readers=worker_count())
+    return Variable(str(name), sizes, dtype, attrs, lambda index: variable[index].values, chunks, unpacked_by, storage)

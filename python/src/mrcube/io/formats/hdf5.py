@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...errors import need
 from ...threads import Shared
 
@@ -65,7 +67,14 @@ def shared_netcdf(path: Path) -> AbstractContextManager[Any]:
     """HDF5 shares a file's variables among its handles, and crashes on one of strings after the first is closed."""
     library, status = need("netCDF4", "netcdf", "NetCDF"), path.stat()
     key = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
-    return FILES.use(key, lambda: handle(lambda: library.Dataset(path)))
+
+    def as_stored() -> Any:
+        file = library.Dataset(path)
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        return file
+
+    return FILES.use(key, lambda: handle(as_stored))
 
 
 def read_strings(path: Path, group: str, name: str) -> Any:
@@ -75,7 +84,8 @@ def read_strings(path: Path, group: str, name: str) -> Any:
     """
     library = need("netCDF4", "netcdf", "NetCDF")
     with ExitStack() as opened:
-        file = opened.enter_context(path.open("rb"))
-        image = opened.enter_context(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        stream = opened.enter_context(path.open("rb"))
+        image = opened.enter_context(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
         opened.enter_context(locked())
-        return opened.enter_context(library.Dataset("image", memory=image))[f"{group.rstrip('/')}/{name}"][...]
+        file = opened.enter_context(library.Dataset("image", memory=image))
+        return np.asarray(file[f"{group.rstrip('/')}/{name}"][...])

@@ -161,7 +161,7 @@ def open_field(place: Path | Url, choice: Choice, opened: ExitStack, is_tiff: bo
 
         if isinstance(source, Cog):
             url = source.url
-            storage = Storage(readers=url.most_requests, has_latency=True)
+            storage = Storage(readers=url.most_requests, is_remote=True)
             return source.call(lambda: field_of(file, choice, read, url.size, storage))
         storage = Storage(readers=worker_count() if is_tiff else 1)
         return field_of(file, choice, read, source.stat().st_size, storage)

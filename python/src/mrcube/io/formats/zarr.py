@@ -2,20 +2,38 @@
 
 import base64
 import struct
+import threading
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import damaged_if, ignoring_warnings, need, notice, option
+from ...threads import in_parallel, worker_count
 from .. import cf
-from ..cf.variables import Dataset, Index, Variable
+from ..cf.variables import Dataset, Index, Variable, coordinates_of
+from ..chunking import Storage
 from ..field import Choice, Field
+from ..remote import Url
+from .chunks import Unusual
+from .zarr_chunks import Folder, Store, ZarrChunks
+
+if TYPE_CHECKING:
+    from ..remote.stores import ReadOnlyStore
 
 
-def variable_of(name: str, stored: Any) -> Variable | None:
+def storage_of(store: Store) -> Storage:
+    if isinstance(store, Folder):
+        return Storage(readers=worker_count(), lasts=store.path.exists)
+    return Storage(readers=max(store.most_requests, 2), is_remote=True, is_one_by_one=True, lasts=lambda: True)
+
+
+def variable_of(name: str, stored: Any, store: Store) -> Variable | None:
     """None if its dimensions have no names."""
     attrs = dict(stored.attrs)
     dimensions = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(stored.metadata, "dimension_names", None) or ()
@@ -25,12 +43,35 @@ def variable_of(name: str, stored: Any) -> Variable | None:
         # xarray writes a float as its bytes in base64.
         (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(marker))
 
-    def fetch(index: Index) -> Any:
-        with damaged_if(RuntimeError, ValueError, OSError, EOFError):
-            return stored[index]
+    lock = threading.Lock()
 
-    sizes, chunks = (dict(zip(dimensions, shape, strict=True)) for shape in (stored.shape, stored.chunks))
-    return Variable(name, sizes, stored.dtype, attrs, fetch, chunks)
+    @cache
+    def made() -> ZarrChunks | None:
+        with suppress(Unusual):
+            return ZarrChunks(store, stored)
+        return None
+
+    def own_chunks() -> ZarrChunks | None:
+        with lock:
+            return made()
+
+    def fetch(index: Index) -> Any:
+        with damaged_if(RuntimeError, ValueError, OSError, EOFError, zlib.error):
+            return chunks.read(index) if (chunks := own_chunks()) else stored[index]
+
+    def stored_share() -> float | None:
+        return chunks.stored_share() if (chunks := own_chunks()) else None
+
+    sizes, lengths = (dict(zip(dimensions, shape, strict=True)) for shape in (stored.shape, stored.chunks))
+    storage = replace(storage_of(store), stored_share=stored_share)
+    return Variable(name, sizes, stored.dtype, attrs, fetch, lengths, storage=storage)
+
+
+def fetch_coordinates(array: Variable, dataset: Dataset, threads: int) -> None:
+    """Side by side, since each has to be waited for."""
+    axes = [coordinate for name, coordinate in coordinates_of(array, dataset).items() if name in array.dims]
+    bounds = [dataset[axis.text("bounds")] for axis in axes if axis.text("bounds") in dataset]
+    list(in_parallel(lambda variable: variable.values, [*axes, *bounds], threads))
 
 
 def groups(group: Any) -> Iterator[Any]:
@@ -52,16 +93,17 @@ def store_fill(stored: Any, array: Variable, choice: Choice) -> list[Any]:
     return [fill]
 
 
-def open_field(path: Path, choice: Choice) -> Field:
+def open_field(place: "Path | Url | ReadOnlyStore", choice: Choice) -> Field:
     zarr = need("zarr", "zarr", "Zarr")
+    opened = place.zarr_store() if isinstance(place, Url) else place
+    store = Folder(opened.absolute()) if isinstance(opened, Path) else opened
     datasets: dict[str, Dataset] = {}
     arrays: dict[Variable, Any] = {}
     with ignoring_warnings(), damaged_if(ValueError, KeyError, TypeError):
-        root = zarr.open_group(path, mode="r")
+        root = zarr.open_group(opened, mode="r")
         for group in groups(root):
-            named = (
-                (variable_of(name, stored), stored) for name, stored in sorted(group.arrays(), key=lambda item: item[0])
-            )
+            members = sorted(group.arrays(), key=lambda item: item[0])
+            named = ((variable_of(name, stored, store), stored) for name, stored in members)
             found = {variable: stored for variable, stored in named if variable}
             # A group's CRS holds for those of its arrays that name none.
             group_crs = {name: value for name, value in group.attrs.items() if name.startswith("proj:")}
@@ -70,6 +112,8 @@ def open_field(path: Path, choice: Choice) -> Field:
             datasets["/" + group.path] = {variable.name: variable for variable in found}
             arrays |= found
     array, dataset = cf.choose_among_groups(datasets, choice)
+    if not isinstance(store, Folder):
+        fetch_coordinates(array, dataset, store.most_requests)
     if fill := store_fill(arrays[array], array, choice):
         array.attrs["_FillValue"] = np.array([*fill, *cf.packing.numbers_in(array.attrs, "_FillValue")])
     field = cf.field_of(array, dataset, choice, dict(root.attrs))

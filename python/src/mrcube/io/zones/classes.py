@@ -61,7 +61,7 @@ class ClassMap:
             raise not_one_slice(name)
 
         def values(window: Window) -> Values:
-            ((_, found),) = Reading(collection, window).read(collection.groups[0], [0])
+            (found,) = (block.contents for block in Reading(collection, window).all_slices())
             return values_in(found, grid, reference, window) if isinstance(found, bytes) else found.readings()[0]
 
         return ClassMap(name, grid, reference, values)
