@@ -11,12 +11,14 @@ from . import (
     decade,
     dense,
     earlier,
+    ensembles,
     era5,
     failures,
     files,
     formulas,
     generated,
     growth,
+    indices,
     questions,
     radar,
     rain,
@@ -26,8 +28,8 @@ from . import (
 )
 from .harness import Bench, connect, progress
 
-OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas, archives, rain)
-OF_LIMITS = (dense, failures, growth, cancels, cold, earlier)
+OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas, indices, archives, rain)
+OF_LIMITS = (dense, failures, growth, ensembles, cancels, cold, earlier)
 SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (*OF_WORK, *OF_LIMITS)}
 
 
