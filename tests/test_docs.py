@@ -26,7 +26,9 @@ WITH_FILES = [
 def test_no_page_with_examples_is_left_out():
     with_examples = {str(page.relative_to(ROOT)) for page in PAGES if examples_in(page)}
     # The sections of integrations.md are run below, and by test_timescaledb.py and test_scale_out.py.
-    assert with_examples == {*ON_ANY_SERVER, *WITH_FILES, "docs/sql.md", "docs/operations.md", "docs/integrations.md"}
+    # remote/test_manual.py runs remote.md.
+    elsewhere = {f"docs/{name}.md" for name in ("sql", "operations", "integrations", "remote")}
+    assert with_examples == {*ON_ANY_SERVER, *WITH_FILES, *elsewhere}
 
 
 @pytest.mark.parametrize(
