@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,13 @@ import numpy as np
 from ..answers import Answers, Batch, Batches, Subject
 from ..errors import Error, option
 from ..io.collection import Collection
-from ..io.field import TIME_TEXT, Key
+from ..io.field import TIME_TEXT, Key, Window
 from ..io.zones.shapes import Columns, Shapes
 from ..postgres.tables import Table
 from ..progress import Progress, unheard
 from .engine import Engine
 from .inputs import leading
-from .maps import Maps
+from .maps import Maps, tiling_of
 from .members import Member
 from .question import UNNAMED, Column, Question
 from .results import Block, Places, Result, Settings
@@ -242,10 +243,17 @@ def answers(question: Question, locate: Locate, progress: Progress = unheard) ->
 def maps(question: Question, progress: Progress = unheard) -> Iterator[Maps]:
     with engine_for(question, None, progress) as engine:
         check_nodata([question.field_input], [member.field for member in engine.members])
-        result = engine.run(Places(), replace(settings_of(engine, question.timezone_name), allows_keys=False))
+        settings = replace(settings_of(engine, question.timezone_name), allows_keys=False)
+        is_small = all(tiling_of(member, len(question.formula.results())).is_whole for member in engine.members)
+        # Otherwise one cell shows which grid the maps have, and which steps.
+        result = engine.run(Places(window=None if is_small else Window(0, 0, 1, 1)), settings)
         if result.header["stamps"] == []:
             raise Error("the formula has no results in that range of time")
-        yield Maps(question, member_of(engine, result), result, subject_of(engine, result, False))
+        member, subject = member_of(engine, result), subject_of(engine, result, False)
+        if is_small:
+            yield Maps(question, member, result, subject)
+        else:
+            yield Maps(question, member, result, subject, partial(engine.in_tiles, result, settings))
 
 
 def explanation(question: Question, locate: Locate | None) -> str:

@@ -1,7 +1,7 @@
 """Runs a question where its inputs are: on the server if they are tables, perhaps with small files beside them, and
 otherwise in this process."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
 from functools import cached_property
@@ -10,7 +10,7 @@ from typing import Any
 from .. import _core
 from ..errors import Error, notice
 from ..io.collection import Collection
-from ..io.field import sql_type
+from ..io.field import Window, sql_type
 from ..io.meaning import Notes
 from ..io.readers import Readers
 from ..io.reference import Reference
@@ -166,13 +166,31 @@ class Engine:
         return sources
 
     def blocks(self, query: _core.Query) -> Blocks:
+        yield from self.figures(query)
+        self.report(query)
+
+    def figures(self, query: _core.Query, done: int = 0, count: int = 1) -> Blocks:
+        """For the progress, it is one of some `count` of queries, of which so many are `done`."""
         while (found := query.next_block()) is not None:
-            self.progress(round(PARTS * query.progress()), PARTS)
+            self.progress(round(PARTS * (done + query.progress()) / count), PARTS)
             if len(found[0]):
                 yield Block(*found)
+
+    def report(self, query: _core.Query) -> None:
         self.doubts.report()
         if warning := query.last_warning():
             notice(warning)
+
+    def in_tiles(self, earlier: Result, settings: Settings, windows: list[Window]) -> Iterator[Blocks]:
+        """The maps in each of some windows. The blocks of an `earlier` result are not wanted."""
+        if self.is_for_server:
+            list(earlier.blocks)
+            yield from (self.run(Places(window=window), settings).blocks for window in windows)
+            return
+        for done, window in enumerate(windows):
+            query = self.planned([Places(window=window)] * len(self.members), settings)
+            yield self.figures(query, done, len(windows))
+        self.report(query)
 
     def key_column(self, name: str) -> tuple[str, Callable[[str], Any]]:
         """The SQL type of one of the results' keys, and what gives its value from the core's text."""

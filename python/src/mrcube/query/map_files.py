@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from ..drafts import draft_of
 from ..errors import Error, ignoring_warnings, need
 from ..io import formats
+from ..io.field import Window
 from ..io.formats import hdf5
 from ..io.geometry import axes_of
 from ..output import time_cell
@@ -20,6 +22,8 @@ from .maps import TIME, TIME_BOUNDS, Maps
 
 # A chunk is as many steps as have about this many cells.
 CELLS_IN_CHUNK = 1 << 16
+# Of a map that is worked out in tiles, it is some rows of one, with up to this many.
+MOST_CELLS_IN_CHUNK = 1 << 20
 
 MOST_BANDS = 65_535
 
@@ -28,21 +32,25 @@ GEOTIFF_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
 def chunks_of(maps: Maps) -> list[int]:
-    *time, height, width = maps.sizes.values()
+    (*time, _, _), (height, width) = maps.sizes.values(), maps.tiling.tile_shape
+    if not maps.tiling.is_whole:
+        height = max(rows for rows in range(1, max(MOST_CELLS_IN_CHUNK // width, 1) + 1) if height % rows == 0)
     return [*(min(max(CELLS_IN_CHUNK // (height * width), 1), steps) for steps in time), height, width]
 
 
-def chunk_values(maps: Maps) -> Iterator[tuple[slice, Any]]:
-    """The index and the values, by result, of each whole chunk, so that none is compressed twice."""
-    if maps.stamps is None:
-        yield from ((slice(None), results) for results in maps.steps())
-        return
-    waiting = []
-    for end, results in enumerate(maps.steps(), 1):
-        waiting.append(results)
-        if len(waiting) == chunks_of(maps)[0] or end == len(maps.stamps):
-            yield slice(end - len(waiting), end), np.stack(waiting, axis=1)
-            waiting = []
+def chunk_values(maps: Maps) -> Iterator[tuple[tuple[slice, ...], Any]]:
+    """The index and the values, by result, of whole chunks, so that none is compressed twice."""
+    depth = chunks_of(maps)[0]
+    for window, steps in maps.tiles():
+        if maps.stamps is None:
+            yield from ((window.slices, results) for results in steps)
+            continue
+        waiting = []
+        for end, results in enumerate(steps, 1):
+            waiting.append(results)
+            if len(waiting) == depth or end == len(maps.stamps):
+                yield (slice(end - len(waiting), end), *window.slices), np.stack(waiting, axis=1)
+                waiting = []
 
 
 def check_plain_names(maps: Maps) -> None:
@@ -171,7 +179,7 @@ def write_geotiff(maps: Maps, path: Path) -> None:
         raise Error(f"a GeoTIFF {cause}; write .nc or .zarr")
     xs, ys = (np.asarray(axis.edges) for axis in axes_of(maps.grid))
     height, width = maps.grid.height, maps.grid.width
-    north_up = np.s_[:, :: 1 if ys[0] > ys[-1] else -1, :: 1 if xs[0] < xs[-1] else -1]
+    north_up = np.s_[:: 1 if ys[0] > ys[-1] else -1, :: 1 if xs[0] < xs[-1] else -1]
     profile = {
         "crs": maps.reference.wkt and maps.reference.crs_of_coordinates().to_wkt(),
         "transform": library.Affine(np.ptp(xs) / width, 0, xs.min(), 0, -np.ptp(ys) / height, ys.max()),
@@ -187,9 +195,12 @@ def write_geotiff(maps: Maps, path: Path) -> None:
             opened.callback(files.checking()(file.close))
         file.descriptions = descriptions
         tag_bands(file, maps)
-        for step, results in enumerate(maps.steps()):
+        part = opened.enter_context(maps.by_map())
+        for band, (top, bottom) in itertools.product(file.indexes, itertools.pairwise(maps.bands().tolist())):
+            rows = (top, bottom) if ys[0] > ys[-1] else (height - bottom, height - top)
+            values = part(band - 1, Window(0, rows[0], width, rows[1]))[north_up]
             with files.checking():
-                file.write(results[north_up], list(range(step * len(results) + 1, (step + 1) * len(results) + 1)))
+                file.write(values, band, window=((top, bottom), (0, width)))
 
 
 WRITERS: dict[str, Callable[[Maps, Path], None]] = {

@@ -1,24 +1,27 @@
 """The results of a formula for every cell: as a Dataset, or as a field that the loader can store."""
 
-import itertools
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._core import Clock
 from ..answers import Subject
 from ..errors import Error, listed
 from ..io.cf.times import SECOND
+from ..io.chunking import Chunking, Integers, borders_of
 from ..io.clues import KIND_ATTRIBUTE, STAMP_ATTRIBUTE, Clues
+from ..io.collection import Collection
 from ..io.field import TIME_TEXT, Block, Choice, Columns, Field, Numbers, Window
 from ..io.geometry import Cells, axes_of
 from ..io.sources import Source
 from .members import Member
 from .question import Question
-from .results import Result, Stamping
+from .results import Blocks, Result, Stamping
+from .tiles import Tile, Tiling, Values, spooled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,16 +34,33 @@ CONVENTIONS = "CF-1.9"
 CELL_METHODS = {"mean": "mean", "minimum": "minimum", "maximum": "maximum", "amount": "sum"}
 
 
+def tiling_of(member: Member, results: int) -> Tiling:
+    shape, field = (member.grid.height, member.grid.width), member.field
+    chunking = field.first.chunking if isinstance(field, Collection) else None
+    has_chunks = chunking and chunking.shape == shape and chunking.storage.is_chunked
+    return Tiling.of(shape, chunking.chunk_shape if chunking and has_chunks else (1, shape[1]), results)
+
+
 class Maps:
-    def __init__(self, question: Question, member: Member, result: Result, subject: Subject) -> None:
+    def __init__(
+        self,
+        question: Question,
+        member: Member,
+        result: Result,
+        subject: Subject,
+        in_tiles: Callable[[list[Window]], Iterable[Blocks]] | None = None,
+    ) -> None:
+        """With `in_tiles`, that gives the figures of each tile in turn, and `result` only describes them."""
         self.question = question
         self.subject = subject
         self.grid = member.grid
         self.reference = member.reference
         self.notes = member.field.notes
         self.stamping = result.stamping
-        self.blocks = result.blocks
+        self.in_tiles = in_tiles or (lambda _: [result.blocks])
         self.names = question.formula.results()
+        shape = self.grid.height, self.grid.width
+        self.tiling = tiling_of(member, len(self.names)) if in_tiles else Tiling(shape, shape)
         # That of each result, where it is sure.
         self.units: list[str | None] = result.header["units"]
         self.kinds: list[str] = result.header["kinds"]
@@ -73,10 +93,37 @@ class Maps:
         mapping = {"grid_mapping": MAPPING} if self.reference.wkt else {}
         return {"long_name": result} | self.meaning(result) | {"formula": self.question.text} | mapping
 
-    def steps(self) -> Iterator[NDArray[np.float64]]:
-        """The results of each step, by result, row and column. They can be gone through once."""
-        for block in self.blocks:
-            yield from block.figures.reshape(-1, len(self.names), self.grid.height, self.grid.width)
+    def tiles(self) -> Iterator[Tile]:
+        """They can be gone through once, by this or by one of the next two."""
+        windows = self.tiling.windows()
+        for window, blocks in zip(windows, self.in_tiles(windows), strict=True):
+            shape = -1, len(self.names), *window.shape
+            yield window, (results for block in blocks for results in block.figures.reshape(shape))
+
+    @contextmanager
+    def by_map(self) -> Iterator[Callable[[int, Window], Values]]:
+        """Gives what gives a window of a map. They are counted by step and then by result, and asked for in order."""
+        if not self.tiling.is_whole:
+            with spooled(self.tiles()) as spool:
+                yield spool.part
+            return
+        maps = enumerate(values for _, steps in self.tiles() for results in steps for values in results)
+        map_at = lru_cache(1)(lambda wanted: next(values for number, values in maps if number == wanted))
+        yield lambda number, window: map_at(number)[window.slices]
+        # The last notices come after the last map.
+        for _ in maps:
+            pass
+
+    def steps(self) -> Iterator[Values]:
+        """The results of each step, by result, row and column."""
+        whole, results = Window(0, 0, self.grid.width, self.grid.height), len(self.names)
+        with self.by_map() as part:
+            for first in range(0, len(self.stamps or [None]) * results, results):
+                yield np.stack([part(number, whole) for number in range(first, first + results)])
+
+    def bands(self) -> Integers:
+        """The borders of bands of rows, each of which is about as large as a tile."""
+        return borders_of(self.grid.height, max(math.prod(self.tiling.tile_shape) // self.grid.width, 1))
 
     def time_variables(self) -> dict[str, tuple[Any, ...]]:
         """The dimensions, numbers and attributes of the time, and of its bounds."""
@@ -134,13 +181,15 @@ class Maps:
 
         frame = self.frame()
         values = np.empty((len(self.names), len(self.stamps or [None]), self.grid.height, self.grid.width))
-        for step, results in enumerate(self.steps()):
-            values[:, step] = results
+        for window, steps in self.tiles():
+            for step, results in enumerate(steps):
+                values[(slice(None), step, *window.slices)] = results
         for name, cells in zip(self.names, values, strict=True):
             frame[name] = (list(self.sizes), cells.reshape(list(self.sizes.values())), self.attributes(name))
         return xr.decode_cf(frame, decode_coords="all", decode_times=xr.coders.CFDatetimeCoder(time_unit="us"))
 
-    def source(self) -> Source:
+    @contextmanager
+    def source(self) -> Iterator[Source]:
         """A field with a slice for each step and result, which can be read once, in order."""
         in_utc = Stamping.of(Clock(self.calendar, "UTC"), self.stamps, self.stamping.column == TIME_TEXT)
         times = [in_utc.time(stamp) for stamp in self.stamps or []]
@@ -160,16 +209,17 @@ class Maps:
             "time": time_notes if times else None,
         }
 
-        maps = itertools.chain.from_iterable(self.steps())
+        count = len(self.names) * max(len(times), 1)
+        chunking = Chunking(np.array([0, self.grid.width]), self.bands(), np.arange(count))
 
         def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
-            for number, values in zip(slices, maps, strict=False):
-                yield [number], Numbers(values[None])
+            return (([number], Numbers(part(number, window)[None])) for number in slices)
 
         def opener(choice: Choice, opened: ExitStack) -> Field:
             x, y = axes_of(self.grid)
             name = self.names[0] if len(self.names) == 1 else "results"
-            count = len(self.names) * max(len(times), 1)
-            return Field(name, Cells(x, y, self.reference), count, read, keys, notes=notes, spans=spans, clues=clues)
+            cells = Cells(x, y, self.reference)
+            return Field(name, cells, count, read, keys, notes=notes, spans=spans, clues=clues, stored_as=chunking)
 
-        return Source("the formula", opener)
+        with self.by_map() as part:
+            yield Source("the formula", opener)
