@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from .errors import Error
 
 if TYPE_CHECKING:
-    from .api import calc, explain, indices, point_values, zonal_stats
+    from .api import calc, explain, indices, load, point_values, zonal_stats
     from .postgres.arrays import read, write
 
-__all__ = ["Error", "calc", "explain", "indices", "point_values", "read", "write", "zonal_stats"]
+__all__ = ["Error", "calc", "explain", "indices", "load", "point_values", "read", "write", "zonal_stats"]
 
 
 def __getattr__(name: str) -> Any:

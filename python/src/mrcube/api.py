@@ -14,6 +14,7 @@ import xarray as xr
 from . import named_indices
 from .errors import Error, notices_once
 from .io import remote
+from .loads import load as load
 from .postgres.database import Connection
 from .progress import progress_bar
 from .query import ask

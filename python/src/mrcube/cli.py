@@ -488,7 +488,11 @@ def load(
     zones_crs: ZonesCrs = None,
     revised: Annotated[
         str | None,
-        Option("--revised", metavar="INTERVAL", help="How far back the source may revise its values, as '3 months'."),
+        Option(
+            "--revised",
+            metavar="INTERVAL",
+            help="How far back the source may revise its values. By default, '4 months'.",
+        ),
     ] = None,
     step: Step = None,
     replace: Replace = False,
