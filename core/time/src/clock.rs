@@ -24,6 +24,11 @@ pub struct Clock {
     zone: Option<TimeZone>,
 }
 
+/// The moment of a text with its offset, such as `2022-03-01 06:00:00+00`, in the standard calendar.
+pub fn moment_in(text: &str) -> Option<Time> {
+    Some((text.parse::<Timestamp>().ok()?.as_second() - SECONDS_FROM_1970_TO_2000) * SECOND)
+}
+
 fn timestamp_of(standard: Time) -> Timestamp {
     let nearest_known = if standard < 0 { Timestamp::MIN } else { Timestamp::MAX };
     Timestamp::from_second(standard.div_euclid(SECOND) + SECONDS_FROM_1970_TO_2000).unwrap_or(nearest_known)

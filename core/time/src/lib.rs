@@ -19,7 +19,7 @@ use std::ops::Range;
 pub use self::axis::{Axis, Extent, Members, Spans};
 pub use self::cadence::Cadence;
 pub use self::calendar::{Calendar, Date};
-pub use self::clock::Clock;
+pub use self::clock::{Clock, moment_in};
 pub use self::cover::{CoverTerm, Covers};
 pub use self::lattice::Bounds;
 pub use self::period::{DayOfYear, MEAN_YEAR, Period, Shift};

@@ -12,5 +12,5 @@ mod weigh;
 pub use self::export::{to_bytes, to_values, values_of};
 pub use self::field::{Field, cube_of_values, losing};
 pub use self::reduce::reduce;
-pub use self::resample::{Resampling, resample};
+pub use self::resample::{Link, Resampling, links, resample};
 pub use self::weigh::weigh;

@@ -33,14 +33,14 @@ impl FromStr for Resampling {
 
 /// A source cell that counts for a target cell, along one axis. Its weight is the product for both axes.
 #[derive(Clone, Copy)]
-struct Link {
-    target: u32,
-    source: u32,
-    weight: f64,
+pub struct Link {
+    pub target: u32,
+    pub source: u32,
+    pub weight: f64,
 }
 
 /// The links of the columns and of the rows, in the order of the target's cells.
-fn links(source: &Grid, target: &Grid, method: Resampling) -> Result<[Vec<Link>; 2]> {
+pub fn links(source: &Grid, target: &Grid, method: Resampling) -> Result<[Vec<Link>; 2]> {
     let stretches = if method == Resampling::Nearest { at_centers(source, target) } else { overlaps(source, target)? };
     let on_earth = if source.is_in_degrees() { source } else { target };
     let weight = |dimension: usize, stretch: &Stretch| match (method, dimension) {
