@@ -60,8 +60,8 @@ pub mod engine {
 pub mod query {
     pub use mrcube_query::{
         ARCHIVE_COLUMNS, Batch, Block, Data, Description, Execution, Expression, Formula, Gaps, Index, Key, Layout,
-        Meaning, NO_TIME, Name, Notes, Part, Places, Query, Read, Record, Request, Resources, Selection, Settings,
-        Sharing, Slice, Source, TimeColumn, Timing, Zones, explain, header, indices, indices_as_json,
+        Meaning, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request, Resources, Selection,
+        Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, explain, header, indices, indices_as_json,
     };
 }
 

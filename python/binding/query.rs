@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use mrcube_core::engine::{Points, Statistic};
-use mrcube_core::query::{self, Block, Execution, Layout, Resources, Selection, TimeColumn, Zones};
+use mrcube_core::query::{self, Block, Execution, Layout, PlacesOn, Resources, Selection, TimeColumn, Zones};
 use mrcube_core::space::{self, Rule};
 use mrcube_core::time::Time;
 use mrcube_core::{Error, Result};
@@ -81,12 +81,13 @@ fn parse(statistics: &[String]) -> Result<Vec<Statistic>> {
 }
 
 impl Places {
-    fn on(&self, grid: &space::Grid) -> Result<query::Places> {
+    fn on(&self, grid: &space::Grid, statistics: Option<&[Statistic]>) -> Result<query::Places> {
         Ok(match (&self.regions, &self.points) {
             (Some(regions), _) => {
                 let regions =
                     regions.iter().map(|region| region.as_ref().map(|region| region.get().0.clone())).collect();
-                query::Places::Zones(Zones::new(grid, regions, Some(&self.choice), parse(&self.statistics)?)?.into())
+                let statistics = statistics.map_or_else(|| parse(&self.statistics), |given| Ok(given.into()))?;
+                query::Places::Zones(Zones::new(grid, regions, Some(&self.choice), statistics)?.into())
             }
             (_, Some(points)) => query::Places::Points(Points::new(grid, points, self.choice.parse()?)?.into()),
             _ => query::Places::Cells(Selection::of_window(grid, self.window.map_or(grid.extent(0), rect_of))?.into()),
@@ -109,8 +110,8 @@ impl Query {
     fn new(
         py: Python<'_>,
         formula: &Formula,
-        sources: Vec<Py<PyAny>>,
-        places: Places,
+        sources: Vec<Vec<Py<PyAny>>>,
+        places: Vec<Places>,
         settings: Settings,
         memory: usize,
         threads: usize,
@@ -122,8 +123,10 @@ impl Query {
         );
         let settings = query::Settings { during: Some(during), timezone, missing: *missing, allows_keys: *allows_keys };
         run(py, || {
-            let (sources, resources) = (sources.into_iter().map(Source).collect(), Resources { memory, threads });
-            let query = query::Query::new(formula.0.clone(), sources, |grid| places.on(grid), settings, resources)?;
+            let sources = sources.into_iter().map(|own| own.into_iter().map(Source).collect()).collect();
+            let places_on: PlacesOn = &|source, grid, statistics| places[source].on(grid, statistics);
+            let query =
+                query::Query::new(formula.0.clone(), sources, places_on, settings, Resources { memory, threads })?;
             let query = query.ok_or_else(|| Error::InvalidArgument("the inputs are empty".into()))?;
             Ok(Self(Execution::new(query).into()))
         })

@@ -28,8 +28,8 @@ impl query::Source for Source {
     type Scan = Scan;
 
     fn describe(&self) -> Result<Description> {
-        type Described = (Py<Grid>, String, String, [u32; 2], Vec<String>);
-        let (grid, notes, timing, chunk, keys) =
+        type Described = (Py<Grid>, String, String, [u32; 2], Vec<String>, Key, String);
+        let (grid, notes, timing, chunk, keys, key, crs) =
             call_python(|py| self.0.getattr(py, "description")?.extract::<Described>(py));
         let timing = match timing.as_str() {
             "none" => Timing::None,
@@ -37,7 +37,7 @@ impl query::Source for Source {
             _ => Timing::Moments,
         };
         let grid = Some(grid.get().0.clone());
-        Ok(Description { grid, notes: Notes::parse(&notes)?, timing, keys, chunk, ..Description::default() })
+        Ok(Description { grid, notes: Notes::parse(&notes)?, timing, keys, key, crs, chunk, ..Description::default() })
     }
 
     fn records(&mut self, by: &[String], _: Range<Time>) -> Result<Vec<Record>> {
@@ -48,11 +48,12 @@ impl query::Source for Source {
         Ok(records.into_iter().map(|(key, times)| Record { key, times: Times::new(times), catalog: None }).collect())
     }
 
-    fn scan(&self, Request { slices, window, allows_pushdown }: Request) -> Result<Scan> {
+    fn scan(&self, Request { slices, window, allows_pushdown, scans }: Request) -> Result<Scan> {
         Ok(call_python(|py| {
             let times = PyArray1::from_iter(py, slices.iter().map(|slice| slice.time));
             let records = PyArray1::from_iter(py, slices.iter().map(|slice| slice.record as i64));
-            let batches = self.0.bind(py).call_method1("scan", (times, records, window_of(window), allows_pushdown))?;
+            let batches =
+                self.0.bind(py).call_method1("scan", (times, records, window_of(window), allows_pushdown, scans))?;
             Ok(Scan(batches.try_iter()?.unbind()))
         }))
     }

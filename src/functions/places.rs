@@ -80,11 +80,12 @@ impl<'a> PlaceArguments<'a> {
             * self.statistics.as_ref().map_or(1, Vec::len)
     }
 
-    pub fn on(&self, grid: &Grid) -> Result<Places> {
+    /// Zones get the statistics that are `asked`, or else their own.
+    pub fn on(&self, grid: &Grid, asked: Option<&[Statistic]>) -> Result<Places> {
         if self.statistics.is_some() {
             let choice = self.choice.text();
-            let make = |regions, statistics| Zones::new(grid, regions, choice.as_deref(), statistics);
-            return self.cached(grid, &format!("{choice:?}"), make).map(Places::Zones);
+            let make = |regions, own| Zones::new(grid, regions, choice.as_deref(), asked.map_or(own, Vec::from));
+            return self.cached(grid, &format!("{choice:?} {asked:?}"), make).map(Places::Zones);
         }
         let array = required(self.array.varlena(), "the places")?;
         let points: Vec<[f64; 2]> = array.array().points().map(|point| point.unwrap_or(OFF_EVERY_GRID)).collect();

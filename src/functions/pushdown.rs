@@ -18,7 +18,7 @@ sql_functions! { calc_part, figures, series_figures, series_times }
 /// For each snapshot, its time and then the figures of the call's places, each in 8 bytes. The call's last
 /// two arguments are the meaning of the values.
 fn figures_of(call: &Call, grid: &Grid, data: Data, during: During) -> Outcome {
-    let places = or_null!(PlaceArguments::passed_on(call, 1)?).on(grid)?;
+    let places = or_null!(PlaceArguments::passed_on(call, 1)?).on(grid, None)?;
     let (width, mut bytes) = (places.shape().iter().product::<usize>(), Vec::new());
     let last = call.argument_count() - 1;
     let meaning =

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use mrcube_core::query::{Block, Execution, Formula, Name, Places, Query, Resources, Selection, Settings};
+use mrcube_core::query::{Block, Execution, Formula, Name, Places, PlacesOn, Query, Resources, Selection, Settings};
 use mrcube_core::space::Grid;
 use mrcube_core::time::Times;
 use mrcube_core::{Error, Result};
@@ -66,13 +66,14 @@ impl<'a> Question<'a> {
             }
             error
         };
-        let places_on = |grid: &Grid| match &self.places {
-            Some(places) => places.on(grid),
+        let places_on: PlacesOn = &|_, grid, statistics| match &self.places {
+            Some(places) => places.on(grid, statistics),
             None => Ok(Places::Cells((self.cells)(grid)?.into())),
         };
         let usual = Resources::default();
         let resources =
             Resources { memory: usual.memory.min(memory::limit().map_or(usize::MAX, |limit| limit / 8)), ..usual };
+        let sources = sources.into_iter().map(|source| vec![source]).collect();
         Query::new(formula, sources, places_on, settings, resources).map_err(naming_the_table)?.map(answer).transpose()
     }
 

@@ -230,7 +230,16 @@ impl<'a> Source for TableSource<'a> {
         let (grid, notes, keys) = (self.grid.clone(), self.input.notes.clone(), layout.keys.clone());
         let is_picked = |key: &&String| self.input.field.keys.iter().any(|(picked, _)| *picked == quoted(key));
         let picked = keys.iter().filter(is_picked).cloned().collect();
-        Ok(Description { grid, notes, timing, keys, picked, chunk: [SIDE; 2], sharing: self.sharing() })
+        Ok(Description {
+            grid,
+            notes,
+            timing,
+            keys,
+            picked,
+            chunk: [SIDE; 2],
+            sharing: self.sharing(),
+            ..Description::default()
+        })
     }
 
     fn records(&mut self, by: &[String], within: Range<Time>) -> Result<Vec<Record>> {

@@ -36,7 +36,6 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::RepeatedStep { .. }
         | Error::UnpickedKey { .. }
         | Error::OffArchiveGrid(_)
-        | Error::UnlikeInputs { .. }
         | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
         Error::Archived { .. } => ERRCODE_UNIQUE_VIOLATION,
         Error::ArchiveChanged => ERRCODE_T_R_SERIALIZATION_FAILURE,

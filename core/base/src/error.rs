@@ -63,9 +63,6 @@ pub enum Error {
     UnpickedKey { input: String, key: String, example: String },
     #[error("the archive has the grid ({}), but the cube has ({})", .0[0], .0[1])]
     OffArchiveGrid(Box<[String; 2]>),
-    #[error("the inputs of a formula must have the same cells, but {} has the grid ({}), and {} has ({})",
-        .inputs[0], .grids[0], .inputs[1], .grids[1])]
-    UnlikeInputs { inputs: Box<[String; 2]>, grids: Box<[String; 2]> },
     #[error("the archive already has {} snapshot for {time}", if *.differs { "another" } else { "a" })]
     Archived { time: String, differs: bool },
     #[error("the archive was changed by another transaction meanwhile")]
@@ -166,7 +163,6 @@ impl Error {
             Self::OffArchiveGrid(_) => {
                 "Build the cube on the grid that the view mrcube_archives shows, or bring it there with mrcube_resample."
             }
-            Self::UnlikeInputs { .. } => "Make a new table of one of them, with mrcube_resample on each cube.",
             Self::Archived { .. } => "To overwrite it, pass replace => true.",
             Self::RowsAltered(_) => "Let it pass every row unchanged. To remove old snapshots, use mrcube_delete.",
             Self::ArchiveChanged => "Try the transaction again.",

@@ -76,6 +76,8 @@ pub const EXPRESSION_LENGTH: Limit = Limit::new("characters in an expression", 1
 pub const EXPRESSION_NESTING: Limit = Limit::new("levels of nesting in an expression", 32, SPLIT_FORMULA);
 pub const EXPRESSION_CUBES: Limit = Limit::new("cubes for an expression", 26, SPLIT_FORMULA);
 pub const FORMULA_OPERATIONS: Limit = Limit::new("operations in a formula", 16_384, SPLIT_FORMULA);
+pub const PLAN_NODES: Limit =
+    Limit::new("operations in a formula, over all the values of its across", 1 << 17, PICK_KEYS);
 pub const CALL_NESTING: Limit = Limit::new("levels of functions that call each other", 32, SPLIT_FORMULA);
 pub const EXPANSION: Limit =
     Limit::new("words in a formula, once its functions are written out", 1 << 18, SPLIT_FORMULA);
@@ -83,7 +85,8 @@ pub const FORMULA_INPUTS: Limit = Limit::new("inputs of a formula", 64, SPLIT_FO
 pub const FORMULA_RESULTS: Limit = Limit::new("results of a formula", 1024, SPLIT_FORMULA);
 const PICK_KEYS: &str = "Pick some of the values, as in t[level = 500], or ask about fewer times or places.";
 pub const FORMULA_KEYS: Limit = Limit::new("combinations of other dimensions in a formula", 1 << 16, PICK_KEYS);
-pub const KEYED_FIGURES: Limit = Limit::new("figures of a formula with other dimensions", 1 << 27, PICK_KEYS);
+pub const KEYED_FIGURES: Limit =
+    Limit::new("figures that a formula with other dimensions, or with zone, holds", 1 << 27, PICK_KEYS);
 pub const WINDOW: Limit =
     Limit::new("steps in a window, lag or run", 100_000, "Take the mean or sum of each day or month first.");
 pub const FORMULA_STEPS: Limit =
@@ -101,6 +104,11 @@ pub const TILE_PAIRS: Limit = Limit::new(
     "pairs of tiles of 16 x 16 cells that overlap in a resampling",
     1 << 24,
     "Make the grid coarser in one call, and finer in another.",
+);
+pub const REGRID_LINKS: Limit = Limit::new(
+    "pairs of cells that overlap in a formula's regridding",
+    1 << 26,
+    "Ask about smaller zones, or make the finer grid coarser first.",
 );
 pub const ARRAY_CELLS: Limit = Limit::new("cells in an array, or in a grid that is filled", 120_000_000, SPLIT_FIELD);
 pub const FILLED_CELLS: Limit =

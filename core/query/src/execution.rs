@@ -8,13 +8,15 @@ use mrcube_time::Time;
 
 use super::optimize::parts::Part;
 use super::places::Places;
-use super::plan::Plan;
-use super::query::{Method, Query, meanings};
+use super::plan::{NodeId, Plan, Support};
+use super::query::{Method, Query};
 use super::run::driver::Driver;
 use super::run::emptied::Emptied;
-use super::run::frames::Frames;
+use super::run::frames::{Frame, Frames};
 use super::run::levels;
+use super::run::stages::{Tables, zonal_stages};
 use super::run::stored::{StoredScan, slices_of};
+use super::selection::Selection;
 use super::source::{Slice, Source};
 use super::threads::figures_of_each;
 
@@ -58,14 +60,19 @@ impl Block {
     }
 }
 
-/// Some steps of the plan for one key.
+/// Some steps of the plan for one key, or of a stage of that.
+#[derive(Clone)]
 struct Job {
     key: usize,
     plan: Plan,
-    work: Work,
+    places: Places,
+    /// For a stage: the zonal nodes that take its figures.
+    takers: Vec<NodeId>,
 }
 
 enum Work {
+    /// It has not been cut into stages yet, since those of all the keys would take much memory.
+    Whole,
     Here(Method),
     /// The figures that a worker has sent.
     Done(Vec<f64>),
@@ -73,11 +80,7 @@ enum Work {
 
 enum Running<S: Source> {
     /// With the stamps of its steps.
-    Cells {
-        key: usize,
-        driver: Box<Driver<S>>,
-        stamps: Vec<Time>,
-    },
+    Cells(Job, Box<Driver<S>>, Vec<Time>),
     Stored(StoredScan<S>),
 }
 
@@ -85,27 +88,28 @@ enum Running<S: Source> {
 pub struct Execution<S: Source> {
     running: Option<Running<S>>,
     query: Query<S>,
-    jobs: VecDeque<Job>,
+    /// Each with its share of all the work.
+    jobs: VecDeque<(Job, Work, f64)>,
+    tables: Tables,
     /// The keys are worked out one after another, so their figures wait here until all are.
     held: Block,
-    all_steps: usize,
-    running_steps: usize,
+    running_share: f64,
     emptied: Emptied,
 }
 
 impl<S: Source> Execution<S> {
     pub fn new(query: Query<S>) -> Self {
-        let jobs = query.plans.iter().enumerate().flat_map(|(key, plan)| jobs_of(&query, key, plan)).collect();
+        let jobs = query.plans.iter().enumerate().map(|(key, plan)| (key, plan.clone(), Work::Whole)).collect();
         Self::of_jobs(query, jobs, Emptied::default())
     }
 
     /// The same, where others have given the `answers` for those of its [parts](Query::parts) that have a row.
     pub fn with_answers(query: Query<S>, parts: &[Part], answers: &[&[u8]]) -> Result<Self> {
-        let (mut jobs, mut emptied) = (VecDeque::new(), Emptied::default());
+        let (mut jobs, mut emptied) = (Vec::new(), Emptied::default());
         for Part { steps, row } in parts {
             let plan = query.plans[0].part(steps.clone());
             if row.is_none() {
-                jobs.extend(jobs_of(&query, 0, &plan));
+                jobs.push((0, plan, Work::Whole));
                 continue;
             }
             let is_for_it = |words: &&[[u8; 8]]| {
@@ -115,14 +119,14 @@ impl<S: Source> Execution<S> {
             let words = answers.iter().map(|bytes| bytes.as_chunks().0).find(is_for_it).ok_or(Error::ArchiveChanged)?;
             emptied.add(Emptied::from_words(std::array::from_fn(|word| u64::from_le_bytes(words[1 + word]))));
             let figures = words[HEAD_WORDS..].iter().copied().map(f64::from_le_bytes).collect();
-            jobs.push_back(Job { key: 0, plan, work: Work::Done(figures) });
+            jobs.push((0, plan, Work::Done(figures)));
         }
         Ok(Self::of_jobs(query, jobs, emptied))
     }
 
     /// Works out the answer for one part.
     pub fn answer_for(query: Query<S>, steps: Range<usize>) -> Result<Vec<u8>> {
-        let jobs = jobs_of(&query, 0, &query.plans[0].part(steps.clone())).collect();
+        let jobs = vec![(0, query.plans[0].part(steps.clone()), Work::Whole)];
         let mut execution = Self::of_jobs(query, jobs, Emptied::default());
         let mut bytes = vec![0; HEAD_WORDS * size_of::<u64>()];
         for block in &mut execution {
@@ -134,9 +138,23 @@ impl<S: Source> Execution<S> {
         Ok(bytes)
     }
 
-    fn of_jobs(query: Query<S>, jobs: VecDeque<Job>, emptied: Emptied) -> Self {
-        let all_steps = jobs.iter().map(|job| job.plan.steps()).sum();
-        Self { query, jobs, running: None, held: Block::default(), all_steps, running_steps: 0, emptied }
+    /// Each plan comes with its key.
+    fn of_jobs(query: Query<S>, plans: Vec<(usize, Plan, Work)>, emptied: Emptied) -> Self {
+        let all_steps = plans.iter().map(|(_, plan, _)| plan.steps()).sum::<usize>().max(1);
+        let job = |(key, plan, work): (usize, Plan, Work)| {
+            let share = plan.steps() as f64 / all_steps as f64;
+            (Job { key, places: query.places_of(&plan).clone(), plan, takers: Vec::new() }, work, share)
+        };
+        let jobs = plans.into_iter().map(job).collect();
+        Self {
+            query,
+            jobs,
+            tables: Tables::default(),
+            running: None,
+            held: Block::default(),
+            running_share: 0.0,
+            emptied,
+        }
     }
 
     pub fn query(&self) -> &Query<S> {
@@ -146,12 +164,12 @@ impl<S: Source> Execution<S> {
     /// About what share of the work is done.
     pub fn progress(&self) -> f64 {
         let left_of_running = match &self.running {
-            Some(Running::Cells { driver, .. }) => 1.0 - driver.passes.progress(),
+            Some(Running::Cells(_, driver, _)) => 1.0 - driver.passes.progress(),
             Some(Running::Stored(scan)) => 1.0 - scan.progress(),
             None => 0.0,
         };
-        let waiting: usize = self.jobs.iter().map(|job| job.plan.steps()).sum();
-        1.0 - (waiting as f64 + left_of_running * self.running_steps as f64) / self.all_steps.max(1) as f64
+        let waiting: f64 = self.jobs.iter().map(|&(.., share)| share).sum();
+        (1.0 - waiting - left_of_running * self.running_share).max(0.0)
     }
 
     /// What the user should hear after the answer.
@@ -162,16 +180,19 @@ impl<S: Source> Execution<S> {
     fn advance(&mut self) -> Result<Option<Block>> {
         let query = &self.query;
         let block = match &mut self.running {
-            None => return self.jobs.pop_front().map(|job| self.start(job)).transpose(),
-            Some(Running::Cells { key, driver, stamps }) => match driver.advance(&query.sources, &query.grid)? {
-                Some(frames) => Some(Block::new(&stamps[frames.steps()], *key, figures_of(query, &frames)?)),
+            None => return self.jobs.pop_front().map(|(job, work, share)| self.start(job, work, share)).transpose(),
+            Some(Running::Cells(job, driver, stamps)) => match driver.advance(&query.sources, &self.tables)? {
+                Some(frames) => {
+                    let figures = figures_of(job, driver.passes.selection(), &frames, query.resources.threads)?;
+                    Some(job.deliver(&stamps[frames.steps()], figures, &mut self.tables))
+                }
                 None => {
-                    self.emptied.add(driver.passes.emptied.of_key(*key));
+                    self.emptied.add(driver.emptied().of_key(job.key));
                     None
                 }
             },
             Some(Running::Stored(scan)) => {
-                let found = scan.advance(&query.places, query.resources.threads, &query.plans[0].inputs[0].name)?;
+                let found = scan.advance(query.places(), query.resources.threads, &query.plans[0].inputs[0].name)?;
                 found.map(|(slices, figures)| Block { slices, figures })
             }
         };
@@ -181,24 +202,63 @@ impl<S: Source> Execution<S> {
         Ok(Some(block.unwrap_or_default()))
     }
 
-    fn start(&mut self, Job { key, plan, work }: Job) -> Result<Block> {
-        let query = &self.query;
-        self.running_steps = plan.steps();
+    fn start(&mut self, job: Job, work: Work, share: f64) -> Result<Block> {
+        let (query, plan) = (&self.query, &job.plan);
+        self.running_share = share;
         self.running = match work {
-            Work::Done(figures) => return Ok(Block::new(&plan.stamps(), key, figures)),
+            Work::Whole => return self.cut(job, share).map(|()| Block::default()),
+            Work::Done(figures) => return Ok(Block::new(&plan.stamps(), job.key, figures)),
             Work::Here(Method::Levels(scan, zones)) => {
-                let figures = levels::figures(&scan, &zones, &meanings(&plan), &query.shelves(&plan))?;
-                return Ok(Block::new(&plan.stamps(), key, figures));
+                let figures = levels::figures(&scan, &zones, &plan.meanings(), &query.shelves(plan))?;
+                return Ok(job.deliver(&plan.stamps(), figures, &mut self.tables));
             }
             Work::Here(Method::Stored(records)) => {
-                StoredScan::new(&query.sources[0], slices_of(&plan, &records), &query.places, meanings(&plan)[0])?
+                StoredScan::new(&query.sources[0], slices_of(plan, &records), &job.places, plan.meanings()[0])?
                     .map(Running::Stored)
             }
             Work::Here(Method::Cells) => {
-                Some(Running::Cells { key, stamps: plan.stamps(), driver: Box::new(Driver::new(query.passes(plan)?)) })
+                let driver =
+                    Driver::new(plan.clone(), query.selection_of(plan, !job.takers.is_empty())?, query.resources, 1)?;
+                let stamps = plan.stamps();
+                Some(Running::Cells(job, Box::new(driver), stamps))
             }
         };
         Ok(Block::default())
+    }
+
+    /// Puts the work for a whole plan first in line: its zonal stages, and then itself.
+    fn cut(&mut self, whole: Job, share: f64) -> Result<()> {
+        let stages = zonal_stages(&whole.plan)?;
+        self.tables = Tables::for_stages(&stages, whole.places.shape()[0])?;
+        let of_stage = |(plan, takers): (Plan, Vec<NodeId>)| Job {
+            places: self.query.inner_places(&plan).clone(),
+            plan,
+            takers,
+            ..whole
+        };
+        let jobs: Vec<Job> = stages.into_iter().map(of_stage).chain([whole.clone()]).collect();
+        // Beside the stages that go through cells, the last takes no time.
+        let shares = std::iter::repeat_n(share / (jobs.len() - 1).max(1) as f64, (jobs.len() - 1).max(1)).chain([0.0]);
+        let mut cut = Vec::new();
+        for (job, share) in jobs.into_iter().zip(shares) {
+            for (plan, method) in self.query.methods(&job.plan, &job.places) {
+                let share = share * plan.steps() as f64 / job.plan.steps().max(1) as f64;
+                cut.push((Job { plan, ..job.clone() }, Work::Here(method), share));
+            }
+        }
+        cut.into_iter().rev().for_each(|job| self.jobs.push_front(job));
+        Ok(())
+    }
+}
+
+impl Job {
+    /// The figures of a stage go into the tables, and those of a whole plan into a block.
+    fn deliver(&self, stamps: &[Time], figures: Vec<f64>, tables: &mut Tables) -> Block {
+        if self.takers.is_empty() {
+            return Block::new(stamps, self.key, figures);
+        }
+        tables.extend(&self.plan, &self.places, &self.takers, &figures);
+        Block::default()
     }
 }
 
@@ -218,15 +278,23 @@ impl<S: Source> Iterator for Execution<S> {
     }
 }
 
-fn jobs_of<S: Source>(query: &Query<S>, key: usize, plan: &Plan) -> impl Iterator<Item = Job> + use<S> {
-    query.stages(plan).into_iter().map(move |(plan, method)| Job { key, plan, work: Work::Here(method) })
-}
-
-/// The zonal step, or the values at the points.
-fn figures_of<S: Source>(query: &Query<S>, frames: &Frames) -> Result<Vec<f64>> {
-    let (places, selection) = (&query.places, query.selection()?);
-    let frames: Vec<_> = frames.all().iter().zip(meanings(&query.plans[0]).into_iter().cycle()).collect();
-    figures_of_each(query.resources.threads, frames.len() * selection.len(), &frames, |&(frame, meaning)| {
+/// The zonal step, or the values at the points. A plan that has made those itself has a frame for each figure.
+fn figures_of(
+    Job { plan, places, .. }: &Job,
+    selection: &Selection,
+    frames: &Frames,
+    threads: usize,
+) -> Result<Vec<f64>> {
+    if plan.support == Support::Places {
+        let [count, width] = places.shape();
+        let of_result = |columns: &[Frame]| {
+            let figures = (0..count * width).map(|place| columns[place % width].rows.as_flattened()[place / width]);
+            figures.collect::<Vec<f64>>()
+        };
+        return Ok(frames.all().chunks(width.max(1)).flat_map(of_result).collect());
+    }
+    let frames: Vec<_> = frames.all().iter().zip(plan.meanings().into_iter().cycle()).collect();
+    figures_of_each(threads, frames.len() * selection.len(), &frames, |&(frame, meaning)| {
         places.figures_of_cells(selection, frame.rows.as_flattened(), frame.exact.as_ref(), meaning)
     })
 }

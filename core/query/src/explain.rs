@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 
 use mrcube_base::{Result, interrupt};
+use mrcube_engine::derive::Resampling;
 use mrcube_storage::archive::TimeLevel;
 
-use super::functions::shown;
+use super::functions::{Place, shown};
 use super::places::Places;
 use super::plan::{Node, NodeId, Op, Plan, Recurrence, Support};
-use super::query::{Method, Query};
+use super::query::{Method, Query, Stage};
 use super::reads::Read;
-use super::run::program::Program;
+use super::run::needs::Needs;
+use super::run::passes::passes_for;
 use super::source::Source;
 
 const HEADINGS: [&str; 6] = ["node", "steps", "places", "keys", "unit", "kind"];
@@ -41,32 +43,49 @@ pub fn explain<S: Source>(query: &Query<S>, host: &str) -> Result<String> {
 }
 
 fn tree<S: Source>(query: &Query<S>, plan: &Plan) -> Result<Vec<[String; 6]>> {
-    let (nodes, steps) = (&plan.graph.nodes, Program::new(plan)?.steps_of_nodes);
-    let cells = counted(query.selection()?.len() as u64, "cell");
+    let (nodes, [count, _]) = (&plan.graph.nodes, query.places().shape());
+    let places = counted(count as u64, if let Places::Points(_) = query.places() { "point" } else { "zone" });
+    // How many steps of each node are worked out, and for which places.
+    let mut extents = vec![(0, String::new()); nodes.len()];
+    for Stage { plan, selection, .. } in query.stages(plan)? {
+        let of_stage =
+            if plan.support == Support::Places { places.clone() } else { counted(selection.len() as u64, "cell") };
+        let (needed, own) =
+            (Needs::of(&plan)?.needed, plan.graph.beneath(plan.columns.iter().copied(), |node| !node.ends_stage()));
+        own.into_iter().for_each(|id| extents[id] = (extents[id].0.max(needed[id].len()), of_stage.clone()));
+    }
+    let row_of = |text: String, id: NodeId, (steps, places): &(usize, String)| {
+        let ty = &nodes[id].ty;
+        let steps = format!("{steps} {}", plan.graph.axis(id).cadence.in_words());
+        let keys = ty.keys.iter().map(String::as_str).collect::<Vec<_>>().join(", ");
+        let unit = ty.quantity.unit().map_or("?".into(), ToString::to_string);
+        [text, steps, places.clone(), keys, unit, ty.quantity.kind.to_string()]
+    };
     let mut rows = vec![HEADINGS.map(String::from)];
     let mut is_shown = vec![false; nodes.len()];
-    for (name, &output) in query.formula.result_names().zip(plan.outputs.iter()) {
-        let mut waiting: Vec<(NodeId, usize)> = vec![(output, 0)];
+    for (name, &result) in query.formula.result_names().zip(plan.results.iter()) {
+        let last_step = match query.places() {
+            _ if nodes[result].ty.support == Support::Places => None,
+            Places::Zones(zones) => {
+                Some(Vec::from_iter(zones.statistics().iter().map(ToString::to_string)).join(", ") + " of zones")
+            }
+            Places::Points(_) => Some("value at points".into()),
+            Places::Cells(_) => None,
+        };
+        let mut waiting: Vec<(NodeId, usize)> = vec![(result, usize::from(last_step.is_some()))];
+        rows.extend(last_step.map(|text| row_of(format!("{name}: {text}"), result, &(plan.steps(), places.clone()))));
         while let Some((id, depth)) = waiting.pop() {
             interrupt::check();
-            let Node { operands, ty, .. } = &nodes[id];
+            let Node { op, operands, ty } = &nodes[id];
             let start = if depth == 0 { format!("{name}: ") } else { "  ".repeat(depth.min(MOST_DEPTH)) };
             let mut row: [String; 6] = Default::default();
-            row[0] = start + &label(query, plan, &nodes[id]);
-            match &ty.axis {
+            row[0] = start + &label(plan, &nodes[id]);
+            match ty.axis {
                 Some(_) if std::mem::replace(&mut is_shown[id], true) => row[1] = "as above".into(),
-                Some(axis) => {
-                    row[1] = format!("{} {}", steps[id].len(), axis.cadence.in_words());
-                    row[2] = match ty.support {
-                        Support::Cells => cells.clone(),
-                        Support::Zones => counted(query.places.shape()[0] as u64, "zone"),
-                        Support::Points => counted(query.places.shape()[0] as u64, "point"),
-                    };
-                    row[3] = ty.keys.iter().map(String::as_str).collect::<Vec<_>>().join(", ");
-                    row[4] = ty.quantity.unit().map_or("?".into(), ToString::to_string);
-                    row[5] = ty.quantity.kind.to_string();
-                    // What a reduction judges for missing steps follows from its values.
-                    let used = if let Op::Reduce { .. } = nodes[id].op { &operands[..1] } else { operands };
+                Some(_) => {
+                    row = row_of(row[0].clone(), id, &extents[id]);
+                    // What a reduction judges for missing steps follows from its values, and one member stands for all.
+                    let used = if let Op::Reduce { .. } | Op::Across(..) = op { &operands[..1] } else { operands };
                     waiting.extend(used.iter().rev().map(|&operand| (operand, depth + 1)));
                 }
                 None => {}
@@ -77,37 +96,42 @@ fn tree<S: Source>(query: &Query<S>, plan: &Plan) -> Result<Vec<[String; 6]>> {
     Ok(rows)
 }
 
-fn label<S: Source>(query: &Query<S>, plan: &Plan, node: &Node) -> String {
-    match (&node.op, &query.places) {
-        (&Op::Scan(input), _) => format!("scan {}", plan.inputs[input].name),
-        (&Op::Constant(bits), _) => {
+fn label(plan: &Plan, node: &Node) -> String {
+    match &node.op {
+        &Op::Scan(input) => format!("scan {}", plan.inputs[input].name),
+        &Op::Constant(bits) => {
             let unit = node.ty.quantity.unit().map_or(String::new(), |unit| format!(" {unit}"));
             shown(f64::from_bits(bits)).replace("NaN", "NULL") + &unit
         }
-        (Op::DayIn { .. }, _) => "day in the period".into(),
-        (Op::Score(call, _), _) => call.to_string(),
-        (Op::Beyond(call, _), _) => call.to_string(),
-        (Op::Recur(_, Recurrence::Sum), _) => "running sum".into(),
-        (Op::Recur(..) | Op::Previous, _) => "carry from step to step".into(),
-        (Op::Seconds, _) => "seconds in the step".into(),
-        (Op::Relabel, _) => "the same, in another unit".into(),
-        (Op::Clock(call), _) => call.to_string(),
-        (Op::Restarts(_), _) => "whether the total restarts".into(),
-        (Op::Map(call), _) => call.to_string(),
-        (Op::Pad, _) => "fill absent steps with NULL".into(),
-        (Op::Offset(by), _) => {
+        Op::DayIn { .. } => "day in the period".into(),
+        Op::Score(call, _) => call.to_string(),
+        Op::Beyond(call, _) => call.to_string(),
+        Op::Recur(_, Recurrence::Sum) => "running sum".into(),
+        Op::Recur(..) | Op::Previous => "carry from step to step".into(),
+        Op::Seconds => "seconds in the step".into(),
+        Op::Relabel => "the same, in another unit".into(),
+        Op::Clock(call) => call.to_string(),
+        Op::Restarts(_) => "whether the total restarts".into(),
+        Op::Map(call) => call.to_string(),
+        Op::Pad => "fill absent steps with NULL".into(),
+        Op::Offset(by) => {
             format!("move {} by {}", if *by < 0 { "back" } else { "on" }, counted(by.unsigned_abs(), "step"))
         }
-        (Op::Repeat, _) => "repeat at each step".into(),
-        (Op::SameStamp, _) => "match by time".into(),
-        (Op::Reduce { call, summaries: Some(_), .. }, _) => format!("{call} from summaries"),
-        (Op::Reduce { call, .. } | Op::Normal(call, _), _) => call.to_string(),
-        (Op::Rolling(call, _), _) => call.to_string(),
-        (Op::Gather(_), Places::Zones(zones)) => {
-            let statistics: Vec<String> = zones.statistics().iter().map(ToString::to_string).collect();
-            format!("{} of zones", statistics.join(", "))
+        Op::Repeat => "repeat at each step".into(),
+        Op::SameStamp => "match by time".into(),
+        Op::Reduce { call, summaries: Some(_), .. } => format!("{call} from summaries"),
+        Op::Reduce { call, .. } | Op::Normal(call, _) => call.to_string(),
+        Op::Rolling(call, _) => call.to_string(),
+        Op::Place(Place::Latitude) => "latitude()".into(),
+        Op::Place(Place::Longitude) => "longitude()".into(),
+        Op::Place(Place::Area) => "cell_area()".into(),
+        Op::Across(call, _, members) => format!("{call}, of {members} like this"),
+        Op::Zonal(statistic) => format!("{statistic} of each place"),
+        Op::Transfer { .. } if node.ty.support == plan.graph.nodes[node.operands[0]].ty.support => {
+            "the same, worked out apart".into()
         }
-        (Op::Gather(_), _) => "value at points".into(),
+        Op::Transfer { method: Resampling::Sum, .. } => "regrid, keeping the total".into(),
+        Op::Transfer { .. } => "regrid".into(),
     }
 }
 
@@ -123,14 +147,19 @@ fn sharing<S: Source>(query: &Query<S>) -> Result<String> {
 /// A line for each way in which steps are worked out.
 fn methods<S: Source>(query: &Query<S>) -> Result<Vec<String>> {
     let (mut steps, mut passes) = (BTreeMap::<&str, u64>::new(), 0);
-    for (stage, method) in query.plans.iter().flat_map(|plan| query.stages(plan)) {
+    for Stage { plan, selection, method } in
+        query.plans.iter().map(|plan| query.stages(plan)).collect::<Result<Vec<_>>>()?.into_iter().flatten()
+    {
         let words = match method {
+            Method::Cells if plan.support == Support::Places => "place by place",
             Method::Cells => "cell by cell",
             Method::Levels(..) => "from the levels in space",
             Method::Stored(_) => "straight from the stored values",
         };
-        *steps.entry(words).or_default() += stage.steps() as u64;
-        passes += if let Method::Cells = method { query.passes(stage)?.reads()?.1 as u64 } else { 0 };
+        *steps.entry(words).or_default() += plan.steps() as u64;
+        if words == "cell by cell" {
+            passes += passes_for(plan, selection, query.resources)?.reads()?.1 as u64;
+        }
     }
     let line = |(words, steps): (&str, u64)| {
         let passes = if words == "cell by cell" { format!(", in {}", counted(passes, "pass")) } else { String::new() };

@@ -10,13 +10,13 @@ use super::explain::explain;
 use super::meaning::Unit;
 use super::places::Places;
 use super::plan::{Op, Plan};
-use super::query::{Query, meanings};
+use super::query::Query;
 use super::source::{Source, Timing};
 
 /// As JSON. If it is `explained_as` running in some place, it has the [explanation](explain) too.
 pub fn header<S: Source>(query: &Query<S>, explained_as: Option<&str>) -> Result<String> {
     let (plan, calendar) = (&query.plans[0], query.clock().calendar);
-    let is_map = matches!(query.places, Places::Cells(_));
+    let is_map = matches!(query.places(), Places::Cells(_));
     let mut stamps = query.stamps();
     // The first and the last show whether the client has all the dates.
     if !is_map && calendar == Calendar::Standard && stamps.len() > 2 {
@@ -37,7 +37,9 @@ pub fn header<S: Source>(query: &Query<S>, explained_as: Option<&str>) -> Result
         "are_anomalies": Vec::from_iter(quantities().map(|quantity| quantity.is_anomaly)),
         "titles": Vec::from_iter(query.formula.results.iter().map(|&(_, term)| Some(query.formula.index_at(term)?.help()))),
         "figure_units": query.units(),
-        "sums_need_metres": matches!(&query.places, Places::Zones(zones) if zones.sums_need_metres(&meanings(plan))),
+        "sums_need_metres": query.sums_need_metres()?,
+        "grid_source": query.grid_of(plan).source,
+        "are_zonal": query.are_zonal(),
         "explanation": explained_as.map(|host| explain(query, host)).transpose()?,
     });
     Ok(header.to_string())
@@ -59,7 +61,7 @@ fn periods(plan: &Plan, all: bool) -> Option<Vec<Range<Time>>> {
 fn period_of_all(plan: &Plan, stamp: Time) -> Option<Range<Time>> {
     let (graph, all) = (&*plan.graph, &plan.axis.cadence);
     let mut period = stamp..stamp;
-    for node in graph.nodes.iter().filter(|node| matches!(node.op, Op::Reduce { .. })) {
+    for node in graph.nodes.iter().filter(|node| matches!(node.op, Op::Reduce { .. }) && graph.is_current(node)) {
         if node.ty.axis.as_ref()?.cadence != *all {
             continue;
         }

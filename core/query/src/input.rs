@@ -16,8 +16,14 @@ pub struct Input {
     pub timing: Timing,
     /// With all its times, whatever range is asked about.
     pub record: Record,
-    /// That of the record, in its source.
+    /// Its place among the formula's inputs, that of its source among the query's, and that of the record in the source.
+    pub named: usize,
+    pub source: usize,
     pub number: usize,
+    /// A place among the query's grids.
+    pub grid: usize,
+    /// For a forecast: when its run started, in the standard calendar.
+    pub run: Option<Time>,
     /// The times of all the records of that source. One that lacks some of them has missing steps.
     pub all_times: Arc<Times>,
     /// Whether each snapshot goes by its stamp alone, as for plain statistics and for an archive's summaries.
@@ -33,7 +39,11 @@ impl Input {
             timing: Timing::Moments,
             all_times: record.times.clone().into(),
             record,
+            named: 0,
+            source: 0,
             number: 0,
+            grid: 0,
+            run: None,
             is_plain: false,
         }
     }

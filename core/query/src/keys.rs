@@ -6,13 +6,17 @@ use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 
 use mrcube_base::{Error, Result, interrupt, limits};
-use mrcube_time::{ALL_TIME, Time};
+use mrcube_time::{ALL_TIME, Time, moment_in};
 
+use super::formula::{Formula, Operation};
 use super::source::{Description, Key, Record, Source};
 use super::syntax::{Identifier, Name};
 
 /// Keys that change from one time of a forecast to the next, without making it another quantity.
 const FORECAST_KEYS: [&str; 2] = ["step", "window"];
+
+/// The key of forecasts whose values each have their own times.
+pub(super) const RUN: &str = "run";
 
 /// The records of an input for plain statistics, which show every key.
 pub(super) fn all_records(source: &mut impl Source, keys: &[String], within: Range<Time>) -> Result<Vec<Record>> {
@@ -20,43 +24,80 @@ pub(super) fn all_records(source: &mut impl Source, keys: &[String], within: Ran
     if records.is_empty() { source.records(&[], within) } else { Ok(records) }
 }
 
-/// The records of each input of a formula. They have the keys that vary in any of the inputs.
-pub(super) fn records_for_formula(
-    names: &[Name],
+/// One record of one source. Its key starts with that of the source.
+pub(super) struct Member {
+    pub source: usize,
+    pub number: usize,
+    pub record: Record,
+}
+
+/// The records of each input of a formula, whose sources are those at some `places`. They have the keys that vary in
+/// any of the inputs, and those that the formula goes across.
+pub(super) fn members(
+    formula: &Formula,
+    places: &[Range<usize>],
     sources: &mut [impl Source],
     descriptions: &[Description],
-    allows_keys: bool,
-) -> Result<Vec<Vec<Record>>> {
+) -> Result<Vec<Vec<Member>>> {
     let mut all: Vec<Vec<Record>> = sources
         .iter_mut()
         .zip(descriptions)
         .map(|(source, description)| records_of(source, description))
         .collect::<Result<_>>()?;
     // The forecasts of one step come once a run, and would be taken for values of that whole time.
-    let is_refused = |key: &str| !allows_keys || FORECAST_KEYS.contains(&key);
-    if let Some(error) = names.iter().zip(&all).find_map(|(name, records)| unpicked(name, &records[0].key, is_refused))
-    {
-        return Err(error);
+    for (name, places) in formula.inputs().iter().zip(places) {
+        let is_refused = |key: &str| FORECAST_KEYS.contains(&key);
+        all[places.clone()]
+            .iter()
+            .find_map(|records| unpicked(name, &records[0].key, is_refused))
+            .map_or(Ok(()), Err)?;
     }
     let varying: BTreeSet<String> =
         all.iter().flat_map(|records| &records[0].key).map(|(name, _)| name.clone()).collect();
+    let is_crossed = |key: &str| {
+        formula.terms.iter().any(|term| matches!(&term.operation, Operation::Across(_, name, _) if name.names(key)))
+    };
     for ((source, Description { keys, picked, .. }), records) in sources.iter_mut().zip(descriptions).zip(&mut all) {
         // An input that has only one value of such a key must not pass for one that holds for all.
-        let shared: Vec<String> =
-            keys.iter().filter(|key| varying.contains(*key) && !picked.contains(key)).cloned().collect();
+        let is_shared = |key: &&String| (varying.contains(*key) || is_crossed(key)) && !picked.contains(key);
+        let shared: Vec<String> = keys.iter().filter(is_shared).cloned().collect();
         if shared.len() > records[0].key.len() {
             *records = all_records(source, &shared, ALL_TIME)?;
         }
     }
-    Ok(all)
+    let mut of_input = |places: Range<usize>| {
+        let mut members = Vec::new();
+        for source in places {
+            for (number, mut record) in std::mem::take(&mut all[source]).into_iter().enumerate() {
+                record.key.splice(..0, descriptions[source].key.iter().cloned());
+                members.push(Member { source, number, record });
+            }
+        }
+        // One model may have members, and another none.
+        let mut names: Vec<String> = Vec::new();
+        for (name, _) in members.iter().flat_map(|member| &member.record.key) {
+            names.extend((!names.contains(name)).then(|| name.clone()));
+        }
+        for Member { record: Record { key, .. }, .. } in &mut members {
+            *key = names.iter().map(|name| (name.clone(), value_of(key, name).cloned())).collect();
+        }
+        members
+    };
+    Ok(places.iter().cloned().map(&mut of_input).collect())
+}
+
+pub(super) fn value_of<'a>(key: &'a Key, name: &str) -> Option<&'a String> {
+    key.iter().find(|(other, _)| other == name)?.1.as_ref()
 }
 
 /// The records of one input, with only the keys that vary in it.
 ///
 /// The step of a forecast, and the columns of a table that a user has made, may be mere labels of the times. So they
 /// count only if some time comes twice without them.
-fn records_of(source: &mut impl Source, Description { keys, notes, .. }: &Description) -> Result<Vec<Record>> {
-    let is_dimension = |key: &&String| notes.is_loaded && !FORECAST_KEYS.contains(&key.as_str());
+fn records_of(source: &mut impl Source, Description { keys, picked, notes, .. }: &Description) -> Result<Vec<Record>> {
+    // One step of all the runs is one record.
+    let is_label = |key: &str| FORECAST_KEYS.contains(&key) || (key == RUN && picked.iter().any(|key| key == "step"));
+    let is_dimension = |key: &&String| notes.is_loaded && !is_label(key);
     let dimensions: Vec<String> = keys.iter().filter(is_dimension).cloned().collect();
     let mut records = all_records(source, &dimensions, ALL_TIME)?;
     if dimensions.len() < keys.len() && records.iter().any(|record| record.times.repeated().is_some()) {
@@ -79,7 +120,7 @@ fn records_of(source: &mut impl Source, Description { keys, notes, .. }: &Descri
 }
 
 /// The error for an input that has a key which cannot be kept.
-fn unpicked(input: &Name, key: &Key, is_refused: impl Fn(&str) -> bool) -> Option<Error> {
+pub(super) fn unpicked(input: &Name, key: &Key, is_refused: impl Fn(&str) -> bool) -> Option<Error> {
     let (key, value) = key.iter().find(|(name, _)| is_refused(name))?;
     let is_plain = key.chars().all(|letter| letter.is_alphanumeric() || letter == '_');
     let value = value.as_deref().unwrap_or_default();
@@ -90,47 +131,44 @@ fn unpicked(input: &Name, key: &Key, is_refused: impl Fn(&str) -> bool) -> Optio
     })
 }
 
-/// The values that a key has for some names. A file spells a whole float as 500.0, and a table as 500.
-fn values_at(key: &Key, names: &[&String]) -> Vec<Option<String>> {
-    let value = |name: &&String| key.iter().find(|(other, _)| other == *name).and_then(|(_, value)| value.clone());
-    let spelt = |text: String| text.strip_suffix(".0").map_or(text.clone(), String::from);
-    names.iter().map(|name| value(name).map(spelt)).collect()
+/// The values that a key has for some names. A file spells a whole float as 500.0, and a table as 500; and they spell
+/// the offset of a time differently.
+pub(super) fn values_at(key: &Key, names: &[String]) -> Vec<Option<String>> {
+    let spelt = |text: &String| match moment_in(text) {
+        Some(moment) => format!("@{moment}"),
+        None => text.strip_suffix(".0").unwrap_or(text).into(),
+    };
+    names.iter().map(|name| value_of(key, name).map(spelt)).collect()
 }
 
-/// Each combination of the inputs' keys, with the number of the record that each input has for it.
-pub(super) fn join(inputs: &[Name], records: &[Vec<Record>]) -> Result<Vec<(Key, Vec<usize>)>> {
-    let mut joined: Vec<(Key, Vec<usize>)> = vec![Default::default()];
-    for (input, records) in inputs.iter().zip(records) {
-        let is_known = |name: &String| joined[0].0.iter().any(|(known, _)| known == name);
-        let shared: Vec<&String> = records[0].key.iter().map(|(name, _)| name).filter(|name| is_known(name)).collect();
-        let unmatched = |values: &[Option<String>], verbs: [&str; 2]| {
-            let pair =
-                |(name, value): (&&String, &Option<String>)| format!("{name} = {}", value.as_deref().unwrap_or("NULL"));
-            let pairs = shared.iter().zip(values).map(pair).collect::<Vec<_>>().join(", ");
-            let [it, another] = verbs;
-            Error::InvalidArgument(format!(
-                "{input} {it} {pairs}, which another input {another}; pick the values to use, as in t[level = 500]"
-            ))
-        };
-        let mut by_values: HashMap<_, Vec<usize>> = HashMap::new();
-        for (number, record) in records.iter().enumerate() {
-            by_values.entry(values_at(&record.key, &shared)).or_default().push(number);
-        }
-        let (mut longer, mut unused) = (Vec::new(), (0..records.len()).collect::<BTreeSet<_>>());
-        for (key, numbers) in &joined {
-            let values = values_at(key, &shared);
-            for &number in by_values.get(&values).ok_or_else(|| unmatched(&values, ["lacks", "has"]))? {
-                interrupt::check();
-                unused.remove(&number);
-                let new = records[number].key.iter().filter(|(name, _)| !shared.contains(&name));
-                longer.push((key.iter().chain(new).cloned().collect(), [&numbers[..], &[number]].concat()));
-                limits::FORMULA_KEYS.check(longer.len() as u64)?;
-            }
-        }
-        if let Some(&number) = unused.first() {
-            return Err(unmatched(&values_at(&records[number].key, &shared), ["has", "lacks"]));
-        }
-        joined = longer;
+pub(super) fn names_in(key: &Key) -> Vec<String> {
+    key.iter().map(|(name, _)| name.clone()).collect()
+}
+
+/// Each combination of some keys with those of an `input` that agree with them. Neither list is empty.
+pub(super) fn join(earlier: &[Key], input: &Name, keys: &[Key]) -> Result<Vec<Key>> {
+    let mut shared = names_in(&keys[0]);
+    shared.retain(|name| earlier[0].iter().any(|(known, _)| known == name));
+    let unmatched = |key: &Key, [it, another]: [&str; 2]| {
+        let pair = |name: &String| format!("{name} = {}", value_of(key, name).map_or("NULL", String::as_str));
+        let pairs = shared.iter().map(pair).collect::<Vec<_>>().join(", ");
+        Error::InvalidArgument(format!(
+            "{input} {it} {pairs}, which another input {another}; pick the values to use, as in t[level = 500]"
+        ))
+    };
+    let mut by_values: HashMap<_, Vec<usize>> = HashMap::new();
+    for (number, key) in keys.iter().enumerate() {
+        by_values.entry(values_at(key, &shared)).or_default().push(number);
     }
-    Ok(joined)
+    let (mut joined, mut unused) = (Vec::new(), (0..keys.len()).collect::<BTreeSet<_>>());
+    for key in earlier {
+        for &number in by_values.get(&values_at(key, &shared)).ok_or_else(|| unmatched(key, ["lacks", "has"]))? {
+            interrupt::check();
+            unused.remove(&number);
+            let new = keys[number].iter().filter(|(name, _)| !shared.contains(name));
+            joined.push(key.iter().chain(new).cloned().collect());
+            limits::FORMULA_KEYS.check(joined.len() as u64)?;
+        }
+    }
+    unused.first().map_or(Ok(joined), |&number| Err(unmatched(&keys[number], ["has", "lacks"])))
 }

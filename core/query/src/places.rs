@@ -38,6 +38,11 @@ impl Places {
         }
     }
 
+    /// The figures of each. The value at a point is its mean.
+    pub(crate) fn statistics(&self) -> &[Statistic] {
+        if let Self::Zones(zones) = self { zones.statistics() } else { &[Statistic::Avg] }
+    }
+
     /// The cells that count for any of them.
     pub(crate) fn selection(&self) -> Result<Arc<Selection>> {
         match self {

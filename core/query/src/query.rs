@@ -1,28 +1,35 @@
 //! A question that has been planned: a formula, its sources, some places and the settings.
 
-use std::sync::{Arc, OnceLock};
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
+use std::sync::Arc;
 
 use mrcube_base::{Error, Result, Warning, interrupt, limits};
+use mrcube_engine::zonal::Statistic;
 use mrcube_space::grid::Grid;
-use mrcube_space::tiling::SIDE;
 use mrcube_storage::archive::{Catalog, Shelf};
-use mrcube_time::{ALL_TIME, Calendar, Clock, Time, Times};
+use mrcube_time::{ALL_TIME, Calendar, Clock, Time, Times, moment_in};
 
 use super::formula::Formula;
+use super::grids::{Grids, PlacesOn, QueryGrid, grids_of};
 use super::input::Input;
-use super::keys::{all_records, join, records_for_formula};
+use super::keys::{Member, RUN, all_records, members, unpicked, value_of};
 use super::optimize::levels::{self, LevelScan};
 use super::optimize::parts::{self, Part};
 use super::optimize::summaries;
 use super::places::Places;
-use super::plan::{Plan, Settings, Support, lint, range_of};
+use super::plan::{Op, Plan, Settings, Support, lint, range_of};
 use super::reads::Read;
-use super::run::passes::{Passes, Resources};
+use super::run::driver::regridding_for;
+use super::run::needs::Needs;
+use super::run::passes::{Resources, passes_for};
 use super::run::program::Program;
+use super::run::stages::zonal_stages;
 use super::run::{self, stored};
 use super::selection::Selection;
 use super::source::{Description, Key, NO_TIME, Record, Sharing, Source, Timing};
-use super::zones::{Meaning, Zones};
+use super::unrolled::{Unrolled, Unroller};
+use super::zones::Zones;
 
 /// The figures of all the parts are held at once.
 const MOST_SHARED_FIGURES: usize = 1 << 25;
@@ -32,15 +39,13 @@ pub struct Query<S> {
     pub(super) formula: Formula,
     pub(super) sources: Vec<S>,
     descriptions: Vec<Description>,
-    pub(super) grid: Grid,
-    pub(super) places: Places,
+    grids: Arc<Grids>,
     pub(super) resources: Resources,
     keys: Vec<Key>,
     /// One for each key. Plain statistics have one for all.
     pub(super) plans: Vec<Plan>,
     /// For plain statistics, the record of each key.
     stored: Option<Arc<[Record]>>,
-    selection: OnceLock<Arc<Selection>>,
 }
 
 /// How some steps of a plan are worked out.
@@ -51,90 +56,126 @@ pub(super) enum Method {
     Stored(Arc<[Record]>),
 }
 
-/// That of the first input with times, if there is one.
-fn common_grid(formula: &Formula, descriptions: &[Description]) -> Result<Option<Grid>> {
-    let mut named: Vec<_> = formula.inputs().iter().zip(descriptions).collect();
-    named.sort_by_key(|(_, description)| description.timing == Timing::None);
-    let mut grids = named.into_iter().filter_map(|(name, description)| Some((name, description.grid.as_ref()?)));
-    let Some((first, common)) = grids.next() else { return Ok(None) };
-    match grids.find(|(_, grid)| common.expect_same_cells(grid).is_err()) {
-        Some((other, grid)) => Err(Error::UnlikeInputs {
-            inputs: [first, other].map(ToString::to_string).into(),
-            grids: common.in_brief_with(grid),
-        }),
-        None => Ok(Some(common.clone())),
-    }
+/// Some steps of one stage of a plan.
+pub(super) struct Stage {
+    pub plan: Plan,
+    pub selection: Arc<Selection>,
+    pub method: Method,
 }
 
 impl<S: Source> Query<S> {
-    /// There is a source for each of the formula's inputs. `places_on` lays the zones or points on their grid. Gives
-    /// `None` if they are all empty.
+    /// Each of the formula's inputs has one source, or several that differ in their [keys](Description::key). A source
+    /// then goes by its number among them all. Gives `None` if they are all empty.
     pub fn new(
         formula: Formula,
-        mut sources: Vec<S>,
-        places_on: impl FnOnce(&Grid) -> Result<Places>,
+        sources: Vec<Vec<S>>,
+        places_on: PlacesOn,
         settings: Settings,
         resources: Resources,
     ) -> Result<Option<Self>> {
-        let names = formula.inputs();
-        if sources.len() != names.len() {
+        if sources.len() != formula.inputs().len() || sources.iter().any(Vec::is_empty) {
             return Err(Error::InvalidArgument("each input of the formula needs a source".into()));
         }
-        let descriptions: Vec<Description> = sources.iter().map(S::describe).collect::<Result<_>>()?;
-        let grid = common_grid(&formula, &descriptions)?;
-        let places = grid.as_ref().map(places_on).transpose()?;
-        let support = match places {
-            Some(Places::Zones(_)) => Support::Zones,
-            Some(Places::Points(_)) => Support::Points,
-            Some(Places::Cells(_)) | None => Support::Cells,
+        let mut end = 0;
+        let range_of_next = |own: &Vec<S>| {
+            end += own.len();
+            end - own.len()..end
         };
-        let plan = |inputs: Vec<Input>| {
+        let of_inputs: Vec<Range<usize>> = sources.iter().map(range_of_next).collect();
+        let mut sources: Vec<S> = sources.into_iter().flatten().collect();
+        let descriptions: Vec<Description> = sources.iter().map(S::describe).collect::<Result<_>>()?;
+        let (grids, grid_numbers) = grids_of(&descriptions);
+        let grids = Arc::new(grids);
+        let plan = |unrolled: Unrolled, calendar: Option<Calendar>| {
             interrupt::check();
-            let mut plan = Plan::new(&formula, inputs, support, settings)?;
+            let mut plan = Plan::new(&formula, unrolled, (&grids, places_on), settings, calendar)?;
             summaries::push_down(&mut plan);
+            plan.grid().map(|on| on.lay_places(places_on)).transpose()?;
             Ok::<_, Error>(plan)
         };
 
-        let mut records = if formula.is_bare() && settings.allows_keys {
+        let is_bare = formula.is_bare() && sources.len() == 1 && descriptions[0].key.is_empty();
+        let is_stored = is_bare
+            && grids
+                .first()
+                .map(|on| on.lay_places(places_on))
+                .transpose()?
+                .is_some_and(|places| !matches!(places, Places::Cells(_)));
+        let members = if is_bare && settings.allows_keys {
             // In another time zone, the whole record must show whether its steps are days.
             let is_plain = settings.timezone == "UTC" && descriptions[0].notes.calendar == Calendar::Standard;
             let within = if is_plain { range_of(settings.during, &Clock::utc(Calendar::Standard)) } else { ALL_TIME };
-            vec![all_records(&mut sources[0], &descriptions[0].keys, within)?]
+            let records = all_records(&mut sources[0], &descriptions[0].keys, within)?.into_iter();
+            vec![records.enumerate().map(|(number, record)| Member { source: 0, number, record }).collect()]
         } else {
-            records_for_formula(names, &mut sources, &descriptions, settings.allows_keys)?
+            members(&formula, &of_inputs, &mut sources, &descriptions)?
         };
-        let times: Vec<Arc<Times>> = records.iter().map(|records| all_times(records).into()).collect();
-        let input = |at: usize, number: usize, record: Record| {
-            let (Description { notes, timing, .. }, all_times) = (&descriptions[at], times[at].clone());
+        let shared_times = SharedTimes::of(&members, is_stored);
+        let input_for = |named: usize, member: usize| {
+            let own @ &Member { source, number, ref record } = &members[named][member];
             Input {
-                name: names[at].to_string(),
-                notes: notes.clone(),
-                timing: *timing,
-                record,
+                name: formula.inputs()[named].to_string(),
+                notes: descriptions[source].notes.clone(),
+                timing: descriptions[source].timing,
+                record: record.clone(),
+                named,
+                source,
                 number,
-                all_times,
+                grid: grid_numbers[source],
+                run: value_of(&record.key, RUN).and_then(|text| moment_in(text)),
+                all_times: shared_times.of_member(own),
                 is_plain: false,
             }
         };
-        let (keys, plans, stored) = if formula.is_bare() && support != Support::Cells {
-            let records = records.remove(0);
-            records.iter().try_for_each(|record| input(0, 0, record.clone()).check())?;
-            let all = Record { times: Times::clone(&times[0]), ..records[0].clone() };
-            let keys = records.iter().map(|record| record.key.clone()).collect();
-            (keys, vec![plan(vec![input(0, 0, all)])?], Some(records.into()))
-        } else {
-            let (keys, numbers): (Vec<Key>, Vec<Vec<usize>>) = join(names, &records)?.into_iter().unzip();
-            let input_at = |(at, number): (usize, usize)| input(at, number, records[at][number].clone());
-            let inputs = |numbers: Vec<usize>| numbers.into_iter().enumerate().map(input_at).collect();
-            (keys, numbers.into_iter().map(inputs).map(plan).collect::<Result<Vec<_>>>()?, None)
-        };
-        let Some((grid, places)) = grid.zip(places) else { return Ok(None) };
-        let selection = OnceLock::new();
-        let query = Self { formula, sources, descriptions, grid, places, resources, keys, plans, stored, selection };
-        if query.plans.len() > 1 {
-            limits::KEYED_FIGURES.check(query.plans.iter().map(|plan| (plan.steps() * query.width()) as u64).sum())?;
+        let unroller = (!is_stored).then(|| Unroller::new(&formula, &members)).transpose()?;
+        let keys = unroller.as_ref().map_or_else(
+            || members[0].iter().map(|member| member.record.key.clone()).collect(),
+            |all| all.keys.clone(),
+        );
+        for (name, members) in formula.inputs().iter().zip(&members).filter(|_| !settings.allows_keys) {
+            let is_left = |name: &str| keys[0].iter().any(|(left, _)| left == name);
+            unpicked(name, &members[0].record.key, is_left).map_or(Ok(()), Err)?;
         }
-        Ok(Some(query))
+        let (plans, stored) = match unroller {
+            Some(unroller) => {
+                let plans_in = |calendar| {
+                    keys.iter()
+                        .map(|key| plan(unroller.unrolled(key, input_for)?, calendar))
+                        .collect::<Result<Vec<_>>>()
+                };
+                let plans = plans_in(None)?;
+                let share_calendar =
+                    plans.iter().all(|plan| plan.graph.clock.calendar == plans[0].graph.clock.calendar);
+                (if share_calendar { plans } else { plans_in(Some(Calendar::Standard))? }, None)
+            }
+            None => {
+                (0..members[0].len()).try_for_each(|member| input_for(0, member).check())?;
+                let mut all = input_for(0, 0);
+                all.record.times = Times::clone(&all.all_times);
+                (
+                    vec![plan(Unrolled::of_one(&formula, all), None)?],
+                    Some(members[0].iter().map(|member| member.record.clone()).collect()),
+                )
+            }
+        };
+        if grids.is_empty() {
+            return Ok(None);
+        }
+        lay_inner_places(&plans, places_on)?;
+        let query = Self { formula, sources, descriptions, grids, resources, keys, plans, stored };
+        query.check_steps().map(|()| Some(query))
+    }
+
+    fn check_steps(&self) -> Result<()> {
+        if self.plans.len() > 1 {
+            limits::KEYED_FIGURES.check(self.plans.iter().map(|plan| (plan.steps() * self.width()) as u64).sum())?;
+        }
+        match self.plans.iter().all(|plan| plan.axis.is_timeless() == self.plans[0].axis.is_timeless()) {
+            true => Ok(()),
+            false => Err(Error::InvalidArgument(
+                "some of the files or tables of an input have times, and others none".into(),
+            )),
+        }
     }
 
     pub fn formula(&self) -> &Formula {
@@ -145,30 +186,84 @@ impl<S: Source> Query<S> {
         &self.sources
     }
 
+    /// That of the results, if they are maps.
     pub fn grid(&self) -> &Grid {
-        &self.grid
+        &self.grid_of(&self.plans[0]).grid
     }
 
     pub fn places(&self) -> &Places {
-        &self.places
+        self.places_of(&self.plans[0])
+    }
+
+    /// That of a plan's cells, or if it works on zones or points, one on which those have been laid.
+    pub(super) fn grid_of<'a>(&'a self, plan: &'a Plan) -> &'a QueryGrid {
+        plan.grid().or_else(|| self.grids.iter().find(|on| on.places.get().is_some())).expect("a query has places")
+    }
+
+    pub(super) fn places_of<'a>(&'a self, plan: &'a Plan) -> &'a Places {
+        self.grid_of(plan).places.get().expect("they were laid with the plan")
+    }
+
+    /// Those of a zonal stage.
+    pub(super) fn inner_places<'a>(&'a self, stage: &'a Plan) -> &'a Places {
+        self.grid_of(stage).inner_places.get().expect("they were laid with the plan")
+    }
+
+    /// The cells that a whole plan, or else a zonal stage, is worked out for.
+    pub(super) fn selection_of(&self, plan: &Plan, is_inner: bool) -> Result<Arc<Selection>> {
+        match plan.grid() {
+            Some(on) => on.selection(if is_inner { self.inner_places(plan) } else { self.places_of(plan) }, is_inner),
+            None => Selection::of_places(self.places().shape()[0]).map(Arc::new),
+        }
     }
 
     /// How many figures there are for each step and key: for each result, those of every place.
     pub fn width(&self) -> usize {
-        self.formula.result_names().len() * self.places.shape().iter().product::<usize>()
+        self.formula.result_names().len() * self.places().shape().iter().product::<usize>()
     }
 
-    /// For each result, the unit of each figure of a place, where that is sure.
-    pub fn units(&self) -> Vec<Vec<Option<String>>> {
+    /// For each result, whether the formula itself has made it a figure of zones or points.
+    pub fn are_zonal(&self) -> Vec<bool> {
         let plan = &self.plans[0];
-        let of_result = |(&result, meaning): (&usize, Meaning)| {
-            let unit = plan.graph.nodes[result].ty.quantity.unit();
-            match &self.places {
-                Places::Zones(zones) => zones.units(meaning, unit),
-                Places::Points(_) | Places::Cells(_) => vec![unit.map(ToString::to_string)],
+        plan.results.iter().map(|&result| plan.graph.nodes[result].ty.support == Support::Places).collect()
+    }
+
+    /// For each result, the unit of each figure of a place, where that is sure for all the keys.
+    pub fn units(&self) -> Vec<Vec<Option<String>>> {
+        let of_plan = |plan: &Plan| {
+            let unit_of = |node: usize| plan.graph.nodes[node].ty.quantity.unit();
+            let of_result = |(&result, meaning): (&usize, _)| match self.places_of(plan) {
+                Places::Zones(zones) => zones
+                    .statistics()
+                    .iter()
+                    .map(|&statistic| zones.unit_of(statistic, meaning, unit_of(result)))
+                    .collect(),
+                Places::Points(_) | Places::Cells(_) => vec![unit_of(result).map(ToString::to_string)],
+            };
+            match plan.support {
+                Support::Places => {
+                    plan.columns.iter().map(|&column| unit_of(column).map(ToString::to_string)).collect()
+                }
+                _ => plan.results.iter().zip(plan.meanings()).flat_map(of_result).collect::<Vec<_>>(),
             }
         };
-        plan.results.iter().zip(meanings(plan)).map(of_result).collect()
+        let agreed = |ours: Vec<_>, theirs: Vec<_>| {
+            ours.into_iter().zip(theirs).map(|(a, b)| if a == b { a } else { None }).collect()
+        };
+        let (all, width) =
+            (self.plans.iter().map(of_plan).reduce(agreed).unwrap_or_default(), self.places().shape()[1]);
+        (0..self.formula.result_names().len()).map(|result| all[result * width..][..width].to_vec()).collect()
+    }
+
+    /// Whether any sum over zones takes a grid's unit to be the metre, although that is not known.
+    pub(super) fn sums_need_metres(&self) -> Result<bool> {
+        let (plan, needs) = (
+            &self.plans[0],
+            |plan: &Plan, places: &Places| matches!(places, Places::Zones(zones) if zones.sums_need_metres(&plan.meanings())),
+        );
+        let stages = zonal_stages(plan)?;
+        Ok(stages.iter().any(|(stage, _)| needs(stage, self.inner_places(stage)))
+            || (stages.is_empty() && needs(plan, self.places())))
     }
 
     /// Those that the results are given for. They all have the same names, and without other dimensions there is
@@ -182,9 +277,11 @@ impl<S: Source> Query<S> {
         &self.plans[0].graph.clock
     }
 
-    /// That of the inputs that have times, if the results have any.
+    /// That of the inputs that have times in the calendar of the results, if the results have any.
     pub fn timing(&self) -> Timing {
-        match self.descriptions.iter().any(|description| description.timing == Timing::Texts) {
+        let has_texts =
+            |input: &Input| input.timing == Timing::Texts && input.calendar() == Some(self.clock().calendar);
+        match self.plans.iter().flat_map(|plan| &*plan.inputs).any(has_texts) {
             _ if self.plans[0].axis.is_timeless() => Timing::None,
             true => Timing::Texts,
             false => Timing::Moments,
@@ -214,16 +311,19 @@ impl<S: Source> Query<S> {
 
     /// What the user should hear before the answer.
     pub fn warnings(&self) -> Vec<Warning> {
-        let all_off_grid = |places| Warning::AllOffGrid(places, self.grid.extent_in_words());
-        let (of_zones, off_grid) = match &self.places {
-            Places::Zones(zones) => {
-                (zones.cells().warnings(), zones.cells().all_miss_the_grid().then(|| all_off_grid("regions")))
+        let of_places = |on: &QueryGrid| {
+            let all_off_grid = |places| Warning::AllOffGrid(places, on.grid.extent_in_words());
+            match on.places.get() {
+                Some(Places::Zones(zones)) => {
+                    let off_grid = zones.cells().all_miss_the_grid().then(|| all_off_grid("regions"));
+                    zones.cells().warnings().iter().cloned().chain(off_grid).collect()
+                }
+                Some(Places::Points(points)) if points.all_miss_the_grid() => vec![all_off_grid("points")],
+                _ => Vec::new(),
             }
-            Places::Points(points) => (&[][..], points.all_miss_the_grid().then(|| all_off_grid("points"))),
-            Places::Cells(_) => (&[][..], None),
         };
         let mut warnings = Vec::new();
-        for warning in self.plans.iter().flat_map(lint).chain(of_zones.iter().cloned()).chain(off_grid) {
+        for warning in self.plans.iter().flat_map(lint).chain(self.grids.iter().flat_map(of_places)) {
             interrupt::check();
             warnings.extend((!warnings.contains(&warning)).then_some(warning));
         }
@@ -238,88 +338,160 @@ impl<S: Source> Query<S> {
 
     /// How it is best shared out. There are no parts if that is not worth it, or if its sources allow no sharing.
     pub fn parts(&self) -> Result<Vec<Part>> {
-        let ([plan], None) = (&self.plans[..], &self.stored) else { return Ok(Vec::new()) };
+        let ([plan], None, [on]) = (&self.plans[..], &self.stored, &self.grids[..]) else { return Ok(Vec::new()) };
         let catalogs: Option<Vec<&Catalog>> = plan.inputs.iter().map(|input| input.record.catalog.as_deref()).collect();
         let sharing = &self.descriptions[0].sharing;
-        let is_possible = self.descriptions.iter().all(|description| description.sharing == *sharing)
-            && !matches!(self.places, Places::Cells(_))
-            && (1..=MOST_SHARED_FIGURES).contains(&plan.steps().saturating_mul(self.width()));
+        let is_possible =
+            self.descriptions.iter().all(|description| description.sharing == *sharing && description.key.is_empty())
+                && plan.inputs.len() == self.sources.len()
+                && !matches!(self.places(), Places::Cells(_))
+                && (1..=MOST_SHARED_FIGURES).contains(&plan.steps().saturating_mul(self.width()));
         let Some(catalogs) = catalogs.filter(|_| is_possible) else { return Ok(Vec::new()) };
         let snapshots: usize = catalogs.iter().map(|catalog| catalog.times().len()).sum();
+        // A shard would take its sample of empty cells from its own years.
+        let has_fills = plan.graph.nodes.iter().any(|node| matches!(node.op, Op::Transfer { fills: true, .. }));
         let parts = match *sharing {
-            Sharing::Workers { least_reads } if snapshots as f64 * self.selection()?.len() as f64 >= least_reads => {
+            Sharing::Workers { least_reads }
+                if snapshots as f64 * on.selection(self.places(), false)?.len() as f64 >= least_reads =>
+            {
                 let reads = |part: &Plan| Ok(self.reads_of(part)?.iter().map(|read| read.count as f64).sum());
                 parts::for_workers(plan, catalogs[0], least_reads, reads)?
             }
-            Sharing::Shards(_) => {
-                parts::for_shards(plan, &catalogs, |part| Ok(Program::new(part)?.rows_read(&catalogs)))?
-            }
-            Sharing::Workers { .. } | Sharing::Nobody => Vec::new(),
+            Sharing::Shards(_) if !has_fills => parts::for_shards(plan, &catalogs, |part| {
+                let rows_of = |stage: &Stage| Ok(Program::new(&stage.plan)?.rows_read(&catalogs));
+                Ok(self.stages(part)?.iter().map(rows_of).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+            })?,
+            _ => Vec::new(),
         };
         Ok(if parts.iter().any(|part| part.row.is_some()) { parts } else { Vec::new() })
     }
 
-    /// The steps of a plan in order, cut where the way to work them out changes.
-    pub(super) fn stages(&self, plan: &Plan) -> Vec<(Plan, Method)> {
-        match (&self.stored, &self.places) {
+    /// The steps of a plan or of a zonal stage in order, cut where the way to work them out changes.
+    pub(super) fn methods(&self, plan: &Plan, places: &Places) -> Vec<(Plan, Method)> {
+        match (&self.stored, places) {
             (Some(records), _) => vec![(plan.clone(), Method::Stored(records.clone()))],
-            (None, Places::Zones(zones)) => {
+            (None, Places::Zones(zones)) if plan.support != Support::Places => {
                 let method = |scan: Option<_>| scan.map_or(Method::Cells, |scan| Method::Levels(scan, zones.clone()));
-                levels::split(plan, zones, &meanings(plan))
-                    .into_iter()
-                    .map(|(steps, scan)| (plan.part(steps), method(scan)))
-                    .collect()
+                let cut = levels::split(plan, zones, &plan.meanings()).into_iter();
+                cut.map(|(steps, scan)| (plan.part(steps), method(scan))).collect()
             }
-            (None, Places::Points(_) | Places::Cells(_)) => vec![(plan.clone(), Method::Cells)],
+            (None, _) => vec![(plan.clone(), Method::Cells)],
         }
     }
 
-    fn reads_of(&self, plan: &Plan) -> Result<Vec<Read>> {
+    /// All the work for a plan, as if each stage took one pass.
+    pub(super) fn stages(&self, whole: &Plan) -> Result<Vec<Stage>> {
+        let mut stages = Vec::new();
+        for (plan, is_inner) in
+            zonal_stages(whole)?.into_iter().map(|(stage, _)| (stage, true)).chain([(whole.clone(), false)])
+        {
+            let places = if is_inner { self.inner_places(&plan) } else { self.places_of(&plan) };
+            let selection = self.selection_of(&plan, is_inner)?;
+            stages.extend(self.methods(&plan, places).into_iter().map(|(plan, method)| Stage {
+                plan,
+                selection: selection.clone(),
+                method,
+            }));
+        }
+        let is_transfer = |node: usize| matches!(whole.graph.nodes[node].op, Op::Transfer { .. });
+        let mut done = if (0..whole.graph.nodes.len()).any(is_transfer) { 0 } else { stages.len() };
+        while let Some((plan, cells)) = stages.get(done).map(|stage| (stage.plan.clone(), stage.selection.clone())) {
+            for (node, steps) in Needs::of(&plan)?
+                .needed
+                .into_iter()
+                .enumerate()
+                .filter(|(node, steps)| is_transfer(*node) && !steps.is_empty())
+            {
+                let selection = regridding_for(&plan, node, &cells, None::<&[S]>)?.source;
+                stages.push(Stage {
+                    plan: plan.stage(&plan.graph.nodes[node].operands, steps),
+                    selection,
+                    method: Method::Cells,
+                });
+            }
+            done += 1;
+        }
+        Ok(stages)
+    }
+
+    fn reads_of(&self, whole: &Plan) -> Result<Vec<Read>> {
+        if let Some(records) = &self.stored {
+            return stored::reads(
+                &self.sources[0],
+                &stored::slices_of(whole, records).0,
+                self.places(),
+                whole.meanings()[0],
+            );
+        }
         let mut reads = Vec::new();
-        for (stage, method) in self.stages(plan) {
+        for Stage { plan, selection, method } in self.stages(whole)? {
             reads.extend(match method {
-                Method::Levels(scan, zones) => run::levels::reads(&scan, &zones, &meanings(plan), &self.shelves(plan))?,
-                Method::Stored(records) => stored::reads(
-                    &self.sources[0],
-                    &stored::slices_of(plan, &records).0,
-                    &self.places,
-                    meanings(plan)[0],
-                )?,
-                Method::Cells => self.passes(stage)?.reads()?.0,
+                Method::Levels(scan, zones) => {
+                    run::levels::reads(&scan, &zones, &plan.meanings(), &self.shelves(&plan))?
+                }
+                _ => passes_for(plan, selection, self.resources)?.reads()?.0,
             });
         }
-        Ok(reads)
+        Ok(reads.into_iter().map(|read| Read { input: whole.inputs[read.input].named, ..read }).collect())
     }
 
     /// For each input of a plan, its rows if it is an archive.
     pub(super) fn shelves(&self, plan: &Plan) -> Vec<Option<&dyn Shelf>> {
-        self.sources.iter().zip(plan.inputs.iter()).map(|(source, input)| source.archive(input.number)).collect()
+        plan.inputs.iter().map(|input| self.sources[input.source].archive(input.number)).collect()
     }
+}
 
-    pub(super) fn selection(&self) -> Result<&Arc<Selection>> {
-        match self.selection.get() {
-            Some(selection) => Ok(selection),
-            None => self.places.selection().map(|made| self.selection.get_or_init(|| made)),
+/// Lays the places on each grid that a zonal node takes cells from, with all the statistics that those ask for.
+fn lay_inner_places(plans: &[Plan], places_on: PlacesOn) -> Result<()> {
+    let (mut grids, mut statistics) = (BTreeSet::new(), Vec::<Statistic>::new());
+    for plan in plans {
+        for node in &plan.graph.nodes {
+            if let (&Op::Zonal(statistic), Some(Support::Cells(grid))) =
+                (&node.op, node.operands.first().map(|&operand| plan.graph.nodes[operand].ty.support))
+            {
+                grids.insert(grid);
+                statistics.extend((!statistics.contains(&statistic)).then_some(statistic));
+            }
         }
     }
-
-    pub(super) fn passes(&self, plan: Plan) -> Result<Passes> {
-        let are_passes_dear =
-            self.descriptions.iter().any(|description| description.chunk.iter().any(|&side| side > SIDE));
-        Passes::new(plan, self.selection()?.clone(), self.resources, are_passes_dear)
+    for on in grids.into_iter().map(|number| &plans[0].grids[number]) {
+        let outer = on.lay_places(places_on)?;
+        let are_same = outer.statistics() == statistics || !matches!(outer, Places::Zones(_));
+        _ = on.inner_places.set(if are_same {
+            outer.clone()
+        } else {
+            places_on(on.source, &on.grid, Some(&statistics))?
+        });
     }
+    Ok(())
 }
 
-/// That of each result.
-pub(super) fn meanings(plan: &Plan) -> Vec<Meaning> {
-    let quantities = plan.results.iter().map(|&result| &plan.graph.nodes[result].ty.quantity);
-    quantities.map(|quantity| Meaning { per_area: quantity.per_area(), is_direction: quantity.is_direction }).collect()
+/// The records of one source share their times, so one that lacks some of the others' has missing steps. But each run
+/// of a forecast has its own, unless it is for plain statistics.
+struct SharedTimes {
+    by_run: bool,
+    each: HashMap<(usize, Option<String>), Arc<Times>>,
 }
 
-/// The times that any of some records has.
-fn all_times(records: &[Record]) -> Times {
-    match records {
-        [only] => only.times.clone(),
-        _ => Times::new(interrupt::distinct(records.iter().flat_map(|record| record.times.iter()).collect())),
+impl SharedTimes {
+    fn group_of(member: &Member, by_run: bool) -> (usize, Option<String>) {
+        (member.source, value_of(&member.record.key, RUN).filter(|_| by_run).cloned())
+    }
+
+    fn of(members: &[Vec<Member>], is_plain: bool) -> Self {
+        let mut groups: HashMap<_, Vec<&Times>> = HashMap::new();
+        members
+            .iter()
+            .flatten()
+            .for_each(|member| groups.entry(Self::group_of(member, !is_plain)).or_default().push(&member.record.times));
+        let joined = |all: Vec<&Times>| match all[..] {
+            [only] => only.clone(),
+            _ => Times::new(interrupt::distinct(all.iter().flat_map(|times| times.iter()).collect())),
+        };
+        Self { by_run: !is_plain, each: groups.into_iter().map(|(group, all)| (group, joined(all).into())).collect() }
+    }
+
+    fn of_member(&self, member: &Member) -> Arc<Times> {
+        self.each[&Self::group_of(member, self.by_run)].clone()
     }
 }

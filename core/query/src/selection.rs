@@ -89,6 +89,17 @@ impl Selection {
         Some((mask, self.firsts[index]..self.firsts[index] + mask.len()))
     }
 
+    /// That of a cell, if it is selected.
+    pub(crate) fn number_of(&self, (x, y): (u32, u32)) -> Option<usize> {
+        let (key, slot) = TileKey::of_cell(x, y);
+        self.find(key).filter(|(mask, _)| mask.contains(slot)).map(|(mask, numbers)| numbers.start + mask.rank(slot))
+    }
+
+    /// Zones or points as cells: each is the column of its number, in one row.
+    pub(crate) fn of_places(count: usize) -> Result<Self> {
+        Self::of_rects((count > 0).then_some(Rect { x0: 0, y0: 0, x1: count as u32, y1: 1 }))
+    }
+
     /// Those of its cells that have some numbers.
     pub(crate) fn part(&self, numbers: Range<usize>) -> Self {
         let tiles = self.tiles.iter().zip(&self.firsts).map(|(&(key, mask), &first)| {

@@ -20,7 +20,8 @@ pub const NO_TIME: Time = Time::MIN;
 /// The value of each of some dimensions other than time and space, by name and as text.
 pub type Key = Vec<(String, Option<String>)>;
 
-/// A query calls these in order. It may call `records` again with other keys, and calls `scan` once for each pass through the input.
+/// A query calls these in order. It may call `records` again with other keys, and calls `scan`
+/// once for each pass through a record. Several scans may be open at once.
 pub trait Source {
     type Batch: Batch;
     type Scan: Iterator<Item = Result<Self::Batch>>;
@@ -52,6 +53,10 @@ pub trait Source {
 pub struct Description {
     /// `None` if it is empty.
     pub grid: Option<Grid>,
+    /// Any text that is the same for the same CRS, or empty if the grid's SRID says all.
+    pub crs: String,
+    /// What tells it from the other sources of its input, as a part of its files' names may.
+    pub key: Key,
     pub notes: Notes,
     pub timing: Timing,
     /// The names of its dimensions other than time and space.
@@ -109,6 +114,8 @@ pub struct Request {
     pub window: Rect,
     /// Whether only the figures of the query's places are needed, which the source may work out where its values are.
     pub allows_pushdown: bool,
+    /// About how many scans the query has open at once, which share the memory.
+    pub scans: usize,
 }
 
 /// One time of one record.

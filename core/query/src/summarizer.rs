@@ -10,14 +10,17 @@ use mrcube_space::tiling::{Mask, TileKey};
 use mrcube_storage::archive::{Catalog, Shelf, TimeLevel};
 use mrcube_time::Step;
 
+use super::formula::Formula;
+use super::grids::PlacesOn;
 use super::input::Input;
 use super::notes::Notes;
 use super::optimize::summaries::{self, OfArchive};
-use super::plan::{Op, Plan, Settings, Support};
-use super::run::driver::feed_from_archive;
+use super::plan::{Op, Plan, Settings};
 use super::run::passes::{Passes, Resources};
+use super::run::scans::feed_from_archive;
 use super::selection::Selection;
 use super::source::Record;
+use super::unrolled::Unrolled;
 
 /// For each cell of a tile that is selected.
 pub struct CellSummaries<'a> {
@@ -34,12 +37,13 @@ impl Summarizer {
     /// `None` if the periods are shorter than the archive's steps.
     pub fn new(catalog: &Arc<Catalog>, notes: &Notes, level: TimeLevel, timezone: &str) -> Result<Option<Self>> {
         let result = |function: &str| format!("{function}({}, archive) AS its_{function}", level.name());
-        let formula = ["count", "min", "max", "sum"].map(result).join(";").parse()?;
+        let formula: Formula = ["count", "min", "max", "sum"].map(result).join(";").parse()?;
         // What the numbers mean may change, and the summaries must still hold.
         let input = Input::new("archive", notes.of_times_alone(), Record::of_archive(Vec::new(), catalog.clone()));
         let input = Input { is_plain: true, ..input };
         let settings = Settings { timezone, missing: 1.0, ..Settings::default() };
-        let mut plan = match Plan::new(&formula, vec![input], Support::Cells, settings) {
+        let no_grids: (_, PlacesOn) = (&Arc::default(), &|_, _, _| unreachable!("there is no grid to lay places on"));
+        let mut plan = match Plan::new(&formula, Unrolled::of_one(&formula, input), no_grids, settings, None) {
             Err(Error::Formula { mistake: Mistake::Misuse, .. }) => return Ok(None),
             plan => plan?,
         };

@@ -13,7 +13,7 @@ use mrcube_storage::series::{During, Series};
 use mrcube_time::Time;
 use serde::Deserialize;
 
-use super::meaning::Unit;
+use super::meaning::{Quantity, Unit};
 
 /// A share that misses a limit by less than this has met it.
 const ROUNDING: f64 = 1e-9;
@@ -24,6 +24,12 @@ pub struct Meaning {
     /// For a depth or a unit per area: what turns its integral over square metres into its sum.
     pub per_area: Option<f64>,
     pub is_direction: bool,
+}
+
+impl Meaning {
+    pub(crate) fn of(quantity: &Quantity) -> Self {
+        Self { per_area: quantity.per_area(), is_direction: quantity.is_direction }
+    }
 }
 
 /// How zones count. As text, it is the name of a rule, or these fields in JSON.
@@ -253,14 +259,14 @@ impl Zones {
         is_scaled && has_sums && !self.has_square_metres
     }
 
-    /// The unit of each statistic where it is sure, from that of the values.
-    pub(crate) fn units(&self, meaning: Meaning, unit: Option<&Unit>) -> Vec<Option<String>> {
+    /// The unit of a statistic where it is sure, from that of the values.
+    pub(crate) fn unit_of(&self, statistic: Statistic, meaning: Meaning, unit: Option<&Unit>) -> Option<String> {
         use Statistic::*;
         let spellings = [unit.cloned(), unit.and_then(Unit::times_area)].map(|unit| unit.map(|unit| unit.to_string()));
         let [unit, times_area] = spellings.each_ref().map(Option::as_deref);
         let (has_weights, by_area) = (self.are_weighted.contains(&true), self.rule.is_none_or(Rule::weighs_area));
         let over_area = |unit| Some(unit).filter(|_| self.has_square_metres).flatten();
-        let unit_of = |statistic: &Statistic| match (statistic, self.rule) {
+        let spelling = match (statistic, self.rule) {
             (Coverage, _) => Some("1"),
             (Count | Sum | Area | Integral | Cells | EmptyCells, _) if has_weights => None,
             (Sum, None) if meaning.per_area.is_some() => over_area(times_area),
@@ -272,6 +278,6 @@ impl Zones {
             (Count | Cells | EmptyCells | Area, _) => over_area(Some("m2")),
             (Avg | MeanAngle | Min | Max | StddevPop | StddevSamp | Mode | Quantile(_), _) => unit,
         };
-        self.statistics.iter().map(|statistic| unit_of(statistic).map(String::from)).collect()
+        spelling.map(String::from)
     }
 }

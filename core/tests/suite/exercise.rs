@@ -11,8 +11,8 @@ use mrcube_engine::distribution::{self, Zone};
 use mrcube_engine::raster::Band;
 use mrcube_engine::rollup::Rollup;
 use mrcube_query::{
-    Batch, Data, Description, Execution, Expression, Formula, NO_TIME, Places, Query, Record, Request, Resources,
-    Selection, Settings, Slice, Source, Timing, explain,
+    Batch, Data, Description, Execution, Expression, Formula, NO_TIME, Places, PlacesOn, Query, Record, Request,
+    Resources, Selection, Settings, Slice, Source, Timing, Zones, explain,
 };
 use mrcube_sensors::fill::Filling;
 use mrcube_sensors::recover::{Failures, recover_area, recover_cells};
@@ -182,9 +182,18 @@ pub fn formula(bytes: &[u8]) -> bool {
         };
         let grid = Grid::unit(4, 1)?;
         let cube = from_rows(&grid, |x, _| [f64::NAN, 0.0, -1.5, 1e308][x as usize])?.finish()?;
-        let sources = (0..formula.inputs().len()).map(|input| Repeated(&cube, times(input))).collect();
+        let sources = (0..formula.inputs().len()).map(|input| vec![Repeated(&cube, times(input))]).collect();
         let cells = Selection::within(&grid, None)?;
-        let places = |_: &Grid| Ok(Places::Cells(cells.clone().into()));
+        // Zones on every other call, so that the zonal step is reached too.
+        let places: PlacesOn = &|_, grid, statistics| match bytes.len() % 4 {
+            0 | 1 => Ok(Places::Cells(cells.clone().into())),
+            _ => {
+                let zones = vec![Some("(0,0),(2.5,1)".parse()?), None];
+                Ok(Places::Zones(
+                    Zones::new(grid, zones, None, statistics.map_or(vec!["avg".parse()?], Vec::from))?.into(),
+                ))
+            }
+        };
         let query = Query::new(formula, sources, places, settings, Resources { memory: 1 << 20, threads: 1 })?;
         let query = query.expect("the sources have a grid");
         let (steps, width) = (query.stamps().len(), query.width());

@@ -2,16 +2,19 @@
 
 use mrcube_base::error::{excerpt, nearest};
 use mrcube_base::{Error, Mistake, Result, limits};
+use mrcube_engine::zonal::Statistic;
 use mrcube_time::{DAY, Period, Shift, Time};
 
 use super::builder::{Builder, Item};
 use super::terms::{Operation, TermId};
 use crate::functions::aggregate::Reduction;
 use crate::functions::normals::{Baseline, Cycle, WHOLE_RECORD};
+use crate::functions::operators::{WHERE, WHERE_OR_ZERO};
 use crate::functions::steps::Day;
-use crate::functions::{self, Call, Function, Given, Kernel, MakeReduction};
+use crate::functions::{self, Call, Function, Given, Kernel, MakeReduction, UnitRule};
 use crate::indices::indices;
 use crate::meaning::Unit;
+use crate::syntax::Identifier;
 
 const SEASONS: [&str; 9] = ["djf", "mam", "jja", "son", "winter", "spring", "summer", "autumn", "fall"];
 
@@ -31,29 +34,36 @@ pub(super) fn call(
     items: Vec<Item>,
     filter: Option<Item>,
 ) -> Result<Item> {
+    if let Some(Item::Word(word) | Item::Input(word)) =
+        items.first().cloned().map(|item| builder.as_word(item)).transpose()?
+        && word.to_string().eq_ignore_ascii_case("zone")
+        && items.len() > 1
+        && let Some(function) = functions::named(name)
+            .find(|function| matches!(function.kernel, Kernel::Reduce(_) | Kernel::Bins(_) | Kernel::Zonal))
+    {
+        return Arguments::new(builder, function, offset, items).of_zones(filter).map(Item::Term);
+    }
     let function = function_for(builder, name, offset, &items)?;
     let is_reduction = matches!(function.kernel, Kernel::Reduce(_) | Kernel::Bins(_));
     if filter.is_some() && !is_reduction {
         let cause = "FILTER is only for the functions that give one value a period; elsewhere use CASE";
         return Err(builder.formula.misuse(offset, cause));
     }
-    let items = items.into_iter();
-    let mut call =
-        Arguments { builder, function, offset, items, numbers: Vec::new(), units: Vec::new(), words: String::new() };
+    let mut call = Arguments::new(builder, function, offset, items);
     let (operation, operands) = match function.kernel {
         Kernel::Constant(number) => return call.builder.constant(number, offset).map(Item::Term),
         Kernel::Map(_) | Kernel::Chain(_) => return call.of_single_values().map(Item::Term),
         Kernel::Reduce(make) => {
-            let (has_filter, period, operands) = (filter.is_some(), call.period()?, call.operands(filter)?);
-            (Operation::Reduce(Call { period, has_filter, ..call.reduction(make, operands[0])? }), operands)
+            let (has_filter, over, operands) = (filter.is_some(), call.over()?, call.operands(filter)?);
+            (over.of(Call { has_filter, ..call.reduction(make, operands[0])? }), operands)
         }
         Kernel::Bins(make) => {
-            let (has_filter, period, operands) = (filter.is_some(), call.period()?, call.operands(filter)?);
+            let (has_filter, over, operands) = (filter.is_some(), call.over()?, call.operands(filter)?);
             let edges = [&[f64::NEG_INFINITY], &call.numbers[..], &[f64::INFINITY]].concat();
             let units = [&[None], &call.units[..], &[None]].concat();
             let bin = |(ends, units): (&[f64], &[Option<Unit>])| {
                 (call.numbers, call.units) = (ends.into(), units.into());
-                let operation = Operation::Reduce(Call { period, has_filter, ..call.reduction(make, operands[0])? });
+                let operation = over.of(Call { has_filter, ..call.reduction(make, operands[0])? });
                 call.builder.push(operation, operands.clone(), offset)
             };
             return edges.windows(2).zip(units.windows(2)).map(bin).collect::<Result<_>>().map(Item::Bins);
@@ -82,6 +92,9 @@ pub(super) fn call(
         }
         Kernel::RunningSum => (Operation::RunningSum(call.period()?), call.operands(None)?),
         Kernel::Carry => (Operation::Carry(call.period()?), call.operands(None)?),
+        Kernel::Place(place) => (Operation::Place(place), Vec::new()),
+        Kernel::Regrid(method) => (Operation::Regrid(method), call.operands(None)?),
+        Kernel::Zonal => return Err(call.misuse(format!("{name} is a statistic of zones: write {}", function.usage))),
         Kernel::StepDays => (Operation::StepDays, Vec::new()),
         Kernel::DayIn => {
             let period = call.period()?;
@@ -155,6 +168,21 @@ fn how_to_reduce(function: &Function) -> String {
     }
 }
 
+/// What a reduction goes over.
+enum Over {
+    Period(Option<Period>),
+    Key(Identifier),
+}
+
+impl Over {
+    fn of(&self, call: Call<Reduction>) -> Operation {
+        match self {
+            &Self::Period(period) => Operation::Reduce(Call { period, ..call }),
+            Self::Key(key) => Operation::Across(call, key.clone(), 0),
+        }
+    }
+}
+
 /// One call, whose arguments are taken in order.
 struct Arguments<'a> {
     builder: &'a mut Builder,
@@ -167,7 +195,60 @@ struct Arguments<'a> {
     words: String,
 }
 
-impl Arguments<'_> {
+impl<'a> Arguments<'a> {
+    fn new(builder: &'a mut Builder, function: &'static Function, offset: usize, items: Vec<Item>) -> Self {
+        let items = items.into_iter();
+        Self { builder, function, offset, items, numbers: Vec::new(), units: Vec::new(), words: String::new() }
+    }
+
+    /// A call whose first argument is `zone`.
+    fn of_zones(mut self, filter: Option<Item>) -> Result<TermId> {
+        let name = self.function.name();
+        let mut operands = vec![self.next().and_then(|_| self.term())?];
+        let statistic = match name {
+            "quantile" => {
+                Statistic::Quantile(self.number("q must be a number from 0 to 1", |q| (0.0..=1.0).contains(&q))?)
+            }
+            "stddev" => Statistic::StddevPop,
+            "total" => return Err(self.misuse("total is over time; for zones write sum(zone, x)")),
+            _ => {
+                name.parse().map_err(|_| self.misuse(format!("{name} is no statistic of zones; it needs a period")))?
+            }
+        };
+        if statistic == Statistic::Count && self.builder.is_condition(operands[0]) {
+            return Err(self.misuse("count also counts the cells in which a condition is false; use sum"));
+        }
+        let takes_weight = matches!(name, "avg" | "sum" | "count" | "min" | "max");
+        if self.items.len() > usize::from(takes_weight) {
+            return Err(self.misuse(format!(
+                "{name} has too many arguments; of zones, avg, sum, count, min and max take a weight"
+            )));
+        }
+        operands.extend((self.items.len() > 0).then(|| self.term()).transpose()?);
+        if let Some(filter) = filter {
+            let (test, otherwise) =
+                (self.builder.term_of(filter)?, matches!(statistic, Statistic::Sum | Statistic::Integral));
+            let keeping = if otherwise { &WHERE_OR_ZERO } else { &WHERE };
+            operands[0] = self.builder.map(keeping, vec![operands[0], test])?;
+        }
+        self.builder.push(Operation::Zonal(statistic), operands, self.offset)
+    }
+
+    fn over(&mut self) -> Result<Over> {
+        let Some(Item::Across { key, .. }) =
+            self.items.as_slice().first().cloned().map(|item| self.builder.as_word(item)).transpose()?
+        else {
+            return self.period().map(Over::Period);
+        };
+        (self.words, _) = (format!("across {key}"), self.items.next());
+        match self.function.unit {
+            UnitRule::Total | UnitRule::Slope => {
+                Err(self.misuse(format!("{} is over time, so it needs a period", self.function.name())))
+            }
+            _ => Ok(Over::Key(key)),
+        }
+    }
+
     fn misuse(&self, cause: impl Into<String>) -> Error {
         self.builder.formula.misuse(self.offset, cause)
     }
@@ -204,8 +285,7 @@ impl Arguments<'_> {
     }
 
     fn reduction(&self, make: MakeReduction, operand: TermId) -> Result<Call<Reduction>> {
-        let operation = &self.builder.formula.terms[operand].operation;
-        let is_condition = matches!(operation, Operation::Map(call) if call.is_condition());
+        let is_condition = self.builder.is_condition(operand);
         let given = Given { numbers: &self.numbers, is_condition, word: &self.words };
         Ok(self.with(make(given).map_err(|cause| self.misuse(cause))?))
     }
@@ -334,6 +414,7 @@ impl Arguments<'_> {
             _ if text.starts_with('"') => "write a period in single quotes".into(),
             _ if SEASONS.contains(&stem) => "write season for all four, or name the months, as in 'jun to aug'".into(),
             Some(near) => format!("did you mean {near}?"),
+            _ if matches!(stem, "member" | "number" | "model" | "realization") => format!("write across {stem}"),
             None if text.chars().all(char::is_alphanumeric) => how_to_reduce(self.function),
             None => {
                 "besides hour, day, week, dekad, month, season, quarter, year, decade and all, there are '6 hours' (any that \

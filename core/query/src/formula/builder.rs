@@ -70,6 +70,19 @@ impl Builder {
         }
     }
 
+    /// The same for an argument that may be a word of the language. A name that is defined as a value stays a word.
+    pub fn as_word(&self, item: Item) -> Result<Item> {
+        Ok(match self.looked_up(item.clone())? {
+            Item::Term(_) | Item::Bins(_) => item,
+            meaning => meaning,
+        })
+    }
+
+    /// Whether a term is only ever true, false or NULL.
+    pub fn is_condition(&self, term: TermId) -> bool {
+        matches!(&self.formula.terms[term].operation, Operation::Map(call) if call.is_condition())
+    }
+
     pub fn terms_of(&mut self, items: Vec<Item>) -> Result<Vec<TermId>> {
         items.into_iter().map(|item| self.term_of(item)).collect()
     }

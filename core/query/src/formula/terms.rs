@@ -2,6 +2,8 @@
 
 use mrcube_base::error::{excerpt, nearest};
 use mrcube_base::{Error, Mistake};
+use mrcube_engine::derive::Resampling;
+use mrcube_engine::zonal::Statistic;
 use mrcube_time::{Period, Shift, Time};
 
 use crate::functions::aggregate::Reduction;
@@ -9,10 +11,10 @@ use crate::functions::columns::MapKernel;
 use crate::functions::normals::Baseline;
 use crate::functions::scores::Scoring;
 use crate::functions::steps::Day;
-use crate::functions::{Call, ClockKernel, RollingKernel, Side};
+use crate::functions::{Call, ClockKernel, Place, RollingKernel, Side};
 use crate::indices::Index;
 use crate::meaning::Unit;
-use crate::syntax::{Name, position};
+use crate::syntax::{Identifier, Name, position};
 
 /// A place in [`Formula::terms`].
 pub(crate) type TermId = usize;
@@ -43,6 +45,13 @@ pub(crate) enum Operation {
     Map(Call<MapKernel>),
     /// If it has a filter, the last operand is the condition of that.
     Reduce(Call<Reduction>),
+    /// With the name of the key, and how many values that has once the formula is unrolled. The operands are then those
+    /// of a reduction for each value in turn.
+    Across(Call<Reduction>, Identifier, usize),
+    /// The operands are the values, and perhaps their weight.
+    Zonal(Statistic),
+    Regrid(Resampling),
+    Place(Place),
     /// With the longest step that passes as it is.
     Daily(Call<Reduction>, Time),
     OfMaxima(Call<Reduction>),

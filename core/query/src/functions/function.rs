@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use mrcube_engine::derive::Resampling;
 use mrcube_time::{Clock, Period, Time};
 
 use super::aggregate::Reduction;
@@ -100,6 +101,14 @@ pub(crate) type RollingKernel = fn(usize, &[Row], &mut Vec<Row>);
 /// The number for a step that is stamped at a moment.
 pub(crate) type ClockKernel = fn(&Clock, Time) -> f64;
 
+/// What is known of a cell from its grid.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Place {
+    Latitude,
+    Longitude,
+    Area,
+}
+
 /// What a reduction is told of its call.
 pub struct Given<'a> {
     /// The arguments that are constants, in order.
@@ -136,6 +145,10 @@ pub enum Kernel {
     Beyond(Side),
     Rolling(RollingKernel),
     Clock(ClockKernel),
+    Place(Place),
+    /// A statistic that only zones have.
+    Zonal,
+    Regrid(Resampling),
     /// These have no arithmetic of their own, so the planner carries them out.
     Convert,
     Magnitude,

@@ -9,6 +9,7 @@ mod distributions;
 mod function;
 pub(crate) mod normals;
 pub(crate) mod operators;
+pub(crate) mod places;
 mod reductions;
 mod scalars;
 pub(crate) mod scores;
@@ -19,7 +20,7 @@ mod windows;
 
 pub(crate) use self::distributions::LEAST_MAXIMA;
 pub(crate) use self::function::{
-    Call, ClockKernel, Function, Given, Kernel, MakeReduction, RollingKernel, Side, UnitRule, shown,
+    Call, ClockKernel, Function, Given, Kernel, MakeReduction, Place, RollingKernel, Side, UnitRule, shown,
 };
 pub(crate) use self::normals::mean_of_years;
 pub(crate) use self::steps::YEARS_ELAPSED;

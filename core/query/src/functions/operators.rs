@@ -23,6 +23,13 @@ pub(crate) static WHERE: Function = operator(
     vectorized!(of_two, |value, test| if is_true(test) { value } else { NULL }),
 );
 
+/// For the `FILTER` of a sum over zones, which is 0 if no cell passes.
+pub(crate) static WHERE_OR_ZERO: Function = operator(
+    "x WHERE condition, or else 0",
+    UnitRule::Kept,
+    vectorized!(of_two, |value, test| unless_null(value, test, if is_true(test) { value } else { 0.0 })),
+);
+
 /// For `FILTER`: a value where a condition is not NULL.
 pub(crate) static WHERE_KNOWN: Function =
     operator("x WHERE condition IS NOT NULL", UnitRule::Kept, vectorized!(of_two, |a, b| unless_null(a, b, a)));

@@ -4,13 +4,14 @@ use mrcube_time::Period;
 
 use super::aggregate::Reduction;
 use super::function::{Call, Function, Given, Kernel};
-use super::{normals, reductions, scalars, scores, steps, windows};
+use super::{normals, places, reductions, scalars, scores, steps, windows};
 
-const TOPICS: [(&str, &[Function]); 6] = [
+const TOPICS: [(&str, &[Function]); 7] = [
     ("One value for each period", reductions::FUNCTIONS),
     ("Windows and recurrences", windows::FUNCTIONS),
     ("Normals", normals::FUNCTIONS),
     ("Ranks and distributions", scores::FUNCTIONS),
+    ("Places", places::FUNCTIONS),
     ("Time steps", steps::FUNCTIONS),
     ("Single values", scalars::FUNCTIONS),
 ];

@@ -14,7 +14,7 @@ pub(super) const ANGLE: Dimensions = [0, 0, 0, 0, 0, 1];
 pub(super) const SPEED: Dimensions = [1, 0, -1, 0, 0, 0];
 pub(super) const POWER: Dimensions = [2, 1, -3, 0, 0, 0];
 const MASS: Dimensions = [0, 1, 0, 0, 0, 0];
-const PRESSURE: Dimensions = [-1, 1, -2, 0, 0, 0];
+pub(super) const PRESSURE: Dimensions = [-1, 1, -2, 0, 0, 0];
 const ENERGY: Dimensions = [2, 1, -2, 0, 0, 0];
 
 const DAY: f64 = 86_400.0;

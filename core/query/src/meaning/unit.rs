@@ -3,7 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::spelling::{ANGLE, AREA, Dimensions, Factor, LENGTH, NUMBER, POWER, SPEED, TEMPERATURE, TIME, factors_in};
+use super::spelling::{
+    ANGLE, AREA, Dimensions, Factor, LENGTH, NUMBER, POWER, PRESSURE, SPEED, TEMPERATURE, TIME, factors_in,
+};
 
 /// A cubic metre of water has this many kilograms.
 const WATER_DENSITY: f64 = 1000.0;
@@ -115,6 +117,18 @@ impl Unit {
 
     pub fn is_speed(&self) -> bool {
         self.dimensions() == SPEED
+    }
+
+    /// Whether it shows that a value does not depend on the size of its cell, as a count per cell does.
+    pub(crate) fn is_intensive(&self) -> bool {
+        let is_ratio = self.is_number() && self.is_known() && !self.factors.is_empty();
+        let is_per_amount =
+            self.factors.iter().any(|factor| factor.power < 0 && ![NUMBER, TIME].contains(&factor.dimensions));
+        let of_amount = self.as_rate().map_or(self.dimensions(), |(amount, _)| amount.dimensions());
+        is_ratio
+            || is_per_amount
+            || [LENGTH, TEMPERATURE, ANGLE, PRESSURE].contains(&of_amount)
+            || self.dimensions()[3] == 1
     }
 
     /// Whether it could be that of some water: a depth, a mass per area, or a rate of one of those.

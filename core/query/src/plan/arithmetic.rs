@@ -262,6 +262,11 @@ impl Binder<'_> {
             _ => {}
         }
         for (mask, masked) in [(&left, &right), (&right, &left)].into_iter().filter(|_| power > 0) {
+            // So many days times the people per square kilometre are still a density.
+            let is_density = !masked.is_water && masked.measured_unit().and_then(Unit::per_area).is_some();
+            if mask.nature == Nature::Count && is_density {
+                return Ok(Quantity { rounding: None, ..masked.clone() });
+            }
             if mask.nature == Nature::Truth && masked.absolutes == 0.0 {
                 return Ok(Quantity { is_direction: false, ..masked.clone() });
             }

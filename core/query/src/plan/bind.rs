@@ -1,18 +1,16 @@
 //! Turns the terms of a formula into typed nodes, given the times and the notes of its inputs.
 
-use std::sync::Arc;
-
-use mrcube_base::{Error, Result, interrupt};
-use mrcube_time::{Axis, Cadence, DAY, MEAN_YEAR, Step};
+use mrcube_base::{Result, interrupt};
+use mrcube_time::{Axis, Cadence, Calendar, DAY, MEAN_YEAR, Step};
 
 use super::binder::Binder;
-use super::graph::{Node, NodeId, Op};
-use super::types::{Support, Type};
+use super::graph::{NodeId, Op};
+use super::types::Support;
 use crate::formula::{Operation, Term};
-use crate::functions::aggregate::{Reduction, Stored};
+use crate::functions::aggregate::Reduction;
 use crate::functions::normals::{Baseline, Cycle};
-use crate::functions::{Call, UnitRule, mean_of_years};
-use crate::meaning::{Kind, Nature, Quantity, Unit};
+use crate::functions::{Call, Place, UnitRule, mean_of_years};
+use crate::meaning::{Kind, Nature, Quantity, Restart, Unit};
 use crate::syntax::Operator;
 
 /// Months and years differ in length by less than this.
@@ -21,72 +19,31 @@ fn is_about(seconds: f64, others: f64) -> bool {
 }
 
 impl Binder<'_> {
-    /// The node of each result in the cells, and the steps that any of them has. A sum of an input keeps its exact
-    /// value only if no step may be missing, since its cells then all have the same count.
-    pub fn add_results(&mut self) -> Result<(Vec<NodeId>, Axis)> {
-        let formula = self.formula;
+    /// The node of each term. A recurrent one has none.
+    pub fn add_terms(&mut self) -> Result<Vec<NodeId>> {
         let mut nodes = Vec::new();
-        for term in &formula.terms {
+        for term in self.terms {
             interrupt::check();
             self.offset = term.offset;
+            self.graph.enter(self.usual_calendar());
             let operands = term.operands.iter().map(|&operand| nodes[operand]).collect();
             nodes.push(match term.operation {
                 _ if term.is_recurrent => NodeId::MAX,
-                Operation::Carry(period) => self.add_carry(period, term, &|term| nodes[term])?,
+                Operation::Carry(period) => self.add_carry(period, term, &nodes)?,
                 _ => self.add_term(term, operands)?,
             });
         }
-        let given = formula.results.iter().map(|&(_, term)| (nodes[term], formula.terms[term].offset));
-        let mut common: Option<Arc<Axis>> = None;
-        for (node, offset) in given.clone() {
-            self.offset = offset;
-            if self.quantity(node).summed_rate.is_some() {
-                return Err(self.summed_rate(self.quantity(node)));
-            }
-            let Some(axis) = self.graph.nodes[node].ty.axis.clone() else { continue };
-            let first = common.unwrap_or_else(|| axis.clone());
-            if !first.cadence.has_steps_of(&axis.cadence) {
-                return Err(self.unlike_results([&first, &axis]));
-            }
-            common = Some(self.common_axis(&[first, axis])?.into());
-        }
-        let common = common.unwrap_or_else(|| self.finest_input());
-        let axis = common.with_steps(common.listed().clone());
-
-        let mut results = Vec::new();
-        for (node, offset) in given {
-            self.offset = offset;
-            let node = self.on_axis(node, &axis)?;
-            let Node { op: Op::Reduce { call, weighing, .. }, operands, ty } = self.graph.nodes[node].clone() else {
-                results.push(node);
-                continue;
-            };
-            let is_of_input = matches!(self.graph.nodes[operands[0]].op, Op::Scan(_));
-            let adds = matches!(call.kernel.stored, Some(Stored::Sum | Stored::Mean));
-            let keeps_exact = is_of_input && self.missing == 0.0 && adds && weighing.is_none();
-            // A count is 0, and not NULL, in a period that only another result has.
-            let widened =
-                ty.axis.filter(|periods| periods.present == axis.present).unwrap_or_else(|| axis.clone().into());
-            let op = Op::Reduce { call, weighing, keeps_exact, summaries: None };
-            results.push(self.node(op, operands, Some(widened), ty.quantity)?);
-        }
-        Ok((results, axis))
-    }
-
-    /// The node that has a result's figures for the query's places.
-    pub fn add_output(&mut self, result: NodeId, support: Support, axis: &Arc<Axis>) -> NodeId {
-        if support == Support::Cells {
-            return result;
-        }
-        let ty = Type { support, axis: Some(axis.clone()), ..self.graph.nodes[result].ty.clone() };
-        self.graph.nodes.push(Node { op: Op::Gather(support), operands: vec![result], ty });
-        self.graph.nodes.len() - 1
+        Ok(nodes)
     }
 
     /// A record is NULL at the steps that only others of its source have.
     fn add_input(&mut self, input: usize) -> Result<NodeId> {
         let (axis, stored, notes) = (&self.input_axes[input], &self.stored_steps[input], &self.inputs[input].notes);
         let mut quantity = Quantity { input: Some(input), ..notes.quantity() };
+        self.inputs[input].calendar().inspect(|&calendar| self.graph.enter(calendar));
+        if let (Kind::Running(Restart::Once(since)), Some(run)) = (&mut quantity.kind, self.inputs[input].run) {
+            *since = Some(Calendar::Standard.text_of(run));
+        }
         let step = axis.usual_length().map_or(0.0, |step| step as f64 / 1e6);
         // So much a month, in each month, is its amount. And the sum of daily rates is an amount, whatever its unit says.
         if let Some((amount, seconds)) = quantity.rate().filter(|_| step > 86_400.0 && !self.inputs[input].is_plain) {
@@ -96,7 +53,8 @@ impl Binder<'_> {
                 quantity = Quantity { kind: Kind::Amount, ..quantity.in_unit(unit) };
             }
         }
-        let scan = self.node(Op::Scan(input), Vec::new(), Some(axis.with_steps(stored.clone()).into()), quantity)?;
+        let (support, stored_axis) = (Support::Cells(self.inputs[input].grid), axis.with_steps(stored.clone()));
+        let scan = self.node_on(support, Op::Scan(input), Vec::new(), Some(stored_axis.into()), quantity)?;
         let values = if *stored == axis.present { scan } else { self.moved(Op::Pad, scan, Axis::clone(axis))? };
         if self.inputs[input].is_plain {
             return Ok(values);
@@ -123,8 +81,26 @@ impl Binder<'_> {
         self.node(Op::Normal(mean_of_years(), baseline), vec![values], Some(self.at_all_times(&axis)), quantity)
     }
 
-    pub fn add_term(&mut self, Term { operation, .. }: &Term, operands: Vec<NodeId>) -> Result<NodeId> {
+    pub fn add_term(&mut self, Term { operation, .. }: &Term, mut operands: Vec<NodeId>) -> Result<NodeId> {
+        match operation {
+            Operation::Regrid(_) => self.meet_in_time(&mut operands[..1])?,
+            Operation::Score(..) => self.meet_in_space(&mut operands, false)?,
+            &Operation::Across(_, ref key, members) => self.meet_as_members(&mut operands, key, members)?,
+            Operation::Zonal(_) => self.meet(&mut operands, true)?,
+            _ => self.meet(&mut operands, false)?,
+        }
         match *operation {
+            Operation::Across(ref call, ref key, members) => self.add_across(call, key, members, &operands),
+            Operation::Zonal(statistic) => match operands[..] {
+                [values, weight] => self.add_weighted(statistic, values, weight),
+                _ => self.add_zonal(statistic, operands[0]),
+            },
+            Operation::Regrid(method) => self.add_regridded(method, operands[0], operands[1]),
+            Operation::Place(place) => {
+                let (axis, unit) =
+                    (Axis::new(Cadence::TIMELESS, (0..1).into()), (place == Place::Area).then(|| Unit::new("m2")));
+                self.node_on(Support::AnyCells, Op::Place(place), operands, Some(axis.into()), Quantity::of_unit(unit))
+            }
             Operation::Input(input) => self.add_input(input),
             Operation::Constant(number) => self.constant(number, Quantity::default()),
             Operation::Measure(number, ref unit) => self.constant(number, Quantity::of_unit(Some(unit.clone()))),
@@ -134,8 +110,7 @@ impl Binder<'_> {
             }
             Operation::Label(ref unit) => self.add_label(operands[0], unit.clone()),
             Operation::DayIn(period, day) => {
-                let end = self.record().map_or(self.start, |[_, last]| last + 1).min(self.graph.during.end);
-                let op = Op::DayIn { period, day, all: [self.start, end] };
+                let op = Op::DayIn { period, day, all: [0; 2] };
                 self.node(op, operands, None, Quantity::of_nature(Nature::Count))
             }
             Operation::StepDays => {
@@ -246,15 +221,5 @@ impl Binder<'_> {
         let nominal_unit = Some(if is_difference { unit.as_difference() } else { unit.clone() });
         let absolutes = if unit.is_difference() { 0.0 } else { found.absolutes };
         self.rescaled(converted, [1.0, 0.0], Quantity { nominal_unit, absolutes, nature: Nature::Measured, ..found })
-    }
-
-    fn unlike_results(&self, axes: [&Axis; 2]) -> Error {
-        let [first, other] = axes.map(|axis| axis.cadence.in_words());
-        let found = if first == other {
-            "theirs start at different times".into()
-        } else {
-            format!("the first is {first}, and this one is {other}")
-        };
-        self.misuse(format!("all results must have the same periods, but {found}"))
     }
 }

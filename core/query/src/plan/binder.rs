@@ -1,15 +1,17 @@
 //! Adds nodes to a graph, and brings operands onto common steps. Nodes that are the same are joined.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use mrcube_base::{Error, Mistake, Result, Setting, Warning, interrupt, limits};
-use mrcube_time::{Axis, Cadence, Extent, Step, Steps, Time};
+use mrcube_time::{ALL_TIME, Axis, Cadence, Calendar, Extent, Step, Steps, Time};
 
 use super::graph::{Graph, Node, NodeId, Op};
 use super::types::{Support, Type};
-use crate::formula::Formula;
+use crate::formula::{Formula, Term};
 use crate::functions::Call;
 use crate::functions::columns::{MapKernel, Operand};
+use crate::grids::{Grids, PlacesOn};
 use crate::input::Input;
 use crate::meaning::Quantity;
 
@@ -22,12 +24,17 @@ pub(super) const WRONG_KIND: Setting = Setting { when: "only if its kind is wron
 
 pub(super) struct Binder<'a> {
     pub formula: &'a Formula,
+    /// Its terms, once they are unrolled.
+    pub terms: &'a [Term],
+    /// Its clock is that of the term that is being bound.
     pub graph: Graph,
+    /// The nodes that have some operands.
+    pub alike: HashMap<Vec<NodeId>, Vec<NodeId>>,
     pub inputs: &'a [Input],
     pub input_axes: &'a [Arc<Axis>],
     pub stored_steps: &'a [Steps],
-    /// The stamp of `all`.
-    pub start: Time,
+    pub grids: &'a Grids,
+    pub places_on: PlacesOn<'a>,
     pub missing: f64,
     /// Where the term that is being bound stands in the text.
     pub offset: usize,
@@ -48,7 +55,7 @@ impl Binder<'_> {
     pub fn refusal_of(&self, quantity: &Quantity, cause: String, setting: Setting) -> Error {
         let error = self.refusal(cause);
         let Some(input) = quantity.input else { return error };
-        let input = self.formula.inputs()[input].without_picks();
+        let input = self.formula.inputs()[self.inputs[input].named].without_picks();
         Error::Undescribed { error: error.into(), input, setting }
     }
 
@@ -61,6 +68,7 @@ impl Binder<'_> {
         &self.graph.nodes[node].ty.quantity
     }
 
+    /// A node on the places of its operands, which have met.
     pub fn node(
         &mut self,
         op: Op,
@@ -68,19 +76,39 @@ impl Binder<'_> {
         axis: Option<Arc<Axis>>,
         quantity: Quantity,
     ) -> Result<NodeId> {
-        let nodes = &mut self.graph.nodes;
-        let is_same = |other: &Node| {
-            other.operands == operands && other.op == op && other.ty.axis == axis && other.ty.quantity == quantity
+        let support = operands.iter().map(|&operand| self.graph.nodes[operand].ty.support).max().unwrap_or_default();
+        self.node_on(support, op, operands, axis, quantity)
+    }
+
+    pub fn node_on(
+        &mut self,
+        support: Support,
+        op: Op,
+        operands: Vec<NodeId>,
+        axis: Option<Arc<Axis>>,
+        quantity: Quantity,
+    ) -> Result<NodeId> {
+        let calendar = axis.as_ref().filter(|axis| !axis.is_timeless()).map(|_| self.graph.clock.calendar);
+        let (nodes, alike) = (&mut self.graph.nodes, self.alike.entry(operands.clone()).or_default());
+        let is_same = |Node { op: its_op, ty, .. }: &Node| {
+            *its_op == op
+                && (ty.support, ty.calendar) == (support, calendar)
+                && ty.axis == axis
+                && ty.quantity == quantity
         };
-        if let Some(same) = nodes.iter().position(is_same) {
+        if let Some(&same) = alike.iter().find(|&&other| is_same(&nodes[other])) {
             return Ok(same);
         }
-        let keys = match op {
+        let mut keys: BTreeSet<String> = match op {
             Op::Scan(input) => self.inputs[input].record.key.iter().map(|(name, _)| name.clone()).collect(),
             _ => operands.iter().flat_map(|&operand| nodes[operand].ty.keys.iter().cloned()).collect(),
         };
-        nodes.push(Node { op, operands, ty: Type { axis, support: Support::Cells, keys, quantity } });
-        limits::FORMULA_OPERATIONS.check(nodes.len() as u64)?;
+        if let Op::Across(_, key, _) = &op {
+            keys.retain(|name| !key.names(name));
+        }
+        alike.push(nodes.len());
+        nodes.push(Node { op, operands, ty: Type { axis, calendar, support, keys, quantity } });
+        limits::PLAN_NODES.check(nodes.len() as u64)?;
         Ok(nodes.len() - 1)
     }
 
@@ -112,14 +140,47 @@ impl Binder<'_> {
         }
     }
 
-    pub fn finest_input(&self) -> Arc<Axis> {
-        self.input_axes.iter().min_by_key(|axis| axis.cadence.spacing()).expect("a formula has an input").clone()
+    /// That of the first input that has times.
+    pub fn usual_calendar(&self) -> Calendar {
+        self.inputs.iter().find_map(Input::calendar).unwrap_or_default()
     }
 
-    /// From the first stamp of any input to the last.
+    /// Among those in the present calendar. A node that has no steps yet is only ever settled in that of an input.
+    pub fn finest_input(&self) -> Arc<Axis> {
+        let is_foreign = |input: &Input| input.calendar().is_some_and(|calendar| calendar != self.graph.clock.calendar);
+        let inputs = self.inputs.iter().zip(self.input_axes);
+        inputs
+            .min_by_key(|(input, axis)| (is_foreign(input), axis.cadence.spacing()))
+            .expect("a formula has an input")
+            .1
+            .clone()
+    }
+
+    /// From the first stamp of any input to the last, in the present calendar.
     pub fn record(&self) -> Option<[Time; 2]> {
-        let ends = self.input_axes.iter().filter_map(|axis| axis.ends(&self.graph.clock)).flatten();
+        let clock = &self.graph.clock;
+        let ends_of = |(input, axis): (&Input, &Arc<Axis>)| {
+            let own = clock.in_calendar(input.calendar()?);
+            let is_current = own.calendar == clock.calendar;
+            Some(
+                axis.ends(&own)?
+                    .map(|time| if is_current { time } else { own.convert(time, clock).unwrap_or_else(|later| later) }),
+            )
+        };
+        let ends = self.inputs.iter().zip(self.input_axes).filter_map(ends_of).flatten();
         ends.clone().min().zip(ends.max()).map(Into::into)
+    }
+
+    /// The stamp of `all`.
+    pub fn start(&self) -> Time {
+        let asked = self.graph.during.start;
+        if asked > ALL_TIME.start { asked } else { self.record().map_or(0, |[first, _]| first) }
+    }
+
+    /// The moments between which `day_in(all)` counts. The days of a forecast count from its run.
+    fn days_of_all(&self) -> [Time; 2] {
+        let start = self.inputs.iter().find_map(|input| input.run).unwrap_or(self.start());
+        [start, self.record().map_or(start, |[_, last]| last + 1).min(self.graph.during.end)]
     }
 
     /// The node's values at the steps of `axis`, which are no coarser than its own.
@@ -156,6 +217,12 @@ impl Binder<'_> {
                 Op::Clock(_) | Op::DayIn { .. } | Op::Seconds if axis.is_timeless() => {
                     return Err(self.misuse("this needs the time of a step, but no input has times"));
                 }
+                Op::DayIn { period, day, .. } => self.node(
+                    Op::DayIn { period, day, all: self.days_of_all() },
+                    operands,
+                    Some(axis.clone()),
+                    ty.quantity,
+                )?,
                 _ => {
                     let operands = operands.iter().map(|&operand| copies[operand]).collect();
                     self.node(op, operands, Some(axis.clone()), ty.quantity)?

@@ -3,20 +3,25 @@
 //! The operands of a node all count their steps as it does, or as its operation says. Where the formula mixes two
 //! cadences, a node of its own brings one onto the other.
 
-use std::ops::Range;
+use std::collections::BTreeSet;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use mrcube_base::interrupt;
-use mrcube_time::{ALL_TIME, Axis, Cadence, Clock, Members, Period, Step, Steps, Time};
+use mrcube_engine::derive::Resampling;
+use mrcube_engine::zonal::Statistic;
+use mrcube_storage::series::During;
+use mrcube_time::{ALL_TIME, Axis, Cadence, Calendar, Clock, Members, Period, Step, Steps, Time};
 
-use super::types::{Support, Type};
+use super::types::Type;
 use crate::functions::aggregate::Reduction;
 use crate::functions::columns::MapKernel;
 use crate::functions::normals::Baseline;
 use crate::functions::scores::Scoring;
 use crate::functions::steps::Day;
-use crate::functions::{Call, ClockKernel, RollingKernel, Side};
+use crate::functions::{Call, ClockKernel, Place, RollingKernel, Side};
 use crate::meaning::StepLength;
+use crate::syntax::Identifier;
 
 /// A place in [`Graph::nodes`].
 pub(crate) type NodeId = usize;
@@ -77,8 +82,19 @@ pub(crate) enum Op {
     Recur(Option<Axis>, Recurrence),
     /// Stands for that value while its expression is bound. No result needs it.
     Previous,
-    /// From cells to the query's zones or points.
-    Gather(Support),
+    Place(Place),
+    /// The operands are the values of each of so many members, then what is judged for each, and perhaps then the second
+    /// operand of each.
+    Across(Call<Reduction>, Identifier, usize),
+    /// This and the next end a *stage*: their operand is worked out apart, on its own places and in its own calendar.
+    /// This gives a figure of each of the query's zones, or the value at each of its points.
+    Zonal(Statistic),
+    /// The same values on another grid, or in another calendar. If it `fills`, a cell that never has a value takes
+    /// that of a neighbour.
+    Transfer {
+        method: Resampling,
+        fills: bool,
+    },
 }
 
 #[derive(Clone, PartialEq)]
@@ -140,6 +156,10 @@ impl Weighing {
 }
 
 impl Node {
+    pub fn ends_stage(&self) -> bool {
+        matches!(self.op, Op::Zonal(_) | Op::Transfer { .. })
+    }
+
     /// Its number, if it is the same for all cells and has no steps.
     pub fn constant(&self) -> Option<f64> {
         match self.op {
@@ -149,15 +169,81 @@ impl Node {
     }
 }
 
+/// The range with the same local dates in the clock's calendar. An open end is that of [`ALL_TIME`].
+pub(crate) fn range_of(during: Option<During>, clock: &Clock) -> Range<Time> {
+    let Some((from, to)) = during else { return 0..0 };
+    let standard = clock.in_calendar(Calendar::Standard);
+    let converted = |time: Time, later: Time| match time {
+        _ if time <= ALL_TIME.start => ALL_TIME.start,
+        _ if time >= ALL_TIME.end => ALL_TIME.end,
+        _ => standard.convert(time, clock).map_or_else(|next_month| next_month, |time| time + later),
+    };
+    let start = match from {
+        Bound::Included(time) => converted(time, 0),
+        Bound::Excluded(time) => converted(time, 1),
+        Bound::Unbounded => ALL_TIME.start,
+    };
+    let end = match to {
+        Bound::Included(time) => converted(time, 1),
+        Bound::Excluded(time) => converted(time, 0),
+        Bound::Unbounded => ALL_TIME.end,
+    };
+    start..end
+}
+
+/// Its clock is that of one stage. Nodes in another calendar need a graph that has [entered](Self::enter) that.
 #[derive(Clone)]
 pub(crate) struct Graph {
     pub clock: Clock,
     pub nodes: Vec<Node>,
     /// The range of `all`.
     pub during: Range<Time>,
+    /// The same as it was asked, in the standard calendar.
+    asked: Option<During>,
 }
 
 impl Graph {
+    pub fn new(clock: Clock, asked: Option<During>) -> Self {
+        Self { during: range_of(asked, &clock), clock, nodes: Vec::new(), asked }
+    }
+
+    pub fn enter(&mut self, calendar: Calendar) {
+        if calendar != self.clock.calendar {
+            self.clock = self.clock.in_calendar(calendar);
+            self.during = range_of(self.asked, &self.clock);
+        }
+    }
+
+    /// The same, with the clock of a node.
+    pub fn for_node(self: &Arc<Self>, node: NodeId) -> Arc<Self> {
+        let mut graph = self.clone();
+        if let Some(calendar) = self.nodes[node].ty.calendar.filter(|&calendar| calendar != self.clock.calendar) {
+            Arc::make_mut(&mut graph).enter(calendar);
+        }
+        graph
+    }
+
+    pub fn clock_of(&self, node: NodeId) -> Clock {
+        self.clock.in_calendar(self.nodes[node].ty.calendar.unwrap_or(self.clock.calendar))
+    }
+
+    /// Whether a node's steps count in the calendar of its clock.
+    pub fn is_current(&self, node: &Node) -> bool {
+        node.ty.calendar.is_none_or(|calendar| calendar == self.clock.calendar)
+    }
+
+    /// Some nodes and those that go into them. It goes beneath only those that it may `open`.
+    pub fn beneath(&self, tops: impl IntoIterator<Item = NodeId>, open: impl Fn(&Node) -> bool) -> BTreeSet<NodeId> {
+        let (mut found, mut waiting) = (BTreeSet::new(), Vec::from_iter(tops));
+        while let Some(id) = waiting.pop() {
+            if found.insert(id) && open(&self.nodes[id]) {
+                interrupt::check();
+                waiting.extend(&self.nodes[id].operands);
+            }
+        }
+        found
+    }
+
     pub fn axis(&self, node: NodeId) -> &Arc<Axis> {
         self.nodes[node].ty.axis.as_ref().expect("a node that is worked out has steps")
     }

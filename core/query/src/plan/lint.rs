@@ -9,8 +9,9 @@ use super::planned::Plan;
 pub(crate) fn lint(plan: &Plan) -> Vec<Warning> {
     interrupt::check();
     let graph = &*plan.graph;
-    let of_range =
-        outside_the_record(plan).into_iter().chain(graph.nodes.iter().find_map(|node| wider_than_asked(graph, node)));
+    let of_range = outside_the_record(plan)
+        .into_iter()
+        .chain(graph.nodes.iter().filter(|node| graph.is_current(node)).find_map(|node| wider_than_asked(graph, node)));
     plan.warnings.iter().cloned().chain(single_times(plan)).chain(of_range).collect()
 }
 
@@ -30,7 +31,9 @@ fn single_times(plan: &Plan) -> impl Iterator<Item = Warning> {
 
 fn outside_the_record(plan: &Plan) -> Option<Warning> {
     let Graph { clock, during, .. } = &*plan.graph;
-    let ends = plan.input_axes.iter().filter_map(|axis| axis.ends(clock)).flatten();
+    let current =
+        plan.inputs.iter().zip(&*plan.input_axes).filter(|(input, _)| input.calendar() == Some(clock.calendar));
+    let ends = current.filter_map(|(_, axis)| axis.ends(clock)).flatten();
     let (first, last) = ends.clone().min().zip(ends.max())?;
     let is_outside = !during.is_empty() && (during.end <= first || last < during.start);
     is_outside.then(|| Warning::OutsideRecord([first, last].map(|time| clock.calendar.text_of(clock.local(time)))))

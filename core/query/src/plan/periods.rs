@@ -269,7 +269,7 @@ impl Binder<'_> {
     /// Refuses an input whose stamps leave open which day or year a value is of.
     pub fn check_stamps(&mut self, input: usize) -> Result<()> {
         let (axis, name) = (&self.input_axes[input], &self.inputs[input].name);
-        if self.inputs[input].notes.bounds.stamp.is_some() || self.formula.is_shifted(input) {
+        if self.inputs[input].notes.bounds.stamp.is_some() || self.formula.is_shifted(self.inputs[input].named) {
             return Ok(());
         }
         let has_other_record = self.input_axes.iter().filter(|axis| axis.present.len() > 1).count() > 1;
@@ -303,16 +303,27 @@ impl Binder<'_> {
         angles: NodeId,
         mut mean: impl FnMut(&mut Self, NodeId) -> Result<NodeId>,
     ) -> Result<NodeId> {
-        let (given, mut means) = (self.quantity(angles).clone(), Vec::new());
-        for name in ["sind", "cosd"] {
-            let part = self.map(Call::map(function_named(name)), vec![angles], given.unknown())?;
-            means.push(mean(self, part)?);
-        }
+        self.mean_of_parts(angles, |binder, name| {
+            binder.part_of_angles(name, angles).and_then(|part| mean(binder, part))
+        })
+    }
+
+    /// The same, where `mean` is given the name of the function that makes a [part](Self::part_of_angles).
+    pub fn mean_of_parts(
+        &mut self,
+        angles: NodeId,
+        mut mean: impl FnMut(&mut Self, &str) -> Result<NodeId>,
+    ) -> Result<NodeId> {
+        let (given, means) = (self.quantity(angles).clone(), vec![mean(self, "sind")?, mean(self, "cosd")?]);
         self.map(Call::map(function_named("direction")), means, Quantity { kind: Kind::Mean, rounding: None, ..given })
     }
 
+    pub fn part_of_angles(&mut self, name: &str, angles: NodeId) -> Result<NodeId> {
+        self.map(Call::map(function_named(name)), vec![angles], self.quantity(angles).unknown())
+    }
+
     /// For a bin: the call with its edges in the unit of the values, which may themselves have to be converted.
-    fn with_edges(&mut self, mut values: NodeId, call: &Call<Reduction>) -> Result<(NodeId, Call<Reduction>)> {
+    pub fn with_edges(&mut self, mut values: NodeId, call: &Call<Reduction>) -> Result<(NodeId, Call<Reduction>)> {
         if !matches!(call.function.unit, UnitRule::Compared(_)) {
             return Ok((values, call.clone()));
         }
@@ -355,7 +366,7 @@ impl Binder<'_> {
     /// The periods from the first step of an axis to its last.
     pub fn periods_of(&self, axis: &Axis, period: Option<Period>) -> Result<Axis> {
         let Some(period) = period else {
-            return Ok(Axis::new(Cadence::Always { stamp: Some(self.start) }, (0..1).into()));
+            return Ok(Axis::new(Cadence::Always { stamp: Some(self.start()) }, (0..1).into()));
         };
         self.check_period(axis, period)?;
         Ok(self.periods_over(axis, self.cadence_of(axis, period)))

@@ -1,18 +1,23 @@
 //! A formula with the times of its inputs: all that can be known before a value is read.
 
-use std::ops::{Bound, Range};
+use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use mrcube_base::{Error, Result, Warning, limits};
 use mrcube_storage::series::{ALWAYS, During};
-use mrcube_time::{ALL_TIME, Axis, Cadence, Calendar, Clock, Steps, Time};
+use mrcube_time::{Axis, Cadence, Calendar, Clock, Steps, Time};
 
 use super::binder::Binder;
 use super::graph::{Graph, NodeId};
+use super::results::Results;
 use super::types::Support;
 use crate::formula::Formula;
+use crate::grids::{Grids, PlacesOn, QueryGrid};
 use crate::input::Input;
 use crate::source::NO_TIME;
+use crate::unrolled::Unrolled;
+use crate::zones::Meaning;
 
 #[derive(Clone, Copy)]
 pub struct Settings<'a> {
@@ -31,57 +36,35 @@ impl Default for Settings<'_> {
     }
 }
 
-/// The plan for one value of each key. It is cheap to copy.
+/// The plan for one value of each key, or one stage of that. It is cheap to copy.
 #[derive(Clone)]
 pub(crate) struct Plan {
     pub graph: Arc<Graph>,
+    pub grids: Arc<Grids>,
     pub missing: f64,
     pub inputs: Arc<[Input]>,
     /// For each input, the steps of its source over all keys, and those among them that its record has.
     pub input_axes: Arc<[Arc<Axis>]>,
     pub stored_steps: Arc<[Steps]>,
-    /// For each result, its node in the cells, and its node in the query's places.
     pub results: Arc<[NodeId]>,
-    pub outputs: Arc<[NodeId]>,
+    /// The nodes that are worked out, and their places. In cells, they are the results. In zones or points, there is one
+    /// for each figure of each result.
+    pub columns: Arc<[NodeId]>,
+    pub support: Support,
     /// The steps that the results are given at.
     pub axis: Arc<Axis>,
     pub warnings: Arc<[Warning]>,
 }
 
-fn common_calendar(formula: &Formula, inputs: &[Input]) -> Result<Calendar> {
-    let mut timed = inputs.iter().enumerate().filter_map(|(number, input)| Some((number, input.calendar()?)));
-    let Some((first, calendar)) = timed.next() else { return Ok(Calendar::Standard) };
-    let Some((other, theirs)) = timed.find(|&(_, theirs)| theirs != calendar) else { return Ok(calendar) };
-    let [first_name, other_name] = [first, other].map(|number| &inputs[number].name);
-    let cause =
-        format!("{other_name} has the {} calendar, but {first_name} the {} one", theirs.name(), calendar.name());
-    Err(formula.misused_input(other, cause))
-}
-
-/// The range with the same local dates in the clock's calendar. An open end is that of [`ALL_TIME`].
-pub(crate) fn range_of(during: Option<During>, clock: &Clock) -> Range<Time> {
-    let Some((from, to)) = during else { return 0..0 };
-    let standard = clock.in_calendar(Calendar::Standard);
-    let converted = |time: Time, later: Time| match time {
-        _ if time <= ALL_TIME.start => ALL_TIME.start,
-        _ if time >= ALL_TIME.end => ALL_TIME.end,
-        _ => standard.convert(time, clock).map_or_else(|next_month| next_month, |time| time + later),
-    };
-    let start = match from {
-        Bound::Included(time) => converted(time, 0),
-        Bound::Excluded(time) => converted(time, 1),
-        Bound::Unbounded => ALL_TIME.start,
-    };
-    let end = match to {
-        Bound::Included(time) => converted(time, 1),
-        Bound::Excluded(time) => converted(time, 0),
-        Bound::Unbounded => ALL_TIME.end,
-    };
-    start..end
-}
-
 impl Plan {
-    pub fn new(formula: &Formula, mut inputs: Vec<Input>, support: Support, settings: Settings) -> Result<Self> {
+    /// If a `calendar` is given, the results are brought into that.
+    pub fn new(
+        formula: &Formula,
+        Unrolled { terms, results, mut inputs }: Unrolled,
+        (grids, places_on): (&Arc<Grids>, PlacesOn),
+        settings: Settings,
+        calendar: Option<Calendar>,
+    ) -> Result<Self> {
         let Settings { during, timezone, missing, .. } = settings;
         if !(0.0..=1.0).contains(&missing) {
             return Err(Error::InvalidArgument(format!("missing is a share from 0 to 1, but is {missing:?}")));
@@ -91,33 +74,32 @@ impl Plan {
                 "a formula cannot cross the change of calendars in October 1582".into(),
             ));
         }
-        let clock = Clock::new(common_calendar(formula, &inputs)?, timezone)?;
-        let during = range_of(during, &clock);
+        let clock = Clock::new(inputs.iter().find_map(Input::calendar).unwrap_or_default(), timezone)?;
         inputs.iter_mut().for_each(|input| input.is_plain |= formula.is_bare());
-        let input_axes: Arc<[_]> =
-            inputs.iter().map(|input| input.axis(&clock).map(Arc::new)).collect::<Result<_>>()?;
+        let axis_of = |input: &Input| input.axis(&clock.in_calendar(input.calendar().unwrap_or(clock.calendar)));
+        let input_axes: Arc<[_]> = inputs.iter().map(|input| axis_of(input).map(Arc::new)).collect::<Result<_>>()?;
         let stored_steps: Arc<[_]> =
             inputs.iter().zip(&*input_axes).map(|(input, axis)| input.present_among(&axis.present)).collect();
-        let first_stamp = input_axes.iter().filter_map(|axis| Some(axis.ends(&clock)?[0])).min();
-        let start = if during.start > ALL_TIME.start { during.start } else { first_stamp.unwrap_or(0) };
 
-        let graph = Graph { clock, nodes: Vec::new(), during };
         let mut binder = Binder {
             formula,
-            graph,
+            terms: &terms,
+            graph: Graph::new(clock, during),
+            alike: HashMap::new(),
             inputs: &inputs,
             input_axes: &input_axes,
             stored_steps: &stored_steps,
-            start,
+            grids,
+            places_on,
             missing,
             offset: 0,
             warnings: Vec::new(),
         };
-        let (results, axis) = binder.add_results()?;
+        let Results { nodes: results, columns, support, axis } = binder.add_results(&results, calendar)?;
         let Graph { clock, during, .. } = &binder.graph;
         let steps = match axis.cadence {
             _ if during.is_empty() => Steps::default(),
-            Cadence::Always { stamp: Some(_) } if first_stamp.is_none() => Steps::default(),
+            Cadence::Always { stamp: Some(_) } if binder.record().is_none() => Steps::default(),
             _ => axis.present.within(axis.cadence.overlapping(clock, during.clone())),
         };
         limits::FORMULA_STEPS.check(steps.len() as u64)?;
@@ -127,20 +109,42 @@ impl Plan {
                 clock.calendar.text_of(date)
             )));
         }
-        let axis = Arc::new(axis.with_steps(steps));
-        let outputs = results.iter().map(|&result| binder.add_output(result, support, &axis)).collect();
         let (graph, warnings) = (Arc::new(binder.graph), binder.warnings.into());
         Ok(Self {
             graph,
+            grids: grids.clone(),
             missing,
             inputs: inputs.into(),
             input_axes,
             stored_steps,
             results: results.into(),
-            outputs,
-            axis,
+            columns: columns.into(),
+            support,
+            axis: axis.with_steps(steps).into(),
             warnings,
         })
+    }
+
+    /// The stage that works out some steps of some nodes, which have the same places and count their steps alike.
+    pub fn stage(&self, nodes: &[NodeId], steps: Steps) -> Self {
+        Self {
+            graph: self.graph.for_node(nodes[0]),
+            results: nodes.into(),
+            columns: nodes.into(),
+            support: self.graph.nodes[nodes[0]].ty.support,
+            axis: self.graph.axis(nodes[0]).with_steps(steps).into(),
+            ..self.clone()
+        }
+    }
+
+    /// That of its cells, unless it works on zones or points.
+    pub fn grid(&self) -> Option<&QueryGrid> {
+        if let Support::Cells(number) = self.support { self.grids.get(number) } else { None }
+    }
+
+    /// That of each result.
+    pub fn meanings(&self) -> Vec<Meaning> {
+        self.results.iter().map(|&result| Meaning::of(&self.graph.nodes[result].ty.quantity)).collect()
     }
 
     /// How many steps the results have.

@@ -33,35 +33,31 @@ impl Binder<'_> {
         self.node(Op::Recur(Some(periods), Recurrence::Sum), vec![values], Some(axis.into()), quantity)
     }
 
-    /// `node_of` gives the node of each earlier term that is not recurrent.
-    pub fn add_carry(
-        &mut self,
-        period: Option<Period>,
-        carry: &Term,
-        node_of: &dyn Fn(TermId) -> NodeId,
-    ) -> Result<NodeId> {
-        let (terms, [start, expression]) = (&self.formula.terms, [carry.operands[0], carry.operands[1]]);
+    /// `bound` has the node of each earlier term that is not recurrent.
+    pub fn add_carry(&mut self, period: Option<Period>, carry: &Term, bound: &[NodeId]) -> Result<NodeId> {
+        let (terms, [start, expression]) = (self.terms, [carry.operands[0], carry.operands[1]]);
         if !terms[expression].is_recurrent {
-            return Ok(node_of(expression));
+            return Ok(bound[expression]);
         }
-        let (mut body, mut free, mut waiting) = (BTreeSet::new(), vec![node_of(start)], vec![expression]);
+        let (mut body, mut free, mut waiting) = (BTreeSet::new(), vec![start], vec![expression]);
         while let Some(term) = waiting.pop() {
             if !terms[term].is_recurrent {
-                free.push(node_of(term));
+                free.push(term);
             } else if body.insert(term) {
                 waiting.extend(&terms[term].operands);
             }
         }
+        let (free_terms, mut free): (_, Vec<NodeId>) = (free.clone(), free.iter().map(|&term| bound[term]).collect());
+        self.meet(&mut free, false)?;
+        let met: BTreeMap<TermId, NodeId> = free_terms.into_iter().zip(free.iter().copied()).collect();
         let axis = self.axis_of_all(&free)?;
         let bind = |binder: &mut Self, previous: NodeId| {
-            let mut nodes = BTreeMap::new();
+            let mut nodes = met.clone();
             for &id in &body {
                 interrupt::check();
                 let term = &terms[id];
                 binder.offset = term.offset;
-                let operands =
-                    term.operands.iter().map(|term| nodes.get(term).copied().unwrap_or_else(|| node_of(*term)));
-                let operands = operands.collect();
+                let operands = term.operands.iter().map(|term| nodes[term]).collect();
                 let node = if let Operation::Previous = term.operation {
                     previous
                 } else {
@@ -74,7 +70,7 @@ impl Binder<'_> {
         };
 
         // Unless the start has a unit, `previous` has that which the expression has after the start.
-        let start = node_of(start);
+        let start = free[0];
         let after_start = bind(self, start).map(|node| self.quantity(node).clone());
         let given = self.quantity(start).clone();
         let mut quantity = match after_start {

@@ -12,6 +12,7 @@ use crate::meaning::{Kind, Nature, Quantity};
 impl Binder<'_> {
     /// The node with steps in time, and the baseline with the years that it needs of those.
     fn sample(&mut self, given: NodeId, baseline: Baseline, missing: f64) -> Result<(NodeId, Baseline)> {
+        self.meet_in_time(&mut [given])?;
         let values = self.timed(given, None)?;
         self.check_settled(values, "its distribution")?;
         let checked = baseline.checked(&self.graph.clock, self.graph.axis(values), missing);
@@ -33,10 +34,11 @@ impl Binder<'_> {
                     self.misuse(format!("x is {ours}, but observed is {theirs}; bring both to the same periods"))
                 );
             }
-            self.align(&mut samples)?;
+            samples[1] = self.converted(observed, &self.quantity(modelled).clone(), observed)?;
+            samples[1] = self.readable_from(samples[1], modelled)?;
             let [ours, theirs] = [samples[0], samples[1]].map(|sample| self.quantity(sample));
             call.kernel = quantile_mapping(ours.is_water || theirs.is_water);
-            Quantity { rounding: None, ..ours.clone() }
+            Quantity { rounding: None, ..if ours.nominal_unit.is_some() { ours } else { theirs }.clone() }
         } else {
             let nature = if call.function.unit == UnitRule::Count { Nature::Count } else { Nature::Measured };
             Quantity { input, is_anomaly: nature == Nature::Measured, ..Quantity::of_nature(nature) }

@@ -1,107 +1,120 @@
-//! Feeds the passes of a plan from its sources. This is the one loop that reads for a formula, in every host.
+//! Runs the passes of one stage, and brings each what it wants: from a source, from a table of zones, or from another
+//! stage, which then runs beside it for just the cells of that pass.
 
-use mrcube_base::{Error, Result, interrupt};
-use mrcube_space::grid::Grid;
-use mrcube_storage::archive::Shelf;
-use mrcube_time::Time;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::frames::Frames;
-use super::passes::{Passes, Wanted};
-use crate::source::{Batch, Data, Request, Slice, Source};
+use mrcube_base::{Error, Result};
+
+use super::emptied::Emptied;
+use super::empty_cells::substitutes;
+use super::frames::{Frame, Frames};
+use super::passes::{Passes, Resources, passes_for};
+use super::regrid::Regridding;
+use super::scans::Scans;
+use super::stages::Tables;
+use crate::plan::{NodeId, Op, Plan};
+use crate::selection::Selection;
+use crate::source::Source;
 
 pub(crate) struct Driver<S: Source> {
     pub passes: Passes,
-    /// For each input that this pass scans.
-    cursors: Vec<Option<Cursor<S>>>,
+    /// How many stages run side by side with it, itself included.
+    stages: usize,
+    /// Those of this pass.
+    scans: Option<Scans<S>>,
+    transfers: BTreeMap<NodeId, Transfer<S>>,
 }
 
-struct Cursor<S: Source> {
-    scan: S::Scan,
-    /// The batches that may still be needed. They may overlap in time.
-    open: Vec<S::Batch>,
+struct Transfer<S: Source> {
+    driver: Driver<S>,
+    regridding: Regridding,
+    /// The steps that it has finished, and that have not been taken.
+    ready: VecDeque<Frame>,
+}
+
+/// Which cells of its operand a transfer needs for some of its own. Without `sources`, no cell is filled.
+pub(crate) fn regridding_for(
+    plan: &Plan,
+    node: NodeId,
+    cells: &Selection,
+    sources: Option<&[impl Source]>,
+) -> Result<Regridding> {
+    let (operand, nodes) = (plan.graph.nodes[node].operands[0], &plan.graph.nodes);
+    let stage = plan.stage(&[operand], Default::default());
+    match (&nodes[node].op, stage.grid().zip(plan.grid())) {
+        (&Op::Transfer { method, fills }, Some((source, target))) if fills || stage.support != plan.support => {
+            Regridding::new([&source.grid, &target.grid], method, cells, |own| match sources.filter(|_| fills) {
+                Some(sources) => substitutes(plan, operand, &source.grid, own, sources),
+                None => Ok(own.cells().collect()),
+            })
+        }
+        _ => Ok(Regridding::same(cells)),
+    }
 }
 
 impl<S: Source> Driver<S> {
-    pub fn new(passes: Passes) -> Self {
-        Self { passes, cursors: Vec::new() }
+    pub fn new(plan: Plan, selection: Arc<Selection>, resources: Resources, stages: usize) -> Result<Self> {
+        Ok(Self { passes: passes_for(plan, selection, resources)?, stages, scans: None, transfers: BTreeMap::new() })
     }
 
     /// Reads a little more, and gives the steps that are finished by that, which may be none. `None` at the end.
-    pub fn advance(&mut self, sources: &[S], grid: &Grid) -> Result<Option<Frames>> {
-        let inputs = self.passes.plan().inputs.clone();
-        if let Some(wanted) = self.passes.wanted() {
-            let (input, time) = (wanted.feed.origin.0, wanted.stamps[0]);
-            let is_found = match (&mut self.cursors[input], sources[input].archive(inputs[input].number)) {
-                (Some(cursor), _) => cursor.feed(&mut self.passes, time, grid)?,
-                (None, Some(shelf)) => feed_from_archive(&mut self.passes, shelf, grid).map(|()| true)?,
-                (None, None) => false,
-            };
-            if !is_found {
-                return Err(Error::InputChanged(inputs[input].name.clone()));
-            }
-        } else {
-            self.cursors.clear();
-            let Some(window) = self.passes.start_pass()? else { return Ok(None) };
-            for (number, (input, source)) in inputs.iter().zip(sources).enumerate() {
-                let stamps = if input.record.catalog.is_some() { &[] } else { self.passes.stamps(number) };
-                let slices: Vec<Slice> = stamps.iter().map(|&time| Slice { time, record: input.number }).collect();
-                let scan =
-                    (!slices.is_empty()).then(|| source.scan(Request { slices, window, allows_pushdown: false }));
-                self.cursors.push(scan.transpose()?.map(|scan| Cursor { scan, open: Vec::new() }));
+    pub fn advance(&mut self, sources: &[S], tables: &Tables) -> Result<Option<Frames>> {
+        match (
+            self.passes.wanted().map(|wanted| (wanted.feed.stage, wanted.first, wanted.stamps.len())),
+            &mut self.scans,
+        ) {
+            (Some((Some(node), first, most)), _) => self.feed_from_stage(node, first..first + most, sources, tables)?,
+            (Some(_), Some(scans)) => scans.feed(&mut self.passes, sources)?,
+            _ => {
+                (self.passes.emptied, self.scans) = (self.emptied(), None);
+                self.transfers.clear();
+                let Some(window) = self.passes.start_pass()? else { return Ok(None) };
+                self.start_transfers(sources)?;
+                self.scans = Some(Scans::open(&self.passes, window, sources, self.stages + self.transfers.len())?);
             }
         }
         Ok(Some(self.passes.finished_frames()))
     }
-}
 
-impl<S: Source> Cursor<S> {
-    /// Gives the passes the snapshot at `time`, and perhaps more. Returns whether the scan has it.
-    fn feed(&mut self, passes: &mut Passes, time: Time, grid: &Grid) -> Result<bool> {
-        let mut offer = |batch: &S::Batch| {
-            let [first, last] = batch.ends();
-            Ok::<_, Error>((first..=last).contains(&time) && batch.read(|data| take(passes, data, grid))?)
+    /// That of all its stages so far.
+    pub fn emptied(&self) -> Emptied {
+        let mut all = self.passes.emptied;
+        self.transfers.values().for_each(|transfer| all.add(transfer.driver.emptied()));
+        all
+    }
+
+    fn start_transfers(&mut self, sources: &[S]) -> Result<()> {
+        let (plan, (program, cells), resources) = (self.passes.plan(), self.passes.current(), self.passes.resources());
+        let is_transfer = |&node: &NodeId| matches!(plan.graph.nodes[node].op, Op::Transfer { .. });
+        let nodes: Vec<NodeId> = program.feeds.iter().filter_map(|feed| feed.stage).filter(is_transfer).collect();
+        for &node in &nodes {
+            let regridding = regridding_for(plan, node, cells, Some(sources))?;
+            let stage = plan.stage(&plan.graph.nodes[node].operands, program.steps_of_nodes[node].clone());
+            let share = Resources { memory: resources.memory / nodes.len(), ..resources };
+            let driver = Self::new(stage, regridding.source.clone(), share, self.stages * (nodes.len() + 1))?;
+            self.transfers.insert(node, Transfer { driver, regridding, ready: VecDeque::new() });
+        }
+        Ok(())
+    }
+
+    /// Gives the passes some of the `rows` of a node that ends a stage, or else brings that stage a little further.
+    fn feed_from_stage(&mut self, node: NodeId, rows: Range<usize>, sources: &[S], tables: &Tables) -> Result<()> {
+        let Some(Transfer { driver, regridding, ready }) = self.transfers.get_mut(&node) else {
+            let (program, places) = self.passes.current();
+            let steps: Vec<&[f64]> =
+                program.steps_of_nodes[node].at(rows).iter().map(|step| tables.at(node, step)).collect();
+            let first = places.cells().next().map_or(0, |(place, _)| place as usize);
+            self.passes.take_steps(steps.len(), |step, place| steps[step][first + place]);
+            return Ok(());
         };
-        self.open.retain(|batch| batch.ends()[1] >= time);
-        for batch in &self.open {
-            if offer(batch)? {
-                return Ok(true);
-            }
+        if ready.is_empty() {
+            ready.extend(driver.advance(sources, tables)?.ok_or(Error::ArchiveChanged)?.into_all());
+            return Ok(());
         }
-        for batch in &mut self.scan {
-            interrupt::check();
-            let batch = batch?;
-            let is_taken = offer(&batch)?;
-            self.open.extend((batch.ends()[1] > time).then_some(batch));
-            if is_taken {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        let frames: Vec<Frame> = ready.drain(..ready.len().min(rows.len())).collect();
+        self.passes.take_steps(frames.len(), |step, cell| regridding.value(cell, frames[step].rows.as_flattened()));
+        Ok(())
     }
-}
-
-fn take(passes: &mut Passes, data: Data, grid: &Grid) -> Result<bool> {
-    match data {
-        Data::Arrays(slices, arrays) => {
-            passes.take_arrays(|time| slices.binary_search_by_key(time, |slice| slice.time).ok(), arrays)
-        }
-        Data::Cube(slice, mut cube) => {
-            grid.expect_same_cells(cube.grid())?;
-            passes.take_cube(slice.time, &mut cube)
-        }
-        Data::Series(_, mut series) => {
-            grid.expect_same_cells(series.grid())?;
-            passes.take_series(&mut series)
-        }
-        Data::Figures(..) => Ok(false),
-    }
-}
-
-pub(crate) fn feed_from_archive(passes: &mut Passes, shelf: &dyn Shelf, grid: &Grid) -> Result<()> {
-    let Some(Wanted { feed, first, stamps, .. }) = passes.wanted() else { return Ok(()) };
-    let row = feed.rows.get(first).copied().or_else(|| shelf.catalog().row_at(stamps[0]));
-    shelf.with_series(row.ok_or(Error::ArchiveChanged)?, feed.origin.1.map(|(_, plane)| plane), |series| {
-        grid.expect_same_cells(series.grid())?;
-        if passes.take_series(series)? { Ok(()) } else { Err(Error::ArchiveChanged) }
-    })
 }

@@ -6,7 +6,7 @@ use mrcube_time::{Cadence, Step, Time};
 use super::program::Program;
 use super::strip::Strip;
 use crate::formula::Formula;
-use crate::plan::{NodeId, Op, Plan};
+use crate::plan::{Graph, NodeId, Op, Plan};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Emptied {
@@ -25,17 +25,6 @@ struct Figure {
     step: Step,
 }
 
-/// Whether each node is a `top`, or goes into one.
-fn under(plan: &Plan, tops: impl Iterator<Item = NodeId>) -> Vec<bool> {
-    let mut is_under = vec![false; plan.graph.nodes.len()];
-    tops.for_each(|top| is_under[top] = true);
-    for (id, node) in plan.graph.nodes.iter().enumerate().rev() {
-        let is_reached = is_under[id];
-        node.operands.iter().for_each(|&operand| is_under[operand] |= is_reached);
-    }
-    is_under
-}
-
 impl Emptied {
     pub const WORDS: usize = 6;
 
@@ -46,7 +35,7 @@ impl Emptied {
         let mut are_inner = None;
         for (node, emptied) in found.filter(|(_, emptied)| emptied.count > 0) {
             let operands = || program.judges.iter().flat_map(|&(judge, _)| graph.nodes[judge].operands.iter().copied());
-            let is_inner = are_inner.get_or_insert_with(|| under(plan, operands()))[node];
+            let is_inner = are_inner.get_or_insert_with(|| graph.beneath(operands(), |_| true)).contains(&node);
             let step = program.steps_of_nodes[node].at(emptied.first_row..emptied.first_row + 1).hull().start;
             let stamp = graph.axis(node).cadence.stamp(&graph.clock, step);
             let counts = if is_inner { [0, emptied.count] } else { [emptied.count, 0] };
@@ -81,7 +70,8 @@ impl Emptied {
     pub fn warning(self, plans: &[Plan], formula: &Formula) -> Option<Warning> {
         let Figure { is_inner, key, node, step, .. } = self.first?;
         let plan = &plans[key];
-        let (graph, clock, emptied) = (&plan.graph, &plan.graph.clock, plan.graph.nodes.get(node)?);
+        let (emptied, graph) = (plan.graph.nodes.get(node)?, &plan.graph.for_node(node));
+        let clock = &graph.clock;
         let axis = emptied
             .ty
             .axis
@@ -89,7 +79,7 @@ impl Emptied {
             .filter(|axis| !axis.present.hull_within(step..step.saturating_add(1)).is_empty())?;
         let text = |time: Time| clock.calendar.text_of(clock.local(time)).replace("T00:00:00", "");
         let (result, _) = formula.result_names().zip(plan.results.iter()).find(|&(_, &result)| {
-            under(plan, [result].into_iter())[node] || graph.nodes[result].operands == emptied.operands
+            graph.beneath([result], |_| true).contains(&node) || graph.nodes[result].operands == emptied.operands
         })?;
         let result = if formula.result_names().len() == 1 && result == "value" { "the result" } else { result };
         let (period, cause) = match &emptied.op {
@@ -100,21 +90,24 @@ impl Emptied {
                 } else {
                     format!("the {} from {}", call.words, text(axis.cadence.stamp(clock, step)))
                 };
-                let cause = first_absent(plan, node, step)
+                let cause = first_absent(graph, node, step)
                     .map(|(input, time)| format!("{} lacks the step {}", plan.inputs[input].name, text(time)));
                 (period, cause.unwrap_or("values are missing in a part of it".into()))
             }
-            _ => ("some cells".into(), "too few years of its normal have values there".into()),
+            Op::Across(_, key, _) => {
+                (text(axis.cadence.stamp(clock, step)), format!("some values of {key} have none there"))
+            }
+            _ => ("some cells".into(), "too few years of its baseline have values there".into()),
         };
         Some(Warning::Emptied { result: result.into(), period, cause, count: self.counts[usize::from(is_inner)] })
     }
 }
 
 /// The earliest step that an input lacks in one period of a reduction, with the number of that input.
-fn first_absent(plan: &Plan, node: NodeId, period: Step) -> Option<(usize, Time)> {
-    let (graph, clock, periods) = (&plan.graph, &plan.graph.clock, &plan.graph.axis(node).cadence);
-    let is_under = under(plan, [node].into_iter());
-    let absent = graph.nodes.iter().enumerate().filter(|&(id, _)| is_under[id]).filter_map(|(_, scan)| {
+fn first_absent(graph: &Graph, node: NodeId, period: Step) -> Option<(usize, Time)> {
+    let (clock, periods) = (&graph.clock, &graph.axis(node).cadence);
+    let beneath = graph.beneath([node], |_| true).into_iter().map(|id| &graph.nodes[id]);
+    let absent = beneath.filter(|node| graph.is_current(node)).filter_map(|scan| {
         let (&Op::Scan(input), Some(axis)) = (&scan.op, &scan.ty.axis) else { return None };
         let members = Some(axis).filter(|axis| !axis.is_timeless()).map(|axis| graph.members(periods, period, axis))?;
         let first = axis.present.within(members.clone()).ranges().next().filter(|first| first.start == members.start);

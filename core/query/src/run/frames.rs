@@ -43,6 +43,10 @@ impl Frames {
         self.first_step..self.first_step + self.frames.len() / self.results
     }
 
+    pub fn into_all(self) -> Vec<Frame> {
+        self.frames
+    }
+
     /// For each step, each result.
     pub fn all(&self) -> &[Frame] {
         &self.frames

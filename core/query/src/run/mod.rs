@@ -4,21 +4,29 @@
 //! input arrives, and the `driver` brings that from the sources. No result depends on how the inputs are cut into
 //! batches, on how the cells are shared out, or on the number of threads.
 //!
+//! A plan with `zone`, with several grids or with several calendars has `stages`, each of which is run like that.
+//!
 //! Two shortcuts go past the cells: `stored` for plain statistics, and `levels` for sums of an archive's summaries.
 
+mod across;
 pub(crate) mod driver;
 pub(crate) mod emptied;
+mod empty_cells;
 pub(crate) mod frames;
 mod gather;
 pub(crate) mod levels;
 mod merge;
+pub(crate) mod needs;
 pub(crate) mod operator;
 pub(crate) mod operators;
 pub(crate) mod passes;
 pub(crate) mod program;
 mod recurrence;
+pub(crate) mod regrid;
+pub(crate) mod scans;
 pub(crate) mod schedule;
 mod scores;
+pub(crate) mod stages;
 pub(crate) mod stored;
 pub(crate) mod strip;
 mod transpose;

@@ -25,6 +25,17 @@ impl Operator for Fed {
     fn make(&self, _: &Turn, _: &mut Queue) {}
 }
 
+/// Its one row is in its queue from the start.
+pub(crate) struct Preset;
+
+impl Operator for Preset {
+    fn possible(&self, _: Position, _: Available) -> Position {
+        Position::at(1)
+    }
+
+    fn make(&self, _: &Turn, _: &mut Queue) {}
+}
+
 /// One number a row, for all cells.
 pub(crate) struct Numbers(pub Vec<f64>);
 

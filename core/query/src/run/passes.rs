@@ -3,6 +3,7 @@
 //! Usually that takes one *pass* through the inputs. If the rows that must be held for all the cells would not fit
 //! the memory, each pass takes some of the cells. If their results would not fit either, it takes some of the steps.
 
+use std::array::from_fn;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -27,7 +28,7 @@ use super::transpose::for_each_strip;
 use crate::functions::aggregate::Stored;
 use crate::plan::Plan;
 use crate::reads::Read;
-use crate::row::{LANES, Row};
+use crate::row::{LANES, NULL, Row};
 use crate::scattered::Scattered;
 use crate::selection::Selection;
 use crate::threads::in_parallel;
@@ -136,6 +137,11 @@ pub(crate) struct Wanted<'a> {
     pub stamps: &'a [Time],
 }
 
+pub(crate) fn passes_for(plan: Plan, selection: Arc<Selection>, resources: Resources) -> Result<Passes> {
+    let are_passes_dear = plan.grids.iter().any(|grid| grid.has_large_chunks);
+    Passes::new(plan, selection, resources, are_passes_dear)
+}
+
 pub(crate) struct Passes {
     plan: Plan,
     selection: Arc<Selection>,
@@ -156,7 +162,7 @@ pub(crate) struct Passes {
 impl Passes {
     pub fn new(plan: Plan, selection: Arc<Selection>, resources: Resources, are_passes_dear: bool) -> Result<Self> {
         let (cells, steps) = (selection.len(), plan.steps());
-        limits::RESULT_VALUES.check((cells * plan.results.len()) as u64)?;
+        limits::RESULT_VALUES.check((cells * plan.columns.len()) as u64)?;
         let mut round = Round::new(&plan, 0..steps, cells, resources.memory, are_passes_dear)?;
         let step_bytes = cells * result_width(&round.program) * size_of::<f64>();
         if round.cells_at_once < cells && resources.memory / step_bytes < steps {
@@ -164,7 +170,7 @@ impl Passes {
             round = Round::new(&plan, fitting, cells, resources.memory, are_passes_dear)?;
         }
         Ok(Self {
-            frames: Frames::new(cells, plan.results.len()),
+            frames: Frames::new(cells, plan.columns.len()),
             steps_in_round: round.steps.len(),
             plan,
             selection,
@@ -228,6 +234,11 @@ impl Passes {
         // The last pass's memory is freed first.
         self.pass = None;
         let mut strips: Vec<Strip> = (0..cells.len().div_ceil(LANES)).map(|_| Strip::new(program)).collect();
+        for (&(task, place), on) in program.places.iter().flat_map(|found| self.plan.grid().map(|on| (found, on))) {
+            for (strip, values) in strips.iter_mut().zip(place.of_cells(&on.grid, selection.cells()).chunks(LANES)) {
+                strip.intake(task, 1).push(from_fn(|lane| values.get(lane).copied().unwrap_or(NULL)));
+            }
+        }
         let (requests, mut schedule) = (selection.requests(), Schedule::new(program));
         let actions = schedule.advance(program);
         strips.iter_mut().for_each(|strip| strip.perform(program, &actions));
@@ -240,6 +251,20 @@ impl Passes {
     /// The stamps of the snapshots that this pass will want of an input, in order.
     pub fn stamps(&self, input: usize) -> &[Time] {
         &self.round.program.feeds[input].stamps
+    }
+
+    /// That of the pass that is under way, and its cells.
+    pub fn current(&self) -> (&Program, &Selection) {
+        (&self.round.program, self.pass.as_ref().map_or(&self.selection, |pass| &pass.selection))
+    }
+
+    /// All the cells.
+    pub fn selection(&self) -> &Selection {
+        &self.selection
+    }
+
+    pub fn resources(&self) -> Resources {
+        self.resources
     }
 
     /// `None` once the pass is over.
@@ -325,6 +350,20 @@ impl Passes {
         }
         self.collect();
         Ok(true)
+    }
+
+    /// Takes some of the steps that are wanted from another stage. `value_of` is given the place of a step among those,
+    /// and the number of a cell in this pass.
+    pub fn take_steps(&mut self, steps: usize, value_of: impl Fn(usize, usize) -> f64 + Sync) {
+        let (Some(feed), threads) = (self.wanted().map(|wanted| wanted.number), self.resources.threads) else { return };
+        let (program, pass, actions) = self.announce(feed, steps);
+        let cells = pass.cells.len();
+        in_parallel(threads, cells * steps, pass.strips.iter_mut().zip((0..).step_by(LANES)), |(strip, first)| {
+            let row = |step| from_fn(|lane| if first + lane < cells { value_of(step, first + lane) } else { NULL });
+            strip.intake(program.feeds[feed].task, steps).extend((0..steps).map(row));
+            strip.perform(program, &actions);
+        });
+        self.collect();
     }
 
     fn take_values(&mut self, times: &[Time], values: &mut impl Values) -> Result<bool> {

@@ -1,23 +1,24 @@
-//! Finds the steps that the results need of each node of a plan, and turns the nodes into operators on numbered rows.
+//! Turns the nodes of one stage of a plan into operators on numbered rows.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use mrcube_base::{Result, interrupt, limits};
 use mrcube_storage::archive::Catalog;
-use mrcube_time::{Axis, Members, Rows, Step, Steps, Time};
+use mrcube_time::{Axis, Rows, Step, Steps, Time};
 
+use super::across::Across;
 use super::gather::Gather;
 use super::merge::{Covered, Origin};
+use super::needs::{Needs, Period, matches, periods};
 use super::operator::{Operator, Periods};
-use super::operators::{Fed, LookUp, Map, Normals, Numbers, Reduce, Rolling, Summary};
+use super::operators::{Fed, LookUp, Map, Normals, Numbers, Preset, Reduce, Rolling, Summary};
 use super::recurrence::{Recur, stretches};
 use super::scores::{Beyond, Score};
-use crate::functions::YEARS_ELAPSED;
 use crate::functions::aggregate::{Group, Stored, Weight};
 use crate::functions::normals::{Baseline, date};
-use crate::optimize::summaries::OfArchive;
-use crate::plan::{Graph, Node, NodeId, Op, Plan, Weighing};
+use crate::functions::{Place, YEARS_ELAPSED};
+use crate::plan::{Node, NodeId, Op, Plan, Weighing};
 use crate::reads::Read;
 use crate::row::truth;
 
@@ -37,6 +38,8 @@ pub(crate) struct Task {
 #[derive(Default)]
 pub(crate) struct Feed {
     pub origin: Origin,
+    /// If they come from another stage instead: the node that ends that.
+    pub stage: Option<NodeId>,
     pub task: TaskId,
     pub stamps: Vec<Time>,
     /// For a plane, the archive's row that has each.
@@ -46,10 +49,12 @@ pub(crate) struct Feed {
 #[derive(Default)]
 pub(crate) struct Program {
     pub tasks: Vec<Task>,
-    /// The steps of each input in turn, and then any planes.
+    /// The steps of each input in turn, and then any planes and stages.
     pub feeds: Vec<Feed>,
     /// Each has a row for each step of the plan.
     pub results: Vec<TaskId>,
+    /// The tasks whose one row is known from the grid.
+    pub places: Vec<(TaskId, Place)>,
     /// The steps of each node that are worked out.
     pub steps_of_nodes: Vec<Steps>,
     /// The nodes whose figures may be emptied for what is missing, each with the task that does so.
@@ -61,38 +66,7 @@ pub(crate) struct Program {
 impl Program {
     pub fn new(plan: &Plan) -> Result<Self> {
         let (graph, steps) = (&plan.graph, &plan.axis.present);
-        let mut needed = vec![Steps::default(); graph.nodes.len()];
-        let mut asked = vec![Steps::default(); graph.nodes.len()];
-        let mut of_archives = Vec::new();
-        plan.outputs.iter().for_each(|&output| needed[output] = steps.clone());
-        for (id, node) in graph.nodes.iter().enumerate().rev() {
-            interrupt::check();
-            let Some(axis) = &node.ty.axis else { continue };
-            needed[id] = needed[id].intersection(&axis.present);
-            limits::FORMULA_STEPS.check(needed[id].len() as u64)?;
-            asked[id] = steps_of_operands(graph, node, &needed[id]);
-            limits::FORMULA_STEPS.check(asked[id].len() as u64)?;
-            match OfArchive::find(plan, id).filter(|_| !needed[id].is_empty()) {
-                Some(of_archive) => of_archives.push((id, of_archive)),
-                None if needed[id].is_empty() => {}
-                None => {
-                    for (place, &operand) in node.operands.iter().enumerate() {
-                        let of_sample =
-                            baseline_for(node, place).map(|baseline| baseline.steps(&graph.clock, graph.axis(operand)));
-                        needed[operand] = needed[operand].union(of_sample.as_ref().unwrap_or(&asked[id]));
-                    }
-                }
-            }
-        }
-        let mut merges = BTreeMap::new();
-        for (id, of_archive) in of_archives {
-            let scan = of_archive.summarized.scan;
-            let periods = periods(graph, &graph.nodes[id], &needed[id]).map(|period| period.members);
-            let covered = Covered::new(of_archive, periods, &asked[id], &needed[scan]);
-            needed[scan] = needed[scan].union(&covered.single_steps());
-            merges.insert(id, covered);
-        }
-
+        let Needs { needed, asked, merges } = Needs::of(plan)?;
         let feeds = (0..plan.inputs.len()).map(|input| Feed { origin: (input, None), ..Feed::default() }).collect();
         let program = Self { feeds, steps_of_nodes: needed.clone(), ..Self::default() };
         let mut compiler =
@@ -102,7 +76,7 @@ impl Program {
             interrupt::check();
             compiler.add_node(id, &needed[id], &asked[id], merges.get(&id))?;
         }
-        let results = plan.results.iter().map(|&result| compiler.rows_of(result, steps)).collect::<Result<Vec<_>>>()?;
+        let results = plan.columns.iter().map(|&result| compiler.rows_of(result, steps)).collect::<Result<Vec<_>>>()?;
         results.iter().for_each(|&task| compiler.program.tasks[task].uses += 1);
         Ok(Self { results, ..compiler.program })
     }
@@ -118,7 +92,7 @@ impl Program {
     /// What is read for one cell.
     pub fn reads(&self) -> impl Iterator<Item = Read> {
         let mut by_level: BTreeMap<_, Vec<&[Time]>> = BTreeMap::new();
-        for Feed { origin: (input, plane), stamps, .. } in &self.feeds {
+        for Feed { origin: (input, plane), stamps, .. } in self.feeds.iter().filter(|feed| feed.stage.is_none()) {
             by_level.entry((*input, plane.map(|(level, _)| level))).or_default().push(stamps);
         }
         by_level.into_iter().map(|((input, time_level), planes)| {
@@ -130,7 +104,9 @@ impl Program {
     /// The rows that it reads of archives, and the series that those were made from, each with the number of its input.
     pub fn rows_read(&self, catalogs: &[&Catalog]) -> BTreeSet<(usize, usize)> {
         let mut read = BTreeSet::new();
-        for &Feed { origin: (input, _), ref stamps, ref rows, .. } in &self.feeds {
+        for &Feed { origin: (input, _), ref stamps, ref rows, .. } in
+            self.feeds.iter().filter(|feed| feed.stage.is_none())
+        {
             let Some((&first, &last)) = stamps.first().zip(stamps.last()) else { continue };
             let last = rows.last().map_or(last, |&row| catalogs[input].rows()[row].fingerprint.ends()[1]);
             let series = catalogs[input].overlapping([first, last]).map(|(row, _)| row);
@@ -142,96 +118,6 @@ impl Program {
     /// The periods of a task, if it keeps their exact sums.
     pub fn exact_periods(&self, task: TaskId) -> Option<&Periods> {
         self.tasks[task].operator.periods().filter(|periods| periods.keeps_exact)
-    }
-}
-
-/// The steps of an operand in one step of a reduction.
-struct Period {
-    /// Whether they are present or not. If they all count alike, each has the time 1.
-    members: Vec<Members>,
-    /// The time that none of them covers.
-    uncovered: Time,
-    /// Those from the first to the last that is present.
-    rows: Range<Step>,
-}
-
-impl Period {
-    fn time(&self) -> f64 {
-        let time_of = |members: &Members| members.time as f64 * (members.steps.end - members.steps.start) as f64;
-        self.members.iter().map(time_of).sum::<f64>() + self.uncovered as f64
-    }
-}
-
-fn periods<'a>(graph: &'a Graph, node: &'a Node, steps: &'a Steps) -> impl Iterator<Item = Period> + 'a {
-    let operand = graph.axis(node.operands[0]);
-    let cadence = node.ty.axis.iter().map(|axis| &axis.cadence);
-    cadence.flat_map(move |cadence| {
-        steps.iter().map(move |step| {
-            interrupt::check();
-            let (members, uncovered) = match node.op {
-                Op::Reduce { weighing: Some(weighing), .. } => graph.weighed(cadence, step, operand, weighing),
-                _ => (vec![Members { steps: graph.members(cadence, step, operand), time: 1, length: 1 }], 0),
-            };
-            let all =
-                members.first().zip(members.last()).map_or(0..0, |(first, last)| first.steps.start..last.steps.end);
-            Period { members, uncovered, rows: operand.present.hull_within(all) }
-        })
-    })
-}
-
-/// For each step of a node that repeats or matches its operand, the operand's step.
-fn matches<'a>(
-    graph: &'a Graph,
-    node: &'a Node,
-    axis: &'a Axis,
-    steps: &'a Steps,
-) -> impl Iterator<Item = Option<Step>> {
-    let (operand, clock) = (graph.axis(node.operands[0]), &graph.clock);
-    let mut last: Option<(Step, Range<Time>)> = None;
-    steps.iter().map(move |step| {
-        if let Op::SameStamp = node.op {
-            interrupt::check();
-            let stamp = axis.cadence.stamp(clock, step);
-            return operand.cadence.stamped_within(clock, stamp..stamp + 1).next();
-        }
-        let anchor = axis.anchor(clock, step);
-        if !last.as_ref().is_some_and(|(_, span)| span.contains(&anchor)) {
-            interrupt::check();
-            last = operand.holding(clock, anchor);
-        }
-        last.as_ref().map(|&(step, _)| step)
-    })
-}
-
-/// The baseline of which an operand of a node is the sample, if it is one beside the node's values.
-fn baseline_for(node: &Node, place: usize) -> Option<Baseline> {
-    match (&node.op, place.checked_sub(1)?) {
-        (Op::Score(_, baselines), sample) => Some(baselines[sample]),
-        (&Op::Beyond(_, baseline), _) => Some(baseline),
-        _ => None,
-    }
-}
-
-/// What a node needs of each of its other operands, to work out some of its own steps.
-fn steps_of_operands(graph: &Graph, node: &Node, steps: &Steps) -> Steps {
-    let Some(axis) = node.ty.axis.as_ref().filter(|_| !steps.is_empty()) else { return Steps::default() };
-    match node.op {
-        Op::Scan(_)
-        | Op::Constant(_)
-        | Op::Clock(_)
-        | Op::DayIn { .. }
-        | Op::Seconds
-        | Op::Restarts(_)
-        | Op::Previous => Steps::default(),
-        Op::Recur(ref periods, _) => {
-            stretches(graph, axis, periods.as_ref(), steps).map(|stretch| stretch.steps).collect()
-        }
-        Op::Score(..) | Op::Beyond(..) | Op::Map(_) | Op::Pad | Op::Relabel | Op::Gather(_) => steps.clone(),
-        Op::Offset(by) => steps.shifted(-by),
-        Op::Repeat | Op::SameStamp => Steps::of_each(matches(graph, node, axis, steps).flatten()),
-        Op::Reduce { .. } => periods(graph, node, steps).map(|period| period.rows).collect(),
-        Op::Rolling(_, width) => steps.widened(width as Step - 1, 0),
-        Op::Normal(_, baseline) => baseline.steps(&graph.clock, graph.axis(node.operands[0])),
     }
 }
 
@@ -284,7 +170,7 @@ impl Compiler<'_> {
             let summaries = numbers.iter().map(|number| &catalog.summaries()[number as usize]);
             let (stamps, rows) = summaries.map(|summary| (summary.period.ends[0], summary.row)).unzip();
             let task = self.program.push(Fed, Vec::new(), numbers.len())?;
-            self.program.feeds.push(Feed { origin, task, stamps, rows });
+            self.program.feeds.push(Feed { origin, stage: None, task, stamps, rows });
             self.planes.insert(origin, (task, numbers.numbered()));
         }
         Ok(())
@@ -300,7 +186,7 @@ impl Compiler<'_> {
         points: &[u16],
         summary_for: impl Fn(usize) -> Summary,
     ) -> Result<(TaskId, usize)> {
-        let (clock, axis) = (&self.plan.graph.clock, self.plan.graph.axis(sample));
+        let (clock, axis) = (&self.plan.graph.clock_of(sample), self.plan.graph.axis(sample));
         let steps = baseline.steps(clock, axis);
         let pools = baseline.pools(clock, axis, &steps, points)?;
         let summary = summary_for(pools.iter().map(|pool| pool.rows.len()).max().unwrap_or(0));
@@ -325,7 +211,7 @@ impl Compiler<'_> {
             (&Op::Scan(input), _) => {
                 let task = self.program.push(Fed, Vec::new(), rows)?;
                 let stamps = self.plan.stored_times(input, steps);
-                self.program.feeds[input] = Feed { origin: (input, None), task, stamps, rows: Vec::new() };
+                self.program.feeds[input] = Feed { origin: (input, None), task, stamps, ..Feed::default() };
                 task
             }
             (&Op::Constant(bits), _) => numbers(&|_| f64::from_bits(bits))?,
@@ -377,8 +263,25 @@ impl Compiler<'_> {
                 let operands = self.operands_of(node, asked)?;
                 self.program.push(Map { kernel: call.kernel, constants }, operands, rows)?
             }
-            // The figures of zones and points are made from whole maps, and not strip by strip.
-            (Op::Offset(_) | Op::Pad | Op::Relabel | Op::Gather(_), _) => self.rows_of(node.operands[0], asked)?,
+            (Op::Zonal(_) | Op::Transfer { .. }, _) => {
+                let (task, own_clock) = (self.program.push(Fed, Vec::new(), rows)?, graph.clock_of(id));
+                let stamps = each_step().map(|step| axis.cadence.stamp(&own_clock, step)).collect();
+                self.program.feeds.push(Feed { stage: Some(id), task, stamps, ..Feed::default() });
+                task
+            }
+            (&Op::Place(place), _) => {
+                let task = self.program.push(Preset, Vec::new(), rows)?;
+                self.program.places.push((task, place));
+                task
+            }
+            (&Op::Across(ref call, _, members), _) => {
+                let operands = self.operands_of(node, asked)?;
+                let task =
+                    self.program.push(Across::new(call.kernel.clone(), members, self.plan.missing), operands, rows)?;
+                self.program.judges.push((id, task));
+                task
+            }
+            (Op::Offset(_) | Op::Pad | Op::Relabel, _) => self.rows_of(node.operands[0], asked)?,
             (Op::Repeat | Op::SameStamp, _) => self.gather(node.operands[0], matches(graph, node, axis, steps))?,
             (&Op::Reduce { ref call, keeps_exact, .. }, Some(covered)) => {
                 let scan = self.made[covered.of.summarized.scan].first().map(|(steps, task)| (*task, steps.numbered()));

@@ -29,7 +29,7 @@ pub(crate) fn slices_of(plan: &Plan, records: &[Record]) -> (Vec<Slice>, Vec<Tim
 }
 
 fn request(slices: &[Slice], places: &Places, allows_pushdown: bool) -> Request {
-    Request { slices: slices.into(), window: places.window().unwrap_or(Rect::cell(0, 0)), allows_pushdown }
+    Request { slices: slices.into(), window: places.window().unwrap_or(Rect::cell(0, 0)), allows_pushdown, scans: 1 }
 }
 
 /// What is read for some slices, going by the first.

@@ -10,6 +10,11 @@ pub struct Identifier {
 }
 
 impl Identifier {
+    /// Whether it stands for a name. Unless it is quoted, case does not matter.
+    pub fn names(&self, name: &str) -> bool {
+        if self.is_quoted { self.text == name } else { self.text.eq_ignore_ascii_case(name) }
+    }
+
     /// As SQL reads it: in lower case, unless it is quoted.
     pub fn folded(&self) -> String {
         if self.is_quoted { self.text.clone() } else { self.text.to_ascii_lowercase() }

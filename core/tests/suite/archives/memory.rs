@@ -9,7 +9,8 @@ use mrcube_archive::{Archive, Contents, Table};
 use mrcube_base::Result;
 use mrcube_query::Zones;
 use mrcube_query::{
-    Batch, Data, Description, Execution, Places, Query, Read, Record, Request, Resources, Settings, Source, explain,
+    Batch, Data, Description, Execution, Places, PlacesOn, Query, Read, Record, Request, Resources, Settings, Source,
+    explain,
 };
 use mrcube_space::grid::Grid;
 use mrcube_space::region::{Region, Rule};
@@ -120,9 +121,9 @@ impl Source for Archived<'_> {
 impl Visible {
     /// As a server answers.
     pub fn figures(&self, text: &str, settings: Settings, grid: &Grid, zonal: &Arc<Zones>) -> Result<Figures> {
-        let (places, resources) =
-            (|_: &Grid| Ok(Places::Zones(zonal.clone())), Resources { memory: 1 << 18, threads: 1 });
-        let query = Query::new(text.parse()?, vec![Archived(self, grid)], places, settings, resources)?.unwrap();
+        let (places, resources): (PlacesOn, _) =
+            (&|_, _, _| Ok(Places::Zones(zonal.clone())), Resources { memory: 1 << 18, threads: 1 });
+        let query = Query::new(text.parse()?, vec![vec![Archived(self, grid)]], places, settings, resources)?.unwrap();
         let (reads, plan) = (query.reads()?, explain(&query, "here")?);
         let figures = Execution::new(query).map(|block| Ok(block?.figures)).collect::<Result<Vec<_>>>()?.concat();
         Ok(Figures { figures, reads, plan })

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use fastrand::Rng;
 use mrcube_base::{Result, Warning};
 use mrcube_query::{
-    Batch, Block, Data, Description, Execution, Formula, Key, NO_TIME, Name, Notes, Places, Query, Record, Request,
-    Resources, Selection, Settings, Slice, Source, Timing,
+    Batch, Block, Data, Description, Execution, Formula, Key, NO_TIME, Name, Notes, Places, PlacesOn, Query, Record,
+    Request, Resources, Selection, Settings, Slice, Source, Timing,
 };
 use mrcube_space::grid::Grid;
 use mrcube_storage::array::{Array, Element, Encoding};
@@ -26,6 +26,10 @@ pub const PLAIN: Settings = Settings { during: Some(ALWAYS), timezone: "UTC", mi
 pub struct Input {
     pub name: &'static str,
     pub key: Key,
+    /// What tells the sources of one name apart.
+    pub source: Key,
+    /// By default, that of the question.
+    pub grid: Option<Grid>,
     /// `NO_TIME` alone for a map.
     pub times: Vec<Time>,
     /// For each time, each cell.
@@ -37,7 +41,17 @@ pub struct Input {
 
 impl Input {
     pub fn new(name: &'static str, times: Vec<Time>, values: Vec<Vec<f64>>) -> Self {
-        Self { name, key: Key::new(), times, values, notes: Notes::default(), cubes: Vec::new(), series: Vec::new() }
+        Self {
+            name,
+            key: Key::new(),
+            source: Key::new(),
+            grid: None,
+            times,
+            values,
+            notes: Notes::default(),
+            cubes: Vec::new(),
+            series: Vec::new(),
+        }
     }
 
     pub fn noted(self, notes: &str) -> Self {
@@ -126,6 +140,7 @@ impl<'a> Source for Fed<'a> {
         let first = self.records[0];
         Ok(Description {
             grid: Some(self.grid.clone()),
+            key: first.source.clone(),
             notes: first.notes.clone(),
             timing: match first.notes.calendar {
                 _ if first.times == [NO_TIME] => Timing::None,
@@ -183,6 +198,7 @@ pub struct Outcome {
     pub warnings: Vec<Warning>,
     pub passes: usize,
     pub reads: Vec<u64>,
+    pub units: Vec<Vec<Option<String>>>,
 }
 
 impl Outcome {
@@ -202,7 +218,21 @@ pub struct Question<'a> {
 }
 
 impl<'a> Question<'a> {
+    fn own_places(&self, grid: &Grid) -> Result<Places> {
+        self.places.clone().map_or_else(|| Selection::within(grid, None).map(Arc::new).map(Places::Cells), Ok)
+    }
+
     pub fn plan(&self, text: &str, form: Form, resources: Resources) -> Result<Query<Fed<'a>>> {
+        self.plan_for(&|_, grid, _| self.own_places(grid), text, form, resources)
+    }
+
+    pub fn plan_for(
+        &self,
+        places_on: PlacesOn,
+        text: &str,
+        form: Form,
+        resources: Resources,
+    ) -> Result<Query<Fed<'a>>> {
         let formula: Formula = text.parse()?;
         let known: Vec<String> = self.inputs.iter().map(|input| input.name.into()).collect();
         let source = |(number, name): (usize, &Name)| {
@@ -210,16 +240,23 @@ impl<'a> Question<'a> {
             if records.is_empty() {
                 return Err(formula.unknown_input(number, "variable", &known));
             }
-            Ok(Fed { grid: self.grid, records, form, scans: Cell::new(0) })
+            let source = |records: &[&'a Input]| {
+                let grid = records[0].grid.as_ref().unwrap_or(self.grid);
+                Fed { grid, records: records.into(), form, scans: Cell::new(0) }
+            };
+            Ok(records.chunk_by(|a, b| a.source == b.source).map(source).collect())
         };
         let sources = formula.inputs().iter().enumerate().map(source).collect::<Result<_>>()?;
-        let all_cells = |grid| Selection::within(grid, None).map(Arc::new).map(Places::Cells);
-        let places = self.places.clone().map_or_else(|| all_cells(self.grid), Ok);
-        Ok(Query::new(formula, sources, |_| places, self.settings, resources)?.unwrap())
+        Ok(Query::new(formula, sources, places_on, self.settings, resources)?.unwrap())
     }
 
     pub fn ask(&self, text: &str, form: Form, resources: Resources) -> Result<Outcome> {
-        let (mut execution, mut block) = (Execution::new(self.plan(text, form, resources)?), Block::default());
+        self.ask_for(&|_, grid, _| self.own_places(grid), text, form, resources)
+    }
+
+    pub fn ask_for(&self, places_on: PlacesOn, text: &str, form: Form, resources: Resources) -> Result<Outcome> {
+        let (mut execution, mut block) =
+            (Execution::new(self.plan_for(places_on, text, form, resources)?), Block::default());
         for later in &mut execution {
             block.extend(later?);
         }
@@ -233,6 +270,7 @@ impl<'a> Question<'a> {
             stamps: (query.timing() != Timing::None).then_some(stamps),
             calendar: query.clock().calendar,
             keys: query.keys().into(),
+            units: query.units(),
             block: block.for_arrays(query.places()),
             results: query.formula().result_names().len(),
             warnings: query.warnings().into_iter().chain(execution.last_warning()).collect(),

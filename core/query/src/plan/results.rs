@@ -1,0 +1,128 @@
+//! Brings the results of a formula onto the same steps and places.
+
+use std::sync::Arc;
+
+use mrcube_base::{Error, Result};
+use mrcube_engine::zonal::Statistic;
+use mrcube_time::{Axis, Calendar};
+
+use super::binder::Binder;
+use super::graph::{Node, NodeId, Op};
+use super::types::Support;
+use crate::formula::TermId;
+use crate::functions::aggregate::Stored;
+use crate::meaning::Quantity;
+use crate::places::Places;
+use crate::row::NULL;
+
+/// See the fields of a plan.
+pub(super) struct Results {
+    pub nodes: Vec<NodeId>,
+    pub columns: Vec<NodeId>,
+    pub support: Support,
+    /// The steps that any of them has.
+    pub axis: Axis,
+}
+
+impl Binder<'_> {
+    /// The clock is then that of the results: of the `calendar`, if that is given.
+    pub fn add_results(&mut self, terms: &[TermId], calendar: Option<Calendar>) -> Result<Results> {
+        let bound = self.add_terms()?;
+        let mut nodes: Vec<NodeId> = terms.iter().map(|&term| bound[term]).collect();
+        self.graph.enter(self.usual_calendar());
+        self.meet_in_time(&mut nodes)?;
+        let (calendar, mut common) = (calendar.unwrap_or(self.graph.clock.calendar), None::<Arc<Axis>>);
+        for (node, &term) in nodes.iter_mut().zip(terms) {
+            self.offset = self.terms[term].offset;
+            if self.quantity(*node).summed_rate.is_some() {
+                return Err(self.summed_rate(self.quantity(*node)));
+            }
+            *node = self.in_calendar(*node, calendar, None)?;
+            let Some(axis) = self.graph.nodes[*node].ty.axis.clone() else { continue };
+            let first = common.unwrap_or_else(|| axis.clone());
+            if !first.cadence.has_steps_of(&axis.cadence) {
+                return Err(self.unlike_results([&first, &axis]));
+            }
+            common = Some(self.common_axis(&[first, axis])?.into());
+        }
+        let common = common.unwrap_or_else(|| self.finest_input());
+        let axis = common.with_steps(common.listed().clone());
+        for (node, &term) in nodes.iter_mut().zip(terms) {
+            self.offset = self.terms[term].offset;
+            *node = self.on_axis(*node, &axis)?;
+        }
+
+        let mut supports: Vec<Support> = nodes.iter().map(|&node| self.support(node)).collect();
+        supports.retain(|&support| support > Support::AnyCells);
+        supports.dedup();
+        let places = if let [] | [Support::Cells(_)] = supports[..] { None } else { self.any_places()? };
+        if let Some(statistics) =
+            places.filter(|places| !matches!(places, Places::Cells(_))).map(|places| places.statistics().to_vec())
+        {
+            let mut columns = Vec::new();
+            for &node in &nodes {
+                statistics
+                    .iter()
+                    .try_for_each(|&statistic| self.column(node, statistic, &axis).map(|found| columns.push(found)))?;
+            }
+            return Ok(Results { nodes, columns, support: Support::Places, axis });
+        }
+        if supports.contains(&Support::Places) {
+            // The inputs are empty, so there is nothing to work out.
+            return Ok(Results { columns: nodes.clone(), nodes, support: Support::Places, axis });
+        }
+        self.meet_in_space(&mut nodes, false)?;
+        let grid = nodes.iter().find_map(|&node| self.grid_of(node)).unwrap_or(0);
+        for node in &mut nodes {
+            (self.support(*node) == Support::AnyCells).then(|| self.check_degrees(grid)).transpose()?;
+            *node = self.as_result(*node, Some(&axis))?;
+        }
+        Ok(Results { columns: nodes.clone(), nodes, support: Support::Cells(grid), axis })
+    }
+
+    /// The query's places, on a grid that has them already if any does.
+    fn any_places(&self) -> Result<Option<Places>> {
+        let on = self.grids.iter().find(|on| on.places.get().is_some()).or(self.grids.first());
+        on.map(|on| on.lay_places(self.places_on).cloned()).transpose()
+    }
+
+    /// One figure of a result, in each zone. One that is of zones already is the same under every statistic.
+    fn column(&mut self, result: NodeId, statistic: Statistic, axis: &Axis) -> Result<NodeId> {
+        let Node { op, operands, ty } = self.graph.nodes[result].clone();
+        match (ty.support, statistic) {
+            (Support::Places, Statistic::Coverage) if matches!(op, Op::Zonal(_)) => {
+                self.add_zonal(statistic, operands[0])
+            }
+            (Support::Places, Statistic::Coverage) => {
+                let nothing = self.constant(NULL, Quantity::default())?;
+                self.on_axis(nothing, axis)
+            }
+            (Support::Places, _) => Ok(result),
+            _ => self.add_zonal(statistic, result),
+        }
+    }
+
+    /// The node as the last one in its cells, with all the steps of an axis if that is given. A sum of an input keeps
+    /// its exact value only if no step may be missing, since its cells then all have the same count.
+    pub fn as_result(&mut self, node: NodeId, axis: Option<&Axis>) -> Result<NodeId> {
+        let Node { op: Op::Reduce { call, weighing, .. }, operands, ty } = self.graph.nodes[node].clone() else {
+            return Ok(node);
+        };
+        let is_of_input = matches!(self.graph.nodes[operands[0]].op, Op::Scan(_));
+        let adds = matches!(call.kernel.stored, Some(Stored::Sum | Stored::Mean));
+        let keeps_exact = is_of_input && self.missing == 0.0 && adds && weighing.is_none();
+        // A count is 0, and not NULL, in a period that only another result has.
+        let wider = axis.filter(|axis| self.graph.axis(node).present != axis.present).map(|axis| axis.clone().into());
+        self.node(Op::Reduce { call, weighing, keeps_exact, summaries: None }, operands, wider.or(ty.axis), ty.quantity)
+    }
+
+    fn unlike_results(&self, axes: [&Axis; 2]) -> Error {
+        let [first, other] = axes.map(|axis| axis.cadence.in_words());
+        let found = if first == other {
+            "theirs start at different times".into()
+        } else {
+            format!("the first is {first}, and this one is {other}")
+        };
+        self.misuse(format!("all results must have the same periods, but {found}"))
+    }
+}
