@@ -118,7 +118,7 @@ def long_name_of(field: Collection | Table) -> str:
 
 def member_of(engine: Engine, result: Result) -> Member:
     """The one whose grid and CRS the results have."""
-    return engine.members[int(result.header.get("grid_source", 0))]
+    return engine.members[int(result.header["grid_source"])]
 
 
 def subject_of(engine: Engine, result: Result, is_of_zones: bool) -> Subject:
@@ -158,8 +158,7 @@ def key_columns(engine: Engine, result: Result) -> dict[str, str]:
 
 
 def columns_of(engine: Engine, result: Result, statistics: list[str]) -> list[Column]:
-    are_zonal = result.header.get("are_zonal") or [False] * len(result.header["units"])
-    return engine.question.columns(statistics, are_zonal)
+    return engine.question.columns(statistics, result.header["are_zonal"])
 
 
 def batches_of(

@@ -112,7 +112,9 @@ class Engine:
         return Result(query.header(settings.explains), settings.timezone, self.blocks(query))
 
     def planned(self, placed: Sequence[Places], settings: Settings) -> _core.Query:
-        return _core.Query(self.question.formula, self.sources, placed[0], settings, MEMORY, worker_count())
+        owned = list(zip(self.sources, self.owners, strict=True))
+        sources = [[source for source, owner in owned if owner == number] for number in range(len(self.inputs))]
+        return _core.Query(self.question.formula, sources, placed, settings, MEMORY, worker_count())
 
     def run_on_server(self, placed: Sequence[Places], settings: Settings) -> Result:
         asked = server.answer(self.workspace.db, self.question.text, self.bindings, placed, settings)
@@ -162,6 +164,7 @@ class Engine:
             else:
                 select = self.picks_of(number, given.select | dict(given.name.picks))
                 sources.append(TableSource(self.workspace.db, field, member.grid, select, readers))
+            sources[-1].description += (self.key_of(number), self.crs_names[number])
             opened.callback(sources[-1].close)
         return sources
 
