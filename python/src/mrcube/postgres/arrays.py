@@ -13,6 +13,7 @@ import xarray as xr
 from .._core import Grid
 from ..errors import Error, listed, notices_once
 from ..io import cf, sources
+from ..io.cf.keys import RUN, STEP
 from ..io.cf.variables import from_xarray
 from ..io.clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE
 from ..io.field import ANY_VARIABLE, TIME_TEXT, TS, Choice, column_for, marks_in
@@ -130,6 +131,12 @@ def read_table(db: Database, table: Table, period: Period, select: dict[str, obj
     rows = [(key, narrowed(np.frombuffer(data, "<f8").reshape(shape), kind)) for *key, data in db.stream(query)]
     if not rows:
         raise Error(f"{table.title} has no such slices")
+
+    if STEP in keys and table.keys.get(RUN) == "timestamptz":
+        # The start of a run is its time less its step.
+        place = keys.index(RUN)
+        del keys[place]
+        rows = [(key[:place] + key[place + 1 :], cells) for key, cells in rows]
 
     orders = table.notes.get("order", {})
     labels = [ordered({key[index] for key, _ in rows}, orders.get(name, [])) for index, name in enumerate(keys)]
