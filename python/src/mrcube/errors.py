@@ -18,7 +18,6 @@ LOGGER = logging.getLogger("mrcube")
 NOTICE_HANDLER: ContextVar[Callable[[str], None]] = ContextVar("notice_handler", default=LOGGER.warning)
 IGNORES_WARNINGS = ContextVar("ignores_warnings", default=False)
 IS_COMMAND = ContextVar("is_command", default=False)
-IS_ABOUT_WEIGHTS = ContextVar("is_about_weights", default=False)
 # What the options of the input that is being read start with, as `weights_`.
 OPTION_PREFIX = ContextVar("option_prefix", default="")
 
@@ -55,9 +54,7 @@ def option(keyword: str, value: object = "") -> str:
 
     A flag has the value True.
     """
-    if IS_ABOUT_WEIGHTS.get() and keyword in ("var", "crs"):
-        keyword = f"weights_{keyword}"
-    elif keyword in ("var", "crs", "nodata"):
+    if keyword in ("var", "crs", "nodata"):
         keyword = OPTION_PREFIX.get() + keyword
     if not IS_COMMAND.get():
         return f"{keyword}={value!r}" if value == "none" else f"{keyword}={value}"
