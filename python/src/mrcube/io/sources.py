@@ -22,7 +22,7 @@ from .geometry import Cells
 from .lost_bounds import lost_bounds
 from .names import Match, Place, matches
 from .reference import WGS84, Reference
-from .remote import Url
+from .remote import Url, fetch_ahead
 from .remote.probe import ZARR_MARKS
 from .remote.transport import Denied
 
@@ -50,7 +50,8 @@ class Source:
     opener: Callable[[Choice, ExitStack], Field]
     # What stood for {date} in its name. It is the time of a file that has none.
     date: datetime | None = None
-    url: Url | None = None
+    # Its URL, if it is fetched whole.
+    download: Url | None = None
 
     @contextmanager
     def open(self, choice: Choice) -> Iterator[Field]:
@@ -186,8 +187,8 @@ def of_match(match: Match, are_tiffs_alone: bool) -> list[Source]:
             return [replace(source, date=match.date) for source in of_file(place, is_zip)]
         kind = formats.format_by_url(place)
         if kind in formats.READ_BY_RANGES and (kind != "tiff" or are_tiffs_alone):
-            return [Source(str(place), partial(formats.open_by_ranges, place, kind), match.date, place)]
-        return [replace(source, date=match.date, url=place) for source in of_file(place, kind == "zip")]
+            return [Source(str(place), partial(formats.open_by_ranges, place, kind), match.date)]
+        return [replace(source, date=match.date, download=place) for source in of_file(place, kind == "zip")]
 
 
 def of_matches(found: Iterable[Match]) -> list[Source]:
@@ -199,7 +200,10 @@ def of_matches(found: Iterable[Match]) -> list[Source]:
     with reading(first):
         are_tiffs_alone = not companions(first)
     each = in_parallel(partial(of_match, are_tiffs_alone=are_tiffs_alone), distinct, first.most_requests)
-    return [source for of_one in each for source in of_one]
+    sources = [source for of_one in each for source in of_one]
+    if downloads := list(dict.fromkeys(source.download for source in sources if source.download)):
+        fetch_ahead(downloads)
+    return sources
 
 
 def of_paths(places: Iterable[Place]) -> list[Source]:

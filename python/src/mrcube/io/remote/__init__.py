@@ -11,13 +11,14 @@ from .cache import cache_report
 from .calls import access, asked_period
 from .listing import is_pattern, matching
 from .probe import kind_of
-from .url import Url, local_repository
+from .url import Url, fetch_ahead, local_repository
 
 __all__ = [
     "Url",
     "access",
     "asked_period",
     "cache_report",
+    "fetch_ahead",
     "is_pattern",
     "is_url",
     "kind_of",

@@ -185,6 +185,11 @@ class Client:
             data = copy.read(part) if copy else None
         return self.memory.put((address, part), data) if remember and data is not None else data
 
+    @property
+    def room_for_copies(self) -> int:
+        """How many bytes of whole files can be fetched ahead, and still be there when they are opened."""
+        return self.cache.limit // 2 if self.cache else COPY_BYTES
+
     def copy(self, address: Address, content: bytes | None = None) -> Copy | None:
         """None if it is absent. It need not be fetched if the caller has its `content`."""
         with self.copying.setdefault(address, threading.Lock()):

@@ -4,7 +4,6 @@ import asyncio
 import io
 import re
 from collections.abc import Awaitable, Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +13,7 @@ from zarr.core.buffer import default_buffer_prototype
 from ...errors import Error, need
 from .attempts import FIRST_PAUSE
 from .client import Client
+from .probe import ICECHUNK_MARKS, kind_of
 from .stores import ReadOnlyStore
 from .transport import Version
 from .url import Url
@@ -25,6 +25,10 @@ def storage_of(icechunk: Any, url: Url) -> Any:
     """With the credentials, the region and the endpoint that served to find the repository."""
     from .buckets import Bucket
 
+    # Another process has yet to find the way to the bucket. That the branch has moved on is no matter.
+    kind_of(url)
+    for mark in ICECHUNK_MARKS:
+        url.client.versions.pop(url.address / mark, None)
     bucket = url.client.transport(url.address)
     if not isinstance(bucket, Bucket):
         raise Error("it is an Icechunk repository, which is read from a bucket; name it by s3://, gs:// or az://")
@@ -79,8 +83,20 @@ class IcechunkStore(ReadOnlyStore):
         super().__init__(client.settings.most_requests)
         self.place = place
         self.client = client
-        self.snapshot = snapshot
-        self.snapshot = self.attempt(lambda: self.session.snapshot_id)
+        icechunk, settings = need("icechunk", "icechunk", "Icechunk"), client.settings
+        icechunk.set_logs_filter("off")
+        if icechunk.__version__.startswith("1.") and (place / ICECHUNK_MARKS[-1]).exists():
+            raise Error("it needs Icechunk 2; with Python 3.12 or later, run: pip install 'icechunk>=2'")
+        if isinstance(place, Url):
+            storage = storage_of(icechunk, place)
+        else:
+            storage = icechunk.local_filesystem_storage(str(place.resolve()))
+        retries = icechunk.StorageRetriesSettings(settings.retries + 1, round(FIRST_PAUSE * 1000))
+        config = icechunk.RepositoryConfig(storage=icechunk.StorageSettings(retries=retries))
+        kind, name = ("snapshot", snapshot) if snapshot else settings.revision
+        revision = {"snapshot_id" if kind == "snapshot" else kind: name}
+        self.session = self.attempt(lambda: icechunk.Repository.open(storage, config).readonly_session(**revision))
+        self.snapshot: str = self.session.snapshot_id
 
     def __reduce__(self) -> tuple[Any, ...]:
         return IcechunkStore, (self.place, self.client, self.snapshot)
@@ -101,20 +117,6 @@ class IcechunkStore(ReadOnlyStore):
             return await work()
 
         return self.attempt(lambda: asyncio.run(run()))
-
-    @cached_property
-    def session(self) -> Any:
-        icechunk, settings = need("icechunk", "icechunk", "Icechunk"), self.client.settings
-        icechunk.set_logs_filter("off")
-        if isinstance(self.place, Url):
-            storage = storage_of(icechunk, self.place)
-        else:
-            storage = icechunk.local_filesystem_storage(str(self.place.resolve()))
-        retries = icechunk.StorageRetriesSettings(settings.retries + 1, round(FIRST_PAUSE * 1000))
-        config = icechunk.RepositoryConfig(storage=icechunk.StorageSettings(retries=retries))
-        kind, name = ("snapshot", self.snapshot) if self.snapshot else settings.revision
-        revision = {"snapshot_id" if kind == "snapshot" else kind: name}
-        return icechunk.Repository.open(storage, config).readonly_session(**revision)
 
     def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes | None:
         if stop is not None and stop <= start:

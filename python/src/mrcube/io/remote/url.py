@@ -1,6 +1,7 @@
 """An object or a folder on a server, with the few methods of a path that the readers need."""
 
 import io
+import itertools
 import re
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -9,11 +10,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
-from ...errors import Error, damaged_if, need
+from ...errors import Error, damaged_if, need, reading
 from ...threads import in_parallel
 from .address import Address
 from .calls import current_client
-from .client import Client, Copy
+from .client import MOST_COPIES, Client, Copy
 
 if TYPE_CHECKING:
     from .stores import ReadOnlyStore
@@ -159,6 +160,19 @@ class Url:
         from .stores import ObjectStore
 
         return snapshot_at(self, self.client) if kind_of(self) == "icechunk" else ObjectStore(self)
+
+
+def fetch_ahead(urls: list[Url]) -> None:
+    """Files that are read whole are opened one by one. So as many as can be kept are fetched side by side first."""
+    client = urls[0].client
+    totals = itertools.accumulate(url.size for url in urls)
+    first = [url for url, total in zip(urls, totals, strict=True) if total <= client.room_for_copies]
+
+    def fetch(url: Url) -> None:
+        with reading(url):
+            url.copy()
+
+    list(in_parallel(fetch, first if client.cache else first[:MOST_COPIES], client.settings.most_requests))
 
 
 def local_repository(path: Path) -> "ReadOnlyStore":
