@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any
@@ -12,7 +12,7 @@ from ..errors import Error
 from ..io.field import TS
 from ..io.meaning import described
 from ..io.reference import Reference
-from .database import Database, literal, quote
+from .database import Database, literal, parameters, quote
 
 CUBE, SERIES = "mrcube", "mrcube_series"
 
@@ -143,6 +143,16 @@ def find(db: Database, name: str, picked: Iterable[str] = ()) -> Table | None:
     reference = reference_of(notes, grid.srid if grid else 0)
     layout = column, kind == SERIES, timing, time_column, time, keys
     return Table(name, table, *layout, notes, grid, reference, db.schema, archive, has_levels, comment=whole)
+
+
+def matching(table: Table, columns: Sequence[str], first: int, prefix: str = "") -> str:
+    """The condition that some columns equal the parameters from number `first` on."""
+    # The float4 0.1 does not equal the float8 0.1.
+    casts = {name: "::float4" for name, kind in table.keys.items() if kind == "float4"}
+    pairs = zip(columns, parameters(first, columns), strict=True)
+    return (
+        " AND ".join(f"{prefix}{quote(column)} = {value}{casts.get(column, '')}" for column, value in pairs) or "true"
+    )
 
 
 def times_in(db: Database, table: Table, within: tuple[datetime, datetime] | None = None) -> list[datetime]:

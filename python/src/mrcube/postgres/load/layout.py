@@ -156,9 +156,17 @@ def check_sees_others(db: Database, table: Table) -> None:
 
 
 def settle(
-    db: Database, name: str, collection: Collection, wanted: Interval | None, archive: archives.Settings | None
+    db: Database,
+    name: str,
+    collection: Collection,
+    wanted: Interval | None,
+    archive: archives.Settings | None,
+    is_described: bool,
 ) -> tuple[Table, Collection, Interval | None]:
-    """The table, the collection on its grid, and the interval to pack by. No other load may be under way."""
+    """The table, the collection on its grid, and the interval to pack by. No other load may be under way.
+
+    If the table's notes say all of the collection already, it `is_described`.
+    """
     columns = collection.keying.columns
     if (wanted or archive) and TS not in columns:
         found = "dates that PostgreSQL lacks" if collection.first.time else "none"
@@ -184,7 +192,7 @@ def settle(
     collection = check_fits(collection, table)
     if table.grid and not is_blank:
         collection = with_times_of(db, table, collection)
-        if table.notes or "meaning" in table.comment:
+        if (table.notes or "meaning" in table.comment) and not is_described:
             with reading(collection.first.source.name):
                 add_notes(db, table, notes.joined(table, collection))
         return table, collection, interval

@@ -8,11 +8,11 @@ import hashlib
 import tempfile
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import psycopg
 
@@ -21,14 +21,16 @@ from ...errors import Error, option
 from ...io.collection import Collection
 from ...io.field import TS, Key, in_words, microseconds_of, moment_of
 from ...io.periods import Interval
-from ...io.slices import Reading
+from ...io.slices import Reading, Slices
 from ...progress import Progress
 from ...threads import ahead, in_parallel
 from ..database import Database, Stored, literal, parameters, quote, translated
-from ..tables import Table
+from ..tables import Table, matching
 from .periods import Cubes, Snapshots, by_period
 
 Batch = TypeVar("Batch")
+# Gives those of some slices that are to be stored.
+Sieve = Callable[[Slices], Slices | None]
 
 # A series and its cubes may take gigabytes, so few are packed at once.
 PACKERS = 2
@@ -41,12 +43,12 @@ def how_to_replace() -> str:
     return f"to overwrite it, load with {option('replace', True)}"
 
 
-def cubes_of(reading: Reading) -> Generator[Cubes, None, None]:
+def cubes_of(reading: Reading, sieve: Sieve | None) -> Generator[Cubes, None, None]:
     # GDAL wants a file closed by the thread that opened it.
     with closing(reading.collection.opener):
         yield from in_parallel(
             lambda block: (block.source, list(zip(block.keys, reading.cubes_of(block), strict=True))),
-            reading.all_slices(),
+            filter(None, map(sieve, reading.all_slices())) if sieve else reading.all_slices(),
         )
 
 
@@ -58,25 +60,31 @@ class Store(ABC, Generic[Batch]):
     outcomes: Counter[str] = field(default_factory=Counter, init=False)
 
     @abstractmethod
-    def batches(self, reading: Reading, folder: Path) -> Generator[Batch, None, None]:
+    def batches(
+        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
+    ) -> Generator[Batch, None, None]:
         """Runs on another thread than `put`, and asks the server nothing. It may keep files in `folder`."""
 
     @abstractmethod
     def put(self, batch: Batch) -> None:
         """Stores a batch, and counts the outcomes of its slices."""
 
-    def load(self, collection: Collection, progress: Progress) -> Counter[str]:
+    def load(
+        self, collection: Collection, progress: Progress, slices: Any = None, sieve: Sieve | None = None
+    ) -> Counter[str]:
+        """`slices` has the numbers of those to read, if not all are."""
         # A series makes its own levels, so the cubes that go into it need none.
         grid = collection.grid.without_levels() if self.table.is_packed else collection.grid
-        reading = Reading(collection, collection.whole, grid=grid)
-        progress(0, collection.count)
+        reading = Reading(collection, collection.whole, grid=grid, slices=slices)
+        total = self.outcomes.total() + (collection.count if slices is None else len(slices))
+        progress(self.outcomes.total(), total)
         with (
             tempfile.TemporaryDirectory(prefix="mrcube-") as folder,
-            closing(ahead(self.batches(reading, Path(folder)))) as batches,
+            closing(ahead(self.batches(cubes_of(reading, sieve), grid, Path(folder)))) as batches,
         ):
             for batch in batches:
                 self.put(batch)
-                progress(self.outcomes.total(), collection.count)
+                progress(self.outcomes.total(), total)
         reading.doubts.report()
         return self.outcomes
 
@@ -93,19 +101,14 @@ class Store(ABC, Generic[Batch]):
             remedy += ", or to keep several runs of a forecast, load them together into a new table"
         raise Error(f"the slice{in_words(list(table.columns), key)} differs from the one in the table; {remedy}")
 
-    def matching(self, columns: Sequence[str], first: int) -> str:
-        """The condition that some columns equal the parameters from number `first` on."""
-        # The float4 0.1 does not equal the float8 0.1.
-        casts = {name: "::float4" for name, kind in self.table.keys.items() if kind == "float4"}
-        pairs = zip(columns, parameters(first, columns), strict=True)
-        return " AND ".join(f"{quote(column)} = {value}{casts.get(column, '')}" for column, value in pairs) or "true"
-
 
 class CubeStore(Store[Cubes]):
     """A row for each slice."""
 
-    def batches(self, reading: Reading, folder: Path) -> Generator[Cubes, None, None]:
-        return cubes_of(reading)
+    def batches(
+        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
+    ) -> Generator[Cubes, None, None]:
+        return cubes
 
     def put(self, batch: Cubes) -> None:
         """If a slice is refused, those before it are kept."""
@@ -113,7 +116,7 @@ class CubeStore(Store[Cubes]):
         key_columns = [table.time or TS if name == TS else name for name in table.columns]
         columns = [quote(name) for name in (table.column, *key_columns)]
         insert = f"INSERT INTO {table.sql} ({', '.join(columns)}) VALUES ({', '.join(parameters(1, columns))})"
-        update = f"UPDATE {table.sql} SET {columns[0]} = $1 WHERE {self.matching(key_columns, 2)}"
+        update = f"UPDATE {table.sql} SET {columns[0]} = $1 WHERE {matching(table, key_columns, 2)}"
         rows: dict[str, list[tuple[object, ...]]] = {"added": [], "replaced": [], "unchanged": []}
         refusal = None
         with translated(source), db.transaction():
@@ -136,7 +139,7 @@ class CubeStore(Store[Cubes]):
     def digests(self, key_columns: list[str], keys: list[Key]) -> dict[Key, bytes | None]:
         """Those of the stored cubes."""
         digest = f"sha256({self.db.schema}.mrcube_send({quote(self.table.column)}))"
-        query = f"SELECT (SELECT {digest} FROM {self.table.sql} WHERE {self.matching(key_columns, 1)} LIMIT 1)"
+        query = f"SELECT (SELECT {digest} FROM {self.table.sql} WHERE {matching(self.table, key_columns, 1)} LIMIT 1)"
         cursor = self.db.cursor()
         cursor.executemany(query.encode(), keys, returning=True)
         found = [cursor.fetchall()[0][0]]
@@ -152,20 +155,22 @@ class SeriesStore(Store[tuple[Snapshots, bytes | None]]):
     grid: _core.Grid
     interval: Interval
 
-    def batches(self, reading: Reading, folder: Path) -> Generator[tuple[Snapshots, bytes | None], None, None]:
+    def batches(
+        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
+    ) -> Generator[tuple[Snapshots, bytes | None], None, None]:
         def pack(period: Snapshots) -> tuple[Snapshots, bytes | None]:
             return period, _core.pack(self.grid, period) if len(set(period.times)) == len(period.times) else None
 
         def around(time: int) -> list[int]:
             return list(map(microseconds_of, self.interval.around(moment_of(time))))
 
-        with closing(cubes_of(reading)) as cubes:
+        with closing(cubes):
             yield from in_parallel(pack, by_period(cubes, around, folder), PACKERS)
 
     def put(self, batch: tuple[Snapshots, bytes | None]) -> None:
         (period, series), db, table = batch, self.db, self.table
         column, keys = quote(table.column), list(table.keys)
-        rows = f"FROM {table.sql} AS field WHERE {table.during()} && tstzrange($1, $2) AND {self.matching(keys, 3)}"
+        rows = f"FROM {table.sql} AS field WHERE {table.during()} && tstzrange($1, $2) AND {matching(table, keys, 3)}"
         arguments = (moment_of(period.start), moment_of(period.end), *period.others)
         with db.transaction():
             db.run(f"LOCK TABLE {table.sql} IN SHARE ROW EXCLUSIVE MODE")
@@ -206,14 +211,16 @@ class ArchiveStore(Store[tuple[Key, bytes]]):
 
     archive: _core.Archive
 
-    def batches(self, reading: Reading, folder: Path) -> Generator[tuple[Key, bytes], None, None]:
+    def batches(
+        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
+    ) -> Generator[tuple[Key, bytes], None, None]:
         def pack(period: Snapshots) -> tuple[Key, bytes]:
             return period.others, self.archive.pack(period.drained())
 
         most = self.archive.most_snapshots
-        with closing(cubes_of(reading)) as cubes:
+        with closing(cubes):
             periods = by_period(cubes, self.archive.year_around, folder, most)
-            is_large = most * reading.window.size > LARGE_SERIES
+            is_large = most * grid.width * grid.height > LARGE_SERIES
             yield from map(pack, periods) if is_large else in_parallel(pack, periods, PACKERS)
 
     def put(self, batch: tuple[Key, bytes]) -> None:
