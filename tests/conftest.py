@@ -31,6 +31,18 @@ def pytest_collection_modifyitems(items):
             item.add_marker("server")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_real_credentials_or_cache(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("private")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "GOOGLE_", "AZURE_", "MRCUBE_CACHE"))]:
+            patch.delenv(name)
+        for name in ("MRCUBE_CACHE", "NETRC", "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+            patch.setenv(name, str(folder / name.lower()))
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        yield
+
+
 @pytest.fixture(scope="session")
 def server():
     if not os.environ.get("PGHOST", "").startswith(os.environ.get("MRCUBE_STAGE", "?")):

@@ -59,7 +59,7 @@ def assert_runs_the_readmes_example(folder):
 
 def test_the_wheel_needs_no_rust_and_works_with_the_lowest_versions_that_it_names(packages, tmp_path):
     (wheel,) = packages.glob("*-abi3-manylinux*.whl")
-    extras = (own for name, group in PROJECT["optional-dependencies"].items() if name != "all" for own in group)
+    extras = (own for group in PROJECT["optional-dependencies"].values() for own in group if "mrcube[" not in own)
     lowest = [requirement.replace(">=", "==") for requirement in (*PROJECT["dependencies"], *extras)]
     for_tests = ["pytest", "geopandas", "rioxarray", "dask", "cfgrib"]
     install_into_new_venv(tmp_path, f"{wheel}[all]", *lowest, *for_tests, env=os.environ | {"PATH": ""})
