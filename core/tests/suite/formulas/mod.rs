@@ -3,6 +3,7 @@
 mod boundaries;
 mod clocks;
 mod explain;
+mod expression;
 pub mod feeding;
 mod keys;
 mod lints;

@@ -14,8 +14,9 @@ use mrcube_time::{DAY, HOUR, Time};
 use num_rational::BigRational;
 use num_traits::Zero;
 
+use super::expression::{Expression, PERIODS, STEP};
 use super::feeding::{Form, Input, PLAIN, Question, ROOMY, at, every};
-use super::slow::{Expression, Given, PERIODS, STEP, World};
+use super::slow::{Given, World};
 use crate::fixtures::{dense, open, random_placed_grid, random_region, random_values, seeds, weights};
 use crate::oracle::{exact_sum, rational, rounded};
 
