@@ -355,3 +355,44 @@ def test_periods_are_named_in_words(periods, step, span):
     periods = [[date_of(end, "standard") for end in period.split("/")] for period in periods]
     timeline = Timeline([start for start, _ in periods], periods, "UTC")
     assert (timeline.step_text(), timeline.span_text()) == (step, span)
+
+
+def test_an_index_has_its_help_and_what_it_counts(drawn):
+    days = pd.date_range("2021", "2022-12-31")
+    picture = drawn("stats", *write(noise(730, 2), time=days), "--calc", "etccdi_fd(year, t)")
+    assert picture.title.startswith("FD: days whose minimum") and picture.says("yearly, 2021 to 2022")
+    assert "days" in picture.panels[0].get_ylabel().split("°C")[-1] and not picture.says("etccdi")
+
+
+def test_classes_are_bars_in_each_zone_and_one_that_it_lacks_is_not_missing(drawn):
+    geotiff("a.tif", [[1.0, 2, 3, 4]] * 2)
+    geotiff("classes.tif", np.uint8([[7, 9, 9, 9]] * 2))
+    geojson(Path("z.geojson"), {"west": box(10, 52, 12, 54), "east": box(12, 52, 14, 54)})
+    picture = drawn("stats", "a.tif", "z.geojson", "--by", "classes.tif")
+    assert picture.panel_names == ["west", "east"] and not picture.says("no data")
+    assert labels(picture.panels[0].get_yticklabels()) == ["class 7", "class 9"]
+    figures = [[text.get_text() for text in panel.texts if text.get_visible()] for panel in picture.panels]
+    assert figures == [["1", "2"], ["3.5"]]
+
+
+def test_each_run_is_a_line_over_its_own_times(drawn):
+    values, times = noise(2, 4, 1), pd.date_range("2021", periods=6, freq="6h")
+    for run in range(2):
+        write(values[run], time=times[2 * run :][:4])
+        start = ((), times[2 * run], {"standard_name": "forecast_reference_time"})
+        xr.load_dataarray("t.nc").assign_coords(forecast_reference_time=start).to_netcdf(f"run_{run}.nc")
+    picture = drawn("stats", "run_*.nc", "z.geojson")
+    first, second = picture.panels[0].lines
+    assert picture.legend == ["run 1 Jan 2021 00:00", "run 1 Jan 2021 12:00"]
+    np.testing.assert_allclose([first.get_ydata(), second.get_ydata()], values[..., 0])
+    np.testing.assert_allclose(second.get_xdata() - first.get_xdata(), 0.5)
+
+
+def test_models_from_the_names_of_files_are_members(drawn):
+    values = noise(3, 24, 1)
+    for model, own in zip("abc", values, strict=True):
+        write(own, time=MONTHS)
+        Path("t.nc").rename(f"t_{model}.nc")
+    picture = drawn("stats", "t_{model}.nc", "z.geojson")
+    assert picture.legend == ["Median of 3 models", "Full range"]
+    np.testing.assert_allclose(picture.panels[0].lines[0].get_ydata(), np.median(values[..., 0], axis=0))
