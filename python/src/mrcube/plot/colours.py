@@ -102,7 +102,7 @@ class Scale:
         bar = figure.colorbar(mappable, ax=panels, label=label, extend=self.extend, **layout)
         bar.outline.set_visible(False)
         if self.classes is None:
-            write_numbers(bar.long_axis)
+            write_numbers(bar.ax.yaxis)
         else:
             bar.set_ticks(range(len(self.classes)), labels=[number_text(value, 4) for value in self.classes])
 
