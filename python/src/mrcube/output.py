@@ -17,6 +17,8 @@ import numpy as np
 from .answers import Answers, Batch
 from .drafts import draft_of
 from .errors import Error, ignoring_warnings, listed, need, notice
+from .io.cf.keys import RUN
+from .io.field import TS
 from .io.reference import WGS84, Reference
 from .io.zones.shapes import LONGEST_EDGE, Shapes, could_be_degrees, crs_beside, pyogrio, shapely
 
@@ -83,7 +85,10 @@ def check_replaceable(path: Path, inputs: Iterable[Path]) -> None:
 
 def write_csv(file: TextIO, answers: Answers, batches: Iterator[Batch], has_bom: bool) -> None:
     labels = [",".join(map(cell_of, row)) for row in zip(answers.names, *answers.kept.values(), strict=True)]
-    writers = [time_cell if place == 0 and name == "ts" else cell_of for place, name in enumerate(answers.keys)]
+    writers = [
+        time_cell if (place, name) == (0, TS) or (name, kind) == (RUN, "timestamptz") else cell_of
+        for place, (name, kind) in enumerate(answers.keys.items())
+    ]
     file.write("\ufeff" * has_bom + ",".join(map(cell_of, answers.header)) + "\n")
     for batch in batches:
         keys = ["".join(f"{write(value)}," for write, value in zip(writers, key, strict=True)) for key in batch.keys]

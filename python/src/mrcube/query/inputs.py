@@ -8,9 +8,9 @@ from ..io.field import ANY_VARIABLE, Choice, check_described
 from ..io.reference import Reference
 from ..postgres import tables
 from ..postgres.tables import Table
-from .members import Member, open_members, patterns_in
+from .members import Member, names_tables, open_members
 from .question import ONLY_FIELD, Input, Question
-from .workspace import Field, Workspace, is_table, one_of
+from .workspace import Field, Workspace, one_of
 
 
 @dataclass(frozen=True)
@@ -123,8 +123,7 @@ class Finder:
             if name.folded == ONLY_FIELD and len(self.main.given) == 1:
                 return self.opened(name, self.by_name[known[0]])
             raise Error(self.formula.unknown_input(number, "field", known))
-        given = self.main.given
-        if is_table(patterns.with_wildcards(given) if isinstance(given, str) and patterns_in(given) else given):
+        if names_tables(self.main.given):
             return self.table(number, name)
         try:
             return self.variable(name)

@@ -20,7 +20,7 @@ from ..io.reference import Reference
 from ..postgres.database import Database
 from ..postgres.tables import CUBE, SERIES, Table
 from .question import Input
-from .workspace import Field, Workspace, grid_of, is_table, one_of
+from .workspace import FILE_MARKS, Field, Workspace, grid_of, is_table, one_of
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,16 @@ def patterns_in(given: Any) -> list[str]:
     if len(keys) > 1:
         raise Error(f"all the patterns of a field must have the same keys, but are {listed(map(remote.shown, texts))}")
     return texts if any(keys) else []
+
+
+def names_tables(given: Any) -> bool:
+    """Whether a field can only be a table, or a pattern of tables. 'tas_{model}' is not meant for tas_a_2015.nc."""
+    if not isinstance(given, str) or not patterns_in(given):
+        return is_table(given)
+    wildcards = patterns.with_wildcards(given)
+    if is_table(wildcards):
+        return True
+    return not FILE_MARKS.search(given) and all(FILE_MARKS.search(str(path)) for path in sources.expand(wildcards))
 
 
 def files_by_key(names: list[str]) -> dict[MemberKey, list[sources.Source]]:
@@ -122,7 +132,7 @@ def open_members(workspace: Workspace, wanted: Input) -> list[Member]:
         return [Member.alone(workspace.field(wanted))]
     groups: Mapping[MemberKey, Any]
     open_field: Callable[[Any, Input], Field]
-    if isinstance(wanted.given, str) and is_table(patterns.with_wildcards(wanted.given)):
+    if names_tables(wanted.given):
         with workspace.on_server(wanted.given) as db:
             groups, open_field = tables_by_key(db, wanted.given), workspace.table
         if not groups:
