@@ -26,8 +26,8 @@ WITH_FILES = [
 def test_no_page_with_examples_is_left_out():
     with_examples = {str(page.relative_to(ROOT)) for page in PAGES if examples_in(page)}
     # The sections of integrations.md are run below, and by test_timescaledb.py and test_scale_out.py.
-    # remote/test_manual.py runs remote.md.
-    elsewhere = {f"docs/{name}.md" for name in ("sql", "operations", "integrations", "remote")}
+    # remote/test_manual.py runs remote.md, and command/test_recipes.py runs recipes.md.
+    elsewhere = {f"docs/{name}.md" for name in ("sql", "operations", "integrations", "remote", "recipes")}
     assert with_examples == {*ON_ANY_SERVER, *WITH_FILES, *elsewhere}
 
 
