@@ -129,10 +129,8 @@ def test_several_inputs_from_several_places(mrcube, refusal, zones):
     expected = (np.hypot(u, v) > 3 * limit).resample(time="D").sum()[:, 1, 1].values.tolist()
     for field, most in (("wind_*.nc", "limit.tif"), ("wind_*.nc", "limits"), ("u", "limit.tif"), ("u", "limits")):
         assert mrcube("points", field, *formula, "--with", f"most={most}").column("value") == expected
-    geotiff("moved.tif", limit, transform=(1, 0, 11, 0, -1, 54))
-    assert "all inputs must share a grid, but most has" in refusal(
-        "points", "wind_*.nc", *formula, "--with", "most=moved.tif"
-    )
+    geotiff("window.tif", limit[1:, 1:], transform=(1, 0, 11, 0, -1, 53))
+    assert mrcube("points", "wind_*.nc", *formula, "--with", "most=window.tif").column("value") == expected
     assert "there is no variable w; choose from U, v" in refusal("points", "wind_*.nc", "p.csv", "--calc", "w")
     assert "there is no table limit; did you mean limits?" in refusal("points", "u", "p.csv", "--calc", "u - limit")
 
