@@ -80,6 +80,17 @@ def test_each_member_has_its_own_grid_calendar_and_unit(mrcube, db, zone, models
     assert "model:    A-1" in mrcube("info", "tas_{model}").out and "360_day" in mrcube("info", "tas_{model}_*.nc").out
 
 
+def test_plain_statistics_of_months_are_in_the_unit_of_the_first_member(mrcube, zone):
+    arrays = {name: days(*layout, count=3) for name, layout in MODELS.items()}
+    for name, array in arrays.items():
+        months = xr.date_range("2021", periods=3, freq="MS", calendar=MODELS[name][0])
+        array.assign_coords(time=months + pd.Timedelta(days=29 if name == "b" else 0)).to_netcdf(f"tas_{name}.nc")
+    kelvin = [float(mean_of(array)[1]) + 273.15 * (array.units == "degC") for array in arrays.values()]
+    for formula in ([], ["--calc", "max(month, tas)"]):
+        found = mrcube("stats", "tas_{model}.nc", zone, "--from", "2021-02", "--to", "2021-02", *formula)
+        assert found.texts("model") == [*MODELS] and found.column("avg") == pytest.approx(kelvin)
+
+
 @pytest.mark.usefixtures("db")
 def test_one_member_is_picked_or_selected(mrcube, refusal, zone, models):
     mrcube("load", "tas_{model}_*.nc", "--table", "tas_{model}")

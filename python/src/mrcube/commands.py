@@ -3,7 +3,6 @@
 import sys
 from collections import Counter
 from contextlib import AbstractContextManager
-from dataclasses import replace as changed
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,7 @@ from .io.dates import has_date
 from .io.field import Choice
 from .io.info import describe_sources
 from .io.zones import files, placing
+from .loads import load_files
 from .postgres import load as loading
 from .postgres import tables, zones
 from .postgres.database import session
@@ -24,7 +24,6 @@ from .query import ask, members
 from .query.map_files import writer_for
 from .query.question import Question, names_in, reference
 from .query.sql import zonal_sql
-from .query.workspace import is_table
 
 if TYPE_CHECKING:
     from .plot import Picture
@@ -42,8 +41,8 @@ def run(command: str, headers: list[str] | None, storage: list[str] | None, no_c
 
 
 def pairs_in(pairs: list[str] | None, option: str, form: str, noun: str) -> dict[str, str]:
-    if odd := [pair for pair in pairs or [] if "=" not in pair]:
-        raise Error(f"{option} takes {form}, but was given {odd[0]!r}")
+    if odd := [pair for pair in pairs or [] if "=" not in pair or remote.is_url(pair)]:
+        raise Error(f"{option} takes {form}, but was given {remote.shown(odd[0])!r}")
     chosen = {name.strip(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs or [])}
     if len(chosen) < len(pairs or []):
         raise Error(f"{option} takes one value for each {noun}")
@@ -150,10 +149,10 @@ def calc(
         elif path and write:
             write(maps, path)
         elif table:
-            with session(question.db) as database:
+            with maps.source() as source, session(question.db) as database:
                 settings = loading.archives.Settings(default_timezone=question.timezone_name) if archive else None
                 storing = loading.Options(pack, None, replace, settings)
-                report_load(table, loading.load(database, table, [maps.source()], Choice(), storing))
+                report_load(table, loading.load(database, table, [source], Choice(), storing))
 
 
 def is_also_table(name: str, db: str) -> bool:
@@ -170,9 +169,7 @@ def is_also_table(name: str, db: str) -> bool:
 def info(field: str, var: str | None, step: float | None, db: str, **_: object) -> None:
     """A range of time only chooses among files that are named by their dates."""
     has_keys, is_for_files = bool(members.patterns_in(field)), bool(var) or step is not None
-    if not is_table(patterns.with_wildcards(field) if has_keys else field) and (
-        is_for_files or not is_also_table(field, db)
-    ):
+    if not members.names_tables(field) and (is_for_files or not is_also_table(field, db)):
         groups = members.files_by_key([field]) if has_keys else {(): sources.of_names([field])}
         blocks = [dict(key) | lines for key, found in groups.items() for lines in describe_sources(found, var, step)]
     elif is_for_files:
@@ -198,15 +195,10 @@ def load(
     revised: str | None,
     **reading: Any,
 ) -> None:
-    question = question_of(field=names, **reading)
-    wanted = question.field_input
-    wanted = changed(wanted, choice=changed(wanted.choice, descriptions=question.descriptions))
-    options = loading.Options(pack, wanted.step, replace, loading.archive_settings(archive, timezone, resolution))
-    with session(db) as database:
-        for name, found, choice in members.loads_of(names, table, wanted):
-            with progress_bar(f"loading {Path(found[0].name).name if len(found) == 1 else name}") as progress:
-                outcomes = loading.load(database, name, found, choice, options, progress)
-            report_load(name, outcomes)
+    question = question_of(field=names, zones=within, timezone=timezone, db=db, **reading)
+    options = loading.Options(pack, replace=replace, archive=loading.archive_settings(archive, timezone, resolution))
+    for name, outcomes in load_files(question, table, options, revised):
+        report_load(name, outcomes)
 
 
 def report_load(table: str, outcomes: Counter[str]) -> None:

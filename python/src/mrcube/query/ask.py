@@ -181,7 +181,9 @@ def batches_of(
         figures = block.figures.reshape(len(keys), results, places, -1).swapaxes(1, 2).reshape(len(keys), places, -1)
         figures = figures if len(shown) == results * width else figures[..., shown]
         if goes_by_text and question.period:
-            kept = [number for number, key in enumerate(keys) if question.period.includes(key[0])]
+            # Members in several calendars meet in the standard one.
+            texts = (time if isinstance(time, str) else time.isoformat() for time, *_ in keys)
+            kept = [number for number, text in enumerate(texts) if question.period.includes(text)]
             keys, figures = [keys[number] for number in kept], figures[kept]
         if keys:
             yield Batch.of_slices(keys, figures), block
