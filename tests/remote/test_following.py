@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from mrcube.postgres.load import archives, stores
 
 from ..web import Answer
 from .stores import chunks_sent, weather, write_cog, write_zarr, write_zones
@@ -182,3 +183,16 @@ def test_options_that_do_not_fit_are_refused(refusal, db, site, north, tmp_path)
     }.items():
         assert cause in refusal("load", site / arguments[0], "-t", "t", *arguments[1:])
     assert db.execute("SELECT to_regclass('t')").fetchone() == (None,)
+
+
+@pytest.mark.parametrize("threshold", ["YEAR_VALUES", "STRETCH_VALUES"])
+def test_compacting_during_a_long_load_gives_the_same_archive(mrcube, db, site, monkeypatch, threshold):
+    write_zarr(site / "t.zarr", weather(2400, 4, 4, start="2019-11-20"), (600, 4, 4))
+    mrcube("load", site / "t.zarr", "-t", "at_the_end", "--archive")
+    compactions = []
+    monkeypatch.setattr(stores, threshold, 1)
+    monkeypatch.setattr(stores, "compact", lambda *given: compactions.append(archives.compact(*given)))
+    mrcube("load", site / "t.zarr", "-t", "meanwhile", "--archive")
+    rows = "SELECT during, mrcube_series_send(series), levels::text FROM {} ORDER BY 1, 2, 3"
+    assert compactions
+    assert db.execute(rows.format("meanwhile")).fetchall() == db.execute(rows.format("at_the_end")).fetchall()

@@ -19,7 +19,7 @@ from ...io.sources import Source
 from ...io.spans import UNSETTLED
 from ...progress import Progress, unheard
 from .. import tables
-from ..database import Database, literal
+from ..database import Database
 from ..tables import Table
 from . import archives, layout
 from .existing import ExistingTable
@@ -73,7 +73,7 @@ def is_described(table: Table | None, choice: Choice, options: Options) -> bool:
 
 def store_for(db: Database, table: Table, grid: Grid, interval: Interval | None, replaces: bool) -> Store[Any]:
     if table.archive:
-        return ArchiveStore(db, table, replaces, table.archive)
+        return ArchiveStore(db, table, replaces, table.archive, grid.width * grid.height)
     return SeriesStore(db, table, replaces, grid, interval) if interval else CubeStore(db, table, replaces)
 
 
@@ -138,8 +138,7 @@ def load(
     if table.notes and collection.marks and (marks := collection.marks.note()) != table.notes.get("marks", {}):
         add_notes(db, name, lambda _: {"marks": marks})
     if table.archive:
-        with db.transaction():
-            db.run(f"CALL {db.schema}.mrcube_compact({literal(table.sql)})")
+        archives.compact(db, table)
     with db.transaction():
         db.run(f"ANALYZE {table.sql}")
     return outcomes

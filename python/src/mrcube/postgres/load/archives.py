@@ -43,3 +43,8 @@ def check_settings(table: Table, settings: Settings) -> None:
     if settings.resolution is not None and wanted.resolution != actual.resolution:
         has = f"the resolution {actual.resolution:g}" if actual.resolution else "no resolution"
         raise Error(f"{table.title} has {has}; leave out {option('resolution')}")
+
+
+def compact(db: Database, table: Table) -> None:
+    with db.transaction():
+        db.run(f"CALL {db.schema}.mrcube_compact({literal(table.sql)})")

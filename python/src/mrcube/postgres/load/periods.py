@@ -28,12 +28,14 @@ class Snapshots:
     times: list[int] = field(default_factory=list)
     # Each cube, or its length if it is in the file.
     held: list[bytes | int] = field(default_factory=list)
+    distinct_times: set[int] = field(default_factory=set)
 
     def add(self, time: int, cube: bytes, is_spilled: bool) -> None:
         if is_spilled:
             with self.spill.open("ab") as file:
                 file.write(cube)
         self.times.append(time)
+        self.distinct_times.add(time)
         self.held.append(len(cube) if is_spilled else cube)
 
     def bytes_in_memory(self) -> int:
@@ -69,7 +71,7 @@ def by_period(batches: Iterable[Cubes], around: Around, folder: Path, most: int 
     for key, cube in itertools.chain.from_iterable(slices for _, slices in batches):
         time, others = microseconds_of(key[0]), key[1:]
         period = waiting.get(others)
-        is_full = period and most and (len(period.times) == most or time in period.times)
+        is_full = period and most and (len(period.times) == most or time in period.distinct_times)
         if period is None or is_full or not period.start <= time < period.end:
             if period is not None:
                 in_memory -= period.bytes_in_memory()

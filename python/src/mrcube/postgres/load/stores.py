@@ -17,15 +17,17 @@ from typing import Any, Generic, TypeVar
 import psycopg
 
 from ... import _core
-from ...errors import Error, option
+from ...errors import Error, damaged_if, option
 from ...io.collection import Collection
 from ...io.field import TS, Key, in_words, microseconds_of, moment_of
 from ...io.periods import Interval
 from ...io.slices import Reading, Slices
 from ...progress import Progress
-from ...threads import ahead, in_parallel
+from ...threads import in_parallel
 from ..database import Database, Stored, literal, parameters, quote, translated
 from ..tables import Table, matching
+from .archives import compact
+from .backlog import made_ahead
 from .periods import Cubes, Snapshots, by_period
 
 Batch = TypeVar("Batch")
@@ -37,6 +39,12 @@ PACKERS = 2
 
 # An archive's series with more values than this are packed before the next are read.
 LARGE_SERIES = 1 << 24
+
+# Compaction takes the server about as long as packing takes the client, so a long load has them go on at once. It
+# compacts when it has finished a year that has so many values; and in a larger year, after each few such stretches.
+YEAR_VALUES, STRETCH_VALUES, MOST_STRETCHES = 1 << 23, 1 << 27, 5
+# Meanwhile, series wait in files, up to so many values.
+WAITING_VALUES, MOST_WAITING = 1 << 28, 64
 
 
 def how_to_replace() -> str:
@@ -58,6 +66,13 @@ class Store(ABC, Generic[Batch]):
     table: Table
     replaces: bool
     outcomes: Counter[str] = field(default_factory=Counter, init=False)
+    # How many slices there will be outcomes of.
+    total: int = field(default=0, init=False)
+
+    @property
+    def most_ahead(self) -> int:
+        """How many batches may wait."""
+        return 1
 
     @abstractmethod
     def batches(
@@ -76,15 +91,15 @@ class Store(ABC, Generic[Batch]):
         # A series makes its own levels, so the cubes that go into it need none.
         grid = collection.grid.without_levels() if self.table.is_packed else collection.grid
         reading = Reading(collection, collection.whole, grid=grid, slices=slices)
-        total = self.outcomes.total() + (collection.count if slices is None else len(slices))
-        progress(self.outcomes.total(), total)
+        self.total = self.outcomes.total() + (collection.count if slices is None else len(slices))
+        progress(self.outcomes.total(), self.total)
         with (
             tempfile.TemporaryDirectory(prefix="mrcube-") as folder,
-            closing(ahead(self.batches(cubes_of(reading, sieve), grid, Path(folder)))) as batches,
+            closing(made_ahead(self.batches(cubes_of(reading, sieve), grid, Path(folder)), self.most_ahead)) as batches,
         ):
             for batch in batches:
                 self.put(batch)
-                progress(self.outcomes.total(), total)
+                progress(self.outcomes.total(), self.total)
         reading.doubts.report()
         return self.outcomes
 
@@ -159,7 +174,7 @@ class SeriesStore(Store[tuple[Snapshots, bytes | None]]):
         self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
     ) -> Generator[tuple[Snapshots, bytes | None], None, None]:
         def pack(period: Snapshots) -> tuple[Snapshots, bytes | None]:
-            return period, _core.pack(self.grid, period) if len(set(period.times)) == len(period.times) else None
+            return period, _core.pack(self.grid, period) if len(period.distinct_times) == len(period.times) else None
 
         def around(time: int) -> list[int]:
             return list(map(microseconds_of, self.interval.around(moment_of(time))))
@@ -206,25 +221,47 @@ class SeriesStore(Store[tuple[Snapshots, bytes | None]]):
 
 
 @dataclass
-class ArchiveStore(Store[tuple[Key, bytes]]):
-    """A batch is the keys other than the time, and a series that the server can store as it is."""
+class ArchiveStore(Store[tuple[Snapshots, Path]]):
+    """A batch is a period that has been drained, and the file of a series that the server can store as it is."""
 
     archive: _core.Archive
+    cells: int
+    # For each value of the other keys, the start of the year of its last batch.
+    years: dict[Key, int] = field(default_factory=dict, init=False)
+    uncompacted_values: int = field(default=0, init=False)
+
+    @property
+    def most_ahead(self) -> int:
+        return min(max(WAITING_VALUES // (self.archive.most_snapshots * self.cells), 1), MOST_WAITING)
 
     def batches(
         self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
-    ) -> Generator[tuple[Key, bytes], None, None]:
-        def pack(period: Snapshots) -> tuple[Key, bytes]:
-            return period.others, self.archive.pack(period.drained())
+    ) -> Generator[tuple[Snapshots, Path], None, None]:
+        def pack(period: Snapshots) -> tuple[Snapshots, Path]:
+            series, path = self.archive.pack(period.drained()), period.spill.with_suffix(".series")
+            with damaged_if(OSError):
+                path.write_bytes(series)
+            return period, path
 
         most = self.archive.most_snapshots
         with closing(cubes):
             periods = by_period(cubes, self.archive.year_around, folder, most)
-            is_large = most * grid.width * grid.height > LARGE_SERIES
-            yield from map(pack, periods) if is_large else in_parallel(pack, periods, PACKERS)
+            yield from map(pack, periods) if most * self.cells > LARGE_SERIES else in_parallel(pack, periods, PACKERS)
 
-    def put(self, batch: tuple[Key, bytes]) -> None:
-        (others, series), db, table = batch, self.db, self.table
+    def is_time_to_compact(self, period: Snapshots) -> bool:
+        if self.years.get(period.others, period.start) != period.start:
+            return self.uncompacted_values >= YEAR_VALUES
+        stretch = max(STRETCH_VALUES, self.total * self.cells // MOST_STRETCHES)
+        return self.uncompacted_values >= stretch
+
+    def put(self, batch: tuple[Snapshots, Path]) -> None:
+        (period, path), db, table = batch, self.db, self.table
+        if self.is_time_to_compact(period):
+            compact(db, table)
+            self.uncompacted_values = 0
+        others, series = period.others, path.read_bytes()
+        self.years[others] = period.start
+        path.unlink()
         pairs = (f"{literal(name)}, ${number}::text" for number, name in enumerate(table.keys, 4))
         arguments = f"$1, $2::{db.schema}.mrcube_series, $3, jsonb_build_object({', '.join(pairs)})"
         query = f"SELECT added, replaced, unchanged FROM {db.schema}.mrcube_append_series({arguments})"
@@ -235,3 +272,4 @@ class ArchiveStore(Store[tuple[Key, bytes]]):
             keys = in_words(list(table.keys), others)
             raise Error(f"{error.diag.message_primary}{keys}; {how_to_replace()}") from error
         self.outcomes.update(added=added, replaced=replaced, unchanged=unchanged)
+        self.uncompacted_values += (added + replaced) * self.cells
