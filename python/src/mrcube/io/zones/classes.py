@@ -5,6 +5,7 @@ weights and grid, and their sums add up to its own.
 """
 
 import itertools
+from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -101,8 +102,16 @@ def runs_within(edges: Values, ranges: list[tuple[float, float]]) -> Iterator[tu
 def outlines_of(codes: NDArray[np.int32]) -> tuple[Any, NDArray[np.int64]]:
     """A polygon for each patch of equal cells, in columns and rows; and the code of each."""
     features = need("rasterio.features", "geotiff", "A map of classes")
-    patches = [(shapely.geometry.shape(outline), int(code)) for outline, code in features.shapes(codes)]
-    return np.array([polygon for polygon, _ in patches], object), np.array([code for _, code in patches])
+    # A map may have a million patches, which are too many to make one by one.
+    coordinates, ring_ends, polygon_ends, found = array("d"), array("q", [0]), array("q", [0]), array("q")
+    for outline, code in features.shapes(codes):
+        for ring in outline["coordinates"]:
+            coordinates.extend(itertools.chain.from_iterable(ring))
+            ring_ends.append(len(coordinates) // 2)
+        polygon_ends.append(len(ring_ends) - 1)
+        found.append(int(code))
+    points, offsets = np.reshape(coordinates, (-1, 2)), (np.array(ring_ends), np.array(polygon_ends))
+    return shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets), np.array(found)
 
 
 def laid_out(polygons: Any, classes: ClassMap, tile: Window, target: Reference) -> Any:
@@ -134,7 +143,8 @@ def cut_to(zone: Any, polygons: Any, is_geographic: bool) -> tuple[Any, NDArray[
     (west, _, east, _), bounds = zone.bounds, shapely.bounds(polygons)
     for turn in (-360, 0, 360) if is_geographic else (0,):
         near = np.flatnonzero((bounds[:, 0] + turn < east) & (bounds[:, 2] + turn > west) & np.isfinite(bounds).all(1))
-        turned = shapely.transform(polygons[near], lambda points, turn=turn: points + [turn, 0])
+        turned = polygons[near]
+        turned = shapely.transform(turned, lambda points, turn=turn: points + [turn, 0]) if turn else turned
         meets = shapely.intersects(zone, turned)
         turned, near = turned[meets], near[meets]
         is_cut = ~shapely.covers(zone, turned)
