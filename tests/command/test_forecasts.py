@@ -106,6 +106,14 @@ def test_one_step_is_still_one_record_through_the_runs(mrcube):
         assert mrcube("stats", field, zone(), "--calc", "avg(all, a[step = 24])").column("avg") == [34]
 
 
+@pytest.mark.usefixtures("db")
+def test_the_totals_of_different_runs_are_never_subtracted(mrcube, refusal):
+    in_grib()
+    mrcube("load", "fc_*", "--table", "tp")
+    for field in ("fc_*", "tp"):
+        assert "accumulated" in refusal("stats", field, zone(), "--calc", "total(day, tp[step = 48])")
+
+
 def test_amounts_of_each_step_are_no_running_total(attempt):
     array = as_array("init_time", "lead_time").copy(data=np.tile(AMOUNTS[..., None, None], (3, 3)))
     frame = library.zonal_stats(
