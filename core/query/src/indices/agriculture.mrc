@@ -8,11 +8,11 @@ growing_degree_days(period, tas, thresh = 4 degC) := _degree_days(period, daily_
 -- source: Bootsma et al. (2005)
 -- note: As in xclim, the day before the frost does not count. xclim's method 'qian' is not offered.
 effective_growing_degree_days(period, tasmax, tasmin, thresh = 5 degC, after_date = '07-01') := (
-    excess := ((daily_max(tasmax) - thresh) + (daily_min(tasmin) - thresh)) / 2;
+    excess := magnitude((daily_max(tasmax) - thresh) + (daily_min(tasmin) - thresh), 'K') / 2;
     start := first_day(period, excess > 0) + 10;
     frost := first_day(period, daily_min(tasmin) < 0 degC AND day_in(period) >= _middle(period, after_date));
     today := _on_days(day_in(period), excess);
-    heat := sum(period, greatest(magnitude(excess, 'K'), 0)) FILTER (WHERE today >= start AND today < frost - 1);
+    heat := sum(period, greatest(excess, 0)) FILTER (WHERE today >= start AND today < frost - 1);
     with_unit(CASE WHEN start < frost THEN heat END, 'K day'));
 
 -- A day's heat for the growth of maize.
@@ -31,7 +31,7 @@ _is_between(period, start_date, end_date) := (
 
 -- The hours from sunrise to sunset, with Spencer's series for the sun's declination.
 _hours_of_sun(lat) := (
-    angle := 2 * pi() * (day_of_year() - 1) / day_in(year, '12-31');
+    angle := 2 * pi() * (day_of_year() - 1) / day_in(year, 'end');
     declination := 0.006918 - 0.399912 * cos(angle) + 0.070257 * sin(angle) - 0.006758 * cos(2 * angle)
         + 0.000907 * sin(2 * angle) - 0.002697 * cos(3 * angle) + 0.00148 * sin(3 * angle);
     24 / pi() * acos(least(greatest(-tand(lat) * tan(declination), -1), 1)));
@@ -100,20 +100,23 @@ chill_units(period, tas, positive_only = 0) := (
         WHEN t > 2.4 degC THEN 1 WHEN t > 1.4 degC THEN 0.5 WHEN t <= 1.4 degC THEN 0 END);
     with_unit(sum(period, CASE WHEN positive_only THEN greatest(of_day, 0) ELSE of_day END), '1'));
 
+-- The precursor of chill after an hour at t kelvin.
+_chill_precursor(before, t) := (
+    balance := 139500 / 2.567e18 * exp((12888.8 - 4153.5) / t);
+    balance - (balance - before) * exp(-2.567e18 * exp(-12888.8 / t)));
+
 -- Winter chill of fruit trees by the dynamic model, from hourly temperatures.
 -- unit: 1
 -- source: Fishman et al. (1987); Luedeling et al. (2009)
 -- note: Daily data is refused.
 chill_portions(period, tas) := (
     t := magnitude(avg(hour, tas), 'K');
-    fixed := 1 / (1 + exp(-1.6 * 277 * (t - 277) / t));
-    balance := 139500 / 2.567e18 * exp((12888.8 - 4153.5) / t);
-    lasting := exp(-2.567e18 * exp(-12888.8 / t));
-    fixed_before := lag(fixed);
-    precursor := carry(period, -1, (
-        kept := CASE WHEN previous < 1 THEN previous ELSE previous * (1 - fixed_before) END;
-        CASE WHEN previous < 0 THEN 0 ELSE coalesce(balance - (balance - kept) * lasting, 0) END));
-    with_unit(sum(period, (precursor >= 1) * precursor * fixed), '1'));
+    share_fixed := 1 / (1 + exp(-1.6 * 277 * (t - 277) / t));
+    kept := carry(period, NULL, (
+        made := _chill_precursor(previous, t);
+        coalesce(made - (made >= 1) * made * share_fixed, 0)));
+    made := _chill_precursor(lag(kept), t);
+    with_unit(sum(period, CASE WHEN kept > 0 AND made >= 1 THEN made - kept ELSE 0 * t END), '1'));
 
 -- The number of a class, from 0, of the mean of the last periods' lowest temperatures.
 _hardiness_zone(period, tasmin, window, unit, lowest, zones) := (

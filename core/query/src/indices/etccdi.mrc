@@ -62,7 +62,7 @@ _percent_of_days(period, condition) := with_unit(100 * avg(period, condition), '
 -- TN10p: share of cool nights, whose minimum is below the baseline's 10th percentile for the date.
 -- unit: %
 -- source: Zhang et al. (2011); climdex.pcic
--- note: The baseline's own years get the bootstrap of Zhang et al. (2005). xclim counts days, has no bootstrap by default, and matches days by their number in the year, not by their date.
+-- note: The baseline's own years get the bootstrap of Zhang et al. (2005). xclim counts days, has no bootstrap by default, and matches days by their number in the year, not by their date. At New Year, climdex.pcic's window wraps round to the same year's other end, so it differs a little on four days.
 etccdi_tn10p(period, tasmin, first_year = 1961, last_year = 1990) :=
     _percent_of_days(period, below_normal(day, daily_min(tasmin), 0.1, first_year, last_year, 5));
 
@@ -142,7 +142,7 @@ etccdi_rnnmm(period, pr, thresh = 1 mm) := sum(period, _day_in_mm(pr) >= thresh)
 _longest_run_ending(period, condition) := (
     ends := NOT coalesce(lead(condition, 1), 0);
     longest := max(period, _streak(all, condition) * ends);
-    CASE WHEN longest > 0 OR NOT min(period, condition) THEN longest END);
+    with_unit(CASE WHEN longest > 0 OR NOT min(period, condition) THEN longest END, '1'));
 
 -- CDD: longest run of days with less than 1 mm.
 -- unit: days

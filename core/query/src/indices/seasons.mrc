@@ -18,7 +18,7 @@ in_season(first_day, last_day) := (
     (today >= first_day) + (today <= last_day) + (last_day < first_day) = 2);
 
 -- x at each step of `days`. By itself, a function such as day_in takes the steps of whatever it meets.
-_on_days(x, days) := x + 0 * (days IS NULL);
+_on_days(x, days) := CASE WHEN days IS NULL THEN x ELSE x END;
 
 -- For how many days in a row a condition has held within the period. A missing day is empty, and ends the run.
 _streak(period, condition) := carry(period, 0, condition * (coalesce(previous, 0) + 1));
@@ -34,7 +34,7 @@ _first_run(period, condition, window, date) :=
 -- First day from a date whose mean temperature is above the threshold, and stays so for the window.
 -- unit: day of the year
 -- source: xclim's first_day_tg_above
--- note: As in xclim, this is the day of the year whatever the period, so a zone's mean of dates on both sides of New Year is no date. first_day has no such break.
+-- note: If the condition holds on every day of the period, this and its kin give the first day, and xclim gives none.
 first_day_tg_above(period, tas, thresh = 0 degC, window = 1, after_date = '01-01') :=
     _first_run(period, daily_mean(tas) > thresh, window, after_date);
 
@@ -90,7 +90,7 @@ degree_days_exceedance_date(period, tas, thresh = 0 degC, sum_thresh = 25 'K day
     excess := greatest(magnitude(daily_mean(tas) - thresh, 'K'), 0) * (day_in(period) >= day_in(period, after_date));
     so_far := carry(period, 0, previous + coalesce(excess, 0)) + 0 * excess;
     reached := first(period, day_of_year()) FILTER (WHERE so_far > magnitude(sum_thresh, 'K day'));
-    coalesce(reached, never_reached + 0 * sum(period, excess)));
+    coalesce(reached, CASE WHEN sum(period, excess) IS NOT NULL THEN never_reached END));
 
 -- The number of the day that parts a season's start from its end. The period's first day cannot, so 1 January or 1 July then does.
 _middle(period, date) :=
@@ -107,7 +107,7 @@ _season_stop(period, label, condition, window, mid_date) :=
 -- The `label` of the period's last day. It is empty if too many days are missing, or if the period ends before the middle.
 _period_end(period, label, days, mid_date) := (
     is_late := day_in(period) >= _middle(period, mid_date);
-    last(period, _on_days(label, days)) FILTER (WHERE is_late) + 0 * max(period, days));
+    CASE WHEN max(period, days) IS NOT NULL THEN last(period, _on_days(label, days)) FILTER (WHERE is_late) END);
 
 -- The day of the year after a season, or the period's last day if the season has not ended by then.
 _season_end(period, condition, window, mid_date) := CASE
@@ -116,7 +116,7 @@ _season_end(period, condition, window, mid_date) := CASE
         _period_end(period, day_of_year(), condition, mid_date)) END;
 
 -- The days from `start` to before `stop`. With no stop they go on to the last day, and with no start there are none.
-_days_between(start, stop, last_day) := coalesce(coalesce(stop, last_day + 1) - start, 0 * last_day);
+_days_between(start, stop, last_day) := with_unit(coalesce(coalesce(stop, last_day + 1) - start, 0 * last_day), '1');
 
 -- The number of days in a season.
 _season_length(period, condition, window, mid_date) := _days_between(

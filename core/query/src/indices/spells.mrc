@@ -1,24 +1,38 @@
+-- Whether a condition has held on one of the last n days. At the record's start, fewer days do.
+_held_lately(period, condition, n) :=
+    (held := coalesce(condition, 0); coalesce(rolling_max(n, held), running_sum(period, held)) > 0);
+
+-- Whether a day is in some window of days at whose last one the condition `ends` holds.
+_in_window(period, ends, window) := _held_lately(period, lead(ends, window - 1), window);
+
 -- Whether a day is in a run of `window` days or more. The run may reach into other periods.
-_in_spell(condition, window) := condition AND _in_window(rolling_min(window, condition), window);
+_in_spell(period, condition, window) := CASE
+    WHEN window = 1 THEN condition
+    ELSE condition AND _in_window(period, rolling_min(window, condition), window) END;
+
+-- Spells, with the gaps of fewer than `min_gap` days between them filled.
+_bridged(period, spell, min_gap) := CASE
+    WHEN min_gap = 1 THEN spell
+    ELSE _held_lately(period, spell, min_gap) AND NOT _in_spell(period, NOT spell, min_gap) END;
 
 -- Number of cold spells, in which the mean temperature stays below the threshold.
 -- unit: spells
 -- source: xclim's cold_spell_frequency
 -- note: A spell that crosses the end of a period counts in both, with the days that it has in each.
 cold_spell_frequency(period, tas, window = 5, thresh = -10 degC) :=
-    run_count(period, _in_spell(daily_mean(tas) < thresh, window), 1);
+    run_count(period, _in_spell(period, daily_mean(tas) < thresh, window), 1);
 
 -- Length of the longest of the cold spells, in which the mean temperature stays below the threshold.
 -- unit: days
 -- source: xclim's cold_spell_max_length
 cold_spell_max_length(period, tas, window = 1, thresh = -10 degC) :=
-    longest_run(period, _in_spell(daily_mean(tas) < thresh, window));
+    longest_run(period, _in_spell(period, daily_mean(tas) < thresh, window));
 
 -- Days in cold spells, in which the mean temperature stays below the threshold.
 -- unit: days
 -- source: xclim's cold_spell_total_length
 cold_spell_total_length(period, tas, window = 3, thresh = -10 degC) :=
-    sum(period, _in_spell(daily_mean(tas) < thresh, window));
+    sum(period, _in_spell(period, daily_mean(tas) < thresh, window));
 
 -- Days in cold spells of five days or more.
 -- unit: days
@@ -30,19 +44,19 @@ cold_spell_days(period, tas, window = 5, thresh = -10 degC) := cold_spell_total_
 -- source: xclim's hot_spell_frequency
 -- note: A spell that crosses the end of a period counts in both, with the days that it has in each.
 hot_spell_frequency(period, tasmax, window = 3, thresh = 30 degC) :=
-    run_count(period, _in_spell(daily_max(tasmax) > thresh, window), 1);
+    run_count(period, _in_spell(period, daily_max(tasmax) > thresh, window), 1);
 
 -- Length of the longest of the hot spells, in which the maximum temperature stays above the threshold.
 -- unit: days
 -- source: xclim's hot_spell_max_length
 hot_spell_max_length(period, tasmax, window = 1, thresh = 30 degC) :=
-    longest_run(period, _in_spell(daily_max(tasmax) > thresh, window));
+    longest_run(period, _in_spell(period, daily_max(tasmax) > thresh, window));
 
 -- Days in hot spells, in which the maximum temperature stays above the threshold.
 -- unit: days
 -- source: xclim's hot_spell_total_length
 hot_spell_total_length(period, tasmax, window = 3, thresh = 30 degC) :=
-    sum(period, _in_spell(daily_max(tasmax) > thresh, window));
+    sum(period, _in_spell(period, daily_max(tasmax) > thresh, window));
 
 -- Degree days above the threshold in the hot spell that has most.
 -- unit: K day
@@ -63,26 +77,26 @@ heat_wave_index(period, tasmax, thresh = 25 degC, window = 5) := run_steps(perio
 -- source: xclim's heat_wave_frequency
 -- note: A spell that crosses the end of a period counts in both, with the days that it has in each.
 heat_wave_frequency(period, tasmin, tasmax, window = 3, thresh_tasmin = 22 degC, thresh_tasmax = 30 degC) :=
-    run_count(period, _in_spell(_is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax), window), 1);
+    run_count(period, _in_spell(period, _is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax), window), 1);
 
 -- Length of the longest of the heat waves, in which both the nights and the days stay hot.
 -- unit: days
 -- source: xclim's heat_wave_max_length
 heat_wave_max_length(period, tasmin, tasmax, window = 3, thresh_tasmin = 22 degC, thresh_tasmax = 30 degC) :=
-    longest_run(period, _in_spell(_is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax), window));
+    longest_run(period, _in_spell(period, _is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax), window));
 
 -- Days in heat waves, in which both the nights and the days stay hot.
 -- unit: days
 -- source: xclim's heat_wave_total_length
 heat_wave_total_length(period, tasmin, tasmax, window = 3, thresh_tasmin = 22 degC, thresh_tasmax = 30 degC) :=
-    sum(period, _in_spell(_is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax), window));
+    sum(period, _in_spell(period, _is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax), window));
 
 -- Whether a day is in a window whose mean minimum and mean maximum both reach their thresholds.
-_in_heat_spell(tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax) := (
+_in_heat_spell(period, tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax) := (
     nights := daily_min(tasmin);
     days := daily_max(tasmax);
     is_hot := rolling_avg(window, nights) >= thresh_tasmin AND rolling_avg(window, days) >= thresh_tasmax;
-    _bridged(CASE WHEN days - nights IS NOT NULL THEN _in_window(is_hot, window) END, min_gap));
+    _bridged(period, CASE WHEN days - nights IS NOT NULL THEN _in_window(period, is_hot, window) END, min_gap));
 
 -- Number of heat spells, in which the nights and the days are hot on average over the window.
 -- unit: spells
@@ -90,21 +104,21 @@ _in_heat_spell(tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax) :=
 -- note: A spell that crosses the end of a period counts in both, with the days that it has in each.
 heat_spell_frequency(period, tasmin, tasmax, window = 3, min_gap = 1,
         thresh_tasmin = 20 degC, thresh_tasmax = 33 degC) :=
-    run_count(period, _in_heat_spell(tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax), 1);
+    run_count(period, _in_heat_spell(period, tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax), 1);
 
 -- Length of the longest of the heat spells, in which the nights and the days are hot on average over the window.
 -- unit: days
 -- source: xclim's heat_spell_max_length
 heat_spell_max_length(period, tasmin, tasmax, window = 3, min_gap = 1,
         thresh_tasmin = 20 degC, thresh_tasmax = 33 degC) :=
-    longest_run(period, _in_heat_spell(tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax));
+    longest_run(period, _in_heat_spell(period, tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax));
 
 -- Days in heat spells, in which the nights and the days are hot on average over the window.
 -- unit: days
 -- source: xclim's heat_spell_total_length
 heat_spell_total_length(period, tasmin, tasmax, window = 3, min_gap = 1,
         thresh_tasmin = 20 degC, thresh_tasmax = 33 degC) :=
-    sum(period, _in_heat_spell(tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax));
+    sum(period, _in_heat_spell(period, tasmin, tasmax, window, min_gap, thresh_tasmin, thresh_tasmax));
 
 -- Longest run of days whose maximum temperature is above the threshold.
 -- unit: days
@@ -126,7 +140,7 @@ maximum_consecutive_frost_free_days(period, tasmin, thresh = 0 degC) := longest_
 -- source: xclim's frost_free_spell_max_length
 -- note: With a longer window, xclim asks only that one of its days is free of frost. Here all must be.
 frost_free_spell_max_length(period, tasmin, window = 1, thresh = 0 degC) :=
-    longest_run(period, _in_spell(daily_min(tasmin) >= thresh, window));
+    longest_run(period, _in_spell(period, daily_min(tasmin) >= thresh, window));
 
 -- Days in runs whose maximum temperature is above its percentile, which you give as tasmax_per.
 -- unit: days
@@ -170,4 +184,4 @@ freezethaw_spell_max_length(period, tasmin, tasmax, thresh_tasmin = 0 degC, thre
 -- source: xclim's freezethaw_spell_mean_length
 freezethaw_spell_mean_length(period, tasmin, tasmax, thresh_tasmin = 0 degC, thresh_tasmax = 0 degC, window = 1) := (
     swings := _freezes_and_thaws(tasmin, tasmax, thresh_tasmin, thresh_tasmax);
-    run_steps(period, swings, window) / greatest(run_count(period, swings, window), 1));
+    with_unit(run_steps(period, swings, window) / greatest(run_count(period, swings, window), 1), '1'));

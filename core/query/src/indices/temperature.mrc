@@ -226,10 +226,12 @@ thawing_degree_days(period, tas, thresh = 0 degC) := _degree_days(period, daily_
 freezing_degree_days(period, tas, thresh = 0 degC) := _degree_days(period, thresh - daily_mean(tas));
 
 -- Degree days from how far the day's mean and its two extremes lie beyond the base.
-_degree_days_by_extremes(period, least_excess, mean_excess, most_excess) := _degree_days(period, CASE
-    WHEN least_excess >= 0 THEN mean_excess
-    WHEN mean_excess > 0 THEN most_excess / 2 + least_excess / 4
-    WHEN mean_excess <= 0 THEN most_excess / 4 END);
+_degree_days_by_extremes(period, least_excess, mean_excess, most_excess) := (
+    low := magnitude(least_excess, 'K');
+    mean := magnitude(mean_excess, 'K');
+    high := magnitude(most_excess, 'K');
+    of_day := CASE WHEN low >= 0 THEN mean WHEN mean > 0 THEN high / 2 + low / 4 ELSE greatest(high, 0) / 4 END;
+    with_unit(sum(period, of_day + 0 * (low + mean + high)), 'K day'));
 
 -- Cooling degree days that allow for the days on which the temperature crosses the base.
 -- unit: K day
