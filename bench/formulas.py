@@ -202,11 +202,11 @@ def rivals_for(fields: xr.Dataset) -> dict[str, Callable[[], Any]]:
 
     rivals: list[Callable[[], Any]] = [
         lambda: yearly_sum((tas - 283.15).clip(min=0)),
-        lambda: xclim.indices.maximum_consecutive_dry_days(pr, "1 mm/d"),
+        lambda: xclim.compute.maximum_consecutive_dry_days(pr, "1 mm/d"),
         lambda: pr.rolling(time=5).sum().resample(time="YS").max(),
         bins,
         powers,
-        lambda: xclim.indices.tg90p(tas, percentile_doy(tas, 5, 90).sel(percentiles=90)),
+        lambda: xclim.compute.tg90p(tas, percentile_doy(tas, 5, 90).sel(percentiles=90)),
     ]
     return dict(zip(INDICES, rivals, strict=True))
 
