@@ -12,7 +12,7 @@ from ..postgres.tables import Table
 from . import ask
 from .engine import Engine
 from .inputs import OpenInput
-from .question import Question
+from .question import UNNAMED, Question
 from .results import Places
 from .server import settings_in_sql
 from .zoning import Zoning, zonings_of
@@ -129,16 +129,18 @@ def zonal_sql(question: Question) -> str:
     labels = [f"zones.{quote(label)}" for label in ["name", *question.kept_columns]]
     choice = zoning.choice(list(range(len(zoning.zones.names))))
     results = question.formula.results()
+    # What the formula has made a figure of zones comes under the statistic `value`.
+    asked = [*statistics.values(), *([UNNAMED] if any(not column.statistic for column in figure_columns) else [])]
     figures = (
-        f"max(answer.figures[{column.place + 1}]) FILTER (WHERE answer.result = {literal(results[column.result])}) "
-        f"AS {quote(column.name)}"
+        f"max(answer.figures[{column.place + 1 if column.statistic else len(asked)}]) "
+        f"FILTER (WHERE answer.result = {literal(results[column.result])}) AS {quote(column.name)}"
         for column in figure_columns
     )
     columns = [*(f"{key} AS {quote(name)}" for key, name in keys.items()), *labels, *figures]
     arguments = [
         literal(formula),
         "ARRAY(SELECT area FROM zones ORDER BY zone)",
-        f"ARRAY[{', '.join(map(literal, statistics.values()))}]",
+        f"ARRAY[{', '.join(map(literal, asked))}]",
         literal(json.dumps(choice) if set(choice) - {"rule"} else question.rule_name),
         *settings_in_sql(settings),
     ]
