@@ -51,7 +51,8 @@ _cosine_of_sunset(lat, declination) := least(greatest(-tan(radians(lat)) * tan(d
 _top_radiation(lat, orbit) := (
     declination := _declination(orbit);
     cosine := _cosine_of_sunset(lat, declination);
-    nearness := 1.00011 + 0.034221 * cos(orbit) + 0.00128 * sin(orbit) + 0.000719 * cos(2 * orbit) + 0.000077 * sin(2 * orbit);
+    nearness := 1.00011 + 0.034221 * cos(orbit) + 0.00128 * sin(orbit)
+        + 0.000719 * cos(2 * orbit) + 0.000077 * sin(2 * orbit);
     height := acos(cosine) * sind(lat) * sin(declination) + sqrt(1 - cosine ^ 2) * cosd(lat) * cos(declination);
     1361 * 0.0864 / pi() * nearness * height
 );
@@ -79,10 +80,11 @@ _daylight(lat) := (
 -- Potential evapotranspiration of each month, from its mean temperature.
 -- unit: mm/day
 -- source: Thornthwaite (1948)
--- note: The heat index is of the whole record's monthly normals, as in xclim. Here a month below 0 °C counts as 0 °C; xclim does that to each day, so its figures from daily data differ in cold climates.
+-- note: The heat index is of the whole record's monthly normals, as in xclim, so the record needs all twelve months. Here a month below 0 °C counts as 0 °C; xclim does that to each day, so its figures from daily data differ in cold climates.
 thornthwaite(tg, lat = latitude()) := (
     warmth := greatest(magnitude(avg(month, tg), 'degC'), 0);
     heat := rolling_sum(12, (normal(month, warmth, NULL, NULL) / 5) ^ 1.514);
     exponent := 6.75e-7 * heat ^ 3 - 7.71e-5 * heat ^ 2 + 0.01792 * heat + 0.49239;
-    with_unit(CASE WHEN warmth = 0 THEN 0 ELSE 16 / 30 * (10 * warmth / heat) ^ exponent * _daylight(lat) END, 'mm/day')
+    rate := CASE WHEN warmth = 0 THEN 0 ELSE 16 / 30 * (10 * warmth / heat) ^ exponent * _daylight(lat) END;
+    convert(total(month, with_unit(rate, 'mm/day')), 'mm/day')
 );

@@ -1,8 +1,11 @@
+-- x where a condition holds. A logarithm or a power of it then costs nothing elsewhere.
+_only(x, condition) := CASE WHEN condition THEN x END;
+
 -- A power of a number that is not negative. It is quicker than ^, and powers of one base share its logarithm.
 _power(x, exponent) := exp(exponent * ln(greatest(x, 1e-300)));
 
 -- Each day's value that is nearest to noon by the sun. Daily data stays as it is.
-_noon(x) := at_min(day, x, abs((utc_hour() + longitude() / 15 + 24) % 24 - 12));
+_noon(x) := at_min(day, x, -abs(abs(utc_hour() - (36 - longitude() / 15) % 24) - 12));
 
 -- The relative humidity at noon, in percent.
 _noon_humidity(hurs) := least(greatest(magnitude(_noon(hurs), '%'), 0), 100);
@@ -12,8 +15,8 @@ _fuel_moisture(ffmc) := 147.2 * (101 - ffmc) / (59.5 + ffmc);
 
 -- The moisture of fine fuel after a day's rain in mm, of which the canopy holds back the first 0.5.
 _wetted_fuel(moisture, rain) := (
-    net := CASE WHEN rain > 0.5 THEN rain - 0.5 END;
-    soaked := 42.5 * net * (1 - exp(-6.93 / net)) * exp(-100 / (251 - moisture));
+    net := _only(rain - 0.5, rain > 0.5);
+    soaked := 42.5 * net * (1 - exp(-6.93 / net)) * exp(_only(-100 / (251 - moisture), rain > 0.5));
     extra := 0.0015 * sqrt(net) * greatest(moisture - 150, 0) ^ 2;
     CASE WHEN rain > 0.5 THEN least(moisture + soaked + extra, 250) WHEN rain <= 0.5 THEN moisture END
 );
@@ -30,14 +33,15 @@ fine_fuel_moisture_code(tas, pr, sfcWind, hurs, ffmc0 = 85) := (
     cool := 0.18 * (21.1 - t) * (1 - exp(-0.115 * h));
     dries_to := 0.942 * _power(h, 0.679) + 11 * damp + cool;
     wets_to := 0.618 * _power(h, 0.753) + 10 * damp + cool;
-    carry(all, ffmc0, (
+    code := carry(all, ffmc0, (
         before := _wetted_fuel(_fuel_moisture(previous), magnitude(total(day, pr), 'mm'));
         goal := least(greatest(before, wets_to), dries_to);
         brake := CASE WHEN before > dries_to THEN h / 100 ELSE 1 - h / 100 END;
         pace := 0.424 * (1 - _power(brake, 1.7)) + breeze * (1 - ((brake ^ 2) ^ 2) ^ 2);
         after := goal + (before - goal) * exp(pace * (-0.581 * ln(10) * exp(0.0365 * t)));
         least(greatest(59.5 * (250 - after) / (147.2 + after), 0), 101)
-    ))
+    ));
+    with_unit(code, '1')
 );
 
 -- The one of twelve numbers that is of the step's month.
@@ -64,16 +68,17 @@ duff_moisture_code(tas, pr, hurs, lat = latitude(), dmc0 = 6) := (
     net := 0.92 * rain - 1.27;
     warmth := greatest(magnitude(_noon(tas), 'degC') + 1.1, 0);
     drying := 0.0001894 * warmth * (100 - _noon_humidity(hurs)) * _drying_hours(lat);
-    carry(all, dmc0, (
-        code := CASE WHEN rain > 1.5 THEN previous END;
+    code := carry(all, dmc0, (
+        wetted := _only(previous, rain > 1.5);
         slope := CASE
-            WHEN code <= 33 THEN 100 / (0.5 + 0.3 * code)
-            WHEN code <= 65 THEN 14 - 1.3 * ln(code)
-            ELSE 6.2 * ln(code) - 17.2
+            WHEN wetted <= 33 THEN 100 / (0.5 + 0.3 * wetted)
+            WHEN wetted <= 65 THEN 14 - 1.3 * ln(wetted)
+            ELSE 6.2 * ln(wetted) - 17.2
         END;
-        moisture := 280 * exp(-0.023 * code) + 1000 * net / (48.77 + slope * net);
+        moisture := 280 * exp(-0.023 * wetted) + 1000 * net / (48.77 + slope * net);
         CASE WHEN rain <= 1.5 THEN previous ELSE greatest(43.43 * (5.6348 - ln(moisture)), 0) END + drying
-    ))
+    ));
+    with_unit(code, '1')
 );
 
 -- What the length of the day adds to the evaporation of the Drought Code, for three belts of latitude.
@@ -91,10 +96,11 @@ drought_code(tas, pr, lat = latitude(), dc0 = 15) := (
     rain := magnitude(total(day, pr), 'mm');
     gain := 3.937 * (0.83 * rain - 1.27) / 800;
     drying := greatest(0.36 * greatest(magnitude(_noon(tas), 'degC') + 2.8, 0) + _seasonal_drying(lat), 0) / 2;
-    carry(all, dc0, (
-        code := CASE WHEN rain > 2.8 THEN previous END;
-        CASE WHEN rain <= 2.8 THEN previous ELSE greatest(-400 * ln(exp(code / -400) + gain), 0) END + drying
-    ))
+    code := carry(all, dc0, (
+        wetted := _only(previous, rain > 2.8);
+        CASE WHEN rain <= 2.8 THEN previous ELSE greatest(-400 * ln(exp(wetted / -400) + gain), 0) END + drying
+    ));
+    with_unit(code, '1')
 );
 
 -- Initial Spread Index of the Canadian system: how fast a fire would spread, from the wind and the Fine Fuel Moisture Code.
@@ -103,7 +109,7 @@ drought_code(tas, pr, lat = latitude(), dc0 = 15) := (
 initial_spread_index(tas, pr, sfcWind, hurs, ffmc0 = 85) := (
     moisture := _fuel_moisture(fine_fuel_moisture_code(tas, pr, sfcWind, hurs, ffmc0));
     wind := magnitude(_noon(sfcWind), 'km/h');
-    19.1152 * exp(0.05039 * wind - 0.1386 * moisture) * (1 + _power(moisture, 5.31) / 4.93e7)
+    with_unit(19.1152 * exp(0.05039 * wind - 0.1386 * moisture) * (1 + _power(moisture, 5.31) / 4.93e7), '1')
 );
 
 -- Buildup Index of the Canadian system: how much fuel could burn, from the Duff Moisture Code and the Drought Code.
@@ -113,11 +119,12 @@ build_up_index(tas, pr, hurs, lat = latitude(), dmc0 = 6, dc0 = 15) := (
     dmc := duff_moisture_code(tas, pr, hurs, lat, dmc0);
     dc := drought_code(tas, pr, lat, dc0);
     share := 0.8 * dc / (dmc + 0.4 * dc);
-    CASE
+    bui := CASE
         WHEN dmc = 0 THEN 0
         WHEN share >= 1 THEN share * dmc
-        ELSE greatest(dmc - (1 - share) * (0.92 + _power(0.0114 * dmc, 1.7)), 0)
-    END
+        ELSE greatest(dmc - (1 - share) * (0.92 + _power(_only(0.0114 * dmc, share < 1), 1.7)), 0)
+    END;
+    with_unit(bui, '1')
 );
 
 -- Fire Weather Index of the Canadian system: how intense a fire would be.
@@ -126,9 +133,12 @@ build_up_index(tas, pr, hurs, lat = latitude(), dmc0 = 6, dc0 = 15) := (
 -- note: The system takes the weather of noon. Daily data is used as it is, and daily means understate the danger. Rain is that of the calendar day. The codes start with the record, and run through the winter.
 fire_weather_index(tas, pr, sfcWind, hurs, lat = latitude(), ffmc0 = 85, dmc0 = 6, dc0 = 15) := (
     bui := build_up_index(tas, pr, hurs, lat, dmc0, dc0);
-    fuel := CASE WHEN bui <= 80 THEN 0.626 * _power(bui, 0.809) + 2 ELSE 1000 / (25 + 108.64 * exp(-0.023 * bui)) END;
+    fuel := coalesce(
+        0.626 * _power(_only(bui, bui <= 80), 0.809) + 2, 1000 / (25 + 108.64 * exp(-0.023 * _only(bui, bui > 80)))
+    );
     intensity := 0.1 * initial_spread_index(tas, pr, sfcWind, hurs, ffmc0) * fuel;
-    CASE WHEN intensity > 1 THEN exp(2.72 * exp(0.647 * ln(0.434 * ln(intensity)))) ELSE intensity END
+    scaled := exp(2.72 * exp(0.647 * ln(0.434 * ln(_only(intensity, intensity > 1)))));
+    with_unit(coalesce(scaled, intensity), '1')
 );
 
 -- Fire Weather Index of the Canadian system, under xclim's name.
@@ -142,17 +152,18 @@ cffwis_indices(tas, pr, sfcWind, hurs, lat = latitude(), ffmc0 = 85, dmc0 = 6, d
 -- unit: 1
 -- source: Van Wagner and Pickett (1985)
 daily_severity_rating(tas, pr, sfcWind, hurs, lat = latitude(), ffmc0 = 85, dmc0 = 6, dc0 = 15) :=
-    0.0272 * fire_weather_index(tas, pr, sfcWind, hurs, lat, ffmc0, dmc0, dc0) ^ 1.77;
+    with_unit(0.0272 * fire_weather_index(tas, pr, sfcWind, hurs, lat, ffmc0, dmc0, dc0) ^ 1.77, '1');
 
 -- 1 in the fire season, and else 0. It starts after some days in a row with a warm noon, and ends after as many with a cold one.
--- unit: 1
+-- unit: 1 or 0
 -- source: Wotton and Flannigan (1993)
 -- note: This is xclim's default method, WF93, which takes no account of snow. The record starts outside the season.
 fire_season(tas, temp_start_thresh = 12 degC, temp_end_thresh = 5 degC, temp_condition_days = 3) := (
     t := _noon(tas);
     starts := lag(rolling_min(temp_condition_days, t)) > temp_start_thresh;
     ends := lag(rolling_max(temp_condition_days, t)) < temp_end_thresh;
-    CASE WHEN t IS NOT NULL THEN carry(all, 0, CASE WHEN ends THEN 0 WHEN starts THEN 1 ELSE previous END) END
+    is_on := carry(all, 0, CASE WHEN ends THEN 0 WHEN starts THEN 1 ELSE previous END);
+    with_unit(CASE WHEN t IS NOT NULL THEN coalesce(is_on, 0) END, '1')
 );
 
 -- Keetch-Byram Drought Index: the water that the soil lacks, from 0 to 203.2 mm. It starts from kbdi0 with the record.
@@ -165,7 +176,8 @@ keetch_byram_drought_index(pr, tasmax, pr_annual, kbdi0 = 0 mm) := (
     net := greatest(least(rain, of_spell - 5), 0);
     heat := 0.968 * exp(0.0875 * magnitude(daily_max(tasmax), 'degC') + 1.5552) - 8.3;
     pace := 0.001 * heat / (1 + 10.88 * exp(-0.00173 * magnitude(pr_annual, 'mm/year')));
-    with_unit(carry(all, magnitude(kbdi0, 'mm'), least(greatest(previous + (203.2 - previous) * pace - net, 0), 203.2)), 'mm')
+    start := magnitude(kbdi0, 'mm');
+    with_unit(carry(all, start, least(greatest(previous + (203.2 - previous) * pace - net, 0), 203.2)), 'mm')
 );
 
 -- Griffiths' x of the event that ended some days ago, or 1 if none did. An event is a run of days with over 2 mm, as far as it is within the last 20 days. A day's rank orders the days by rain and then by time, and ends in the day's number.
@@ -193,9 +205,11 @@ griffiths_drought_factor(pr, smd) := (
     rain := magnitude(total(day, pr), 'mm');
     deficit := magnitude(daily_mean(smd), 'mm');
     most := CASE WHEN deficit < 20 THEN 1 / (1 + 0.1135 * deficit) ELSE 75 / (270.525 - 1.267 * deficit) END;
-    x := least(_least_dryness(rain, 0), _least_dryness(rain, 5), _least_dryness(rain, 10), _least_dryness(rain, 15), most);
+    x := least(
+        most, _least_dryness(rain, 0), _least_dryness(rain, 5), _least_dryness(rain, 10), _least_dryness(rain, 15)
+    );
     factor := 10.5 * (1 - exp(-(deficit + 30) / 40)) * (41 * x ^ 2 + x) / (40 * x ^ 2 + x + 1);
-    CASE WHEN rolling_max(20, rain) IS NOT NULL THEN least(factor, 10) END
+    with_unit(CASE WHEN rolling_max(20, rain) IS NOT NULL THEN least(factor, 10) END, '1')
 );
 
 -- McArthur's Forest Fire Danger Index, Mark 5.
@@ -206,5 +220,5 @@ mcarthur_forest_fire_danger_index(drought_factor, tasmax, hurs, sfcWind) := (
     t := magnitude(daily_max(tasmax), 'degC');
     h := magnitude(daily_mean(hurs), '%');
     wind := magnitude(daily_mean(sfcWind), 'km/h');
-    daily_mean(drought_factor) ^ 0.987 * exp(0.0338 * t - 0.0345 * h + 0.0234 * wind + 0.243147)
+    with_unit(daily_mean(drought_factor) ^ 0.987 * exp(0.0338 * t - 0.0345 * h + 0.0234 * wind + 0.243147), '1')
 );

@@ -9,11 +9,12 @@ base_flow_index(period, rivo) := min(period, _week_flow(rivo)) / avg(period, dai
 -- Base flow index of December to February, divided by that of the June to August after it.
 -- unit: 1
 -- source: Singh et al. (2019)
+-- note: It belongs to the year of the August. xclim stamps it with the December.
 base_flow_index_seasonal_ratio(period, rivo) := (
     flow := magnitude(daily_mean(rivo), 'm3/s');
     mean := rolling_sum(3, sum(month, flow)) / rolling_sum(3, count(month, flow));
     index := rolling_min(3, magnitude(min(month, _week_flow(rivo)), 'm3/s')) / mean;
-    last(period, lag(index, 6) / index) FILTER (WHERE month() = 8)
+    with_unit(last(period, lag(index, 6) / index) FILTER (WHERE month() = 8), '1')
 );
 
 -- A quantile of the daily flows, divided by their median.
@@ -39,7 +40,7 @@ low_flow_frequency(period, rivo, threshold_factor = 0.2) :=
 -- source: Baker et al. (2004)
 rb_flashiness_index(period, rivo) := (
     flow := daily_mean(rivo);
-    sum(period, abs(flow - lag(flow))) / sum(period, flow)
+    with_unit(sum(period, abs(flow - lag(flow))) / sum(period, flow), '1')
 );
 
 -- Day of the highest flow.

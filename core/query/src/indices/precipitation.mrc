@@ -85,14 +85,16 @@ _in_wet_spell(period, pr, window, thresh) := (
 );
 
 -- Number of dry spells, which are made of windows of days whose total is below the threshold.
--- unit: 1
+-- unit: spells
 -- source: xclim
-dry_spell_frequency(period, pr, window = 3, thresh = 1 mm) := run_count(period, _in_dry_spell(period, pr, window, thresh), 1);
+dry_spell_frequency(period, pr, window = 3, thresh = 1 mm) :=
+    run_count(period, _in_dry_spell(period, pr, window, thresh), 1);
 
 -- Length of the longest dry spell, which is made of windows of days whose total is below the threshold.
 -- unit: days
 -- source: xclim
-dry_spell_max_length(period, pr, window = 3, thresh = 1 mm) := longest_run(period, _in_dry_spell(period, pr, window, thresh));
+dry_spell_max_length(period, pr, window = 3, thresh = 1 mm) :=
+    longest_run(period, _in_dry_spell(period, pr, window, thresh));
 
 -- Days in dry spells, which are made of windows of days whose total is below the threshold.
 -- unit: days
@@ -100,14 +102,16 @@ dry_spell_max_length(period, pr, window = 3, thresh = 1 mm) := longest_run(perio
 dry_spell_total_length(period, pr, window = 3, thresh = 1 mm) := sum(period, _in_dry_spell(period, pr, window, thresh));
 
 -- Number of wet spells, which are made of windows of days whose total reaches the threshold.
--- unit: 1
+-- unit: spells
 -- source: xclim
-wet_spell_frequency(period, pr, window = 3, thresh = 1 mm) := run_count(period, _in_wet_spell(period, pr, window, thresh), 1);
+wet_spell_frequency(period, pr, window = 3, thresh = 1 mm) :=
+    run_count(period, _in_wet_spell(period, pr, window, thresh), 1);
 
 -- Length of the longest wet spell, which is made of windows of days whose total reaches the threshold.
 -- unit: days
 -- source: xclim
-wet_spell_max_length(period, pr, window = 3, thresh = 1 mm) := longest_run(period, _in_wet_spell(period, pr, window, thresh));
+wet_spell_max_length(period, pr, window = 3, thresh = 1 mm) :=
+    longest_run(period, _in_wet_spell(period, pr, window, thresh));
 
 -- Days in wet spells, which are made of windows of days whose total reaches the threshold.
 -- unit: days
@@ -127,7 +131,8 @@ days_over_precip_thresh(period, pr, pr_per, thresh = 1 mm/day) := sum(period, _i
 -- unit: days
 -- source: xclim
 -- note: pr_per is a climatology, or a formula such as normal_quantile(day, total(day, pr), 0.95, 1991, 2020, 5).
-days_over_precip_doy_thresh(period, pr, pr_per, thresh = 1 mm/day) := days_over_precip_thresh(period, pr, pr_per, thresh);
+days_over_precip_doy_thresh(period, pr, pr_per, thresh = 1 mm/day) :=
+    days_over_precip_thresh(period, pr, pr_per, thresh);
 
 -- Share of the wet days' precipitation that fell on days above a percentile.
 -- unit: 1
@@ -222,7 +227,8 @@ _starts_rains(period, pr, wet, wet_days, safe_days, dry, dry_days, date_min, dat
 
 -- Whether a day is the first of a dry spell that starts after the onset of the rains, and between two dates.
 _ends_rains(period, pr, onset, thresh, window, date_min, date_max) := (
-    dry := total(day, pr) <= thresh AND day_in(period) > onset;
+    rain := total(day, pr);
+    dry := rain <= thresh AND _on_days(day_in(period), rain) > onset;
     _holds_from(period, dry, window) AND NOT coalesce(lag(dry), 0)
     AND day_in(period) BETWEEN day_in(period, date_min) AND day_in(period, date_max)
 );
@@ -269,5 +275,5 @@ rain_season_length(
         date_min_start, date_max_start
     ));
     ends := _ends_rains(period, pr, onset, thresh_dry_end, window_dry_end, date_min_end, date_max_end);
-    coalesce(first_day(period, ends), _length(period, total(day, pr)) + 1) - onset
+    with_unit(coalesce(first_day(period, ends), _length(period, total(day, pr)) + 1) - onset, '1')
 );

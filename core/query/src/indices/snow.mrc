@@ -32,7 +32,8 @@ snowfall_intensity(period, prsn, thresh = 1 mm/day) := daily_pr_intensity(period
 -- First day whose snowfall, as water, reaches the threshold.
 -- unit: day of the year
 -- source: xclim
-first_snowfall(period, prsn, thresh = 1 mm/day) := first(period, day_of_year()) FILTER (WHERE total(day, prsn) >= thresh);
+first_snowfall(period, prsn, thresh = 1 mm/day) :=
+    first(period, day_of_year()) FILTER (WHERE total(day, prsn) >= thresh);
 
 -- Last day whose snowfall, as water, reaches the threshold.
 -- unit: day of the year
@@ -78,12 +79,13 @@ snd_days_above(period, snd, thresh = 2 cm) := sum(period, daily_mean(snd) >= thr
 snw_days_above(period, snw, thresh = 4 'kg m-2') := sum(period, daily_mean(snw) >= thresh);
 
 -- The day of the year on which the first window of covered days starts.
-_cover_start(period, covered, window) := first(period, day_of_year()) FILTER (WHERE _holds_from(period, covered, window));
+_cover_start(period, covered, window) :=
+    first(period, day_of_year()) FILTER (WHERE _holds_from(period, covered, window));
 
 -- The number, in the period, of the day that starts the first window of bare days after the cover has started.
-_thaw(period, covered, window) := first_day(
-    period,
-    _holds_from(period, NOT covered, window) AND day_in(period) > first_day(period, _holds_from(period, covered, window))
+_thaw(period, covered, window) := (
+    start := first_day(period, _holds_from(period, covered, window));
+    first_day(period, _holds_from(period, NOT covered, window) AND _on_days(day_in(period), covered) > start)
 );
 
 -- The day of the year of the thaw. A cover that lasts ends on the period's last day.
@@ -116,7 +118,8 @@ snd_season_length(period, snd, thresh = 2 cm, window = 14) := _cover_length(peri
 -- Start of the snow cover: the first day of the first window of days whose mass of snow reaches the threshold.
 -- unit: day of the year
 -- source: xclim
-snw_season_start(period, snw, thresh = 4 'kg m-2', window = 14) := _cover_start(period, daily_mean(snw) >= thresh, window);
+snw_season_start(period, snw, thresh = 4 'kg m-2', window = 14) :=
+    _cover_start(period, daily_mean(snw) >= thresh, window);
 
 -- End of the snow cover: the first day of the first window of days with less mass, after its start.
 -- unit: day of the year
@@ -151,7 +154,8 @@ blowing_snow(period, snd, sfcWind, snd_thresh = 5 cm, sfcWind_thresh = 15 km/h, 
 -- Greatest loss of the snow's mass within a window of days.
 -- unit: kg m-2
 -- source: xclim
-snow_melt_we_max(period, snw, window = 3) := convert(max(period, lag(daily_mean(snw), window) - daily_mean(snw)), 'kg m-2');
+snow_melt_we_max(period, snw, window = 3) :=
+    convert(max(period, lag(daily_mean(snw), window) - daily_mean(snw)), 'kg m-2');
 
 -- Most water from melting snow and precipitation together within a window of days.
 -- unit: kg m-2
