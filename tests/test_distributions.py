@@ -148,10 +148,11 @@ def test_spi_is_close_to_that_of_the_greatest_likelihood(berlin):
     assert_close(calc(berlin, "spi(pr, 3, 1981, 2010)"), by_month(score, totals), 1e-3)
 
 
-def test_spei_of_daily_weather(berlin):
+@pytest.mark.parametrize("sign", [1, -1], ids=["CF", "ECMWF"])
+def test_spei_of_daily_weather_takes_evaporation_of_either_sign(berlin, sign):
     pet = (berlin.tas.clip(0) * 0.2e-3).assign_attrs(units="m/day", long_name="Potential evaporation")
     balance = (berlin.pr - 1000 * pet).resample(time="MS").sum().rolling(time=12).sum()
-    found = calc(berlin.assign(pet=pet), "spei(pr, pet, 12, 1981, 2010)")
+    found = calc(berlin.assign(pet=pet.copy(data=sign * pet)), "spei(pr, pet, 12, 1981, 2010)")
     assert_close(found, by_month(logistic_score, balance), 1e-6)
 
 

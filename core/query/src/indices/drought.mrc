@@ -8,9 +8,10 @@ spi(pr, months, first_year, last_year) :=
 -- Standardized Precipitation Evapotranspiration Index: how unusual the water balance of the last months is, against those of a baseline.
 -- unit: 1
 -- source: Vicente-Serrano et al. (2010)
--- note: It fits a log-logistic distribution by unbiased L-moments, as R's SPEI does. pet is positive where water evaporates, so for ERA5's pev write -pev.
+-- note: It fits a log-logistic distribution by unbiased L-moments, as R's SPEI does. If pet is negative on average, as ERA5's pev is, its sign is turned.
 spei(pr, pet, months, first_year, last_year) := (
-    balance := precip_accumulation(month, pr) - precip_accumulation(month, pet);
+    demand := magnitude(total(month, pet), 'mm');
+    balance := magnitude(total(month, pr), 'mm') - demand * sign(normal(all, demand, first_year, last_year));
     standardize(month, rolling_sum(months, balance), 'loglogistic', first_year, last_year)
 );
 
@@ -34,6 +35,7 @@ standardized_precipitation_evapotranspiration_index(period, wb, window = 1, cal_
 -- Precipitation divided by potential evapotranspiration. The lower it is, the drier the climate.
 -- unit: 1
 -- source: Zomer et al. (2022)
+-- note: evspsblpot is positive where water evaporates, so for ERA5's pev write -pev.
 aridity_index(period, pr, evspsblpot) := precip_accumulation(period, pr) / precip_accumulation(period, evspsblpot);
 
 -- The earth's place in its orbit, in radians from New Year, some days after the start of the step.

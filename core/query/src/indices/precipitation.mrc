@@ -207,7 +207,7 @@ high_precip_low_temp(period, pr, tas, pr_thresh = 0.4 mm/day, tas_thresh = -0.2 
 -- source: xclim
 rain_on_frozen_ground_days(period, pr, tas, thresh = 1 mm/day, window = 7) := (
     thaws := daily_mean(tas) > 0 degC;
-    sum(period, total(day, pr) > thresh AND thaws AND coalesce(lag(rolling_max(window, thaws)) = 0, 0))
+    sum(period, total(day, pr) > thresh AND thaws AND lag(rolling_max(window, thaws)) = 0)
 );
 
 -- Whether a condition holds on this day and the next days - 1, and those are all in this period.

@@ -32,6 +32,7 @@ snowfall_intensity(period, prsn, thresh = 1 mm/day) := daily_pr_intensity(period
 -- First day whose snowfall, as water, reaches the threshold.
 -- unit: day of the year
 -- source: xclim
+-- note: As in xclim, this is the day of the year in any period, so a zone's mean of dates on both sides of New Year is no date. first_day has no such break.
 first_snowfall(period, prsn, thresh = 1 mm/day) :=
     first(period, day_of_year()) FILTER (WHERE total(day, prsn) >= thresh);
 
@@ -103,6 +104,7 @@ _cover_length(period, covered, window) := _days_between(
 -- Start of the snow cover: the first day of the first window of days with snow as deep as the threshold.
 -- unit: day of the year
 -- source: xclim
+-- note: As in xclim, this is the day of the year in any period, so a zone's mean of dates on both sides of New Year is no date. first_day has no such break.
 snd_season_start(period, snd, thresh = 2 cm, window = 14) := _cover_start(period, daily_mean(snd) >= thresh, window);
 
 -- End of the snow cover: the first day of the first window of days with less depth, after its start.
