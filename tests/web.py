@@ -102,10 +102,11 @@ class Handler(BaseHTTPRequestHandler):
 class Server(ThreadingHTTPServer):
     request_queue_size = 256
 
-    def __init__(self, folder, delay=0.0, has_ranges=True, validators=("ETag",)):
+    def __init__(self, folder, delay=0.0, has_ranges=True, validators=("ETag",), tls=None):
         super().__init__(("127.0.0.1", 0), Handler)
         self.folder, self.delay, self.has_ranges, self.validators = Path(folder), delay, has_ranges, validators
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.socket = tls.wrap_socket(self.socket, True, False) if tls else self.socket
+        self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.server_port}"
         self.log = []
         self.intercept = lambda request: None
         self.lock, self.is_closing = threading.Lock(), threading.Event()

@@ -1,5 +1,6 @@
 """Each layout of the public stores gives NumPy's answer, and only the chunks under the zones are fetched."""
 
+import gc
 import gzip
 import pickle
 import shutil
@@ -14,6 +15,7 @@ import pytest
 import rasterio
 import zarr
 from mrcube.io import remote
+from mrcube.io.formats import hdf5
 
 from ..web import Answer
 from .stores import MAXIMA, chunks_sent, maxima, weather, write_cog, write_zarr
@@ -198,6 +200,28 @@ def test_netcdf_4_is_read_by_ranges(mrcube, web, site, zones):
     data.to_netcdf(site / "t.nc", encoding={"t2m": {"zlib": True, "chunksizes": (4000, 4, 4)}})
     assert mrcube("stats", f"{web.url}/t.nc", zones, *MAXIMA).column("max") == maxima(data)
     assert sum(request.sent for request in web.log) < (site / "t.nc").stat().st_size / 3
+
+
+def test_netcdf_4_keeps_a_unit_of_one_letter(mrcube, web, site):
+    weather(2).to_netcdf(site / "t.nc")
+    assert ["units:", "K"] in [line.split() for line in mrcube("info", f"{web.url}/t.nc").out.splitlines()]
+
+
+def test_no_garbage_is_collected_while_hdf5_waits_for_a_request(mrcube, web, site):
+    """h5py holds a lock meanwhile, which its garbage needs. Texts lie at the end of a file, so h5py asks for them."""
+    weather(400).assign_coords(label=("time", np.array(["a"] * 400, object))).to_netcdf(site / "t.nc")
+    collecting = []
+    web.intercept = lambda request: collecting.append(gc.isenabled()) if hdf5.LOCK.locked() else None
+    mrcube("info", f"{web.url}/t.nc")
+    assert collecting and not any(collecting) and gc.isenabled()
+
+
+def test_real_files_give_the_same_by_url(attempt, start_server, data_folder):
+    server = start_server(data_folder)
+    patterns = ("files/*.nc", "files/*.gr*b*", "years/era5land_hourly*.nc", "sao_miguel/*.tif")
+    for path in (path for pattern in patterns for path in sorted(data_folder.glob(pattern))[:1]):
+        here, there = (attempt("info", f"{top}/{path.relative_to(data_folder)}") for top in (data_folder, server.url))
+        assert there.out.replace(server.url, str(data_folder)) == here.out != ""
 
 
 @pytest.mark.parametrize("name", ["classic.nc", "classic.nc.gz", "classic.zip"])

@@ -2,11 +2,13 @@
 
 import base64
 import logging
+import ssl
 import traceback
 
 import mrcube as package
 import pytest
 
+from ..support import run
 from ..web import CUT, Answer
 from .stores import MAXIMA, maxima, on_chunk, weather, write_zarr
 
@@ -191,3 +193,20 @@ def test_the_other_clouds_take_their_tokens(mrcube, refusal, web, zones, data, m
     question = ["stats", f"{cloud}://bucket/t.zarr", zones, *MAXIMA, "--storage", f"endpoint={web.url}"]
     assert "skip_signature=false" in refusal(*question)
     assert mrcube(*question, "--storage", f"token={SECRET}").column("max") == maxima(data)
+
+
+def test_https_needs_a_trusted_certificate_and_is_not_left_for_http(
+    mrcube, refusal, web, start_server, zones, data, tmp_path, monkeypatch
+):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=test -addext"
+    run(*request.split(), "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    secure = start_server(tls=tls)
+    question = "stats", with_secrets(secure), zones, *MAXIMA
+    assert "certificate is not trusted" in refusal(*question) and not secure.log
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(certificate))
+    assert mrcube(*question).column("max") == maxima(data)
+    secure.intercept = redirect_to(web)
+    assert "redirects from https to http://" in refusal(*question) and not web.log
