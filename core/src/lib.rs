@@ -28,6 +28,7 @@ pub mod storage {
     pub use mrcube_storage::array::{Array, Encoding};
     pub use mrcube_storage::build::{Readings, Reports};
     pub use mrcube_storage::format::{ByteSource, Cube, Head, Packing, Writer};
+    pub use mrcube_storage::pieces::Pieces;
     pub use mrcube_storage::series::{ALWAYS, During, Packer, Series};
 
     pub mod cube {
@@ -59,9 +60,10 @@ pub mod engine {
 /// A host parses a `Formula`, gives a `Source` for each of its inputs, and runs or explains the `Query`.
 pub mod query {
     pub use mrcube_query::{
-        ARCHIVE_COLUMNS, Batch, Block, Data, Description, Execution, Expression, Formula, Gaps, Index, Key, Layout,
-        Meaning, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request, Resources, Selection,
-        Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, explain, header, indices, indices_as_json,
+        ARCHIVE_COLUMNS, Batch, Block, Chunking, Data, Description, Execution, Expression, Formula, Gaps, Index, Key,
+        Layout, Meaning, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request, Resources,
+        Selection, Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, explain, header, indices,
+        indices_as_json,
     };
 }
 

@@ -11,6 +11,7 @@ mod numbers;
 mod query;
 mod sources;
 mod space;
+mod weights;
 
 #[pyo3::pymodule]
 mod _core {
@@ -28,6 +29,8 @@ mod _core {
     use crate::query::{Formula, Query, are_on_grid, check_statistics, indices, layout_of};
     #[pymodule_export]
     use crate::space::{Grid, Region, extent_of};
+    #[pymodule_export]
+    use crate::weights::move_weight;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,20 +1,23 @@
 //! Formulas, and queries in this process.
 
+use std::collections::HashMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use mrcube_core::engine::{Points, Statistic};
-use mrcube_core::query::{self, Block, Execution, Layout, PlacesOn, Resources, Selection, TimeColumn, Zones};
+use mrcube_core::query::{
+    self, Block, Execution, Layout, PlacesOn, Request, Resources, Selection, Slice, TimeColumn, Zones,
+};
 use mrcube_core::space::{self, Rule};
 use mrcube_core::time::Time;
 use mrcube_core::{Error, Result};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use crate::call::{in_words, outcome, run};
+use crate::call::{call_python, in_words, outcome, run};
 use crate::numbers::{Window, rect_of};
-use crate::sources::Source;
+use crate::sources::{Columns, Source, asked, columns_of};
 use crate::space::{Grid, Region};
 
 /// Small blocks are gathered for this long, since each return to Python has its cost.
@@ -111,7 +114,7 @@ impl Query {
         py: Python<'_>,
         formula: &Formula,
         sources: Vec<Vec<Py<PyAny>>>,
-        places: Vec<Places>,
+        places: Vec<Bound<'_, PyAny>>,
         settings: Settings,
         memory: usize,
         threads: usize,
@@ -122,8 +125,11 @@ impl Query {
             last.map_or(Unbounded, if *includes_last { Included } else { Excluded }),
         );
         let settings = query::Settings { during: Some(during), timezone, missing: *missing, allows_keys: *allows_keys };
+        let mut placings = places.iter().map(|own| places.iter().take_while(|other| !other.is(own)).count());
+        let mut source = |object| Source { object, placing: placings.next().unwrap_or_default() };
+        let sources = sources.into_iter().map(|own| own.into_iter().map(&mut source).collect()).collect();
+        let places: Vec<Places> = places.iter().map(|places| places.extract()).collect::<PyResult<_>>()?;
         run(py, || {
-            let sources = sources.into_iter().map(|own| own.into_iter().map(Source).collect()).collect();
             let places_on: PlacesOn = &|source, grid, statistics| places[source].on(grid, statistics);
             let query =
                 query::Query::new(formula.0.clone(), sources, places_on, settings, Resources { memory, threads })?;
@@ -138,6 +144,42 @@ impl Query {
 
     fn warnings(&self, py: Python<'_>) -> PyResult<Vec<String>> {
         run(py, || Ok(self.locked().query().warnings().iter().map(in_words).collect()))
+    }
+
+    fn stamps<'py>(&self, py: Python<'py>) -> PyResult<Column<'py, Time>> {
+        Ok(PyArray1::from_vec(py, run(py, || Ok(self.locked().query().stamps()))?))
+    }
+
+    fn restrict(&self, py: Python<'_>, first: Time, last: Time) -> PyResult<()> {
+        run(py, || {
+            self.locked().restrict(first..=last);
+            Ok(())
+        })
+    }
+
+    /// Scans that have the slices of the one before share its arrays, since there may be hundreds of a long record.
+    fn scans(&self, py: Python<'_>, has_estimates: bool) -> PyResult<Vec<(usize, Py<PyAny>)>> {
+        let (mut scans, mut lists) = (Vec::new(), HashMap::<(usize, usize), (Vec<Slice>, Columns)>::new());
+        let mut take = |source: usize, request: Request| {
+            let record = request.slices.first().map_or(0, |slice| slice.record);
+            let made = call_python(|py| {
+                let last = lists.remove(&(source, record)).filter(|(slices, _)| *slices == request.slices);
+                let last = last.unwrap_or_else(|| (request.slices.clone(), columns_of(py, &request.slices)));
+                let (_, columns) = lists.entry((source, record)).or_insert(last);
+                asked(py, &request, columns).map(Bound::unbind)
+            });
+            scans.push((source, made));
+        };
+        run(py, || self.locked().preview(has_estimates, &mut take))?;
+        Ok(scans)
+    }
+
+    fn emptied(&self) -> [u64; 7] {
+        self.locked().emptied()
+    }
+
+    fn add_emptied(&self, words: [u64; 7]) {
+        self.locked().add_emptied(words);
     }
 
     #[expect(clippy::type_complexity, reason = "they are the fields of a block")]

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use mrcube_core::query::{self, Data, Description, Key, Notes, Record, Request, Slice, Timing};
+use mrcube_core::query::{self, Chunking, Data, Description, Key, Notes, Record, Request, Slice, Timing};
+use mrcube_core::space::Rect;
 use mrcube_core::storage::Cube;
 use mrcube_core::time::{Time, Times};
 use mrcube_core::{Error, Result};
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyIterator};
 
@@ -14,7 +15,11 @@ use crate::call::{call_python, exception_about};
 use crate::numbers::{Numbers, window_of};
 use crate::space::Grid;
 
-pub(crate) struct Source(pub Py<PyAny>);
+pub(crate) struct Source {
+    pub object: Py<PyAny>,
+    /// See [`Description::placing`].
+    pub placing: usize,
+}
 
 pub(crate) struct Scan(Py<PyIterator>);
 
@@ -28,35 +33,58 @@ impl query::Source for Source {
     type Scan = Scan;
 
     fn describe(&self) -> Result<Description> {
-        type Described = (Py<Grid>, String, String, [u32; 2], Vec<String>, Key, String);
-        let (grid, notes, timing, chunk, keys, key, crs) =
-            call_python(|py| self.0.getattr(py, "description")?.extract::<Described>(py));
+        type Described = (Py<Grid>, String, String, Option<(Vec<u32>, Vec<u32>, usize)>, Vec<String>, Key, String);
+        let (grid, notes, timing, chunks, keys, key, crs) =
+            call_python(|py| self.object.getattr(py, "description")?.extract::<Described>(py));
         let timing = match timing.as_str() {
             "none" => Timing::None,
             "texts" => Timing::Texts,
             _ => Timing::Moments,
         };
-        let grid = Some(grid.get().0.clone());
-        Ok(Description { grid, notes: Notes::parse(&notes)?, timing, keys, key, crs, chunk, ..Description::default() })
+        let (grid, notes) = (grid.get().0.clone(), Notes::parse(&notes)?);
+        let (chunk, grid) = ([grid.width(), grid.height()], Some(grid));
+        let chunking = chunks.map(|(columns, rows, steps)| Chunking { columns, rows, steps });
+        let placing = self.placing;
+        Ok(Description { grid, placing, notes, timing, keys, key, crs, chunk, chunking, ..Description::default() })
     }
 
     fn records(&mut self, by: &[String], _: Range<Time>) -> Result<Vec<Record>> {
         let records: Vec<(Key, Vec<Time>)> = call_python(|py| {
-            let records: Vec<(Key, PyReadonlyArray1<Time>)> = self.0.call_method1(py, "records", (by,))?.extract(py)?;
+            let records: Vec<(Key, PyReadonlyArray1<Time>)> =
+                self.object.call_method1(py, "records", (by,))?.extract(py)?;
             Ok(records.into_iter().map(|(key, times)| (key, times.as_array().to_vec())).collect())
         });
         Ok(records.into_iter().map(|(key, times)| Record { key, times: Times::new(times), catalog: None }).collect())
     }
 
-    fn scan(&self, Request { slices, window, allows_pushdown, scans }: Request) -> Result<Scan> {
+    fn scan(&self, request: Request) -> Result<Scan> {
         Ok(call_python(|py| {
-            let times = PyArray1::from_iter(py, slices.iter().map(|slice| slice.time));
-            let records = PyArray1::from_iter(py, slices.iter().map(|slice| slice.record as i64));
-            let batches =
-                self.0.bind(py).call_method1("scan", (times, records, window_of(window), allows_pushdown, scans))?;
-            Ok(Scan(batches.try_iter()?.unbind()))
+            let asked = asked(py, &request, &columns_of(py, &request.slices))?;
+            Ok(Scan(self.object.bind(py).call_method1("scan", (asked, request.scans))?.try_iter()?.unbind()))
         }))
     }
+}
+
+/// The time of each slice, and its record.
+pub(crate) type Columns = [Py<PyArray1<i64>>; 2];
+
+pub(crate) fn columns_of(py: Python<'_>, slices: &[Slice]) -> Columns {
+    let times = PyArray1::from_iter(py, slices.iter().map(|slice| slice.time));
+    [times, PyArray1::from_iter(py, slices.iter().map(|slice| slice.record as i64))].map(Bound::unbind)
+}
+
+/// A request, as an `Asked` of `query/sources.py`.
+pub(crate) fn asked<'py>(
+    py: Python<'py>,
+    request: &Request,
+    [times, records]: &Columns,
+) -> PyResult<Bound<'py, PyAny>> {
+    let rects = request.places.rects().into_iter().filter_map(|rect| rect.intersect(request.window));
+    let corners: Vec<i64> = rects.flat_map(|Rect { x0, y0, x1, y1 }| [x0, y0, x1, y1].map(i64::from)).collect();
+    let shape = [corners.len() / 4, 4];
+    let cells = PyArray1::from_vec(py, corners).reshape(shape)?;
+    let fields = (times, records, window_of(request.window), request.allows_pushdown, cells);
+    py.import("mrcube.query.sources")?.call_method1("Asked", fields)
 }
 
 impl Iterator for Scan {
@@ -80,15 +108,26 @@ impl query::Batch for Batch {
     }
 
     fn read<T: Send>(&self, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
+        self.read_some(0..self.slices.len(), take)
+    }
+
+    fn read_from<T: Send>(&self, first: Time, most: usize, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
+        let first = self.slices.partition_point(|slice| slice.time < first);
+        self.read_some(first..self.slices.len().min(first + most), take)
+    }
+}
+
+impl Batch {
+    fn read_some<T: Send>(&self, places: Range<usize>, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
         call_python(|py| {
-            let (batch, slices) = (self.object.bind(py), &self.slices[..]);
+            let (batch, slices) = (self.object.bind(py), &self.slices[places.clone()]);
             let contents = batch.getattr("contents")?;
             if let Ok(cube) = contents.cast::<PyBytes>() {
                 let bytes = cube.as_bytes();
                 return Ok(py.detach(|| take(Data::Cube(slices[0], Cube::from_bytes(bytes)?))));
             }
             let numbers: Numbers = contents.extract()?;
-            let steps = numbers.steps()?;
+            let steps = numbers.some_steps(places.clone())?;
             let outcome = py.detach(|| take(Data::Arrays(slices, &steps.arrays()?)));
             if let Err(error @ (Error::InfiniteValue { .. } | Error::InvalidArgument(_))) = &outcome {
                 let culprit = match (error, steps.arrays()) {
@@ -97,6 +136,7 @@ impl query::Batch for Batch {
                     }
                     _ => None,
                 };
+                let culprit = culprit.map(|place| places.start + place);
                 return Err(exception_about(&batch.call_method1("name", (culprit,))?.extract::<String>()?, error));
             }
             Ok(outcome)

@@ -1,7 +1,7 @@
 //! Runs a query, a little at a time, and gives its figures in order.
 
 use std::collections::VecDeque;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use mrcube_base::{Error, Result, Warning, interrupt, limits};
 use mrcube_time::Time;
@@ -9,7 +9,9 @@ use mrcube_time::Time;
 use super::optimize::parts::Part;
 use super::places::Places;
 use super::plan::{NodeId, Plan, Support};
+use super::preview::Preview;
 use super::query::{Method, Query};
+use super::run::bands::{BandScan, Bands};
 use super::run::driver::Driver;
 use super::run::emptied::Emptied;
 use super::run::frames::{Frame, Frames};
@@ -17,7 +19,7 @@ use super::run::levels;
 use super::run::stages::{Tables, zonal_stages};
 use super::run::stored::{StoredScan, slices_of};
 use super::selection::Selection;
-use super::source::{Slice, Source};
+use super::source::{Request, Slice, Source};
 use super::threads::figures_of_each;
 
 /// The answer for a part starts with the place of its first step, and the words of its [`Emptied`].
@@ -82,6 +84,7 @@ enum Running<S: Source> {
     /// With the stamps of its steps.
     Cells(Job, Box<Driver<S>>, Vec<Time>),
     Stored(StoredScan<S>),
+    Bands(BandScan<S>),
 }
 
 /// Each item is what a little more reading has finished, so it may be empty. After an error, it must be dropped.
@@ -140,21 +143,43 @@ impl<S: Source> Execution<S> {
 
     /// Each plan comes with its key.
     fn of_jobs(query: Query<S>, plans: Vec<(usize, Plan, Work)>, emptied: Emptied) -> Self {
-        let all_steps = plans.iter().map(|(_, plan, _)| plan.steps()).sum::<usize>().max(1);
-        let job = |(key, plan, work): (usize, Plan, Work)| {
-            let share = plan.steps() as f64 / all_steps as f64;
-            (Job { key, places: query.places_of(&plan).clone(), plan, takers: Vec::new() }, work, share)
-        };
-        let jobs = plans.into_iter().map(job).collect();
         Self {
+            jobs: jobs_of(&query, plans),
             query,
-            jobs,
             tables: Tables::default(),
             running: None,
             held: Block::default(),
             running_share: 0.0,
             emptied,
         }
+    }
+
+    /// Makes it give only the steps whose [stamps](Query::stamps) lie in a range. It must not have started.
+    pub fn restrict(&mut self, during: RangeInclusive<Time>) {
+        let part = |(key, plan): (usize, &Plan)| {
+            let stamps = plan.stamps();
+            let first = stamps.partition_point(|stamp| stamp < during.start());
+            let places = first..stamps.partition_point(|stamp| stamp <= during.end());
+            (!places.is_empty()).then(|| (key, plan.part(places), Work::Whole))
+        };
+        self.jobs = jobs_of(&self.query, self.query.plans.iter().enumerate().filter_map(part).collect());
+    }
+
+    /// Calls `each` with the number of the source and the request of each scan that it will make, in order. It must not
+    /// have started. The scans of fixed samples are left out, and unless it `has_estimates`, those that depend on one.
+    pub fn preview(&self, has_estimates: bool, each: &mut dyn FnMut(usize, Request)) -> Result<()> {
+        let mut preview = Preview { each, has_estimates };
+        self.jobs.iter().try_for_each(|(job, ..)| preview.of_plan(&self.query, &job.plan))
+    }
+
+    /// What its [last warning](Self::last_warning) goes by.
+    pub fn emptied(&self) -> [u64; Emptied::WORDS] {
+        self.emptied.to_words()
+    }
+
+    /// Lets that warning speak for another part of the same question too.
+    pub fn add_emptied(&mut self, words: [u64; Emptied::WORDS]) {
+        self.emptied.add(Emptied::from_words(words));
     }
 
     pub fn query(&self) -> &Query<S> {
@@ -166,6 +191,7 @@ impl<S: Source> Execution<S> {
         let left_of_running = match &self.running {
             Some(Running::Cells(_, driver, _)) => 1.0 - driver.passes.progress(),
             Some(Running::Stored(scan)) => 1.0 - scan.progress(),
+            Some(Running::Bands(scan)) => 1.0 - scan.progress(),
             None => 0.0,
         };
         let waiting: f64 = self.jobs.iter().map(|&(.., share)| share).sum();
@@ -195,6 +221,10 @@ impl<S: Source> Execution<S> {
                 let found = scan.advance(query.places(), query.resources.threads, &query.plans[0].inputs[0].name)?;
                 found.map(|(slices, figures)| Block { slices, figures })
             }
+            Some(Running::Bands(scan)) => {
+                let found = scan.advance(&query.sources[0], &query.plans[0].inputs[0].name)?;
+                found.map(|(slices, figures)| Block { slices, figures })
+            }
         };
         if block.is_none() {
             self.running = None;
@@ -213,8 +243,12 @@ impl<S: Source> Execution<S> {
                 return Ok(job.deliver(&plan.stamps(), figures, &mut self.tables));
             }
             Work::Here(Method::Stored(records)) => {
-                StoredScan::new(&query.sources[0], slices_of(plan, &records), &job.places, plan.meanings()[0])?
-                    .map(Running::Stored)
+                let slices = slices_of(plan, &records);
+                match Bands::of(plan, &job.places, query.resources.memory) {
+                    Some(bands) => Some(Running::Bands(BandScan::new(bands, slices))),
+                    None => StoredScan::new(&query.sources[0], slices, &job.places, plan.meanings()[0])?
+                        .map(Running::Stored),
+                }
             }
             Work::Here(Method::Cells) => {
                 let driver =
@@ -249,6 +283,16 @@ impl<S: Source> Execution<S> {
         cut.into_iter().rev().for_each(|job| self.jobs.push_front(job));
         Ok(())
     }
+}
+
+/// Each with its share of the work.
+fn jobs_of<S: Source>(query: &Query<S>, plans: Vec<(usize, Plan, Work)>) -> VecDeque<(Job, Work, f64)> {
+    let all_steps = plans.iter().map(|(_, plan, _)| plan.steps()).sum::<usize>().max(1);
+    let job = |(key, plan, work): (usize, Plan, Work)| {
+        let share = plan.steps() as f64 / all_steps as f64;
+        (Job { key, places: query.places_of(&plan).clone(), plan, takers: Vec::new() }, work, share)
+    };
+    plans.into_iter().map(job).collect()
 }
 
 impl Job {

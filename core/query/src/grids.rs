@@ -7,6 +7,7 @@ use mrcube_engine::zonal::Statistic;
 use mrcube_space::grid::Grid;
 use mrcube_space::tiling::SIDE;
 
+use super::chunking::Chunking;
 use super::places::Places;
 use super::selection::Selection;
 use super::source::{Description, Timing};
@@ -20,11 +21,14 @@ pub(crate) type Grids = Vec<QueryGrid>;
 pub(crate) struct QueryGrid {
     pub grid: Grid,
     crs: String,
+    placing: usize,
     /// The first source that has it, of those with times if any has.
     pub source: usize,
     pub has_times: bool,
     /// Whether reading some of its cells may take about as long as reading all.
     pub has_large_chunks: bool,
+    /// That of the source whose chunks are longest in time.
+    pub chunking: Option<Chunking>,
     /// With the statistics of the question, and with those that the formula asks for itself.
     pub places: OnceLock<Places>,
     pub inner_places: OnceLock<Places>,
@@ -37,22 +41,30 @@ pub(crate) fn grids_of(descriptions: &[Description]) -> (Grids, Vec<usize>) {
     let (mut grids, mut numbers) = (Grids::new(), vec![0; descriptions.len()]);
     let mut in_order: Vec<_> = descriptions.iter().enumerate().collect();
     in_order.sort_by_key(|(_, description)| description.timing == Timing::None);
-    for (source, Description { grid, crs, timing, chunk, .. }) in in_order {
+    for (source, Description { grid, crs, placing, timing, chunk, chunking, .. }) in in_order {
         let Some(grid) = grid else { continue };
         let own = QueryGrid {
             grid: grid.clone(),
             crs: crs.clone(),
+            placing: *placing,
             source,
             has_times: *timing != Timing::None,
             has_large_chunks: false,
+            chunking: None,
             places: OnceLock::new(),
             inner_places: OnceLock::new(),
             selections: Default::default(),
         };
-        let is_same = |other: &QueryGrid| other.has_crs_of(&own) && other.grid.expect_same_cells(grid).is_ok();
+        let is_same = |other: &QueryGrid| {
+            other.placing == own.placing && other.has_crs_of(&own) && other.grid.expect_same_cells(grid).is_ok()
+        };
         numbers[source] = grids.iter().position(is_same).unwrap_or(grids.len());
         grids.extend((numbers[source] == grids.len()).then_some(own));
-        grids[numbers[source]].has_large_chunks |= chunk.iter().any(|&side| side > SIDE);
+        let (on, steps) = (&mut grids[numbers[source]], |found: &Option<Chunking>| found.as_ref().map(|of| of.steps));
+        on.has_large_chunks |= chunk.iter().any(|&side| side > SIDE);
+        if steps(chunking) > steps(&on.chunking) {
+            on.chunking.clone_from(chunking);
+        }
     }
     (grids, numbers)
 }

@@ -11,6 +11,7 @@
 
 #![forbid(unsafe_code)]
 
+mod chunking;
 mod execution;
 mod explain;
 mod expression;
@@ -27,6 +28,7 @@ mod notes;
 mod optimize;
 mod places;
 mod plan;
+mod preview;
 mod query;
 mod reads;
 mod row;
@@ -41,6 +43,7 @@ mod threads;
 mod unrolled;
 mod zones;
 
+pub use self::chunking::Chunking;
 pub use self::execution::{Block, Execution};
 pub use self::explain::explain;
 pub use self::expression::Expression;

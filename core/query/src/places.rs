@@ -7,6 +7,7 @@ use mrcube_engine::answer::Points;
 use mrcube_engine::zonal::{Statistic, Zonal};
 use mrcube_exact::Exact;
 use mrcube_space::grid::Rect;
+use mrcube_space::region::Coverage;
 use mrcube_storage::array::Array;
 use mrcube_storage::series::During;
 use mrcube_time::Time;
@@ -54,6 +55,20 @@ impl Places {
         }
     }
 
+    /// Rectangles that have just those cells. They may overlap.
+    pub fn rects(&self) -> Vec<Rect> {
+        let of_zone = |zone: &Coverage| {
+            let runs = zone.partial.chunk_by(|cell, next| (cell.x + 1, cell.y) == (next.x, next.y));
+            let partial = runs.map(|run| Rect { x1: run[0].x + run.len() as u32, ..Rect::cell(run[0].x, run[0].y) });
+            zone.inside.rects().chain(partial).collect::<Vec<_>>()
+        };
+        match self {
+            Self::Zones(zones) => zones.cells().coverages().iter().flat_map(of_zone).collect(),
+            Self::Points(points) => points.cells().iter().map(|&(x, y)| Rect::cell(x, y)).collect(),
+            Self::Cells(selection) => selection.rects(),
+        }
+    }
+
     /// The least rectangle that holds those.
     pub(crate) fn window(&self) -> Option<Rect> {
         match self {
@@ -74,7 +89,7 @@ impl Places {
         mut each: impl FnMut(&[Slice], &[f64]),
     ) -> Result<()> {
         let slices_at = |record, times: &[Time]| times.iter().map(|&time| Slice { time, record }).collect::<Vec<_>>();
-        let values_in = |arrays: &[Array]| arrays.iter().map(|array| array.window().area() as usize).sum();
+        let values_in = |arrays: &[Array]| arrays.iter().map(Array::cells).sum();
         match (self, data) {
             (_, Data::Figures(slices, figures)) => each(slices, figures),
             (Self::Cells(_), _) => return Err(Error::InvalidArgument("a map is worked out cell by cell".into())),

@@ -14,6 +14,7 @@ use super::formula::Formula;
 use super::grids::{Grids, PlacesOn, QueryGrid, grids_of};
 use super::input::Input;
 use super::keys::{Member, RUN, all_records, members, unpicked, value_of};
+use super::meaning::{Kind, Restart};
 use super::optimize::levels::{self, LevelScan};
 use super::optimize::parts::{self, Part};
 use super::optimize::summaries;
@@ -106,23 +107,28 @@ impl<S: Source> Query<S> {
             let is_plain = settings.timezone == "UTC" && descriptions[0].notes.calendar == Calendar::Standard;
             let within = if is_plain { range_of(settings.during, &Clock::utc(Calendar::Standard)) } else { ALL_TIME };
             let records = all_records(&mut sources[0], &descriptions[0].keys, within)?.into_iter();
-            vec![records.enumerate().map(|(number, record)| Member { source: 0, number, record }).collect()]
+            vec![records.enumerate().map(|(number, record)| Member { source: 0, number, record, run: None }).collect()]
         } else {
             members(&formula, &of_inputs, &mut sources, &descriptions)?
         };
         let shared_times = SharedTimes::of(&members, is_stored);
         let input_for = |named: usize, member: usize| {
-            let own @ &Member { source, number, ref record } = &members[named][member];
+            let own @ &Member { source, number, ref record, ref run } = &members[named][member];
+            let Description { notes, keys, .. } = &descriptions[source];
+            // One step of each run is no total that runs from one to the next.
+            let mixes_runs = run.is_none() && !is_bare && keys.iter().any(|key| key == RUN);
+            let is_running = matches!(notes.kind, Kind::Running(Restart::Once(_)));
             Input {
                 name: formula.inputs()[named].to_string(),
-                notes: descriptions[source].notes.clone(),
+                notes: if mixes_runs && is_running { notes.with_kind(Kind::Unsettled) } else { notes.clone() },
+                common_unit: descriptions[of_inputs[named].start].notes.unit.clone(),
                 timing: descriptions[source].timing,
                 record: record.clone(),
                 named,
                 source,
                 number,
                 grid: grid_numbers[source],
-                run: value_of(&record.key, RUN).and_then(|text| moment_in(text)),
+                run: run.as_deref().and_then(moment_in),
                 all_times: shared_times.of_member(own),
                 is_plain: false,
             }
@@ -416,12 +422,7 @@ impl<S: Source> Query<S> {
 
     fn reads_of(&self, whole: &Plan) -> Result<Vec<Read>> {
         if let Some(records) = &self.stored {
-            return stored::reads(
-                &self.sources[0],
-                &stored::slices_of(whole, records).0,
-                self.places(),
-                whole.meanings()[0],
-            );
+            return stored::reads(&self.sources[0], whole, records, self.places());
         }
         let mut reads = Vec::new();
         for Stage { plan, selection, method } in self.stages(whole)? {

@@ -8,7 +8,7 @@ use mrcube_engine::derive::cube_of_values;
 use mrcube_space::grid::{Grid, Layer, Rect};
 use mrcube_space::plan::TileRequest;
 use mrcube_space::region::{Coverage, Region, Rule};
-use mrcube_space::tiling::{Mask, TileKey};
+use mrcube_space::tiling::{Mask, SIDE, TileKey};
 use mrcube_storage::format::Writer;
 
 #[derive(Clone, Default)]
@@ -95,6 +95,15 @@ impl Selection {
         self.find(key).filter(|(mask, _)| mask.contains(slot)).map(|(mask, numbers)| numbers.start + mask.rank(slot))
     }
 
+    /// That of each cell of a part of it.
+    pub(crate) fn numbers_of(&self, part: &Self) -> Vec<usize> {
+        let in_tile = |&(key, own): &(TileKey, Mask)| {
+            let (mask, numbers) = self.find(key).expect("a part has no other tiles");
+            own.slots().map(move |slot| numbers.start + mask.rank(slot))
+        };
+        part.tiles.iter().flat_map(in_tile).collect()
+    }
+
     /// Zones or points as cells: each is the column of its number, in one row.
     pub(crate) fn of_places(count: usize) -> Result<Self> {
         Self::of_rects((count > 0).then_some(Rect { x0: 0, y0: 0, x1: count as u32, y1: 1 }))
@@ -112,9 +121,33 @@ impl Selection {
         Self::of_tiles(tiles)
     }
 
+    /// Rectangles that have just its cells.
+    pub(crate) fn rects(&self) -> Vec<Rect> {
+        let mut rects = Vec::new();
+        for &(key, mask) in &self.tiles {
+            interrupt::check();
+            if mask.is_full() {
+                rects.push(key.rect());
+                continue;
+            }
+            mask.for_each_run(|first, len| {
+                let ((x0, y0), (x, y)) = (key.cell(first as u8), key.cell((first + len - 1) as u8));
+                let left = x0 - x0 % SIDE;
+                let in_row = |row| Rect {
+                    x0: if row == y0 { x0 } else { left },
+                    y0: row,
+                    x1: if row == y { x + 1 } else { left + SIDE },
+                    y1: row + 1,
+                };
+                rects.extend((y0..=y).map(in_row));
+            });
+        }
+        rects
+    }
+
     /// The least rectangle that holds all the cells.
     pub(crate) fn window(&self) -> Option<Rect> {
-        self.cells().map(|(x, y)| Rect::cell(x, y)).reduce(Rect::hull)
+        self.rects().into_iter().reduce(Rect::hull)
     }
 
     /// A tile by slot, from the value of each selected cell. The others are NaN.

@@ -11,7 +11,9 @@ use mrcube_storage::format::Cube;
 use mrcube_storage::series::Series;
 use mrcube_time::{Time, Times};
 
+use super::chunking::Chunking;
 use super::notes::Notes;
+use super::places::Places;
 use super::zones::Meaning;
 
 /// The time of a snapshot that has none.
@@ -57,6 +59,8 @@ pub struct Description {
     pub crs: String,
     /// What tells it from the other sources of its input, as a part of its files' names may.
     pub key: Key,
+    /// Sources on one grid share their places only if they have the same of this.
+    pub placing: usize,
     pub notes: Notes,
     pub timing: Timing,
     /// The names of its dimensions other than time and space.
@@ -65,6 +69,8 @@ pub struct Description {
     pub picked: Vec<String>,
     /// The width and the height of the least block of cells that it can read by itself.
     pub chunk: [u32; 2],
+    /// Only if it gives arrays, whose chunks then set the order of reading.
+    pub chunking: Option<Chunking>,
     pub sharing: Sharing,
 }
 
@@ -112,6 +118,8 @@ pub struct Request {
     pub slices: Vec<Slice>,
     /// Other cells are not needed.
     pub window: Rect,
+    /// Nor are those of the window that do not count for these.
+    pub places: Places,
     /// Whether only the figures of the query's places are needed, which the source may work out where its values are.
     pub allows_pushdown: bool,
     /// About how many scans the query has open at once, which share the memory.
@@ -132,6 +140,11 @@ pub trait Batch {
 
     /// Gives its data to `take`.
     fn read<T: Send>(&self, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T>;
+
+    /// The same, if no snapshots are needed but so many from some time on. They must be in order of time.
+    fn read_from<T: Send>(&self, _first: Time, _most: usize, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
+        self.read(take)
+    }
 }
 
 #[expect(clippy::large_enum_variant, reason = "it is only ever passed, and never kept")]

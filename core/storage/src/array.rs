@@ -14,7 +14,8 @@ use mrcube_space::plan::{Cells, TileRequest, Weights};
 use mrcube_space::tiling::{Mask, SIDE, TileKey};
 
 use super::format::{Fields, Packing};
-use super::values::{NO_EXTREMES, TileValues, Values};
+use super::pieces::Pieces;
+use super::values::{TileValues, Values};
 
 /// The type of the little-endian numbers in an array, as numpy names them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -108,14 +109,35 @@ pub struct Encoding {
     pub nodata: Option<f64>,
 }
 
+impl Encoding {
+    /// With its `nodata` as the type holds it.
+    fn checked(self) -> Result<Self> {
+        let Self { element, packing: Packing { scale, offset }, nodata } = self;
+        if !(scale.is_finite() && scale != 0.0 && offset.is_finite()) {
+            let cause = format!(
+                "scale_factor must be finite and not 0, and add_offset finite, but they are {scale:?} and {offset:?}"
+            );
+            return Err(Error::InvalidArgument(cause));
+        }
+        let as_stored = |nodata: f64| if element == Element::Float32 { (nodata as f32).into() } else { nodata };
+        Ok(Self { nodata: nodata.map(as_stored), ..self })
+    }
+}
+
 /// The numbers of some cells of a grid, row by row. All other cells are empty.
+#[derive(Clone, Copy)]
 pub struct Array<'a> {
     bytes: &'a [u8],
     encoding: Encoding,
     window: Rect,
     /// How many numbers there are from the start of one row to that of the next.
     row_length: usize,
+    /// `None` if the window is one piece.
+    pieces: Option<&'a Pieces>,
 }
+
+/// Where the cells of an array lie among its numbers.
+pub struct Arrangement(Rect, usize, Option<Pieces>);
 
 impl<'a> Array<'a> {
     pub fn new(bytes: &'a [u8], encoding: Encoding, window: Rect) -> Result<Self> {
@@ -124,7 +146,7 @@ impl<'a> Array<'a> {
 
     /// A window of a wider array, whose rows start `row_length` numbers apart.
     pub fn with_gaps(bytes: &'a [u8], encoding: Encoding, window: Rect, row_length: usize) -> Result<Self> {
-        let Encoding { element, packing: Packing { scale, offset }, nodata } = encoding;
+        let element = encoding.element;
         let (width, height) = (window.x1 - window.x0, window.y1 - window.y0);
         let gaps = u64::from(height.saturating_sub(1)) * row_length.saturating_sub(width as usize) as u64;
         let expected = (window.area() + gaps) * element.size() as u64;
@@ -133,23 +155,44 @@ impl<'a> Array<'a> {
             let cause = format!("the data has {found} bytes, but {width} x {height} values of {name} take {expected}");
             return Err(Error::InvalidArgument(cause));
         }
-        if !(scale.is_finite() && scale != 0.0 && offset.is_finite()) {
-            let cause = format!(
-                "scale_factor must be finite and not 0, and add_offset finite, but they are {scale:?} and {offset:?}"
-            );
-            return Err(Error::InvalidArgument(cause));
+        let encoding = encoding.checked()?;
+        Ok(Self { bytes, encoding, window, row_length: row_length.max(width as usize), pieces: None })
+    }
+
+    /// Cells that are in no piece are empty.
+    pub fn in_pieces(bytes: &'a [u8], encoding: Encoding, pieces: &'a Pieces) -> Result<Self> {
+        if bytes.len() / encoding.element.size() < pieces.reach() {
+            return Err(Error::InvalidArgument("the pieces of an array reach beyond its data".into()));
         }
-        let as_stored = |nodata: f64| if element == Element::Float32 { (nodata as f32).into() } else { nodata };
-        Ok(Self {
-            bytes,
-            encoding: Encoding { nodata: nodata.map(as_stored), ..encoding },
-            window,
-            row_length: row_length.max(width as usize),
-        })
+        let (window, row_length) = (pieces.window(), pieces.row_length());
+        Ok(Self { bytes, encoding: encoding.checked()?, window, row_length, pieces: Some(pieces) })
+    }
+
+    /// That of another step, which must have as many bytes.
+    #[inline]
+    pub fn with_bytes(&self, bytes: &'a [u8]) -> Self {
+        assert_eq!(bytes.len(), self.bytes.len());
+        Self { bytes, ..*self }
     }
 
     pub fn window(&self) -> Rect {
         self.window
+    }
+
+    /// How many cells it has numbers for.
+    pub fn cells(&self) -> usize {
+        self.pieces.map_or(self.window.area() as usize, Pieces::cells)
+    }
+
+    /// Calls `each` with the rectangles that it has of some cells, and the place of the first number of each.
+    #[inline]
+    fn for_each_within(&self, cells: Rect, mut each: impl FnMut(Rect, usize)) {
+        let Some(part) = cells.intersect(self.window) else { return };
+        let Rect { x0, y0, .. } = self.window;
+        match self.pieces {
+            Some(pieces) => pieces.for_each_within(part, each),
+            None => each(part, (part.y0 - y0) as usize * self.row_length + (part.x0 - x0) as usize),
+        }
     }
 
     /// Whether the tile that holds a cell has an infinite reading.
@@ -167,13 +210,13 @@ impl<'a> Array<'a> {
     #[inline]
     pub fn tile(&self, key: TileKey) -> Result<[f64; 256]> {
         let mut values = [f64::NAN; 256];
-        let Some(Rect { x0, y0, x1, y1 }) = key.rect().intersect(self.window) else { return Ok(values) };
         let Encoding { element, packing: Packing { scale, offset }, nodata } = self.encoding;
-        for y in y0..y1 {
-            let first = (y - self.window.y0) as usize * self.row_length + (x0 - self.window.x0) as usize;
-            let slot = (y % SIDE * SIDE + x0 % SIDE) as usize;
-            element.read(&self.bytes[first * element.size()..], &mut values[slot..][..(x1 - x0) as usize]);
-        }
+        self.for_each_within(key.rect(), |Rect { x0, y0, x1, y1 }, start| {
+            for (y, first) in (y0..y1).zip((0..).map(|row| start + row * self.row_length)) {
+                let slot = (y % SIDE * SIDE + x0 % SIDE) as usize;
+                element.read(&self.bytes[first * element.size()..], &mut values[slot..][..(x1 - x0) as usize]);
+            }
+        });
         let nodata = nodata.unwrap_or(f64::NAN);
         for value in &mut values {
             *value = if *value == nodata { f64::NAN } else { *value * scale + offset };
@@ -187,17 +230,21 @@ impl<'a> Array<'a> {
     }
 
     /// Arrays with the same of this have the same [places](Self::places_of).
-    pub fn arrangement(&self) -> (Rect, usize) {
-        (self.window, self.row_length)
+    pub fn arrangement(&self) -> Arrangement {
+        Arrangement(self.window, self.row_length, self.pieces.cloned())
+    }
+
+    pub fn is_arranged_as(&self, Arrangement(window, row_length, pieces): &Arrangement) -> bool {
+        (self.window, self.row_length, self.pieces) == (*window, *row_length, pieces.as_ref())
     }
 
     /// Where each of some cells lies among its numbers.
     pub fn places_of(&self, cells: impl Iterator<Item = (u32, u32)>) -> Result<Vec<usize>> {
-        let Rect { x0, y0, x1, y1 } = self.window;
-        limits::DENSE_CELLS.check(self.window.area())?;
+        limits::DENSE_CELLS.check(self.cells() as u64)?;
         let place = |(x, y)| {
-            ((x0..x1).contains(&x) && (y0..y1).contains(&y))
-                .then(|| (y - y0) as usize * self.row_length + (x - x0) as usize)
+            let mut found = None;
+            self.for_each_within(Rect::cell(x, y), |_, place| found = Some(place));
+            found
         };
         let places: Option<Vec<usize>> = cells.map(place).collect();
         places.ok_or_else(|| Error::InvalidArgument("the array lacks a cell that is needed".into()))
@@ -219,13 +266,11 @@ impl<'a> Array<'a> {
         std::hint::black_box(lines.iter().fold(0, |any, &line| any | self.bytes[line]));
     }
 
-    /// Appends the readings at up to `TRACKS` places of each of some arrays that differ only in their numbers. Returns the
-    /// least and the greatest.
-    pub fn gather(arrays: &[&Self], places: &[usize], out: &mut Vec<[f64; TRACKS]>) -> [f64; 2] {
-        let first = out.len();
-        out.resize(first + arrays.len(), [0.0; TRACKS]);
-        let rows = &mut out[first..];
-        let extremes = match arrays[0].encoding.element {
+    /// Appends the readings at up to `TRACKS` places of each of some arrays that differ only in their numbers. Returns
+    /// whether any is infinite.
+    pub fn gather(arrays: &[&Self], places: &[usize], rows: &mut Vec<[f64; TRACKS]>) -> bool {
+        let first = rows.len();
+        let has_infinity = match arrays[0].encoding.element {
             Element::Int8 => gather(arrays, places, rows, i8::from_le_bytes),
             Element::Uint8 => gather(arrays, places, rows, u8::from_le_bytes),
             Element::Int16 => gather(arrays, places, rows, i16::from_le_bytes),
@@ -236,9 +281,9 @@ impl<'a> Array<'a> {
             Element::Float64 => gather(arrays, places, rows, f64::from_le_bytes),
         };
         if places.len() < TRACKS {
-            rows.iter_mut().for_each(|row| row[places.len()..].fill(f64::NAN));
+            rows[first..].iter_mut().for_each(|row| row[places.len()..].fill(f64::NAN));
         }
-        extremes
+        has_infinity
     }
 
     /// Its values. `row_areas` are those of its grid, if any cells are to count by area.
@@ -251,26 +296,37 @@ impl<'a> Array<'a> {
 fn gather<const SIZE: usize, T: Into<f64>, F: Fn([u8; SIZE]) -> T>(
     arrays: &[&Array],
     places: &[usize],
-    rows: &mut [[f64; TRACKS]],
+    rows: &mut Vec<[f64; TRACKS]>,
     read: F,
-) -> [f64; 2] {
+) -> bool {
     let Encoding { packing: Packing { scale, offset }, nodata, .. } = arrays[0].encoding;
     // Adding zero turns -0 into 0, as a cube does.
     let (nodata, offset) = (nodata.unwrap_or(f64::NAN), offset + 0.0);
     let last = places.iter().copied().max().unwrap_or(0);
     let places: [usize; TRACKS] = from_fn(|lane| places.get(lane).map_or(last, |&place| place.min(last)));
-    let [mut least, mut greatest] = NO_EXTREMES.map(|end| [end; TRACKS]);
-    for (array, row) in arrays.iter().zip(rows) {
+    let is_run = (0..TRACKS).all(|lane| places[lane] == places[0] + lane);
+    let mut largest = [0.0; TRACKS];
+    // Each of the inner loops is simple enough to become a few vector instructions.
+    for array in arrays {
         let stored = &array.bytes.as_chunks::<SIZE>().0[..=last];
-        for lane in 0..TRACKS {
-            let number: f64 = read(stored[places[lane]]).into();
-            let reading = if number == nodata { f64::NAN } else { number * scale + offset };
-            least[lane] = if reading < least[lane] { reading } else { least[lane] };
-            greatest[lane] = if reading > greatest[lane] { reading } else { greatest[lane] };
-            row[lane] = reading;
+        let (mut numbers, mut row) = ([[0; SIZE]; TRACKS], [0.0; TRACKS]);
+        if let Some(run) = stored.last_chunk().filter(|_| is_run) {
+            numbers = *run;
+        } else {
+            for lane in 0..TRACKS {
+                numbers[lane] = stored[places[lane].min(last)];
+            }
         }
+        for lane in 0..TRACKS {
+            let number: f64 = read(numbers[lane]).into();
+            row[lane] = if number == nodata { f64::NAN } else { number * scale + offset };
+        }
+        for lane in 0..TRACKS {
+            largest[lane] = if row[lane].abs() > largest[lane] { row[lane].abs() } else { largest[lane] };
+        }
+        rows.push(row);
     }
-    [least.into_iter().fold(f64::INFINITY, f64::min), greatest.into_iter().fold(f64::NEG_INFINITY, f64::max)]
+    largest.contains(&f64::INFINITY)
 }
 
 pub struct ArrayValues<'a> {
@@ -295,6 +351,10 @@ impl Values for ArrayValues<'_> {
         for request in requests {
             interrupt::check();
             debug_assert_eq!(request.layer, Layer::LEAVES);
+            if request.key.rect().intersect(self.array.window).is_none() {
+                each(request, None)?;
+                continue;
+            }
             let values = &self.array.tile(request.key)?;
             let first_row = request.key.rect().y0 as usize;
             let row_areas = self.row_areas.as_ref().and_then(|areas| areas.get(first_row..)).unwrap_or_default();

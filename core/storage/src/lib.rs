@@ -6,6 +6,7 @@ pub mod archive;
 pub mod array;
 pub mod build;
 pub mod format;
+pub mod pieces;
 pub mod series;
 pub mod tile;
 pub mod values;

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .query.results import Places, Settings
-from .query.sources import Source
+from .query.sources import Asked, Source
 
 _Floats = NDArray[np.float64]
 _Times = NDArray[np.int64]
 _Axis = tuple[Sequence[float], Sequence[float] | None]
 # The first column and row, and the first after them.
 _Window = tuple[int, int, int, int]
-# A row of bytes for each step; their type, scale, offset and nodata; and their cells.
-_Numbers = tuple[NDArray[np.uint8], int, str, float, float, float | None, _Window]
+# What `Numbers.for_core` gives: see `binding/numbers.rs`.
+_Numbers = tuple[NDArray[np.uint8], int, str, float, float, float | None, _Window, Sequence[_Times] | None]
 # See `Ground` in the core.
 _Ground = list[list[float]] | None
 
@@ -90,10 +90,24 @@ class Query:
     """See `Query` and `Execution` in the core."""
 
     def __init__(
-        self, formula: Formula, sources: Sequence[Sequence[Source]], places: Sequence[Places], settings: Settings, memory: int, threads: int
+        self,
+        formula: Formula,
+        sources: Sequence[Sequence[Source]],
+        places: Sequence[Places],
+        settings: Settings,
+        memory: int,
+        threads: int,
     ) -> None: ...
     def header(self, explains: bool) -> str: ...
     def warnings(self) -> list[str]: ...
+    def stamps(self) -> _Times: ...
+    def restrict(self, first: int, last: int) -> None:
+        """Makes it give only the steps from one stamp to another. Like `scans`, it must come before any block."""
+    def scans(self, has_estimates: bool) -> list[tuple[int, Asked]]:
+        """Those that it will make, each with the number of its source: see `Execution::preview`."""
+    def emptied(self) -> list[int]: ...
+    def add_emptied(self, words: Sequence[int]) -> None:
+        """Lets the last warning speak for another part of the same question too."""
     def next_block(self) -> tuple[_Times, NDArray[np.int64], _Floats] | None:
         """The fields of a `Block`, which may be empty. None at the end."""
     def progress(self) -> float: ...
@@ -121,6 +135,14 @@ class Mosaic:
 def indices() -> str:
     """The named indices, as a list in JSON: see `Index` in the core."""
 
+def move_weight(
+    formula: str,
+    sources: Sequence[Sequence[Source]],
+    are_tables: Sequence[bool],
+    targets: Sequence[int],
+    regions: Sequence[Region | None],
+    weights_are_coarser: bool,
+) -> tuple[list[list[Region | None]], list[int | None]]: ...
 def check_statistics(rule: str, statistics: Sequence[str]) -> None: ...
 def are_on_grid(grid: Grid, points: Sequence[Sequence[float]], method: str) -> list[bool]: ...
 def extent_of(grid: Grid, regions: Sequence[Region | None], rule: str) -> tuple[_Window | None, list[float]]:

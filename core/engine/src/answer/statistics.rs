@@ -37,6 +37,15 @@ impl Answer {
         Self { totals: Some(totals), divisor, ..Self::new(Content::Full, cells) }
     }
 
+    /// Takes in that of the same question for other readings of the zone.
+    pub(crate) fn add(&mut self, other: &Self) {
+        if let Some(totals) = &other.totals {
+            self.totals.get_or_insert_default().add_signed(totals, true);
+        }
+        let widened = |[min, max]: [f64; 2], [low, high]: [f64; 2]| [min.min(low), max.max(high)];
+        self.extremes = self.extremes.into_iter().chain(other.extremes).reduce(widened);
+    }
+
     /// With its sum and its mean divided.
     pub(crate) fn divided_by(&self, divisor: &Exact) -> Self {
         Self { divisor: Some(Box::new(divisor.clone())), ..self.clone() }

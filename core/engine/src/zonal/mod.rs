@@ -189,6 +189,20 @@ impl Zonal {
         self.of_leaves(&mut array.values(self.row_areas()), &1u64.into())
     }
 
+    /// Adds the readings of an array to the [answers](Self::of_answers) for arrays with other cells of the same step.
+    /// That gives no [distributions](Self::has_distributions).
+    pub fn add_array(&self, array: &Array, answers: &mut Vec<Answer>) -> Result<()> {
+        let Some(question) = self.question_of_single_readings else { return Ok(()) };
+        let plan = once(&self.for_arrays, || Prepared::for_leaves(&self.coverages, question))?;
+        plan.for_each_answer(&mut array.values(self.row_areas()), |zone, _, answer| {
+            match answers.get_mut(zone) {
+                Some(earlier) => earlier.add(answer),
+                None => answers.push(answer.clone()),
+            }
+            Ok(())
+        })
+    }
+
     /// The table of values that have no levels. Their sums and means are divided by `divisor` before they are rounded.
     pub fn of_leaves(&self, values: &mut impl Values, divisor: &Exact) -> Result<Vec<f64>> {
         let plan = |question| once(&self.for_arrays, || Prepared::for_leaves(&self.coverages, question));
@@ -365,7 +379,8 @@ impl Zonal {
         })
     }
 
-    fn has_distributions(&self) -> bool {
+    /// Whether any statistic needs all the values of a zone at once.
+    pub fn has_distributions(&self) -> bool {
         self.statistics.iter().any(|statistic| statistic.question().is_none())
     }
 

@@ -11,6 +11,7 @@ use super::emptied::Emptied;
 use super::empty_cells::substitutes;
 use super::frames::{Frame, Frames};
 use super::passes::{Passes, Resources, passes_for};
+use super::program::Program;
 use super::regrid::Regridding;
 use super::scans::Scans;
 use super::stages::Tables;
@@ -54,6 +55,18 @@ pub(crate) fn regridding_for(
     }
 }
 
+/// The nodes that bring a program the cells of other stages.
+pub(crate) fn transfers_of(plan: &Plan, program: &Program) -> Vec<NodeId> {
+    let is_transfer = |&node: &NodeId| matches!(plan.graph.nodes[node].op, Op::Transfer { .. });
+    program.feeds.iter().filter_map(|feed| feed.stage).filter(is_transfer).collect()
+}
+
+/// That of one of those, and its share of the resources.
+pub(crate) fn stage_beneath(plan: &Plan, program: &Program, node: NodeId, resources: Resources) -> (Plan, Resources) {
+    let stage = plan.stage(&plan.graph.nodes[node].operands, program.steps_of_nodes[node].clone());
+    (stage, Resources { memory: resources.memory / transfers_of(plan, program).len(), ..resources })
+}
+
 impl<S: Source> Driver<S> {
     pub fn new(plan: Plan, selection: Arc<Selection>, resources: Resources, stages: usize) -> Result<Self> {
         Ok(Self { passes: passes_for(plan, selection, resources)?, stages, scans: None, transfers: BTreeMap::new() })
@@ -70,9 +83,11 @@ impl<S: Source> Driver<S> {
             _ => {
                 (self.passes.emptied, self.scans) = (self.emptied(), None);
                 self.transfers.clear();
-                let Some(window) = self.passes.start_pass()? else { return Ok(None) };
+                if !self.passes.start_pass()? {
+                    return Ok(None);
+                }
                 self.start_transfers(sources)?;
-                self.scans = Some(Scans::open(&self.passes, window, sources, self.stages + self.transfers.len())?);
+                self.scans = Some(Scans::open(&self.passes, sources, self.stages + self.transfers.len())?);
             }
         }
         Ok(Some(self.passes.finished_frames()))
@@ -87,12 +102,10 @@ impl<S: Source> Driver<S> {
 
     fn start_transfers(&mut self, sources: &[S]) -> Result<()> {
         let (plan, (program, cells), resources) = (self.passes.plan(), self.passes.current(), self.passes.resources());
-        let is_transfer = |&node: &NodeId| matches!(plan.graph.nodes[node].op, Op::Transfer { .. });
-        let nodes: Vec<NodeId> = program.feeds.iter().filter_map(|feed| feed.stage).filter(is_transfer).collect();
+        let nodes = transfers_of(plan, program);
         for &node in &nodes {
             let regridding = regridding_for(plan, node, cells, Some(sources))?;
-            let stage = plan.stage(&plan.graph.nodes[node].operands, program.steps_of_nodes[node].clone());
-            let share = Resources { memory: resources.memory / nodes.len(), ..resources };
+            let (stage, share) = stage_beneath(plan, program, node, resources);
             let driver = Self::new(stage, regridding.source.clone(), share, self.stages * (nodes.len() + 1))?;
             self.transfers.insert(node, Transfer { driver, regridding, ready: VecDeque::new() });
         }

@@ -26,7 +26,7 @@ struct Figure {
 }
 
 impl Emptied {
-    pub const WORDS: usize = 6;
+    pub const WORDS: usize = 7;
 
     /// Once a strip has been through a program.
     pub fn of_strip(plan: &Plan, program: &Program, strip: &Strip) -> Self {
@@ -53,23 +53,28 @@ impl Emptied {
         self.first = self.first.into_iter().chain(other.first).min();
     }
 
-    /// For the answer of a part, which has only one key.
+    /// For the answer of a part.
     pub fn to_words(self) -> [u64; Self::WORDS] {
-        let Figure { is_inner, stamp, node, step, .. } =
+        let Figure { is_inner, stamp, key, node, step } =
             self.first.unwrap_or(Figure { is_inner: false, stamp: 0, key: 0, node: 0, step: 0 });
-        [self.counts[0], self.counts[1], is_inner.into(), stamp as u64, node as u64, step as u64]
+        [self.counts[0], self.counts[1], is_inner.into(), stamp as u64, key as u64, node as u64, step as u64]
     }
 
-    pub fn from_words([last, earlier, is_inner, stamp, node, step]: [u64; Self::WORDS]) -> Self {
-        let first =
-            Figure { is_inner: is_inner != 0, stamp: stamp as Time, key: 0, node: node as NodeId, step: step as Step };
+    pub fn from_words([last, earlier, is_inner, stamp, key, node, step]: [u64; Self::WORDS]) -> Self {
+        let first = Figure {
+            is_inner: is_inner != 0,
+            stamp: stamp as Time,
+            key: key as usize,
+            node: node as NodeId,
+            step: step as Step,
+        };
         Self { counts: [last, earlier], first: (last | earlier != 0).then_some(first) }
     }
 
     /// What the user should hear. There is a plan for each key.
     pub fn warning(self, plans: &[Plan], formula: &Formula) -> Option<Warning> {
         let Figure { is_inner, key, node, step, .. } = self.first?;
-        let plan = &plans[key];
+        let plan = plans.get(key)?;
         let (emptied, graph) = (plan.graph.nodes.get(node)?, &plan.graph.for_node(node));
         let clock = &graph.clock;
         let axis = emptied

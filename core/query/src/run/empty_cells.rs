@@ -2,6 +2,8 @@
 //!
 //! That is decided from a fixed sample of each whole record, so it does not depend on the range of a question.
 
+mod weights;
+
 use std::sync::Arc;
 
 use mrcube_base::{Result, interrupt};
@@ -38,8 +40,7 @@ pub(crate) fn substitutes(
     for scan in graph.beneath([node], |node| !node.ends_stage()).into_iter().filter(is_record) {
         let (steps, mut has_value) = (&graph.axis(scan).present, vec![false; around.len()]);
         let (rows, count) = (steps.numbered(), steps.len().min(SAMPLE));
-        let sample: Vec<_> =
-            (0..count).map(|place| rows.step_of(place * (steps.len() - 1) / (count - 1).max(1))).collect();
+        let sample: Vec<_> = sample_among(steps.len()).map(|place| rows.step_of(place)).collect();
         // The first step most often settles it.
         for some in [&sample[..count.min(1)], &sample[count.min(1)..]] {
             if !cells.cells().all(|cell| is_among(&has_value, cell)) {
@@ -59,10 +60,17 @@ pub(crate) fn substitutes(
     Ok(cells.cells().map(substitute).collect())
 }
 
+/// The places of the sample in a record of some length, from its first to its last.
+fn sample_among(length: usize) -> impl Iterator<Item = usize> {
+    let count = length.min(SAMPLE);
+    let step = length.saturating_sub(1) as f64 / (count.max(2) - 1) as f64;
+    (0..count).map(move |number| (number as f64 * step).round_ties_even() as usize)
+}
+
 fn mark_values(plan: Plan, cells: &Arc<Selection>, sources: &[impl Source], has_value: &mut [bool]) -> Result<()> {
     let mut passes = passes_for(plan, cells.clone(), Resources::default())?;
-    while let Some(window) = passes.start_pass()? {
-        let mut scans = Scans::open(&passes, window, sources, 1)?;
+    while passes.start_pass()? {
+        let mut scans = Scans::open(&passes, sources, 1)?;
         while passes.wanted().is_some() {
             scans.feed(&mut passes, sources)?;
         }

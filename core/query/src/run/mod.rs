@@ -9,6 +9,7 @@
 //! Two shortcuts go past the cells: `stored` for plain statistics, and `levels` for sums of an archive's summaries.
 
 mod across;
+pub(crate) mod bands;
 pub(crate) mod driver;
 pub(crate) mod emptied;
 mod empty_cells;

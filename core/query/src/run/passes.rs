@@ -2,20 +2,23 @@
 //!
 //! Usually that takes one *pass* through the inputs. If the rows that must be held for all the cells would not fit
 //! the memory, each pass takes some of the cells. If their results would not fit either, it takes some of the steps.
+//!
+//! Passes are cut along the borders of a file's chunks. If those are long in time and the results fit, a pass takes only
+//! a few chunks, since the source would otherwise have to hold them all.
 
 use std::array::from_fn;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use mrcube_base::{Error, Result, interrupt, limits};
 use mrcube_engine::derive::Field;
 use mrcube_exact::Exact;
-use mrcube_space::grid::Rect;
 use mrcube_space::plan::TileRequest;
-use mrcube_storage::array::Array;
+use mrcube_storage::array::{Arrangement, Array};
 use mrcube_storage::format::Cube;
 use mrcube_storage::series::Series;
-use mrcube_storage::values::{NO_EXTREMES, Values};
+use mrcube_storage::values::Values;
 use mrcube_time::Time;
 
 use super::emptied::Emptied;
@@ -25,12 +28,14 @@ use super::program::{Feed, Program};
 use super::schedule::{Action, Schedule};
 use super::strip::Strip;
 use super::transpose::for_each_strip;
+use crate::chunking::Chunking;
 use crate::functions::aggregate::Stored;
 use crate::plan::Plan;
 use crate::reads::Read;
 use crate::row::{LANES, NULL, Row};
 use crate::scattered::Scattered;
 use crate::selection::Selection;
+use crate::source::Slice;
 use crate::threads::in_parallel;
 
 /// Snapshots that arrive one by one wait until there are this many, since each turn has a cost for every strip.
@@ -43,6 +48,12 @@ const STRIPS_AT_ONCE: usize = 32;
 
 /// A turn of arrays has no more than this, so that what those strips need of them stays in the CPU's cache.
 const ARRAYS_AT_ONCE: usize = 128;
+
+/// A source holds its chunks in about so many bytes for each number. Once those would take one in so many bytes of the
+/// memory, a pass gets only enough to take the second.
+const BYTES_OF_NUMBER: usize = 4;
+const SHARE_FOR_ALL_CHUNKS: usize = 2;
+const SHARE_FOR_CHUNKS_OF_PASS: usize = 4;
 
 /// What a query may use.
 #[derive(Clone, Copy)]
@@ -66,22 +77,60 @@ struct Round {
     /// The most that is taken of one input at once.
     snapshots_at_once: usize,
     cells_at_once: usize,
+    /// The cells of each pass, if they go by chunks. Otherwise each takes the next cells of the selection.
+    by_chunks: Vec<Arc<Selection>>,
 }
 
 impl Round {
-    fn new(plan: &Plan, steps: Range<usize>, cells: usize, memory: usize, are_passes_dear: bool) -> Result<Self> {
-        let program = Program::new(&plan.part(steps.clone()))?;
+    fn new(plan: &Plan, steps: Range<usize>, selection: &Selection, memory: usize) -> Result<Self> {
+        let (program, cells) = (Program::new(&plan.part(steps.clone()))?, selection.len());
+        let chunking = plan.grid().and_then(|on| on.chunking.as_ref());
         let strips_that_fit =
             |snapshots| Ok::<_, Error>((memory / (rows_held(&program, snapshots)? * size_of::<Row>())).max(1));
         let roomy = strips_that_fit(ROWS_AT_ONCE)?;
-        let (snapshots_at_once, strips) = if are_passes_dear && roomy * LANES < cells {
-            (LEAST_SNAPSHOTS, strips_that_fit(LEAST_SNAPSHOTS)?)
-        } else {
-            (ROWS_AT_ONCE, roomy)
+        // Reading some of the cells of a chunk takes about as long as reading all.
+        let are_passes_dear = plan.grids.iter().any(|grid| grid.has_large_chunks)
+            && roomy * LANES < chunking.map_or(cells, |chunking| chunking.most_cells().min(cells));
+        let (snapshots_at_once, strips) = match are_passes_dear {
+            true => (LEAST_SNAPSHOTS, strips_that_fit(LEAST_SNAPSHOTS)?),
+            false => (ROWS_AT_ONCE, roomy),
         };
         let passes = cells.div_ceil(strips * LANES).max(1);
         let cells_at_once = cells.div_ceil(passes).next_multiple_of(LANES).max(LANES);
-        Ok(Self { program, steps, snapshots_at_once, cells_at_once })
+        let mut round = Self { program, steps, snapshots_at_once, cells_at_once, by_chunks: Vec::new() };
+        if let Some(chunking) = chunking.filter(|chunking| !chunking.is_one_chunk()) {
+            let chunk_cells = round.chunk_cells_at_once(chunking, selection, memory);
+            if chunk_cells.is_some() || passes > 1 {
+                let cut = chunking.cut(selection, chunk_cells.unwrap_or(usize::MAX), strips * LANES);
+                round.by_chunks = cut.into_iter().map(Arc::new).collect();
+            }
+        }
+        Ok(round)
+    }
+
+    /// How many cells the chunks of a pass should have, if it had better not take all.
+    fn chunk_cells_at_once(&self, chunking: &Chunking, selection: &Selection, memory: usize) -> Option<usize> {
+        let scanned = self.program.feeds.iter().filter(|feed| feed.stage.is_none());
+        let cell_bytes = scanned.map(|feed| feed.stamps.len().min(chunking.steps) * BYTES_OF_NUMBER).sum::<usize>();
+        let is_worth_it = chunking.steps > 1
+            && self.steps_that_fit(selection.len(), memory) >= self.steps.len()
+            && chunking.cells_touched(selection) * cell_bytes > memory / SHARE_FOR_ALL_CHUNKS;
+        is_worth_it.then(|| memory / SHARE_FOR_CHUNKS_OF_PASS / cell_bytes)
+    }
+
+    /// How many steps of the results can wait for a later pass.
+    fn steps_that_fit(&self, cells: usize, memory: usize) -> usize {
+        memory / (cells * result_width(&self.program) * size_of::<f64>()).max(1)
+    }
+
+    fn passes(&self, cells: usize) -> usize {
+        if self.by_chunks.is_empty() { cells.div_ceil(self.cells_at_once).max(1) } else { self.by_chunks.len() }
+    }
+
+    /// Those of the pass of some number.
+    fn cells_of(&self, pass: usize, all: &Selection) -> Arc<Selection> {
+        let first = pass * self.cells_at_once;
+        self.by_chunks.get(pass).cloned().unwrap_or_else(|| all.part(first..first + self.cells_at_once).into())
     }
 }
 
@@ -108,22 +157,27 @@ fn rows_held(program: &Program, snapshots_at_once: usize) -> Result<usize> {
     Ok(most + waiting + Strip::overhead(program))
 }
 
-fn widened([least, greatest]: [f64; 2], [low, high]: [f64; 2]) -> [f64; 2] {
-    [least.min(low), greatest.max(high)]
+/// Where the cells of a pass are in the whole selection.
+enum Numbers {
+    /// They follow each other, from the start of this strip.
+    FromStrip(usize),
+    Each(Vec<usize>),
 }
 
 /// One way through the inputs, for some of the cells.
 struct Pass {
-    /// Their numbers in the whole selection.
-    cells: Range<usize>,
-    selection: Selection,
+    /// Its place among those of the round, and how many cells those before it have.
+    number: usize,
+    cells_before: usize,
+    selection: Arc<Selection>,
+    numbers: Numbers,
     requests: Vec<TileRequest>,
     strips: Vec<Strip>,
     schedule: Schedule,
     /// How many snapshots have arrived since the last turn.
     waiting: usize,
     /// The arrangement of the last arrays, and where each cell lies in them.
-    places: Option<((Rect, usize), Vec<usize>)>,
+    places: Option<(Arrangement, Vec<usize>)>,
 }
 
 /// The snapshots that must come next.
@@ -138,16 +192,13 @@ pub(crate) struct Wanted<'a> {
 }
 
 pub(crate) fn passes_for(plan: Plan, selection: Arc<Selection>, resources: Resources) -> Result<Passes> {
-    let are_passes_dear = plan.grids.iter().any(|grid| grid.has_large_chunks);
-    Passes::new(plan, selection, resources, are_passes_dear)
+    Passes::new(plan, selection, resources)
 }
 
 pub(crate) struct Passes {
     plan: Plan,
     selection: Arc<Selection>,
     resources: Resources,
-    /// Whether reading some of the cells takes about as long as reading all, as it does from a compressed file.
-    are_passes_dear: bool,
     steps_in_round: usize,
     round: Round,
     /// `None` before the first.
@@ -160,14 +211,13 @@ pub(crate) struct Passes {
 }
 
 impl Passes {
-    pub fn new(plan: Plan, selection: Arc<Selection>, resources: Resources, are_passes_dear: bool) -> Result<Self> {
+    fn new(plan: Plan, selection: Arc<Selection>, resources: Resources) -> Result<Self> {
         let (cells, steps) = (selection.len(), plan.steps());
         limits::RESULT_VALUES.check((cells * plan.columns.len()) as u64)?;
-        let mut round = Round::new(&plan, 0..steps, cells, resources.memory, are_passes_dear)?;
-        let step_bytes = cells * result_width(&round.program) * size_of::<f64>();
-        if round.cells_at_once < cells && resources.memory / step_bytes < steps {
-            let fitting = 0..(resources.memory / step_bytes).max(1);
-            round = Round::new(&plan, fitting, cells, resources.memory, are_passes_dear)?;
+        let mut round = Round::new(&plan, 0..steps, &selection, resources.memory)?;
+        let fitting = round.steps_that_fit(cells, resources.memory);
+        if round.cells_at_once < cells && fitting < steps {
+            round = Round::new(&plan, 0..fitting.max(1), &selection, resources.memory)?;
         }
         Ok(Self {
             frames: Frames::new(cells, plan.columns.len()),
@@ -175,7 +225,6 @@ impl Passes {
             plan,
             selection,
             resources,
-            are_passes_dear,
             round,
             pass: None,
             whole_steps: 0,
@@ -189,20 +238,32 @@ impl Passes {
 
     fn round_from(&self, first: usize) -> Result<Round> {
         let steps = first..self.plan.steps().min(first + self.steps_in_round);
-        Round::new(&self.plan, steps, self.selection.len(), self.resources.memory, self.are_passes_dear)
+        Round::new(&self.plan, steps, &self.selection, self.resources.memory)
+    }
+
+    /// It must not have started.
+    fn for_each_round(&self, mut each: impl FnMut(&Round) -> Result<()>) -> Result<()> {
+        each(&self.round)?;
+        let mut later = (self.steps_in_round..self.plan.steps()).step_by(self.steps_in_round.max(1));
+        later.try_for_each(|first| each(&self.round_from(first)?))
+    }
+
+    /// Calls `each` with the program and the cells of each pass. It must not have started.
+    pub fn for_each_pass(&self, mut each: impl FnMut(&Program, &Arc<Selection>) -> Result<()>) -> Result<()> {
+        self.for_each_round(|round| {
+            let mut passes = 0..round.passes(self.selection.len());
+            passes.try_for_each(|pass| each(&round.program, &round.cells_of(pass, &self.selection)))
+        })
     }
 
     /// What it will read, and in how many passes. It must not have started.
     pub fn reads(&self) -> Result<(Vec<Read>, usize)> {
         let (cells, mut reads, mut passes) = (self.selection.len(), Vec::new(), 0);
-        let mut count = |round: &Round| {
+        self.for_each_round(|round| {
             reads.extend(round.program.reads().map(|read| Read { count: read.count * cells as u64, ..read }));
-            passes += cells.div_ceil(round.cells_at_once).max(1);
-        };
-        count(&self.round);
-        for first in (self.steps_in_round..self.plan.steps()).step_by(self.steps_in_round.max(1)) {
-            count(&self.round_from(first)?);
-        }
+            passes += round.passes(cells);
+            Ok(())
+        })?;
         Ok((reads, passes))
     }
 
@@ -213,27 +274,25 @@ impl Passes {
         let Round { program, steps, .. } = &self.round;
         let fed: usize = (0..program.feeds.len()).map(|feed| pass.schedule.fed(program, feed)).sum();
         let of_pass = share(fed as f64, program.feeds.iter().map(|feed| feed.stamps.len()).sum());
-        let of_round = share(pass.cells.start as f64 + of_pass * pass.cells.len() as f64, self.selection.len());
+        let of_round = share(pass.cells_before as f64 + of_pass * pass.selection.len() as f64, self.selection.len());
         share(steps.start as f64 + of_round * steps.len() as f64, self.plan.steps())
     }
 
-    /// Starts the next pass, once the last one wants nothing more. Gives the least rectangle that holds its cells,
-    /// unless there is no pass left.
-    pub fn start_pass(&mut self) -> Result<Option<Rect>> {
-        let cells = self.selection.len();
-        let mut first_cell = self.pass.as_ref().map_or(0, |pass| pass.cells.end);
-        if self.pass.is_some() && first_cell == cells {
+    /// Starts the next pass, once the last one wants nothing more. Returns whether there was one left.
+    pub fn start_pass(&mut self) -> Result<bool> {
+        let after = |last: &Pass| (last.number + 1, last.cells_before + last.selection.len());
+        let (mut number, mut cells_before) = self.pass.as_ref().map_or((0, 0), after);
+        if number == self.round.passes(self.selection.len()) {
             if self.round.steps.end == self.plan.steps() {
-                return Ok(None);
+                return Ok(false);
             }
             self.round = self.round_from(self.round.steps.end)?;
-            first_cell = 0;
+            (number, cells_before) = (0, 0);
         }
-        let cells = first_cell..cells.min(first_cell + self.round.cells_at_once);
-        let (selection, program) = (self.selection.part(cells.clone()), &self.round.program);
+        let (selection, program) = (self.round.cells_of(number, &self.selection), &self.round.program);
         // The last pass's memory is freed first.
         self.pass = None;
-        let mut strips: Vec<Strip> = (0..cells.len().div_ceil(LANES)).map(|_| Strip::new(program)).collect();
+        let mut strips: Vec<Strip> = (0..selection.len().div_ceil(LANES)).map(|_| Strip::new(program)).collect();
         for (&(task, place), on) in program.places.iter().flat_map(|found| self.plan.grid().map(|on| (found, on))) {
             for (strip, values) in strips.iter_mut().zip(place.of_cells(&on.grid, selection.cells()).chunks(LANES)) {
                 strip.intake(task, 1).push(from_fn(|lane| values.get(lane).copied().unwrap_or(NULL)));
@@ -242,19 +301,19 @@ impl Passes {
         let (requests, mut schedule) = (selection.requests(), Schedule::new(program));
         let actions = schedule.advance(program);
         strips.iter_mut().for_each(|strip| strip.perform(program, &actions));
-        let window = selection.window().unwrap_or(Rect::cell(0, 0));
-        self.pass = Some(Pass { cells, selection, requests, strips, schedule, waiting: 0, places: None });
+        let numbers = match self.round.by_chunks.is_empty() {
+            true => Numbers::FromStrip(cells_before / LANES),
+            false => Numbers::Each(self.selection.numbers_of(&selection)),
+        };
+        let (waiting, places) = (0, None);
+        self.pass =
+            Some(Pass { number, cells_before, selection, numbers, requests, strips, schedule, waiting, places });
         self.collect();
-        Ok(Some(window))
-    }
-
-    /// The stamps of the snapshots that this pass will want of an input, in order.
-    pub fn stamps(&self, input: usize) -> &[Time] {
-        &self.round.program.feeds[input].stamps
+        Ok(true)
     }
 
     /// That of the pass that is under way, and its cells.
-    pub fn current(&self) -> (&Program, &Selection) {
+    pub fn current(&self) -> (&Program, &Arc<Selection>) {
         (&self.round.program, self.pass.as_ref().map_or(&self.selection, |pass| &pass.selection))
     }
 
@@ -278,10 +337,17 @@ impl Passes {
         Some(Wanted { feed, number, first, stamps: &feed.stamps[first..first + len] })
     }
 
-    /// The feed that is wanted, and where `find` has each of its coming snapshots, up to the first that it lacks.
-    fn places_by(&self, find: impl Fn(&Time) -> Option<usize>) -> Option<(usize, Vec<usize>)> {
+    /// The feed that is wanted, and where some rising times have its coming snapshots, up to the first that they lack.
+    fn places_in<T>(&self, times: &[T], time_of: impl Fn(&T) -> Time, most: usize) -> Option<(usize, Vec<usize>)> {
         let wanted = self.wanted()?;
-        Some((wanted.number, wanted.stamps.iter().map_while(find).collect::<Vec<_>>())).filter(|(_, at)| !at.is_empty())
+        let mut places = Vec::with_capacity(wanted.stamps.len().min(most));
+        for &stamp in wanted.stamps.iter().take(most) {
+            // Most often it is the next.
+            let next = places.last().map(|last| last + 1).filter(|&next| times.get(next).map(&time_of) == Some(stamp));
+            let Some(place) = next.or_else(|| times.binary_search_by_key(&stamp, &time_of).ok()) else { break };
+            places.push(place);
+        }
+        (!places.is_empty()).then_some((wanted.number, places))
     }
 
     /// This and the next two take the snapshot that is wanted, and perhaps some after it. They give false if they
@@ -304,13 +370,14 @@ impl Passes {
         series.with_window_from(stamp, |window| self.take_values(window.times(), window).map(drop))
     }
 
-    /// `find` gives the array at a time. The arrays hold the pass's window.
-    pub fn take_arrays(&mut self, find: impl Fn(&Time) -> Option<usize>, arrays: &[Array]) -> Result<bool> {
+    /// There is an array for each of the slices, which has the cells of the pass.
+    pub fn take_arrays(&mut self, slices: &[Slice], arrays: &[Array]) -> Result<bool> {
         let (mut turns, mut steps) = (Vec::new(), 0);
-        let cells = self.pass.as_ref().map_or(0, |pass| pass.cells.len());
+        let cells = self.pass.as_ref().map_or(0, |pass| pass.selection.len());
         let first_feed = self.wanted().map(|wanted| wanted.number);
-        while let Some((feed, mut places)) = self.places_by(&find).filter(|&(feed, _)| Some(feed) == first_feed) {
-            places.truncate(ARRAYS_AT_ONCE);
+        while let Some((feed, places)) = self.places_in(slices, |slice| slice.time, ARRAYS_AT_ONCE)
+            && Some(feed) == first_feed
+        {
             steps += places.len();
             let actions = self.announce(feed, places.len()).2;
             turns.push((places.iter().map(|&place| &arrays[place]).collect::<Vec<&Array>>(), actions));
@@ -319,30 +386,29 @@ impl Passes {
             }
         }
         let (Some(feed), Some(pass), false) = (first_feed, &mut self.pass, turns.is_empty()) else { return Ok(false) };
-        let (program, threads, arrangement) = (&self.round.program, self.resources.threads, arrays[0].arrangement());
-        if pass.places.as_ref().is_none_or(|(last, _)| *last != arrangement) {
-            pass.places = Some((arrangement, arrays[0].places_of(pass.selection.cells())?));
+        let (program, threads) = (&self.round.program, self.resources.threads);
+        if pass.places.as_ref().is_none_or(|(last, _)| !arrays[0].is_arranged_as(last)) {
+            pass.places = Some((arrays[0].arrangement(), arrays[0].places_of(pass.selection.cells())?));
         }
         let cell_places = pass.places.as_ref().map_or(&[][..], |(_, places)| places);
 
-        let seen = Mutex::new(NO_EXTREMES);
+        let has_infinity = AtomicBool::new(false);
         let at_once = pass.strips.len().div_ceil(threads).clamp(1, STRIPS_AT_ONCE);
         let shares = pass.strips.chunks_mut(at_once).zip(cell_places.chunks(at_once * LANES));
         in_parallel(threads, cells * steps, shares, |(strips, places)| {
-            let (mut extremes, lines) = (NO_EXTREMES, arrays[0].cache_lines(places));
+            let lines = arrays[0].cache_lines(places);
             for (arrays, actions) in &turns {
                 arrays.iter().for_each(|array| array.prefetch(&lines));
                 for (strip, places) in strips.iter_mut().zip(places.chunks(LANES)) {
                     let rows = strip.intake(program.feeds[feed].task, arrays.len());
-                    extremes = widened(extremes, Array::gather(arrays, places, rows));
+                    if Array::gather(arrays, places, rows) {
+                        has_infinity.store(true, Ordering::Relaxed);
+                    }
                     strip.perform(program, actions);
                 }
             }
-            let mut seen = seen.lock().unwrap_or_else(PoisonError::into_inner);
-            *seen = widened(*seen, extremes);
         });
-        let seen = seen.into_inner().unwrap_or_else(PoisonError::into_inner);
-        if seen[0] == f64::NEG_INFINITY || seen[1] == f64::INFINITY {
+        if has_infinity.into_inner() {
             // Reading the tiles fails, and names the cell.
             for array in turns.iter().flat_map(|(arrays, _)| arrays) {
                 pass.selection.tiles().iter().try_for_each(|tile| array.tile(tile.0).map(drop))?;
@@ -357,7 +423,7 @@ impl Passes {
     pub fn take_steps(&mut self, steps: usize, value_of: impl Fn(usize, usize) -> f64 + Sync) {
         let (Some(feed), threads) = (self.wanted().map(|wanted| wanted.number), self.resources.threads) else { return };
         let (program, pass, actions) = self.announce(feed, steps);
-        let cells = pass.cells.len();
+        let cells = pass.selection.len();
         in_parallel(threads, cells * steps, pass.strips.iter_mut().zip((0..).step_by(LANES)), |(strip, first)| {
             let row = |step| from_fn(|lane| if first + lane < cells { value_of(step, first + lane) } else { NULL });
             strip.intake(program.feeds[feed].task, steps).extend((0..steps).map(row));
@@ -367,7 +433,7 @@ impl Passes {
     }
 
     fn take_values(&mut self, times: &[Time], values: &mut impl Values) -> Result<bool> {
-        let Some((feed, places)) = self.places_by(|stamp| times.binary_search(stamp).ok()) else { return Ok(false) };
+        let Some((feed, places)) = self.places_in(times, |&time| time, usize::MAX) else { return Ok(false) };
         let (program, pass, actions) = self.announce(feed, places.len());
         let mut strips = pass.strips.iter_mut();
         for_each_strip(values, &pass.requests, &places, |append_rows| {
@@ -402,25 +468,36 @@ impl Passes {
         if rows.is_empty() {
             return;
         }
-        let first_strip = pass.cells.start / LANES;
+        let cells = self.selection.len();
         for (number, row) in (steps.start + rows.start..).zip(rows.clone()) {
             interrupt::check();
             for (result, &task) in program.results.iter().enumerate() {
                 let frame = self.frames.frame_mut(number, result);
-                for (out, strip) in frame.rows[first_strip..].iter_mut().zip(&pass.strips) {
-                    // Adding zero turns -0 into 0, as a cube does.
-                    *out = strip.queues[task].get(row..row + 1)[0].map(|value| value + 0.0);
+                // Adding zero turns -0 into 0, as a cube does.
+                let made = pass.strips.iter().map(|strip| strip.queues[task].get(row..row + 1)[0].map(|x| x + 0.0));
+                match &pass.numbers {
+                    &Numbers::FromStrip(first) => {
+                        frame.rows[first..].iter_mut().zip(made).for_each(|(out, row)| *out = row)
+                    }
+                    Numbers::Each(numbers) => scatter(made.flatten(), numbers, frame.rows.as_flattened_mut()),
                 }
                 if let Some(periods) = program.exact_periods(task) {
                     let is_mean = periods.reduction.stored == Some(Stored::Mean);
                     let divisor = if is_mean { periods.groups[row].steps } else { 1.0 };
                     let (sums, _) = frame.exact.get_or_insert_with(|| (Vec::new(), divisor.into()));
-                    sums.extend(pass.strips.iter().flat_map(|strip| strip.queues[task].exact_sums(row)).cloned());
+                    let made = pass.strips.iter().flat_map(|strip| strip.queues[task].exact_sums(row)).cloned();
+                    match &pass.numbers {
+                        Numbers::FromStrip(_) => sums.extend(made),
+                        Numbers::Each(numbers) => {
+                            sums.resize(cells, Exact::ZERO);
+                            scatter(made, numbers, sums);
+                        }
+                    }
                 }
             }
         }
         pass.strips.iter_mut().for_each(|strip| strip.perform(program, &actions));
-        if pass.cells.end == self.selection.len() {
+        if pass.cells_before + pass.selection.len() == cells {
             self.whole_steps = steps.start + rows.end;
         }
         if rows.end == steps.len() {
@@ -434,4 +511,8 @@ impl Passes {
     pub fn finished_frames(&mut self) -> Frames {
         self.frames.split_off_before(self.whole_steps)
     }
+}
+
+fn scatter<T>(values: impl Iterator<Item = T>, places: &[usize], out: &mut [T]) {
+    places.iter().zip(values).for_each(|(&place, value)| out[place] = value);
 }

@@ -28,16 +28,22 @@ pub(crate) fn slices_of(plan: &Plan, records: &[Record]) -> (Vec<Slice>, Vec<Tim
     found.into_iter().unzip()
 }
 
-fn request(slices: &[Slice], places: &Places, allows_pushdown: bool) -> Request {
-    Request { slices: slices.into(), window: places.window().unwrap_or(Rect::cell(0, 0)), allows_pushdown, scans: 1 }
+pub(crate) fn request(slices: &[Slice], places: &Places, allows_pushdown: bool) -> Request {
+    let window = places.window().unwrap_or(Rect::cell(0, 0));
+    Request { slices: slices.into(), window, places: places.clone(), allows_pushdown, scans: 1 }
 }
 
 /// What is read for some slices, going by the first.
-pub(crate) fn reads(source: &impl Source, slices: &[Slice], places: &Places, meaning: Meaning) -> Result<Vec<Read>> {
-    let first = slices.get(..1).map(|first| source.scan(request(first, places, false))).transpose()?;
-    let Some(batch) = first.and_then(|mut scan| scan.next()).transpose()? else { return Ok(Vec::new()) };
+pub(crate) fn reads(source: &impl Source, plan: &Plan, records: &[Record], places: &Places) -> Result<Vec<Read>> {
+    let (slices, meaning) = (slices_of(plan, records).0, plan.meanings()[0]);
     let read =
         |(space_level, cells)| Read { input: 0, time_level: None, space_level, count: cells * slices.len() as u64 };
+    // Arrays have no levels.
+    if plan.grid().is_some_and(|on| on.chunking.is_some()) {
+        return Ok(vec![read((0, places.selection()?.len() as u64))]);
+    }
+    let first = slices.get(..1).map(|first| source.scan(request(first, places, false))).transpose()?;
+    let Some(batch) = first.and_then(|mut scan| scan.next()).transpose()? else { return Ok(Vec::new()) };
     Ok(batch.read(|data| places.reads_of_stored(data, meaning))?.into_iter().map(read).collect())
 }
 

@@ -40,7 +40,7 @@ LONG_PERIOD = 24
 INITIAL_PERIOD = 1
 
 # Readers give about this many bytes at a time.
-BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 4 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +196,7 @@ class Numbers:
             values, row_bytes = values.copy(), width * size
         shape = count, (height - 1) * row_bytes + width * size
         slices = as_strided(values.view(np.uint8), shape, (values.strides[0], 1), writeable=False)
-        return slices, row_bytes // size, values.dtype.name, self.scale, self.offset, self.nodata, window
+        return slices, row_bytes // size, values.dtype.name, self.scale, self.offset, self.nodata, window, None
 
 
 def alike(parts: Sequence[Numbers]) -> Sequence[Numbers]:

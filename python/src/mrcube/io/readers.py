@@ -2,29 +2,49 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
+from .chunking import Storage
 from .collection import Opener
 from .field import Field, Read
 from .file_info import FileInfo
 from .spill import Spill
 
+T = TypeVar("T")
+
+
+class AtOnce(Executor):
+    """Works on the thread that asks."""
+
+    def submit(self, work: Callable[..., T], /, *arguments: Any, **keywords: Any) -> Future[T]:
+        future = Future[T]()
+        try:
+            future.set_result(work(*arguments, **keywords))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
 
 class Readers:
     """What all the inputs of a query share, so that neither threads nor memory grow with their number."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_one_core: bool = False) -> None:
+        """With one core, there are threads only to wait for servers."""
+        self.has_one_core = has_one_core
         self.spill = Spill()
         self.pools: dict[int, ThreadPoolExecutor] = {}
 
-    def pool(self, threads: int) -> Executor:
+    def pool(self, storage: Storage) -> Executor:
         """That of one thread serves the libraries that take only one at a time."""
-        if threads not in self.pools:
-            self.pools[threads] = ThreadPoolExecutor(threads, "mrcube-reader")
-        return self.pools[threads]
+        if self.has_one_core and not storage.is_remote:
+            return AtOnce()
+        if storage.readers not in self.pools:
+            self.pools[storage.readers] = ThreadPoolExecutor(storage.readers, "mrcube-reader")
+        return self.pools[storage.readers]
 
     def close(self) -> None:
         for pool in self.pools.values():

@@ -22,8 +22,9 @@ MOST_FILES = 8
 MOST_CELLS = 1 << 22
 # Of a large grid without chunks, the sample has this many strips of rows, from this many slices.
 STRIPS, LEAST_SLICES = 8, 3
+MOST_RUNS = 64
 # How many chunks it is taken from. It may decode several numbers for each that it keeps.
-LEAST_CHUNKS, MOST_CHUNKS, MOST_REMOTE_CHUNKS, DECODED_FOR_EACH = 3, 4096, 32, 4
+LEAST_CHUNKS, MOST_CHUNKS, MOST_REMOTE_CHUNKS, DECODED_FOR_EACH = 3, 256, 32, 4
 # While all its chunks are empty, as those of the sea are, it takes as many again, up to so many in all.
 MOST_EMPTY_CHUNKS = 24
 # The same cells of several slices are taken from so many chunks, unless a band of rows touches no more.
@@ -36,6 +37,13 @@ ACROSS, DOWN = 0.754878, 0.569840
 def spread(count: int, most: int) -> list[int]:
     """Up to `most` indexes, with the first and the last."""
     return list(dict.fromkeys(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
+
+
+def spread_runs(count: int, most: int) -> list[int]:
+    """The same, but if there are many they come in runs, since each run takes a read."""
+    if count <= most or (length := most // MOST_RUNS) <= 1:
+        return spread(count, most)
+    return sorted({first + place for first in spread(count - length + 1, MOST_RUNS) for place in range(length)})
 
 
 def strips_of(whole: Window, cells: int) -> list[Window]:
@@ -76,7 +84,7 @@ def blocks_of(field: Field, cells: int) -> Iterator[Numbers]:
     chunks = (len(starts) - 1) * (len(chunking.columns) - 1) * (len(chunking.rows) - 1)
     most = MOST_REMOTE_CHUNKS if storage.is_remote else MOST_CHUNKS
     if not storage.is_chunked or (count * whole.size <= cells and (chunks <= most or not storage.is_remote)):
-        slices = spread(count, max(cells // whole.size, LEAST_SLICES))
+        slices = spread_runs(count, max(cells // whole.size, LEAST_SLICES))
         for strip in strips_of(whole, cells // len(slices)):
             yield from (numbers for _, numbers in read(slices, strip))
         return

@@ -190,7 +190,7 @@ class Schedule:
             return
         file, group = self.file_of(task), self.groups[task.stretch]
         slices = self.order[self.starts[task.stretch] : self.starts[task.stretch + 1]] - self.files.firsts[group]
-        pool = self.files.readers.pool(file.chunking.storage.readers)
+        pool = self.files.readers.pool(file.chunking.storage)
         future = pool.submit(copy_context().run, self.files.read, file, slices, task.box)
         self.entries[task] = Entry(self.uses_of(task), future)
 
@@ -258,6 +258,7 @@ class Scan:
         self.ahead: dict[Task, int] = {}
         self.ahead_bytes = 0
         self.room = AHEAD_BYTES
+        self.ahead_for_a_thread = AHEAD_FOR_A_THREAD
 
     def runs(self) -> Iterator[Run]:
         schedule, slices = self.schedule, self.request.slices
@@ -286,7 +287,7 @@ class Scan:
                 return
             self.schedule.start(task)
             threads = self.schedule.file_of(task).chunking.storage.readers
-            self.ahead[task] = max(self.schedule.bytes_of(task), self.room // (AHEAD_FOR_A_THREAD * threads))
+            self.ahead[task] = max(self.schedule.bytes_of(task), self.room // (self.ahead_for_a_thread * threads))
             self.ahead_bytes += self.ahead[task]
 
     def take(self, stretch: int, slices: Integers) -> Iterator[Numbers]:

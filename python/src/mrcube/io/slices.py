@@ -228,6 +228,8 @@ class Reading:
         with self.scanner() as scanner:
             request = Request(self.slices, scanner.area_of(self.window, None), any_order=True)
             with scanner.alone(request) as scan:
+                # Whoever takes all the numbers is slower than reading them.
+                scan.ahead_for_a_thread = 1
                 for slices, contents in scanner.blocks(scan, may_stack=False):
                     assert not isinstance(contents, Stacked)
                     yield Slices(scanner.file_of(slices[0])[0].source.name, scanner.keys_of(slices), contents)

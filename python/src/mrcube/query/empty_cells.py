@@ -19,7 +19,7 @@ from ..io.zones.weights import cells_in
 from .engine import Engine
 from .members import Member
 from .results import Integers
-from .sources import FileSource, Source
+from .sources import Asked, FileSource, Source
 from .workspace import Field
 
 # How many slices of a record show which cells ever have a value, and how many cells far weight may go.
@@ -54,6 +54,15 @@ def window_around(grid: _core.Grid, xs: Integers, ys: Integers) -> Window:
     return Window(max(west, 0), rows[0], min(east, grid.width), rows[1])
 
 
+def rectangles_around(grid: _core.Grid, xs: Integers, ys: Integers) -> Integers:
+    """They have the cells within reach, and may reach beyond the grid."""
+    near = np.column_stack([xs - REACH, ys - REACH, xs + REACH + 1, ys + REACH + 1])
+    if not grid.circles_the_earth:
+        return near
+    turn = np.array([grid.width, 0, grid.width, 0])
+    return np.concatenate([near, near[xs < REACH] + turn, near[xs >= grid.width - REACH] - turn])
+
+
 def cells_with_values(engine: Engine, number: int, xs: Integers, ys: Integers) -> Flags:
     """For the grid of a member. It stops as soon as the given cells all have had one."""
     source, member = engine.sources[number], engine.members[number]
@@ -61,8 +70,9 @@ def cells_with_values(engine: Engine, number: int, xs: Integers, ys: Integers) -
     has_value = np.zeros((grid.height, grid.width), bool)
     window = window_around(grid, xs, ys)
     cells = cells_in(grid, member.reference, window).grid()
+    near = rectangles_around(grid, xs, ys)
     for times, records in sample_of(source):
-        for batch in source.scan(times, records, tuple(window), True):
+        for batch in source.scan(Asked(times, records, window, True, near)):
             contents = batch.contents
             for cube in [contents] if isinstance(contents, bytes) else _core.cubes_of(grid, contents):
                 has_value[window.slices] |= ~np.isnan(_core.values_on(cube, cells)).reshape(window.shape)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from .. import _core
-from ..errors import Error, notice
+from ..errors import Error, notice, option
 from ..io.collection import Collection
 from ..io.field import Window, sql_type
 from ..io.meaning import Notes
@@ -18,11 +18,11 @@ from ..io.slices import Doubts
 from ..postgres.tables import Table
 from ..progress import Progress
 from ..threads import worker_count
-from . import sending, server
+from . import cluster, sending, server
 from .inputs import leading, open_inputs
 from .question import Question
 from .results import Block, Blocks, Places, Result, Settings
-from .sources import FileSource, Source, TableSource, text_of
+from .sources import FileSource, Source, TableSource, expect, text_of
 from .workspace import Workspace
 
 # For the steps that a formula holds, in bytes. If the cells need more, the inputs are read several times.
@@ -104,12 +104,27 @@ class Engine:
         The blocks of one result must be gone through before the next is asked for.
         """
         placed = [places] * len(self.members) if isinstance(places, Places) else places
+        has_cluster = self.question.scheduler is not None
+        if has_cluster and len(self.files) < len(self.members):
+            raise Error(f"{option('scheduler')} is only for files and arrays; the workers cannot read a table")
         if self.is_for_server:
             return self.run_on_server(placed, settings)
         query = self.planned(placed, settings)
         for warning in query.warnings():
             notice(warning)
-        return Result(query.header(settings.explains), settings.timezone, self.blocks(query))
+        blocks = self.blocks_on_cluster(query, placed, settings) if has_cluster else self.blocks(query)
+        result = Result(query.header(settings.explains), settings.timezone, blocks)
+        if settings.explains:
+            result.header["explanation"] += "".join(f"\n{line}" for line in self.fetches(query))
+        return result
+
+    def fetches(self, query: _core.Query) -> Iterator[str]:
+        """A line for each input that has chunks, or for each of its members."""
+        expect(self.sources, query, has_estimates=True)
+        for number, (source, owner) in enumerate(zip(self.sources, self.owners, strict=True)):
+            if isinstance(source, FileSource) and (cost := source.cost_in_words()):
+                key = "".join(f", {name} = {value}" for name, value in self.key_of(number))
+                yield f"fetches of {self.question.formula.inputs()[owner][0]}{key}: {cost}"
 
     def planned(self, placed: Sequence[Places], settings: Settings) -> _core.Query:
         owned = list(zip(self.sources, self.owners, strict=True))
@@ -172,8 +187,15 @@ class Engine:
         yield from self.figures(query)
         self.report(query)
 
+    def blocks_on_cluster(self, query: _core.Query, placed: Sequence[Places], settings: Settings) -> Blocks:
+        job = cluster.Job(self.question.text, [len(given.members) for given in self.inputs], placed, settings, MEMORY)
+        sources = [source for source in self.sources if isinstance(source, FileSource)]
+        yield from cluster.blocks_from(self.question.scheduler, job, sources, query, self.progress)
+        self.report(query)
+
     def figures(self, query: _core.Query, done: int = 0, count: int = 1) -> Blocks:
         """For the progress, it is one of some `count` of queries, of which so many are `done`."""
+        expect(self.sources, query)
         while (found := query.next_block()) is not None:
             self.progress(round(PARTS * (done + query.progress()) / count), PARTS)
             if len(found[0]):
@@ -190,9 +212,13 @@ class Engine:
             list(earlier.blocks)
             yield from (self.run(Places(window=window), settings).blocks for window in windows)
             return
+        emptied = None
         for done, window in enumerate(windows):
             query = self.planned([Places(window=window)] * len(self.members), settings)
+            if emptied:
+                query.add_emptied(emptied)
             yield self.figures(query, done, len(windows))
+            emptied = query.emptied()
         self.report(query)
 
     def key_column(self, name: str) -> tuple[str, Callable[[str], Any]]:

@@ -2,8 +2,9 @@
 
 import itertools
 import json
+import math
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,24 +13,22 @@ from weakref import WeakSet
 import numpy as np
 
 from .. import _core
-from ..errors import reading
+from ..errors import counted, reading
 from ..io import meaning
 from ..io.boxes import Area
 from ..io.cf.times import DAY
-from ..io.chunking import Chunking
+from ..io.chunking import Storage
 from ..io.collection import Collection
 from ..io.field import BLOCK_BYTES, TIME_TEXT, Numbers, Window
 from ..io.readers import Readers
 from ..io.repeats import copies_among
-from ..io.schedule import Request, Scan, Schedule
+from ..io.schedule import Cost, Request, Scan, Schedule
 from ..io.slices import Block, Doubts, Scanner
 from ..postgres.database import Database
 from ..postgres.tables import Table
 from ..threads import ahead
 from . import server
 from .results import Integers, Places, Settings
-
-MAY_STACK = False
 
 # The time of a snapshot that has none.
 NO_TIME = np.iinfo(np.int64).min
@@ -49,12 +48,13 @@ class Batch:
 
 
 class Asked(NamedTuple):
-    """The arguments of a scan that say what it reads."""
+    """What a scan reads: all the slices of some records at some times, which are in order."""
 
     times: Integers
     records: Integers
     window: tuple[int, int, int, int]
     any_order: bool
+    # Rectangles that cover those of the window that are needed, or None for all.
     cells: Integers | None
 
 
@@ -82,7 +82,7 @@ class Source:
         return list(zip(self.keys, (self.times[slices] for slices in self.of_records), strict=False))
 
     def slices_at(self, times: Integers, records: Integers) -> Integers:
-        """All those of some records at some times, which are in order. So are the slices."""
+        """In order of time."""
         if (records == records[0]).all():
             slices: Integers = self.of_records[records[0]]
         else:
@@ -91,22 +91,14 @@ class Source:
         if np.array_equal(stored, times):
             return slices
         within = slice(stored.searchsorted(times[0]), stored.searchsorted(times[-1], "right"))
-        return slices[within][times[times.searchsorted(stored[within])] == stored[within]]
+        return slices[within].compress(times[times.searchsorted(stored[within])] == stored[within])
 
     def expect(self, scans: Iterable[Asked]) -> None:
         """Tells it of the scans that are to come, in their order."""
 
-    def scan(
-        self,
-        times: Integers,
-        records: Integers,
-        window: tuple[int, int, int, int],
-        any_order: bool,
-        scans: int = 1,
-        cells: Integers | None = None,
-    ) -> Iterator[Batch]:
-        """So many `scans` are open in the query. `cells` has rectangles that cover those which are needed."""
-        batches = self.read(Asked(times, records, window, any_order, cells), scans)
+    def scan(self, asked: Asked, scans: int = 1) -> Iterator[Batch]:
+        """So many `scans` are open in the query."""
+        batches = self.read(asked, scans)
         self.open_scans.add(batches)
         return batches
 
@@ -119,9 +111,34 @@ class Source:
         raise NotImplementedError
 
 
-def chunk_of(chunking: Chunking) -> Any:
-    """For the core: the borders of the chunks, and how many steps they have."""
-    return [int(chunking.columns[-1]), int(chunking.rows[-1])]
+def chunks_of(collection: Collection, times: Integers) -> tuple[list[int], list[int], int] | None:
+    """For the core: the borders of the chunks, and how many steps they have. None if it may be given cubes."""
+    grid, chunking = collection.grid, collection.first.chunking
+    if collection.opener.step is not None or any(
+        file.chunking.shape != (grid.height, grid.width) for file in collection.files
+    ):
+        return None
+    if any(len(group) > 1 for group in collection.groups):
+        return None
+    of_deepest = np.sort(
+        times[: len(chunking.layers)][chunking.layers == np.bincount(chunking.layers).argmax()], kind="stable"
+    )
+    return chunking.columns.tolist(), chunking.rows.tolist(), 1 + int(np.count_nonzero(np.diff(of_deepest)))
+
+
+def size_in_words(size: float) -> str:
+    size = float(f"{size:.3g}")
+    power = min(max(int(math.log10(max(size, 1))) // 3, 1), 4)
+    return f"{size / 1000**power:,.3g} {' kMGT'[power]}B"
+
+
+def expect(sources: Sequence["Source"], query: _core.Query, has_estimates: bool = False) -> None:
+    """Tells the sources of a query which scans are to come."""
+    scans: dict[int, list[Asked]] = defaultdict(list)
+    for number, asked in query.scans(has_estimates):
+        scans[number].append(asked)
+    for number, source in enumerate(sources):
+        source.expect(scans[number])
 
 
 def text_of(value: Any) -> str | None:
@@ -154,10 +171,7 @@ class FileSource(Source):
             if name != time
         }
         timing = {None: "none", TIME_TEXT: "texts"}.get(time, "moments")
-        grid, chunking = collection.grid, collection.first.chunking
-        if chunking.shape != (grid.height, grid.width) or collection.opener.step is not None:
-            chunking = Chunking.of_maps((grid.height, grid.width), 1)
-        super().__init__((grid, described, timing, chunk_of(chunking)), times, labels)
+        super().__init__((collection.grid, described, timing, chunks_of(collection, times)), times, labels)
 
     def requests_of(self, scans: Iterable[Asked]) -> Iterator[Request]:
         """Those that have the same slices, or the same cells, have the same object for them."""
@@ -189,6 +203,21 @@ class FileSource(Source):
         for scan, later in itertools.pairwise(self.coming):
             scan.next = later
 
+    def cost(self) -> Cost:
+        """That of the scans that it expects."""
+        return sum((schedule.cost() for schedule in self.schedules), Cost())
+
+    def cost_in_words(self) -> str | None:
+        """None if it has no chunks."""
+        cost, first = self.cost(), self.collection.first
+        if not first.chunking.storage.is_chunked:
+            return None
+        with self.scanner.files.open.field(first) as field, reading(first.source.name):
+            measure = field.chunking.storage.stored_share
+            share = measure() if measure and cost.chunks else None
+        stored = "" if share is None else f", about {size_in_words(share * cost.decoded_bytes)}"
+        return f"{counted(cost.chunks, 'chunk')}{stored} ({size_in_words(cost.decoded_bytes)} decoded)"
+
     def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
         (request,), scanner = self.requests_of([asked]), self.scanner
         wanted = set(self.times[request.slices].tolist()) if self.copies else set()
@@ -198,7 +227,7 @@ class FileSource(Source):
                 self.coming.remove(scan)
             else:
                 scan = opened.enter_context(scanner.alone(request))
-            for block in scanner.blocks(scan, MAY_STACK and asked.cells is not None, scans):
+            for block in scanner.blocks(scan, asked.cells is not None, scans):
                 yield self.batch_of(block, request.area.window)
 
     def batch_of(self, block: Block, window: Window) -> Batch:
@@ -244,8 +273,7 @@ class TableSource(Source):
         self.stamps = times = np.concatenate([np.empty(0, np.int64), *(block.stamps for block in blocks)])
         if table.timing == "moments" and self.clock.calendar != "standard":
             times = np.array([self.moment_near(stamp, 1) for stamp in times.tolist()], np.int64)
-        chunk = chunk_of(Chunking.of_maps((grid.height, grid.width), 1))
-        description = (grid, json.dumps(table.described_notes), table.timing, chunk)
+        description = (grid, json.dumps(table.described_notes), table.timing, None)
         super().__init__(description, times, labels)
 
     def moment_near(self, stamp: int, direction: int) -> int:
@@ -255,11 +283,11 @@ class TableSource(Source):
 
     def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
         slices = self.slices_at(asked.times, asked.records)
-        return ahead(self.batches(slices, Window(*asked.window), scans), self.readers.pool(1))
+        return ahead(self.batches(slices, Window(*asked.window), scans), self.readers.pool(Storage()))
 
     def batches(self, slices: Integers, window: Window, scans: int) -> Generator[Batch, None, None]:
         picks = {name: value for name, value in self.keys[self.record_of[slices[0]]] if value is not None}
-        at_once = max(4 * BLOCK_BYTES // (8 * window.size * scans), 1)
+        at_once = max(8 * BLOCK_BYTES // (8 * window.size * scans), 1)
         for some in (slices[first : first + at_once] for first in range(0, len(slices), at_once)):
             stamps, settings = self.stamps[some], Settings()
             if self.table.timing != "none":

@@ -1,7 +1,9 @@
 """The variables of NetCDF, Zarr and xarray in one plain form, which is read only when it is asked."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -99,6 +101,14 @@ def chunks_of_xarray(variable: Any) -> dict[str, Any]:
     return {str(name): stored.get(name, 1) for name in variable.dims} if stored else {}
 
 
+def values_at(variable: Any, index: Index) -> Any:
+    """Several threads call this, so Dask needs none of its own, unless the user has chosen how it works."""
+    part, dask = variable[index], sys.modules.get("dask")
+    if dask and dask.is_dask_collection(part) and not dask.config.get("scheduler", None):
+        part = part.compute(scheduler="synchronous")
+    return part.values
+
+
 def from_xarray(name: object, variable: Any, coordinates: Any = ()) -> Variable:
     """`coordinates` are the names of its own."""
     attrs = {str(key): value for key, value in variable.attrs.items()}
@@ -114,4 +124,4 @@ def from_xarray(name: object, variable: Any, coordinates: Any = ()) -> Variable:
     scale, offset = (np.ravel(variable.encoding.get(*given))[0] for given in (("scale_factor", 1), ("add_offset", 0)))
     unpacked_by = float(scale), float(offset)
     storage = Storage(is_chunked=bool(chunks), readers=worker_count())
-    return Variable(str(name), sizes, dtype, attrs, lambda index: variable[index].values, chunks, unpacked_by, storage)
+    return Variable(str(name), sizes, dtype, attrs, partial(values_at, variable), chunks, unpacked_by, storage)

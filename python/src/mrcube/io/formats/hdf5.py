@@ -1,5 +1,6 @@
 """Makes the NetCDF and HDF5 libraries safe to use beside other threads, and beside other users of the same file."""
 
+import gc
 import mmap
 import sys
 import threading
@@ -35,11 +36,16 @@ def locked() -> Iterator[None]:
         yield
         return
     with LOCK, xarray_lock():
+        # While h5py waits for a URL it holds a lock, which a thread that collects h5py's garbage would wait for.
+        was_collecting = gc.isenabled()
         try:
+            gc.disable()
             THREAD.has_lock = True
             yield
         finally:
             THREAD.has_lock = False
+            if was_collecting:
+                gc.enable()
 
 
 @contextmanager

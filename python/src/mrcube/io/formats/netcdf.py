@@ -68,6 +68,12 @@ def groups(group: Any, path: str = "/") -> Iterator[tuple[str, Any]]:
         yield from groups(child, f"{path.rstrip('/')}/{name}")
 
 
+def attribute_of(owner: Any, name: str) -> Any:
+    """h5netcdf gives a text of one character as bytes."""
+    value = owner.getncattr(name)
+    return value.decode(errors="replace") if isinstance(value, bytes) and name != "_FillValue" else value
+
+
 def variable_in(file: Any, group: str, name: str) -> Any:
     for step in filter(None, group.split("/")):
         file = file.groups[step]
@@ -75,7 +81,7 @@ def variable_in(file: Any, group: str, name: str) -> Any:
 
 
 def variable_of(stored: Any, group: str, name: str, access: Access) -> Variable:
-    attrs = {name: stored.getncattr(name) for name in stored.ncattrs()}
+    attrs = {name: attribute_of(stored, name) for name in stored.ncattrs()}
     sizes = dict(zip(stored.dimensions, stored.shape, strict=True))
     dtype = stored.dtype if isinstance(stored.dtype, np.dtype) else np.dtype(object)
     is_text = dtype == "S1" and bool(sizes)
@@ -111,7 +117,7 @@ def dataset_of(group: Any, path: str, access: Access) -> Dataset:
     dataset = {name: variable_of(stored, path, name, access) for name, stored in usable}
     if dataset and "coordinates" in group.ncattrs():
         for variable in cf.data_variables(dataset).values():
-            variable.attrs["coordinates"] = f"{variable.text('coordinates')} {group.getncattr('coordinates')}"
+            variable.attrs["coordinates"] = f"{variable.text('coordinates')} {attribute_of(group, 'coordinates')}"
     return dataset
 
 
@@ -148,5 +154,5 @@ def open_field(place: Path | Url, choice: Choice, opened: ExitStack) -> Field:
     file, access = open_remote(place, opened) if isinstance(place, Url) else open_local(place.resolve(), opened)
     with hdf5.locked():
         datasets = {path: dataset_of(group, path, access) for path, group in groups(file)}
-        of_file = {name: file.getncattr(name) for name in ("history", "GRIB_centre") if name in file.ncattrs()}
+        of_file = {name: attribute_of(file, name) for name in ("history", "GRIB_centre") if name in file.ncattrs()}
     return cf.field_of(*cf.choose_among_groups(datasets, choice), choice, of_file)
