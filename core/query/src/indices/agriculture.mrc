@@ -10,7 +10,7 @@ growing_degree_days(period, tas, thresh = 4 degC) := _degree_days(period, daily_
 effective_growing_degree_days(period, tasmax, tasmin, thresh = 5 degC, after_date = '07-01') := (
     excess := magnitude((daily_max(tasmax) - thresh) + (daily_min(tasmin) - thresh), 'K') / 2;
     start := first_day(period, excess > 0) + 10;
-    frost := first_day(period, daily_min(tasmin) < 0 degC AND day_in(period) >= _middle(period, after_date));
+    frost := first_day(period, _both(daily_min(tasmin) < 0 degC, day_in(period) >= _middle(period, after_date)));
     today := _on_days(day_in(period), excess);
     heat := sum(period, greatest(excess, 0)) FILTER (WHERE today >= start AND today < frost - 1);
     with_unit(CASE WHEN start < frost THEN heat END, 'K day'));
@@ -24,10 +24,10 @@ corn_heat_units(tasmin, tasmax, thresh_tasmin = 4.44 degC, thresh_tasmax = 10 de
     with_unit((1.8 * by_night + 3.33 * by_day - 0.084 * by_day ^ 2) / 2, '1'));
 
 -- Whether a day lies from one date to before another.
-_is_between(period, start_date, end_date) := (
-    start := day_in(period, start_date);
-    stop := day_in(period, end_date);
-    (day_in(period) >= start) + (day_in(period) < stop) + (stop <= start) = 2);
+_is_between(start_date, end_date) := (
+    start := day_in(year, start_date);
+    stop := day_in(year, end_date);
+    (day_in(year) >= start) + (day_in(year) < stop) + (stop <= start) = 2);
 
 -- The hours from sunrise to sunset, with Spencer's series for the sun's declination.
 _hours_of_sun(lat) := (
@@ -39,12 +39,15 @@ _hours_of_sun(lat) := (
 -- Huglin's index of the heat that vines get in their season, with more weight where the days are long.
 -- unit: 1
 -- source: Huglin (1978); Hall and Jones (2010)
--- note: The weight is that of xclim's default method, 'jones', which is meant for a whole season. In the south, give the period 'year from jul' and the dates '10-01' and '04-01'.
+-- note: The weight is that of xclim's default method, 'jones', so a period that does not hold exactly one season has no figure. In the south, give the period 'year from jul' and the dates '10-01' and '04-01'.
 huglin_index(period, tas, tasmax, thresh = 10 degC, start_date = '04-01', end_date = '10-01', lat = latitude()) := (
     excess := greatest(magnitude((daily_mean(tas) - thresh) + (daily_max(tasmax) - thresh), 'K') / 2, 0);
-    is_season := _is_between(period, start_date, end_date);
+    is_season := _is_between(start_date, end_date);
     hours := sum(period, _on_days(_hours_of_sun(lat), excess)) FILTER (WHERE is_season);
-    with_unit(sum(period, excess) FILTER (WHERE is_season) * (0.30834 + 0.00028311 * hours), '1'));
+    length := mod(day_in(year, end_date) - day_in(year, start_date) + day_in(year, 'end'), day_in(year, 'end'));
+    is_one_season := abs(sum(period, _on_days(is_season / length, excess)) - 1) < 0.02;
+    heat := sum(period, excess) FILTER (WHERE is_season);
+    with_unit(CASE WHEN is_one_season THEN heat * (0.30834 + 0.00028311 * hours) END, '1'));
 
 -- Degree days that ripen grapes: capped each day, and adjusted for the length of the day and its range of temperature.
 -- unit: K day
@@ -59,7 +62,7 @@ biologically_effective_degree_days(period, tasmin, tasmax, thresh_tasmin = 10 de
     usual := least(greatest(spread, magnitude(low_dtr, 'delta_degC')), magnitude(high_dtr, 'delta_degC'));
     most := magnitude(max_daily_degree_days, 'delta_degC');
     heat := least(greatest(excess, 0) * daylight + (spread - usual) / 4, most);
-    with_unit(sum(period, heat) FILTER (WHERE _is_between(period, start_date, end_date)), 'K day'));
+    with_unit(sum(period, heat) FILTER (WHERE _is_between(start_date, end_date)), 'K day'));
 
 -- The month in which grapes ripen.
 _ripening_month(lat) := CASE WHEN lat >= 0 THEN 9 ELSE 3 END;

@@ -54,7 +54,7 @@ bio4(period, tas) := with_unit(100 * _seasonality(period, _monthly_degrees(tas))
 -- Mean daily maximum temperature of the warmest month.
 -- unit: degC
 -- source: WorldClim; biovars in R's dismo
--- note: Given days, xclim's P5 and P6 take the extreme day, not the month.
+-- note: Monthly data must be means of the daily extremes. Given days, xclim's P5 and P6 take the extreme day, not the month.
 bio5(period, tasmax) :=
     with_unit(max(period, _climatology(period, _monthly_degrees(daily_max(tasmax, month)))), 'degC');
 

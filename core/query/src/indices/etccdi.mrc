@@ -22,8 +22,8 @@ etccdi_tr(period, tasmin) := tropical_nights(period, tasmin);
 _warm_season_length(period, tas) := (
     is_early := day_in(period) < _middle(period, '07-01');
     _days_between(
-        _at_run_start(period, day_in(period), tas > 5 degC AND is_early, 6),
-        _at_run_start(period, day_in(period), tas < 5 degC AND NOT is_early, 6),
+        _at_run_start(period, day_in(period), _both(tas > 5 degC, is_early), 6),
+        _at_run_start(period, day_in(period), _both(tas < 5 degC, NOT is_early), 6),
         _period_end(period, day_in(period), tas, '07-01')));
 
 -- GSL: length of the growing season.
@@ -32,7 +32,7 @@ _warm_season_length(period, tas) := (
 -- note: In the south, a year has the season that starts in its July, as in climdex. xclim's growing_season_length has other defaults.
 etccdi_gsl(period, tas, lat = latitude()) := (
     days := daily_mean(tas);
-    from_july := _on_days(_warm_season_length('year from jul', days), days);
+    from_july := _on_days(_warm_season_length('year from jul', CASE WHEN lat < 0 THEN days END), days);
     in_south := last(period, from_july) FILTER (WHERE month() = 12);
     CASE WHEN lat >= 0 THEN _warm_season_length(period, days) ELSE in_south END);
 
@@ -89,13 +89,13 @@ etccdi_tx90p(period, tasmax, first_year = 1961, last_year = 1990) :=
 -- source: Zhang et al. (2011); climdex.pcic
 -- note: Runs end with the period, and there is no bootstrap, as in climdex.
 etccdi_wsdi(period, tasmax, first_year = 1961, last_year = 1990) :=
-    warm_spell_duration_index(period, tasmax, normal_quantile(day, daily_max(tasmax), 0.9, first_year, last_year, 5));
+    run_steps(period, daily_max(tasmax) > normal_quantile(day, daily_max(tasmax), 0.9, first_year, last_year, 5), 6);
 
 -- CSDI: days in runs of six or more whose minimum is below the baseline's 10th percentile.
 -- unit: days
 -- source: Zhang et al. (2011); climdex.pcic
 etccdi_csdi(period, tasmin, first_year = 1961, last_year = 1990) :=
-    cold_spell_duration_index(period, tasmin, normal_quantile(day, daily_min(tasmin), 0.1, first_year, last_year, 5));
+    run_steps(period, daily_min(tasmin) < normal_quantile(day, daily_min(tasmin), 0.1, first_year, last_year, 5), 6);
 
 -- DTR: mean daily range of temperature.
 -- unit: a difference, in the degrees of the input

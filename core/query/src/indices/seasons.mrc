@@ -17,6 +17,9 @@ in_season(first_day, last_day) := (
     today := daily_max(day_of_year());
     (today >= first_day) + (today <= last_day) + (last_day < first_day) = 2);
 
+-- AND, but always empty if either side is. In the test of a CASE, or beside an IS NULL, AND is not.
+_both(a, b) := least(a, b);
+
 -- x at each step of `days`. By itself, a function such as day_in takes the steps of whatever it meets.
 _on_days(x, days) := CASE WHEN days IS NULL THEN x ELSE x END;
 
@@ -24,17 +27,25 @@ _on_days(x, days) := CASE WHEN days IS NULL THEN x ELSE x END;
 _streak(period, condition) := carry(period, 0, condition * (coalesce(previous, 0) + 1));
 
 -- The `label`, such as day_of_year(), of the first day of the first run of `window` days.
-_at_run_start(period, label, condition, window) :=
-    first(period, lag(_on_days(label, condition), window - 1)) FILTER (WHERE _streak(period, condition) >= window);
+_at_run_start(period, label, condition, window) := (
+    earlier := coalesce(lag(_on_days(label, condition), window - 1), 0);
+    first(period, earlier) FILTER (WHERE _streak(period, condition) >= window));
+
+-- The number of a date in the period, if that has it after its first day.
+_inside(period, date) :=
+    CASE WHEN day_in(period, date) BETWEEN 2 AND day_in(period, 'end') THEN day_in(period, date) END;
+
+-- Whether a day is on or after a date. All are if the period lacks that date.
+_is_from(period, date) := day_in(period) >= coalesce(_inside(period, date), 1);
 
 -- The day of the year on which the first run of `window` days from a date begins.
 _first_run(period, condition, window, date) :=
-    _at_run_start(period, day_of_year(), condition AND day_in(period) >= day_in(period, date), window);
+    _at_run_start(period, day_of_year(), _both(condition, _is_from(period, date)), window);
 
 -- First day from a date whose mean temperature is above the threshold, and stays so for the window.
 -- unit: day of the year
 -- source: xclim's first_day_tg_above
--- note: If the condition holds on every day of the period, this and its kin give the first day, and xclim gives none.
+-- note: A period that lacks after_date is searched from its start. If the condition holds on every day of the period, this and its kin give the first day, and xclim gives none.
 first_day_tg_above(period, tas, thresh = 0 degC, window = 1, after_date = '01-01') :=
     _first_run(period, daily_mean(tas) > thresh, window, after_date);
 
@@ -77,37 +88,38 @@ freshet_start(period, tas, thresh = 0 degC, window = 5, after_date = '01-01') :=
 -- Last day with frost up to a date.
 -- unit: day of the year
 -- source: xclim's last_spring_frost
--- note: If the period starts on before_date, all of it is searched. xclim searches only that day.
+-- note: If the period starts on before_date, or lacks it, all of it is searched. xclim then searches one day, or none.
 last_spring_frost(period, tasmin, thresh = 0 degC, window = 1, before_date = '07-01') := (
-    is_in_time := day_in(period) <= day_in(period, before_date) OR day_in(period, before_date) = 1;
-    last(period, day_of_year()) FILTER (WHERE _streak(period, daily_min(tasmin) < thresh) >= window AND is_in_time));
+    is_in_time := coalesce(day_in(period) <= _inside(period, before_date), 1);
+    is_frost := _streak(period, daily_min(tasmin) < thresh) >= window;
+    last(period, day_of_year()) FILTER (WHERE _both(is_frost, is_in_time)));
 
 -- Day on which the degree days since a date pass a sum.
 -- unit: day of the year
 -- source: xclim's degree_days_exceedance_date
 degree_days_exceedance_date(period, tas, thresh = 0 degC, sum_thresh = 25 'K day', after_date = 'start',
         never_reached = NULL) := (
-    excess := greatest(magnitude(daily_mean(tas) - thresh, 'K'), 0) * (day_in(period) >= day_in(period, after_date));
+    excess := greatest(magnitude(daily_mean(tas) - thresh, 'K'), 0) * _is_from(period, after_date);
     so_far := carry(period, 0, previous + coalesce(excess, 0)) + 0 * excess;
     reached := first(period, day_of_year()) FILTER (WHERE so_far > magnitude(sum_thresh, 'K day'));
-    coalesce(reached, CASE WHEN sum(period, excess) IS NOT NULL THEN never_reached END));
+    with_unit(coalesce(reached, CASE WHEN sum(period, excess) IS NOT NULL THEN never_reached END), '1'));
 
--- The number of the day that parts a season's start from its end. The period's first day cannot, so 1 January or 1 July then does.
-_middle(period, date) :=
-    coalesce(nullif(day_in(period, date), 1), greatest(day_in(period, '01-01'), day_in(period, '07-01')));
+-- The number of the day that parts a season's start from its end. Where the date cannot, 1 January or 1 July does. Several years have none.
+_middle(period, date) := CASE WHEN day_in(period, 'end') <= 366 THEN
+    coalesce(_inside(period, date), _inside(period, '01-01'), _inside(period, '07-01')) END;
 
 -- The `label` of a season's first day: that of the first run which begins before the middle.
 _season_start(period, label, condition, window, mid_date) :=
-    _at_run_start(period, label, condition AND day_in(period) < _middle(period, mid_date) + window - 1, window);
+    _at_run_start(period, label, _both(condition, day_in(period) < _middle(period, mid_date) + window - 1), window);
 
 -- The `label` of the day after a season: that of the first run from the middle in which the condition fails.
 _season_stop(period, label, condition, window, mid_date) :=
-    _at_run_start(period, label, NOT condition AND day_in(period) >= _middle(period, mid_date), window);
+    _at_run_start(period, label, _both(NOT condition, day_in(period) >= _middle(period, mid_date)), window);
 
--- The `label` of the period's last day. It is empty if too many days are missing, or if the period ends before the middle.
+-- The `label` of the period's last day. It is empty if too many days are missing, or if the period has no middle.
 _period_end(period, label, days, mid_date) := (
-    is_late := day_in(period) >= _middle(period, mid_date);
-    CASE WHEN max(period, days) IS NOT NULL THEN last(period, _on_days(label, days)) FILTER (WHERE is_late) END);
+    is_late := _both(days = days, day_in(period) >= _middle(period, mid_date));
+    at_max(period, _on_days(label, days), _on_days(day_in(period), days)) FILTER (WHERE is_late));
 
 -- The day of the year after a season, or the period's last day if the season has not ended by then.
 _season_end(period, condition, window, mid_date) := CASE
@@ -139,7 +151,7 @@ growing_season_end(period, tas, thresh = 5 degC, window = 5, mid_date = '07-01')
 -- Length of the growing season.
 -- unit: days
 -- source: xclim's growing_season_length
--- note: For the southern hemisphere, use the period 'year from jul'. The middle is then 1 January, which xclim must be told. etccdi_gsl needs six days, and is stricter at the threshold.
+-- note: For the southern hemisphere, use the period 'year from jul'. The middle is then 1 January, which xclim must be told. A period of several years has no figure. etccdi_gsl needs six days, and is stricter at the threshold.
 growing_season_length(period, tas, thresh = 5 degC, window = 5, mid_date = '07-01') :=
     _season_length(period, daily_mean(tas) >= thresh, window, mid_date);
 
@@ -158,7 +170,7 @@ frost_free_season_end(period, tasmin, thresh = 0 degC, window = 5, mid_date = '0
 -- Length of the frost-free season.
 -- unit: days
 -- source: xclim's frost_free_season_length
--- note: For the southern hemisphere, use the period 'year from jul'. The middle is then 1 January, which xclim must be told.
+-- note: For the southern hemisphere, use the period 'year from jul'. The middle is then 1 January, which xclim must be told. A period of several years has no figure.
 frost_free_season_length(period, tasmin, thresh = 0 degC, window = 5, mid_date = '07-01') :=
     _season_length(period, daily_min(tasmin) >= thresh, window, mid_date);
 

@@ -8,12 +8,12 @@ _in_window(period, ends, window) := _held_lately(period, lead(ends, window - 1),
 -- Whether a day is in a run of `window` days or more. The run may reach into other periods.
 _in_spell(period, condition, window) := CASE
     WHEN window = 1 THEN condition
-    ELSE condition AND _in_window(period, rolling_min(window, condition), window) END;
+    ELSE _both(condition, _in_window(period, rolling_min(window, condition), window)) END;
 
 -- Spells, with the gaps of fewer than `min_gap` days between them filled.
 _bridged(period, spell, min_gap) := CASE
     WHEN min_gap = 1 THEN spell
-    ELSE _held_lately(period, spell, min_gap) AND NOT _in_spell(period, NOT spell, min_gap) END;
+    ELSE _both(_held_lately(period, spell, min_gap), NOT _in_spell(period, NOT spell, min_gap)) END;
 
 -- Number of cold spells, in which the mean temperature stays below the threshold.
 -- unit: spells
@@ -147,14 +147,14 @@ frost_free_spell_max_length(period, tasmin, window = 1, thresh = 0 degC) :=
 -- source: ETCCDI's WSDI; Zhang et al. (2011)
 -- note: etccdi_wsdi works out the percentile itself.
 warm_spell_duration_index(period, tasmax, tasmax_per, window = 6) :=
-    run_steps(period, daily_max(tasmax) > tasmax_per, window);
+    (days := daily_max(tasmax); run_steps(period, _by_day(days, days > tasmax_per), window));
 
 -- Days in runs whose minimum temperature is below its percentile, which you give as tasmin_per.
 -- unit: days
 -- source: ETCCDI's CSDI; Zhang et al. (2011)
 -- note: etccdi_csdi works out the percentile itself.
 cold_spell_duration_index(period, tasmin, tasmin_per, window = 6) :=
-    run_steps(period, daily_min(tasmin) < tasmin_per, window);
+    (days := daily_min(tasmin); run_steps(period, _by_day(days, days < tasmin_per), window));
 
 -- Whether it both freezes and thaws on a day.
 _freezes_and_thaws(tasmin, tasmax, thresh_tasmin, thresh_tasmax) :=

@@ -1,7 +1,7 @@
 -- Mean temperature.
 -- unit: that of the input
 -- source: xclim's tg_mean
-tg_mean(period, tas) := avg(period, daily_mean(tas));
+tg_mean(period, tas) := avg(period, daily_mean(tas, month));
 
 -- Lowest daily mean temperature.
 -- unit: that of the input
@@ -109,69 +109,78 @@ _is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax) :=
 tx_tn_days_above(period, tasmin, tasmax, thresh_tasmin = 22 degC, thresh_tasmax = 30 degC) :=
     sum(period, _is_hot_throughout(tasmin, tasmax, thresh_tasmin, thresh_tasmax));
 
+-- A condition on each of `days`. One with shorter steps, as from a percentile of hours, is refused.
+_by_day(days, condition) := sum(day, days = days) FILTER (WHERE condition);
+
 -- Days whose mean temperature is below its 10th percentile, which you give as tas_per.
 -- unit: days
 -- source: xclim's tg10p
 -- note: Give normal_quantile(day, daily_mean(tas), 0.1, 1991, 2020, 5) as tas_per. There is no bootstrap.
-tg10p(period, tas, tas_per) := sum(period, daily_mean(tas) < tas_per);
+tg10p(period, tas, tas_per) :=
+    (days := daily_mean(tas); sum(period, _by_day(days, days < tas_per)));
 
 -- Days whose mean temperature is above its 90th percentile, which you give as tas_per.
 -- unit: days
 -- source: xclim's tg90p
 -- note: Give normal_quantile(day, daily_mean(tas), 0.9, 1991, 2020, 5) as tas_per. There is no bootstrap.
-tg90p(period, tas, tas_per) := sum(period, daily_mean(tas) > tas_per);
+tg90p(period, tas, tas_per) :=
+    (days := daily_mean(tas); sum(period, _by_day(days, days > tas_per)));
 
 -- Days whose minimum temperature is below its 10th percentile, which you give as tasmin_per.
 -- unit: days
 -- source: xclim's tn10p
 -- note: Give normal_quantile(day, daily_min(tasmin), 0.1, 1991, 2020, 5) as tasmin_per. For a percentage, with the bootstrap, use etccdi_tn10p.
-tn10p(period, tasmin, tasmin_per) := sum(period, daily_min(tasmin) < tasmin_per);
+tn10p(period, tasmin, tasmin_per) :=
+    (days := daily_min(tasmin); sum(period, _by_day(days, days < tasmin_per)));
 
 -- Days whose minimum temperature is above its 90th percentile, which you give as tasmin_per.
 -- unit: days
 -- source: xclim's tn90p
 -- note: Give normal_quantile(day, daily_min(tasmin), 0.9, 1991, 2020, 5) as tasmin_per. For a percentage, with the bootstrap, use etccdi_tn90p.
-tn90p(period, tasmin, tasmin_per) := sum(period, daily_min(tasmin) > tasmin_per);
+tn90p(period, tasmin, tasmin_per) :=
+    (days := daily_min(tasmin); sum(period, _by_day(days, days > tasmin_per)));
 
 -- Days whose maximum temperature is below its 10th percentile, which you give as tasmax_per.
 -- unit: days
 -- source: xclim's tx10p
 -- note: Give normal_quantile(day, daily_max(tasmax), 0.1, 1991, 2020, 5) as tasmax_per. For a percentage, with the bootstrap, use etccdi_tx10p.
-tx10p(period, tasmax, tasmax_per) := sum(period, daily_max(tasmax) < tasmax_per);
+tx10p(period, tasmax, tasmax_per) :=
+    (days := daily_max(tasmax); sum(period, _by_day(days, days < tasmax_per)));
 
 -- Days whose maximum temperature is above its 90th percentile, which you give as tasmax_per.
 -- unit: days
 -- source: xclim's tx90p
 -- note: Give normal_quantile(day, daily_max(tasmax), 0.9, 1991, 2020, 5) as tasmax_per. For a percentage, with the bootstrap, use etccdi_tx90p.
-tx90p(period, tasmax, tasmax_per) := sum(period, daily_max(tasmax) > tasmax_per);
+tx90p(period, tasmax, tasmax_per) :=
+    (days := daily_max(tasmax); sum(period, _by_day(days, days > tasmax_per)));
 
 -- Days that are colder than tas_per and drier than pr_per.
 -- unit: days
 -- source: Beniston (2009)
 -- note: The usual limits are each calendar day's 25th percentile of the mean temperature, and its 25th of the rain on wet days.
 cold_and_dry_days(period, tas, pr, tas_per, pr_per) :=
-    sum(period, daily_mean(tas) < tas_per AND total(day, pr) < pr_per);
+    (days := daily_mean(tas); sum(period, _by_day(days, days < tas_per AND total(day, pr) < pr_per)));
 
 -- Days that are colder than tas_per and wetter than pr_per.
 -- unit: days
 -- source: Beniston (2009)
 -- note: The usual limits are each calendar day's 25th percentile of the mean temperature, and its 75th of the rain on wet days.
 cold_and_wet_days(period, tas, pr, tas_per, pr_per) :=
-    sum(period, daily_mean(tas) < tas_per AND total(day, pr) > pr_per);
+    (days := daily_mean(tas); sum(period, _by_day(days, days < tas_per AND total(day, pr) > pr_per)));
 
 -- Days that are warmer than tas_per and drier than pr_per.
 -- unit: days
 -- source: Beniston (2009)
 -- note: The usual limits are each calendar day's 75th percentile of the mean temperature, and its 25th of the rain on wet days.
 warm_and_dry_days(period, tas, pr, tas_per, pr_per) :=
-    sum(period, daily_mean(tas) > tas_per AND total(day, pr) < pr_per);
+    (days := daily_mean(tas); sum(period, _by_day(days, days > tas_per AND total(day, pr) < pr_per)));
 
 -- Days that are warmer than tas_per and wetter than pr_per.
 -- unit: days
 -- source: Beniston (2009)
 -- note: The usual limits are each calendar day's 75th percentile of the mean temperature, and its 75th of the rain on wet days.
 warm_and_wet_days(period, tas, pr, tas_per, pr_per) :=
-    sum(period, daily_mean(tas) > tas_per AND total(day, pr) > pr_per);
+    (days := daily_mean(tas); sum(period, _by_day(days, days > tas_per AND total(day, pr) > pr_per)));
 
 -- A day's range of temperature.
 _daily_range(tasmin, tasmax) := daily_max(tasmax) - daily_min(tasmin);
