@@ -139,8 +139,10 @@ def find(db: Database, name: str, picked: Iterable[str] = ()) -> Table | None:
     text = notes.get("grid") or db.one(f"SELECT {grid_of}::text FROM {table} WHERE {value} IS NOT NULL LIMIT 1")
     grid = Grid(text) if text else None
     archive = Archive(grid, **notes["archive"]) if grid and has_levels and "archive" in notes else None
-    whole, notes = notes, notes if "reference" in notes else {}
-    reference = reference_of(notes, grid.srid if grid else 0)
+    # A view inherits what its table's numbers mean, and their CRS.
+    whole = parse_notes(db.one(f"SELECT {db.schema}.mrcube_notes($1::regclass)", table))
+    notes = notes if "reference" in notes else {}
+    reference = reference_of(whole if "reference" in whole else {}, grid.srid if grid else 0)
     layout = column, kind == SERIES, timing, time_column, time, keys
     return Table(name, table, *layout, notes, grid, reference, db.schema, archive, has_levels, comment=whole)
 

@@ -131,7 +131,10 @@ def ids_of(zones: Zones) -> tuple[list[Any], str]:
         raise Error("the column id becomes the key of the table, so each zone needs its own; some repeat or are empty")
     if ids == numbers:
         return numbers, "integer"
-    notice("the zones keep their ids, which are not their positions in an array, so do not join them ON id = zone")
+    notice(
+        "the zones keep their ids, which are not their positions in an array, so do not join them ON id = zone; "
+        "calc_table gives each figure with its id"
+    )
     return ids, type_of(ids)
 
 
