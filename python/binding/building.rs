@@ -127,6 +127,22 @@ impl Archive {
     fn pack(&self, py: Python<'_>, snapshots: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
         fill(py, self.0.packer(), snapshots, |time, cube| self.0.rounded(time, cube))
     }
+
+    /// The same from the numbers of some blocks of steps, with a time for each step. It cannot round them.
+    fn pack_numbers(&self, py: Python<'_>, times: Vec<Time>, blocks: Vec<Numbers<'_>>) -> PyResult<Vec<u8>> {
+        let blocks = blocks.iter().map(Numbers::steps).collect::<PyResult<Vec<_>>>()?;
+        run(py, || {
+            let mut arrays = Vec::new();
+            for steps in &blocks {
+                arrays.extend(steps.arrays()?);
+            }
+            if arrays.len() != times.len() || self.0.resolution().is_some() {
+                let cause = "each step needs a time, and the archive must have no resolution";
+                return Err(mrcube_core::Error::InvalidArgument(cause.into()));
+            }
+            self.0.packer().finish_with_arrays(times.iter().copied().zip(arrays).collect())
+        })
+    }
 }
 
 #[pyfunction]

@@ -185,12 +185,11 @@ def test_options_that_do_not_fit_are_refused(refusal, db, site, north, tmp_path)
     assert db.execute("SELECT to_regclass('t')").fetchone() == (None,)
 
 
-@pytest.mark.parametrize("threshold", ["YEAR_VALUES", "STRETCH_VALUES"])
-def test_compacting_during_a_long_load_gives_the_same_archive(mrcube, db, site, monkeypatch, threshold):
+def test_compacting_during_a_long_load_gives_the_same_archive(mrcube, db, site, monkeypatch):
     write_zarr(site / "t.zarr", weather(2400, 4, 4, start="2019-11-20"), (600, 4, 4))
     mrcube("load", site / "t.zarr", "-t", "at_the_end", "--archive")
     compactions = []
-    monkeypatch.setattr(stores, threshold, 1)
+    monkeypatch.setattr(stores, "YEAR_VALUES", 1)
     monkeypatch.setattr(stores, "compact", lambda *given: compactions.append(archives.compact(*given)))
     mrcube("load", site / "t.zarr", "-t", "meanwhile", "--archive")
     rows = "SELECT during, mrcube_series_send(series), levels::text FROM {} ORDER BY 1, 2, 3"

@@ -1,6 +1,7 @@
-//! Packs cubes into a series, by turning each tile of their leaves on its side.
+//! Packs cubes or arrays into a series, by turning each tile of their leaves on its side.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use mrcube_base::codec::seal;
 use mrcube_base::{Error, Result, interrupt, limits};
@@ -12,6 +13,7 @@ use super::reader::{CHECKSUM_OFFSET, Entry, write_head};
 use super::segment::{self, Packings, Segment};
 use super::writer::{SegmentWriter, add_readings};
 use super::{Format, Time};
+use crate::array::Array;
 use crate::build::check_leaves;
 use crate::format::Cube;
 use crate::tile::Tile;
@@ -117,22 +119,54 @@ impl Packer {
     /// There must be a cube.
     pub fn finish(&self) -> Result<Vec<u8>> {
         let cubes: Vec<(Time, &[u8])> = self.cubes.iter().map(|(&time, bytes)| (time, &bytes[..])).collect();
-        let layers = Layers::new(&self.grid, self.format)?;
-        let mut index = vec![Entry::default(); segment::ranges(cubes.len()).len()];
-        let mut out = write_head(&self.grid, self.format, cubes.len(), 0, &index);
-        let mut readings = 0;
-        for (range, entry) in segment::ranges(cubes.len()).zip(&mut index) {
-            let (mut in_segment, segment) = Cubes::open(&layers, cubes[range].iter().copied())?;
-            let writer = SegmentWriter::new(&layers, self.format, segment);
-            let written = match writer.write(in_segment.keys()?, |key| in_segment.tiles(key), 0, &mut out) {
+        self.write(cubes.len(), |layers, range, out| {
+            let (mut in_segment, segment) = Cubes::open(layers, cubes[range].iter().copied())?;
+            let writer = SegmentWriter::new(layers, self.format, segment);
+            match writer.write(in_segment.keys()?, |key| in_segment.tiles(key), 0, out) {
                 Err(Error::PastLimit { limit, .. }) if *limit == limits::SERIES_BYTES => {
-                    return Err(self.too_large((limit.most as f64 / self.estimated_bytes()?).min(1.0)));
+                    Err(self.too_large((limit.most as f64 / self.estimated_bytes()?).min(1.0)))
                 }
-                written => written?,
-            };
+                written => written,
+            }
+        })
+    }
+
+    /// The series that the cubes of some arrays would make, without making those. Cubes that were added play no part.
+    pub fn finish_with_arrays(&self, mut arrays: Vec<(Time, Array)>) -> Result<Vec<u8>> {
+        let extent = self.grid.extent(0);
+        if arrays.is_empty() || arrays.iter().any(|(_, array)| array.window().hull(extent) != extent) {
+            return Err(Error::InvalidArgument("a series needs an array, and none may reach beyond the grid".into()));
+        }
+        limits::SNAPSHOTS.check(arrays.len() as u64)?;
+        arrays.sort_by_key(|&(time, _)| time);
+        if let Some(pair) = arrays.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            return Err(Error::RepeatedTime(pair[0].0.to_string()));
+        }
+        self.write(arrays.len(), |layers, range, out| {
+            let arrays = &arrays[range];
+            let (times, packings) = arrays.iter().map(|(time, array)| (*time, array.packing())).unzip();
+            let segment = Segment::new(&layers.grid, times, Packings::new(packings));
+            let keys = TileKey::covering(extent).map(|(key, _)| key).collect();
+            let tiles = |key| arrays.iter().map(|(_, array)| Ok(Tile::of_values(&array.tile(key)?))).collect();
+            SegmentWriter::new(layers, self.format, segment).write(keys, tiles, 0, out)
+        })
+    }
+
+    /// `append` writes the segment of some of the snapshots, and gives its entry and how many readings it has.
+    fn write(
+        &self,
+        snapshots: usize,
+        mut append: impl FnMut(&Layers, Range<usize>, &mut Vec<u8>) -> Result<(Entry, u64)>,
+    ) -> Result<Vec<u8>> {
+        let layers = Layers::new(&self.grid, self.format)?;
+        let mut index = vec![Entry::default(); segment::ranges(snapshots).len()];
+        let mut out = write_head(&self.grid, self.format, snapshots, 0, &index);
+        let mut readings = 0;
+        for (range, entry) in segment::ranges(snapshots).zip(&mut index) {
+            let written = append(&layers, range, &mut out)?;
             (*entry, readings) = (written.0, add_readings(readings, written.1));
         }
-        let head = write_head(&self.grid, self.format, cubes.len(), readings, &index);
+        let head = write_head(&self.grid, self.format, snapshots, readings, &index);
         out[..head.len()].copy_from_slice(&head);
         seal(&mut out, CHECKSUM_OFFSET);
         Ok(out)

@@ -1,11 +1,12 @@
-"""Gathers cubes into the periods that become series. Times are in microseconds, as the core takes them."""
+"""Gathers slices into the periods that become series. Times are in microseconds, as the core takes them."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...io.field import Key, microseconds_of
+from ...io.slices import Slices
 
 # The name of a source, and some of its slices as keys and cubes.
 Cubes = tuple[str, list[tuple[Key, bytes]]]
@@ -82,3 +83,39 @@ def by_period(batches: Iterable[Cubes], around: Around, folder: Path, most: int 
         period.add(time, cube, is_spilled)
         in_memory += 0 if is_spilled else len(cube)
     yield from waiting.values()
+
+
+@dataclass
+class Stack:
+    """Slices of one period as they were read, for a field with no other key. No time comes twice."""
+
+    start: int
+    end: int
+    # In order, as the keys of a dict.
+    times: dict[int, None] = field(default_factory=dict)
+    parts: list[Slices] = field(default_factory=list)
+
+    def take(self, slices: Slices, first: int, end: int) -> None:
+        if first < end:
+            whole = slices.contents
+            contents = whole if isinstance(whole, bytes) else replace(whole, values=whole.values[first:end])
+            self.parts.append(Slices(slices.source, slices.keys[first:end], contents))
+
+
+def stacks_of(blocks: Iterable[Slices], around: Around, most: int) -> Iterator[Stack]:
+    """The periods that `by_period` gives, without making cubes. One waits at a time, so it stays in memory."""
+    stack = Stack(0, 0)
+    for slices in blocks:
+        first = 0
+        for number, key in enumerate(slices.keys):
+            time = microseconds_of(key[0])
+            if len(stack.times) == most or time in stack.times or not stack.start <= time < stack.end:
+                stack.take(slices, first, number)
+                if stack.parts:
+                    yield stack
+                start, end = around(time)
+                stack, first = Stack(start, end), number
+            stack.times[time] = None
+        stack.take(slices, first, len(slices.keys))
+    if stack.parts:
+        yield stack

@@ -8,18 +8,18 @@ import hashlib
 import tempfile
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import psycopg
 
 from ... import _core
 from ...errors import Error, damaged_if, option
 from ...io.collection import Collection
-from ...io.field import TS, Key, in_words, microseconds_of, moment_of
+from ...io.field import TS, Key, Numbers, in_words, microseconds_of, moment_of
 from ...io.periods import Interval
 from ...io.slices import Reading, Slices
 from ...progress import Progress
@@ -28,9 +28,10 @@ from ..database import Database, Stored, literal, parameters, quote, translated
 from ..tables import Table, matching
 from .archives import compact
 from .backlog import made_ahead
-from .periods import Cubes, Snapshots, by_period
+from .periods import Cubes, Snapshots, Stack, by_period, stacks_of
 
 Batch = TypeVar("Batch")
+Period = TypeVar("Period", Snapshots, Stack)
 # Gives those of some slices that are to be stored.
 Sieve = Callable[[Slices], Slices | None]
 
@@ -40,9 +41,9 @@ PACKERS = 2
 # An archive's series with more values than this are packed before the next are read.
 LARGE_SERIES = 1 << 24
 
-# Compaction takes the server about as long as packing takes the client, so a long load has them go on at once. It
-# compacts when it has finished a year that has so many values; and in a larger year, after each few such stretches.
-YEAR_VALUES, STRETCH_VALUES, MOST_STRETCHES = 1 << 23, 1 << 27, 5
+# So that the server does not wait for the client and then the client for the server, a long load compacts whenever it
+# has finished a year, and has stored so many values since the last time.
+YEAR_VALUES = 1 << 23
 # Meanwhile, series wait in files, up to so many values.
 WAITING_VALUES, MOST_WAITING = 1 << 28, 64
 
@@ -51,13 +52,16 @@ def how_to_replace() -> str:
     return f"to overwrite it, load with {option('replace', True)}"
 
 
-def cubes_of(reading: Reading, sieve: Sieve | None) -> Generator[Cubes, None, None]:
+def blocks_of(reading: Reading, sieve: Sieve | None) -> Generator[Slices, None, None]:
     # GDAL wants a file closed by the thread that opened it.
-    with closing(reading.collection.opener):
-        yield from in_parallel(
-            lambda block: (block.source, list(zip(block.keys, reading.cubes_of(block), strict=True))),
-            filter(None, map(sieve, reading.all_slices())) if sieve else reading.all_slices(),
-        )
+    with closing(reading.collection.opener), closing(reading.all_slices()) as blocks:
+        yield from filter(None, map(sieve, blocks)) if sieve else blocks
+
+
+def cubes_of(reading: Reading, blocks: Generator[Slices, None, None]) -> Generator[Cubes, None, None]:
+    return in_parallel(
+        lambda block: (block.source, list(zip(block.keys, reading.cubes_of(block), strict=True))), blocks
+    )
 
 
 @dataclass
@@ -66,8 +70,6 @@ class Store(ABC, Generic[Batch]):
     table: Table
     replaces: bool
     outcomes: Counter[str] = field(default_factory=Counter, init=False)
-    # How many slices there will be outcomes of.
-    total: int = field(default=0, init=False)
 
     @property
     def most_ahead(self) -> int:
@@ -76,7 +78,7 @@ class Store(ABC, Generic[Batch]):
 
     @abstractmethod
     def batches(
-        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
+        self, reading: Reading, blocks: Generator[Slices, None, None], folder: Path
     ) -> Generator[Batch, None, None]:
         """Runs on another thread than `put`, and asks the server nothing. It may keep files in `folder`."""
 
@@ -91,15 +93,17 @@ class Store(ABC, Generic[Batch]):
         # A series makes its own levels, so the cubes that go into it need none.
         grid = collection.grid.without_levels() if self.table.is_packed else collection.grid
         reading = Reading(collection, collection.whole, grid=grid, slices=slices)
-        self.total = self.outcomes.total() + (collection.count if slices is None else len(slices))
-        progress(self.outcomes.total(), self.total)
+        total = self.outcomes.total() + (collection.count if slices is None else len(slices))
+        progress(self.outcomes.total(), total)
         with (
             tempfile.TemporaryDirectory(prefix="mrcube-") as folder,
-            closing(made_ahead(self.batches(cubes_of(reading, sieve), grid, Path(folder)), self.most_ahead)) as batches,
+            closing(
+                made_ahead(self.batches(reading, blocks_of(reading, sieve), Path(folder)), self.most_ahead)
+            ) as batches,
         ):
             for batch in batches:
                 self.put(batch)
-                progress(self.outcomes.total(), self.total)
+                progress(self.outcomes.total(), total)
         reading.doubts.report()
         return self.outcomes
 
@@ -121,9 +125,9 @@ class CubeStore(Store[Cubes]):
     """A row for each slice."""
 
     def batches(
-        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
+        self, reading: Reading, blocks: Generator[Slices, None, None], folder: Path
     ) -> Generator[Cubes, None, None]:
-        return cubes
+        return cubes_of(reading, blocks)
 
     def put(self, batch: Cubes) -> None:
         """If a slice is refused, those before it are kept."""
@@ -171,7 +175,7 @@ class SeriesStore(Store[tuple[Snapshots, bytes | None]]):
     interval: Interval
 
     def batches(
-        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
+        self, reading: Reading, blocks: Generator[Slices, None, None], folder: Path
     ) -> Generator[tuple[Snapshots, bytes | None], None, None]:
         def pack(period: Snapshots) -> tuple[Snapshots, bytes | None]:
             return period, _core.pack(self.grid, period) if len(period.distinct_times) == len(period.times) else None
@@ -179,7 +183,7 @@ class SeriesStore(Store[tuple[Snapshots, bytes | None]]):
         def around(time: int) -> list[int]:
             return list(map(microseconds_of, self.interval.around(moment_of(time))))
 
-        with closing(cubes):
+        with closing(cubes_of(reading, blocks)) as cubes:
             yield from in_parallel(pack, by_period(cubes, around, folder), PACKERS)
 
     def put(self, batch: tuple[Snapshots, bytes | None]) -> None:
@@ -220,13 +224,26 @@ class SeriesStore(Store[tuple[Snapshots, bytes | None]]):
         return _core.pack(self.grid, cubes.items()) if outcomes["added"] or outcomes["replaced"] else None, outcomes
 
 
-@dataclass
-class ArchiveStore(Store[tuple[Snapshots, Path]]):
-    """A batch is a period that has been drained, and the file of a series that the server can store as it is."""
+class Packed(NamedTuple):
+    """A series that the server can store as it is."""
 
+    # Its keys other than the time, and the start of its year.
+    others: Key
+    year: int
+    path: Path
+
+    @staticmethod
+    def of(others: Key, year: int, series: bytes, folder: Path) -> "Packed":
+        with damaged_if(OSError), tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            file.write(series)
+        return Packed(others, year, Path(file.name))
+
+
+@dataclass
+class ArchiveStore(Store[Packed]):
     archive: _core.Archive
     cells: int
-    # For each value of the other keys, the start of the year of its last batch.
+    # For each value of the other keys, the year of its last batch.
     years: dict[Key, int] = field(default_factory=dict, init=False)
     uncompacted_values: int = field(default=0, init=False)
 
@@ -235,32 +252,45 @@ class ArchiveStore(Store[tuple[Snapshots, Path]]):
         return min(max(WAITING_VALUES // (self.archive.most_snapshots * self.cells), 1), MOST_WAITING)
 
     def batches(
-        self, cubes: Generator[Cubes, None, None], grid: _core.Grid, folder: Path
-    ) -> Generator[tuple[Snapshots, Path], None, None]:
-        def pack(period: Snapshots) -> tuple[Snapshots, Path]:
-            series, path = self.archive.pack(period.drained()), period.spill.with_suffix(".series")
-            with damaged_if(OSError):
-                path.write_bytes(series)
-            return period, path
+        self, reading: Reading, blocks: Generator[Slices, None, None], folder: Path
+    ) -> Generator[Packed, None, None]:
+        archive = self.archive
 
-        most = self.archive.most_snapshots
-        with closing(cubes):
-            periods = by_period(cubes, self.archive.year_around, folder, most)
-            yield from map(pack, periods) if most * self.cells > LARGE_SERIES else in_parallel(pack, periods, PACKERS)
+        def pack_cubes(period: Snapshots) -> Packed:
+            return Packed.of(period.others, period.start, archive.pack(period.drained()), folder)
 
-    def is_time_to_compact(self, period: Snapshots) -> bool:
-        if self.years.get(period.others, period.start) != period.start:
-            return self.uncompacted_values >= YEAR_VALUES
-        stretch = max(STRETCH_VALUES, self.total * self.cells // MOST_STRETCHES)
-        return self.uncompacted_values >= stretch
+        def pack_stack(stack: Stack) -> Packed:
+            return Packed.of((), stack.start, self.series_of(stack, reading), folder)
 
-    def put(self, batch: tuple[Snapshots, Path]) -> None:
-        (period, path), db, table = batch, self.db, self.table
-        if self.is_time_to_compact(period):
+        # Cubes take less room while the periods of several keys wait, and only they can be rounded.
+        if self.table.keys or archive.resolution is not None:
+            with closing(cubes_of(reading, blocks)) as cubes:
+                yield from self.each(pack_cubes, by_period(cubes, archive.year_around, folder, archive.most_snapshots))
+        else:
+            with closing(blocks):
+                yield from self.each(pack_stack, stacks_of(blocks, archive.year_around, archive.most_snapshots))
+
+    def each(self, pack: Callable[[Period], Packed], periods: Iterator[Period]) -> Iterator[Packed]:
+        is_large = self.archive.most_snapshots * self.cells > LARGE_SERIES
+        return map(pack, periods) if is_large else in_parallel(pack, periods, PACKERS)
+
+    def series_of(self, stack: Stack, reading: Reading) -> bytes:
+        """It goes by cubes if it has some already, or if they must name the slice that is at fault."""
+        parts, stack.parts = stack.parts, []
+        numbers = [part.contents for part in parts if isinstance(part.contents, Numbers)]
+        if len(numbers) == len(parts):
+            with suppress(Error):
+                return self.archive.pack_numbers(list(stack.times), [each.for_core(reading.window) for each in numbers])
+        cubes = (cube for part in parts for cube in reading.cubes_of(part))
+        return self.archive.pack(zip(stack.times, cubes, strict=True))
+
+    def put(self, batch: Packed) -> None:
+        (others, year, path), db, table = batch, self.db, self.table
+        if self.years.get(others, year) != year and self.uncompacted_values >= YEAR_VALUES:
             compact(db, table)
             self.uncompacted_values = 0
-        others, series = period.others, path.read_bytes()
-        self.years[others] = period.start
+        self.years[others] = year
+        series = path.read_bytes()
         path.unlink()
         pairs = (f"{literal(name)}, ${number}::text" for number, name in enumerate(table.keys, 4))
         arguments = f"$1, $2::{db.schema}.mrcube_series, $3, jsonb_build_object({', '.join(pairs)})"
