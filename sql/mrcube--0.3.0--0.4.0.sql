@@ -40,6 +40,11 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_describe';
 COMMENT ON FUNCTION mrcube_describe(regclass, text, text) IS
     'gives a table or view its unit, or its kind: instant, mean, minimum, maximum, amount or running';
 
+CREATE FUNCTION mrcube_notes("table" regclass) RETURNS text
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'mrcube_notes';
+COMMENT ON FUNCTION mrcube_notes(regclass) IS
+    'the notes on a table''s column of cubes or series. Those of a view include what it inherits from its table';
+
 CREATE FUNCTION mrcube_archive_units(archive regclass) RETURNS text
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'mrcube_archive_units';
 COMMENT ON FUNCTION mrcube_archive_units(regclass) IS 'part of the view mrcube_archives';
@@ -97,6 +102,15 @@ COMMENT ON FUNCTION calc_rows(text, mrcube_region[], text[], text, tstzrange, te
     'as calc_figures, for each value of the other columns of the tables, such as levels or members, with the
 unit of each figure';
 
+CREATE FUNCTION calc_table(
+    formula text, zones regclass, stat text DEFAULT 'avg', rule text DEFAULT NULL, during tstzrange DEFAULT NULL,
+    timezone text DEFAULT 'UTC', missing float8 DEFAULT 0, id text DEFAULT NULL, weights regclass DEFAULT NULL
+) RETURNS TABLE (ts timestamptz, id text, name text, keys jsonb, result text, value float8, unit text, coverage float8)
+LANGUAGE c STABLE COST 100000 AS 'MODULE_PATHNAME', 'mrcube_calc_table';
+COMMENT ON FUNCTION calc_table(text, regclass, text, text, tstzrange, text, float8, text, regclass) IS
+    'works a formula out for each row of a table of zones or points, and gives each figure with the id and the name of its
+row. id names the column of ids, by default the primary key or id. weights is a table with one cube, such as of people';
+
 CREATE FUNCTION calc_explain(
     formula text, regions mrcube_region[] DEFAULT NULL, rule text DEFAULT NULL, during tstzrange DEFAULT NULL,
     timezone text DEFAULT 'UTC', missing float8 DEFAULT 0
@@ -129,3 +143,14 @@ COMMENT ON FUNCTION mrcube_series_figures IS 'internal: plain statistics of one 
 CREATE FUNCTION mrcube_series_times(series mrcube_series) RETURNS bytea
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'mrcube_series_times';
 COMMENT ON FUNCTION mrcube_series_times IS 'internal: the times of one series, for a query';
+
+-- Named indices
+
+CREATE FUNCTION mrcube_list_indices()
+RETURNS TABLE (name text, topic text, usage text, help text, unit text, source text, note text, definition text)
+LANGUAGE c STABLE PARALLEL SAFE ROWS 250 AS 'MODULE_PATHNAME', 'mrcube_list_indices';
+COMMENT ON FUNCTION mrcube_list_indices IS 'part of the view mrcube_indices';
+
+CREATE VIEW mrcube_indices AS SELECT * FROM mrcube_list_indices();
+COMMENT ON VIEW mrcube_indices IS 'the named indices that a formula may call, each with its definition';
+GRANT SELECT ON mrcube_indices TO PUBLIC;

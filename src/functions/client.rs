@@ -6,7 +6,7 @@ use mrcube_core::space::{Grid, Rect};
 use serde::Deserialize;
 
 use super::arguments::required;
-use super::inputs::Briefing;
+use super::bindings::Briefing;
 use super::places::PlaceArguments;
 use super::question::{Question, parse_json};
 use super::tables::TableQuery;
@@ -21,6 +21,9 @@ const FIGURES_IN_ROW: usize = 1 << 16;
 struct Request {
     #[serde(flatten)]
     briefing: Briefing,
+    /// With several grids, the array has the places once for each placing in turn, and this has the choice of each.
+    #[serde(default)]
+    choices: Vec<String>,
     allows_keys: bool,
     /// For maps: the first column and row, and the first after them. By default, all.
     window: Option<[u32; 4]>,
@@ -30,13 +33,14 @@ struct Request {
 /// The first row has only the header. Each other has the time and the key of some slices, and their
 /// figures, all in 8 bytes each.
 fn query(call: &Call) -> Outcome {
-    let Request { briefing, allows_keys, window, explains } = parse_json(&required(call.arg(5).text(), "request")?)?;
+    let Request { briefing, choices, allows_keys, window, explains } =
+        parse_json(&required(call.arg(5).text(), "request")?)?;
     let cells = &|grid: &Grid| match window {
         Some([x0, y0, x1, y1]) => Selection::of_window(grid, Rect { x0, y0, x1: x1.max(x0), y1: y1.max(y0) }),
         None => Selection::within(grid, None),
     };
-    let question =
-        Question { cells, allows_keys, briefing, ..Question::new(call, PlaceArguments::passed_on(call, 1)?) };
+    let placings = PlaceArguments::passed_on(call, 1)?.map_or(Ok(Vec::new()), |places| places.divided(choices))?;
+    let question = Question { placings, cells, allows_keys, briefing, ..Question::new(call, None) };
     call.rows(|rows| {
         let answer = |query: TableQuery| {
             let header = header(&query, explains.then_some("on the server"))?;

@@ -13,9 +13,8 @@ sql_functions! { describe }
 fn describe(call: &Call) -> Outcome {
     let session = &Session::for_writing();
     let found = owned_table(session, call)?;
-    let columns: Vec<_> = found.columns.iter().map(|column| (&*column.name, &*column.type_name)).collect();
-    let layout =
-        Layout::of(&columns, |_| true).map_err(|cause| Error::InvalidArgument(format!("{} {cause}", found.sql)))?;
+    let layout = Layout::of(&found.names_and_types(), |_| true)
+        .map_err(|cause| Error::InvalidArgument(format!("{} {cause}", found.sql)))?;
     let column = quoted(&layout.values);
     let notes =
         Notes::described(&found.key(&column).comment, call.arg(1).text().as_deref(), call.arg(2).text().as_deref())?;

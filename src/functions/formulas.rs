@@ -1,14 +1,13 @@
-//! The `calc_*` functions, which each put the blocks of one query into rows of their own shape.
+//! The `calc_*` functions that take arrays. Each puts the blocks of one query into rows of their own shape.
 
-use mrcube_core::Result;
-use mrcube_core::query::{Key, Places, Read, Selection, Slice, Timing, explain};
+use mrcube_core::query::{Places, Read, Selection, explain};
 use mrcube_core::space::Grid;
 use mrcube_core::storage::TimeLevel;
-use mrcube_core::time::Time;
-use serde_json::{Number, Value};
+use mrcube_core::{Error, Result};
 
 use super::arguments;
-use super::places::PlaceArguments;
+use super::lines::{Line, for_each_line};
+use super::places::{PlaceArguments, names_in};
 use super::queries::{as_array, unless_nan};
 use super::question::Question;
 use super::tables::TableQuery;
@@ -21,88 +20,80 @@ fn usual_zones(call: &Call) -> Option<PlaceArguments<'_>> {
     PlaceArguments::zones(call.arg(1), ["count", "sum", "avg", "coverage"].map(String::from).into(), call.arg(2))
 }
 
-/// The figures of one result for one zone or point.
-struct Line<'a, 'q> {
-    query: &'a TableQuery<'q>,
-    slice: Slice,
-    stamp: Option<Time>,
-    /// From 1.
-    place: i32,
-    result: &'a str,
-    figures: &'a [f64],
-    units: &'a [Option<String>],
-}
+/// The name among a call's statistics for the one figure of a result that the formula has made for each zone.
+const VALUE: &str = "value";
 
 /// Has `push` make a row of each line. There are none without places, without a formula, or if its tables are empty.
-fn rows_of(
-    call: &Call,
-    places: Option<PlaceArguments>,
-    allows_keys: bool,
-    push: impl Fn(&mut Rows, Line) -> Result<()>,
-) -> Outcome {
-    call.rows(|rows| {
-        let Some(places) = places else { return Ok(()) };
-        let question = Question { allows_keys, ..Question::new(call, Some(places)) };
+/// Unless the rows `have_values`, a result that is of zones already has no place in them.
+fn rows_of(question: Question, have_values: bool, push: impl Fn(&mut Rows, Line) -> Result<()>) -> Outcome {
+    question.call.rows(|rows| {
+        if question.placings.is_empty() {
+            return Ok(());
+        }
         let answer = |query: TableQuery| {
-            // Beside other keys, a date that SQL lacks is one of them.
-            let has_stamps = !(allows_keys && query.timing() == Timing::Texts);
-            query.stamps().into_iter().filter(|_| has_stamps).try_for_each(|stamp| query.moment_of(stamp).map(drop))?;
-            let ([count, width], units) = (query.places().shape(), query.units());
-            question.run(query, |query, block| {
-                for (number, &slice) in block.slices.iter().enumerate() {
-                    let stamp = if has_stamps { query.moment_of(slice.time)? } else { None };
-                    let of_slice = &block.figures[number * query.width()..];
-                    for place in 0..count {
-                        for (index, result) in query.formula().result_names().enumerate() {
-                            let figures = &of_slice[(index * count + place) * width..][..width];
-                            let (place, units) = (place as i32 + 1, &units[index]);
-                            push(rows, Line { query, slice, stamp, place, result, figures, units })?;
-                        }
-                    }
-                }
-                Ok(())
-            })
+            let mut results = query.formula().result_names().zip(query.are_zonal());
+            if let Some((result, _)) = results.find(|&(_, is_zonal)| is_zonal && !have_values) {
+                return Err(Error::InvalidArgument(format!(
+                    "the result {result} is a figure of zones already, and has no statistics; \
+                     use calc_table, or ask calc_rows for the statistic '{VALUE}'"
+                )));
+            }
+            drop(results);
+            for_each_line(&question, query, |line| push(rows, line))
         };
         question.plan(answer).map(drop)
     })
 }
 
 fn calc_zones(call: &Call) -> Outcome {
-    rows_of(call, usual_zones(call), false, |rows, Line { stamp, place, result, figures, .. }| {
+    rows_of(Question::new(call, usual_zones(call)), false, |rows, Line { stamp, place, result, figures, .. }| {
         let [count, sum, avg, coverage] = std::array::from_fn(|index| unless_nan(figures[index]));
-        rows.push(|| Ok(row![stamp, place, text_datum(result), count, sum, avg, coverage]))
+        rows.push(|| Ok(row![stamp, place as i32 + 1, text_datum(result), count, sum, avg, coverage]))
+    })
+}
+
+/// For a call with regions, statistics and a rule. `push` is given lines that have each figure under its own name alone.
+fn rows_of_figures(
+    call: &Call,
+    allows_keys: bool,
+    push: impl Fn(&mut Rows, Line, &[f64], Vec<Option<String>>) -> Result<()>,
+) -> Outcome {
+    let Some(names) = call.arg(2).varlena().map(names_in).transpose()? else { return call.rows(|_| Ok(())) };
+    // The core gives such a figure under every statistic but the coverage.
+    let for_core = names.iter().map(|name| if name == VALUE { "avg".into() } else { name.clone() }).collect();
+    let question =
+        Question { allows_keys, ..Question::new(call, PlaceArguments::zones(call.arg(1), for_core, call.arg(3))) };
+    let have_values = names.iter().any(|name| name == VALUE) || names.iter().all(|name| name == "coverage");
+    rows_of(question, have_values, |rows, line| {
+        let (mut figures, mut units) =
+            (line.figures.to_vec(), if allows_keys { line.units.to_vec() } else { Vec::new() });
+        for (place, _) in
+            names.iter().enumerate().filter(|(_, name)| *name != "coverage" && (*name == VALUE) != line.is_zonal)
+        {
+            figures[place] = f64::NAN;
+            units.get_mut(place).map(Option::take);
+        }
+        push(rows, line, &figures, units)
     })
 }
 
 fn calc_figures(call: &Call) -> Outcome {
-    rows_of(call, PlaceArguments::with_statistics(call)?, false, |rows, Line { stamp, place, result, figures, .. }| {
-        rows.push(|| Ok(row![stamp, place, text_datum(result), as_array(figures)]))
+    rows_of_figures(call, false, |rows, Line { stamp, place, result, .. }, figures, _| {
+        rows.push(|| Ok(row![stamp, place as i32 + 1, text_datum(result), as_array(figures)]))
     })
 }
 
 fn calc_rows(call: &Call) -> Outcome {
-    let places = PlaceArguments::with_statistics(call)?;
-    rows_of(call, places, true, |rows, Line { query, slice, stamp, place, result, figures, units }| {
-        let mut keys = as_json(&query.keys()[slice.record]);
-        if query.timing() == Timing::Texts {
-            keys["time"] = query.clock().calendar.text_of(query.clock().local(slice.time)).into();
-        }
-        rows.push(|| Ok(row![stamp, pgrx::JsonB(keys), place, text_datum(result), as_array(figures), units.to_vec()]))
+    rows_of_figures(call, true, |rows, line @ Line { stamp, place, result, .. }, figures, units| {
+        rows.push(|| {
+            Ok(row![stamp, pgrx::JsonB(line.keys()), place as i32 + 1, text_datum(result), as_array(figures), units])
+        })
     })
 }
 
-/// A value is a number if JSON writes it just as its column does, and otherwise a string.
-fn as_json(key: &Key) -> Value {
-    let typed = |text: &String| match text.parse::<Number>() {
-        Ok(number) if number.to_string() == *text => Value::Number(number),
-        _ => Value::String(text.clone()),
-    };
-    Value::Object(key.iter().map(|(name, value)| (name.clone(), value.as_ref().map_or(Value::Null, typed))).collect())
-}
-
 fn calc_points(call: &Call) -> Outcome {
-    rows_of(call, PlaceArguments::points(call.arg(1), call.arg(2)), false, |rows, line| {
-        rows.push(|| Ok(row![line.stamp, line.place, text_datum(line.result), unless_nan(line.figures[0])]))
+    rows_of(Question::new(call, PlaceArguments::points(call.arg(1), call.arg(2))), true, |rows, line| {
+        rows.push(|| Ok(row![line.stamp, line.place as i32 + 1, text_datum(line.result), unless_nan(line.figures[0])]))
     })
 }
 

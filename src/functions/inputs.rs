@@ -4,38 +4,15 @@
 
 use std::rc::Rc;
 
-use mrcube_core::query::{Formula, Key, Layout, NO_TIME, Name, Notes, TimeColumn};
+use mrcube_core::query::{Formula, Key, Layout, NO_TIME, Notes, TimeColumn};
 use mrcube_core::time::Time;
 use mrcube_core::{Error, Result};
-use serde::{Deserialize, Serialize};
 
+use super::bindings::Binding;
+use super::notes::ColumnNotes;
 use super::relations::{Relation, tables_meant};
 use super::shelves::Field;
-use crate::pg::is_restricted;
-use crate::pg::query::{Batch, Parameter, Session, literal, quoted};
-
-/// What an input stands for, where the caller knows better than the formula's text.
-#[derive(Clone, Default, Deserialize, Serialize)]
-pub(super) struct Binding {
-    /// As SQL names it.
-    pub table: String,
-    /// Values of some keys. The formula's own picks come after these.
-    #[serde(default)]
-    pub picks: Vec<(String, String)>,
-    /// In place of what the table's notes say.
-    pub units: Option<String>,
-    pub kind: Option<String>,
-}
-
-/// What a worker or a client says of the inputs, beside the formula.
-#[derive(Default, Deserialize, Serialize)]
-#[serde(default)]
-pub(super) struct Briefing {
-    /// For each input, or for none.
-    pub inputs: Vec<Binding>,
-    /// For a shard, which lacks the comment of its table.
-    pub notes: Option<String>,
-}
+use crate::pg::query::{Batch, Session, literal, quoted};
 
 pub(super) struct Input<'a> {
     /// As the formula spells it.
@@ -43,6 +20,7 @@ pub(super) struct Input<'a> {
     /// The extension's.
     pub schema: String,
     pub notes: Notes,
+    pub notes_text: String,
     /// The table, and the values that are picked.
     pub field: Field<'a>,
     pub layout: Layout,
@@ -50,53 +28,32 @@ pub(super) struct Input<'a> {
     pub binding: Binding,
 }
 
-/// A materialized view keeps its formula as text. A restore refreshes it with no search path, and another user with
-/// theirs, so there a name needs its schema. This gives the complaint about one that has none.
-fn lacks_schema(session: &Session, name: &Name) -> Option<String> {
-    if name.schema.is_some() || !is_restricted() {
-        return None;
-    }
-    let query = "SELECT relnamespace::pg_catalog.regnamespace::pg_catalog.text FROM pg_catalog.pg_class \
-                 WHERE relname OPERATOR(pg_catalog.=) $1::pg_catalog.name \
-                 AND pg_catalog.has_any_column_privilege(oid, 'SELECT') \
-                 ORDER BY pg_catalog.pg_table_is_visible(oid) DESC, pg_catalog.pg_has_role(relowner, 'USAGE') DESC, oid";
-    let schema = session.text(query, &[Parameter::Text(&name.identifier.folded())])?;
-    Some(format!("needs its schema in a materialized view; write {schema}.{}", name.identifier))
-}
-
 impl<'a> Input<'a> {
-    /// The input of this `number`.
+    /// A table of the input of this `number`. `given_notes` are in place of its own.
     pub fn find(
         session: &'a Session,
         schema: &str,
-        formula: &Formula,
-        number: usize,
-        briefing: &Briefing,
+        (formula, number): (&Formula, usize),
+        binding: Binding,
+        given_notes: Option<&str>,
     ) -> Result<Self> {
-        let (name, binding) = (&formula.inputs()[number], briefing.inputs.get(number).cloned());
+        let name = &formula.inputs()[number];
         let misused = |cause: String| formula.misused_input(number, format!("{} {cause}", name.identifier));
-        if let Some(cause) = binding.is_none().then(|| lacks_schema(session, name)).flatten() {
-            return Err(misused(cause));
-        }
-        let Binding { table, picks: bound_picks, units, kind } = binding.unwrap_or_else(|| {
-            let parts: Vec<String> =
-                name.schema.iter().chain([&name.identifier]).map(|part| quoted(&part.folded())).collect();
-            Binding { table: parts.join("."), ..Binding::default() }
-        });
-        let relation = Rc::new(Relation::find(session, schema, table));
+        let relation = Rc::new(Relation::find(session, schema, binding.table.clone()));
         if relation.columns.is_empty() {
             let meant = tables_meant(session, schema, &name.identifier.folded());
             return Err(formula.unknown_input(number, "table", &meant));
         }
-        let columns: Vec<(&str, &str)> =
-            relation.columns.iter().map(|column| (column.name.as_str(), column.type_name.as_str())).collect();
+        let columns = relation.names_and_types();
+        if let Some((key, _)) = binding.key.iter().find(|(key, _)| relation.column_named(key).is_some()) {
+            return Err(misused(format!("fits {}, which has a column {key}; give the key another name", relation.sql)));
+        }
         let pickable = Layout::of(&columns, |_| true).map_err(misused)?.keys;
 
         let mut picks: Vec<(String, Option<String>)> = Vec::new();
-        let bound = bound_picks.iter().map(|(key, value)| ([key.clone(), key.to_ascii_lowercase()], value));
-        for (spellings, value) in
-            bound.chain(name.picks.iter().map(|(key, value)| ([key.text.clone(), key.folded()], value)))
-        {
+        let bound = binding.picks.iter().map(|(key, value)| ([key.clone(), key.to_ascii_lowercase()], value));
+        let left = name.picks.iter().filter(|(key, _)| !binding.picked.iter().any(|picked| key.names(picked)));
+        for (spellings, value) in bound.chain(left.map(|(key, value)| ([key.text.clone(), key.folded()], value))) {
             let Some(key) = spellings.iter().find(|key| pickable.contains(key)).map(|key| quoted(key)) else {
                 let (key, pickable) = (&spellings[0], pickable.join(", "));
                 return Err(misused(format!("has no column {key} to pick from; it has ({pickable})")));
@@ -107,14 +64,19 @@ impl<'a> Input<'a> {
         }
         let layout =
             Layout::of(&columns, |column| picks.iter().any(|(key, _)| *key == quoted(column))).map_err(misused)?;
-        let notes = briefing.notes.as_ref().unwrap_or(&relation.key(&quoted(&layout.values)).comment);
-        let notes = match (units.as_deref(), kind.as_deref()) {
-            (None, None) => Notes::parse(notes)?,
-            (units, kind) => Notes::parse(&Notes::described(notes, units, kind)?)?,
+        let ColumnNotes { text, are_inherited } = match given_notes {
+            Some(text) => ColumnNotes { text: text.into(), are_inherited: false },
+            None => ColumnNotes::of(session, &relation, relation.key(&quoted(&layout.values))),
         };
-        let binding = Binding { table: relation.sql.clone(), picks: bound_picks, units, kind };
+        let mut notes = match (binding.units.as_deref(), binding.kind.as_deref()) {
+            (None, None) => Notes::parse(&text)?,
+            (units, kind) => Notes::parse(&Notes::described(&text, units, kind)?)?,
+        };
+        // The other columns of a view are its maker's, and need be no dimensions or true ranges.
+        notes.is_loaded &= !are_inherited;
+        let binding = Binding { table: relation.sql.clone(), ..binding };
         let field = Field { session, relation, keys: picks };
-        Ok(Self { name: name.to_string(), schema: schema.into(), notes, field, layout, binding })
+        Ok(Self { name: name.to_string(), schema: schema.into(), notes, notes_text: text, field, layout, binding })
     }
 
     /// The FROM and WHERE that give its rows.

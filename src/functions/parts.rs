@@ -8,20 +8,17 @@ use std::ops::Range;
 use mrcube_core::query::Part;
 use mrcube_core::storage::Shelf;
 
-use super::inputs::Briefing;
-use super::places::PlaceArguments;
+use super::bindings::{Binding, Briefing};
 use super::shelves::has_digest;
 use super::tables::TableQuery;
 use crate::pg::Call;
 use crate::pg::query::{Batch, Parameter, quoted};
 
-/// The answers for those parts that are tied to rows. `None` if there are no parts.
-pub(super) fn hand_out<'s>(
-    call: &Call,
-    query: &TableQuery<'s>,
-    parts: &[Part],
-    places: &PlaceArguments,
-) -> Option<Batch<'s>> {
+/// The answers for those parts that are tied to rows. `None` if there are no parts. `settings` is the
+/// place of the call's argument `during`.
+pub(super) fn hand_out<'s>(call: &Call, settings: usize, query: &TableQuery<'s>, parts: &[Part]) -> Option<Batch<'s>> {
+    // There are parts only if each input has one source, and all are on the grid of the first.
+    let places = query.sources()[0].places.as_ref()?;
     let shelves: Vec<_> = query.sources().iter().map(|source| source.rows(0)).collect::<Option<_>>()?;
     let (field, rows) = (&shelves.first().filter(|_| !parts.is_empty())?.field, shelves[0].catalog().rows());
     let for_its_row = |step: fn(&Range<usize>) -> usize| {
@@ -31,14 +28,13 @@ pub(super) fn hand_out<'s>(
     let (first, end) = (for_its_row(|steps| steps.start), for_its_row(|steps| steps.end));
 
     let is_distributed = field.relation.is_distributed;
-    let inputs = query.sources().iter().map(|source| source.input.binding.clone()).collect();
+    let inputs = query.sources().iter().map(|source| Binding { placing: 0, ..source.input.binding.clone() }).collect();
     let briefing = Briefing { inputs, notes: is_distributed.then(|| field.relation.notes().into()) };
     let briefing = serde_json::to_string(&briefing).ok()?;
     let mut times = vec![Vec::new(); if is_distributed { shelves.len() } else { 0 }];
     shelves.iter().zip(&mut times).for_each(|(shelf, bytes)| shelf.catalog().times().write(bytes));
 
-    let last = call.argument_count() - 1;
-    let mut parameters = [0, last - 2, last - 1, last].map(|index| call.arg(index).as_parameter()).to_vec();
+    let mut parameters = [0, settings, settings + 1, settings + 2].map(|index| call.arg(index).as_parameter()).to_vec();
     parameters.extend(places.parameters().into_iter().chain([Parameter::Text(&briefing)]));
     parameters.extend(times.iter().map(|bytes| Parameter::Bytes(bytes)));
     let times = (8..=parameters.len()).map(|number| format!("${number}")).collect::<Vec<_>>().join(", ");

@@ -1,11 +1,12 @@
 //! The zones or points of a call: as the core takes them, and as they are passed on to an inner query.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use mrcube_core::engine::{Points, Statistic};
 use mrcube_core::query::{Places, Zones};
 use mrcube_core::space::{Grid, Region, Rule};
-use mrcube_core::{Result, limits};
+use mrcube_core::{Error, Result, limits};
 
 use super::arguments::{self, required};
 use super::or_null;
@@ -24,22 +25,27 @@ thread_local! {
 /// An array of regions or of points that is not NULL, with its rule or its method.
 #[derive(Clone)]
 pub(super) struct PlaceArguments<'a> {
-    array: Argument<'a>,
-    choice: Argument<'a>,
+    array: Varlena<'a>,
+    choice: Option<Cow<'a, str>>,
     /// `None` for points.
     statistics: Option<Vec<String>>,
 }
 
 /// The names in an array of statistics.
-fn names_in(statistics: Varlena) -> Result<Vec<String>> {
+pub(super) fn names_in(statistics: Varlena) -> Result<Vec<String>> {
     let names = statistics.array();
     limits::STATISTICS.check(names.count())?;
     names.varlenas().map(|name| Ok(String::from_utf8_lossy(required(name, "a statistic")?.bytes()).into())).collect()
 }
 
 impl<'a> PlaceArguments<'a> {
+    /// Points have no `statistics`.
+    pub fn new(array: Varlena<'a>, statistics: Option<Vec<String>>, choice: Option<Cow<'a, str>>) -> Self {
+        Self { array, choice, statistics }
+    }
+
     pub fn zones(regions: Argument<'a>, statistics: Vec<String>, rule: Argument<'a>) -> Option<Self> {
-        regions.varlena().map(|_| Self { array: regions, choice: rule, statistics: Some(statistics) })
+        Some(Self::new(regions.varlena()?, Some(statistics), rule.text()))
     }
 
     /// From the second to the fourth argument: regions, statistics and rule.
@@ -48,7 +54,7 @@ impl<'a> PlaceArguments<'a> {
     }
 
     pub fn points(points: Argument<'a>, method: Argument<'a>) -> Option<Self> {
-        points.varlena().map(|_| Self { array: points, choice: method, statistics: None })
+        Some(Self::new(points.varlena()?, None, method.text()))
     }
 
     /// From the four arguments regions, points, statistics and choice of an internal function, which start at `first`.
@@ -56,6 +62,28 @@ impl<'a> PlaceArguments<'a> {
         let [regions, points, statistics, choice] = [0, 1, 2, 3].map(|number| call.arg(first + number));
         let names = statistics.varlena().map(names_in).transpose()?.unwrap_or_default();
         Ok(Self::points(points, choice).or_else(|| Self::zones(regions, names, choice)))
+    }
+
+    /// Cuts it into equal parts, one for each of some `choices`. With one or none, it stays as it is.
+    pub fn divided(self, choices: Vec<String>) -> Result<Vec<Self>> {
+        if choices.len() <= 1 {
+            return Ok(vec![self]);
+        }
+        let array = self.array.array();
+        let (count, each) = (array.count() as usize, array.count() as usize / choices.len());
+        if each * choices.len() != count {
+            let cause = format!("{count} places cannot be divided among {} choices", choices.len());
+            return Err(Error::Malformed { what: "request", cause });
+        }
+        let part = |(number, choice): (usize, String)| {
+            Self::new(array.part(number * each..(number + 1) * each), self.statistics.clone(), Some(choice.into()))
+        };
+        Ok(choices.into_iter().enumerate().map(part).collect())
+    }
+
+    /// For those that have the same statistics.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.choice == other.choice && (self.array.is_at(other.array) || self.array.bytes() == other.array.bytes())
     }
 
     /// Those four arguments in SQL, where its [parameters](Self::parameters) start at `$first`.
@@ -70,32 +98,30 @@ impl<'a> PlaceArguments<'a> {
         }
     }
 
-    pub fn parameters(&self) -> [Parameter<'a>; 2] {
-        [self.array, self.choice].map(Argument::as_parameter)
+    pub fn parameters(&self) -> [Parameter<'_>; 2] {
+        [self.array.array().as_parameter(), self.choice.as_deref().map_or(Parameter::NullText, Parameter::Text)]
     }
 
     /// How many figures they have at one step.
     pub fn width(&self) -> usize {
-        self.array.varlena().map_or(0, |array| array.array().count() as usize)
-            * self.statistics.as_ref().map_or(1, Vec::len)
+        self.array.array().count() as usize * self.statistics.as_ref().map_or(1, Vec::len)
     }
 
     /// Zones get the statistics that are `asked`, or else their own.
     pub fn on(&self, grid: &Grid, asked: Option<&[Statistic]>) -> Result<Places> {
         if self.statistics.is_some() {
-            let choice = self.choice.text();
-            let make = |regions, own| Zones::new(grid, regions, choice.as_deref(), asked.map_or(own, Vec::from));
+            let choice = self.choice.as_deref();
+            let make = |regions, own| Zones::new(grid, regions, choice, asked.map_or(own, Vec::from));
             return self.cached(grid, &format!("{choice:?} {asked:?}"), make).map(Places::Zones);
         }
-        let array = required(self.array.varlena(), "the places")?;
-        let points: Vec<[f64; 2]> = array.array().points().map(|point| point.unwrap_or(OFF_EVERY_GRID)).collect();
-        let method = required(self.choice.text(), "method")?.parse()?;
+        let points: Vec<[f64; 2]> = self.array.array().points().map(|point| point.unwrap_or(OFF_EVERY_GRID)).collect();
+        let method = required(self.choice.as_deref(), "method")?.parse()?;
         Ok(Places::Points(Points::new(grid, &points, method)?.into()))
     }
 
     /// The zones of a function of single values.
     pub fn plain_zones_on(&self, grid: &Grid) -> Result<Arc<Zones>> {
-        let rule: Rule = required(self.choice.text(), "rule")?.parse()?;
+        let rule: Rule = required(self.choice.as_deref(), "rule")?.parse()?;
         self.cached(grid, rule.name(), |regions, statistics| Zones::plain(grid, regions, rule, statistics))
     }
 
@@ -106,7 +132,7 @@ impl<'a> PlaceArguments<'a> {
         choice: &str,
         make: impl FnOnce(Vec<Option<Region>>, Vec<Statistic>) -> Result<Zones>,
     ) -> Result<Arc<Zones>> {
-        let (array, names) = (required(self.array.varlena(), "the places")?, &self.statistics);
+        let (array, names) = (self.array, &self.statistics);
         let statistics: Vec<Statistic> = names.iter().flatten().map(|name| name.parse()).collect::<Result<_>>()?;
         let context = [format!("{choice} {names:?}").into_bytes(), grid.to_bytes()].concat();
         let make = |regions: &mut Varlena| make(arguments::regions(*regions)?, statistics).map(Arc::new);

@@ -7,7 +7,7 @@ use mrcube_core::time::Times;
 use mrcube_core::{Result, limits};
 
 use super::arguments::required;
-use super::inputs::Briefing;
+use super::bindings::Briefing;
 use super::or_null;
 use super::places::PlaceArguments;
 use super::question::{Question, parse_json};

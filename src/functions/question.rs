@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 
-use mrcube_core::query::{Block, Execution, Formula, Name, Places, PlacesOn, Query, Resources, Selection, Settings};
+use mrcube_core::query::{Block, Execution, Formula, Places, PlacesOn, Query, Resources, Selection, Settings};
 use mrcube_core::space::Grid;
 use mrcube_core::time::Times;
 use mrcube_core::{Error, Result};
 use serde::Deserialize;
 
 use super::arguments::{self, required};
-use super::inputs::{Briefing, Input};
+use super::bindings::{Binding, Briefing};
+use super::inputs::Input;
 use super::or_null;
 use super::parts::hand_out;
 use super::places::PlaceArguments;
@@ -17,11 +18,13 @@ use super::tables::{TableQuery, TableSource};
 use crate::pg::query::Session;
 use crate::pg::{Call, memory, warn};
 
-/// A call whose first argument is the formula, and whose last three are `during`, `timezone` and `missing`.
+/// A call whose first argument is the formula.
 pub(super) struct Question<'a> {
     pub call: &'a Call,
-    /// `None` for maps.
-    pub places: Option<PlaceArguments<'a>>,
+    /// The place of the argument `during`, which `timezone` and `missing` follow.
+    pub settings: usize,
+    /// The same places for each [placing](Binding::placing). There are none for maps.
+    pub placings: Vec<PlaceArguments<'a>>,
     /// The cells of those, on the inputs' grid.
     pub cells: &'a dyn Fn(&Grid) -> Result<Selection>,
     pub allows_keys: bool,
@@ -35,16 +38,41 @@ pub(super) fn parse_json<'t, T: Deserialize<'t>>(text: &'t str) -> Result<T> {
 }
 
 impl<'a> Question<'a> {
+    /// For a call that ends with its settings.
     pub fn new(call: &'a Call, places: Option<PlaceArguments<'a>>) -> Self {
         let cells = &|grid: &Grid| Selection::within(grid, None);
-        Self { call, places, cells, allows_keys: false, briefing: Briefing::default(), all_times: Vec::new() }
+        let (settings, placings) = (call.argument_count() - 3, Vec::from_iter(places));
+        Self {
+            call,
+            settings,
+            placings,
+            cells,
+            allows_keys: false,
+            briefing: Briefing::default(),
+            all_times: Vec::new(),
+        }
     }
 
     /// Gives the planned query to `answer`. There is none if the formula is NULL, or if its tables are empty.
     pub fn plan<T>(&self, answer: impl FnOnce(TableQuery) -> Result<T>) -> Result<Option<T>> {
+        let places_for = |source: &TableSource| {
+            let placing = source.input.binding.placing;
+            let lacking = || Error::Malformed { what: "request", cause: format!("there is no placing {placing}") };
+            self.placings.get(placing).cloned().ok_or_else(lacking)
+        };
+        let has_places = !self.placings.is_empty();
+        self.plan_with(|_, sources| sources.iter().flatten().filter(|_| has_places).map(places_for).collect(), answer)
+    }
+
+    /// The same, where `locate` gives the places for each source in turn, or none for maps.
+    pub fn plan_with<T>(
+        &self,
+        locate: impl FnOnce(&Session, &mut [Vec<TableSource>]) -> Result<Vec<PlaceArguments<'a>>>,
+        answer: impl FnOnce(TableQuery) -> Result<T>,
+    ) -> Result<Option<T>> {
         let call = self.call;
         let formula: Formula = or_null!(call.arg(0).text()).parse()?;
-        let [during, timezone, missing] = [3, 2, 1].map(|from_end| call.argument_count() - from_end);
+        let [during, timezone, missing] = [0, 1, 2].map(|number| self.settings + number);
         let settings = Settings {
             during: arguments::during(call, during),
             timezone: &required(call.arg(timezone).text(), "timezone")?,
@@ -52,11 +80,20 @@ impl<'a> Question<'a> {
             allows_keys: self.allows_keys,
         };
         let session = &Session::for_reading();
-        let sources = (0..formula.inputs().len()).map(|number| self.source(session, &formula, number));
-        let sources: Vec<_> = sources.collect::<Result<_>>()?;
-        let names = formula.inputs().iter().map(Name::without_picks);
-        let tables: HashMap<_, _> =
-            names.zip(sources.iter().map(|source| source.input.binding.table.clone())).collect();
+        let sources = (0..formula.inputs().len()).map(|number| self.sources(session, &formula, number));
+        let mut sources: Vec<Vec<_>> = sources.collect::<Result<_>>()?;
+        share_crs_by_cells(&mut sources);
+        let places = locate(session, &mut sources)?;
+        for (source, own) in sources.iter_mut().flatten().zip(&places) {
+            source.placing = places.iter().position(|other| other.is_same_as(own)).unwrap_or_default();
+            source.places = Some(own.clone());
+        }
+        let least_described = |own: &Vec<TableSource>| {
+            let known = |source: &&TableSource| (source.input.notes.unit.is_some(), source.input.notes.is_kind_sure);
+            own.iter().min_by_key(known).map(|source| source.input.binding.table.clone()).unwrap_or_default()
+        };
+        let names = formula.inputs().iter().map(|name| name.without_picks());
+        let tables: HashMap<_, _> = names.zip(sources.iter().map(least_described)).collect();
         // The client may have bound a name to any table.
         let naming_the_table = |mut error| {
             if let Error::Undescribed { input, .. } = &mut error
@@ -66,20 +103,32 @@ impl<'a> Question<'a> {
             }
             error
         };
-        let places_on: PlacesOn = &|_, grid, statistics| match &self.places {
+        let places_on: PlacesOn = &|source, grid, statistics| match places.get(source) {
             Some(places) => places.on(grid, statistics),
             None => Ok(Places::Cells((self.cells)(grid)?.into())),
         };
         let usual = Resources::default();
         let resources =
             Resources { memory: usual.memory.min(memory::limit().map_or(usize::MAX, |limit| limit / 8)), ..usual };
-        let sources = sources.into_iter().map(|source| vec![source]).collect();
         Query::new(formula, sources, places_on, settings, resources).map_err(naming_the_table)?.map(answer).transpose()
     }
 
-    fn source<'s>(&'s self, session: &'s Session, formula: &Formula, number: usize) -> Result<TableSource<'s>> {
-        let input = Input::find(session, &self.call.schema(), formula, number, &self.briefing)?;
-        let source = TableSource::new(input, self.places.clone(), self.all_times.get(number).cloned())?;
+    /// Those of the input of this `number`.
+    fn sources<'s>(&self, session: &'s Session, formula: &Formula, number: usize) -> Result<Vec<TableSource<'s>>> {
+        let bindings = self.briefing.bindings(session, &self.call.schema(), formula, number)?;
+        bindings.into_iter().map(|binding| self.source(session, formula, number, binding)).collect()
+    }
+
+    fn source<'s>(
+        &self,
+        session: &'s Session,
+        formula: &Formula,
+        number: usize,
+        binding: Binding,
+    ) -> Result<TableSource<'s>> {
+        let input =
+            Input::find(session, &self.call.schema(), (formula, number), binding, self.briefing.notes.as_deref())?;
+        let source = TableSource::new(input, self.all_times.get(number).cloned())?;
         // A shard may well have none of the rows.
         if source.is_empty()
             && self.all_times.is_empty()
@@ -95,7 +144,7 @@ impl<'a> Question<'a> {
     pub fn run(&self, query: TableQuery, mut each: impl FnMut(&TableQuery, Block) -> Result<()>) -> Result<()> {
         query.warnings().iter().for_each(warn);
         let parts = query.parts()?;
-        let mut execution = match self.places.as_ref().and_then(|places| hand_out(self.call, &query, &parts, places)) {
+        let mut execution = match hand_out(self.call, self.settings, &query, &parts) {
             Some(rows) => {
                 let answers: Vec<&[u8]> =
                     (0..rows.len()).filter_map(|row| Some(rows.varlena(row, 0)?.bytes())).collect();
@@ -108,5 +157,20 @@ impl<'a> Question<'a> {
         }
         execution.last_warning().iter().for_each(warn);
         Ok(())
+    }
+}
+
+/// Two definitions of one CRS may differ in their words, which SQL cannot see through. So tables that have the same
+/// cells and no SRID are taken to have the same CRS, unless a client has said which they have.
+fn share_crs_by_cells(sources: &mut [Vec<TableSource>]) {
+    let is_open =
+        |source: &&mut TableSource| source.crs.srid == 0 && source.crs.is_known() && source.input.binding.crs.is_none();
+    let mut earlier: Vec<(Grid, String)> = Vec::new();
+    for source in sources.iter_mut().flatten().filter(is_open) {
+        let Some(grid) = source.grid().cloned() else { continue };
+        match earlier.iter().find(|(other, _)| other.expect_same_cells(&grid).is_ok()) {
+            Some((_, identity)) => source.crs_identity.clone_from(identity),
+            None => earlier.push((grid, source.crs_identity.clone())),
+        }
     }
 }

@@ -7,6 +7,7 @@ use crate::pg::query::{Parameter, Session, quoted};
 
 pub(super) struct Column {
     pub name: String,
+    pub number: i32,
     /// Only those of `pg_catalog` and of the extension have their bare names here.
     pub type_name: String,
     pub comment: String,
@@ -33,6 +34,8 @@ pub(super) struct Relation {
     pub has_row_security: bool,
     /// Whether Citus keeps its rows on other servers.
     pub is_distributed: bool,
+    /// Whether it is a view, materialized or not.
+    pub is_view: bool,
     is_shared_table: bool,
 }
 
@@ -47,18 +50,18 @@ impl Relation {
         let query = "SELECT format('%s.%I', relnamespace::regnamespace, relname), relowner, pg_has_role(relowner, 'USAGE'), \
              has_any_column_privilege(oid, 'INSERT') AND has_table_privilege(oid, 'DELETE'), row_security_active(oid), \
              relkind IN ('r', 'p') AND relpersistence <> 't', has_schema_privilege(relnamespace, 'USAGE'), \
-             to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL FROM pg_class WHERE oid = $1";
+             to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL, relkind IN ('v', 'm') FROM pg_class WHERE oid = $1";
         let class = session.ask_catalog(query, &[Parameter::Id(id)]);
         if class.len() == 0 {
             return Self { sql: id.to_u32().to_string(), ..Self::default() };
         }
-        let [is_owned, is_writable, has_row_security, is_shared_table, is_reachable, has_citus] =
-            [2, 3, 4, 5, 6, 7].map(|column| class.scalar(0, column) == Some(true));
+        let [is_owned, is_writable, has_row_security, is_shared_table, is_reachable, has_citus, is_view] =
+            [2, 3, 4, 5, 6, 7, 8].map(|column| class.scalar(0, column) == Some(true));
 
         let query = "SELECT attname::text, \
              (CASE WHEN typnamespace IN ('pg_catalog'::regnamespace, to_regnamespace(quote_ident($2))) THEN typname END)::text, \
              col_description(attrelid, attnum), atttypid, CASE WHEN atttypmod >= 0 THEN format_type(atttypid, atttypmod) END, \
-             attgenerated = 's', has_column_privilege(attrelid, attnum, 'SELECT') \
+             attgenerated = 's', has_column_privilege(attrelid, attnum, 'SELECT'), attnum::integer \
              FROM pg_attribute JOIN pg_type AS t ON t.oid = atttypid \
              WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
         let found = session.ask_catalog(query, &[Parameter::Id(id), Parameter::Text(schema)]);
@@ -66,6 +69,7 @@ impl Relation {
             let [name, type_name, comment] = [0, 1, 2].map(|column| found.text(row, column).unwrap_or_default());
             Column {
                 name,
+                number: found.scalar(row, 7).unwrap_or_default(),
                 type_name,
                 comment,
                 type_id: found.scalar(row, 3).unwrap_or_default(),
@@ -84,12 +88,26 @@ impl Relation {
             is_writable,
             has_row_security,
             is_distributed: has_citus && session.ask_catalog(of_citus, &[Parameter::Id(id)]).len() > 0,
+            is_view,
             is_shared_table,
         }
     }
 
     pub fn column(&self, (name, type_name): (&str, &str)) -> Option<&Column> {
         self.columns.iter().find(|column| column.name == name && column.type_name == type_name)
+    }
+
+    pub fn column_named(&self, name: &str) -> Option<&Column> {
+        self.columns.iter().find(|column| column.name == name)
+    }
+
+    /// The same, or else one whose name differs only in case.
+    pub fn column_like(&self, name: &str) -> Option<&Column> {
+        self.column_named(name).or_else(|| self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+    }
+
+    pub fn names_and_types(&self) -> Vec<(&str, &str)> {
+        self.columns.iter().map(|column| (column.name.as_str(), column.type_name.as_str())).collect()
     }
 
     /// The column that has a quoted name.

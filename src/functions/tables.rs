@@ -12,6 +12,7 @@ use mrcube_core::storage::{Series, Shelf};
 use mrcube_core::time::{ALL_TIME, Time, Times};
 use mrcube_core::{Error, Result, interrupt};
 
+use super::crs::Crs;
 use super::inputs::Input;
 use super::places::PlaceArguments;
 use super::shelves::{Field, Rows};
@@ -29,8 +30,13 @@ pub(super) type TableQuery<'a> = Query<TableSource<'a>>;
 
 pub(super) struct TableSource<'a> {
     pub input: Rc<Input<'a>>,
-    /// Those of the query, for working figures out where the rows are.
-    places: Option<PlaceArguments<'a>>,
+    /// Those of the query on its grid, also for working figures out where the rows are.
+    pub places: Option<PlaceArguments<'a>>,
+    /// The number of the first source that has the same places.
+    pub placing: usize,
+    pub crs: Crs,
+    /// The same for each source that is taken to have the same CRS.
+    pub crs_identity: String,
     /// For a shard of an archive: the times of the whole.
     all_times: Option<Times>,
     grid: Option<Grid>,
@@ -120,7 +126,7 @@ fn figures<'a>(
 }
 
 impl<'a> TableSource<'a> {
-    pub fn new(input: Input<'a>, places: Option<PlaceArguments<'a>>, all_times: Option<Times>) -> Result<Self> {
+    pub fn new(input: Input<'a>, all_times: Option<Times>) -> Result<Self> {
         let field = &input.field;
         let whole = field.relation.shows_fingerprints().then(|| field.rows(None, all_times.clone())).transpose()?;
         let grid = match &whole {
@@ -134,7 +140,23 @@ impl<'a> TableSource<'a> {
                 }
             }
         };
-        Ok(Self { input: input.into(), places, all_times, grid, keys: Rc::default(), whole, divided: Vec::new() })
+        let crs = Crs::new(grid.as_ref().map_or(0, |grid| grid.frame().srid), &input.notes_text);
+        Ok(Self {
+            crs_identity: input.binding.crs.clone().unwrap_or_else(|| crs.identity()),
+            input: input.into(),
+            places: None,
+            placing: 0,
+            crs,
+            all_times,
+            grid,
+            keys: Rc::default(),
+            whole,
+            divided: Vec::new(),
+        })
+    }
+
+    pub fn grid(&self) -> Option<&Grid> {
+        self.grid.as_ref()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -232,12 +254,15 @@ impl<'a> Source for TableSource<'a> {
         let picked = keys.iter().filter(is_picked).cloned().collect();
         Ok(Description {
             grid,
+            crs: self.crs_identity.clone(),
+            key: self.input.binding.key.iter().map(|(name, value)| (name.clone(), Some(value.clone()))).collect(),
             notes,
             timing,
             keys,
             picked,
             chunk: [SIDE; 2],
             sharing: self.sharing(),
+            placing: self.placing,
             ..Description::default()
         })
     }

@@ -1,13 +1,16 @@
-//! Array arguments, and arrays of cells as results.
+//! Arrays: those that are arguments, those that are made for an inner query, and results.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use mrcube_core::interrupt;
 use mrcube_core::space::Cell;
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::call::Scalar;
-use super::{Call, Varlena};
+use super::query::{Parameter, Passed};
+use super::scratch::Scratch;
+use super::{Call, Varlena, bytes_datum};
 
 /// An array of any shape, read in storage order.
 #[derive(Clone, Copy)]
@@ -51,6 +54,23 @@ impl<'a> Array<'a> {
         })
     }
 
+    fn element_type(self) -> Oid {
+        // SAFETY: the array is valid.
+        unsafe { (*self.header()).elemtype }
+    }
+
+    /// For a query.
+    pub fn as_parameter(self) -> Parameter<'a> {
+        // SAFETY: this only reads the catalog.
+        Parameter::Passed(Passed::new(unsafe { pg_sys::get_array_type(self.element_type()) }, Some(self.whole.datum())))
+    }
+
+    /// An array of the elements at some places.
+    pub fn part(self, places: Range<usize>) -> Varlena<'a> {
+        // SAFETY: the elements are of that type.
+        unsafe { array_of(self.whole.scratch, self.element_type(), self.datums().take(places.end).skip(places.start)) }
+    }
+
     pub fn scalars<T: Scalar>(self) -> impl Iterator<Item = Option<T>> {
         self.datums().map(|datum| datum.map(|datum| T::from_word(datum.value())))
     }
@@ -91,6 +111,21 @@ impl<'a> Array<'a> {
     }
 }
 
+/// # Safety
+/// The elements must be of the type `element`.
+unsafe fn array_of(scratch: &Scratch, element: Oid, elements: impl Iterator<Item = Option<Datum>>) -> Varlena<'_> {
+    // SAFETY: the caller promises it. Each element is copied, and the array lies in the scratch memory.
+    scratch.hold(|| unsafe {
+        let (context, array) =
+            (pg_sys::CurrentMemoryContext, pg_sys::initArrayResult(element, pg_sys::CurrentMemoryContext, true));
+        for datum in elements {
+            interrupt::check();
+            pg_sys::accumArrayResult(array, datum.unwrap_or(Datum::null()), datum.is_none(), element, context);
+        }
+        Varlena::new(pg_sys::makeArrayResult(array, context), scratch)
+    })
+}
+
 /// A `float8[][]` with rows of `width` values, and NULL for NaN.
 pub(crate) fn matrix_datum(values: Vec<f64>, width: usize) -> Datum {
     let mut nulls: Vec<bool> = values.iter().map(|value| value.is_nan()).collect();
@@ -117,6 +152,22 @@ pub(crate) fn matrix_datum(values: Vec<f64>, width: usize) -> Datum {
 }
 
 impl Call {
+    /// An array that lasts for the call, of a type of the extension, which is stored as its bytes.
+    pub fn stored_array(&self, element: Oid, values: impl Iterator<Item = Option<Vec<u8>>>) -> Varlena<'_> {
+        // SAFETY: the type is checked to have a variable length, and the extension's types trust no bytes.
+        unsafe {
+            assert_eq!(pg_sys::get_typlen(element), -1, "the SQL declaration does not match the library");
+            array_of(&self.scratch, element, values.map(|bytes| bytes.as_deref().map(bytes_datum)))
+        }
+    }
+
+    /// The same of points.
+    pub fn point_array(&self, points: &[Option<[f64; 2]>]) -> Varlena<'_> {
+        let datums = points.iter().map(|point| point.as_ref().map(|point| point.as_ptr().into()));
+        // SAFETY: a point is two floats, which are passed by their address.
+        unsafe { array_of(&self.scratch, pg_sys::POINTOID, datums) }
+    }
+
     /// The result of a function that is declared to return `mrcube_cell[]`.
     pub fn cell_array(&self, cells: impl Iterator<Item = Cell>) -> Datum {
         // SAFETY: the element type is a composite of three integers, which are passed by value.

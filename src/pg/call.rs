@@ -40,7 +40,7 @@ pub(crate) use sql_functions;
 
 pub(crate) struct Call {
     pub(super) info: pg_sys::FunctionCallInfo,
-    scratch: Scratch,
+    pub(super) scratch: Scratch,
 }
 
 /// A type that is passed by value.

@@ -18,6 +18,7 @@ mod state;
 mod time;
 mod toast;
 mod varlena;
+mod views;
 
 pub(crate) use self::array::matrix_datum;
 pub(crate) use self::call::{Argument, Call, Outcome, sql_functions};
@@ -29,6 +30,7 @@ pub(crate) use self::state::{State, enforce_state_limit};
 pub(crate) use self::time::{time_range_datum, time_text};
 pub(crate) use self::toast::ChunkPlaces;
 pub(crate) use self::varlena::{ToastName, Varlena, bytes_datum, cstring_datum, cube_datum, moved_datum, text_datum};
+pub(crate) use self::views::origin_in_view;
 
 /// Whether this runs on behalf of a table's owner, as the query of a materialized view does.
 pub(crate) fn is_restricted() -> bool {

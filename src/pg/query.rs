@@ -36,7 +36,7 @@ thread_local! {
     static PLANS: RefCell<LruCache<PlanName, Rc<Plan>>> = RefCell::new(LruCache::new(KEPT_PLANS));
 }
 
-/// An argument of the function that is being called.
+/// An argument of the function that is being called, or a value that lives as long.
 #[derive(Clone, Copy)]
 pub(crate) struct Passed<'a>(Oid, Option<Datum>, PhantomData<&'a Call>);
 
@@ -50,8 +50,10 @@ impl Passed<'_> {
 pub(crate) enum Parameter<'a> {
     Time(i64),
     Integer(i32),
+    Float(f64),
     Id(Oid),
     Text(&'a str),
+    NullText,
     Bytes(&'a [u8]),
     /// With the id of a type of the extension, which is stored as its bytes.
     Stored(Oid, &'a [u8]),
@@ -72,6 +74,8 @@ impl Bound {
         let typed = |parameter: &Parameter| match *parameter {
             Parameter::Time(time) => (pg_sys::TIMESTAMPTZOID, Some(time.into())),
             Parameter::Integer(number) => (pg_sys::INT4OID, Some(number.into())),
+            Parameter::Float(number) => (pg_sys::FLOAT8OID, Some(number.to_bits().into())),
+            Parameter::NullText => (pg_sys::TEXTOID, None),
             Parameter::Id(id) => (pg_sys::OIDOID, Some(id.into())),
             Parameter::Text(text) => (pg_sys::TEXTOID, Some(text_datum(text))),
             Parameter::Bytes(bytes) => (pg_sys::BYTEAOID, Some(bytes_datum(bytes))),
@@ -347,7 +351,7 @@ impl Batch<'_> {
     }
 
     /// A value of any type, as its output function writes it. A cast to text could be a user's function.
-    fn printed(&self, row: usize, column: usize) -> Option<String> {
+    pub fn printed(&self, row: usize, column: usize) -> Option<String> {
         // SAFETY: `datum` checks that the row and the column exist, and that the value is not NULL.
         self.datum(row, column).map(|_| unsafe {
             from_server(|| pg_sys::SPI_getvalue(*(*self.table).vals.add(row), (*self.table).tupdesc, column as i32 + 1))

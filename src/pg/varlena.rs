@@ -34,6 +34,11 @@ impl<'a> Varlena<'a> {
         self.pointer.into()
     }
 
+    /// Whether it lies where another does, and so is the same.
+    pub fn is_at(self, other: Self) -> bool {
+        self.pointer == other.pointer
+    }
+
     fn is_external(self) -> bool {
         // SAFETY: the pointer is to a varlena.
         unsafe { pgrx::varatt_is_1b_e(self.pointer) }
