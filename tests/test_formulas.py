@@ -150,7 +150,7 @@ def test_mistakes_have_their_sqlstates(db):
         CREATE VIEW endless AS TABLE cubes UNION ALL SELECT 'infinity', cube FROM cubes WHERE ts = '2026-03-01Z';
         CREATE VIEW undated AS TABLE cubes UNION ALL SELECT NULL, mrcube_from_array('{1}');
         CREATE VIEW changing AS TABLE cubes UNION ALL SELECT '2027-01-01Z', mrcube_from_array('{1}');
-        CREATE VIEW smaller AS SELECT mrcube_from_array('{1}');
+        CREATE VIEW coarser AS SELECT mrcube_from_array('{1}', mrcube_grid(1, 1, dx => 1.5));
         CREATE SCHEMA elsewhere CREATE VIEW cubez AS TABLE public.cubes;
         CREATE VIEW fickle AS SELECT * FROM cubes WHERE random() < 0.5;
         CREATE VIEW circular AS SELECT ts, cube FROM calc_cubes('circular')""")
@@ -169,7 +169,7 @@ def test_mistakes_have_their_sqlstates(db):
         "endless": ("22023", "infinite"),
         "undated": ("22004", "the time of a cube in undated must not be NULL"),
         "changing + 0": ("22000", "unlike grids"),
-        "cubes + smaller": ("22000", "must have the same cells, but cubes has the grid"),
+        "cubes + coarser": ("42804", "coarser is on a coarser grid than cubes"),
         "cubez": ("42P01", "did you mean elsewhere.cubez?"),
         "fickle": ("22023", "fickle has changed while it was read"),
         "circular": ("54001", "stack depth"),
