@@ -153,5 +153,16 @@ def test_a_yearly_formula_runs_where_the_rows_are(citus):
         print(f"{formula}: {received:,} of {stored:,} bytes")
         assert answers == rows(db, query.format(formula.format("local"))) != []
         assert (received < stored / 200) == is_on_workers
+    db.execute(f"""
+        CREATE TABLE zones AS SELECT * FROM (VALUES (5, {TRIANGLE}), (2, '((3,3),(9,3),(9,30))')) AS given (id, area);
+        CREATE TABLE spread_zones AS TABLE zones; SELECT create_distributed_table('spread_zones', 'id');
+        CREATE TABLE people AS SELECT mrcube(n % 32, n / 32, n, {grid}) FROM generate_series(0, 1023) AS n""")
+    by_table = "SELECT * FROM calc_table('stddev(month, {})', '{}', missing => 0.1, weights => {})"
+    # For weights, the coordinator fetches a series, which shows the cells that have values.
+    for weights, most in {"NULL": stored / 200, "'people'": stored / 10}.items():
+        answers, received = bytes_from_workers(db, by_table.format("spread", "spread_zones", weights))
+        print(f"calc_table with the weights {weights}: {received:,} of {stored:,} bytes")
+        assert answers == rows(db, by_table.format("local", "zones", weights)) != []
+        assert received < most
     points = "SELECT * FROM calc_points('avg(month, {})', ARRAY[point(3, 4)])"
     assert rows(db, points.format("spread")) == rows(db, points.format("local"))

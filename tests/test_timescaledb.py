@@ -52,6 +52,12 @@ def test_the_job_compacts_and_formulas_read_hypertables(tsdb):
     query = "SELECT * FROM calc_zones(%s, ARRAY['(0,0),(9.5,9)'::mrcube_region])"
     answers = [rows(tsdb, query, [f"avg(day, {table})"]) for table in ("plain", "chunked", "hourly", "packed", "field")]
     assert len(answers[0]) == 2 and answers == answers[:1] * 5
+    tsdb.execute("""CREATE TABLE one_zone AS SELECT 7 AS id, box '(0,0),(9.5,9)' AS area;
+                    CREATE VIEW people AS SELECT mrcube_calc('1 + 0 * a', cube) FROM plain LIMIT 1;
+                    ALTER TABLE plain RENAME TO t_plain; ALTER TABLE chunked RENAME TO t_chunked""")
+    query = """SELECT keys ->> 'kind', id, value FROM calc_table('avg(day, "t_{kind}")', 'one_zone', weights => %s)"""
+    expected = [(kind, "7", pytest.approx(row[5])) for row in answers[0] for kind in ("chunked", "plain")]
+    assert rows(tsdb, query, [None]) == rows(tsdb, query, ["people"]) == expected
 
 
 def test_a_loaded_table_works_as_a_hypertable(tsdb):
