@@ -5,6 +5,7 @@ use std::sync::Arc;
 use mrcube_base::{Error, Result};
 use mrcube_time::{ALL_TIME, Axis, Cadence, Calendar, Clock, Steps, Time, Times};
 
+use super::meaning::Unit;
 use super::notes::Notes;
 use super::source::{Record, Timing};
 
@@ -13,6 +14,8 @@ pub struct Input {
     /// As the formula spells it.
     pub name: String,
     pub notes: Notes,
+    /// That of the first source of the formula's input, which the others are converted to.
+    pub common_unit: Option<Unit>,
     pub timing: Timing,
     /// With all its times, whatever range is asked about.
     pub record: Record,
@@ -35,6 +38,7 @@ impl Input {
     pub fn new(name: &str, notes: Notes, record: Record) -> Self {
         Self {
             name: name.into(),
+            common_unit: None,
             notes,
             timing: Timing::Moments,
             all_times: record.times.clone().into(),

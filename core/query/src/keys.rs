@@ -29,6 +29,8 @@ pub(super) struct Member {
     pub source: usize,
     pub number: usize,
     pub record: Record,
+    /// The value of [`RUN`], even if that is picked or does not vary, and so is not in its key.
+    pub run: Option<String>,
 }
 
 /// The records of each input of a formula, whose sources are those at some `places`. They have the keys that vary in
@@ -39,11 +41,8 @@ pub(super) fn members(
     sources: &mut [impl Source],
     descriptions: &[Description],
 ) -> Result<Vec<Vec<Member>>> {
-    let mut all: Vec<Vec<Record>> = sources
-        .iter_mut()
-        .zip(descriptions)
-        .map(|(source, description)| records_of(source, description))
-        .collect::<Result<_>>()?;
+    let of_sources = sources.iter_mut().zip(descriptions).map(|(source, description)| records_of(source, description));
+    let (mut all, first_runs): (Vec<Vec<Record>>, Vec<Option<String>>) = of_sources.collect::<Result<_>>()?;
     // The forecasts of one step come once a run, and would be taken for values of that whole time.
     for (name, places) in formula.inputs().iter().zip(places) {
         let is_refused = |key: &str| FORECAST_KEYS.contains(&key);
@@ -70,7 +69,8 @@ pub(super) fn members(
         for source in places {
             for (number, mut record) in std::mem::take(&mut all[source]).into_iter().enumerate() {
                 record.key.splice(..0, descriptions[source].key.iter().cloned());
-                members.push(Member { source, number, record });
+                let run = value_of(&record.key, RUN).or(first_runs[source].as_ref()).cloned();
+                members.push(Member { source, number, record, run });
             }
         }
         // One model may have members, and another none.
@@ -90,11 +90,14 @@ pub(super) fn value_of<'a>(key: &'a Key, name: &str) -> Option<&'a String> {
     key.iter().find(|(other, _)| other == name)?.1.as_ref()
 }
 
-/// The records of one input, with only the keys that vary in it.
+/// The records of one input, with only the keys that vary in it; and the run of the first.
 ///
 /// The step of a forecast, and the columns of a table that a user has made, may be mere labels of the times. So they
 /// count only if some time comes twice without them.
-fn records_of(source: &mut impl Source, Description { keys, picked, notes, .. }: &Description) -> Result<Vec<Record>> {
+fn records_of(
+    source: &mut impl Source,
+    Description { keys, picked, notes, .. }: &Description,
+) -> Result<(Vec<Record>, Option<String>)> {
     // One step of all the runs is one record.
     let is_label = |key: &str| FORECAST_KEYS.contains(&key) || (key == RUN && picked.iter().any(|key| key == "step"));
     let is_dimension = |key: &&String| notes.is_loaded && !is_label(key);
@@ -116,7 +119,7 @@ fn records_of(source: &mut impl Source, Description { keys, picked, notes, .. }:
         let mut varies = varies.iter();
         record.key.retain(|_| varies.next() == Some(&true));
     }
-    Ok(records)
+    Ok((records, value_of(&first, RUN).cloned()))
 }
 
 /// The error for an input that has a key which cannot be kept.

@@ -179,6 +179,10 @@ impl Notes {
         unit.conversion_to(&Unit::new(wanted)).ok_or_else(refusal)
     }
 
+    pub(crate) fn with_kind(&self, kind: Kind) -> Self {
+        Self { kind, ..self.clone() }
+    }
+
     pub(crate) fn of_times_alone(&self) -> Self {
         let Self { calendar, has_julian_past, is_loaded, has_file_stamps, .. } = *self;
         Self { calendar, has_julian_past, is_loaded, has_file_stamps, ..Self::default() }
