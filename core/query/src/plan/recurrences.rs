@@ -15,7 +15,7 @@ use crate::formula::{Operation, Term, TermId};
 use crate::functions::UnitRule;
 use crate::meaning::{Kind, Nature, Quantity};
 
-/// Every step from the first to the last. It starts after those that a window or a lag leaves NULL.
+/// Every step from the first to the last.
 fn without_gaps(axis: &Axis) -> Axis {
     let present: Steps = axis.present.hull().into();
     Axis { warming_up: axis.warming_up.intersection(&present), present, ..axis.clone() }

@@ -225,7 +225,13 @@ impl Compiler<'_> {
             (Op::Previous, _) => unreachable!("a recurrence has instructions for all that depends on its last value"),
             (Op::Recur(periods, recurrence), _) => {
                 let stretches = stretches(graph, axis, periods.as_ref(), steps);
-                let recur = Recur::new(recurrence.clone(), stretches, self.plan.missing);
+                let early = axis.warming_up.ranges().next().filter(|early| early.start == axis.present.hull().start);
+                let recur = Recur::new(
+                    recurrence.clone(),
+                    stretches,
+                    asked.within(early.unwrap_or_default()).len(),
+                    self.plan.missing,
+                );
                 let operands = self.operands_of(node, asked)?;
                 let task = self.program.push(recur, operands, asked.len())?;
                 self.made[id].push((asked.clone(), task));

@@ -29,18 +29,12 @@ pub(super) fn stretches<'a>(
     wanted: &'a Steps,
 ) -> impl Iterator<Item = Stretch> + 'a {
     let record = axis.present.hull();
-    let first = axis
-        .warming_up
-        .ranges()
-        .next()
-        .filter(|early| early.start == record.start)
-        .map_or(record.start, |early| early.end);
     let members_of = move |cadence: &'a Cadence| move |period| graph.members(cadence, period, axis);
     let of_periods =
         periods.into_iter().flat_map(move |periods| periods.present.iter().map(members_of(&periods.cadence)));
     of_periods.chain(periods.is_none().then_some(record.clone())).filter_map(move |members| {
         interrupt::check();
-        let (start, needed) = (members.start.max(first), wanted.hull_within(members.clone()));
+        let (start, needed) = (members.start.max(record.start), wanted.hull_within(members.clone()));
         let (all, absent) = (members.end - members.start, (record.start - members.start).max(0));
         (!needed.is_empty() && start < needed.end).then_some(Stretch { steps: start..needed.end, all, absent })
     })
@@ -50,17 +44,19 @@ pub(super) struct Recur {
     recurrence: Recurrence,
     /// The first row of each period, and how many more of its steps may be missing. Below 0, too many are already.
     starts: Vec<(usize, f64)>,
+    /// So many rows at the start of the record may be NULL because of a lag or a window. They are then passed over.
+    early: usize,
 }
 
 impl Recur {
-    pub fn new(recurrence: Recurrence, stretches: impl Iterator<Item = Stretch>, missing: f64) -> Self {
+    pub fn new(recurrence: Recurrence, stretches: impl Iterator<Item = Stretch>, early: usize, missing: f64) -> Self {
         let mut row = 0;
         let start = |Stretch { steps, all, absent }| {
             let first = row;
             row += (steps.end - steps.start) as usize;
             (first, (all - absent) as f64 - Group::new(0, all as f64, missing).needed)
         };
-        Self { recurrence, starts: stretches.map(start).collect() }
+        Self { recurrence, starts: stretches.map(start).collect(), early }
     }
 }
 
@@ -81,13 +77,16 @@ impl Operator for Recur {
             out.push(match &self.recurrence {
                 Recurrence::Sum => {
                     allowed.inspect(|&allowed| *carried = vec![[0.0; LANES], [0.0; LANES], [allowed; LANES]]);
-                    add(carried, &first)
+                    add(carried, &first, row < self.early)
                 }
                 Recurrence::Expression(instructions) => {
                     allowed.inspect(|&allowed| *carried = vec![if allowed < 0.0 { NULL_ROW } else { first }]);
+                    let next = evaluate(instructions, &carried[0], &|operand| &operands[operand][place], &mut results);
                     carried[0] =
-                        evaluate(instructions, &carried[0], &|operand| &operands[operand][place], &mut results);
-                    carried[0]
+                        from_fn(
+                            |lane| if row < self.early && next[lane].is_nan() { carried[0][lane] } else { next[lane] },
+                        );
+                    next
                 }
             });
         }
@@ -95,13 +94,13 @@ impl Operator for Recur {
 }
 
 /// The state is the rounded sum, what rounding has left out, and how many more steps may be missing.
-fn add(state: &mut [Row], values: &Row) -> Row {
+fn add(state: &mut [Row], values: &Row, is_early: bool) -> Row {
     from_fn(|lane| {
         let (sum, error) = two_sum(state[0][lane], if values[lane].is_nan() { 0.0 } else { values[lane] });
         state[0][lane] = sum;
         state[1][lane] += error;
-        state[2][lane] -= truth(values[lane].is_nan());
-        if state[2][lane] < 0.0 { NULL } else { finite(sum + state[1][lane]) }
+        state[2][lane] -= truth(values[lane].is_nan() && !is_early);
+        if state[2][lane] < 0.0 || (is_early && values[lane].is_nan()) { NULL } else { finite(sum + state[1][lane]) }
     })
 }
 
