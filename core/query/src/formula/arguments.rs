@@ -95,6 +95,7 @@ pub(super) fn call(
         Kernel::Place(place) => (Operation::Place(place), Vec::new()),
         Kernel::Regrid(method) => (Operation::Regrid(method), call.operands(None)?),
         Kernel::Zonal => return Err(call.misuse(format!("{name} is a statistic of zones: write {}", function.usage))),
+        Kernel::Noon => (Operation::Noon, call.operands(None)?),
         Kernel::StepDays => (Operation::StepDays, Vec::new()),
         Kernel::DayIn => {
             let period = call.period()?;

@@ -42,6 +42,7 @@ pub(crate) enum Operation {
     /// Here and below, the period `all` is `None`.
     DayIn(Option<Period>, Day),
     StepDays,
+    Noon,
     Map(Call<MapKernel>),
     /// If it has a filter, the last operand is the condition of that.
     Reduce(Call<Reduction>),

@@ -155,6 +155,7 @@ pub enum Kernel {
     WithUnit,
     DayIn,
     StepDays,
+    Noon,
     RunningSum,
     Carry,
     Lead,

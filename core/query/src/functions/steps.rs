@@ -37,6 +37,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
         kernel: Kernel::Daily("max"),
     },
     Function {
+        usage: "daily_noon(x)",
+        help: "each day's value at the step nearest to noon by the sun. Daily data passes as it is",
+        unit: UnitRule::Kept,
+        kernel: Kernel::Noon,
+    },
+    Function {
         usage: "shift(x, '-1 hour')",
         help: "the same values at other times: here that of 01:00 moves to 00:00, and is then of the hour from 00:00",
         unit: UnitRule::Kept,

@@ -4,11 +4,8 @@ _only(x, condition) := CASE WHEN condition THEN x END;
 -- A power of a number that is not negative. It is quicker than ^, and powers of one base share its logarithm.
 _power(x, exponent) := exp(exponent * ln(greatest(x, 1e-300)));
 
--- Each day's value that is nearest to noon by the sun. Daily data stays as it is.
-_noon(x) := at_min(day, x, -abs(abs(utc_hour() - (36 - longitude() / 15) % 24) - 12));
-
 -- The relative humidity at noon, in percent.
-_noon_humidity(hurs) := least(greatest(magnitude(_noon(hurs), '%'), 0), 100);
+_noon_humidity(hurs) := least(greatest(magnitude(daily_noon(hurs), '%'), 0), 100);
 
 -- The moisture of fine fuel, in percent, for its code.
 _fuel_moisture(ffmc) := 147.2 * (101 - ffmc) / (59.5 + ffmc);
@@ -26,9 +23,9 @@ _wetted_fuel(moisture, rain) := (
 -- source: Van Wagner and Pickett (1985)
 -- note: The system takes the weather of noon. Daily data is used as it is, and daily means understate the danger. After a missing day, the code stays empty.
 fine_fuel_moisture_code(tas, pr, sfcWind, hurs, ffmc0 = 85) := (
-    t := magnitude(_noon(tas), 'degC');
+    t := magnitude(daily_noon(tas), 'degC');
     h := _noon_humidity(hurs);
-    breeze := 0.0694 * sqrt(magnitude(_noon(sfcWind), 'km/h'));
+    breeze := 0.0694 * sqrt(magnitude(daily_noon(sfcWind), 'km/h'));
     damp := exp((h - 100) / 10);
     cool := 0.18 * (21.1 - t) * (1 - exp(-0.115 * h));
     dries_to := 0.942 * _power(h, 0.679) + 11 * damp + cool;
@@ -66,7 +63,7 @@ END;
 duff_moisture_code(tas, pr, hurs, lat = latitude(), dmc0 = 6) := (
     rain := magnitude(total(day, pr), 'mm');
     net := 0.92 * rain - 1.27;
-    warmth := greatest(magnitude(_noon(tas), 'degC') + 1.1, 0);
+    warmth := greatest(magnitude(daily_noon(tas), 'degC') + 1.1, 0);
     drying := 0.0001894 * warmth * (100 - _noon_humidity(hurs)) * _drying_hours(lat);
     code := carry(all, dmc0, (
         wetted := _only(previous, rain > 1.5);
@@ -95,7 +92,7 @@ END;
 drought_code(tas, pr, lat = latitude(), dc0 = 15) := (
     rain := magnitude(total(day, pr), 'mm');
     gain := 3.937 * (0.83 * rain - 1.27) / 800;
-    drying := greatest(0.36 * greatest(magnitude(_noon(tas), 'degC') + 2.8, 0) + _seasonal_drying(lat), 0) / 2;
+    drying := greatest(0.36 * greatest(magnitude(daily_noon(tas), 'degC') + 2.8, 0) + _seasonal_drying(lat), 0) / 2;
     code := carry(all, dc0, (
         wetted := _only(previous, rain > 2.8);
         CASE WHEN rain <= 2.8 THEN previous ELSE greatest(-400 * ln(exp(wetted / -400) + gain), 0) END + drying
@@ -108,7 +105,7 @@ drought_code(tas, pr, lat = latitude(), dc0 = 15) := (
 -- source: Van Wagner and Pickett (1985)
 initial_spread_index(tas, pr, sfcWind, hurs, ffmc0 = 85) := (
     moisture := _fuel_moisture(fine_fuel_moisture_code(tas, pr, sfcWind, hurs, ffmc0));
-    wind := magnitude(_noon(sfcWind), 'km/h');
+    wind := magnitude(daily_noon(sfcWind), 'km/h');
     with_unit(19.1152 * exp(0.05039 * wind - 0.1386 * moisture) * (1 + _power(moisture, 5.31) / 4.93e7), '1')
 );
 
@@ -159,7 +156,7 @@ daily_severity_rating(tas, pr, sfcWind, hurs, lat = latitude(), ffmc0 = 85, dmc0
 -- source: Wotton and Flannigan (1993)
 -- note: This is xclim's default method, WF93, which takes no account of snow. The record starts outside the season.
 fire_season(tas, temp_start_thresh = 12 degC, temp_end_thresh = 5 degC, temp_condition_days = 3) := (
-    t := _noon(tas);
+    t := daily_noon(tas);
     starts := lag(rolling_min(temp_condition_days, t)) > temp_start_thresh;
     ends := lag(rolling_max(temp_condition_days, t)) < temp_end_thresh;
     is_on := carry(all, 0, CASE WHEN ends THEN 0 WHEN starts THEN 1 ELSE previous END);

@@ -56,11 +56,21 @@ impl Binder<'_> {
         let (support, stored_axis) = (Support::Cells(self.inputs[input].grid), axis.with_steps(stored.clone()));
         let scan = self.node_on(support, Op::Scan(input), Vec::new(), Some(stored_axis.into()), quantity)?;
         let values = if *stored == axis.present { scan } else { self.moved(Op::Pad, scan, Axis::clone(axis))? };
+        let values = self.in_common_unit(values, input)?;
         if self.inputs[input].is_plain {
             return Ok(values);
         }
         self.check_stamps(input)?;
         if notes.is_climatology { self.add_climatology(values) } else { Ok(values) }
+    }
+
+    /// Sources of one input that measure different things, as a pattern of variables does, keep their own units.
+    fn in_common_unit(&mut self, values: NodeId, input: usize) -> Result<NodeId> {
+        let (common, own) = (self.inputs[input].common_unit.clone(), self.quantity(values).unit());
+        match own.zip(common.as_ref()).and_then(|(own, common)| own.conversion_to(common)) {
+            Some(_) => self.converted(values, &Quantity::of_unit(common), values),
+            None => Ok(values),
+        }
     }
 
     /// Each of its steps stands for its month or its day in every year.
@@ -96,11 +106,8 @@ impl Binder<'_> {
                 _ => self.add_zonal(statistic, operands[0]),
             },
             Operation::Regrid(method) => self.add_regridded(method, operands[0], operands[1]),
-            Operation::Place(place) => {
-                let (axis, unit) =
-                    (Axis::new(Cadence::TIMELESS, (0..1).into()), (place == Place::Area).then(|| Unit::new("m2")));
-                self.node_on(Support::AnyCells, Op::Place(place), operands, Some(axis.into()), Quantity::of_unit(unit))
-            }
+            Operation::Place(place) => self.add_place(place),
+            Operation::Noon => self.add_noons(operands[0]),
             Operation::Input(input) => self.add_input(input),
             Operation::Constant(number) => self.constant(number, Quantity::default()),
             Operation::Measure(number, ref unit) => self.constant(number, Quantity::of_unit(Some(unit.clone()))),
@@ -147,6 +154,12 @@ impl Binder<'_> {
             Operation::Normal(ref call, baseline) => self.add_normal(call, baseline, operands[0]),
             Operation::Deaccumulate(period, ref spelling) => self.add_deaccumulated(period, spelling, operands[0]),
         }
+    }
+
+    pub fn add_place(&mut self, place: Place) -> Result<NodeId> {
+        let (axis, unit) =
+            (Axis::new(Cadence::TIMELESS, (0..1).into()), (place == Place::Area).then(|| Unit::new("m2")));
+        self.node_on(Support::AnyCells, Op::Place(place), Vec::new(), Some(axis.into()), Quantity::of_unit(unit))
     }
 
     fn add_offset(&mut self, given: NodeId, by: Step, axis_from: impl Fn(&Axis) -> Axis) -> Result<NodeId> {

@@ -10,9 +10,10 @@ use super::binder::{Binder, WRONG_KIND};
 use super::graph::{NodeId, Op, Weighing};
 use crate::functions::aggregate::{Needs, Reduction, Stored};
 use crate::functions::operators::{WHERE, WHERE_KNOWN};
-use crate::functions::{Call, LEAST_MAXIMA, Side, UnitRule, YEARS_ELAPSED, function_named, reduction_of};
+use crate::functions::{Call, LEAST_MAXIMA, Place, Side, UnitRule, YEARS_ELAPSED, function_named, reduction_of};
 use crate::meaning::{Kind, Nature, Quantity, Unit};
 use crate::notes::Notes;
+use crate::syntax::Operator;
 
 /// June and July, counted from 0. Yearly means are often stamped on the first of those.
 const MIDDLE_MONTHS: Range<i64> = 5..7;
@@ -111,6 +112,22 @@ impl Binder<'_> {
             }
             _ => Ok(values),
         }
+    }
+
+    /// Of steps shorter than a day, that at which the sun's angle from midnight is nearest to half a turn.
+    pub fn add_noons(&mut self, given: NodeId) -> Result<NodeId> {
+        let (values, call) = (self.timed(given, None)?, reduction_of("at_min", "day"));
+        if self.graph.axis(values).cadence.spacing() >= DAY {
+            return self.add_days(&call, DAY, values);
+        }
+        let plain = Quantity::default;
+        let hour = self.node(Op::Clock(Call::clock(function_named("utc_hour"))), Vec::new(), None, plain())?;
+        let [longitude, degrees_an_hour] = [self.add_place(Place::Longitude)?, self.constant(15.0, plain())?];
+        let at_greenwich = self.arithmetic(Operator::Multiply, [hour, degrees_an_hour], plain())?;
+        let angle = self.arithmetic(Operator::Add, [at_greenwich, longitude], plain())?;
+        let mut operands = [values, self.map(Call::map(function_named("cosd")), vec![angle], plain())?];
+        self.meet(&mut operands, false)?;
+        self.add_reduction(&call, call.period, &operands)
     }
 
     /// A reduction of all the yearly maxima. Yearly values are taken to be those.
