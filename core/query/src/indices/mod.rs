@@ -63,7 +63,7 @@ pub fn indices_as_json() -> String {
 
 impl Index {
     pub(crate) fn named(name: &str) -> Option<Self> {
-        entries().find(|index| index.name == name)
+        entries().find(|index| index.name.eq_ignore_ascii_case(name))
     }
 
     pub(crate) fn is_listed(&self) -> bool {
