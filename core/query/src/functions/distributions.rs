@@ -29,7 +29,13 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 
 /// The value of the standard normal distribution that has a probability below it.
 fn normal_score(probability: f64) -> f64 {
-    (SQRT_2 * (2.0 * probability - 1.0).inv_error()).clamp(-MOST_SCORE, MOST_SCORE)
+    let score = (SQRT_2 * (2.0 * probability - 1.0).inv_error()).clamp(-MOST_SCORE, MOST_SCORE);
+    // Subtracting 1 costs a small probability its digits. Newton's method gives them back.
+    let better = |score: f64, _| {
+        let below = libm::erfc(-score / SQRT_2) / 2.0;
+        score - libm::log(below / probability) * below * (2.0 * PI).sqrt() * libm::exp(score * score / 2.0)
+    };
+    if score < -5.0 && probability > 1e-17 { (0..2).fold(score, better).max(-MOST_SCORE) } else { score }
 }
 
 pub(super) fn fit_normal(sample: &[f64]) -> [f64; 2] {
