@@ -250,8 +250,11 @@ impl Binder<'_> {
                 (None, _) => {}
                 (Some(units), _) if literal.is_none() && are_left_alone([source, &target], units.into()) => {}
                 (Some(_), _) => {
-                    // A rate is the amount in its own step. A constant has none.
-                    let timed = if source.input.is_some() { *operand } else { leader };
+                    // A rate is the amount in its own step, unless it is repeated at shorter ones. A constant has none.
+                    let steps = self.graph.step_of(*operand).zip(self.graph.step_of(leader));
+                    let is_repeated =
+                        source.rate().is_some() && steps.is_some_and(|(own, led)| own.usual >= 2 * led.usual);
+                    let timed = if source.input.is_some() && !is_repeated { *operand } else { leader };
                     *operand = self.converted(*operand, &target, timed)?;
                 }
             }
