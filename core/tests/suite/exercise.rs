@@ -149,7 +149,8 @@ impl Source for Repeated<'_> {
 
     fn describe(&self) -> Result<Description> {
         let timing = if self.1 == [NO_TIME] { Timing::None } else { Timing::Moments };
-        Ok(Description { grid: Some(Cube::from_bytes(self.0)?.grid().clone()), timing, ..Description::default() })
+        let key = vec![("member".into(), Some("1".into()))];
+        Ok(Description { grid: Some(Cube::from_bytes(self.0)?.grid().clone()), timing, key, ..Description::default() })
     }
 
     fn records(&mut self, _: &[String], _: Range<Time>) -> Result<Vec<Record>> {
@@ -178,16 +179,16 @@ pub fn formula(bytes: &[u8]) -> bool {
             during: during.or(Some(ALWAYS)),
             timezone: "America/St_Johns",
             missing: (bytes.len() % 2) as f64,
-            allows_keys: false,
+            allows_keys: true,
         };
         let grid = Grid::unit(4, 1)?;
         let cube = from_rows(&grid, |x, _| [f64::NAN, 0.0, -1.5, 1e308][x as usize])?.finish()?;
         let sources = (0..formula.inputs().len()).map(|input| vec![Repeated(&cube, times(input))]).collect();
         let cells = Selection::within(&grid, None)?;
-        // Zones on every other call, so that the zonal step is reached too.
-        let places: PlacesOn = &|_, grid, statistics| match bytes.len() % 4 {
-            0 | 1 => Ok(Places::Cells(cells.clone().into())),
-            _ => {
+        let has_zones = String::from_utf8_lossy(bytes).contains("zone");
+        let places: PlacesOn = &|_, grid, statistics| match has_zones {
+            false => Ok(Places::Cells(cells.clone().into())),
+            true => {
                 let zones = vec![Some("(0,0),(2.5,1)".parse()?), None];
                 Ok(Places::Zones(
                     Zones::new(grid, zones, None, statistics.map_or(vec!["avg".parse()?], Vec::from))?.into(),

@@ -108,6 +108,12 @@ fn mutated_formulas_never_panic() {
         "bins(week, deaccumulate('day from 06:00', shift(a, '-6 hours')), -1, 0) AS b",
         "a - normal_quantile(day, rolling_avg(3, a), 0.9, 1999, 2000, 5) + trend(all, lag(b.c[d = 1], 2))",
         "a + b + c + \"d\" + run_steps('12 hours', e > 0, 2) + shift(median(season, c), '1 month')",
+        "f(p, x, n = 2) := (y := lead(x, n); at_max(p, day_in(p, '1 jul'), y)); f(week, a, n => 1) + step_days()",
+        "carry('week from sun', 0, least(previous + a, 9) * (b > 0)) - running_sum(all, a)",
+        "rank(all, a) + standardize(month, a, 'gamma', NULL, NULL) AS r; quantile_map(all, a, -a, 2000, 2000) AS m",
+        "standardize(all, a, 'loglogistic', 2000, 2000) * above_normal(day, a, 0.9, 2000, 2000, 3)",
+        "max(day, avg(zone, regrid(a, b), b) - sum(zone, a) FILTER (WHERE b > 0)) AS z; avg(day, a) AS c",
+        "avg(across member, a) + frost_days(week, with_unit(a, 'degC')) + spi(with_unit(b, 'mm'), 1, NULL, NULL)",
     ];
     hammer("formula", |rng| rng.choice(samples).unwrap().into(), exercise::formula);
 }

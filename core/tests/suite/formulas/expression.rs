@@ -50,6 +50,18 @@ pub enum Expression {
     },
     Rolling(&'static str, usize, Box<Self>),
     Lag(Box<Self>, usize),
+    Lead(Box<Self>, usize),
+    /// Twice the value, by a function with a default and a local name.
+    Doubled(Box<Self>),
+    /// Within a place in [`PERIODS`]: `running_sum`, or else a bucket that leaks, by `carry`.
+    Recur(&'static str, usize, Box<Self>),
+    /// Against the years 2019 and 2020, or for a rank, all. A mapping is to the other input.
+    Score {
+        name: &'static str,
+        cycle: &'static str,
+        of: Box<Self>,
+        observed: Box<Self>,
+    },
     Normal {
         name: &'static str,
         cycle: &'static str,
@@ -91,7 +103,7 @@ impl Expression {
                 definitions.push(format!("{name} := {meaning}"));
                 name
             }
-            Self::PlusClock(part, of) => format!("({part}() + {})", text(of)),
+            Self::PlusClock(part, of) => format!("({part} + {})", text(of)),
             Self::Shift(of, period, steps) => match PERIODS[*period] {
                 "" => format!("shift({}, '{} hours')", text(of), steps * STEP / HOUR),
                 unit => format!("shift({}, '{steps} {unit}s')", text(of)),
@@ -102,6 +114,7 @@ impl Expression {
             Self::Reduce { name, period, of, number, filter } => {
                 let number = match *name {
                     "quantile" | "run_count" | "run_steps" => format!(", {number}"),
+                    "at_max" | "at_min" => format!(", abs({})", text(of)),
                     "bins" => EDGES.map(|edge| format!(", {edge}")).concat(),
                     _ => String::new(),
                 };
@@ -110,6 +123,25 @@ impl Expression {
             }
             Self::Rolling(name, steps, of) => format!("rolling_{name}({steps}, {})", text(of)),
             Self::Lag(of, steps) => format!("lag({}, {steps})", text(of)),
+            Self::Lead(of, steps) => format!("lead({}, {steps})", text(of)),
+            Self::Doubled(of) => {
+                let (argument, name) = (text(of), format!("doubled_{}", definitions.len()));
+                definitions.push(format!("{name}(x, times = 2, n = 0) := (y := x * times; lag(y, n))"));
+                format!("{name}(n => 0, x => {argument})")
+            }
+            Self::Recur("carry", period, of) => {
+                format!("carry({}, 1, greatest(previous * 0.5 + {}, 0))", PERIODS[*period], text(of))
+            }
+            Self::Recur(name, period, of) => format!("{name}({}, {})", PERIODS[*period], text(of)),
+            Self::Score { name, cycle, of, observed } => {
+                let rest = match *name {
+                    "standardize" => ", 'normal', 2019, 2020".into(),
+                    "quantile_map" => format!(", {}, 2019, 2020", text(observed)),
+                    "above_normal" | "below_normal" => ", 0.8, 2019, 2020".into(),
+                    _ => String::new(),
+                };
+                format!("{name}({cycle}, {}{rest})", text(of))
+            }
             Self::Normal { name, cycle, of, years: [first, last], window } => {
                 let fraction = if *name == "normal_quantile" { "0.8, " } else { "" };
                 format!("{name}({cycle}, {}, {fraction}{first}, {last}, {window})", text(of))

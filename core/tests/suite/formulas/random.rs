@@ -25,7 +25,7 @@ const DAILY: usize = 2;
 const MONTH: usize = 6;
 
 /// Two inputs of about two years, with a few gaps. Most cells are complete, so that few results are NULL.
-fn random_inputs(rng: &mut Rng, grid: &Grid) -> Vec<Input> {
+pub fn random_inputs(rng: &mut Rng, grid: &Grid) -> Vec<Input> {
     let cells = grid.extent(0).area() as usize;
     let input = |name| {
         let first = at("2019") - rng.choice([0, 3 * STEP, 40 * DAY]).unwrap();
@@ -48,7 +48,7 @@ fn random_inputs(rng: &mut Rng, grid: &Grid) -> Vec<Input> {
 
 /// One whose steps are those of a place in [`PERIODS`]. Only its last function may round in its own way, or
 /// give several results.
-fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) -> Expression {
+pub fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) -> Expression {
     let inner = |rng: &mut Rng, period| {
         let expression = Box::new(random_expression(rng, period, depth.saturating_sub(1), false));
         if rng.u8(..3) == 0 { Box::new(Expression::Named(expression)) } else { expression }
@@ -71,7 +71,17 @@ fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) 
         let other = no_finer(rng);
         Expression::Logic(rng.choice(["AND", "OR"]).unwrap(), condition(rng, period), condition(rng, other))
     };
-    match rng.u8(..18) {
+    // A record, and never a normal, which holds at all times.
+    let record = |rng: &mut Rng, input: usize| {
+        let of = Box::new(Expression::Input(input));
+        let steps = if period == 0 {
+            of
+        } else {
+            Box::new(Expression::Reduce { name: "max", period, of, number: 0.0, filter: None })
+        };
+        if rng.bool() { steps } else { Box::new(Expression::Lag(steps, 1)) }
+    };
+    match rng.u8(..25) {
         _ if is_last && period == 0 => Expression::Input(rng.usize(..2)),
         0 | 1 if !is_last => {
             let operator = rng.choice(["+", "*", "/", ">", ">", "<=", "greatest", "coalesce"]).unwrap();
@@ -82,7 +92,16 @@ fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) 
             Expression::Pair(rng.choice(["-", "*", ">", "coalesce"]).unwrap(), inner(rng, period), inner(rng, other))
         }
         4 if !is_last => Expression::PlusClock(
-            rng.choice(["year", "month", "day", "day_of_year", "hour"]).unwrap(),
+            rng.choice([
+                "year()",
+                "month()",
+                "day()",
+                "day_of_year()",
+                "hour()",
+                "day_in(month)",
+                "day_in(month, 'end')",
+            ])
+            .unwrap(),
             inner(rng, period),
         ),
         5 if !is_last => {
@@ -109,6 +128,29 @@ fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) 
             Expression::Shift(inner(rng, period), period, rng.choice([-2, -1, 1, 2]).unwrap())
         }
         13 | 14 if !is_last && period == 0 => Expression::Deaccumulate(inner(rng, 0), rng.choice([2, 4]).unwrap()),
+        15 if !is_last => {
+            Expression::Lead(inner(rng, period), if period < 3 { rng.choice([1, 9, 300]).unwrap() } else { 1 })
+        }
+        16 if !is_last => Expression::Doubled(inner(rng, period)),
+        17 | 18 if !is_last && period < MONTH && period != 3 => {
+            let within = rng.choice(&[MONTH, 8, 9][..if period == 0 { 1 } else { 3 }]).unwrap();
+            Expression::Recur(
+                rng.choice(&["carry", "running_sum"][..1 + usize::from(may_round)]).unwrap(),
+                *within,
+                record(rng, 0),
+            )
+        }
+        19..=21 if !is_last && (DAILY..=MONTH).contains(&period) => {
+            let names = ["rank", "return_period", "above_normal", "below_normal", "standardize", "quantile_map"];
+            let name = *rng.choice(&names[..if may_round { 6 } else { 4 }]).unwrap();
+            let of = record(rng, 0);
+            Expression::Score {
+                name,
+                cycle: "month",
+                observed: if name == "quantile_map" { record(rng, 1) } else { of.clone() },
+                of,
+            }
+        }
         _ if period == 0 => *inner(rng, 0),
         _ => {
             let finer: Vec<usize> = usual().filter(|&other| other < period && !is_last).chain([0]).collect();
@@ -123,6 +165,8 @@ fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) 
                 "count",
                 "first",
                 "last",
+                "at_max",
+                "at_min",
                 "median",
                 "quantile",
                 "longest_run",
@@ -132,7 +176,7 @@ fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) 
                 "stddev_pop",
                 "trend",
             ];
-            let name = *rng.choice(&names[..if may_round { names.len() } else { 14 }]).unwrap();
+            let name = *rng.choice(&names[..if may_round { names.len() } else { 16 }]).unwrap();
             let name = if may_round && rng.u8(..5) == 0 { "bins" } else { name };
             let number = if name == "quantile" { rng.choice([0.0, 0.3, 1.0]).unwrap() } else { rng.u8(1..4).into() };
             let filter = (rng.u8(..4) == 0).then(|| condition(rng, finer));
@@ -142,7 +186,7 @@ fn random_expression(rng: &mut Rng, period: usize, depth: u32, may_round: bool) 
     }
 }
 
-fn bits(values: &[Vec<f64>]) -> Vec<Option<u64>> {
+pub fn bits(values: &[Vec<f64>]) -> Vec<Option<u64>> {
     values.iter().flatten().map(|value| (!value.is_nan()).then_some(value.to_bits())).collect()
 }
 
@@ -158,9 +202,25 @@ fn random_formulas_agree_with_the_slow_evaluator_in_every_form() {
         let timezone = zone.next().unwrap();
         let world = World::new(timezone);
         let inputs = random_inputs(rng, &grid);
-        for _ in 0..30 {
-            let (period, depth) = (rng.usize(..PERIODS.len()), rng.u32(1..5));
-            let expression = random_expression(rng, period, depth, true);
+        // The first few are of the functions that can stand only at the top.
+        let mut rare = vec![
+            "running_sum(",
+            "standardize(",
+            "quantile_map(",
+            "above_normal(",
+            "below_normal(",
+            "rank(",
+            "return_period(",
+        ];
+        for _ in 0..40 {
+            let (start, mut drawn) = (
+                rare.pop().unwrap_or_default(),
+                std::iter::repeat_with(|| {
+                    let (period, depth) = (rng.usize(..PERIODS.len()), rng.u32(1..5));
+                    (period, random_expression(rng, period, depth, true))
+                }),
+            );
+            let (period, expression) = drawn.find(|(_, expression)| expression.formula().0.starts_with(start)).unwrap();
             let (text, result) = expression.formula();
             let text = &text;
             let from = at("2019") + rng.i64(0..17_000) * HOUR;
@@ -194,6 +254,8 @@ fn random_formulas_agree_with_the_slow_evaluator_in_every_form() {
                 expression,
                 Expression::Reduce { name: "stddev" | "stddev_pop" | "trend", .. }
                     | Expression::Normal { name: "normal_stddev", .. }
+                    | Expression::Recur("running_sum", ..)
+                    | Expression::Score { name: "standardize" | "quantile_map", .. }
             );
             let is_used = |input: &&Input| text.split([' ', '(', ')', ',', ';']).any(|word| word == input.name);
             let start = inputs.iter().filter(is_used).map(|input| input.times[0]).min().unwrap();
@@ -219,7 +281,9 @@ fn random_formulas_agree_with_the_slow_evaluator_in_every_form() {
         }
     });
     assert!(numbers_compared > 20_000 && runs_in_several_passes > 20, "{numbers_compared} {runs_in_several_passes}");
-    for construct in [" AND ", " OR ", "IS NULL", "CASE", ":=", "shift", "deaccumulate", "bins"] {
+    for construct in
+        [" AND ", " OR ", "IS NULL", "CASE", ":=", "shift", "deaccumulate", "bins", "lead", "=>", "carry", "at_m"]
+    {
         assert!(compared.matches(construct).count() >= 3, "{construct} was hardly tried");
     }
 }

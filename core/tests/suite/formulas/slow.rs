@@ -1,7 +1,9 @@
 //! A slow, obvious evaluator of formulas, for one cell. It holds every step of four years, and finds its periods by
 //! asking jiff about each hour.
 
+use std::collections::HashMap;
 use std::ops::Range;
+use std::rc::Rc;
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
@@ -132,6 +134,12 @@ fn reduce(name: &str, all: &[f64], years: &[f64], number: f64) -> f64 {
         "max" => values.iter().copied().fold(f64::NEG_INFINITY, f64::max),
         "first" => values[0],
         "last" => values[values.len() - 1],
+        "at_max" => {
+            values.iter().copied().reduce(|best, value| if value.abs() > best.abs() { value } else { best }).unwrap()
+        }
+        "at_min" => {
+            values.iter().copied().reduce(|best, value| if value.abs() < best.abs() { value } else { best }).unwrap()
+        }
         "median" => at_rank(&values, 0.5 * (count - 1.0)),
         "quantile" => at_rank(&values, number * (count - 1.0)),
         "normal_quantile" => at_rank(&values, (count + 1.0 / 3.0) * 0.8 - 2.0 / 3.0),
@@ -143,6 +151,45 @@ fn reduce(name: &str, all: &[f64], years: &[f64], number: f64) -> f64 {
             dot(&deviations(&years), &deviations(&values)) / dot(&deviations(&years), &deviations(&years))
         }
         _ => unreachable!(),
+    })
+}
+
+/// The year and the value of each step of a baseline at one point of a cycle. It is empty if too few years have one.
+type Pool = Rc<Vec<(i16, f64)>>;
+
+fn values_in(pool: &[(i16, f64)]) -> Vec<f64> {
+    pool.iter().map(|&(_, value)| value).filter(|value| !value.is_nan()).collect()
+}
+
+/// A value of some year, against its own pool, and that of what it may be mapped to.
+fn score(name: &str, value: f64, year: i16, pool: &[(i16, f64)], observed: &[(i16, f64)]) -> f64 {
+    let (sample, observed) = (values_in(pool), values_in(observed));
+    let rank = 1.0 + sample.iter().filter(|&&other| other > value).count() as f64;
+    let is_beyond = |sample: &[f64]| {
+        let quantile = reduce("normal_quantile", sample, &[], 0.0);
+        if name == "above_normal" { operate(">", value, quantile) } else { operate(">", quantile, value) }
+    };
+    let of_year = |is_own: bool| pool.iter().filter(|step| (step.0 == year) == is_own).copied().collect::<Vec<_>>();
+    finite(match name {
+        _ if value.is_nan() || sample.is_empty() => NULL,
+        "rank" => rank,
+        "return_period" => (sample.len() + 1) as f64 / rank,
+        "standardize" => (value - reduce("avg", &sample, &[], 0.0)) / reduce("stddev", &sample, &[], 0.0),
+        "quantile_map" if observed.is_empty() => NULL,
+        "quantile_map" => {
+            let nodes = |values: &[f64]| {
+                (0..50).map(|node| reduce("quantile", values, &[], (f64::from(node) + 0.5) / 50.0)).collect()
+            };
+            let [from, to]: [Vec<f64>; 2] = [nodes(&sample), nodes(&observed)];
+            match from.iter().position(|&quantile| quantile >= value) {
+                Some(0) => value + (to[0] - from[0]),
+                Some(n) => to[n - 1] + (value - from[n - 1]) / (from[n] - from[n - 1]) * (to[n] - to[n - 1]),
+                None => value + (to[49] - from[49]),
+            }
+        }
+        // A baseline of two years has one bootstrap sample for each: the other year, twice.
+        _ if of_year(true).is_empty() => is_beyond(&sample),
+        _ => is_beyond(&values_in(&of_year(false)).repeat(2)),
     })
 }
 
@@ -249,11 +296,13 @@ impl World {
                 let plus_clock = |(value, span): (&Option<f64>, &Range<Time>)| {
                     let local = self.local(span.start);
                     let parts = [
-                        ("year", local.year()),
-                        ("month", local.month().into()),
-                        ("day", local.day().into()),
-                        ("day_of_year", local.day_of_year()),
-                        ("hour", local.hour().into()),
+                        ("year()", local.year()),
+                        ("month()", local.month().into()),
+                        ("day()", local.day().into()),
+                        ("day_in(month)", local.day().into()),
+                        ("day_in(month, 'end')", local.days_in_month().into()),
+                        ("day_of_year()", local.day_of_year()),
+                        ("hour()", local.hour().into()),
                     ];
                     value.map(|value| f64::from(parts.iter().find(|own| own.0 == *part).unwrap().1) + value)
                 };
@@ -275,8 +324,44 @@ impl World {
                 if window.iter().any(|value| value.is_nan()) { NULL } else { reduce(name, window, &[], 0.0) }
             }),
             Expression::Lag(of, steps) => Self::windows(evaluate(of), *steps, |window| window[0]),
+            Expression::Lead(of, steps) => {
+                let mut of = evaluate(of);
+                of.values.reverse();
+                let (values, end) = (
+                    Self::windows(Track::new(0, of.values.clone()), *steps, |window| window[0]).values,
+                    hull(&of.present()).start,
+                );
+                let last = of.values.len() - end;
+                let is_early = |step: usize| {
+                    (last.saturating_sub(*steps)..last).contains(&step) || of.is_early.get(step + steps) == Some(&true)
+                };
+                Track {
+                    values: values.into_iter().rev().collect(),
+                    is_early: (0..of.values.len()).map(is_early).collect(),
+                    ..of
+                }
+            }
+            Expression::Doubled(of) => evaluate(&Expression::WithNumber("*", of.clone(), 2.0)),
+            Expression::Recur(name, period, of) => self.recur(name, *period, evaluate(of).filled(), given.missing),
             Expression::Normal { name, cycle, of, years, window } => {
-                self.normal(name, cycle, evaluate(of), *years, window / 2, given.missing)
+                let of = evaluate(of);
+                let pools = self.pools(cycle, &of, *years, window / 2, given.missing);
+                let mut figures = HashMap::new();
+                let figure = |pool: &Pool| {
+                    *figures.entry(Rc::as_ptr(pool)).or_insert_with(|| reduce(name, &values_in(pool), &[], 0.0))
+                };
+                let values = pools.iter().map(figure).map(Some).collect();
+                Track { listed: of.listed.clone().or(Some(of.present())), ..Track::new(of.period, values) }
+            }
+            Expression::Score { name, cycle, of, observed } => {
+                let (of, is_rank) = (evaluate(of), matches!(*name, "rank" | "return_period"));
+                let (years, missing) = if is_rank { ([2017, 2022], 1.0) } else { ([2019, 2020], given.missing) };
+                let [own, theirs] = [&of, &evaluate(observed)].map(|track| self.pools(cycle, track, years, 0, missing));
+                let year_of = |step: usize| self.local(self.spans[of.period][step].start).year();
+                let scored = |step: usize| {
+                    of.values[step].map(|value| score(name, value, year_of(step), &own[step], &theirs[step]))
+                };
+                Track { values: (0..of.values.len()).map(scored).collect(), ..of }
             }
         }
     }
@@ -326,8 +411,15 @@ impl World {
             let lacking = (first..end).filter(|step| !has_value(step) && !is_excused(*step));
             let is_enough =
                 (first..end).any(|step| has_value(&step)) && lacking.count() as f64 / (end - first) as f64 <= missing;
+            // What is missing after the first value cannot change it.
+            let is_kept = |step: &usize| kept.values[*step].is_some_and(|value| !value.is_nan());
+            let is_settled = match name {
+                "first" => (first..end).take_while(has_value).any(|step| is_kept(&step)),
+                "last" => (first..end).rev().take_while(has_value).any(|step| is_kept(&step)),
+                _ => name == "count",
+            };
             let is_early = present.clone().count() > 0 && present.clone().all(|step| judged.is_early[step]);
-            (Some(if is_enough || name == "count" { reduce(name, &values, &years, number) } else { NULL }), is_early)
+            (Some(if is_enough || is_settled { reduce(name, &values, &years, number) } else { NULL }), is_early)
         };
         let (values, is_early) = self.spans[period].iter().map(step).unzip();
         let listed = kept.listed.as_deref().map(hull);
@@ -362,15 +454,36 @@ impl World {
         Track { values: values.collect(), is_early: (0..track.values.len()).map(is_early).collect(), ..track }
     }
 
-    fn normal(
-        &self,
-        name: &str,
-        cycle: &str,
-        track: Track,
-        [first, last]: [i16; 2],
-        reach: usize,
-        missing: f64,
-    ) -> Track {
+    /// Goes through each period from its start.
+    fn recur(&self, name: &str, period: usize, track: Track, missing: f64) -> Track {
+        let (spans, record) = (&self.spans[track.period], hull(&track.present()));
+        let start = record.clone().find(|&step| !track.is_early[step]).unwrap_or(record.end);
+        let mut values: Vec<Option<f64>> = track.values.iter().map(|value| value.map(|_| NULL)).collect();
+        for span in &self.spans[period] {
+            let [first, end] = [span.start, span.end].map(|time| spans.partition_point(|own| own.start < time));
+            let is_allowed = |lacking: usize| {
+                (record.start.saturating_sub(first) + lacking) as f64 <= missing * (end - first) as f64
+            };
+            let (mut taken, mut bucket) = (Vec::new(), if is_allowed(0) { 1.0 } else { NULL });
+            for step in first.max(start)..end.min(record.end) {
+                taken.extend(track.values[step]);
+                bucket = operate("greatest", operate("+", bucket * 0.5, taken[taken.len() - 1]), 0.0);
+                let is_enough = || is_allowed(taken.iter().filter(|value| value.is_nan()).count());
+                values[step] = Some(if name == "carry" {
+                    bucket
+                } else if is_enough() {
+                    reduce("sum", &taken, &[], 0.0)
+                } else {
+                    NULL
+                });
+            }
+        }
+        let is_early = (0..values.len()).map(|step| track.is_early[step] && record.contains(&step)).collect();
+        Track { values, is_early, ..track }
+    }
+
+    /// That of each step.
+    fn pools(&self, cycle: &str, track: &Track, [first, last]: [i16; 2], reach: usize, missing: f64) -> Vec<Pool> {
         let dates: Vec<DateTime> = self.spans[track.period].iter().map(|span| self.local(span.start)).collect();
         let is_leap_day = |step: usize| cycle == "day" && (dates[step].month(), dates[step].day()) == (2, 29);
         let point = |step: usize| match cycle {
@@ -395,12 +508,12 @@ impl World {
                     .any(|place| !value(place).is_nan())
             };
             let share = (first..=last).filter(has_value_in).count() as f64 / f64::from(last - first + 1);
-            let pooled: Vec<f64> = (0..baseline.len()).filter(is_near).map(value).collect();
-            if share < 1.0 - missing.max(0.2) { NULL } else { reduce(name, &pooled, &[], 0.0) }
+            let pooled = (0..baseline.len()).filter(is_near).map(|place| (dates[baseline[place]].year(), value(place)));
+            Rc::new(pooled.filter(|_| share >= 1.0 - missing.max(0.2)).collect())
         };
-        let mut figures = std::collections::HashMap::new();
-        let values =
-            (0..dates.len()).map(|step| Some(*figures.entry(point(step)).or_insert_with(|| figure(point(step)))));
-        Track { listed: track.listed.clone().or(Some(track.present())), ..Track::new(track.period, values.collect()) }
+        let mut pools = HashMap::new();
+        (0..dates.len())
+            .map(|step| Rc::clone(pools.entry(point(step)).or_insert_with(|| figure(point(step)))))
+            .collect()
     }
 }
