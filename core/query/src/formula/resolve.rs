@@ -181,7 +181,7 @@ fn call_of(
     let item = item_of(builder, placed(&definition.code), offset)?;
     (builder.scope, builder.depth) = (caller, builder.depth - 1);
     if let (&Item::Term(term), Some(index)) = (&item, definition.index.filter(Index::is_listed)) {
-        builder.formula.indices.push((term, index));
+        builder.formula.indices.insert(term, index);
     }
     Ok(item)
 }

@@ -1,5 +1,7 @@
 //! A formula as a list of terms, each after its operands.
 
+use std::collections::HashMap;
+
 use mrcube_base::error::{excerpt, nearest};
 use mrcube_base::{Error, Mistake};
 use mrcube_engine::derive::Resampling;
@@ -85,7 +87,7 @@ pub struct Formula {
     pub(super) inputs: Vec<Name>,
     pub(crate) results: Vec<(String, TermId)>,
     /// The terms that are calls of indices, with those.
-    pub(super) indices: Vec<(TermId, Index)>,
+    pub(super) indices: HashMap<TermId, Index>,
     /// The names that it defines.
     pub(super) defined: Vec<String>,
 }
@@ -102,7 +104,7 @@ impl Formula {
 
     /// The index that a term is a call of.
     pub(crate) fn index_at(&self, term: TermId) -> Option<&Index> {
-        self.indices.iter().rfind(|(call, _)| *call == term).map(|(_, index)| index)
+        self.indices.get(&term)
     }
 
     /// Whether its one result is an input as it stands, which asks for plain statistics.

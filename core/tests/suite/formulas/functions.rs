@@ -109,6 +109,15 @@ fn a_monthly_rate_against_daily_amounts_is_the_amount_of_a_day() {
 }
 
 #[test]
+fn an_index_means_the_same_in_the_test_of_a_case() {
+    let days =
+        [track("a", every(DAY, "2021", 31), |step| if step == 3 { f64::NAN } else { 9.0 }).described("degC", "")];
+    let index = "tx_tn_days_above(month, a, coalesce(a, 0 degC))";
+    assert_eq!(shown(index, &days, PLAIN), ["2021-01-01 NaN"]);
+    assert_eq!(shown(&format!("CASE WHEN {index} >= 0 THEN 1 END"), &days, PLAIN), ["2021-01-01 NaN"]);
+}
+
+#[test]
 fn daily_means_do_not_pass_for_maxima() {
     let is_refused = |text, kind| of_one_cell(text, &counting("degC", kind), PLAIN).is_err();
     assert!(
