@@ -12,7 +12,7 @@ effective_growing_degree_days(period, tasmax, tasmin, thresh = 5 degC, after_dat
     start := first_day(period, excess > 0) + 10;
     frost := first_day(period, _both(daily_min(tasmin) < 0 degC, day_in(period) >= _middle(period, after_date)));
     today := _on_days(day_in(period), excess);
-    heat := sum(period, greatest(excess, 0)) FILTER (WHERE today >= start AND today < frost - 1);
+    heat := sum(period, greatest(excess, 0)) FILTER (WHERE coalesce(today >= start AND today < frost - 1, 0));
     with_unit(CASE WHEN start < frost THEN heat END, 'K day'));
 
 -- A day's heat for the growth of maize.
