@@ -13,7 +13,7 @@ from .indices import records
 from .indices.records import in_units
 from .support import ROOT
 
-SECTION = re.search(r"^## Indices\n(.*?)^## ", (ROOT / "docs/formulas.md").read_text(), re.M | re.S)[1]
+SECTION = re.search(r"^## More formulas\n(.*?)^## ", (ROOT / "docs/formulas.md").read_text(), re.M | re.S)[1]
 FORMULAS = dict(re.findall(r"^\| ([^|]+) \| [^|]+ \| `(.*)` \|$", SECTION, re.M))
 BASELINE = {"time": slice("1981", "2010")}
 
