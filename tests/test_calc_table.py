@@ -294,3 +294,27 @@ def test_only_the_part_of_a_zone_near_a_projected_grid_is_transformed(db):
     world, within, far, long = ask(db, "t", columns="value, coverage")
     assert world == (2.5, pytest.approx(200**2 / 510e6, 0.02)) and within == (2, 1) and far == (None, None)
     assert long == (None, pytest.approx(1.4 / 51, 0.02))
+
+
+def test_zones_in_degrees_reach_over_the_pole_of_a_projection(db):
+    db.execute("""
+        CREATE EXTENSION postgis;
+        CREATE TABLE t AS SELECT mrcube_resample(
+            mrcube_from_array('{1}', mrcube_grid(1, 1, -1e6, -8e5, 2e6, srid => 6931)),
+            mrcube_grid(20, 20, -1e6, -8e5, 1e5, srid => 6931)) AS cube;
+        CREATE TABLE zones AS SELECT id, ST_MakeEnvelope(west, south, east, 90, 4326) AS geom
+        FROM (VALUES (1, -180, 85, 180), (2, 170, 85, 200), (3, 0, 0, 360)) AS boxes (id, west, south, east)""")
+    cap = np.pi * one(db, "SELECT ST_Y(ST_Transform(ST_SetSRID(ST_MakePoint(0, 85), 4326), 6931))") ** 2
+    areas = [area for (area,) in ask(db, "t", columns="value", stat="area")]
+    assert areas == pytest.approx([cap, cap / 12, 4e12], 1e-6)
+
+
+def test_a_crs_without_an_srid_takes_only_its_own_zones(db):
+    db.execute("""
+        CREATE TABLE t AS SELECT mrcube_from_array('{{1,2}}') AS cube;
+        COMMENT ON COLUMN t.cube IS '{"reference": {"wkt": "GEOGCRS[\\"rotated\\"]", "srid": 0, "unit": 1.0}}';
+        CREATE TABLE zones AS SELECT 1 AS id, 'SRID=4326;POLYGON((0 0,1 0,1 1,0 0))'::mrcube_region AS area;
+        CREATE TABLE own AS SELECT 1 AS id, box '(0,0),(1,1)' AS area""")
+    assert ask(db, "t", "own", "value") == [(1,)]
+    with pytest.raises(Invalid, match='has SRID 4326, but public.t has the CRS "rotated"'):
+        ask(db, "t")

@@ -1,7 +1,10 @@
 """An input such as "tas_{model}", which stands for several tables."""
 
+import mrcube
+import numpy as np
 import psycopg
 import pytest
+import xarray as xr
 from mrcube.io import patterns
 
 from .support import rows
@@ -35,6 +38,18 @@ def test_each_table_has_its_own_grid_and_unit(models):
     assert ask(models, 'other."tas_{model}"') == [({"model": "c"}, 3)]
     models.execute("SET search_path = public, other")
     assert len(ask(models, '"tas_{model}"')) == 3
+
+
+def test_each_table_has_its_own_calendar(db):
+    db.execute("CREATE TABLE zones AS SELECT 1 AS id, box '(0,0),(1,1)' AS area")
+    for calendar in ("360_day", "noleap", "standard"):
+        times = xr.date_range("2024-02-01", "2024-03-01", inclusive="left", calendar=calendar)
+        cells = {"time": times, "lat": [0.5, 1.5], "lon": [0.5, 1.5]}
+        mrcube.write(db, f"t_{calendar}", xr.DataArray(np.ones((len(times), 2, 2)), cells, name="t"))
+    query = """SELECT ts = '2024-02-01Z', keys, value FROM calc_table('count(month, "t_{calendar}")', 'zones')"""
+    days = {"360_day": 30, "noleap": 28, "standard": 29}
+    assert rows(db, query) == [(True, {"calendar": name}, count) for name, count in days.items()]
+    assert ask(db, 'sum(across calendar, avg(zone, count(month, "t_{calendar}")))') == [({}, 87)]
 
 
 def test_names_are_divided_as_the_command_divides_them(models):

@@ -26,7 +26,7 @@ impl Zones {
     /// weight moved, or `None` if none moves. Targets that have the same empty cells share their regions.
     ///
     /// `sources` and their numbers are as for a query of the `formula`. One that `is_table` is asked for a slice at a
-    /// time, since it would give all that lies between two. `weights_are_coarser` than the grid, or they are not.
+    /// time, since it would give all that lies between two. `weights_are_coarser` compares their own grid with that one.
     pub fn with_weight_moved<S: Source>(
         formula: &str,
         (sources, is_table): (&mut [Vec<S>], impl Fn(usize) -> bool),
@@ -81,6 +81,15 @@ impl Zones {
         };
         asked.iter().map(regions_for).collect()
     }
+
+    /// Whether a grid has clearly higher rows than another in the same CRS.
+    pub fn is_coarser(grid: &Grid, other: &Grid) -> bool {
+        let row_height = |grid: &Grid| {
+            let whole = grid.bounds(grid.extent(0));
+            (whole.high[1] - whole.low[1]) / f64::from(grid.height())
+        };
+        row_height(grid) > 1.01 * row_height(other)
+    }
 }
 
 /// The cells are in order.
@@ -118,17 +127,6 @@ fn asked_for<S: Source>(all: &[Sampled<S>], target: usize) -> Vec<Vec<usize>> {
         asked.retain(is_as_fine);
     }
     asked.chunk_by(|&a, &b| all[a].input == all[b].input).map(Vec::from).collect()
-}
-
-impl Zones {
-    /// Whether a grid has clearly higher rows than another in the same CRS.
-    pub fn is_coarser(grid: &Grid, other: &Grid) -> bool {
-        let row_height = |grid: &Grid| {
-            let whole = grid.bounds(grid.extent(0));
-            (whole.high[1] - whole.low[1]) / f64::from(grid.height())
-        };
-        row_height(grid) > 1.01 * row_height(other)
-    }
 }
 
 fn moved(region: &Region, grid: &Grid, empty: &[Cell]) -> Result<Region> {
