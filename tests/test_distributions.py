@@ -21,7 +21,7 @@ def field(values, times, units, **attrs):
 
 
 def calc(fields, formula, **options):
-    return mrcube.calc(fields, formula, **options)["value"].transpose(..., "lat", "lon")
+    return mrcube.calc(fields, f"{formula} AS value", **options)["value"].transpose(..., "lat", "lon")
 
 
 def assert_close(found, expected, atol=1e-9):
@@ -170,8 +170,7 @@ def test_spi_and_spei_of_era5_lands_monthly_means(monthly_era5):
         ((1000 * tp - scores.pet.values) * days).rolling(time=3).sum(),
     )
     assert 2 < scores.pet.min() < scores.pet.max() < 9
-    # Some months of 2023 are below -7, where few digits of a probability are left.
-    assert_close(scores.spi.clip(-6), by_month(gamma_score, rain, slice("1991", "2020")).clip(-6), 1e-6)
+    assert_close(scores.spi, by_month(gamma_score, rain, slice("1991", "2020")), 1e-6)
     assert_close(scores.spei, by_month(logistic_score, balance, slice("1991", "2020")), 1e-6)
 
 

@@ -13,7 +13,7 @@ from .case import xclim_result
 
 
 def calc(fields, formula, **options):
-    return mrcube.calc(fields, formula, **options)["value"]
+    return mrcube.calc(fields, f"{formula} AS value", **options)["value"]
 
 
 def box(*bounds):
@@ -79,6 +79,20 @@ def test_evapotranspiration_meets_rain_in_another_unit(cities, pet):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+def test_a_days_rain_meets_a_days_share_of_the_months_evapotranspiration(cities):
+    rate = calc(cities, "thornthwaite(tas)").reindex(time=cities.time, method="ffill")
+    found = calc(cities, "convert(total(day, pr) - thornthwaite(tas), 'mm')")
+    np.testing.assert_allclose(found, 86400 * cities.pr - rate, atol=1e-9)
+
+
+def test_daily_fire_weather_on_a_projected_grid_needs_only_a_latitude(cities):
+    fields = cities[["tas", "pr"]].sel(time="1990")
+    metres = {"x": ("x", [5e5, 5.1e5], {"units": "m"}), "y": ("y", [5e6, 5.01e6, 5.02e6], {"units": "m"})}
+    projected = fields.rename(lon="x", lat="y").assign_coords(metres)
+    found = calc(projected, "drought_code(tas, pr, lat => 45)", crs="EPSG:32618")
+    np.testing.assert_array_equal(found, calc(fields, "drought_code(tas, pr)"))
+
+
 @pytest.mark.parametrize("pet", ["hargreaves(tasmin, tasmax, 89)", "thornthwaite(tas, 89)"])
 def test_nothing_evaporates_in_the_polar_night(cities, pet):
     found = calc(cities, f"total(month, {pet})")
@@ -106,7 +120,8 @@ def test_sea_ice_of_a_zone(cities, name):
     """The ice follows the cold, and one cell is land."""
     siconc = records.in_units(((275 - cities.tas[:200]) * 6).clip(0, 100), "%", standard_name="sea_ice_area_fraction")
     siconc[:, 0, 0] = np.nan
-    areacello = xr.DataArray(np.arange(1.0, 7).reshape(3, 2) * 1e4, [cities.lat, cities.lon], attrs={"units": "km2"})
+    notes = {"units": "km2", "standard_name": "cell_area"}
+    areacello = xr.DataArray(np.arange(1.0, 7).reshape(3, 2) * 1e4, [cities.lat, cities.lon], attrs=notes)
     fields = xr.Dataset({"siconc": siconc, "areacello": areacello})
     zone = box(-80, 35, -60, 55)
     found = mrcube.zonal_stats(fields, zone, calc=f"{name}(siconc, areacello) AS ice")
