@@ -101,6 +101,9 @@ def test_weights_give_the_bits_of_python(coast, units):
     assert_as_in_python(coast, "t", weights="people")
     assert_as_in_python(coast, "max(month, t) > 299", stat="sum", weights="people", missing=0.9)
     assert_as_in_python(coast, "coalesce(t, 0)", weights="people")
+    coast.execute("CREATE VIEW seen AS TABLE people")
+    assert ask(coast, "t", stat="sum", weights="seen") == ask(coast, "t", stat="sum", weights="people")
+    assert_as_in_python(coast, "t", stat="sum", weights="seen")
     assert_as_in_python(coast, "max(all, avg(zone, t))", weights="people", rule="center")
 
 

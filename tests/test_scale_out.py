@@ -142,6 +142,10 @@ def test_a_yearly_formula_runs_where_the_rows_are(citus):
         db.execute(f"SELECT mrcube_append_series('{table}', series) FROM years")
         db.execute(f"CALL mrcube_compact('{table}')")
         db.execute(f"SELECT mrcube_append('{table}', '2022-05-01Z', mrcube(1, 1, 7, {grid}), replace => true)")
+    db.execute(f"""
+        CREATE TABLE zones AS SELECT * FROM (VALUES (5, {TRIANGLE}), (2, '((3,3),(9,3),(9,30))')) AS given (id, area);
+        CREATE TABLE spread_zones AS TABLE zones; SELECT create_distributed_table('spread_zones', 'id');
+        CREATE TABLE people AS SELECT mrcube(n % 32, n / 32, n, {grid}) FROM generate_series(0, 1023) AS n""")
     stored = one(db, "SELECT bytes FROM mrcube_archives WHERE archive = 'spread'::regclass")
     query = f"SELECT * FROM calc_zones('{{}}', ARRAY[{TRIANGLE}], missing => 0.1)"
     for formula, is_on_workers in {
@@ -153,10 +157,6 @@ def test_a_yearly_formula_runs_where_the_rows_are(citus):
         print(f"{formula}: {received:,} of {stored:,} bytes")
         assert answers == rows(db, query.format(formula.format("local"))) != []
         assert (received < stored / 200) == is_on_workers
-    db.execute(f"""
-        CREATE TABLE zones AS SELECT * FROM (VALUES (5, {TRIANGLE}), (2, '((3,3),(9,3),(9,30))')) AS given (id, area);
-        CREATE TABLE spread_zones AS TABLE zones; SELECT create_distributed_table('spread_zones', 'id');
-        CREATE TABLE people AS SELECT mrcube(n % 32, n / 32, n, {grid}) FROM generate_series(0, 1023) AS n""")
     by_table = "SELECT * FROM calc_table('stddev(month, {})', '{}', missing => 0.1, weights => {})"
     # For weights, the coordinator fetches a series, which shows the cells that have values.
     for weights, most in {"NULL": stored / 200, "'people'": stored / 10}.items():
