@@ -116,7 +116,7 @@ impl Expression {
             });
         }
         let (_, result) = self.formula.results[0];
-        let numbers = Numbers(vec![constant(result).unwrap_or(NULL); ROWS_IN_TILE]);
+        let numbers = Numbers(vec![constant(result).unwrap_or(NULL); ROWS_IN_TILE].into());
         program.results = vec![tasks[result].map_or_else(|| program.push(numbers, Vec::new(), ROWS_IN_TILE), Ok)?];
         Ok(program)
     }

@@ -1,6 +1,6 @@
 //! Loops over a column of values, from which the kernels for single values are made.
 
-use crate::row::{NULL, finite};
+use crate::row::{LANES, NULL, NULL_ROW, Row, finite};
 
 /// Replaces a column, which holds the first operand, by the result. It is also given the other operands.
 pub(crate) type MapKernel = fn(&mut [f64], &[Operand]);
@@ -18,6 +18,19 @@ impl Operand<'_> {
         match self {
             Self::Each(values) => values[place],
             Self::All(value) => value,
+        }
+    }
+
+    /// Those from a place on. Past its end they are NULL.
+    #[inline(always)]
+    pub fn row(self, first: usize) -> Row {
+        match self {
+            Self::All(value) => [value; LANES],
+            Self::Each(values) => values[first..].first_chunk().copied().unwrap_or_else(|| {
+                let mut row = NULL_ROW;
+                row[..values.len() - first].copy_from_slice(&values[first..]);
+                row
+            }),
         }
     }
 }
@@ -54,6 +67,19 @@ pub(super) fn of_two(column: &mut [f64], others: &[Operand], combine: impl Fn(f6
     }
 }
 
+/// Replaces each row's worth of a column. `change` is given the place of its first value too.
+#[inline(always)]
+pub(super) fn by_rows(column: &mut [f64], change: impl Fn(usize, Row) -> Row) {
+    let (rows, rest) = column.as_chunks_mut();
+    for (number, row) in rows.iter_mut().enumerate() {
+        *row = change(number * LANES, *row);
+    }
+    if !rest.is_empty() {
+        let changed = change(rows.len() * LANES, Operand::Each(rest).row(0));
+        rest.copy_from_slice(&changed[..rest.len()]);
+    }
+}
+
 /// The result is NULL if an operand is.
 #[inline(always)]
 pub(super) fn of_three(column: &mut [f64], others: &[Operand], combine: impl Fn(f64, f64, f64) -> f64) {
@@ -64,7 +90,8 @@ pub(super) fn of_three(column: &mut [f64], others: &[Operand], combine: impl Fn(
 }
 
 /// For a function that is too slow to call in vain, and gains nothing from vectors.
-pub(super) fn slow_of_one(column: &mut [f64], function: fn(f64) -> f64) {
+#[inline(always)]
+pub(super) fn slow_of_one(column: &mut [f64], function: impl Fn(f64) -> f64) {
     of_one(column, &[], |value| if value.is_nan() { NULL } else { finite(function(value)) });
 }
 

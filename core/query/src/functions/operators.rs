@@ -1,8 +1,8 @@
 //! The function behind each operator of the language. They have no names, and the manual describes them in words.
 
-use super::columns::{MapKernel, Operand, of_one, of_three, of_two, slow_of_two, vectorized};
+use super::columns::{MapKernel, Operand, by_rows, of_one, of_three, of_two, slow_of_two, vectorized};
 use super::function::{Function, Kernel, Side, UnitRule};
-use crate::row::{NULL, finite, greater, is_true, truth, unless_null};
+use crate::row::{LANES, NULL, Row, finite, greater, is_true, truth, unless_null};
 use crate::syntax::Operator;
 
 const fn operator(usage: &'static str, unit: UnitRule, kernel: MapKernel) -> Function {
@@ -119,7 +119,7 @@ fn logic(column: &mut [f64], others: &[Operand], settled_by: bool, is_three_valu
     });
 }
 
-/// This and `case` go through one operand after another, since a long list of them does not fit the CPU's cache.
+/// It goes through one operand after another, since a long list of them does not fit the CPU's cache.
 #[inline(always)]
 fn is_in(column: &mut [f64], others: &[Operand]) {
     let values = column.to_vec();
@@ -134,15 +134,27 @@ fn is_in(column: &mut [f64], others: &[Operand]) {
 /// The operands are perhaps a subject, some pairs of a test and a result, and the result if no test holds.
 #[inline(always)]
 fn case(column: &mut [f64], others: &[Operand], has_subject: bool) {
-    let first = column.to_vec();
-    let operands = [&[Operand::Each(&first)], others].concat();
-    let (pairs, otherwise) = operands[usize::from(has_subject)..].as_chunks();
-    of_two(column, otherwise, |_, value| value);
-    // The first test that holds has the last word.
-    for [test, result] in pairs.iter().rev() {
-        for (place, chosen) in column.iter_mut().enumerate() {
-            let holds = if has_subject { test.at(place) == first[place] } else { is_true(test.at(place)) };
-            *chosen = if holds { result.at(place) } else { *chosen };
-        }
-    }
+    let Some((otherwise, earlier)) = others.split_last() else { return };
+    let (of_first_test, pairs) = earlier.as_rchunks();
+    by_rows(
+        column,
+        #[inline(always)]
+        |place, first| {
+            let mut chosen = otherwise.row(place);
+            let mut choose = |test: Row, result: Row| {
+                for lane in 0..LANES {
+                    let holds = if has_subject { test[lane] == first[lane] } else { is_true(test[lane]) };
+                    chosen[lane] = if holds { result[lane] } else { chosen[lane] };
+                }
+            };
+            // The first test that holds has the last word.
+            for [test, result] in pairs.iter().rev() {
+                choose(test.row(place), result.row(place));
+            }
+            if let [result] = of_first_test {
+                choose(first, result.row(place));
+            }
+            chosen
+        },
+    );
 }

@@ -3,6 +3,7 @@
 //! Reductions take in their rows as soon as they can, since that shrinks them. All else waits until it is asked.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use mrcube_base::interrupt;
 
@@ -37,7 +38,7 @@ impl Operator for Preset {
 }
 
 /// One number a row, for all cells.
-pub(crate) struct Numbers(pub Vec<f64>);
+pub(crate) struct Numbers(pub Arc<[f64]>);
 
 impl Operator for Numbers {
     fn possible(&self, _: Position, _: Available) -> Position {
@@ -57,6 +58,21 @@ pub(crate) struct Map {
     pub kernel: MapKernel,
     /// For each argument its constant, or `None` for the next operand.
     pub constants: Vec<Option<f64>>,
+}
+
+impl Map {
+    /// Its results, if each of its operands is a list of so many numbers.
+    pub fn of_numbers(&self, operands: &[&[f64]], count: usize) -> Vec<f64> {
+        let mut varying = operands.iter().copied().map(Operand::Each);
+        let all: Vec<Operand> = self
+            .constants
+            .iter()
+            .filter_map(|constant| constant.map(Operand::All).or_else(|| varying.next()))
+            .collect();
+        let mut results: Vec<f64> = (0..count).map(|place| all[0].at(place)).collect();
+        (self.kernel)(&mut results, &all[1..]);
+        results
+    }
 }
 
 impl Operator for Map {

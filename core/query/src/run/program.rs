@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::sync::Arc;
 
 use mrcube_base::{Result, interrupt, limits};
 use mrcube_storage::archive::Catalog;
@@ -14,13 +15,16 @@ use super::needs::{Needs, Period, matches, periods};
 use super::operator::{Operator, Periods};
 use super::operators::{Fed, LookUp, Map, Normals, Numbers, Preset, Reduce, Rolling, Summary};
 use super::recurrence::{Recur, stretches};
-use super::scores::{Beyond, Score};
+use super::scores::{Beyond, Score, YearlyPool};
 use crate::functions::aggregate::{Group, Stored, Weight};
 use crate::functions::normals::{Baseline, date};
 use crate::functions::{Place, YEARS_ELAPSED};
 use crate::plan::{Node, NodeId, Op, Plan, Weighing};
 use crate::reads::Read;
 use crate::row::truth;
+
+/// A longer list of numbers would take too much memory for each function of it.
+const MOST_FOLDED_ROWS: usize = 1 << 16;
 
 /// A place in [`Program::tasks`].
 pub(crate) type TaskId = usize;
@@ -69,8 +73,13 @@ impl Program {
         let Needs { needed, asked, merges } = Needs::of(plan)?;
         let feeds = (0..plan.inputs.len()).map(|input| Feed { origin: (input, None), ..Feed::default() }).collect();
         let program = Self { feeds, steps_of_nodes: needed.clone(), ..Self::default() };
-        let mut compiler =
-            Compiler { plan, program, made: vec![Vec::new(); graph.nodes.len()], planes: BTreeMap::new() };
+        let mut compiler = Compiler {
+            plan,
+            program,
+            made: vec![Vec::new(); graph.nodes.len()],
+            planes: BTreeMap::new(),
+            numbers: BTreeMap::new(),
+        };
         compiler.add_planes(merges.values())?;
         for id in (0..graph.nodes.len()).filter(|&id| !needed[id].is_empty() && graph.nodes[id].ty.axis.is_some()) {
             interrupt::check();
@@ -128,6 +137,8 @@ struct Compiler<'a> {
     made: Vec<Vec<(Steps, TaskId)>>,
     /// The task for each plane that is read, and the summaries that its rows are of.
     planes: BTreeMap<Origin, (TaskId, Rows)>,
+    /// The tasks that are the same in all cells, as `month() = 7` is. Functions of only those are worked out here, once.
+    numbers: BTreeMap<TaskId, Arc<[f64]>>,
 }
 
 impl Compiler<'_> {
@@ -155,6 +166,13 @@ impl Compiler<'_> {
         let nodes = &self.plan.graph.nodes;
         let varying = node.operands.iter().filter(|&&operand| nodes[operand].constant().is_none());
         varying.map(|&operand| self.rows_of(operand, steps)).collect()
+    }
+
+    fn add_numbers(&mut self, numbers: Vec<f64>) -> Result<TaskId> {
+        let (rows, numbers) = (numbers.len(), Arc::<[f64]>::from(numbers));
+        let task = self.program.push(Numbers(numbers.clone()), Vec::new(), rows)?;
+        self.numbers.extend((rows <= MOST_FOLDED_ROWS).then_some((task, numbers)));
+        Ok(task)
     }
 
     /// Adds a feed for each plane that any merge reads.
@@ -205,8 +223,7 @@ impl Compiler<'_> {
         let graph = &self.plan.graph;
         let (node, axis, clock, rows) = (&graph.nodes[id], graph.axis(id), &graph.clock, steps.len());
         let each_step = || steps.iter().inspect(|_| interrupt::check());
-        let mut numbers =
-            |of: &dyn Fn(Step) -> f64| self.program.push(Numbers(each_step().map(of).collect()), Vec::new(), rows);
+        let mut numbers = |of: &dyn Fn(Step) -> f64| self.add_numbers(each_step().map(of).collect());
         let task = match (&node.op, covered) {
             (&Op::Scan(input), _) => {
                 let task = self.program.push(Fed, Vec::new(), rows)?;
@@ -251,12 +268,14 @@ impl Compiler<'_> {
             (&Op::Beyond(ref call, baseline), _) => {
                 let (sample, year_of) = (baseline.steps(clock, axis), |step| date(clock, axis, step).year);
                 let points: Vec<u16> = each_step().map(|step| baseline.point_of(clock, axis, step)).collect();
+                let (pools, years) =
+                    (baseline.pools(clock, axis, &sample, &points)?, Vec::from_iter(sample.iter().map(year_of)));
                 let beyond = Beyond {
                     side: call.kernel,
                     fraction: call.numbers[0],
                     least_years: baseline.least_years,
-                    pools: baseline.pools(clock, axis, &sample, &points)?,
-                    years_of_baseline: sample.iter().map(year_of).collect(),
+                    pools: pools.into_iter().map(|pool| YearlyPool::new(pool, &years)).collect(),
+                    baseline_rows: years.len(),
                     steps: points.into_iter().zip(each_step().map(year_of)).collect(),
                 };
                 let operands = vec![self.rows_of(node.operands[0], steps)?, self.rows_of(node.operands[1], &sample)?];
@@ -267,7 +286,15 @@ impl Compiler<'_> {
             (Op::Map(call), _) => {
                 let constants = node.operands.iter().map(|&operand| graph.nodes[operand].constant()).collect();
                 let operands = self.operands_of(node, asked)?;
-                self.program.push(Map { kernel: call.kernel, constants }, operands, rows)?
+                let map = Map { kernel: call.kernel, constants };
+                match operands
+                    .iter()
+                    .map(|task| self.numbers.get(task).map(|numbers| &numbers[..]))
+                    .collect::<Option<Vec<_>>>()
+                {
+                    Some(numbers) => self.add_numbers(map.of_numbers(&numbers, rows))?,
+                    None => self.program.push(map, operands, rows)?,
+                }
             }
             (Op::Zonal(_) | Op::Transfer { .. }, _) => {
                 let (task, own_clock) = (self.program.push(Fed, Vec::new(), rows)?, graph.clock_of(id));

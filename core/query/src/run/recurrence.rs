@@ -70,7 +70,8 @@ impl Operator for Recur {
             (0..turn.operands.len()).map(|number| turn.operand(number, turn.rows.clone())).collect();
         let mut starts =
             self.starts[self.starts.partition_point(|&(row, _)| row < turn.rows.start)..].iter().peekable();
-        let mut results = Vec::new();
+        let mut results =
+            if let Recurrence::Expression(all) = &self.recurrence { vec![NULL_ROW; all.len()] } else { Vec::new() };
         for (place, row) in turn.rows.clone().enumerate() {
             let (first, allowed) =
                 (operands[0][place], starts.next_if(|&&(start, _)| start == row).map(|start| start.1));
@@ -81,7 +82,7 @@ impl Operator for Recur {
                 }
                 Recurrence::Expression(instructions) => {
                     allowed.inspect(|&allowed| *carried = vec![if allowed < 0.0 { NULL_ROW } else { first }]);
-                    let next = evaluate(instructions, &carried[0], &|operand| &operands[operand][place], &mut results);
+                    let next = evaluate(instructions, &carried[0], (&operands, place), &mut results);
                     carried[0] =
                         from_fn(
                             |lane| if row < self.early && next[lane].is_nan() { carried[0][lane] } else { next[lane] },
@@ -104,32 +105,30 @@ fn add(state: &mut [Row], values: &Row, is_early: bool) -> Row {
     })
 }
 
-/// The value after `previous`. `results` is only room to work in.
-fn evaluate<'a>(
+/// The value after `previous`, at one `place` among the rows of the operands. `results` has a row for each instruction.
+fn evaluate(
     instructions: &[Instruction],
     previous: &Row,
-    operand: &dyn Fn(usize) -> &'a Row,
-    results: &mut Vec<Row>,
+    (operands, place): (&[&[Row]], usize),
+    results: &mut [Row],
 ) -> Row {
-    /// Nearly every call has no more arguments after its first, so those need no allocation.
-    const FEW: usize = 4;
-    results.clear();
-    for Instruction { call, arguments } in instructions {
+    for (number, Instruction { call, arguments }) in instructions.iter().enumerate() {
+        let (earlier, own) = results.split_at_mut(number);
         let value = |slot: &Slot| match *slot {
             Slot::Constant(number) => Operand::All(number),
             Slot::Previous => Operand::Each(previous),
-            Slot::Operand(number) => Operand::Each(operand(number)),
-            Slot::Result(number) => Operand::Each(&results[number]),
+            Slot::Operand(number) => Operand::Each(&operands[number][place]),
+            Slot::Result(number) => Operand::Each(&earlier[number]),
         };
-        let (first, others) = (value(&arguments[0]), &arguments[1..]);
-        let mut row: Row = from_fn(|lane| first.at(lane));
-        if others.len() <= FEW {
-            let few: [Operand; FEW] = from_fn(|place| others.get(place).map_or(Operand::All(NULL), value));
-            (call.kernel)(&mut row, &few[..others.len()]);
-        } else {
-            (call.kernel)(&mut row, &others.iter().map(value).collect::<Vec<_>>());
+        own[0] = value(&arguments[0]).row(0);
+        // This is the inner loop, so the usual calls must not allocate.
+        match &arguments[1..] {
+            [] => (call.kernel)(&mut own[0], &[]),
+            [only] => (call.kernel)(&mut own[0], &[value(only)]),
+            [a, b] => (call.kernel)(&mut own[0], &[a, b].map(value)),
+            [a, b, c, d] => (call.kernel)(&mut own[0], &[a, b, c, d].map(value)),
+            others => (call.kernel)(&mut own[0], &others.iter().map(value).collect::<Vec<_>>()),
         }
-        results.push(row);
     }
     *results.last().unwrap_or(previous)
 }

@@ -1,6 +1,8 @@
 //! The operators that set each row of their first operand against a baseline. They wait until they have all of that.
 
 use std::array::from_fn;
+use std::cell::LazyCell;
+use std::cmp::Ordering;
 
 use mrcube_base::interrupt;
 
@@ -56,23 +58,45 @@ pub(super) struct Beyond {
     pub side: Side,
     pub fraction: f64,
     pub least_years: usize,
-    pub pools: Vec<Pool>,
-    /// The year of each row of the baseline.
-    pub years_of_baseline: Vec<i64>,
+    pub pools: Vec<YearlyPool>,
+    pub baseline_rows: usize,
     /// The point of the cycle and the year of each of its own rows.
     pub steps: Vec<(u16, i64)>,
 }
 
 /// How many values a sample has, and how many of those are lower than the one that is judged.
 #[derive(Clone, Copy, Default)]
-struct Counts {
-    all: Row,
-    lower: Row,
+struct Counts<T> {
+    all: T,
+    lower: T,
+}
+
+/// The rows of the baseline that count for one point of the cycle.
+pub(super) struct YearlyPool {
+    rows: Vec<u32>,
+    /// Each year, and where its rows end among those.
+    years: Vec<(i64, usize)>,
+    /// How many rows each year has, if they all have the same number.
+    rows_a_year: Option<usize>,
+}
+
+impl YearlyPool {
+    /// `years` has that of each row of the baseline.
+    pub fn new(Pool { rows, .. }: Pool, years: &[i64]) -> Self {
+        let (of_years, mut end) = (rows.chunk_by(|&a, &b| years[a as usize] == years[b as usize]), 0);
+        let length = of_years.clone().next().map(<[u32]>::len);
+        let rows_a_year = length.filter(|&length| of_years.clone().all(|own| own.len() == length));
+        let ending = |own: &[u32]| {
+            end += own.len();
+            (years[own[0] as usize], end)
+        };
+        Self { years: of_years.map(ending).collect(), rows_a_year, rows }
+    }
 }
 
 impl Operator for Beyond {
     fn possible(&self, from: Position, available: Available) -> Position {
-        let has_baseline = (available.of_operand)(1) == self.years_of_baseline.len();
+        let has_baseline = (available.of_operand)(1) == self.baseline_rows;
         if has_baseline { Position::at((available.of_operand)(0)) } else { from }
     }
 
@@ -85,70 +109,96 @@ impl Operator for Beyond {
     }
 
     fn listed(&self) -> usize {
-        self.steps.len() + self.years_of_baseline.len() + self.pools.iter().map(|pool| pool.rows.len()).sum::<usize>()
+        self.steps.len() + self.pools.iter().map(|pool| pool.rows.len()).sum::<usize>()
     }
 
     fn make(&self, turn: &Turn, out: &mut Queue) {
-        let (baseline, mut years) = (turn.operand(1, 0..self.years_of_baseline.len()), Vec::new());
+        let (baseline, mut years) = (turn.operand(1, 0..self.baseline_rows), Vec::new());
         for (values, &(point, year)) in turn.operand(0, turn.rows.clone()).iter().zip(&self.steps[turn.rows.clone()]) {
             interrupt::check();
-            out.rows.push(share_beyond(self, values, &self.pools[usize::from(point)], year, baseline, &mut years));
+            // A value that equals the quantile is on neither side of it.
+            let limits = values.map(|value| if self.side == Side::Above { value } else { value.next_up() });
+            let pool = &self.pools[usize::from(point)];
+            let Counts { all, lower } = count_lower(&limits, &pool.rows, baseline);
+            // Where nothing is missing, a bootstrap sample has the same size, and up to a year's rows more that are lower.
+            let is_in_baseline = pool.years.iter().any(|&(own, _)| own == year);
+            let slack = if is_in_baseline { pool.rows_a_year.filter(|_| pool.years.len() > 1) } else { Some(0) };
+            let slack =
+                slack.filter(|_| pool.years.len() >= self.least_years).map_or(f64::INFINITY, |rows| rows as f64);
+            let (size, rank) = (pool.rows.len() as f64, self.rank_among(pool.rows.len() as f64).floor());
+            out.rows.push(from_fn(|lane| match lower[lane] - (rank + 1.0) {
+                _ if values[lane].is_nan() => NULL,
+                past if all[lane] == size && past.abs() > slack => truth((past > 0.0) == (self.side == Side::Above)),
+                _ => self.share(limits[lane], pool, year, |row| baseline[row as usize][lane], &mut years),
+            }));
         }
     }
 }
 
-/// `years` is only room to work in.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn share_beyond(
-    of: &Beyond,
-    values: &Row,
-    pool: &Pool,
-    own_year: i64,
-    baseline: &[Row],
-    years: &mut Vec<Counts>,
-) -> Row {
-    let year_of = |row: &u32| of.years_of_baseline[*row as usize];
-    // A value that equals the quantile is on neither side of it.
-    let limits = values.map(|value| if of.side == Side::Above { value } else { value.next_up() });
-    let (mut below, mut above) = ([f64::NEG_INFINITY; LANES], [f64::INFINITY; LANES]);
-    let (mut others, mut known_years, mut is_in_baseline) = (Counts::default(), [0.0; LANES], false);
-    years.clear();
-    for rows in pool.rows.chunk_by(|a, b| year_of(a) == year_of(b)) {
-        let (mut counts, mut neighbours) = (Counts::default(), [below, above]);
-        for row in rows.iter().map(|&row| &baseline[row as usize]) {
-            for lane in 0..LANES {
-                let (value, [low, high]) = (row[lane], [neighbours[0][lane], neighbours[1][lane]]);
-                counts.all[lane] += truth(!value.is_nan());
-                counts.lower[lane] += truth(value < limits[lane]);
-                neighbours[0][lane] = if (value < limits[lane]) & (value > low) { value } else { low };
-                neighbours[1][lane] = if (value >= limits[lane]) & (value < high) { value } else { high };
+fn count_lower(limits: &Row, pool: &[u32], baseline: &[Row]) -> Counts<Row> {
+    let mut counts = Counts::<Row>::default();
+    for row in pool.iter().map(|&row| &baseline[row as usize]) {
+        for lane in 0..LANES {
+            counts.all[lane] += truth(!row[lane].is_nan());
+            counts.lower[lane] += truth(row[lane] < limits[lane]);
+        }
+    }
+    counts
+}
+
+impl Beyond {
+    fn rank_among(&self, count: f64) -> f64 {
+        unbiased_rank(self.fraction, count).max(0.0).min(count - 1.0)
+    }
+
+    /// For one cell, whose baseline `value_at` gives. `years` is only room to work in.
+    fn share(
+        &self,
+        limit: f64,
+        pool: &YearlyPool,
+        own_year: i64,
+        value_at: impl Fn(u32) -> f64,
+        years: &mut Vec<Counts<usize>>,
+    ) -> f64 {
+        let (mut others, mut known_years, mut start) = (Counts::default(), 0, 0);
+        years.clear();
+        for &(year, end) in &pool.years {
+            let mut counts = Counts::<usize>::default();
+            for value in pool.rows[std::mem::replace(&mut start, end)..end].iter().map(|&row| value_at(row)) {
+                counts = Counts {
+                    all: counts.all + usize::from(!value.is_nan()),
+                    lower: counts.lower + usize::from(value < limit),
+                };
+            }
+            known_years += usize::from(counts.all > 0);
+            if year != own_year {
+                others = Counts::<usize> { all: others.all + counts.all, lower: others.lower + counts.lower };
+                years.push(counts);
             }
         }
-        known_years = from_fn(|lane| known_years[lane] + truth(counts.all[lane] > 0.0));
-        if year_of(&rows[0]) == own_year {
-            is_in_baseline = true;
-            continue;
+        if known_years < self.least_years || others.all == 0 {
+            return NULL;
         }
-        [below, above] = neighbours;
-        others.all = from_fn(|lane| others.all[lane] + counts.all[lane]);
-        others.lower = from_fn(|lane| others.lower[lane] + counts.lower[lane]);
-        years.push(counts);
+        let neighbours = LazyCell::new(|| {
+            let starts = [0].into_iter().chain(pool.years.iter().map(|&(_, end)| end));
+            let of_others = pool.years.iter().zip(starts).filter(|((year, _), _)| *year != own_year);
+            let values = of_others.flat_map(|(&(_, end), start)| &pool.rows[start..end]).map(|&row| value_at(row));
+            values.fold([f64::NEG_INFINITY, f64::INFINITY], |[below, above], value| {
+                if value < limit { [below.max(value), above] } else { [below, above.min(value)] }
+            })
+        });
+        let is_beyond = |again: &&Counts<usize>| {
+            let rank = self.rank_among((others.all + again.all) as f64);
+            let (whole, part) = (rank as usize, rank - (rank as usize) as f64);
+            let is_higher = match (others.lower + again.lower).cmp(&(whole + 1)) {
+                Ordering::Equal => part == 0.0 || neighbours[0] + part * (neighbours[1] - neighbours[0]) < limit,
+                order => order.is_gt(),
+            };
+            is_higher == (self.side == Side::Above)
+        };
+        // Each other year comes twice in one of the samples. Outside the baseline there is one sample, and none does.
+        let twice = if years.len() < pool.years.len() { &years[..] } else { &[Counts::default()] };
+        twice.iter().filter(is_beyond).count() as f64 / twice.len() as f64
     }
-    // Each other year comes twice in one of the samples. Outside the baseline there is one sample, and none does.
-    let twice = if is_in_baseline { &years[..] } else { &[Counts::default()] };
-    let mut shares = [0.0; LANES];
-    for again in twice {
-        for lane in 0..LANES {
-            let (count, lower) = (others.all[lane] + again.all[lane], others.lower[lane] + again.lower[lane]);
-            let rank = unbiased_rank(of.fraction, count).max(0.0).min(count - 1.0);
-            let (whole, part) = (rank.floor(), rank - rank.floor());
-            let quantile = if part == 0.0 { below[lane] } else { below[lane] + part * (above[lane] - below[lane]) };
-            let is_higher = (lower > whole + 1.0) | ((lower == whole + 1.0) & (quantile < limits[lane]));
-            shares[lane] += truth(is_higher == (of.side == Side::Above));
-        }
-    }
-    from_fn(|lane| {
-        let is_known = !values[lane].is_nan() && known_years[lane] >= of.least_years as f64 && others.all[lane] > 0.0;
-        if is_known { shares[lane] / twice.len() as f64 } else { NULL }
-    })
 }
