@@ -148,7 +148,7 @@ impl Packer {
             let segment = Segment::new(&layers.grid, times, Packings::new(packings));
             let keys = TileKey::covering(extent).map(|(key, _)| key).collect();
             let tiles = |key| arrays.iter().map(|(_, array)| Ok(Tile::of_values(&array.tile(key)?))).collect();
-            SegmentWriter::new(layers, self.format, segment).write(keys, tiles, 0, out)
+            SegmentWriter::new(layers, self.format, segment).keeping_leaves().write(keys, tiles, 0, out)
         })
     }
 

@@ -34,6 +34,7 @@ pub(super) struct SegmentWriter<'a> {
     /// For each layer, its tiles, with the bytes of those that are kept.
     layers: Vec<BTreeMap<TileKey, Option<Box<[u8]>>>>,
     kept_bytes: usize,
+    room_for_leaves: usize,
     /// Room for those of one tile, slot by slot.
     readings: Vec<f64>,
 }
@@ -42,7 +43,13 @@ impl<'a> SegmentWriter<'a> {
     pub fn new(Layers { grid, .. }: &'a Layers, format: Format, segment: Segment) -> Self {
         let patches = (format == Format::Compact).then(patch::Writer::default);
         let readings = vec![0.0; 256 * segment.times.len()];
-        Self { grid, readings, segment, patches, kept_bytes: 0, layers: vec![BTreeMap::new(); grid.layers().count()] }
+        let layers = vec![BTreeMap::new(); grid.layers().count()];
+        Self { grid, readings, segment, patches, kept_bytes: 0, room_for_leaves: ROOM_FOR_LEAVES, layers }
+    }
+
+    /// Makes each tile of leaves only once, for a source that is itself larger than the segment.
+    pub fn keeping_leaves(self) -> Self {
+        Self { room_for_leaves: usize::MAX, ..self }
     }
 
     /// Appends the segment to `out`, which starts `origin` bytes into the series. `leaves` gives a sound tile for each
@@ -91,7 +98,7 @@ impl<'a> SegmentWriter<'a> {
         if tiles.iter().all(|tile| tile.present().is_empty()) {
             return Ok(());
         }
-        let is_kept = layer != Layer::LEAVES || self.kept_bytes < ROOM_FOR_LEAVES;
+        let is_kept = layer != Layer::LEAVES || self.kept_bytes < self.room_for_leaves;
         let kept = is_kept.then(|| self.encode(layer, tiles).into_boxed_slice());
         self.kept_bytes += kept.as_deref().map_or(0, <[u8]>::len);
         self.layers[self.grid.layer_index(layer)].insert(key, kept);
