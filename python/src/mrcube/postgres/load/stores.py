@@ -297,7 +297,10 @@ class ArchiveStore(Store[Packed]):
         query = f"SELECT added, replaced, unchanged FROM {db.schema}.mrcube_append_series({arguments})"
         try:
             with db.transaction():
+                # A plan for these very parameters would hold two copies of the series.
+                before = db.set({"plan_cache_mode": "force_generic_plan"})
                 ((added, replaced, unchanged),) = db.rows(query, table.sql, Stored(series), self.replaces, *others)
+                db.set(before)
         except psycopg.errors.UniqueViolation as error:
             keys = in_words(list(table.keys), others)
             raise Error(f"{error.diag.message_primary}{keys}; {how_to_replace()}") from error
