@@ -96,6 +96,8 @@ def test_zarr(tmp_path, url_of, name):
         ("2, blosc", "2.0.0", lambda data: data[:-9]),
         ("2, big-endian, filtered", "2.0.0", lambda data: data[:-9]),
         ("3, zstd", "c/2/0/0", lambda data: b""),
+        ("3, zstd", "c/2/0/0", lambda data: numcodecs.Zstd().encode(bytes(239))),
+        ("2, blosc", "2.0.0", lambda data: numcodecs.Blosc().encode(bytes(244))),
         ("3, plain and big-endian", "c/2/0/0", lambda data: data[:-4]),
         ("3, transposed", "c/2/0/0", lambda data: data[:-1] + bytes([data[-1] ^ 1])),
         ("3, shards", "c/1/0/0", lambda data: data[:-1]),

@@ -29,6 +29,9 @@ SERIALIZERS = ("numcodecs.pcodec", "numcodecs.zfpy")
 ABSENT, ENTRY_BYTES, CHECKSUM_BYTES = 2**64 - 1, 16, 4
 KEPT_INDEXES = 256
 
+FILL_ARRAYS = ("blosc", "zstd")
+# Few numbers end in this byte. A chunk that does is decoded twice.
+UNFILLED = 0x9D
 BLOSC_LENGTH = slice(12, 16)
 
 MEASURED_CHUNKS = 8
@@ -65,6 +68,17 @@ def check_blosc(data: memoryview) -> None:
         raise Damaged("a chunk is shorter than it says")
 
 
+def filled(step: Any, data: Any, size: int) -> Any:
+    """What a codec decodes, in an array. A large one is in huge pages, which take less time to get than those of bytes.
+
+    The codecs do not say if they fill only a part of it, so its end is marked beforehand.
+    """
+    plain = np.empty(size, np.uint8)
+    plain[-1] = UNFILLED
+    step.decode(data, plain)
+    return step.decode(data) if plain[-1] == UNFILLED else plain
+
+
 @dataclass(frozen=True)
 class Codecs:
     dtype: np.dtype[Any]
@@ -99,12 +113,18 @@ class Codecs:
                 raise Unusual
         return Codecs(dtype, shape, axes, steps[::-1])
 
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
     def decoded(self, data: Any) -> Any:
         with DECODING:
             for step in self.steps:
                 if step.codec_id == "blosc":
                     check_blosc(memoryview(data).cast("B"))
-                data = step.decode(data)
+                is_last = step is self.steps[-1] and step.codec_id in FILL_ARRAYS
+                data = filled(step, data, self.size) if is_last else step.decode(data)
         plain = data.reshape(-1, order="A").view(np.uint8) if isinstance(data, np.ndarray) else data
         stored = np.frombuffer(plain, self.dtype).reshape([self.shape[axis] for axis in self.axes])
         return stored.transpose(np.argsort(self.axes))
