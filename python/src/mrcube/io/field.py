@@ -141,6 +141,17 @@ class Numbers:
     out_of_range: int = 0
     # How many of those would be valid if that range were meant as one of readings.
     doubted: int = 0
+    # The least and the greatest that are not NaN, if those were found while the numbers were in the CPU's cache.
+    extremes: tuple[Any, Any] | None = field(default=None, init=False)
+
+    def with_extremes(self) -> "Numbers":
+        if self.extremes or self.values.dtype.kind not in "iuf":
+            return self
+        least, greatest = (np.fmin, np.fmax) if self.values.dtype.kind == "f" else (np.minimum, np.maximum)
+        found = replace(self)
+        # So no copy with other values has them.
+        object.__setattr__(found, "extremes", (least.reduce(self.values, None), greatest.reduce(self.values, None)))
+        return found
 
     def with_values(self, values: NDArray[Any]) -> "Numbers":
         """Others that are coded in the same way."""

@@ -63,8 +63,7 @@ def marks_among(file: FileInfo, numbers: Numbers, is_reading: Callable[[Any], bo
         return []
     if not (usual := usual_marks(values.dtype, file.clues.unpacked_by)).size:
         return []
-    least, greatest = (np.fmin, np.fmax) if values.dtype.kind == "f" else (np.minimum, np.maximum)
-    low, high = least.reduce(values, None), greatest.reduce(values, None)
+    low, high = numbers.with_extremes().extremes or (0, 0)
     usual = usual[(low <= usual) & (usual <= high)]
     marks = [mark for mark in usual if float(mark) != numbers.nodata and not is_reading(mark)]
     has_huge = max(-float(low), float(high)) >= HUGE
