@@ -39,14 +39,23 @@ class Request:
     area: Area
     any_order: bool = False
 
-    def is_like(self, other: "Request") -> bool:
-        is_alike = self.any_order == other.any_order and self.area.key() == other.area.key()
-        return is_alike and np.array_equal(self.slices, other.slices)
-
 
 class Task(NamedTuple):
     stretch: int
     box: Box
+
+
+class Run(NamedTuple):
+    """Slices that a scan wants one after another, and that are of one stretch."""
+
+    stretch: int
+    slices: Integers
+    # Where they are in that.
+    places: Integers | range
+
+    def cut(self, length: int) -> Iterator["Run"]:
+        for first in range(0, len(self.slices), length):
+            yield Run(self.stretch, self.slices[first : first + length], self.places[first : first + length])
 
 
 @dataclass
@@ -97,10 +106,10 @@ class Files:
                     doubted=sum(block.doubted for block in blocks),
                 )
         order = np.concatenate(found)
-        if np.array_equal(order, slices):
-            return numbers
-        by_number = order.argsort()
-        return replace(numbers, values=numbers.values[by_number[order.searchsorted(slices, sorter=by_number)]])
+        if not np.array_equal(order, slices):
+            by_number = order.argsort()
+            numbers = replace(numbers, values=numbers.values[by_number[order.searchsorted(slices, sorter=by_number)]])
+        return numbers.with_extremes()
 
 
 class Schedule:
@@ -116,6 +125,7 @@ class Schedule:
         # How many scans there are of each list of slices in each area.
         self.scans = Counter((id(request.slices), self.area_numbers[request.area]) for request in requests)
         self.boxes: dict[int, Boxes] = {}
+        self.known_runs: dict[tuple[int, bool], list[Run]] = {}
         self.cut_into_stretches(list(slice_lists.values()))
         # For each stretch, how many of its slices each list has.
         self.wanted: dict[int, list[tuple[int, int]]] = defaultdict(list)
@@ -155,6 +165,24 @@ class Schedule:
         self.starts = np.concatenate([*starts, [len(wanted)]])
         self.groups: list[int] = files.group_of(self.order[self.starts[:-1]]).tolist()
         self.stretch_at = np.repeat(np.arange(len(self.groups)), np.diff(self.starts))
+
+    def runs(self, request: Request) -> list[Run]:
+        if (key := (id(request.slices), request.any_order)) not in self.known_runs:
+            self.known_runs[key] = list(self.find_runs(request))
+        return self.known_runs[key]
+
+    def find_runs(self, request: Request) -> Iterator[Run]:
+        slices, places = request.slices, self.places[request.slices]
+        if request.any_order:
+            places = np.sort(places, kind="stable")
+            slices = self.order[places]
+        stretches, lengths = runs_in(self.stretch_at[places])
+        places -= np.repeat(self.starts[stretches], lengths)
+        jumps = np.cumsum(np.diff(places, prepend=0) != 1)
+        for stretch, end, length in zip(stretches.tolist(), lengths.cumsum().tolist(), lengths.tolist(), strict=True):
+            own = places[end - length : end]
+            is_range = jumps[end - length] == jumps[end - 1]
+            yield Run(stretch, slices[end - length : end], range(own[0], own[-1] + 1) if is_range else own)
 
     def boxes_of(self, stretch: int) -> Boxes:
         return self.boxes[self.groups[stretch]]
@@ -235,13 +263,6 @@ def part_of(held: Held, places: Integers | range) -> Numbers:
     return around.with_values(around.values[places - places.min()])
 
 
-class Run(NamedTuple):
-    """Slices that a scan wants one after another, and that are of one stretch."""
-
-    stretch: int
-    slices: Integers
-
-
 class Scan:
     """One request's way through a schedule."""
 
@@ -260,21 +281,11 @@ class Scan:
         self.room = AHEAD_BYTES
         self.ahead_for_a_thread = AHEAD_FOR_A_THREAD
 
-    def runs(self) -> Iterator[Run]:
-        schedule, slices = self.schedule, self.request.slices
-        places = schedule.places[slices]
-        if self.request.any_order:
-            places = np.sort(places, kind="stable")
-            slices = schedule.order[places]
-        stretches, lengths = runs_in(schedule.stretch_at[places])
-        for stretch, end, length in zip(stretches.tolist(), lengths.cumsum().tolist(), lengths.tolist(), strict=True):
-            yield Run(stretch, slices[end - length : end])
-
     def boxes(self, stretch: int) -> list[Box]:
         return self.schedule.boxes_of(stretch).of_area[self.area]
 
     def tasks(self) -> Iterator[Task]:
-        for stretch in dict.fromkeys(run.stretch for run in self.runs()):
+        for stretch in dict.fromkeys(run.stretch for run in self.schedule.runs(self.request)):
             yield from (Task(stretch, box) for box in self.boxes(stretch))
 
     def read_ahead(self, room: int, least: int, later_scans: int) -> None:
@@ -290,12 +301,9 @@ class Scan:
             self.ahead[task] = max(self.schedule.bytes_of(task), self.room // (self.ahead_for_a_thread * threads))
             self.ahead_bytes += self.ahead[task]
 
-    def take(self, stretch: int, slices: Integers) -> Iterator[Numbers]:
-        """The numbers of each of its boxes for some slices of a run. Runs must be taken in their order."""
-        places: Integers | range = self.schedule.places[slices] - self.schedule.starts[stretch]
-        if (np.diff(places) == 1).all():
-            places = range(int(places[0]), int(places[-1]) + 1)
-        for box in self.boxes(stretch):
+    def take(self, run: Run) -> Iterator[Numbers]:
+        """The numbers of each of its boxes for a run, or for a part of one. They must be taken in their order."""
+        for task in (Task(run.stretch, box) for box in self.boxes(run.stretch)):
             self.read_ahead(self.room, LEAST_AHEAD, LATER_SCANS)
-            self.ahead_bytes -= self.ahead.pop(Task(stretch, box), 0)
-            yield self.schedule.take(Task(stretch, box), places)
+            self.ahead_bytes -= self.ahead.pop(task, 0)
+            yield self.schedule.take(task, run.places)

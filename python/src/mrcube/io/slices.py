@@ -90,7 +90,8 @@ class Scanner:
         scan.is_open, scan.room = True, scan.room // scans
         self.files.open.most_idle = scans
         known: dict[Boxes, Pieces] = {}
-        for stretch, slices in scan.runs():
+        for run in scan.schedule.runs(scan.request):
+            stretch = run.stretch
             boxes, group = scan.schedule.boxes_of(stretch), self.files.groups[scan.schedule.groups[stretch]]
             if boxes not in known:
                 known[boxes] = Pieces(window, scan.boxes(stretch), boxes.lattices[0])
@@ -99,13 +100,12 @@ class Scanner:
             is_whole = len(group) == 1 and (file.grid.width, file.grid.height) == (grid.width, grid.height)
             cells = pieces.cells if may_stack and pieces.boxes and not is_gridded else window.size
             if not is_gridded and (not is_whole or cells > MOST_CELLS):
-                for one in slices[:, None]:
-                    yield one, self.joined(group, pieces, scan.take(stretch, one))
+                yield from ((one.slices, self.joined(group, pieces, scan.take(one))) for one in run.cut(1))
                 continue
             block_bytes = min(max(BLOCK_BYTES, len(pieces.boxes) * LEAST_BYTES_OF_BOX), MOST_BLOCK_BYTES // scans)
             at_once = max(block_bytes // (cells * file.chunking.number_bytes), 1)
-            for some in (slices[first : first + at_once] for first in range(0, len(slices), at_once)):
-                parts = list(scan.take(stretch, some))
+            for taken in run.cut(at_once):
+                some, parts = taken.slices, list(scan.take(taken))
                 if is_gridded:
                     yield from zip(some[:, None], self.gridded(file, pieces.whole(parts, len(some))), strict=True)
                     continue

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -57,6 +57,12 @@ class Asked(NamedTuple):
     # Rectangles that cover those of the window that are needed, or None for all.
     cells: Integers | None
 
+    def is_like(self, other: "Asked") -> bool:
+        if (self.window, self.any_order) != (other.window, other.any_order):
+            return False
+        pairs = (self.cells, other.cells), (self.times, other.times), (self.records, other.records)
+        return all(np.array_equal(np.asarray(ours), np.asarray(theirs)) for ours, theirs in pairs)
+
 
 class Source:
     """A list of slices, each with its time and its keys. A subclass says how some of them are read."""
@@ -93,7 +99,7 @@ class Source:
         within = slice(stored.searchsorted(times[0]), stored.searchsorted(times[-1], "right"))
         return slices[within].compress(times[times.searchsorted(stored[within])] == stored[within])
 
-    def expect(self, scans: Iterable[Asked]) -> None:
+    def expect(self, scans: Sequence[Asked]) -> None:
         """Tells it of the scans that are to come, in their order."""
 
     def scan(self, asked: Asked, scans: int = 1) -> Iterator[Batch]:
@@ -156,7 +162,7 @@ class FileSource(Source):
         self.notes = notes
         self.scanner = Scanner(collection, readers, doubts, collection.grid)
         # Those that are expected and have not started, and the schedules of all that were expected.
-        self.coming: list[Scan] = []
+        self.coming: list[tuple[Asked, Scan]] = []
         self.schedules: list[Schedule] = []
         files, time = [group[0] for group in collection.groups], collection.first.time
         # Files stamp a formula's days by their dates, as any other file does.
@@ -173,19 +179,19 @@ class FileSource(Source):
         timing = {None: "none", TIME_TEXT: "texts"}.get(time, "moments")
         super().__init__((collection.grid, described, timing, chunks_of(collection, times)), times, labels)
 
-    def requests_of(self, scans: Iterable[Asked]) -> Iterator[Request]:
+    def requests_of(self, scans: Sequence[Asked]) -> Iterator[Request]:
         """Those that have the same slices, or the same cells, have the same object for them."""
         areas: dict[object, Area] = {}
         lists: dict[bytes, Integers] = {}
-        last, slices = None, self.slices
+        known: dict[tuple[int, int], Integers] = {}
         for asked in scans:
-            if last is None or last.times is not asked.times or last.records is not asked.records:
-                slices = self.slices_at(asked.times, asked.records)
-                last, slices = asked, lists.setdefault(slices.tobytes(), slices)
+            if (arrays := (id(asked.times), id(asked.records))) not in known:
+                found = self.slices_at(asked.times, asked.records)
+                known[arrays] = lists.setdefault(found.tobytes(), found)
             area = self.scanner.area_of(Window(*asked.window), asked.cells)
-            yield Request(slices, areas.setdefault(area.key(), area), asked.any_order)
+            yield Request(known[arrays], areas.setdefault(area.key(), area), asked.any_order)
 
-    def expect(self, scans: Iterable[Asked]) -> None:
+    def expect(self, scans: Sequence[Asked]) -> None:
         """Scans of different cells share their chunks too, unless that would take much of the disk, or save nothing."""
         self.close()
         requests, files = list(self.requests_of(scans)), self.scanner.files
@@ -199,8 +205,8 @@ class FileSource(Source):
         is_shared = whole.shared_bytes() <= room
         schedules = {area: whole if is_shared else Schedule(files, some) for area, some in by_area.items()}
         self.schedules = list(dict.fromkeys(schedules.values()))
-        self.coming = [Scan(schedules[request.area], request) for request in requests]
-        for scan, later in itertools.pairwise(self.coming):
+        self.coming = list(zip(scans, (Scan(schedules[own.area], own) for own in requests), strict=True))
+        for (_, scan), (_, later) in itertools.pairwise(self.coming):
             scan.next = later
 
     def cost(self) -> Cost:
@@ -219,14 +225,16 @@ class FileSource(Source):
         return f"{counted(cost.chunks, 'chunk')}{stored} ({size_in_words(cost.decoded_bytes)} decoded)"
 
     def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
-        (request,), scanner = self.requests_of([asked]), self.scanner
-        wanted = set(self.times[request.slices].tolist()) if self.copies else set()
-        scanner.check_copies([pair for pair in self.copies if self.times[pair[0]] in wanted], request.area)
+        scanner = self.scanner
         with ExitStack() as opened:
-            if scan := next((scan for scan in self.coming if scan.request.is_like(request)), None):
-                self.coming.remove(scan)
+            place = next((place for place, (other, _) in enumerate(self.coming) if other.is_like(asked)), None)
+            if place is None:
+                scan = opened.enter_context(scanner.alone(*self.requests_of([asked])))
             else:
-                scan = opened.enter_context(scanner.alone(request))
+                _, scan = self.coming.pop(place)
+            request = scan.request
+            wanted = set(self.times[request.slices].tolist()) if self.copies else set()
+            scanner.check_copies([pair for pair in self.copies if self.times[pair[0]] in wanted], request.area)
             for block in scanner.blocks(scan, asked.cells is not None, scans):
                 yield self.batch_of(block, request.area.window)
 
