@@ -132,9 +132,20 @@ def with_empty_gaps(given: Arrangement) -> Arrangement:
     return between_spans(given, np.sort(ends, axis=1))
 
 
+def is_plain(axis: Axis, is_longitude: bool) -> bool:
+    """Whether its steps are even, and go no more than once round the Earth. Most are, and there may be many files."""
+    centers = axis.centers.astype(float)
+    if len(centers) < 3 or axis.spans is not None:
+        return False
+    steps = centers[1:] - centers[:-1]
+    least, most = sorted((abs(steps.min()), abs(steps.max())))
+    is_even = steps.min() * steps.max() > 0 and most < 1.01 * least
+    return bool(is_even and not (is_longitude and abs(centers[-1] - centers[0]) >= TURN - most * 0.9))
+
+
 def arranged_axis(axis: Axis, name: str, is_longitude: bool) -> Arrangement:
     result = Arrangement(axis, np.arange(len(axis.centers)))
-    if not np.isfinite(axis.centers).all():
+    if is_plain(axis, is_longitude) or not np.isfinite(axis.centers).all():
         return result
     if is_longitude:
         result = without_repeats(result)

@@ -105,7 +105,8 @@ def values_at(variable: Any, index: Index) -> Any:
     """Several threads call this, so Dask needs none of its own, unless the user has chosen how it works."""
     part, dask = variable[index], sys.modules.get("dask")
     if dask and dask.is_dask_collection(part) and not dask.config.get("scheduler", None):
-        part = part.compute(scheduler="synchronous")
+        # Without callbacks, since those of a progress bar are not safe for threads, and would draw one for each part.
+        part = part.compute(scheduler="synchronous", callbacks=())
     return part.values
 
 
