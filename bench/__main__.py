@@ -19,17 +19,20 @@ from . import (
     generated,
     growth,
     indices,
+    layouts,
+    loading,
     questions,
     radar,
     rain,
     report,
     series,
     snapshots,
+    stores,
 )
 from .harness import Bench, connect, progress
 
-OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas, indices, archives, rain)
-OF_LIMITS = (dense, failures, growth, ensembles, cancels, cold, earlier)
+OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas, indices, stores, archives, loading, rain)
+OF_LIMITS = (dense, failures, growth, layouts, ensembles, cancels, cold, earlier)
 SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (*OF_WORK, *OF_LIMITS)}
 
 

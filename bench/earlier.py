@@ -15,7 +15,6 @@ from .fields import GLOBE, load_globe, zonal_means
 from .harness import SETTINGS, Bench, joined, means, progress
 
 RELEASE, COMMIT = "0.2.0", "219f6d4"
-FOLDER = Path("target/bench") / RELEASE
 
 QUERIES = {
     "globe, zonal_sums": zonal_means(GLOBE, "center"),
@@ -25,15 +24,27 @@ QUERIES = {
 }
 
 
+def folder_of(name: str) -> Path:
+    return Path("target/bench") / name
+
+
+def is_in_history(commit: str) -> bool:
+    is_absent = subprocess.run(["git", "cat-file", "-e", commit], capture_output=True).returncode
+    if is_absent:
+        progress(f"NOT RUN: this copy has no history, so it lacks the commit {commit}")
+    return not is_absent
+
+
 @contextmanager
-def earlier_server() -> Iterator[Database]:
-    """That release's own scripts build it, and keep a server until their input ends."""
-    if not FOLDER.exists():
-        FOLDER.mkdir(parents=True)
-        source = subprocess.run(["git", "archive", COMMIT], check=True, capture_output=True).stdout
-        subprocess.run(["tar", "-x", "-C", FOLDER], input=source, check=True)
-    subprocess.run([FOLDER / "scripts/build.sh"], check=True)
-    command = [str(FOLDER / "scripts/with-server.sh"), "sh", "-c", 'echo "$PGHOST"; cat']
+def earlier_server(name: str, commit: str) -> Iterator[Database]:
+    """That commit's own scripts build it, and keep a server until their input ends."""
+    folder = folder_of(name)
+    if not folder.exists():
+        folder.mkdir(parents=True)
+        source = subprocess.run(["git", "archive", commit], check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+    subprocess.run([folder / "scripts/build.sh"], check=True)
+    command = [str(folder / "scripts/with-server.sh"), "sh", "-c", 'echo "$PGHOST"; cat']
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
         assert holder.stdout
         host = next(line.strip() for line in holder.stdout if os.path.isdir(line.strip()))
@@ -51,10 +62,9 @@ def load_noise(db: Database, _: Path) -> None:
 
 
 def run(bench: Bench) -> None:
-    if subprocess.run(["git", "cat-file", "-e", COMMIT], capture_output=True).returncode:
-        progress(f"NOT RUN: this copy has no history, so it lacks release {RELEASE}")
+    if not is_in_history(COMMIT):
         return
-    with earlier_server() as db:
+    with earlier_server(RELEASE, COMMIT) as db:
         earlier = Bench(db, bench.folder)
         for loader in (data.load_era5, series.load_era5_series, load_globe, load_noise):
             bench.load(loader)
