@@ -115,6 +115,9 @@ pub const FILLED_CELLS: Limit =
     Limit::new("cells that a fill solves for", 1 << 24, "Use method => 'nearest', or a coarser grid.");
 pub const FILL_STEPS: Limit =
     Limit::new("steps in the search for a fill", 5000, "For gaps as wide as these, use method => 'smooth'.");
+pub const STATIONS: Limit = Limit::new("stations in a network", 1 << 21, "Split the network, or bin it on a grid.");
+pub const STATION_LINKS: Limit =
+    Limit::new("pairs of a place and a station that counts for it", 1 << 27, "Ask about the places in batches.");
 pub const NETWORK_NODES: Limit = Limit::new("nodes in a simulated network", 1 << 24, SPLIT_FIELD);
 pub const RASTER_SIDE: Limit = Limit::new("pixels along one side of a raster", 65_535, "Ask for a higher level.");
 pub const RASTER_PIXELS: Limit = Limit::new("pixels in a raster", 1 << 25, "Ask for a higher level.");
