@@ -29,6 +29,8 @@ from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_
 from .marks import Marks
 from .reference import Reference
 from .sources import Source
+from .stations import joining
+from .stations.sites import Stations
 
 CALENDARS = {
     None: "standard",
@@ -40,6 +42,10 @@ CALENDARS = {
 
 # The size of a cell that is only a point, in the grid's units.
 POINT_SIZE = 1e-4
+
+
+class OtherStations(Error):
+    """The files of a field do not all have the same stations."""
 
 
 class Opener:
@@ -57,7 +63,8 @@ class Opener:
             self.close()
             field = self.opened.enter_context(source.open(self.choice))
             with reading(source.name):
-                field = field if self.step is not None else arranged(field)
+                if self.step is None:
+                    field = joining.with_places(field) if isinstance(field.geometry, Stations) else arranged(field)
             self.current = source, field
         return self.current[1]
 
@@ -126,6 +133,8 @@ class Collection:
     # What a table that it goes into has: its decisions on marks, and its times around those of the files.
     stored_marks: dict[str, Any] | None = None
     stored_times: NDArray[Any] | None = None
+    # If it has these, its grid is one row with a cell for each.
+    stations: Stations | None = None
 
     @cached_property
     def notes(self) -> dict[str, Any]:
@@ -223,6 +232,8 @@ class Collection:
 def cells_of(geometry: Geometry, step: float | None) -> Cells:
     if step is not None:
         return (geometry if isinstance(geometry, Points) else geometry.points()).cells(step)
+    if isinstance(geometry, Stations):
+        return geometry.row()
     if isinstance(geometry, Points):
         unit = "degrees" if geometry.reference.is_geographic else "its units"
         raise Error(
@@ -230,6 +241,11 @@ def cells_of(geometry: Geometry, step: float | None) -> Cells:
             f"pass {option('step', 'SIZE')}, in {unit}, to put its points into a regular one"
         )
     return geometry
+
+
+def stations_in(field: Field, step: float | None) -> Stations | None:
+    """With a step, they are put into a grid as any points are."""
+    return field.geometry if isinstance(field.geometry, Stations) and step is None else None
 
 
 def is_point(cells: Cells) -> bool:
@@ -272,8 +288,12 @@ def files_of(sources: Sequence[Source], opener: Opener) -> tuple[list[FileInfo],
         with reading(source.name):
             cells = cells_of(field.geometry, opener.step)
             grid = grid_for(cells)
-            contents = Contents.of(field.name, field.notes, cells.reference)
+            stations = stations_in(field, opener.step)
+            contents = Contents.of(field.name, field.notes, (stations or cells).reference)
             first = first or (field, cells, contents)
+            earlier = stations_in(first[0], opener.step)
+            if (stations or earlier) and not (stations and earlier and stations.are(earlier)):
+                raise OtherStations
             contents.check_same(first[2], (files[0].source if files else source).name)
         grid = files[-1].grid if files and files[-1].grid == grid else grid
         files.append(FileInfo.of(source, field, opener.choice, grid, cells.may_be_tile))
@@ -369,7 +389,12 @@ def survey(
 ) -> Iterator[Collection]:
     """`wanted` is the keying of what the slices are for, which is called `holder`."""
     with closing(Opener(choice, step)) as opener:
-        files, field, cells, contents = files_of(sources, opener)
+        try:
+            files, field, cells, contents = files_of(sources, opener)
+        except OtherStations:
+            # Joining has taken the times from the files' names already.
+            opener.choice = replace(choice, time_pattern=None)
+            files, field, cells, contents = files_of([joining.joined(sources, choice)], opener)
         files = without_initial_state(files)
         tiled = mosaic(files, cells.reference)
         files, grid = tiled or (files, files[0].grid)
@@ -382,6 +407,9 @@ def survey(
         notes["levels"] = {name: files[0].first[name] for name in sorted(files[0].levels - set(keying.columns))}
         named = next((file for file in files if file.units), files[0])
         collection = Collection(opener, grid, contents, keying, grouped(files, keying), notes, None, is_point(cells))
+        if stations := stations_in(field, step):
+            stations.report_moves()
+            collection = replace(collection, stations=stations)
         yield collection.in_units(named.units, named.source.name)
 
 

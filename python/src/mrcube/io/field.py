@@ -79,6 +79,8 @@ class Choice:
     variable_if_several: str | None = None
     # For "units" and "kind", what the user has said, by the variable's name or by `ANY_VARIABLE`.
     descriptions: dict[str, dict[str, str]] = field(default_factory=dict)
+    # That of a CSV file.
+    encoding: str | None = None
 
     def said(self, subject: str, variable: str) -> str | None:
         texts = {name.lower(): text for name, text in self.descriptions.get(subject, {}).items()}

@@ -1,6 +1,7 @@
 """What `mrcube info` says of any field, and of one in files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..errors import Error, NoSuchVariable, SeveralVariables, counted, listed
@@ -49,10 +50,10 @@ def describe_times(first: object, last: object, calendar: str | None) -> str:
 
 
 def describe_files(collection: Collection) -> dict[str, str]:
-    lines = describe_variable(collection.settled_notes()) | {
-        "CRS": str(collection.reference),
-        "grid": in_brief(collection.grid),
-    }
+    lines = describe_variable(collection.settled_notes()) | {"CRS": str(collection.reference)}
+    lines |= (
+        {"stations": collection.stations.in_brief()} if collection.stations else {"grid": in_brief(collection.grid)}
+    )
     times = [time for group in collection.groups for time in group[0].span(collection.keying.stamps_starts)]
     calendar = (collection.notes.get("time") or {}).get("calendar")
     lines["time"] = describe_times(min(times, default=None), max(times, default=None), calendar)
@@ -61,17 +62,17 @@ def describe_files(collection: Collection) -> dict[str, str]:
     return lines | {"slices": f"{collection.count:,}"}
 
 
-def describe_sources(sources: Sequence[Source], variable: str | None, step: float | None) -> list[dict[str, str]]:
+def describe_sources(sources: Sequence[Source], choice: Choice, step: float | None) -> list[dict[str, str]]:
     """The lines for each variable. Those that all of several have in common come once, at the end."""
 
     def describe(name: str | None) -> dict[str, str]:
-        with survey(sources, Choice(name), step) as collection:
+        with survey(sources, replace(choice, variable=name), step) as collection:
             return describe_files(collection)
 
     try:
-        return [describe(variable)]
+        return [describe(choice.variable)]
     except SeveralVariables:
-        if variable:
+        if choice.variable:
             raise
     names: list[str] = []
     try:

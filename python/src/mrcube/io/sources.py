@@ -2,6 +2,7 @@
 
 import lzma
 import os
+import re
 import shutil
 import tempfile
 import zipfile
@@ -39,6 +40,9 @@ COMPANIONS = {
     ".rst": (".rdc", ".ref"),
 }
 RASTER_COMPANIONS = ("*.aux.xml", ".hdr", ".prj")
+
+# What may be a table of readings.
+TABLE_NAME = re.compile(r"\.(csv|tsv|txt|parquet|pq)(\.(gz|bz2|xz))?$", re.I)
 
 UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError)
 
@@ -131,8 +135,12 @@ def on_disk(place: Place, opened: ExitStack) -> Path:
     return path
 
 
+def plain_copy(place: Place, opened: ExitStack) -> Path:
+    return decompressed(on_disk(place, opened), opened)
+
+
 def open_file(place: Place, name: str, choice: Choice, opened: ExitStack) -> Field:
-    return formats.open_field(decompressed(on_disk(place, opened), opened), name, choice, opened)
+    return formats.open_field(plain_copy(place, opened), name, choice, opened)
 
 
 def open_member(place: Place, member: str, name: str, choice: Choice, opened: ExitStack) -> Field:
@@ -167,6 +175,10 @@ def members_of(path: Path) -> list[str]:
 def of_file(place: Place, is_zip: bool) -> list[Source]:
     # A worker on another machine has another working folder.
     whole = place.absolute() if isinstance(place, Path) else place
+    if not is_zip and TABLE_NAME.search(place.name):
+        from .stations.opening import TableOpener, read_file
+
+        return [Source(str(place), TableOpener(partial(read_file, partial(plain_copy, whole), str(place))))]
     if not is_zip:
         return [Source(str(place), partial(open_file, whole, str(place)))]
     with ExitStack() as opened:
@@ -221,6 +233,12 @@ def of_xarray(given: Any, notes: dict[str, Any] | None = None) -> list[Source]:
         return replace(field, notes=field.notes | (notes or {}))
 
     return [Source("the array", opener)]
+
+
+def of_frame(frame: Any) -> list[Source]:
+    from .stations.opening import TableOpener, read_frame
+
+    return [Source(f"the {type(frame).__name__}", TableOpener(partial(read_frame, frame)))]
 
 
 def expand(name: str) -> list[Place]:

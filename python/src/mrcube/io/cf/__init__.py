@@ -12,7 +12,7 @@ from ...errors import Error, NoSuchVariable, SeveralVariables, listed, notice, o
 from ..clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE, Clues, Rounding, ecmwf_clues, method_of
 from ..field import INITIAL_PERIOD, LONG_PERIOD, Block, Choice, Columns, Field, Window, column_for
 from ..geometry import Cells
-from . import axes, bounds, forecasts, keys, packing
+from . import axes, bounds, forecasts, keys, packing, series
 from .reader import Reader
 from .variables import Dataset, Variable, coordinate_names, coordinates_of, from_xarray
 
@@ -50,6 +50,7 @@ def choose_among_groups(groups: Mapping[str, Dataset], choice: Choice) -> tuple[
     datasets: dict[str, Dataset] = {}
     variables: Dataset = {}
     for path, members in sorted(groups.items()):
+        members = series.orthogonal(members)
         # A group may use the coordinates of those above it.
         above = datasets[posixpath.dirname(path)] if path != "/" else {}
         inherited = above.keys() - data_variables(above).keys()
@@ -72,9 +73,11 @@ def field_of_xarray(given: Any, choice: Choice, lost: Dataset) -> Field:
             str(name): from_xarray(name, variable.variable, variable.coords)
             for name, variable in given.data_vars.items()
         }
-        array, _ = choose_among_groups({"/": dataset}, choice)
+        array, dataset = choose_among_groups({"/": dataset}, choice)
     else:
         array = from_xarray("value" if given.name is None else given.name, given.variable, given.coords)
+        dataset = series.orthogonal(dataset | {"": array})
+        array = dataset.pop("", array)
     if not packing.is_packed(array.attrs):
         # xarray leaves a valid range as it was when it unpacks the values, and even when they are converted.
         array = replace(array, attrs={name: value for name, value in array.attrs.items() if name not in packing.RANGES})
@@ -85,7 +88,9 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice, of_file: Mapping
     """`dataset` has the variables of its file, such as its coordinates, and `of_file` has the file's attributes."""
     if 0 in array.sizes.values():
         raise Error(f"it is empty along {listed(name for name, size in array.sizes.items() if not size)}")
-    geometry_of, plane = axes.find(array, dataset, choice.reference)
+    geometry_of, plane = series.find(array, dataset, choice.reference, of_file) or axes.find(
+        array, dataset, choice.reference
+    )
     all_coordinates = coordinates_of(array, dataset)
     place = keys.selection(all_coordinates, plane, choice)
     if VERSIONS in array.sizes and VERSIONS not in place:

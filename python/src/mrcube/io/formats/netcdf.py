@@ -154,5 +154,9 @@ def open_field(place: Path | Url, choice: Choice, opened: ExitStack) -> Field:
     file, access = open_remote(place, opened) if isinstance(place, Url) else open_local(place.resolve(), opened)
     with hdf5.locked():
         datasets = {path: dataset_of(group, path, access) for path, group in groups(file)}
-        of_file = {name: attribute_of(file, name) for name in ("history", "GRIB_centre") if name in file.ncattrs()}
+        of_file = {
+            name: attribute_of(file, name)
+            for name in ("history", "GRIB_centre", "featureType")
+            if name in file.ncattrs()
+        }
     return cf.field_of(*cf.choose_among_groups(datasets, choice), choice, of_file)

@@ -35,22 +35,22 @@ COORDINATE_NAMES = (({"lon", "long", "lng", "longitude"}, {"lat", "latitude"}, T
 Rows = dict[int, list[str]]
 
 
-def wrong_encoding(error: UnicodeError, encoding: str | None) -> Error:
+def wrong_encoding(error: UnicodeError, encoding: str | None, keyword: str = "encoding") -> Error:
     near = ""
     if isinstance(error, UnicodeDecodeError):
         near = f", near {error.object[max(error.start - 12, 0) : error.end + 12].decode('ascii', 'replace')!r}"
     return Error(
-        f"its text is not in {encoding or 'UTF-8'}{near}; name its encoding with {option('encoding')}, "
+        f"its text is not in {encoding or 'UTF-8'}{near}; name its encoding with {option(keyword)}, "
         "such as cp1252 for a file from Windows in western Europe or America"
     )
 
 
-def text_of(path: Path, encoding: str | None) -> str:
+def text_of(path: Path, encoding: str | None, keyword: str = "encoding") -> str:
     data = path.read_bytes()
     try:
         return data.decode(encoding or json.detect_encoding(data)).removeprefix("\ufeff")
     except UnicodeError as error:
-        raise wrong_encoding(error, encoding) from error
+        raise wrong_encoding(error, encoding, keyword) from error
 
 
 def tables_in(text: str) -> Iterator[tuple[list[str], Rows]]:

@@ -50,12 +50,21 @@ def archive_settings(is_wanted: bool, timezone: object, resolution: float | None
     return archives.Settings(None if timezone is None else str(timezone), resolution) if is_wanted else None
 
 
+def check_is_grid(collection: Collection) -> None:
+    if collection.stations:
+        raise Error(
+            f"{collection.first.source.name} has stations, which need no load: copy their readings into a plain table, "
+            f"as with psql's \\copy, and ask about that; or pass {option('step', 'SIZE')} to gather them in cells"
+        )
+
+
 def cropped(sources: Sequence[Source], choice: Choice, options: Options, table: Table | None) -> Sequence[Source]:
     """A table that holds a window keeps to it, whether or not the zones are named again."""
     kept = table.grid if table and table.comment.get("is_window") else None
     if not options.within and not kept:
         return sources
     with survey(sources, choice) as whole:
+        check_is_grid(whole)
         wanted = options.within and options.within(whole.grid, whole.reference)
     crop = Crop.giving(kept, whole.grid) if kept else wanted
     if table and crop and wanted and not crop.holds(wanted):
@@ -119,6 +128,7 @@ def load(
     sources = list(map(ExistingTable(db, found).fitted, sources)) if found else sources
     keying, holder = (layout.keying_of(found), found.title) if found and not is_blank else (None, "")
     with survey(sources, choice, options.step, keying, holder) as collection:
+        check_is_grid(collection)
         check_described(choice.descriptions, [ANY_VARIABLE, collection.contents.variable])
         options.range.includes(collection)
         if options.revised and TS not in collection.keying.columns:

@@ -1,0 +1,1 @@
+"""Fields of stations: tables of readings, and what joins files that have different stations."""

@@ -1,0 +1,285 @@
+"""Makes a field of a table that has a row for each time and station: it finds the part that each column plays."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ... import _core
+from ...errors import IS_COMMAND, Error, listed, option
+from .. import cf
+from ..cf import series
+from ..cf.variables import Dataset
+from ..field import Choice, Field
+from ..reference import WGS84, Reference
+from . import spelling
+from .columns import Column, Table, coordinates_in
+from .sparse import Sparse
+
+# The usual names of columns, as `Column.key` has them. The likeliest come first.
+TIME_NAMES = "ts time timestamp datetime validtime timeutc datetimeutc date day month year".split()
+CLOCK_NAMES = ("time", "timeutc", "hour")
+PARTS_OF_TIME = ("year", "month", "day", "hour", "minute")
+STATION_NAMES = [
+    *(
+        noun + ending
+        for noun in ("sensor", "station", "site", "gauge")
+        for ending in ("", "id", "code", "no", "number")
+    ),
+    *"locationid code id stationname sitename name location".split(),
+]
+UNIT_NAMES = ("unit", "units")
+# Such a column says what each row is a reading of.
+QUANTITY_NAMES = ("parameter", "variable", "element", "pollutant", "datatype")
+# What a heading has in brackets is a unit if it converts to one of these.
+USUAL_UNITS = ("K", "m", "m s-1", "Pa", "kg m-3", "W m-2", "J m-2", "m3 s-1", "%", "degree")
+
+
+def named(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
+    return [column for name in names for column in columns if column.key == name]
+
+
+def combined(columns: Sequence[Column], template: str) -> Column:
+    """The texts of some columns, put together. A row that lacks the first has none."""
+    codes, first_rows = groups_of(*(column.codes for column in columns))
+    parts = zip(*(np.array(column.texts(), object)[column.codes[first_rows]] for column in columns), strict=True)
+    texts = np.array([template.format(*cells) if cells[0] else "" for cells in parts], object)
+    return Column(" and ".join(column.name for column in columns), texts, codes)
+
+
+def groups_of(*keys: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The number of each row's group of equal keys, and a row of each group."""
+    codes = np.zeros(len(keys[0]), np.intp)
+    for key in keys:
+        more, distinct = pd.factorize(key, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + more)[0]
+    rows = np.zeros(codes.max(initial=-1) + 1, np.intp)
+    rows[codes[::-1]] = np.arange(len(codes))[::-1]
+    return codes, rows
+
+
+def time_columns(columns: Sequence[Column]) -> tuple[Column | None, list[Column]]:
+    """The times, and the columns that they are made of. Dates come before numbers that only have the name."""
+    dated = [column for column in columns if spelling.has_dates(column)]
+    if dated := named(dated, TIME_NAMES) or dated:
+        date = dated[0]
+        clocks = [column for column in named(columns, CLOCK_NAMES) if not spelling.has_dates(column)]
+        if not clocks or any(":" in text and "T00:00:00" not in text for text in date.texts()):
+            return date, [date]
+        days = date if date.is_text else replace(date, distinct=np.array([day[:10] for day in date.texts()], object))
+        return combined([days, clocks[0]], "{} {}"), [date, clocks[0]]
+    parts = named(columns, PARTS_OF_TIME)
+    if len(parts) > 1 and [column.key for column in parts] == list(PARTS_OF_TIME[: len(parts)]):
+        return combined(parts, "{}-{}-{} {}:{:0>2}"[: (5, 8, 11, 17)[len(parts) - 2]]), parts
+    found = named(columns, TIME_NAMES)[:1]
+    if clocks := [column for column in named(columns, CLOCK_NAMES) if found and column is not found[0]]:
+        return combined([*found, clocks[0]], "{}T{:0>2}"), [*found, clocks[0]]
+    return next(iter(found), None), found
+
+
+def station_column(columns: Sequence[Column], places: NDArray[np.intp]) -> Column | None:
+    """By its name, or else the first text that mostly goes with the place. One that only counts the rows is none."""
+    count = places.max() + 1
+    for column in named(columns, STATION_NAMES):
+        if column.key != "id" or len(column.distinct) < len(places) or len(places) <= 2 * count:
+            return column
+    texts = (column for column in columns if column.is_text and not spelling.has_numbers(column))
+    return next(
+        (
+            text
+            for text in texts
+            if count / 2 < len(text.distinct) and len(groups_of(text.codes, places)[1]) <= 2 * count
+        ),
+        None,
+    )
+
+
+def selected(table: Table, select: dict[str, str]) -> Table:
+    by_name = {column.name: column for column in table.columns}
+    is_kept = np.ones(len(table.numbers), bool)
+    for name, wanted in select.items():
+        if not (column := by_name.get(name)):
+            raise Error(f"it has no column {name!r} to select by; it has {listed(by_name)}")
+        if wanted not in (texts := column.texts()):
+            raise Error(f"{name} has no value {wanted}; it has {listed(sorted(texts))}")
+        is_kept &= column.codes == texts.index(wanted)
+    return table.taking(is_kept)
+
+
+def without_remarks(table: Table) -> Table:
+    """A row with no place and at most one cell, such as an empty line or a footnote, is no reading."""
+    x, y, _ = coordinates_in(table)
+    if not (has_no_place := x.are_blank()[x.codes] & y.are_blank()[y.codes]).any():
+        return table
+    cells = sum(~column.are_blank()[column.codes] for column in table.columns)
+    return table.taking(~has_no_place | (cells > 1))
+
+
+def known_unit(text: str | None) -> str | None:
+    """Brackets also hold remarks, such as "daily" or "min"."""
+    for unit in USUAL_UNITS if text else ():
+        with suppress(Error):
+            _core.conversion(json.dumps({"meaning": {"units": text}}), unit)
+            return text
+    return None
+
+
+@dataclass(frozen=True)
+class Readings:
+    table: Table
+    are_degrees: bool
+    decimal_mark: str | None
+    # The columns of numbers that play no other part.
+    variables: dict[str, Column]
+    # The distinct times in order, and the number of each row's. A table without times has one step.
+    times: NDArray[Any] | None
+    steps: NDArray[np.intp]
+    # The name, x and y of each station in order, and the number of each row's.
+    sites: tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
+    stations: NDArray[np.intp]
+    # Those that play no part, or name the stations.
+    others: list[Column]
+
+    @staticmethod
+    def of(table: Table, select: dict[str, str]) -> "Readings":
+        table = without_remarks(selected(table, select))
+        if not len(table.numbers):
+            raise Error("it has no readings")
+        x, y, are_degrees = coordinates_in(table)
+        mark = spelling.decimal_mark_of(x, y, are_degrees)
+        xs, ys = (as_written(spelling.numbers_in(table, column, mark)) for column in (x, y))
+        time, used = time_columns([column for column in table.columns if column is not x and column is not y])
+        others = [column for column in table.columns if not any(column is other for other in (x, y, *used))]
+        station = station_column(others, groups_of(xs, ys)[0])
+        if station:
+            xs, ys = with_known_places(station, xs, ys)
+        variables = {column.name: column for column in others if column is not station and spelling.has_numbers(column)}
+        if not variables:
+            raise Error(
+                f"it has no column of numbers to take as readings; it has {listed(c.name for c in table.columns)}"
+            )
+
+        has_no_place = ~np.isfinite(xs + ys)
+        moments = None if time is None or has_no_place.any() else spelling.times_in(table, time)
+        if (is_lacking := has_no_place if moments is None else np.isnat(moments)).any():
+            has_reading = np.any([~column.are_blank()[column.codes] for column in variables.values()], axis=0)
+            if (rows := np.flatnonzero(is_lacking & has_reading)).size:
+                lacking = "place" if moments is None else "time"
+                raise Error(f"{table.row_name(rows[0])} has a reading, but no {lacking}; give it one, or delete it")
+            return Readings.of(table.taking(~is_lacking), {})
+        steps, times = (np.zeros(len(xs), np.intp), None) if moments is None else pd.factorize(moments, sort=True)
+        return Readings(table, are_degrees, mark, variables, times, steps, *sites_of(station, xs, ys), others)
+
+    @cached_property
+    def facts(self) -> dict[str, Column]:
+        """The columns that have one value for each station, with a row for each of those."""
+        rows = np.zeros(len(self.sites[0]), np.intp)
+        rows[self.stations] = np.arange(len(self.stations))
+        steady = (column for column in self.others if (column.codes[rows][self.stations] == column.codes).all())
+        return {column.name: column.taking(rows) for column in steady}
+
+    def chosen(self, choice: Choice) -> Column:
+        """By default the only column that changes, beside such as the stations' heights."""
+        changing = [name for name in self.variables if name not in self.facts]
+        if not choice.variable and choice.variable_if_several not in self.variables and len(changing) == 1:
+            return self.variables[changing[0]]
+        return self.variables[cf.choose_variable(dict.fromkeys(self.variables, ""), choice)]
+
+    def unit_of(self, column: Column, has_reading: NDArray[np.bool_]) -> str | None:
+        """Also checks that all the rows are of one quantity."""
+        said = {}
+        for other in named(self.others, (*QUANTITY_NAMES, *UNIT_NAMES)):
+            said[other.key] = texts = sorted(set(other.taking(has_reading).texts()) - {""})
+            if len(texts) > 1:
+                raise Error(
+                    f"its rows differ in their {other.name} ({listed(texts, 8)}); "
+                    f"take some with {selecting(other.name, texts[0])}"
+                )
+        of_frame = self.table.attributes.get("units")
+        of_frame = of_frame.get(column.name) if isinstance(of_frame, dict) else None
+        is_measured = column.name not in self.facts or len(self.variables) == 1
+        of_rows = [text for name in UNIT_NAMES for text in said.get(name, []) if is_measured]
+        return known_unit(column.unit) or of_frame or next(iter(of_rows), None)
+
+    def conflict(self, column: Column, rows: tuple[int, int]) -> Error:
+        when = "" if self.times is None else f" at {pd.Timestamp(self.times[self.steps[rows[0]]])}"
+        values = " and ".join(f"{column.text_at(row)} in {self.table.row_name(row)}" for row in rows)
+        differing = [c for c in self.others if c is not column and c.codes[rows[0]] != c.codes[rows[1]]]
+        remedy = "delete one, or if they are of two sensors, give each its own name in a column called sensor"
+        if self.times is None:
+            remedy = "no column has times that can be read; call it time, and write them like 2024-03-01 06:00"
+        elif told := next((other for other in differing if other.name not in self.variables), None):
+            remedy += f", or take some of the rows with {selecting(told.name, told.text_at(rows[0]))}"
+        elif len(np.unique(self.times.astype("datetime64[D]"))) < len(self.times):
+            remedy += "; local times need their offsets, as in 02:00+01:00, since an hour repeats in autumn"
+        name = self.sites[0][self.stations[rows[0]]]
+        return Error(f"the station {name} has two values of {column.name}{when}: {values}; {remedy}")
+
+    def field(self, choice: Choice) -> Field:
+        column = self.chosen(choice)
+        values = spelling.numbers_in(self.table, column, self.decimal_mark)
+        if (infinite := np.flatnonzero(np.isinf(values))).size:
+            raise Error(f"{column.name} is infinite in {self.table.row_name(infinite[0])}")
+        with np.errstate(over="ignore"):
+            values = np.where(np.isin(values, np.array(choice.nodata, values.dtype)), np.nan, values)
+        unit = self.unit_of(column, values == values)
+        shape = 1 if self.times is None else len(self.times), len(self.sites[0])
+        sparse = Sparse.of(shape, self.steps, self.stations, values, lambda *rows: self.conflict(column, rows))
+        array = series.variable_over(column.name, {"units": unit} if unit else {}, values.dtype, shape, lambda: sparse)
+        dataset = self.coordinates()
+        reference = choice.reference or self.table.reference or (Reference.named(WGS84) if self.are_degrees else None)
+        array = array.at({series.TIME: 0}) if self.times is None else array
+        field = cf.field_of(array, dataset, replace(choice, select={}, reference=reference), {})
+        facts = {
+            name: [texts[code] or None for code in fact.codes.tolist()]
+            for name, fact in self.facts.items()
+            if (texts := fact.texts())
+        }
+        return replace(field, geometry=replace(field.geometry, columns=facts))  # type: ignore[call-arg]
+
+    def coordinates(self) -> Dataset:
+        names, xs, ys = self.sites
+        found = [
+            series.listing(series.STATION, series.STATION, names, cf_role=series.ROLE),
+            series.listing("x", series.STATION, xs),
+            series.listing("y", series.STATION, ys),
+            *([] if self.times is None else [series.listing(series.TIME, series.TIME, self.times)]),
+        ]
+        return {variable.name: variable for variable in found}
+
+
+def selecting(name: str, value: str) -> str:
+    return option("select", f"{name}={value}" if IS_COMMAND.get() else {name: value})
+
+
+def as_written(coordinates: NDArray[Any]) -> NDArray[np.float64]:
+    codes, distinct = pd.factorize(coordinates, use_na_sentinel=False)
+    return np.asarray(series.decimals(np.asarray(distinct))[codes])
+
+
+def with_known_places(station: Column, xs: NDArray[Any], ys: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """A station that has one place needs it in only one of its rows."""
+    if not (is_lacking := np.isnan(xs) & np.isnan(ys) & ~station.are_blank()[station.codes]).any():
+        return xs, ys
+    by_station = pd.DataFrame({"x": xs, "y": ys}).groupby(station.codes)
+    least, greatest = by_station.transform("min").to_numpy(), by_station.transform("max").to_numpy()
+    is_lacking &= (least == greatest).all(axis=1)
+    return np.where(is_lacking, least[:, 0], xs), np.where(is_lacking, least[:, 1], ys)
+
+
+def sites_of(station: Column | None, xs: NDArray[Any], ys: NDArray[Any]) -> tuple[Any, NDArray[np.intp]]:
+    """In order of name, x and y. A station that has no name is called by its place."""
+    groups, rows = groups_of(xs, ys, *([station.codes] if station else []))
+    given = np.array(station.texts(), object)[station.codes[rows]] if station else [""] * len(rows)
+    sites = [
+        (name or f"{x!r} {y!r}", x, y) for name, x, y in zip(given, xs[rows].tolist(), ys[rows].tolist(), strict=True)
+    ]
+    order = sorted(range(len(sites)), key=sites.__getitem__)
+    names = np.array([sites[number][0] for number in order], object)
+    return (names, xs[rows][order], ys[rows][order]), np.argsort(order)[groups]

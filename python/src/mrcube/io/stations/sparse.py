@@ -1,0 +1,52 @@
+"""Readings that come one by one, each with its step and its station. Only the steps that are read become an array."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Sparse:
+    shape: tuple[int, int]
+    # In order of step and then of station, with each pair once.
+    steps: Integers
+    stations: Integers
+    values: NDArray[Any]
+    # What stands where there is no reading.
+    fill: Any
+
+    @staticmethod
+    def of(
+        shape: tuple[int, int],
+        steps: Integers,
+        stations: Integers,
+        values: NDArray[Any],
+        conflict: Callable[[int, int], Exception],
+        fill: Any = np.nan,
+    ) -> "Sparse":
+        """A reading that is repeated counts once. `conflict` words the error for two that differ, by their numbers."""
+        present = np.flatnonzero((values == values) & (values != fill))
+        cells = steps[present] * shape[1] + stations[present]
+        order = np.argsort(cells, kind="stable")
+        present, is_repeat = present[order], np.diff(cells[order], prepend=-1) == 0
+        repeats = np.flatnonzero(is_repeat)
+        if (differing := repeats[values[present[repeats]] != values[present[repeats - 1]]]).size:
+            raise conflict(int(present[differing[0] - 1]), int(present[differing[0]]))
+        kept = present[~is_repeat]
+        return Sparse(shape, steps[kept], stations[kept], values[kept], fill)
+
+    def __getitem__(self, index: tuple[int | slice, ...]) -> NDArray[Any]:
+        """As an array of steps by stations would give it, for slices with no stride."""
+        spans = [range(size)[at] for size, at in zip(self.shape, index, strict=True)]
+        steps, stations = (span if isinstance(span, range) else range(span, span + 1) for span in spans)
+        some = slice(*self.steps.searchsorted([steps.start, steps.stop]))
+        rows, columns = self.steps[some] - steps.start, self.stations[some] - stations.start
+        is_wanted = (columns >= 0) & (columns < len(stations))
+        block = np.full((len(steps), len(stations)), self.fill, self.values.dtype)
+        block[rows[is_wanted], columns[is_wanted]] = self.values[some][is_wanted]
+        return block.reshape([len(span) for span in spans if isinstance(span, range)])
