@@ -21,7 +21,7 @@ from .query import ask
 from .query.question import Question
 
 Name: TypeAlias = "str | os.PathLike[str]"
-OneField: TypeAlias = "xr.DataArray | xr.Dataset | Name | Sequence[Name]"
+OneField: TypeAlias = "xr.DataArray | xr.Dataset | pd.DataFrame | Name | Sequence[Name]"
 Field: TypeAlias = "OneField | dict[str, OneField]"
 Places: TypeAlias = "pd.DataFrame | pd.Series[Any] | Name"
 Nodata: TypeAlias = "float | str | Sequence[float | str]"
@@ -56,6 +56,8 @@ def zonal_stats(
     timezone: object = None,
     timezone_column: str | None = None,
     missing: float | None = None,
+    method: str | None = None,
+    variogram: str | None = None,
     rule: str | None = None,
     min_coverage: float | None = None,
     weights: "OneField | None" = None,
@@ -76,6 +78,7 @@ def zonal_stats(
     zones_crs: object = None,
     layer: str | None = None,
     encoding: str | None = None,
+    field_encoding: str | None = None,
     nodata: Nodata = (),
     units: Descriptions = None,
     kind: Descriptions = None,
@@ -96,14 +99,18 @@ def zonal_stats(
     Args:
         field: A DataArray or Dataset, which may be lazy; a path, a pattern or a list of paths; or a dict of those,
             from which `var` picks, or whose keys a formula names. With `db`, it may name a table. A pattern such as
-            "tas_{model}_*.nc", or "tas_{model}" for tables, gives the dimension `model`.
+            "tas_{model}_*.nc", or "tas_{model}" for tables, gives the dimension `model`. It may be stations: a
+            DataFrame, CSV or Parquet file of readings, with a time, a station, lon and lat; or CF's time series.
         zones: A GeoDataFrame or a file. With `db`, it may name a table.
         stat: One or more of avg, sum, count, min, max, stddev, stddev_pop, stddev_samp, median, p0 to p100, mode,
-            integral, area, cells, empty_cells and coverage.
+            integral, area, cells, empty_cells and coverage. Estimates from stations have avg, stderr and count.
         calc: A formula that is worked out for each cell first, such as "sum(year, total(day, tp) >= 1 mm)".
         timezone: The time zone of the formula's periods, such as "Europe/London". By default, UTC.
         timezone_column: The column of the zones that gives each its own time zone. The times are then local ones.
         missing: The share of a period's time that may be absent or empty, from 0, the default, to 1.
+        method: For a field of stations, how a zone's mean is estimated: "kriging", the default; "nearest", by
+            Thiessen's polygons; "idw", by inverse distances; or "mean", of the stations inside the zone.
+        variogram: That of kriging, such as "exponential sill=40 range=150 nugget=5". By default, it is fitted.
         rule: How cells count: "area", "fraction", "center", "touched", "center area" or "touched area". By default,
             means go by area, and sum and count by fraction, but the sum of a depth or a density is its integral.
         min_coverage: The least coverage with which a zone gets figures, from 0 to 1. By default, a zone gets none if
@@ -126,6 +133,7 @@ def zonal_stats(
         zones_crs: The same for the zones.
         layer: The layer of the zones, if their file has several.
         encoding: The encoding of the zones' file, such as "cp1250".
+        field_encoding: The same for a CSV file of readings.
         nodata: Numbers that mean no reading, beside those that the field declares. With "none", usual marks such
             as -9999 are counted. It is for files and arrays, since a table's marks were settled by its load.
         units: The unit of each input that names none or a wrong one, such as {"tas": "degC"}; or that of the field.
@@ -156,9 +164,11 @@ def zonal_stats(
 
 def point_values(
     field: Field,
-    points: Places,
-    method: str = "nearest",
+    points: "Places | None" = None,
+    method: str | None = None,
     *,
+    stat: str | Sequence[str] = "value",
+    variogram: str | None = None,
     calc: str | None = None,
     timezone: object = None,
     timezone_column: str | None = None,
@@ -173,6 +183,7 @@ def point_values(
     points_crs: object = None,
     layer: str | None = None,
     encoding: str | None = None,
+    field_encoding: str | None = None,
     nodata: Nodata = (),
     units: Descriptions = None,
     kind: Descriptions = None,
@@ -188,8 +199,10 @@ def point_values(
 
     Args:
         points: A GeoDataFrame; a DataFrame or CSV file with the columns lon and lat, or x and y; or another file of
-            points. With `db`, it may name a table.
-        method: "nearest" for the value of the cell that the point is in, or "bilinear".
+            points. With `db`, it may name a table. Without any, a field of stations gives each station's own results.
+        method: On a grid, "nearest", the default, for the value of the cell that the point is in, or "bilinear".
+            For stations, "kriging", the default, "nearest" or "idw".
+        stat: For stations, one or more of value, stderr and count.
         points_crs: The CRS of the points, if they name none or a wrong one.
 
     The other arguments are those of `zonal_stats`.
@@ -204,6 +217,9 @@ def calc(
     field: Field,
     formula: str,
     *,
+    grid: "float | OneField | None" = None,
+    method: str | None = None,
+    variogram: str | None = None,
     timezone: object = None,
     missing: float | None = None,
     start: object = None,
@@ -211,6 +227,7 @@ def calc(
     var: str | None = None,
     select: Mapping[str, object] | None = None,
     crs: object = None,
+    field_encoding: str | None = None,
     nodata: Nodata = (),
     units: Descriptions = None,
     kind: Descriptions = None,
@@ -223,7 +240,10 @@ def calc(
 ) -> xr.Dataset:
     """A formula, worked out for every cell.
 
-    The arguments are those of `zonal_stats`.
+    Args:
+        grid: For a field of stations, the grid to estimate on: the size of its cells, or any field that has it.
+
+    The other arguments are those of `zonal_stats`.
 
     Returns:
         A variable for each result, or one called `value`, with the field's coordinates and CRS. Days and longer
@@ -240,7 +260,7 @@ def explain(field: Field, zones: "Places | None" = None, stat: str | Sequence[st
     """The plan of a question, as text: each step of its formula with its unit and kind, and what it would read.
 
     With `zones`, it takes the arguments of `zonal_stats`. With `points=`, it takes those of `point_values`. With
-    neither, it explains the maps of the formula that `calc=` gives.
+    neither, it explains the maps of the formula that `calc=` gives, or the stations' own results.
     """
     if unknown := set(options) - {option.name for option in fields(Question)} - {"headers", "storage", "cache"}:
         raise Error(f"mrcube.explain has no argument {min(unknown)}")

@@ -49,6 +49,17 @@ Layer = Annotated[str | None, Option("--layer", metavar="L", help="The layer of 
 Encoding = Annotated[
     str | None, Option("--encoding", metavar="E", help="The encoding of the zones' file, such as cp1250.")
 ]
+FieldEncoding = Annotated[
+    str | None, Option("--field-encoding", metavar="E", help="The encoding of a CSV file of readings, such as cp1252.")
+]
+Variogram = Annotated[
+    str | None,
+    Option(
+        "--variogram",
+        metavar="TEXT",
+        help="That of kriging, as in 'exponential sill=40 range=150 nugget=5'. By default, it is fitted to the record.",
+    ),
+]
 Nodata = Annotated[
     list[str] | None,
     Option(
@@ -79,7 +90,8 @@ Field = Annotated[
     str,
     Argument(
         metavar="FIELD",
-        help="A file or URL, a quoted pattern for many, or a table. 'tas_{model}_*.nc' gives the dimension model.",
+        help="A file or URL, a quoted pattern for many, or a table. 'tas_{model}_*.nc' gives the dimension model. "
+        "It may be stations, such as a CSV with the columns time, station, lon, lat and the readings.",
     ),
 ]
 Start = Annotated[str | None, Option("--from", metavar="TIME", help="The first time, in UTC or in --timezone.")]
@@ -180,6 +192,7 @@ Formulas:
   zones      avg(zone, x), sum(zone, x), and more steps after them
   members    avg(across number, x), median(across model, x)
   grids      regrid(x, like), regrid_sum(x, like)
+  stations   fill_gaps(x), stderr(zone, x)
   indices    frost_days(year, t2m), spi(tp, 3, 1991, 2020); `mrcube indices`
              lists them all
   For rain, write total(month, tp), however the file stores it.
@@ -237,6 +250,7 @@ def check_no_more(context: typer.Context) -> None:
         "stats 'era5_*.nc' districts.gpkg --calc 'sum(year, max(day, t2m) > 25 degC)' --timezone Europe/London",
         "stats 'era5_*.nc' districts.gpkg --calc 'longest_run(year, total(day, tp) < 1 mm) AS dry_spell'",
         "stats 'era5_*.nc' districts.gpkg --calc \"max('jun to aug', t2m)\"",
+        "stats gauges.csv districts.gpkg --stat avg,stderr --calc 'total(month, fill_gaps(rain))'",
         "stats t2m districts --weights people.tif --by land_cover.tif",
         "stats 'tas_{model}_*.nc' districts.gpkg --calc 'avg(across model, avg(zone, avg(year, tas)))'",
     ),
@@ -251,9 +265,19 @@ def stats(
         Option(
             metavar="LIST",
             help="Any of avg (the default), sum, count, min, max, stddev, stddev_pop, stddev_samp, median, mode, "
-            "p0 to p100, integral, area, coverage, cells and empty_cells.",
+            "p0 to p100, integral, area, coverage, cells and empty_cells. Estimates from stations have avg, stderr "
+            "and count.",
         ),
     ] = None,
+    method: Annotated[
+        str | None,
+        Option(
+            "--method",
+            metavar="M",
+            help="For stations: kriging (the default), nearest (Thiessen), idw, or mean, of those in the zone.",
+        ),
+    ] = None,
+    variogram: Variogram = None,
     rule: Annotated[
         str | None,
         Option(
@@ -322,6 +346,7 @@ def stats(
     name: Name = None,
     layer: Layer = None,
     encoding: Encoding = None,
+    field_encoding: FieldEncoding = None,
     zones_crs: ZonesCrs = None,
     db: Db = "",
     headers: Headers = None,
@@ -335,16 +360,37 @@ def stats(
 
 
 @app.command(
-    epilog=FORMULAS + examples("points 'era5_*.nc' stations.csv --method bilinear --keep height -o stations.parquet"),
+    epilog=FORMULAS
+    + examples(
+        "points 'era5_*.nc' stations.csv --method bilinear --keep height -o stations.parquet",
+        "points gauges.csv --calc 'total(year, rain)' --keep lon,lat",
+        "points gauges.csv farms.csv --stat value,stderr",
+    ),
     context_settings={"allow_extra_args": True},
 )
 def points(
     context: typer.Context,
     field: Field,
     points: Annotated[
-        str, Argument(metavar="POINTS", help="A CSV with the columns lon and lat, another file of points, or a table.")
-    ],
-    method: Annotated[str, Option("--method", metavar="M", help="nearest, or bilinear.")] = "nearest",
+        str | None,
+        Argument(
+            metavar="[POINTS]",
+            help="A CSV with the columns lon and lat, another file of points, or a table. Without it, a field of "
+            "stations gives each station's own results.",
+        ),
+    ] = None,
+    method: Annotated[
+        str | None,
+        Option(
+            "--method",
+            metavar="M",
+            help="On a grid: nearest (the default) or bilinear. For stations: kriging (the default), nearest or idw.",
+        ),
+    ] = None,
+    stat: Annotated[
+        list[str] | None, Option(metavar="LIST", help="For stations: any of value (the default), stderr and count.")
+    ] = None,
+    variogram: Variogram = None,
     calc: Calc = None,
     others: With = None,
     timezone: Timezone = None,
@@ -369,6 +415,7 @@ def points(
     name: Name = None,
     layer: Layer = None,
     encoding: Encoding = None,
+    field_encoding: FieldEncoding = None,
     points_crs: Annotated[
         str | None,
         Option(
@@ -394,6 +441,7 @@ def points(
     + examples(
         "calc 'era5_*.nc' --calc 'avg(all, sum(year, max(day, t2m) > 25 degC)) AS hot_days' -o hot_days.tif",
         "calc t2m --calc 'max(day, t2m)' --timezone Europe/London --table daily_max --archive",
+        "calc gauges.csv --calc 'total(year, rain)' --grid 0.1 -o rain.nc",
     ),
     context_settings={"allow_extra_args": True},
 )
@@ -411,6 +459,19 @@ def calc(
         ),
     ] = None,
     title: Title = None,
+    grid: Annotated[
+        str | None,
+        Option(
+            "--grid",
+            metavar="SIZE|FILE",
+            help="For stations, the grid to estimate on: the size of its cells, or a file or table that has it.",
+        ),
+    ] = None,
+    method: Annotated[
+        str | None, Option("--method", metavar="M", help="For stations: kriging (the default), nearest or idw.")
+    ] = None,
+    variogram: Variogram = None,
+    field_encoding: FieldEncoding = None,
     table: Annotated[
         str | None, Option("--table", "-t", metavar="T", help="Store the maps in this table instead.")
     ] = None,
@@ -447,6 +508,7 @@ def info(
     field: Field,
     var: Var = None,
     step: Step = None,
+    field_encoding: FieldEncoding = None,
     start: Start = None,
     end: End = None,
     db: Db = "",
@@ -454,7 +516,7 @@ def info(
     storage: Storage = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Describe files or a table: each variable's unit and kind, the grid and the times."""
+    """Describe files or a table: each variable's unit and kind, the grid or stations, and the times."""
     run("info", locals())
 
 
@@ -561,11 +623,12 @@ def write_sample(
     recipes: Annotated[
         bool, Option("--recipes", help="Write the files of the manual's recipes: 30 years, forecasts and projections.")
     ] = False,
+    stations: Annotated[bool, Option("--stations", help="Write the readings of a network of stations.")] = False,
 ) -> None:
     """Write made-up weather and districts to try things on."""
     from . import sample
 
-    print(f"{folder}: {', '.join(sample.write(folder, recipes))}")
+    print(f"{folder}: {', '.join(sample.write(folder, recipes, stations))}")
 
 
 class Notices(logging.Handler):

@@ -22,7 +22,7 @@ from .postgres.info import describe_table
 from .progress import progress_bar
 from .query import ask, members
 from .query.map_files import writer_for
-from .query.question import Question, names_in, reference
+from .query.question import UNNAMED, Question, names_in, reference
 from .query.sql import zonal_sql
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def run(command: str, headers: list[str] | None, storage: list[str] | None, no_c
     """Calls the function of that name, with access to the URLs among its inputs."""
     others = [pair.partition("=")[2].strip() for pair in options.get("others") or []]
     names = [options.get("field") or options.get("names"), others]
-    names += [options.get(name) for name in ("weights", "by", "zones", "points", "within", "file")]
+    names += [options.get(name) for name in ("weights", "by", "zones", "points", "within", "file", "grid")]
     with remote.access(names, headers, storage, not no_cache, options.get("start"), options.get("end")):
         globals()[command](**options)
 
@@ -120,8 +120,8 @@ def stats(stat: list[str] | None, weights: str | None, by: str | None, **options
     answer(ask.zones_of, stat=stat or "avg", weights=weights or None, by=by or None, **options)
 
 
-def points(**options: Any) -> None:
-    answer(ask.points_of, **options)
+def points(stat: list[str] | None, **options: Any) -> None:
+    answer(ask.points_of, stat=stat or UNNAMED, **options)
 
 
 def calc(
@@ -166,12 +166,13 @@ def is_also_table(name: str, db: str) -> bool:
         return False
 
 
-def info(field: str, var: str | None, step: float | None, db: str, **_: object) -> None:
+def info(field: str, var: str | None, step: float | None, field_encoding: str | None, db: str, **_: object) -> None:
     """A range of time only chooses among files that are named by their dates."""
     has_keys, is_for_files = bool(members.patterns_in(field)), bool(var) or step is not None
     if not members.names_tables(field) and (is_for_files or not is_also_table(field, db)):
         groups = members.files_by_key([field]) if has_keys else {(): sources.of_names([field])}
-        blocks = [dict(key) | lines for key, found in groups.items() for lines in describe_sources(found, var, step)]
+        choice = Choice(var, encoding=field_encoding)
+        blocks = [dict(key) | lines for key, found in groups.items() for lines in describe_sources(found, choice, step)]
     elif is_for_files:
         raise Error(f"--var and --step are for files, but there is no file {field!r}")
     else:

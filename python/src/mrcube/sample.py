@@ -70,6 +70,21 @@ def people() -> xr.Dataset:
     return xr.Dataset({"people": (("lat", "lon"), np.round(counts).astype("i4"))}, on_grid(xs, ys))
 
 
+def readings() -> pd.DataFrame:
+    """The days of 2024 at 24 stations. Each is out now and then, for some days."""
+    random, hours, rows = np.random.RandomState(5), weather(2024), []
+    for number, cell in enumerate(random.choice(len(LONGITUDES) * len(LATITUDES), 24, replace=False), 1):
+        here = hours.isel(lat=cell // len(LONGITUDES), lon=cell % len(LONGITUDES))
+        celsius, rain = (here[name].to_numpy().astype(float).reshape(-1, 24) for name in ("t2m", "rain"))
+        days = {"date": pd.date_range("2024", periods=len(rain)), "station": f"S{number:02}"}
+        days |= {"lon": float(here.lon), "lat": float(here.lat)}
+        days["temperature (degC)"] = np.round(celsius.mean(axis=1) - 273.15 + random.normal(0, 0.2, len(rain)), 1) + 0.0
+        days["rain (mm)"] = np.round(rain.sum(axis=1), 1)
+        is_out = np.convolve(random.uniform(size=len(rain)) < 0.02, np.ones(5), "same") > 0
+        rows.append(pd.DataFrame(days)[~is_out])
+    return pd.concat(rows).sort_values(["date", "station"])
+
+
 def square_cells(size: float) -> tuple[Any, Any]:
     """The centres of cells that cover the districts."""
     return -8 + size * (np.arange(np.ceil(4 / size)) + 0.5), 48 - size * (np.arange(np.ceil(3 / size)) + 0.5)
@@ -168,17 +183,19 @@ def zones(rings: dict[str, list[tuple[float, float]]]) -> str:
     return json.dumps({"type": "FeatureCollection", "features": [feature(name, ring) for name, ring in rings.items()]})
 
 
-def write(folder: Path, is_for_recipes: bool = False) -> list[str]:
+def write(folder: Path, is_for_recipes: bool = False, has_readings: bool = False) -> list[str]:
     """Returns the names of the files."""
     if folder.exists() and any(folder.iterdir()):
         raise Error(f"{folder} is not empty; name a new folder")
     need("netCDF4", "netcdf", "writing the sample")
     folder.mkdir(parents=True, exist_ok=True)
-    datasets = for_recipes() if is_for_recipes else {f"weather_{year}.nc": weather(year) for year in YEARS}
+    years = () if has_readings else YEARS
+    datasets = for_recipes() if is_for_recipes else {f"weather_{year}.nc": weather(year) for year in years}
     for name, dataset in (datasets | {"people.nc": people()}).items():
         with draft_of(folder / name) as draft, hdf5.failing_as_os_error(), uninterrupted():
             dataset.to_netcdf(draft)
     texts = {"basin.geojson": zones(BASIN)} if is_for_recipes else {"stations.csv": STATIONS}
+    texts |= {"readings.csv": readings().to_csv(index=False, lineterminator="\n")} if has_readings else {}
     for name, text in (texts | {"districts.geojson": zones(DISTRICTS)}).items():
         (folder / name).write_text(text)
     return sorted(path.name for path in folder.iterdir())

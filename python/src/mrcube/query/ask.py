@@ -9,19 +9,21 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..answers import Answers, Batch, Batches, Subject
 from ..errors import Error, option
 from ..io.collection import Collection
 from ..io.field import TIME_TEXT, Key, Window
-from ..io.zones.shapes import Columns, Shapes
+from ..io.zones.shapes import Columns, Shapes, shapely
 from ..postgres.tables import Table
 from ..progress import Progress, unheard
+from . import estimates
 from .engine import Engine
 from .inputs import leading
 from .maps import Maps, tiling_of
 from .members import Member
-from .question import UNNAMED, Column, Question
+from .question import UNNAMED, Column, Question, names_in
 from .results import Block, Places, Result, Settings
 from .workspace import Workspace, check_nodata, points_on
 from .zoning import Zoning, zonings_of
@@ -40,12 +42,22 @@ class Located:
     statistics: list[str]
     # Gives some of them, by their numbers, for each member.
     places: Callable[[list[int]], list[Places]]
+    # Whether it gives all of them, whichever are asked for.
+    is_indivisible: bool = False
 
 
 Locate = Callable[[Engine], Located]
 
 
+def check_options(engine: Engine, has_points: bool) -> None:
+    if any(member.stations for member in engine.members):
+        engine.question.check_for_stations(not all(member.stations for member in engine.members))
+    else:
+        engine.question.check_for_grids(has_points)
+
+
 def zones_of(engine: Engine) -> Located:
+    check_options(engine, has_points=False)
     zonings = zonings_of(engine)
     zones, opened = zonings[0].zones, zonings[0].opened
     statistics = engine.question.statistics(zones.has_weights)
@@ -64,16 +76,48 @@ def zones_of(engine: Engine) -> Located:
 def points_of(engine: Engine) -> Located:
     question, members = engine.question, engine.members
     check_nodata([question.field_input], [member.field for member in members])
-    shapes = engine.workspace.points(question.points, question.places_choice)
-    firsts = (members[group[0]] for group in engine.grids)
-    on_grids = [points_on(shapes, member.grid, member.reference, question.method) for member in firsts]
+    if question.points is None:
+        return stations_of(engine)
+    check_options(engine, has_points=True)
+    shapes, statistics = engine.workspace.points(question.points, question.places_choice), question.statistics(False)
+
+    def placing_on(member: Member) -> tuple[NDArray[np.float64], Places]:
+        if member.stations:
+            return estimates.points_among(shapes, member.stations), estimates.places_for(question)
+        # Beside stations, the method is theirs.
+        method = "nearest" if any(other.stations for other in members) else question.method or "nearest"
+        return points_on(shapes, member.grid, member.reference, method), Places(choice=method)
+
+    on_grids = [placing_on(members[group[0]]) for group in engine.grids]
 
     def places(numbers: list[int]) -> list[Places]:
-        each = [Places(points=points[numbers].tolist(), choice=question.method) for points in on_grids]
+        each = [replace(blank, points=points[numbers].tolist()) for points, blank in on_grids]
         found = {member: own for group, own in zip(engine.grids, each, strict=True) for member in group}
         return [found[member] for member in sorted(found)]
 
-    return Located(shapes.names, shapes.kept, lambda: shapes, [UNNAMED], places)
+    return Located(shapes.names, shapes.kept, lambda: shapes, list(statistics), places)
+
+
+def stations_of(engine: Engine) -> Located:
+    """The stations of the field, each with its own results."""
+    question, stations = engine.question, engine.leading.stations
+    if not stations:
+        raise Error("the field is a grid, so name the points to take its values at")
+    given = {
+        "method": question.method,
+        "variogram": question.variogram,
+        "stat": names_in(question.stat) != (UNNAMED,) or None,
+    }
+    if names := [name for name, value in given.items() if value is not None]:
+        raise Error(
+            f"{option(names[0])} is for estimates at points that you name; without any, each station has its own"
+        )
+    shown, kept = estimates.own_columns(stations, question.places_choice)
+
+    def shapes() -> Shapes:
+        return Shapes(shown, shapely.points(stations.xs, stations.ys), stations.reference, kept)
+
+    return Located(shown, kept, shapes, [UNNAMED], lambda _: [Places()] * len(engine.members), is_indivisible=True)
 
 
 @contextmanager
@@ -205,8 +249,10 @@ def in_local_times(engine: Engine, located: Located, column: str) -> tuple[Resul
     keys: list[int] = []
     for timezone, numbers in by_timezone(located, column).items():
         result = run(engine, located.places(numbers), timezone)
-        for batch, block in batches_of(engine, result, located, len(numbers), is_local=True):
-            batches.append(replace(batch, zones=np.array(numbers)[batch.zones]))
+        given = np.arange(len(located.names)) if located.is_indivisible else np.array(numbers)
+        for batch, block in batches_of(engine, result, located, len(given), is_local=True):
+            rows = np.isin(given, numbers)[batch.zones]
+            batches.append(Batch(batch.keys, batch.slices[rows], given[batch.zones[rows]], batch.figures[rows]))
             stamps = block.stamps.tolist()
             times += map(result.stamping.local, stamps) if result.stamping.column else [0] * len(stamps)
             keys += block.keys.tolist()
@@ -235,9 +281,26 @@ def answers(question: Question, locate: Locate, progress: Progress = unheard) ->
         columns = columns_of(engine, result, located.statistics)
         subject, of_figures = subject_of(engine, result, locate is zones_of), result.header["figure_units"]
         units = {column.name: unit for column in columns if (unit := of_figures[column.result][column.place])}
-        origins = [(column.result, column.statistic if subject.is_of_zones else None) for column in columns]
+        has_statistics = subject.is_of_zones or located.statistics != [UNNAMED]
+        origins = [(column.result, column.statistic if has_statistics else None) for column in columns]
         names = [column.name for column in columns]
         yield Answers(keys, located.names, kept, names, units, batches, subject, origins, located.shapes, timezone)
+
+
+def cells_of(engine: Engine) -> tuple[Member | None, Callable[[Window | None], Places]]:
+    """What has the grid of the maps, unless an input does; and what gives the places for some or all of its cells."""
+    check_options(engine, has_points=False)
+    if not (stations := next((member.stations for member in engine.members if member.stations), None)):
+        return None, lambda window: Places(window=window)
+    target = estimates.target_of(engine, stations)
+
+    def places_in(window: Window | None) -> Places:
+        centres = estimates.centres_in(
+            window or Window(0, 0, target.grid.width, target.grid.height), target, stations.reference
+        )
+        return replace(estimates.places_for(engine.question), points=centres.tolist())
+
+    return target, places_in
 
 
 @contextmanager
@@ -245,16 +308,19 @@ def maps(question: Question, progress: Progress = unheard) -> Iterator[Maps]:
     with engine_for(question, None, progress) as engine:
         check_nodata([question.field_input], [member.field for member in engine.members])
         settings = replace(settings_of(engine, question.timezone_name), allows_keys=False)
-        is_small = all(tiling_of(member, len(question.formula.results())).is_whole for member in engine.members)
+        target, places_in = cells_of(engine)
+        members = [target] if target else engine.members
+        is_small = all(tiling_of(member, len(question.formula.results())).is_whole for member in members)
         # Otherwise one cell shows which grid the maps have, and which steps.
-        result = engine.run(Places(window=None if is_small else Window(0, 0, 1, 1)), settings)
+        result = engine.run(places_in(None if is_small else Window(0, 0, 1, 1)), settings)
         if result.header["stamps"] == []:
             raise Error("the formula has no results in that range of time")
-        member, subject = member_of(engine, result), subject_of(engine, result, False)
+        member = target or member_of(engine, result)
+        subject = replace(subject_of(engine, result, False), reference=member.reference)
         if is_small:
             yield Maps(question, member, result, subject)
         else:
-            yield Maps(question, member, result, subject, partial(engine.in_tiles, result, settings))
+            yield Maps(question, member, result, subject, partial(engine.in_tiles, result, settings, places_in))
 
 
 def explanation(question: Question, locate: Locate | None) -> str:
@@ -266,5 +332,7 @@ def explanation(question: Question, locate: Locate | None) -> str:
             groups = by_timezone(located, column) if column else {timezone: list(range(len(located.names)))}
             timezone, numbers = next(iter(groups.items()))
             places = located.places(numbers)
+        elif question.grid is not None:
+            places = [cells_of(engine)[1](Window(0, 0, 1, 1))] * len(engine.members)
         settings = replace(settings_of(engine, timezone), allows_keys=locate is not None, explains=True)
         return str(engine.run(places, settings).header["explanation"])

@@ -107,6 +107,8 @@ class Engine:
         has_cluster = self.question.scheduler is not None
         if has_cluster and len(self.files) < len(self.members):
             raise Error(f"{option('scheduler')} is only for files and arrays; the workers cannot read a table")
+        if has_cluster and any(member.stations for member in self.members):
+            raise Error(f"{option('scheduler')} is only for grids; an estimate needs all the stations in one place")
         if self.is_for_server:
             return self.run_on_server(placed, settings)
         query = self.planned(placed, settings)
@@ -180,6 +182,9 @@ class Engine:
                 select = self.picks_of(number, given.select | dict(given.name.picks))
                 sources.append(TableSource(self.workspace.db, field, member.grid, select, readers))
             sources[-1].description += (self.key_of(number), self.crs_names[number])
+            if stations := member.stations:
+                reference = stations.reference
+                sources[-1].description += ((stations.xs, stations.ys, reference.is_geographic, reference.srid),)
             opened.callback(sources[-1].close)
         return sources
 
@@ -206,15 +211,17 @@ class Engine:
         if warning := query.last_warning():
             notice(warning)
 
-    def in_tiles(self, earlier: Result, settings: Settings, windows: list[Window]) -> Iterator[Blocks]:
+    def in_tiles(
+        self, earlier: Result, settings: Settings, places_in: Callable[[Window], Places], windows: list[Window]
+    ) -> Iterator[Blocks]:
         """The maps in each of some windows. The blocks of an `earlier` result are not wanted."""
         if self.is_for_server:
             list(earlier.blocks)
-            yield from (self.run(Places(window=window), settings).blocks for window in windows)
+            yield from (self.run(places_in(window), settings).blocks for window in windows)
             return
         emptied = None
         for done, window in enumerate(windows):
-            query = self.planned([Places(window=window)] * len(self.members), settings)
+            query = self.planned([places_in(window)] * len(self.members), settings)
             if emptied:
                 query.add_emptied(emptied)
             yield self.figures(query, done, len(windows))

@@ -4,8 +4,11 @@ from dataclasses import dataclass, replace
 
 from ..errors import Error, NoSuchVariable
 from ..io import patterns
+from ..io.collection import Collection
 from ..io.field import ANY_VARIABLE, Choice, check_described
 from ..io.reference import Reference
+from ..io.stations import joining
+from ..io.stations.sites import union
 from ..postgres import tables
 from ..postgres.tables import Table
 from .members import Member, names_tables, open_members
@@ -74,7 +77,27 @@ def open_inputs(workspace: Workspace, question: Question) -> list[OpenInput]:
     def placed(member: Member) -> Member:
         return member if member.reference.wkt else replace(member, reference=known)
 
-    return [replace(given, members=list(map(placed, given.members))) for given in inputs]
+    return on_one_network(workspace, [replace(given, members=list(map(placed, given.members))) for given in inputs])
+
+
+def on_one_network(workspace: Workspace, inputs: list[OpenInput]) -> list[OpenInput]:
+    """Inputs of stations meet station by station, so each gets those of all."""
+    networks = [member.stations for given in inputs for member in given.members if member.stations]
+    if all(network.are(networks[0]) for network in networks):
+        return inputs
+    stations, numbers = union(networks)
+    each = iter(numbers)
+
+    def widened(member: Member) -> Member:
+        if not member.stations or not isinstance(field := member.field, Collection):
+            return member
+        own = next(each)
+        found = [joining.widened(file.source, stations, own) for file in field.files]
+        return replace(
+            member, field=workspace.collection(found, Input(None, field.opener.choice)), reference=stations.reference
+        )
+
+    return [replace(given, members=list(map(widened, given.members))) for given in inputs]
 
 
 class Finder:
@@ -84,7 +107,10 @@ class Finder:
         self.main = main = question.field_input
         named = main.given if isinstance(main.given, dict) else {}
         self.by_name = {str(name): replace(main, given=given) for name, given in named.items()}
-        self.by_name |= {name: Input(given, step=main.step) for name, given in (question.others or {}).items()}
+        self.by_name |= {
+            name: Input(given, Choice(encoding=main.choice.encoding), main.step)
+            for name, given in (question.others or {}).items()
+        }
         self.descriptions = question.descriptions
         # All that the inputs so far may be described by.
         self.described_names: list[str] = []

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..io.field import Field as FileField
 from ..io.geometry import have_same_cells, in_brief
 from ..io.patterns import MemberKey
 from ..io.reference import Reference
+from ..io.stations.sites import Stations
 from ..postgres.database import Database
 from ..postgres.tables import CUBE, SERIES, Table
 from .question import Input
@@ -41,12 +43,19 @@ class Member:
     def grid(self) -> _core.Grid:
         return grid_of(self.field)
 
+    @cached_property
+    def stations(self) -> Stations | None:
+        found = self.field.stations if isinstance(self.field, Collection) else None
+        return found and replace(found, reference=self.reference)
+
     @property
     def has_times(self) -> bool:
         field = self.field
         return field.first.time is not None if isinstance(field, Collection) else field.timing != "none"
 
     def shares_grid_with(self, other: "Member") -> bool:
+        if self.stations or other.stations:
+            return bool(self.stations and other.stations and self.stations.are(other.stations))
         return self.grid == other.grid and self.reference.matches(other.reference)
 
 

@@ -1,5 +1,6 @@
 """A question with all its options, as the command and the functions take them. Nothing is opened here."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +22,7 @@ ONLY_FIELD = "a"
 # The name of a result that is given none.
 UNNAMED = "value"
 
-ALIASES = {"mean": "avg", "majority": "mode"}
+ALIASES = {"mean": "avg", UNNAMED: "avg", "majority": "mode"}
 UNWEIGHTED_RULES = ("center", "touched")
 
 # The first moment, the last, and whether the last is included. None is no limit.
@@ -71,7 +72,9 @@ class Question:
     zones: Any = None
     stat: str | Sequence[str] = "avg"
     points: Any = None
-    method: str = "nearest"
+    method: str | None = None
+    variogram: str | None = None
+    grid: Any = None
     calc: str | None = None
     # Further inputs by name: arrays, files or tables.
     others: Mapping[str, Any] | None = None
@@ -99,6 +102,7 @@ class Question:
     points_crs: object = None
     layer: str | None = None
     encoding: str | None = None
+    field_encoding: str | None = None
     nodata: object = None
     units: Mapping[str, str] | str | None = None
     kind: Mapping[str, str] | str | None = None
@@ -133,7 +137,7 @@ class Question:
     @property
     def names(self) -> list[Any]:
         """All that it reads, as it was given, with the field first."""
-        return [self.field, *(self.others or {}).values(), self.weights, self.by, self.zones, self.points]
+        return [self.field, *(self.others or {}).values(), self.weights, self.by, self.zones, self.points, self.grid]
 
     @property
     def text(self) -> str:
@@ -170,7 +174,7 @@ class Question:
     def field_input(self) -> Input:
         select = {name: str(value) for name, value in (self.select or {}).items()}
         choice = Choice(self.var, select, reference(self.crs), self.name_time, marks_in(self.nodata))
-        return Input(self.field, choice, self.step)
+        return Input(self.field, replace(choice, encoding=self.field_encoding), self.step)
 
     @property
     def descriptions(self) -> dict[str, dict[str, str]]:
@@ -211,9 +215,29 @@ class Question:
     def rule_name(self) -> str | None:
         return re.sub(r"[-_ ]+", " ", self.rule.strip().lower()).replace("centre", "center") if self.rule else None
 
+    @property
+    def estimation(self) -> dict[str, str]:
+        """How a figure is made of stations, as the core takes it."""
+        method = str(self.method or "kriging").strip().lower()
+        return {"method": method} | ({} if self.variogram is None else {"variogram": str(self.variogram)})
+
+    def check_for_grids(self, has_points: bool) -> None:
+        given = {"variogram": self.variogram, "grid": self.grid, "method": None if has_points else self.method}
+        if names := [name for name, value in given.items() if value is not None]:
+            raise Error(f"{option(names[0])} is for a field of stations, but this one is a grid")
+        if has_points and list(self.statistics(False).values()) != ["avg"]:
+            raise Error(f"on a grid, a point has only its value; {option('stat')} is for a field of stations")
+
+    def check_for_stations(self, has_grids: bool) -> None:
+        _core.check_estimation(json.dumps(self.estimation), list(self.statistics(False).values()))
+        for name in ("rule", "min_coverage"):
+            if getattr(self, name) is not None and self.weights is None and not has_grids:
+                raise Error(f"{option(name)} is about cells, so with a field of stations it needs {option('weights')}")
+
     def statistics(self, are_zones_weighted: bool) -> dict[str, str]:
         """That for each column. The sample's deviation takes one from the count, so each cell must count as one."""
         is_weighted = are_zones_weighted or self.weights is not None or self.rule_name not in UNWEIGHTED_RULES
+        is_weighted &= self.estimation["method"] != "mean"
         aliases = ALIASES | {"stddev": "stddev_pop" if is_weighted else "stddev_samp"}
         return {column: aliases.get(column, column) for column in map(str.lower, names_in(self.stat))}
 

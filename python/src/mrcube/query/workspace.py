@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from ..errors import OPTION_PREFIX, Error, listed, notice, option, set_to
+from ..errors import OPTION_PREFIX, Error, NoSuchVariable, SeveralVariables, listed, notice, option, set_to
 from ..io import remote, sources
 from ..io.collection import Collection, survey
 from ..io.dates import has_date
-from ..io.field import Window
+from ..io.field import Choice, Window
 from ..io.meaning import quantity_of
 from ..io.reference import Reference
 from ..io.zones import classes, files, placing, weights
@@ -89,6 +89,8 @@ class Workspace:
     def __init__(self, db: Connection | str | None, opened: ExitStack) -> None:
         self.target = db
         self.opened = opened
+        # By what they were given as. A table of readings is parsed once for all its variables.
+        self.known_sources: dict[object, list[sources.Source]] = {}
 
     @cached_property
     def db(self) -> Database:
@@ -116,14 +118,35 @@ class Workspace:
         given = wanted.given
         if hasattr(given, "coords"):
             return self.collection(sources.of_xarray(given), wanted)
+        if hasattr(given, "columns") and hasattr(given, "index"):
+            return self.collection(self.known_sources.setdefault(id(given), sources.of_frame(given)), wanted)
         names = list(given) if isinstance(given, list | tuple) else [given]
         if not names or not all(isinstance(name, str | os.PathLike) for name in names):
             raise Error(
-                f"a field is a DataArray, a Dataset, a path, a pattern or a list of paths, not a {type(given).__name__}"
+                "a field is a DataArray, a Dataset, a DataFrame of readings, a path, a pattern or a list of paths, "
+                f"not a {type(given).__name__}"
             )
         if is_table(given):
             return self.table(given, wanted)
-        return self.collection(sources.of_names(list(map(os.fspath, names))), wanted)
+        if (paths := tuple(map(os.fspath, names))) not in self.known_sources:
+            self.known_sources[paths] = sources.of_names(paths)
+        return self.collection(self.known_sources[paths], wanted)
+
+    def gridded(self, wanted: Input, noun: str) -> Field:
+        if isinstance(field := self.field(wanted), Collection) and field.stations:
+            raise Error(f"{noun} must be on a grid, but {field.first.source.name} has stations")
+        return field
+
+    def any_variable_of(self, given: Any) -> Field:
+        """For its grid alone."""
+        try:
+            return self.gridded(Input(given), option("grid").strip("="))
+        except SeveralVariables:
+            try:
+                self.field(Input(given, Choice("\0")))
+            except NoSuchVariable as error:
+                return self.gridded(Input(given, Choice(error.choices[0])), option("grid").strip("="))
+            raise
 
     def collection(self, found: Sequence[sources.Source], wanted: Input) -> Collection:
         return self.opened.enter_context(survey(found, wanted.choice, wanted.step))
@@ -141,7 +164,7 @@ class Workspace:
 
     def weights(self, wanted: Input | None) -> Field | None:
         with set_to(OPTION_PREFIX, "weights_"):
-            return self.field(wanted) if wanted else None
+            return self.gridded(wanted, "the weights") if wanted else None
 
     def shapes(self, given: Any, choice: files.Choice) -> Shapes | None:
         """None for a table."""
@@ -165,7 +188,7 @@ class Workspace:
         shapes = given if isinstance(given, Shapes) else given.zones.shapes()
         shapes = replace(shapes, reference=crs_beside(shapes, reference))
         with set_to(OPTION_PREFIX, "by_"):
-            field = self.field(by)
+            field = self.gridded(by, "the classes")
             check_nodata([by], [field])
             found = classes.ClassMap.of(field) if isinstance(field, Collection) else self.classes_in(field)
             return classes.split(shapes, found if found.reference.wkt else replace(found, reference=reference))
@@ -186,6 +209,17 @@ class Workspace:
         with set_to(OPTION_PREFIX, "weights_") if isinstance(by, Collection) else self.db.transaction():
             found = weights.Weights.of(by) if isinstance(by, Collection) else zones.weights_in(self.db, by, grid_of(by))
             return weights.weighted(opened.placed, opened.shapes, replace(found, per_area=per_area_of(by)), grid, rule)
+
+    def weighted_on_own_grid(
+        self, opened: OpenZones, by: Field, rule: str | None
+    ) -> tuple[Zones, list[placing.Overlap | None]]:
+        """For stations, which have no grid to bring the weights to."""
+        rule, placed = rule or ("area" if per_area_of(by) else "fraction"), opened.placed
+        with set_to(OPTION_PREFIX, "weights_") if isinstance(by, Collection) else self.db.transaction():
+            found = weights.Weights.of(by) if isinstance(by, Collection) else zones.weights_in(self.db, by, grid_of(by))
+            if found.reference.wkt and placed.reference.wkt and not found.reference.matches(placed.reference):
+                found = weights.in_crs_of(placed, found, "area" in rule)
+            return weights.weighted(placed, None, replace(found, per_area=per_area_of(by)), found.grid, rule)
 
     def points(self, given: Any, choice: files.Choice) -> Shapes:
         choice = replace(choice, wants_points=True)

@@ -8,6 +8,7 @@ from ..io.zones.placing import Overlap, Zones
 from ..io.zones.shapes import Shapes
 from .empty_cells import with_weight_moved
 from .engine import Engine
+from .estimates import zones_among
 from .workspace import Field, OpenZones, StoredZones, check_nodata, per_area_of, zones_on
 
 
@@ -50,6 +51,8 @@ def zonings_of(engine: Engine) -> list[Zoning]:
 def zonings_on_grid(engine: Engine, given: Shapes | StoredZones, by: Field | None, numbers: list[int]) -> list[Zoning]:
     """For some members that share a grid."""
     question, member = engine.question, engine.members[numbers[0]]
+    if member.stations:
+        return [Zoning(*zones_among(engine, given, by, member.stations), None, question.estimation, {})] * len(numbers)
     grid, rule = member.grid, question.rule_name
     opened = zones_on(given, grid, member.reference)
     scales, plain_weights = ground.scales_of(grid, member.reference), None
