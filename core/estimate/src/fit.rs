@@ -26,8 +26,12 @@ const SITES_IN_BLOCK: usize = 64;
 /// In the sill of a step, that of the record counts for as much as so many sites.
 const PRIOR_FREEDOM: f64 = 2.0;
 
-/// The smoother model promises smaller errors, so its deviance must be less by this much.
+/// The smoother model promises smaller errors, so its deviance must be less by this much in each block. The steps of
+/// a record share much of their pattern, so many of them are not much more evidence than one.
 const HANDICAP: f64 = 6.0;
+
+/// For the same reason the shape stays in doubt. Variances grow by this share, over the sites in a block.
+const DOUBT: f64 = 6.0;
 
 /// The search moves in quarters of a doubling, at first by so many.
 const QUARTERS: f64 = 4.0;
@@ -49,7 +53,7 @@ pub struct Model {
 struct Fit {
     /// Whether the sample had any differences, from which to learn a sill.
     has_sill: bool,
-    freedom: usize,
+    doubt: f64,
 }
 
 impl From<Variogram> for Model {
@@ -153,9 +157,9 @@ impl Model {
         let freedom: usize = blocks.iter().map(Block::freedom).sum();
         if freedom < LEAST_FREEDOM {
             // A field that is nearly always even, as rain in a desert is, shows no shape.
-            let freedom = even.iter().map(|readings| readings.sites().count() - 1).sum();
+            let freedom: usize = even.iter().map(|readings| readings.sites().count() - 1).sum();
             let variogram = Variogram { shape: Shape::Exponential, sill: 1.0, range: rounded(stations.width / 4.0), nugget: 0.1 };
-            return (freedom >= LEAST_FREEDOM).then_some(Self { variogram, fit: Some(Fit { has_sill: false, freedom }) });
+            return (freedom >= LEAST_FREEDOM).then_some(Self { variogram, fit: Some(Fit { has_sill: false, doubt: 1.0 }) });
         }
 
         let rows = blocks.iter().flat_map(|block| block.distances.chunks(block.values.len()));
@@ -179,14 +183,15 @@ impl Model {
         };
         let rough = search(Shape::Exponential, [-1.0, -1.0]);
         let smooth = search(Shape::Matern, [(rough.1[0] - 2.0).max(RANGES[0]), (rough.1[1] + 1.0).min(NUGGETS[1])]);
-        let found = match smooth.0 + HANDICAP < rough.0 {
+        let found = match smooth.0 + HANDICAP * (blocks.len() as f64) < rough.0 {
             true => variogram_at(Shape::Matern, smooth.1),
             false => variogram_at(Shape::Exponential, rough.1),
         };
         let squares = blocks.iter().map(|block| Some(block.judge(&found)?.0 * block.freedom() as f64));
         let sill = Some(squares.sum::<Option<f64>>()? / freedom as f64).filter(|sill| sill.is_normal())?;
         let [sill, range, nugget] = [sill, found.range, sill * found.nugget].map(rounded);
-        Some(Self { variogram: Variogram { sill, range, nugget, ..found }, fit: Some(Fit { has_sill: true, freedom }) })
+        let doubt = 1.0 + DOUBT * blocks.len() as f64 / freedom as f64;
+        Some(Self { variogram: Variogram { sill, range, nugget, ..found }, fit: Some(Fit { has_sill: true, doubt }) })
     }
 
     pub fn is_fitted(&self) -> bool {
@@ -196,11 +201,10 @@ impl Model {
     /// What the variances of a step are multiplied by, from the squares of its innovations.
     ///
     /// This is the mean of the step's sill, given the record's and its own readings. So the fewer those are, the wider
-    /// the error, as with Student's t. A small sample leaves the shape in doubt too.
+    /// the error, as with Student's t.
     pub(crate) fn scale(&self, squares: f64, freedom: usize) -> f64 {
         let Some(fit) = self.fit else { return 1.0 };
         let prior = if fit.has_sill { PRIOR_FREEDOM } else { 0.0 };
-        let doubt = 1.0 + 4.0 / fit.freedom as f64;
-        doubt * (prior + squares) / (prior + freedom as f64 - 2.0).max(0.5)
+        fit.doubt * (prior + squares) / (prior + freedom as f64 - 2.0).max(0.5)
     }
 }

@@ -17,14 +17,14 @@ const PARTNERS: usize = 48;
 const LEAST_COMMON_STEPS: usize = 10;
 
 /// The best so many of those that report make an estimate.
-const FORECASTS: usize = 16;
+const FORECASTS: usize = 24;
 
 /// The correlation of two forecasts' errors is drawn towards this, as by so many more steps.
 const USUAL_CORRELATION: f64 = 0.5;
 const PRIOR_STEPS: f64 = 5.0;
 
 /// Each forecast is taken to have a further error of its own: this share of its variance, and so much over its steps.
-const RIDGE: f64 = 0.02;
+const RIDGE: f64 = 0.15;
 const RIDGE_STEPS: f64 = 8.0;
 
 /// Threads may share it.

@@ -5,6 +5,7 @@ use mrcube_space::grid::{Grid, TURN};
 use mrcube_space::region::Region;
 
 use super::point::{Finder, Point, distance, point_at};
+use super::variogram::Variogram;
 
 /// As a field, station i is the cell (i, 0) of its [grid](Self::grid).
 pub struct Stations {
@@ -97,6 +98,12 @@ impl Stations {
             means.push(own.iter().skip(1).fold(least, |mean, value| mean + (value / count - least / count)));
         }
         Readings { counts, means }
+    }
+
+    /// Half the expected square of the difference between the readings at two places.
+    pub fn variance_between(&self, variogram: &Variogram, places: [[f64; 2]; 2]) -> f64 {
+        let [ours, theirs] = places.map(|place| point_at(place, self.is_in_degrees));
+        ours.zip(theirs).map_or(f64::NAN, |(ours, theirs)| variogram.between(&ours, &theirs) + variogram.nugget)
     }
 
     pub(crate) fn check_srid(&self, region: &Region) -> Result<()> {

@@ -23,6 +23,7 @@ mod planners;
 mod regions;
 mod rollups;
 mod series;
+mod stations;
 mod sums;
 mod zonal;
 mod zones;

@@ -21,17 +21,19 @@ use crate::recover::{connected, grow};
 
 /// A sum over the cells of a group, each times a coefficient, and what it must come to.
 #[derive(Clone)]
-pub(super) struct Constraint {
+pub(crate) struct Constraint {
     pub coefficients: Vec<f64>,
     pub total: f64,
 }
 
 /// Lost leaves that no constraint ties to any others.
-pub(super) struct Group {
+pub(crate) struct Group {
     pub cells: Vec<usize>,
     pub constraints: Vec<Constraint>,
     /// How many readings each cell had, if they can all have had as many. Otherwise 1.
     pub readings: u64,
+    /// If they cannot, how many they had in all.
+    pub uneven_count: Option<f64>,
 }
 
 /// The sets of lost leaves that have a total, none of which can be split into two such.
@@ -100,10 +102,11 @@ fn group(lattice: Lattice, queries: &[Coverage], totals: &[Option<Totals>]) -> O
         constraints: known[..if is_uniform { known.len() } else { 1 }].iter().map(constraint).collect(),
         cells: cells.iter().map(|&cell| lattice.number(cell)).collect(),
         readings: if is_uniform { readings } else { 1 },
+        uneven_count: (!is_uniform).then(|| first_totals.count.to_f64()),
     })
 }
 
-pub(super) fn groups(cube: &mut Cube) -> Result<Vec<Group>> {
+pub(crate) fn groups(cube: &mut Cube) -> Result<Vec<Group>> {
     let (grid, loss) = (cube.grid().clone(), cube.loss()?);
     limits::FILLED_CELLS.check(loss.sums[0].area())?;
     let mut planning = Planning::new(&grid, &loss);

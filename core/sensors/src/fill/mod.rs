@@ -1,6 +1,6 @@
 //! Gives a value to every cell that is lost or empty. The others keep their readings.
 
-mod constraints;
+pub(crate) mod constraints;
 mod lattice;
 mod multigrid;
 mod nearest;
