@@ -1,7 +1,7 @@
 //! What a host may use of mrcube's core, which knows nothing of PostgreSQL or Python.
 //!
 //! Each layer is a crate of its own, and uses only those before it: `base`, `exact`, `time`, `space`, `storage`,
-//! `engine`, `query`, `archive`, `sensors`. `ARCHITECTURE.md`, at the top of the repository, has the map.
+//! `engine`, `estimate`, `query`, `archive`, `sensors`. `ARCHITECTURE.md`, at the top of the repository, has the map.
 //! To put a question to files or tables, start at [`query`]. The rest serves the functions of single values in SQL.
 
 #![forbid(unsafe_code)]
@@ -59,10 +59,11 @@ pub mod engine {
 
 /// A host parses a `Formula`, gives a `Source` for each of its inputs, and runs or explains the `Query`.
 pub mod query {
+    pub use mrcube_estimate::Stations;
     pub use mrcube_query::{
         ARCHIVE_COLUMNS, Batch, Block, Chunking, Data, Description, Execution, Expression, Formula, Gaps, Index, Key,
         Layout, Meaning, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request, Resources,
-        Selection, Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, explain, header, indices,
+        Selection, Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, check_estimation, explain, header, indices,
         indices_as_json,
     };
 }
@@ -74,6 +75,7 @@ pub mod archive {
 
 /// Failed sensors.
 pub mod sensors {
+    pub use mrcube_sensors::estimate::{Estimate, region_estimate};
     pub use mrcube_sensors::fill::fill;
     pub use mrcube_sensors::network::{recover_node, simulate};
     pub use mrcube_sensors::recover::{Failures, recover_area, recover_cells};

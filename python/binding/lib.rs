@@ -26,7 +26,7 @@ mod _core {
     #[pymodule_export]
     use crate::meaning::{conversion, described, meaning_of};
     #[pymodule_export]
-    use crate::query::{Formula, Query, are_on_grid, check_statistics, indices, layout_of};
+    use crate::query::{Formula, Query, are_on_grid, check_estimation, check_statistics, indices, layout_of};
     #[pymodule_export]
     use crate::space::{Grid, Region, extent_of};
     #[pymodule_export]

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use mrcube_core::engine::{Points, Statistic};
 use mrcube_core::query::{
-    self, Block, Execution, Layout, PlacesOn, Request, Resources, Selection, Slice, TimeColumn, Zones,
+    self, Block, Execution, Layout, PlacesOn, Request, Resources, Selection, Slice, Stations, TimeColumn, Zones,
 };
 use mrcube_core::space::{self, Rule};
 use mrcube_core::time::Time;
@@ -84,15 +84,15 @@ fn parse(statistics: &[String]) -> Result<Vec<Statistic>> {
 }
 
 impl Places {
-    fn on(&self, grid: &space::Grid, statistics: Option<&[Statistic]>) -> Result<query::Places> {
-        Ok(match (&self.regions, &self.points) {
-            (Some(regions), _) => {
-                let regions =
-                    regions.iter().map(|region| region.as_ref().map(|region| region.get().0.clone())).collect();
-                let statistics = statistics.map_or_else(|| parse(&self.statistics), |given| Ok(given.into()))?;
-                query::Places::Zones(Zones::new(grid, regions, Some(&self.choice), statistics)?.into())
-            }
-            (_, Some(points)) => query::Places::Points(Points::new(grid, points, self.choice.parse()?)?.into()),
+    fn on(&self, grid: &space::Grid, stations: Option<&Arc<Stations>>, asked: Option<&[Statistic]>) -> Result<query::Places> {
+        let statistics = || asked.map_or_else(|| parse(&self.statistics), |given| Ok(given.into()));
+        let own = |region: &Option<Py<Region>>| region.as_ref().map(|region| region.get().0.clone());
+        let (regions, choice) = (self.regions.as_ref().map(|all| all.iter().map(own).collect()), Some(&*self.choice));
+        Ok(match (regions, &self.points, stations) {
+            (Some(regions), _, Some(stations)) => query::Places::zones_among(stations, regions, choice, statistics()?)?,
+            (Some(regions), ..) => query::Places::Zones(Zones::new(grid, regions, choice, statistics()?)?.into()),
+            (_, Some(points), Some(stations)) => query::Places::points_among(stations, points, choice, statistics()?)?,
+            (_, Some(points), _) => query::Places::Points(Points::new(grid, points, self.choice.parse()?)?.into()),
             _ => query::Places::Cells(Selection::of_window(grid, self.window.map_or(grid.extent(0), rect_of))?.into()),
         })
     }
@@ -125,12 +125,15 @@ impl Query {
             last.map_or(Unbounded, if *includes_last { Included } else { Excluded }),
         );
         let settings = query::Settings { during: Some(during), timezone, missing: *missing, allows_keys: *allows_keys };
-        let mut placings = places.iter().map(|own| places.iter().take_while(|other| !other.is(own)).count());
-        let mut source = |object| Source { object, placing: placings.next().unwrap_or_default() };
-        let sources = sources.into_iter().map(|own| own.into_iter().map(&mut source).collect()).collect();
+        let placings = Vec::from_iter(places.iter().map(|own| places.iter().take_while(|other| !other.is(own)).count()));
         let places: Vec<Places> = places.iter().map(|places| places.extract()).collect::<PyResult<_>>()?;
         run(py, || {
-            let places_on: PlacesOn = &|source, grid, statistics| places[source].on(grid, statistics);
+            let mut placings = placings.into_iter();
+            let mut source = |object| Source::new(object, placings.next().unwrap_or_default());
+            let sources = sources.into_iter().map(|own| own.into_iter().map(&mut source).collect());
+            let sources: Vec<Vec<Source>> = sources.collect::<Result<_>>()?;
+            let stations = Vec::from_iter(sources.iter().flatten().map(|source| source.stations.clone()));
+            let places_on: PlacesOn = &|source, grid, statistics| places[source].on(grid, stations[source].as_ref(), statistics);
             let query =
                 query::Query::new(formula.0.clone(), sources, places_on, settings, Resources { memory, threads })?;
             let query = query.ok_or_else(|| Error::InvalidArgument("the inputs are empty".into()))?;
@@ -225,6 +228,11 @@ pub(crate) fn indices() -> String {
 #[pyfunction]
 pub(crate) fn check_statistics(rule: &str, statistics: Vec<String>) -> PyResult<()> {
     outcome(|| parse(&statistics).and(rule.parse::<Rule>()).map(drop))
+}
+
+#[pyfunction]
+pub(crate) fn check_estimation(choice: &str, statistics: Vec<String>) -> PyResult<()> {
+    outcome(|| query::check_estimation(Some(choice), &parse(&statistics)?))
 }
 
 #[pyfunction]

@@ -1,24 +1,44 @@
 //! A `Source` of `query/sources.py`, as a source of the core. Its exceptions unwind through the core, as Ctrl-C does.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use mrcube_core::query::{self, Chunking, Data, Description, Key, Notes, Record, Request, Slice, Timing};
+use mrcube_core::query::{self, Chunking, Data, Description, Key, Notes, Record, Request, Slice, Stations, Timing};
 use mrcube_core::space::Rect;
 use mrcube_core::storage::Cube;
 use mrcube_core::time::{Time, Times};
 use mrcube_core::{Error, Result};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyIterator};
+use pyo3::types::{PyBytes, PyIterator, PyTuple};
 
 use crate::call::{call_python, exception_about};
 use crate::numbers::{Numbers, window_of};
 use crate::space::Grid;
 
+/// A description has so many items, and then perhaps the stations.
+const USUAL_ITEMS: usize = 7;
+
 pub(crate) struct Source {
-    pub object: Py<PyAny>,
+    object: Py<PyAny>,
     /// See [`Description::placing`].
-    pub placing: usize,
+    placing: usize,
+    pub stations: Option<Arc<Stations>>,
+}
+
+impl Source {
+    pub fn new(object: Py<PyAny>, placing: usize) -> Result<Self> {
+        type Given<'py> = (PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>, bool, i32);
+        let given = call_python(|py| {
+            let item = object.getattr(py, "description")?.cast_bound::<PyTuple>(py)?.iter().nth(USUAL_ITEMS);
+            let given = item.map(|item| item.extract::<Option<Given>>()).transpose()?.flatten();
+            Ok(given.map(|(xs, ys, is_in_degrees, srid)| {
+                (xs.as_array().iter().zip(ys.as_array()).map(|(&x, &y)| [x, y]).collect(), is_in_degrees, srid)
+            }))
+        });
+        let stations = given.map(|(places, is_in_degrees, srid)| Stations::new(places, is_in_degrees, srid));
+        Ok(Self { object, placing, stations: stations.transpose()?.map(Arc::new) })
+    }
 }
 
 pub(crate) struct Scan(Py<PyIterator>);
@@ -35,7 +55,9 @@ impl query::Source for Source {
     fn describe(&self) -> Result<Description> {
         type Described = (Py<Grid>, String, String, Option<(Vec<u32>, Vec<u32>, usize)>, Vec<String>, Key, String);
         let (grid, notes, timing, chunks, keys, key, crs) =
-            call_python(|py| self.object.getattr(py, "description")?.extract::<Described>(py));
+            call_python(|py| {
+ let items = self.object.getattr(py, "description")?;
+ items.cast_bound::<PyTuple>(py)?.get_slice(0, USUAL_ITEMS).extract::<Described>() });
         let timing = match timing.as_str() {
             "none" => Timing::None,
             "texts" => Timing::Texts,
@@ -44,8 +66,8 @@ impl query::Source for Source {
         let (grid, notes) = (grid.get().0.clone(), Notes::parse(&notes)?);
         let (chunk, grid) = ([grid.width(), grid.height()], Some(grid));
         let chunking = chunks.map(|(columns, rows, steps)| Chunking { columns, rows, steps });
-        let placing = self.placing;
-        Ok(Description { grid, placing, notes, timing, keys, key, crs, chunk, chunking, ..Description::default() })
+        let (placing, stations) = (self.placing, self.stations.clone());
+        Ok(Description { grid, stations, placing, notes, timing, keys, key, crs, chunk, chunking, ..Description::default() })
     }
 
     fn records(&mut self, by: &[String], _: Range<Time>) -> Result<Vec<Record>> {

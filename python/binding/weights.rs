@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use mrcube_core::Result;
 use mrcube_core::query::Zones;
 use pyo3::prelude::*;
 
@@ -25,8 +26,8 @@ pub(crate) fn move_weight(
     run(py, || {
         let mut sources: Vec<Vec<_>> = sources
             .into_iter()
-            .map(|own| own.into_iter().map(|object| Source { object, placing: 0 }).collect())
-            .collect();
+            .map(|own| own.into_iter().map(|object| Source::new(object, 0)).collect())
+            .collect::<Result<_>>()?;
         let regions: Vec<_> = regions.iter().map(|region| Some(region.as_ref()?.get().0.clone())).collect();
         let sources = (&mut sources[..], |number: usize| are_tables[number]);
         let (mut distinct, mut places) = (Vec::new(), Vec::new());

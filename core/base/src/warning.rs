@@ -31,6 +31,13 @@ pub enum Warning {
     AllOffGrid(&'static str, String),
     #[error("{0} has only one time, and counts only at that time")]
     OneTime(String),
+    #[error("too few stations report at {0} {steps}, so nothing is estimated there", steps = if *.0 == 1 { "step" } else { "steps" })]
+    TooFewStations(u64),
+    #[error("no estimate is made for {count} {noun}{} too far from the stations, which lie from {extent}",
+        if *.count == 1 { " that is" } else { "s that are" })]
+    FarFromStations { count: usize, noun: &'static str, extent: String },
+    #[error("none of the zones has a station inside it; those lie from {0}")]
+    NoStationInside(String),
 }
 
 impl Warning {
@@ -63,6 +70,16 @@ impl Warning {
             Self::OutsideRecord(_) => "Change the start or the end of the range.",
             Self::WiderThanAsked { .. } => "To leave one out, start and end the range where the periods do.",
             Self::AllOffGrid(..) => "Give the coordinates in the grid's CRS, with x or the longitude first.",
+            Self::TooFewStations(_) => {
+                "Kriging needs stations at 3 places in a step, and 8 readings to fit its variogram. If they report at \
+                 different times, bring them to the same periods first, as in avg(hour, x). With a variogram of your \
+                 own, or the method nearest, one station is enough."
+            }
+            Self::FarFromStations { .. } => {
+                "Give the coordinates in the stations' CRS, with x or the longitude first. To estimate so far out all \
+                 the same, give a variogram of your own, or use the method nearest."
+            }
+            Self::NoStationInside(_) => "The method kriging also uses the stations around a zone.",
             Self::OneTime(_) => "To use it at every time, write max(all, x) for it.",
         }
     }

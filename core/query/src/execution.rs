@@ -14,6 +14,7 @@ use super::query::{Method, Query};
 use super::run::bands::{BandScan, Bands};
 use super::run::driver::Driver;
 use super::run::emptied::Emptied;
+use super::run::estimator::{Estimator, Survey};
 use super::run::frames::{Frame, Frames};
 use super::run::levels;
 use super::run::stages::{Tables, zonal_stages};
@@ -24,6 +25,9 @@ use super::threads::figures_of_each;
 
 /// The answer for a part starts with the place of its first step, and the words of its [`Emptied`].
 const HEAD_WORDS: usize = 1 + Emptied::WORDS;
+
+/// Each station and each place of an estimate takes about as long as adding up so many values.
+const VALUES_FOR_ESTIMATE: usize = 256;
 
 /// Some rows of an answer, in the order of their times and then of their keys.
 #[derive(Default)]
@@ -81,8 +85,8 @@ enum Work {
 }
 
 enum Running<S: Source> {
-    /// With the stamps of its steps.
-    Cells(Job, Box<Driver<S>>, Vec<Time>),
+    /// With the stamps of its steps, and among stations an estimator for each result.
+    Cells(Job, Box<Driver<S>>, Vec<Time>, Vec<Estimator>),
     Stored(StoredScan<S>),
     Bands(BandScan<S>),
 }
@@ -98,6 +102,8 @@ pub struct Execution<S: Source> {
     held: Block,
     running_share: f64,
     emptied: Emptied,
+    /// How many steps had too few stations for an estimate.
+    starved_steps: u64,
 }
 
 impl<S: Source> Execution<S> {
@@ -151,6 +157,7 @@ impl<S: Source> Execution<S> {
             held: Block::default(),
             running_share: 0.0,
             emptied,
+            starved_steps: 0,
         }
     }
 
@@ -189,7 +196,7 @@ impl<S: Source> Execution<S> {
     /// About what share of the work is done.
     pub fn progress(&self) -> f64 {
         let left_of_running = match &self.running {
-            Some(Running::Cells(_, driver, _)) => 1.0 - driver.passes.progress(),
+            Some(Running::Cells(_, driver, ..)) => 1.0 - driver.passes.progress(),
             Some(Running::Stored(scan)) => 1.0 - scan.progress(),
             Some(Running::Bands(scan)) => 1.0 - scan.progress(),
             None => 0.0,
@@ -200,20 +207,23 @@ impl<S: Source> Execution<S> {
 
     /// What the user should hear after the answer.
     pub fn last_warning(&self) -> Option<Warning> {
-        self.emptied.warning(&self.query.plans, &self.query.formula)
+        let starved = (self.starved_steps > 0).then_some(Warning::TooFewStations(self.starved_steps));
+        self.emptied.warning(&self.query.plans, &self.query.formula).or(starved)
     }
 
     fn advance(&mut self) -> Result<Option<Block>> {
         let query = &self.query;
         let block = match &mut self.running {
             None => return self.jobs.pop_front().map(|(job, work, share)| self.start(job, work, share)).transpose(),
-            Some(Running::Cells(job, driver, stamps)) => match driver.advance(&query.sources, &self.tables)? {
+            Some(Running::Cells(job, driver, stamps, estimators)) => match driver.advance(&query.sources, &self.tables)? {
                 Some(frames) => {
-                    let figures = figures_of(job, driver.passes.selection(), &frames, query.resources.threads)?;
+                    let (selection, threads) = (driver.passes.selection(), query.resources.threads);
+ let figures = figures_of(job, selection, &frames, estimators, threads)?;
                     Some(job.deliver(&stamps[frames.steps()], figures, &mut self.tables))
                 }
                 None => {
                     self.emptied.add(driver.emptied().of_key(job.key));
+ self.starved_steps += estimators.iter().map(Estimator::starved_steps).max().unwrap_or(0);
                     None
                 }
             },
@@ -253,8 +263,8 @@ impl<S: Source> Execution<S> {
             Work::Here(Method::Cells) => {
                 let driver =
                     Driver::new(plan.clone(), query.selection_of(plan, !job.takers.is_empty())?, query.resources, 1)?;
-                let stamps = plan.stamps();
-                Some(Running::Cells(job, Box::new(driver), stamps))
+                let (stamps, estimators) = (plan.stamps(), job.estimators(query)?);
+                Some(Running::Cells(job, Box::new(driver), stamps, estimators))
             }
         };
         Ok(Block::default())
@@ -296,6 +306,14 @@ fn jobs_of<S: Source>(query: &Query<S>, plans: Vec<(usize, Plan, Work)>) -> VecD
 }
 
 impl Job {
+    fn estimators<S: Source>(&self, query: &Query<S>) -> Result<Vec<Estimator>> {
+        let (Places::Estimates(estimates), Support::Cells(_)) = (&self.places, self.plan.support) else {
+            return Ok(Vec::new());
+        };
+        let survey = |&result| Survey::of(estimates, &self.plan, result, &query.sources, query.resources);
+        self.plan.results.iter().map(|result| Estimator::new(estimates, survey(result)?)).collect()
+    }
+
     /// The figures of a stage go into the tables, and those of a whole plan into a block.
     fn deliver(&self, stamps: &[Time], figures: Vec<f64>, tables: &mut Tables) -> Block {
         if self.takers.is_empty() {
@@ -327,6 +345,7 @@ fn figures_of(
     Job { plan, places, .. }: &Job,
     selection: &Selection,
     frames: &Frames,
+    estimators: &[Estimator],
     threads: usize,
 ) -> Result<Vec<f64>> {
     if plan.support == Support::Places {
@@ -336,6 +355,11 @@ fn figures_of(
             figures.collect::<Vec<f64>>()
         };
         return Ok(frames.all().chunks(width.max(1)).flat_map(of_result).collect());
+    }
+    if !estimators.is_empty() {
+        let frames: Vec<_> = frames.all().iter().zip(estimators.iter().cycle()).collect();
+        let work = frames.len() * (selection.len() + places.shape()[0]) * VALUES_FOR_ESTIMATE;
+        return figures_of_each(threads, work, &frames, |(frame, estimator)| estimator.figures(frame.rows.as_flattened()));
     }
     let frames: Vec<_> = frames.all().iter().zip(plan.meanings().into_iter().cycle()).collect();
     figures_of_each(threads, frames.len() * selection.len(), &frames, |&(frame, meaning)| {

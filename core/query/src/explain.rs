@@ -11,8 +11,10 @@ use super::places::Places;
 use super::plan::{Node, NodeId, Op, Plan, Recurrence, Support};
 use super::query::{Method, Query, Stage};
 use super::reads::Read;
+use super::run::estimator::Survey;
 use super::run::needs::Needs;
 use super::run::passes::passes_for;
+use super::run::stages::zonal_stages;
 use super::source::Source;
 
 const HEADINGS: [&str; 6] = ["node", "steps", "places", "keys", "unit", "kind"];
@@ -38,18 +40,24 @@ pub fn explain<S: Source>(query: &Query<S>, host: &str) -> Result<String> {
     lines.push(String::new());
     lines.push(format!("runs {host}{}", sharing(query)?));
     lines.extend(methods(query)?);
+    lines.extend(estimates(query)?);
     lines.extend(query.reads()?.iter().filter(|read| read.count > 0).map(|read| describe_read(query, read)));
     Ok(lines.join("\n"))
 }
 
 fn tree<S: Source>(query: &Query<S>, plan: &Plan) -> Result<Vec<[String; 6]>> {
     let (nodes, [count, _]) = (&plan.graph.nodes, query.places().shape());
-    let places = counted(count as u64, if let Places::Points(_) = query.places() { "point" } else { "zone" });
+    let places = counted(count as u64, match query.places() {
+        Places::Points(_) => "point",
+        Places::Estimates(estimates) => estimates.noun(),
+        Places::Zones(_) | Places::Cells(_) => "zone",
+    });
     // How many steps of each node are worked out, and for which places.
     let mut extents = vec![(0, String::new()); nodes.len()];
     for Stage { plan, selection, .. } in query.stages(plan)? {
+        let noun = if plan.grid().is_some_and(|on| on.stations.is_some()) { "station" } else { "cell" };
         let of_stage =
-            if plan.support == Support::Places { places.clone() } else { counted(selection.len() as u64, "cell") };
+            if plan.support == Support::Places { places.clone() } else { counted(selection.len() as u64, noun) };
         let (needed, own) =
             (Needs::of(&plan)?.needed, plan.graph.beneath(plan.columns.iter().copied(), |node| !node.ends_stage()));
         own.into_iter().for_each(|id| extents[id] = (extents[id].0.max(needed[id].len()), of_stage.clone()));
@@ -62,13 +70,13 @@ fn tree<S: Source>(query: &Query<S>, plan: &Plan) -> Result<Vec<[String; 6]>> {
         [text, steps, places.clone(), keys, unit, ty.quantity.kind.to_string()]
     };
     let mut rows = vec![HEADINGS.map(String::from)];
+    let statistics = Vec::from_iter(query.places().statistics().iter().map(ToString::to_string)).join(", ");
     let mut is_shown = vec![false; nodes.len()];
     for (name, &result) in query.formula.result_names().zip(plan.results.iter()) {
         let last_step = match query.places() {
             _ if nodes[result].ty.support == Support::Places => None,
-            Places::Zones(zones) => {
-                Some(Vec::from_iter(zones.statistics().iter().map(ToString::to_string)).join(", ") + " of zones")
-            }
+            Places::Zones(_) => Some(format!("{statistics} of zones")),
+            Places::Estimates(estimates) => Some(format!("{statistics} of {}s", estimates.noun())),
             Places::Points(_) => Some("value at points".into()),
             Places::Cells(_) => None,
         };
@@ -132,6 +140,7 @@ fn label(plan: &Plan, node: &Node) -> String {
         }
         Op::Transfer { method: Resampling::Sum, .. } => "regrid, keeping the total".into(),
         Op::Transfer { .. } => "regrid".into(),
+        Op::FillGaps => "fill_gaps".into(),
     }
 }
 
@@ -166,6 +175,24 @@ fn methods<S: Source>(query: &Query<S>) -> Result<Vec<String>> {
         format!("works out {} {words}{passes}", counted(steps, "step"))
     };
     Ok(steps.into_iter().map(line).collect())
+}
+
+/// A line for each quantity that is estimated from stations. It reads the sample that the variogram is fitted to.
+fn estimates<S: Source>(query: &Query<S>) -> Result<Vec<String>> {
+    let (whole, mut lines) = (&query.plans[0], Vec::new());
+    let stages = zonal_stages(whole)?;
+    let inner = stages.iter().map(|(stage, _)| (stage, query.inner_places(stage)));
+    for (plan, places) in inner.chain((whole.support != Support::Places).then(|| (whole, query.places()))) {
+        let Places::Estimates(estimates) = places else { continue };
+        for &result in &*plan.results {
+            let named = query.formula.result_names().zip(&*whole.results).find(|&(_, &node)| node == result);
+            let own = || label(plan, &plan.graph.nodes[result]).trim_start_matches("scan ").to_owned();
+            let (name, survey) =
+                (named.map_or_else(own, |(name, _)| name.into()), Survey::of(estimates, plan, result, &query.sources, query.resources)?);
+            lines.push(format!("estimates {name} {}", survey.in_words(estimates)));
+        }
+    }
+    Ok(lines)
 }
 
 fn describe_read<S: Source>(query: &Query<S>, &Read { input, time_level, space_level, count }: &Read) -> String {

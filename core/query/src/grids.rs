@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use mrcube_base::Result;
 use mrcube_engine::zonal::Statistic;
+use mrcube_estimate::Stations;
 use mrcube_space::grid::Grid;
 use mrcube_space::tiling::SIDE;
 
@@ -20,6 +21,7 @@ pub(crate) type Grids = Vec<QueryGrid>;
 
 pub(crate) struct QueryGrid {
     pub grid: Grid,
+    pub stations: Option<Arc<Stations>>,
     crs: String,
     placing: usize,
     /// The first source that has it, of those with times if any has.
@@ -41,10 +43,11 @@ pub(crate) fn grids_of(descriptions: &[Description]) -> (Grids, Vec<usize>) {
     let (mut grids, mut numbers) = (Grids::new(), vec![0; descriptions.len()]);
     let mut in_order: Vec<_> = descriptions.iter().enumerate().collect();
     in_order.sort_by_key(|(_, description)| description.timing == Timing::None);
-    for (source, Description { grid, crs, placing, timing, chunk, chunking, .. }) in in_order {
+    for (source, Description { grid, stations, crs, placing, timing, chunk, chunking, .. }) in in_order {
         let Some(grid) = grid else { continue };
         let own = QueryGrid {
             grid: grid.clone(),
+            stations: stations.clone(),
             crs: crs.clone(),
             placing: *placing,
             source,
@@ -77,11 +80,12 @@ fn once<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
 }
 
 impl QueryGrid {
-    /// A CRS that is not known is taken for the other.
+    /// A CRS that is not known is taken for the other. The cells of stations lie in a plane of their own.
     pub fn has_crs_of(&self, other: &Self) -> bool {
         let srids = [self, other].map(|on| on.grid.frame().srid);
         (self.crs == other.crs || self.crs.is_empty() || other.crs.is_empty())
             && (srids[0] == srids[1] || srids.contains(&0))
+            && self.stations == other.stations
     }
 
     pub fn lay_places(&self, places_on: PlacesOn) -> Result<&Places> {

@@ -12,6 +12,7 @@
 #![forbid(unsafe_code)]
 
 mod chunking;
+mod estimates;
 mod execution;
 mod explain;
 mod expression;
@@ -44,6 +45,7 @@ mod unrolled;
 mod zones;
 
 pub use self::chunking::Chunking;
+pub use self::estimates::{Estimates, check_estimation};
 pub use self::execution::{Block, Execution};
 pub use self::explain::explain;
 pub use self::expression::Expression;

@@ -5,13 +5,15 @@ use std::sync::Arc;
 use mrcube_base::{Error, Result};
 use mrcube_engine::answer::Points;
 use mrcube_engine::zonal::{Statistic, Zonal};
+use mrcube_estimate::Stations;
 use mrcube_exact::Exact;
 use mrcube_space::grid::Rect;
-use mrcube_space::region::Coverage;
+use mrcube_space::region::{Coverage, Region};
 use mrcube_storage::array::Array;
 use mrcube_storage::series::During;
 use mrcube_time::Time;
 
+use super::estimates::{Estimates, Method, zones_of_stations};
 use super::scattered::Scattered;
 use super::selection::Selection;
 use super::source::{Data, Slice};
@@ -24,24 +26,55 @@ pub enum Places {
     Points(Arc<Points>),
     /// The cells themselves, for a map.
     Cells(Arc<Selection>),
+    /// Zones or points among stations. All the stations count for them.
+    Estimates(Arc<Estimates>),
 }
 
 /// For a sum or a mean of an input: each cell's sum before it was rounded, and what that is divided by.
 pub(crate) type ExactSums = (Vec<Exact>, Exact);
 
 impl Places {
+    /// `choice` is a method, JSON with a `method` and a `variogram`, or `None` for kriging.
+    pub fn zones_among(
+        stations: &Arc<Stations>,
+        regions: Vec<Option<Region>>,
+        choice: Option<&str>,
+        statistics: Vec<Statistic>,
+    ) -> Result<Self> {
+        Ok(match Method::parse(choice, &statistics)? {
+            Method::Mean => Self::Zones(zones_of_stations(stations, &regions, statistics)?.into()),
+            method => Self::Estimates(Estimates::of_zones(stations, &regions, method, statistics)?.into()),
+        })
+    }
+
+    /// The same for points. With no statistics, each has its value.
+    pub fn points_among(
+        stations: &Arc<Stations>,
+        points: &[[f64; 2]],
+        choice: Option<&str>,
+        statistics: Vec<Statistic>,
+    ) -> Result<Self> {
+        let method = Method::parse(choice, &statistics)?;
+        Ok(Self::Estimates(Estimates::at_points(stations, points, method, statistics)?.into()))
+    }
+
     /// How many there are, and how many figures each has.
     pub fn shape(&self) -> [usize; 2] {
         match self {
             Self::Zones(zones) => zones.shape(),
             Self::Points(points) => [points.are_on_grid().len(), 1],
             Self::Cells(selection) => [selection.len(), 1],
+            Self::Estimates(estimates) => [estimates.targets.len(), estimates.statistics.len()],
         }
     }
 
     /// The figures of each. The value at a point is its mean.
     pub(crate) fn statistics(&self) -> &[Statistic] {
-        if let Self::Zones(zones) = self { zones.statistics() } else { &[Statistic::Avg] }
+        match self {
+            Self::Zones(zones) => zones.statistics(),
+            Self::Estimates(estimates) => &estimates.statistics,
+            Self::Points(_) | Self::Cells(_) => &[Statistic::Avg],
+        }
     }
 
     /// The cells that count for any of them.
@@ -52,6 +85,7 @@ impl Places {
                 Selection::of_rects(points.cells().iter().map(|&(x, y)| Rect::cell(x, y))).map(Arc::new)
             }
             Self::Cells(selection) => Ok(selection.clone()),
+            Self::Estimates(_) => Selection::of_rects(self.window()).map(Arc::new),
         }
     }
 
@@ -66,6 +100,7 @@ impl Places {
             Self::Zones(zones) => zones.cells().coverages().iter().flat_map(of_zone).collect(),
             Self::Points(points) => points.cells().iter().map(|&(x, y)| Rect::cell(x, y)).collect(),
             Self::Cells(selection) => selection.rects(),
+            Self::Estimates(_) => Vec::from_iter(self.window()),
         }
     }
 
@@ -75,6 +110,7 @@ impl Places {
             Self::Zones(zones) => zones.cells().window(),
             Self::Points(points) => points.window(),
             Self::Cells(selection) => selection.window(),
+            Self::Estimates(estimates) => Some(Rect { x1: estimates.stations.places().len() as u32, ..Rect::cell(0, 0) }),
         }
     }
 
@@ -92,7 +128,9 @@ impl Places {
         let values_in = |arrays: &[Array]| arrays.iter().map(Array::cells).sum();
         match (self, data) {
             (_, Data::Figures(slices, figures)) => each(slices, figures),
-            (Self::Cells(_), _) => return Err(Error::InvalidArgument("a map is worked out cell by cell".into())),
+            (Self::Cells(_) | Self::Estimates(_), _) => {
+                return Err(Error::InvalidArgument("maps and estimates are worked out cell by cell".into()));
+            }
             (Self::Zones(zones), Data::Arrays(slices, arrays)) => {
                 let of_array = |array: &Array| zones.figures(meaning, |zonal| zonal.of_array(array));
                 each(slices, &figures_of_each(threads, values_in(arrays), arrays, of_array)?);
@@ -148,6 +186,7 @@ impl Places {
                 points.with_angles(meaning.is_direction).of_values(&mut Scattered::new(selection, values, None))
             }
             Self::Cells(_) => Ok(values[..selection.len()].into()),
+            Self::Estimates(_) => unreachable!("an estimator gives their figures"),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A question that has been planned: a formula, its sources, some places and the settings.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use mrcube_space::grid::Grid;
 use mrcube_storage::archive::{Catalog, Shelf};
 use mrcube_time::{ALL_TIME, Calendar, Clock, Time, Times, moment_in};
 
+use super::estimates::Estimates;
 use super::formula::Formula;
 use super::grids::{Grids, PlacesOn, QueryGrid, grids_of};
 use super::input::Input;
@@ -101,10 +102,11 @@ impl<S: Source> Query<S> {
                 .first()
                 .map(|on| on.lay_places(places_on))
                 .transpose()?
-                .is_some_and(|places| !matches!(places, Places::Cells(_)));
+                .is_some_and(|places| matches!(places, Places::Zones(_) | Places::Points(_)));
         let members = if is_bare && settings.allows_keys {
-            // In another time zone, the whole record must show whether its steps are days.
-            let is_plain = settings.timezone == "UTC" && descriptions[0].notes.calendar == Calendar::Standard;
+            // In another time zone, the whole record must show whether its steps are days. Estimates sample it all.
+            let Description { notes, stations, .. } = &descriptions[0];
+            let is_plain = settings.timezone == "UTC" && notes.calendar == Calendar::Standard && stations.is_none();
             let within = if is_plain { range_of(settings.during, &Clock::utc(Calendar::Standard)) } else { ALL_TIME };
             let records = all_records(&mut sources[0], &descriptions[0].keys, within)?.into_iter();
             vec![records.enumerate().map(|(number, record)| Member { source: 0, number, record, run: None }).collect()]
@@ -168,6 +170,11 @@ impl<S: Source> Query<S> {
             return Ok(None);
         }
         lay_inner_places(&plans, places_on)?;
+        let mut laid = grids.iter().filter_map(|on| on.places.get()).filter(|places| !matches!(places, Places::Cells(_)));
+        if laid.next().is_some_and(|first| laid.any(|other| other.statistics() != first.statistics())) {
+            let cause = "a point on a grid has only its value; ask for just that, and write stderr(zone, x) for the stations";
+            return Err(Error::InvalidArgument(cause.into()));
+        }
         let query = Self { formula, sources, descriptions, grids, resources, keys, plans, stored };
         query.check_steps().map(|()| Some(query))
     }
@@ -244,6 +251,9 @@ impl<S: Source> Query<S> {
                     .iter()
                     .map(|&statistic| zones.unit_of(statistic, meaning, unit_of(result)))
                     .collect(),
+                Places::Estimates(estimates) => {
+                    estimates.statistics.iter().map(|&statistic| Estimates::unit_of(statistic, unit_of(result))).collect()
+                }
                 Places::Points(_) | Places::Cells(_) => vec![unit_of(result).map(ToString::to_string)],
             };
             match plan.support {
@@ -320,6 +330,11 @@ impl<S: Source> Query<S> {
         let of_places = |on: &QueryGrid| {
             let all_off_grid = |places| Warning::AllOffGrid(places, on.grid.extent_in_words());
             match on.places.get() {
+                Some(Places::Estimates(estimates)) => Vec::from_iter(estimates.warning()),
+                Some(Places::Zones(zones)) if let Some(stations) = &on.stations => {
+                    let is_empty = zones.cells().all_miss_the_grid();
+                    Vec::from_iter(is_empty.then(|| Warning::NoStationInside(stations.extent_in_words())))
+                }
                 Some(Places::Zones(zones)) => {
                     let off_grid = zones.cells().all_miss_the_grid().then(|| all_off_grid("regions"));
                     zones.cells().warnings().iter().cloned().chain(off_grid).collect()
@@ -350,6 +365,7 @@ impl<S: Source> Query<S> {
         let is_possible =
             self.descriptions.iter().all(|description| description.sharing == *sharing && description.key.is_empty())
                 && plan.inputs.len() == self.sources.len()
+                && on.stations.is_none()
                 && !matches!(self.places(), Places::Cells(_))
                 && (1..=MOST_SHARED_FIGURES).contains(&plan.steps().saturating_mul(self.width()));
         let Some(catalogs) = catalogs.filter(|_| is_possible) else { return Ok(Vec::new()) };
@@ -399,7 +415,7 @@ impl<S: Source> Query<S> {
                 method,
             }));
         }
-        let is_transfer = |node: usize| matches!(whole.graph.nodes[node].op, Op::Transfer { .. });
+        let is_transfer = |node: usize| whole.graph.nodes[node].is_transfer();
         let mut done = if (0..whole.graph.nodes.len()).any(is_transfer) { 0 } else { stages.len() };
         while let Some((plan, cells)) = stages.get(done).map(|stage| (stage.plan.clone(), stage.selection.clone())) {
             for (node, steps) in Needs::of(&plan)?
@@ -442,22 +458,22 @@ impl<S: Source> Query<S> {
     }
 }
 
-/// Lays the places on each grid that a zonal node takes cells from, with all the statistics that those ask for.
+/// Lays the places on each grid that a zonal node takes cells from, with the statistics that those ask of it.
 fn lay_inner_places(plans: &[Plan], places_on: PlacesOn) -> Result<()> {
-    let (mut grids, mut statistics) = (BTreeSet::new(), Vec::<Statistic>::new());
+    let mut asked = BTreeMap::<usize, Vec<Statistic>>::new();
     for plan in plans {
         for node in &plan.graph.nodes {
             if let (&Op::Zonal(statistic), Some(Support::Cells(grid))) =
                 (&node.op, node.operands.first().map(|&operand| plan.graph.nodes[operand].ty.support))
             {
-                grids.insert(grid);
+                let statistics = asked.entry(grid).or_default();
                 statistics.extend((!statistics.contains(&statistic)).then_some(statistic));
             }
         }
     }
-    for on in grids.into_iter().map(|number| &plans[0].grids[number]) {
+    for (on, statistics) in asked.into_iter().map(|(number, statistics)| (&plans[0].grids[number], statistics)) {
         let outer = on.lay_places(places_on)?;
-        let are_same = outer.statistics() == statistics || !matches!(outer, Places::Zones(_));
+        let are_same = outer.statistics() == statistics || matches!(outer, Places::Points(_) | Places::Cells(_));
         _ = on.inner_places.set(if are_same {
             outer.clone()
         } else {

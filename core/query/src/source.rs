@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use mrcube_base::Result;
+use mrcube_estimate::Stations;
 use mrcube_space::grid::{Grid, Rect};
 use mrcube_storage::archive::{Catalog, Shelf};
 use mrcube_storage::array::Array;
@@ -55,6 +56,8 @@ pub trait Source {
 pub struct Description {
     /// `None` if it is empty.
     pub grid: Option<Grid>,
+    /// If its cells are stations. The grid is then [theirs](Stations::grid).
+    pub stations: Option<Arc<Stations>>,
     /// Any text that is the same for the same CRS, or empty if the grid's SRID says all.
     pub crs: String,
     /// What tells it from the other sources of its input, as a part of its files' names may.

@@ -276,7 +276,7 @@ impl Zones {
             (Count, None) => Some("1"),
             (Count | Cells | EmptyCells, _) if !by_area => Some("1"),
             (Count | Cells | EmptyCells | Area, _) => over_area(Some("m2")),
-            (Avg | MeanAngle | Min | Max | StddevPop | StddevSamp | Mode | Quantile(_), _) => unit,
+            (Avg | MeanAngle | Stderr | Min | Max | StddevPop | StddevSamp | Mode | Quantile(_), _) => unit,
         };
         spelling.map(String::from)
     }

@@ -145,6 +145,9 @@ def move_weight(
     weights_are_coarser: bool,
 ) -> tuple[list[list[Region | None]], list[int | None]]: ...
 def check_statistics(rule: str, statistics: Sequence[str]) -> None: ...
+def check_estimation(choice: str, statistics: Sequence[str]) -> None:
+    """For stations: see `Places::zones_among` in the core."""
+
 def are_on_grid(grid: Grid, points: Sequence[Sequence[float]], method: str) -> list[bool]: ...
 def extent_of(grid: Grid, regions: Sequence[Region | None], rule: str) -> tuple[_Window | None, list[float]]:
     """The least window that holds the cells of all the regions, and the weight of the cells of each."""

@@ -6,7 +6,7 @@ mod statistic;
 
 use std::sync::{Arc, OnceLock};
 
-use mrcube_base::{Result, Warning};
+use mrcube_base::{Error, Result, Warning};
 use mrcube_exact::Exact;
 use mrcube_space::grid::{Grid, Rect};
 use mrcube_space::region::{Coverage, Ground, Region, Rule, Weight};
@@ -81,6 +81,10 @@ impl Zonal {
         statistics: Vec<Statistic>,
         ground: Option<&Ground>,
     ) -> Result<Self> {
+        if statistics.contains(&Statistic::Stderr) {
+            let cause = "stderr is the error of an estimate from stations; for the spread of a grid's cells, use stddev_pop";
+            return Err(Error::InvalidArgument(cause.into()));
+        }
         let zone_count = zones.len();
         let numbers = (0..zone_count).filter(|&number| zones[number].is_some()).collect();
         let regions: Vec<Region> = zones.into_iter().flatten().collect();

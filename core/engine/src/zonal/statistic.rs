@@ -18,6 +18,8 @@ pub enum Statistic {
     Avg,
     /// What `Avg` is for directions. It has no name of its own, and is asked for alone.
     MeanAngle,
+    /// That of a mean which is estimated from stations. The cells of a grid have none.
+    Stderr,
     Min,
     Max,
     StddevPop,
@@ -31,12 +33,13 @@ pub enum Statistic {
     Quantile(f64),
 }
 
-const NAMES: [(&str, Statistic); 14] = [
+const NAMES: [(&str, Statistic); 15] = [
     ("count", Statistic::Count),
     ("sum", Statistic::Sum),
     ("area", Statistic::Area),
     ("integral", Statistic::Integral),
     ("avg", Statistic::Avg),
+    ("stderr", Statistic::Stderr),
     ("min", Statistic::Min),
     ("max", Statistic::Max),
     ("stddev_pop", Statistic::StddevPop),
@@ -80,7 +83,7 @@ impl Statistic {
             Self::Count | Self::Sum | Self::Area | Self::Integral | Self::Avg | Self::Cells => Some(Question::Sums),
             Self::Min | Self::Max => Some(Question::Extremes),
             Self::StddevPop | Self::StddevSamp | Self::EmptyCells | Self::Coverage => Some(Question::Everything),
-            Self::MeanAngle | Self::Mode | Self::Quantile(_) => None,
+            Self::MeanAngle | Self::Stderr | Self::Mode | Self::Quantile(_) => None,
         }
     }
 
@@ -102,7 +105,7 @@ impl Statistic {
             Self::Cells => finite(Some(answer.cells())),
             Self::EmptyCells => Ok(answer.empty_cells()),
             Self::Coverage => Ok(answer.coverage()),
-            Self::MeanAngle | Self::Mode | Self::Quantile(_) => Ok(None),
+            Self::MeanAngle | Self::Stderr | Self::Mode | Self::Quantile(_) => Ok(None),
         }
     }
 }

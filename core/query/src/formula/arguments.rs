@@ -94,6 +94,7 @@ pub(super) fn call(
         Kernel::Carry => (Operation::Carry(call.period()?), call.operands(None)?),
         Kernel::Place(place) => (Operation::Place(place), Vec::new()),
         Kernel::Regrid(method) => (Operation::Regrid(method), call.operands(None)?),
+        Kernel::FillGaps => (Operation::FillGaps, call.operands(None)?),
         Kernel::Zonal => return Err(call.misuse(format!("{name} is a statistic of zones: write {}", function.usage))),
         Kernel::Noon => (Operation::Noon, call.operands(None)?),
         Kernel::StepDays => (Operation::StepDays, Vec::new()),

@@ -54,6 +54,7 @@ pub(crate) enum Operation {
     /// The operands are the values, and perhaps their weight.
     Zonal(Statistic),
     Regrid(Resampling),
+    FillGaps,
     Place(Place),
     /// With the longest step that passes as it is.
     Daily(Call<Reduction>, Time),

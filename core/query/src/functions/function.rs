@@ -149,6 +149,7 @@ pub enum Kernel {
     /// A statistic that only zones have.
     Zonal,
     Regrid(Resampling),
+    FillGaps,
     /// These have no arithmetic of their own, so the planner carries them out.
     Convert,
     Magnitude,

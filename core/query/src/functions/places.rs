@@ -1,6 +1,7 @@
 //! Functions that tell where a cell is, or move values to other places.
 
 use mrcube_engine::derive::Resampling;
+use mrcube_estimate::Stations;
 use mrcube_space::grid::Grid;
 
 use super::function::{Function, Kernel, Place, UnitRule};
@@ -23,6 +24,11 @@ pub(super) const FUNCTIONS: &[Function] = &[
         "the same for a count per cell, such as people. It is shared out by area, which keeps its total",
         Kernel::Regrid(Resampling::Sum),
     ),
+    entry(
+        "fill_gaps(x)",
+        "x at stations, and for one that is silent an estimate from its neighbours, by how their records have moved together",
+        Kernel::FillGaps,
+    ),
     entry("latitude()", CELL, Kernel::Place(Place::Latitude)),
     entry("longitude()", CELL, Kernel::Place(Place::Longitude)),
     entry("cell_area()", CELL, Kernel::Place(Place::Area)),
@@ -30,10 +36,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
     entry("integral(zone, x)", OF_ZONES, Kernel::Zonal),
     entry("area(zone, x)", OF_ZONES, Kernel::Zonal),
     entry("coverage(zone, x)", OF_ZONES, Kernel::Zonal),
+    entry("stderr(zone, x)", "the standard error of `avg(zone, x)`, where that is estimated from stations", Kernel::Zonal),
 ];
 
 impl Place {
-    pub(crate) fn of_cells(self, grid: &Grid, cells: impl Iterator<Item = (u32, u32)>) -> Vec<f64> {
+    pub(crate) fn of_cells(self, grid: &Grid, stations: Option<&Stations>, cells: impl Iterator<Item = (u32, u32)>) -> Vec<f64> {
+        if let Some(stations) = stations {
+            return cells.map(|(station, _)| stations.places()[station as usize][usize::from(self == Self::Latitude)]).collect();
+        }
         let ([columns, rows], areas) = (grid.axes(), grid.areas());
         let of_cell = |(x, y)| match self {
             Self::Latitude => rows.center(y),

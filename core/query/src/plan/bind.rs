@@ -106,6 +106,7 @@ impl Binder<'_> {
                 _ => self.add_zonal(statistic, operands[0]),
             },
             Operation::Regrid(method) => self.add_regridded(method, operands[0], operands[1]),
+            Operation::FillGaps => self.add_filled(operands[0]),
             Operation::Place(place) => self.add_place(place),
             Operation::Noon => self.add_noons(operands[0]),
             Operation::Input(input) => self.add_input(input),

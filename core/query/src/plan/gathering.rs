@@ -7,6 +7,7 @@ use mrcube_time::{Axis, Cadence};
 use super::binder::{Binder, NO_UNIT};
 use super::graph::{Node, NodeId, Op};
 use super::types::Support;
+use crate::estimates::Estimates;
 use crate::functions::aggregate::{Needs, Reduction, Stored};
 use crate::functions::operators::{WHERE, WHERE_KNOWN, function_of};
 use crate::functions::{Call, UnitRule};
@@ -137,6 +138,7 @@ impl Binder<'_> {
             (Some(Places::Zones(zones)), _) => {
                 zones.unit_of(statistic, Meaning::of(&given), given.unit()).map(|unit| Unit::new(&unit))
             }
+            (Some(Places::Estimates(_)), _) => Estimates::unit_of(statistic, given.unit()).map(|unit| Unit::new(&unit)),
             (None, _)
             | (
                 Some(Places::Points(_)),
@@ -162,7 +164,7 @@ impl Binder<'_> {
                     sum
                 }
             }
-            Statistic::StddevPop | Statistic::StddevSamp => among(&given, false).difference(),
+            Statistic::StddevPop | Statistic::StddevSamp | Statistic::Stderr => among(&given, false).difference(),
             _ => among(&given, statistic == Statistic::Avg),
         };
         let (axis, values) = (self.graph.axis(values).clone(), self.as_result(values, None)?);
@@ -173,6 +175,12 @@ impl Binder<'_> {
     pub fn add_weighted(&mut self, statistic: Statistic, values: NodeId, weight: NodeId) -> Result<NodeId> {
         if statistic == Statistic::Avg && self.quantity(values).is_direction {
             return self.mean_of_angles(values, |binder, part| binder.add_weighted(statistic, part, weight));
+        }
+        let on = [values, weight].into_iter().find_map(|node| self.grids.get(self.grid_of(node)?));
+        if let Some(Places::Estimates(_)) = on.map(|on| on.lay_places(self.places_on)).transpose()? {
+            return Err(self.misuse(
+                "an estimate from stations takes no weight here; give the zones their weights, or use the method mean",
+            ));
         }
         self.check_settled(weight, "a weight of it")?;
         let (given, of_weight) = (self.quantity(values).clone(), self.quantity(weight));
@@ -196,6 +204,19 @@ impl Binder<'_> {
                 self.add_zonal(statistic, where_it_counts)
             }
         }
+    }
+
+    pub fn add_filled(&mut self, values: NodeId) -> Result<NodeId> {
+        if self.stations_of(values).is_none() {
+            return Err(self.misuse("fill_gaps is for the values of stations, and these are not"));
+        }
+        let values = self.timed(values, None)?;
+        self.check_settled(values, "filling its gaps")?;
+        let (given, axis) = (self.quantity(values).clone(), self.graph.axis(values).clone());
+        if given.is_direction {
+            return Err(self.misuse("the gaps of a direction are not filled; fill those of its sine and its cosine"));
+        }
+        self.node(Op::FillGaps, vec![values], Some(axis), among(&given, true))
     }
 
     /// The node with steps, on a grid. One that has no cells of its own takes those of the first.

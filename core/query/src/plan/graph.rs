@@ -95,6 +95,8 @@ pub(crate) enum Op {
         method: Resampling,
         fills: bool,
     },
+    /// The same values, with an estimate for each station that is silent. It ends a stage too, which has all the stations.
+    FillGaps,
 }
 
 #[derive(Clone, PartialEq)]
@@ -157,7 +159,12 @@ impl Weighing {
 
 impl Node {
     pub fn ends_stage(&self) -> bool {
-        matches!(self.op, Op::Zonal(_) | Op::Transfer { .. })
+        matches!(self.op, Op::Zonal(_)) || self.is_transfer()
+    }
+
+    /// Whether it takes the cells of another stage, which runs beside its own.
+    pub fn is_transfer(&self) -> bool {
+        matches!(self.op, Op::Transfer { .. } | Op::FillGaps)
     }
 
     /// Its number, if it is the same for all cells and has no steps.

@@ -2,6 +2,7 @@
 
 use mrcube_base::Result;
 use mrcube_engine::derive::{Link, Resampling, links};
+use mrcube_estimate::Stations;
 use mrcube_time::{Axis, Cadence, Calendar, Extent, Period};
 
 use super::binder::{Binder, NO_UNIT};
@@ -115,6 +116,22 @@ impl Binder<'_> {
         if let Support::Cells(number) = self.support(node) { Some(number) } else { None }
     }
 
+    pub fn stations_of(&self, node: NodeId) -> Option<&Stations> {
+        self.grids.get(self.grid_of(node)?)?.stations.as_deref()
+    }
+
+    /// Fails unless two nodes on grids are both of the same stations, or both of cells.
+    fn check_stations(&self, nodes: [NodeId; 2]) -> Result<()> {
+        let [ours, theirs] = nodes.map(|node| self.name_of(self.quantity(node)));
+        let cause = match nodes.map(|node| self.stations_of(node)) {
+            [own, other] if own == other => return Ok(()),
+            [Some(_), Some(_)] => format!("{ours} and {theirs} are of different stations"),
+            [Some(_), None] => format!("{ours} is of stations, and {theirs} is on a grid"),
+            [None, _] => format!("{ours} is on a grid, and {theirs} is of stations"),
+        };
+        Err(self.refusal(format!("{cause}; they meet at zones or points, as in avg(zone, {ours}) - avg(zone, {theirs})")))
+    }
+
     /// Whether the cells of a node are those of a grid, in another order, window or turn of longitude.
     fn has_same_cells(&self, grid: usize, node: NodeId) -> bool {
         let Some(own) = self.grid_of(node).filter(|&own| own != grid) else { return true };
@@ -139,6 +156,7 @@ impl Binder<'_> {
             operands.iter().filter_map(|&node| Some((node, self.grid_of(node)?))).collect();
         let Some(&(mut leader)) = on_grids.first() else { return Ok(()) };
         for &(node, number) in &on_grids {
+            self.check_stations([leader.0, node])?;
             let sides =
                 |number: usize| self.grids[number].grid.axes().map(|axis| axis.cell_size()).iter().product::<f64>();
             // Of the same cells, those of a record lead, and of those the smaller window, in which all have values.
@@ -158,7 +176,7 @@ impl Binder<'_> {
         let beside = operands.iter().copied().find(|&node| self.graph.nodes[node].ty.calendar.is_some());
         let last = operands.len() - 1;
         for (place, operand) in operands.iter_mut().enumerate() {
-            let fills = is_weight && place < last;
+            let fills = is_weight && place < last && self.stations_of(leader.0).is_none();
             if self.grid_of(*operand).is_some_and(|own| own != leader.1 || fills) {
                 *operand = self.brought_to(leader, *operand, beside, fills)?;
             }
@@ -167,7 +185,11 @@ impl Binder<'_> {
     }
 
     pub fn check_degrees(&self, grid: usize) -> Result<()> {
-        match self.grids.get(grid).is_none_or(|on| on.grid.is_in_degrees()) {
+        let stations = self.grids.get(grid).and_then(|on| on.stations.as_deref());
+        if stations.is_some() && self.graph.nodes.iter().any(|node| node.op == Op::Place(Place::Area)) {
+            return Err(self.refusal("a station has no area, so cell_area() cannot stand beside one"));
+        }
+        match self.grids.get(grid).is_none_or(|on| stations.map_or(on.grid.is_in_degrees(), Stations::is_in_degrees)) {
             true => Ok(()),
             false => Err(self.refusal(
                 "the grid is not in degrees, so the latitude, longitude and area of its cells are not known; give a number \
@@ -241,6 +263,7 @@ impl Binder<'_> {
         if self.grid_of(values).is_none() || self.grid_of(like).is_none() {
             return Err(self.misuse("both x and like must have the cells of an input"));
         }
+        self.check_stations([values, like])?;
         let quantity = self.quantity(values);
         if let Some(unit) = quantity.measured_unit().filter(|unit| method == Resampling::Sum && unit.is_intensive()) {
             let name = self.name_of(quantity);

@@ -93,7 +93,8 @@ impl Binder<'_> {
             (Support::Places, Statistic::Coverage) if matches!(op, Op::Zonal(_)) => {
                 self.add_zonal(statistic, operands[0])
             }
-            (Support::Places, Statistic::Coverage) => {
+            (Support::Places, Statistic::Stderr) if op == Op::Zonal(Statistic::Avg) => self.add_zonal(statistic, operands[0]),
+            (Support::Places, Statistic::Coverage | Statistic::Stderr) => {
                 let nothing = self.constant(NULL, Quantity::default())?;
                 self.on_axis(nothing, axis)
             }

@@ -6,6 +6,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use mrcube_base::{Error, Result};
+use mrcube_estimate::{GapFiller, Stations, spread};
+use mrcube_time::Steps;
 
 use super::emptied::Emptied;
 use super::empty_cells::substitutes;
@@ -18,6 +20,10 @@ use super::stages::Tables;
 use crate::plan::{NodeId, Op, Plan};
 use crate::selection::Selection;
 use crate::source::Source;
+
+/// Gaps are filled by a sample of at most so many steps. A large network has fewer, so that it has at most so many values.
+const STEPS_FOR_GAPS: usize = 4096;
+const VALUES_FOR_GAPS: usize = 1 << 24;
 
 pub(crate) struct Driver<S: Source> {
     pub passes: Passes,
@@ -51,13 +57,47 @@ pub(crate) fn regridding_for(
                 None => Ok(own.cells().collect()),
             })
         }
+        (Op::FillGaps, Some((on, _))) if let Some(stations) = &on.stations => {
+            let filler = sources.map(|sources| gap_filler(plan, operand, stations, sources)).transpose()?;
+            Ok(Regridding::filling_gaps(cells, Selection::within(&on.grid, None)?, filler))
+        }
         _ => Ok(Regridding::same(cells)),
     }
 }
 
+fn gap_filler(plan: &Plan, node: NodeId, stations: &Arc<Stations>, sources: &[impl Source]) -> Result<GapFiller> {
+    let mut records = vec![Vec::new(); stations.places().len()];
+    let steps = STEPS_FOR_GAPS.min(VALUES_FOR_GAPS / records.len());
+    sample_of(plan, node, steps, sources, Resources::default(), |values| {
+        records.iter_mut().zip(values).for_each(|(record, &value)| record.push(value));
+    })?;
+    Ok(GapFiller::new(stations.clone(), records))
+}
+
+/// Calls `each` with the values of a node in all its cells, at up to `most` steps that are spread over its whole record.
+pub(crate) fn sample_of(
+    plan: &Plan,
+    node: NodeId,
+    most: usize,
+    sources: &[impl Source],
+    resources: Resources,
+    mut each: impl FnMut(&[f64]),
+) -> Result<()> {
+    let all = plan.graph.axis(node).listed();
+    let rows = all.numbered();
+    let stage = plan.stage(&[node], Steps::of_each(spread(all.len(), most).map(|place| rows.step_of(place))));
+    let Some(on) = stage.grid() else { return Ok(()) };
+    let cells = Arc::new(Selection::within(&on.grid, None)?);
+    let mut driver = Driver::new(stage, cells.clone(), resources, 1)?;
+    while let Some(frames) = driver.advance(sources, &Tables::default())? {
+        frames.all().iter().for_each(|frame| each(&frame.rows.as_flattened()[..cells.len()]));
+    }
+    Ok(())
+}
+
 /// The nodes that bring a program the cells of other stages.
 pub(crate) fn transfers_of(plan: &Plan, program: &Program) -> Vec<NodeId> {
-    let is_transfer = |&node: &NodeId| matches!(plan.graph.nodes[node].op, Op::Transfer { .. });
+    let is_transfer = |&node: &NodeId| plan.graph.nodes[node].is_transfer();
     program.feeds.iter().filter_map(|feed| feed.stage).filter(is_transfer).collect()
 }
 

@@ -13,6 +13,7 @@ pub(crate) mod bands;
 pub(crate) mod driver;
 pub(crate) mod emptied;
 mod empty_cells;
+pub(crate) mod estimator;
 pub(crate) mod frames;
 mod gather;
 pub(crate) mod levels;

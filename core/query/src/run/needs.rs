@@ -149,7 +149,8 @@ fn steps_of_operands(graph: &Graph, node: &Node, steps: &Steps) -> Steps {
         | Op::Relabel
         | Op::Across(..)
         | Op::Zonal(_)
-        | Op::Transfer { .. } => steps.clone(),
+        | Op::FillGaps
+| Op::Transfer { .. } => steps.clone(),
         Op::Offset(by) => steps.shifted(-by),
         Op::Repeat | Op::SameStamp => Steps::of_each(matches(graph, node, axis, steps).flatten()),
         Op::Reduce { .. } => periods(graph, node, steps).map(|period| period.rows).collect(),

@@ -296,7 +296,7 @@ impl Compiler<'_> {
                     None => self.program.push(map, operands, rows)?,
                 }
             }
-            (Op::Zonal(_) | Op::Transfer { .. }, _) => {
+            (Op::Zonal(_) | Op::Transfer { .. } | Op::FillGaps, _) => {
                 let (task, own_clock) = (self.program.push(Fed, Vec::new(), rows)?, graph.clock_of(id));
                 let stamps = each_step().map(|step| axis.cadence.stamp(&own_clock, step)).collect();
                 self.program.feeds.push(Feed { stage: Some(id), task, stamps, ..Feed::default() });

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use mrcube_base::{Result, interrupt, limits};
 use mrcube_engine::derive::{Link, Resampling, links};
+use mrcube_estimate::GapFiller;
 use mrcube_space::grid::{Grid, Rect};
 
 use crate::functions::two_sum;
@@ -27,6 +28,7 @@ pub(crate) struct Regridding {
     /// Where the terms of each cell of the target start, and where the last ones end.
     starts: Vec<usize>,
     terms: Vec<Term>,
+    filler: Option<GapFiller>,
 }
 
 fn links_of(all: &[Link], target: u32) -> &[Link] {
@@ -37,7 +39,13 @@ impl Regridding {
     /// For a target that has the same places.
     pub fn same(selection: &Selection) -> Self {
         let terms = (0..selection.len() as u32).map(|cell| Term { cell, substitute: cell, weight: 1.0 }).collect();
-        Self { source: selection.clone().into(), keeps_total: false, starts: (0..=selection.len()).collect(), terms }
+        Self { source: selection.clone().into(), keeps_total: false, starts: (0..=selection.len()).collect(), terms, filler: None }
+    }
+
+    /// For some `cells` that are stations, out of `all`.
+    pub fn filling_gaps(cells: &Selection, all: Selection, filler: Option<GapFiller>) -> Self {
+        let terms = cells.cells().map(|(cell, _)| Term { cell, substitute: cell, weight: 1.0 }).collect();
+        Self { source: all.into(), keeps_total: false, starts: (0..=cells.len()).collect(), terms, filler }
     }
 
     /// For some `cells` of the target. `substitutes` gives one for each of some cells of the source, in their order.
@@ -73,7 +81,7 @@ impl Regridding {
             }));
             starts.push(terms.len());
         }
-        Ok(Self { source: all.into(), keeps_total: method == Resampling::Sum, starts, terms })
+        Ok(Self { source: all.into(), keeps_total: method == Resampling::Sum, starts, terms, filler: None })
     }
 
     /// That of a cell of the target, from the value of each cell of the [source](Self::source). Those that are NULL
@@ -89,7 +97,7 @@ impl Regridding {
         };
         let terms = &self.terms[self.starts[target]..self.starts[target + 1]];
         if let ([only], false) = (terms, self.keeps_total) {
-            return value_of(only);
+            return self.filler.as_ref().map_or_else(|| value_of(only), |filler| filler.value(only.cell as usize, values));
         }
         // Each sum is kept with what rounding leaves out, so that the order of the cells hardly ever shows.
         let add = |(sum, rest): (f64, f64), term: f64| (two_sum(sum, term).0, rest + two_sum(sum, term).1);

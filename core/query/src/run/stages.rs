@@ -22,7 +22,7 @@ pub(crate) fn zonal_stages(plan: &Plan) -> Result<Vec<(Plan, Vec<NodeId>)>> {
                 Op::Zonal(_) => {
                     _ = wanted.insert(id, wanted.get(&id).map_or(steps.clone(), |earlier| earlier.union(&steps)))
                 }
-                Op::Transfer { .. } => waiting.push(plan.stage(&graph.nodes[id].operands, steps)),
+                Op::Transfer { .. } | Op::FillGaps => waiting.push(plan.stage(&graph.nodes[id].operands, steps)),
                 _ => {}
             }
         }

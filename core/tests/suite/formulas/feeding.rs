@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use mrcube_base::{Result, Warning};
+use mrcube_estimate::Stations;
 use mrcube_query::{
     Batch, Block, Data, Description, Execution, Formula, Key, NO_TIME, Name, Notes, Places, PlacesOn, Query, Record,
     Request, Resources, Selection, Settings, Slice, Source, Timing,
@@ -30,6 +31,7 @@ pub struct Input {
     pub source: Key,
     /// By default, that of the question.
     pub grid: Option<Grid>,
+    pub stations: Option<Arc<Stations>>,
     /// `NO_TIME` alone for a map.
     pub times: Vec<Time>,
     /// For each time, each cell.
@@ -46,6 +48,7 @@ impl Input {
             key: Key::new(),
             source: Key::new(),
             grid: None,
+            stations: None,
             times,
             values,
             notes: Notes::default(),
@@ -140,6 +143,7 @@ impl<'a> Source for Fed<'a> {
         let first = self.records[0];
         Ok(Description {
             grid: Some(self.grid.clone()),
+            stations: first.stations.clone(),
             key: first.source.clone(),
             notes: first.notes.clone(),
             timing: match first.notes.calendar {

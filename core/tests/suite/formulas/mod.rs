@@ -13,4 +13,5 @@ mod random;
 mod slow;
 mod spans;
 mod stages;
+mod stations;
 mod units;
