@@ -20,6 +20,7 @@ WITH_FILES = [
     "docs/formulas.md",
     "docs/files.md",
     "docs/pictures.md",
+    "docs/stations.md",
 ]
 
 
