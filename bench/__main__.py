@@ -27,13 +27,15 @@ from . import (
     report,
     series,
     snapshots,
+    stations,
     stores,
 )
 from .harness import Bench, connect, progress
 
-OF_WORK = (radar, era5, snapshots, questions, series, files, decade, formulas, indices, stores, archives, loading, rain)
+OF_FIELDS = (radar, era5, snapshots, questions, series, files, decade)
+OF_FORMULAS = (formulas, indices, stores, archives, loading, rain, stations)
 OF_LIMITS = (dense, failures, growth, layouts, ensembles, cancels, cold, earlier)
-SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (*OF_WORK, *OF_LIMITS)}
+SECTIONS = {module.__name__.removeprefix("bench."): module.run for module in (*OF_FIELDS, *OF_FORMULAS, *OF_LIMITS)}
 
 
 def data_folder() -> Path:

@@ -14,6 +14,8 @@ BRITISH_ZONES = "ne_50m_uk_ireland.csv"
 RADAR = "mrms_preciprate_20190610-000000.tif"
 STATES = "ne_50m_us_states.csv"
 COUNTRIES = "ne_110m_countries.csv"
+PM10 = "de_pm10_daily.csv.gz"
+GERMANY = "ne_50m_germany.csv"
 
 ERA5_GRID = "mrcube_grid(49, 33, -10, 50, 0.25, centered => true)"
 

@@ -77,6 +77,19 @@ def write_radar(path: Path) -> None:
         file.write(rain, 1)
 
 
+def write_pm10(path: Path) -> None:
+    """Each of 70 stations has its own level, follows the weather of the day, and reports for about half the time."""
+    rng, days = np.random.default_rng(2), np.arange("1998", "2010", dtype="datetime64[D]")
+    xs, ys = rng.uniform(6.2, 14.8, 70), rng.uniform(47.8, 55, 70)
+    weather = rng.normal(0, 0.3, (len(days), 3)) @ np.array([np.ones(70), np.sin(xs / 2), np.sin(ys / 2)])
+    values = np.exp(rng.normal(2.8, 0.25, 70) + weather + rng.normal(0, 0.12, weather.shape))
+    with gzip.open(path, "wt", compresslevel=1) as file:
+        file.write("ts,station,lon,lat,value\n")
+        for station, first in enumerate(rng.integers(0, len(days), 70)):
+            for day in (first + np.arange(len(days) // 2)) % len(days):
+                file.write(f"{days[day]},S{station},{xs[station]:.6f},{ys[station]:.6f},{values[day, station]:.3f}\n")
+
+
 def write_all(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_temperatures(folder / data.TEMPERATURES)
@@ -84,4 +97,6 @@ def write_all(folder: Path) -> None:
     write_zones(folder / data.BRITISH_ZONES, -7.93, 51.07, 2.5, 3, 2)
     write_zones(folder / data.COUNTRIES, -110.03, -50.07, 11, 20, 9, 16)
     write_radar(folder / data.RADAR)
+    write_pm10(folder / data.PM10)
+    write_zones(folder / data.GERMANY, 7, 48, 6.5, 1, 1)
     write_zones(folder / data.STATES, -112, 27, 3.6, 7, 7)
