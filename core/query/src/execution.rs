@@ -6,6 +6,7 @@ use std::ops::{Range, RangeInclusive};
 use mrcube_base::{Error, Result, Warning, interrupt, limits};
 use mrcube_time::Time;
 
+use super::batch::Slice;
 use super::optimize::parts::Part;
 use super::places::Places;
 use super::plan::{NodeId, Plan, Support};
@@ -20,7 +21,7 @@ use super::run::levels;
 use super::run::stages::{Tables, zonal_stages};
 use super::run::stored::{StoredScan, slices_of};
 use super::selection::Selection;
-use super::source::{Request, Slice, Source};
+use super::source::{Request, Source};
 use super::threads::figures_of_each;
 
 /// The answer for a part starts with the place of its first step, and the words of its [`Emptied`].
@@ -215,18 +216,20 @@ impl<S: Source> Execution<S> {
         let query = &self.query;
         let block = match &mut self.running {
             None => return self.jobs.pop_front().map(|(job, work, share)| self.start(job, work, share)).transpose(),
-            Some(Running::Cells(job, driver, stamps, estimators)) => match driver.advance(&query.sources, &self.tables)? {
-                Some(frames) => {
-                    let (selection, threads) = (driver.passes.selection(), query.resources.threads);
- let figures = figures_of(job, selection, &frames, estimators, threads)?;
-                    Some(job.deliver(&stamps[frames.steps()], figures, &mut self.tables))
+            Some(Running::Cells(job, driver, stamps, estimators)) => {
+                match driver.advance(&query.sources, &self.tables)? {
+                    Some(frames) => {
+                        let (selection, threads) = (driver.passes.selection(), query.resources.threads);
+                        let figures = figures_of(job, selection, &frames, estimators, threads)?;
+                        Some(job.deliver(&stamps[frames.steps()], figures, &mut self.tables))
+                    }
+                    None => {
+                        self.emptied.add(driver.emptied().of_key(job.key));
+                        self.starved_steps += estimators.iter().map(Estimator::starved_steps).max().unwrap_or(0);
+                        None
+                    }
                 }
-                None => {
-                    self.emptied.add(driver.emptied().of_key(job.key));
- self.starved_steps += estimators.iter().map(Estimator::starved_steps).max().unwrap_or(0);
-                    None
-                }
-            },
+            }
             Some(Running::Stored(scan)) => {
                 let found = scan.advance(query.places(), query.resources.threads, &query.plans[0].inputs[0].name)?;
                 found.map(|(slices, figures)| Block { slices, figures })
@@ -359,7 +362,9 @@ fn figures_of(
     if !estimators.is_empty() {
         let frames: Vec<_> = frames.all().iter().zip(estimators.iter().cycle()).collect();
         let work = frames.len() * (selection.len() + places.shape()[0]) * VALUES_FOR_ESTIMATE;
-        return figures_of_each(threads, work, &frames, |(frame, estimator)| estimator.figures(frame.rows.as_flattened()));
+        return figures_of_each(threads, work, &frames, |(frame, estimator)| {
+            estimator.figures(frame.rows.as_flattened())
+        });
     }
     let frames: Vec<_> = frames.all().iter().zip(plan.meanings().into_iter().cycle()).collect();
     figures_of_each(threads, frames.len() * selection.len(), &frames, |&(frame, meaning)| {

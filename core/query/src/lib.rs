@@ -11,6 +11,7 @@
 
 #![forbid(unsafe_code)]
 
+mod batch;
 mod chunking;
 mod estimates;
 mod execution;
@@ -44,6 +45,7 @@ mod threads;
 mod unrolled;
 mod zones;
 
+pub use self::batch::{Batch, Data, Slice};
 pub use self::chunking::Chunking;
 pub use self::estimates::{Estimates, check_estimation};
 pub use self::execution::{Block, Execution};
@@ -65,7 +67,7 @@ pub use self::query::Query;
 pub use self::reads::Read;
 pub use self::run::passes::Resources;
 pub use self::selection::Selection;
-pub use self::source::{Batch, Data, Description, Key, NO_TIME, Record, Request, Sharing, Slice, Source, Timing};
+pub use self::source::{Description, Key, NO_TIME, Record, Request, Sharing, Source, Timing};
 pub use self::summarizer::{CellSummaries, Summarizer};
 pub use self::syntax::Name;
 pub use self::table::{ARCHIVE_COLUMNS, Layout, TimeColumn};

@@ -13,10 +13,10 @@ use mrcube_storage::array::Array;
 use mrcube_storage::series::During;
 use mrcube_time::Time;
 
+use super::batch::{Data, Slice};
 use super::estimates::{Estimates, Method, zones_of_stations};
 use super::scattered::Scattered;
 use super::selection::Selection;
-use super::source::{Data, Slice};
 use super::threads::figures_of_each;
 use super::zones::{Meaning, Zones};
 
@@ -110,7 +110,9 @@ impl Places {
             Self::Zones(zones) => zones.cells().window(),
             Self::Points(points) => points.window(),
             Self::Cells(selection) => selection.window(),
-            Self::Estimates(estimates) => Some(Rect { x1: estimates.stations.places().len() as u32, ..Rect::cell(0, 0) }),
+            Self::Estimates(estimates) => {
+                Some(Rect { x1: estimates.stations.places().len() as u32, ..Rect::cell(0, 0) })
+            }
         }
     }
 

@@ -11,7 +11,7 @@ use mrcube_time::{Period, Shift, Time};
 use crate::functions::aggregate::Reduction;
 use crate::functions::columns::MapKernel;
 use crate::functions::normals::Baseline;
-use crate::functions::scores::Scoring;
+use crate::functions::scoring::Scoring;
 use crate::functions::steps::Day;
 use crate::functions::{Call, ClockKernel, Place, RollingKernel, Side};
 use crate::indices::Index;

@@ -7,7 +7,7 @@ use mrcube_time::{Clock, Period, Time};
 
 use super::aggregate::Reduction;
 use super::columns::MapKernel;
-use super::scores::Scoring;
+use super::scoring::Scoring;
 use crate::meaning::Unit;
 use crate::row::Row;
 

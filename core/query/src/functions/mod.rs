@@ -13,6 +13,7 @@ pub(crate) mod places;
 mod reductions;
 mod scalars;
 pub(crate) mod scores;
+pub(crate) mod scoring;
 pub(crate) mod steps;
 mod sum;
 mod table;

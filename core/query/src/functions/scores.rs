@@ -1,45 +1,11 @@
 //! Functions that set a value against the distribution of all those at its point of the year.
 
-use std::array::from_fn;
-
 use super::distributions::{fit_gamma, fit_logistic, fit_normal, gamma_score, logistic_score, return_level};
 use super::function::{Function, Kernel, UnitRule};
-use crate::row::Row;
+use super::scoring::{Fitted, Scoring};
 
 /// How many quantiles of each sample a mapping goes through.
 const NODES: usize = 50;
-
-#[derive(Clone, Copy)]
-pub struct Scoring {
-    /// Appends the parameters of a sample, which is sorted, has no NULL, and is not empty.
-    pub fit: fn(&[f64], &mut Vec<f64>),
-    /// How many there are, at most, for a sample of some size.
-    pub width: fn(usize) -> usize,
-    /// The result for a value, from the parameters of the first sample and of the last. Neither starts with NULL.
-    pub score: fn(f64, [Fitted; 2]) -> f64,
-}
-
-/// The parameters of one sample of one cell.
-#[derive(Clone, Copy)]
-pub struct Fitted<'a> {
-    pub rows: &'a [Row],
-    pub lane: usize,
-}
-
-impl Fitted<'_> {
-    pub fn at(self, place: usize) -> f64 {
-        self.rows[place][self.lane]
-    }
-
-    fn first<const N: usize>(self) -> [f64; N] {
-        from_fn(|place| self.at(place))
-    }
-
-    /// How many of them, from the first on, pass a test.
-    fn passing(self, test: impl Fn(f64) -> bool) -> usize {
-        self.rows.partition_point(|row| test(row[self.lane]))
-    }
-}
 
 const RANKS: &str = "1 for the greatest among the same `month` or `day` of all years, or among `all` steps; and \
                      (n + 1) / rank, where n is their number. Equal values share the better rank";

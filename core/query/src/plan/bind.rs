@@ -1,6 +1,6 @@
 //! Turns the terms of a formula into typed nodes, given the times and the notes of its inputs.
 
-use mrcube_base::{Result, interrupt};
+use mrcube_base::Result;
 use mrcube_time::{Axis, Cadence, Calendar, DAY, MEAN_YEAR, Step};
 
 use super::binder::Binder;
@@ -9,7 +9,7 @@ use super::types::Support;
 use crate::formula::{Operation, Term};
 use crate::functions::aggregate::Reduction;
 use crate::functions::normals::{Baseline, Cycle};
-use crate::functions::{Call, Place, UnitRule, mean_of_years};
+use crate::functions::{Call, UnitRule, mean_of_years};
 use crate::meaning::{Kind, Nature, Quantity, Restart, Unit};
 use crate::syntax::Operator;
 
@@ -19,23 +19,6 @@ fn is_about(seconds: f64, others: f64) -> bool {
 }
 
 impl Binder<'_> {
-    /// The node of each term. A recurrent one has none.
-    pub fn add_terms(&mut self) -> Result<Vec<NodeId>> {
-        let mut nodes = Vec::new();
-        for term in self.terms {
-            interrupt::check();
-            self.offset = term.offset;
-            self.graph.enter(self.usual_calendar());
-            let operands = term.operands.iter().map(|&operand| nodes[operand]).collect();
-            nodes.push(match term.operation {
-                _ if term.is_recurrent => NodeId::MAX,
-                Operation::Carry(period) => self.add_carry(period, term, &nodes)?,
-                _ => self.add_term(term, operands)?,
-            });
-        }
-        Ok(nodes)
-    }
-
     /// A record is NULL at the steps that only others of its source have.
     fn add_input(&mut self, input: usize) -> Result<NodeId> {
         let (axis, stored, notes) = (&self.input_axes[input], &self.stored_steps[input], &self.inputs[input].notes);
@@ -155,12 +138,6 @@ impl Binder<'_> {
             Operation::Normal(ref call, baseline) => self.add_normal(call, baseline, operands[0]),
             Operation::Deaccumulate(period, ref spelling) => self.add_deaccumulated(period, spelling, operands[0]),
         }
-    }
-
-    pub fn add_place(&mut self, place: Place) -> Result<NodeId> {
-        let (axis, unit) =
-            (Axis::new(Cadence::TIMELESS, (0..1).into()), (place == Place::Area).then(|| Unit::new("m2")));
-        self.node_on(Support::AnyCells, Op::Place(place), Vec::new(), Some(axis.into()), Quantity::of_unit(unit))
     }
 
     fn add_offset(&mut self, given: NodeId, by: Step, axis_from: impl Fn(&Axis) -> Axis) -> Result<NodeId> {

@@ -9,11 +9,11 @@ use mrcube_time::{ALL_TIME, Axis, Cadence, Calendar, Extent, Step, Steps, Time};
 use super::graph::{Graph, Node, NodeId, Op};
 use super::types::{Support, Type};
 use crate::formula::{Formula, Term};
-use crate::functions::Call;
 use crate::functions::columns::{MapKernel, Operand};
+use crate::functions::{Call, Place};
 use crate::grids::{Grids, PlacesOn};
 use crate::input::Input;
-use crate::meaning::Quantity;
+use crate::meaning::{Quantity, Unit};
 
 pub(super) const NO_UNIT: Setting = Setting { when: "to give it one", name: "units", value: "UNIT" };
 pub(super) const WRONG_UNIT: Setting = Setting { when: "only if its unit is wrong", ..NO_UNIT };
@@ -119,6 +119,12 @@ impl Binder<'_> {
 
     pub fn constant(&mut self, number: f64, quantity: Quantity) -> Result<NodeId> {
         self.node(Op::Constant(number.to_bits()), Vec::new(), None, quantity)
+    }
+
+    pub fn add_place(&mut self, place: Place) -> Result<NodeId> {
+        let (axis, unit) =
+            (Axis::new(Cadence::TIMELESS, (0..1).into()), (place == Place::Area).then(|| Unit::new("m2")));
+        self.node_on(Support::AnyCells, Op::Place(place), Vec::new(), Some(axis.into()), Quantity::of_unit(unit))
     }
 
     pub fn number_in(&self, node: NodeId) -> Option<f64> {

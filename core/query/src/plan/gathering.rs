@@ -171,6 +171,20 @@ impl Binder<'_> {
         self.node_on(Support::Places, Op::Zonal(statistic), vec![values], Some(axis), quantity)
     }
 
+    /// The node as the last one in its cells, with all the steps of an axis if that is given. A sum of an input keeps
+    /// its exact value only if no step may be missing, since its cells then all have the same count.
+    pub fn as_result(&mut self, node: NodeId, axis: Option<&Axis>) -> Result<NodeId> {
+        let Node { op: Op::Reduce { call, weighing, .. }, operands, ty } = self.graph.nodes[node].clone() else {
+            return Ok(node);
+        };
+        let is_of_input = matches!(self.graph.nodes[operands[0]].op, Op::Scan(_));
+        let adds = matches!(call.kernel.stored, Some(Stored::Sum | Stored::Mean));
+        let keeps_exact = is_of_input && self.missing == 0.0 && adds && weighing.is_none();
+        // A count is 0, and not NULL, in a period that only another result has.
+        let wider = axis.filter(|axis| self.graph.axis(node).present != axis.present).map(|axis| axis.clone().into());
+        self.node(Op::Reduce { call, weighing, keeps_exact, summaries: None }, operands, wider.or(ty.axis), ty.quantity)
+    }
+
     /// The weight is a count in each cell, or if its unit is per area, a density.
     pub fn add_weighted(&mut self, statistic: Statistic, values: NodeId, weight: NodeId) -> Result<NodeId> {
         if statistic == Statistic::Avg && self.quantity(values).is_direction {

@@ -17,7 +17,7 @@ use super::types::Type;
 use crate::functions::aggregate::Reduction;
 use crate::functions::columns::MapKernel;
 use crate::functions::normals::Baseline;
-use crate::functions::scores::Scoring;
+use crate::functions::scoring::Scoring;
 use crate::functions::steps::Day;
 use crate::functions::{Call, ClockKernel, Place, RollingKernel, Side};
 use crate::meaning::StepLength;

@@ -1,6 +1,8 @@
 //! The typed plan of a formula, which is made from the times of its inputs before any value is read.
 
+mod angles;
 mod arithmetic;
+mod axes;
 mod bind;
 mod binder;
 mod conversions;

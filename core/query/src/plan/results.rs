@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use mrcube_base::{Error, Result};
+use mrcube_base::{Error, Result, interrupt};
 use mrcube_engine::zonal::Statistic;
 use mrcube_time::{Axis, Calendar};
 
 use super::binder::Binder;
 use super::graph::{Node, NodeId, Op};
 use super::types::Support;
-use crate::formula::TermId;
-use crate::functions::aggregate::Stored;
+use crate::formula::{Operation, TermId};
 use crate::meaning::Quantity;
 use crate::places::Places;
 use crate::row::NULL;
@@ -80,6 +79,23 @@ impl Binder<'_> {
         Ok(Results { columns: nodes.clone(), nodes, support: Support::Cells(grid), axis })
     }
 
+    /// The node of each term. A recurrent one has none.
+    fn add_terms(&mut self) -> Result<Vec<NodeId>> {
+        let mut nodes = Vec::new();
+        for term in self.terms {
+            interrupt::check();
+            self.offset = term.offset;
+            self.graph.enter(self.usual_calendar());
+            let operands = term.operands.iter().map(|&operand| nodes[operand]).collect();
+            nodes.push(match term.operation {
+                _ if term.is_recurrent => NodeId::MAX,
+                Operation::Carry(period) => self.add_carry(period, term, &nodes)?,
+                _ => self.add_term(term, operands)?,
+            });
+        }
+        Ok(nodes)
+    }
+
     /// The query's places, on a grid that has them already if any does.
     fn any_places(&self) -> Result<Option<Places>> {
         let on = self.grids.iter().find(|on| on.places.get().is_some()).or(self.grids.first());
@@ -93,7 +109,9 @@ impl Binder<'_> {
             (Support::Places, Statistic::Coverage) if matches!(op, Op::Zonal(_)) => {
                 self.add_zonal(statistic, operands[0])
             }
-            (Support::Places, Statistic::Stderr) if op == Op::Zonal(Statistic::Avg) => self.add_zonal(statistic, operands[0]),
+            (Support::Places, Statistic::Stderr) if op == Op::Zonal(Statistic::Avg) => {
+                self.add_zonal(statistic, operands[0])
+            }
             (Support::Places, Statistic::Coverage | Statistic::Stderr) => {
                 let nothing = self.constant(NULL, Quantity::default())?;
                 self.on_axis(nothing, axis)
@@ -101,20 +119,6 @@ impl Binder<'_> {
             (Support::Places, _) => Ok(result),
             _ => self.add_zonal(statistic, result),
         }
-    }
-
-    /// The node as the last one in its cells, with all the steps of an axis if that is given. A sum of an input keeps
-    /// its exact value only if no step may be missing, since its cells then all have the same count.
-    pub fn as_result(&mut self, node: NodeId, axis: Option<&Axis>) -> Result<NodeId> {
-        let Node { op: Op::Reduce { call, weighing, .. }, operands, ty } = self.graph.nodes[node].clone() else {
-            return Ok(node);
-        };
-        let is_of_input = matches!(self.graph.nodes[operands[0]].op, Op::Scan(_));
-        let adds = matches!(call.kernel.stored, Some(Stored::Sum | Stored::Mean));
-        let keeps_exact = is_of_input && self.missing == 0.0 && adds && weighing.is_none();
-        // A count is 0, and not NULL, in a period that only another result has.
-        let wider = axis.filter(|axis| self.graph.axis(node).present != axis.present).map(|axis| axis.clone().into());
-        self.node(Op::Reduce { call, weighing, keeps_exact, summaries: None }, operands, wider.or(ty.axis), ty.quantity)
     }
 
     fn unlike_results(&self, axes: [&Axis; 2]) -> Error {

@@ -5,7 +5,8 @@ use mrcube_base::Result;
 use super::binder::Binder;
 use super::graph::{NodeId, Op};
 use crate::functions::normals::Baseline;
-use crate::functions::scores::{Scoring, quantile_mapping};
+use crate::functions::scores::quantile_mapping;
+use crate::functions::scoring::Scoring;
 use crate::functions::{Call, Side, UnitRule};
 use crate::meaning::{Kind, Nature, Quantity};
 

@@ -8,9 +8,10 @@ use mrcube_engine::answer::Answer;
 use mrcube_space::grid::Rect;
 use mrcube_time::Time;
 
+use crate::batch::{Batch, Data, Slice};
 use crate::places::Places;
 use crate::plan::Plan;
-use crate::source::{Batch, Data, Request, Slice, Source};
+use crate::source::{Request, Source};
 use crate::zones::{ForEachZonal, Meaning, Zones};
 
 /// A map is cut once it has a cell for each so many bytes of the memory. A band has one for each so many.

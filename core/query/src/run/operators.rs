@@ -12,7 +12,7 @@ use crate::functions::RollingKernel;
 use crate::functions::aggregate::{Needs, Operands, Reduction, Weight};
 use crate::functions::columns::{MapKernel, Operand};
 use crate::functions::normals::Pool;
-use crate::functions::scores::Scoring;
+use crate::functions::scoring::Scoring;
 use crate::row::{LANES, NULL, NULL_ROW, sorted_lane};
 
 /// Its rows are put into its queue from outside.

@@ -28,6 +28,7 @@ use super::program::{Feed, Program};
 use super::schedule::{Action, Schedule};
 use super::strip::Strip;
 use super::transpose::for_each_strip;
+use crate::batch::Slice;
 use crate::chunking::Chunking;
 use crate::functions::aggregate::Stored;
 use crate::plan::Plan;
@@ -35,7 +36,6 @@ use crate::reads::Read;
 use crate::row::{LANES, NULL, Row};
 use crate::scattered::Scattered;
 use crate::selection::Selection;
-use crate::source::Slice;
 use crate::threads::in_parallel;
 
 /// Snapshots that arrive one by one wait until there are this many, since each turn has a cost for every strip.
@@ -294,7 +294,9 @@ impl Passes {
         self.pass = None;
         let mut strips: Vec<Strip> = (0..selection.len().div_ceil(LANES)).map(|_| Strip::new(program)).collect();
         for (&(task, place), on) in program.places.iter().flat_map(|found| self.plan.grid().map(|on| (found, on))) {
-            for (strip, values) in strips.iter_mut().zip(place.of_cells(&on.grid, on.stations.as_deref(), selection.cells()).chunks(LANES)) {
+            for (strip, values) in
+                strips.iter_mut().zip(place.of_cells(&on.grid, on.stations.as_deref(), selection.cells()).chunks(LANES))
+            {
                 strip.intake(task, 1).push(from_fn(|lane| values.get(lane).copied().unwrap_or(NULL)));
             }
         }

@@ -10,11 +10,12 @@ use mrcube_time::Time;
 
 use super::passes::{Passes, Wanted};
 use super::program::{Feed, Program};
+use crate::batch::{Batch, Data, Slice};
 use crate::input::Input;
 use crate::places::Places;
 use crate::plan::Plan;
 use crate::selection::Selection;
-use crate::source::{Batch, Data, Request, Slice, Source};
+use crate::source::{Request, Source};
 
 /// A cursor for each input that a pass scans.
 pub(crate) struct Scans<S: Source>(Vec<Option<Cursor<S>>>);

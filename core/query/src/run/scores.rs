@@ -9,7 +9,7 @@ use mrcube_base::interrupt;
 use super::operator::{Available, Operator, Position, Queue, Turn};
 use crate::functions::Side;
 use crate::functions::normals::{Pool, unbiased_rank};
-use crate::functions::scores::{Fitted, Scoring};
+use crate::functions::scoring::{Fitted, Scoring};
 use crate::row::{LANES, NULL, Row, finite, truth};
 
 /// Its other operands have the parameters of each point of a cycle.

@@ -9,10 +9,11 @@ use mrcube_space::grid::Rect;
 use mrcube_time::Time;
 use rustc_hash::FxHashMap;
 
+use crate::batch::{Batch, Slice};
 use crate::places::Places;
 use crate::plan::Plan;
 use crate::reads::Read;
-use crate::source::{Batch, Record, Request, Slice, Source};
+use crate::source::{Record, Request, Source};
 use crate::zones::Meaning;
 
 /// The slices that a plan asks for, as the source knows them and in order, and the stamp of the result for each.

@@ -11,9 +11,10 @@ use mrcube_space::region::{Partial, Region, Weighted};
 use mrcube_time::ALL_TIME;
 
 use super::{Cell, nearest, neighbours, sample_among};
+use crate::batch::{Batch, Slice};
 use crate::keys::all_records;
 use crate::places::Places;
-use crate::source::{Batch, Description, Request, Slice, Source, Timing};
+use crate::source::{Description, Request, Source, Timing};
 use crate::zones::{Meaning, Zones};
 
 /// One scan looks at no more cells than this.
