@@ -181,3 +181,15 @@ def test_celsius_that_is_labelled_kelvin_does_not_join_a_table(mrcube, refusal, 
     assert "--units t=UNIT" in refusal("load", "b.nc", "--table", "t")
     mrcube("load", "b.nc", "--table", "t", "--units", "t=degC")
     assert mrcube("stats", "t", zone(10, 50, 15, 54)).column("avg") == approx([283.15] * 4)
+
+
+@pytest.mark.parametrize("units", ["", "1"])
+def test_a_humidity_is_a_share_unless_its_values_are_percentages(units):
+    def in_percent(value):
+        attributes = {"units": units, "standard_name": "relative_humidity"}
+        field = xr.DataArray(np.full((2, 2), value), {"lat": [0.0, 1.0], "lon": [0.0, 1.0]}, attrs=attributes)
+        return calc({"hurs": field}, "convert(hurs, '%') AS percent").percent.values
+
+    assert in_percent(0.25) == approx(np.full((2, 2), 25))
+    with pytest.raises(Error, match="names no unit"), pytest.warns(match="cannot be in 1"):
+        in_percent(25.0)

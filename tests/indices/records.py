@@ -26,7 +26,7 @@ def cities(folder):
         values = array.transpose("time", "location").values.astype(float).reshape(-1, 3, 2)
         values[:, 2, 1] += 7 * (array.units == "K")
         notes = {key: array.attrs[key] for key in ("standard_name", "cell_methods")}
-        fields[name] = (DIMS, values, notes | {"units": array.units or "1"})
+        fields[name] = (DIMS, values, notes | {"units": array.units})
     return on_grid(xr.Dataset(fields, {"time": real.time.values}), [41.0, 45.0, 49.0], [-74.0, -70.0])
 
 

@@ -22,6 +22,9 @@ pub struct Notes {
     pub is_water: bool,
     pub is_precipitation: bool,
     pub is_direction: bool,
+    is_air_pressure: bool,
+    /// Whether it is a part of a whole, as a humidity is.
+    is_ratio: bool,
     /// Whether each step stands for its month or day in every year.
     pub is_climatology: bool,
     rounding: Option<Rounding>,
@@ -96,6 +99,9 @@ impl Notes {
             time_name: text(&json["time"]["name"]),
         };
         let spelling = meaning["units"].as_str().unwrap_or(text(&given["units"]));
+        // UDUNITS reads an empty text as 1, and xarray writes that for a ratio.
+        let spelling =
+            if given["units"] == "" && spelling.is_empty() && attributes.is_ratio() { "1" } else { spelling };
         let is_unit = !NO_UNITS.contains(&&*spelling.trim().to_lowercase()) && !spelling.contains('\0');
         let unit = is_unit.then(|| Unit::new(spelling));
         let is_difference = attributes.is_difference() && meaning["units"].is_null();
@@ -128,6 +134,8 @@ impl Notes {
             is_water,
             is_precipitation: is_water && !attributes.is_signed(),
             is_direction: unit.as_ref().is_some_and(|unit| attributes.is_direction(unit)),
+            is_air_pressure: attributes.is_air_pressure(),
+            is_ratio: attributes.is_ratio(),
             is_climatology: meaning["climatology"] == true,
             rounding: (is_loaded || unit.is_some()).then(|| rounding.of_type(text(&json["type"]))),
             unit,
@@ -159,9 +167,10 @@ impl Notes {
     /// What a reader needs to know of the numbers, as JSON. A limit that is infinite is null.
     pub fn meaning(&self) -> String {
         let [possible, usual] = self.unit.as_ref().map_or([None; 2], |unit| limits_of(unit, self.is_precipitation));
+        let is_share = self.is_ratio && self.unit.as_ref().is_some_and(|unit| unit.is_same_as(&Unit::new("1")));
+        let usual = usual.or(is_share.then_some([0.0, 1.0]));
         let meaning = json!({
             "units": self.unit.as_ref().map(Unit::to_string),
-            "is_difference": self.unit.as_ref().is_some_and(Unit::is_difference),
             "kind": self.kind.to_string(),
             "is_water": self.is_water,
             "per_area": self.quantity().per_area(),
@@ -193,6 +202,7 @@ impl Notes {
             kind: self.kind.clone(),
             is_water: self.is_water,
             is_direction: self.is_direction,
+            is_air_pressure: self.is_air_pressure,
             rounding: self.rounding,
             ..Quantity::of_unit(self.unit.clone())
         }

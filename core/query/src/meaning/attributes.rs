@@ -29,6 +29,10 @@ const WATER_NAMES: &[&str] = &[
 ];
 const WATER_WORDS: &[&str] = &["evap", "precip", "rain", "runoff", "snowfall", "snowmelt"];
 
+const AIR_PRESSURE_NAMES: &[&str] = &["msl", "mslp", "prmsl", "ps", "psl", "slp", "sp"];
+const AIR_PRESSURE_STANDARD_NAMES: &[&str] =
+    &["air_pressure_at_mean_sea_level", "air_pressure_at_sea_level", "surface_air_pressure"];
+
 /// Each is empty if the variable lacks it.
 #[derive(Default)]
 pub(crate) struct Attributes<'a> {
@@ -109,6 +113,15 @@ impl Attributes<'_> {
                 || self.has_word(WATER_WORDS)
                 || (rate.is_some() && unit.is_in_millimetres_or_inches())
                 || (is_flux && is_nameless))
+    }
+
+    pub fn is_air_pressure(&self) -> bool {
+        (self.is_called(AIR_PRESSURE_NAMES) || AIR_PRESSURE_STANDARD_NAMES.contains(&self.standard_name))
+            && !self.is_difference()
+    }
+
+    pub fn is_ratio(&self) -> bool {
+        self.standard_name.ends_with("_humidity") || self.standard_name.ends_with("_fraction")
     }
 
     pub fn is_direction(&self, unit: &Unit) -> bool {

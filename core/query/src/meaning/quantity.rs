@@ -39,6 +39,8 @@ pub(crate) struct Quantity {
     pub is_distorted: bool,
     pub is_water: bool,
     pub is_direction: bool,
+    /// Whether it is the pressure of the air at the ground or at sea level, and no difference of two.
+    pub is_air_pressure: bool,
     /// Whether it is a distance from a normal, so that 0 is its middle.
     pub is_anomaly: bool,
     /// The step that each value is of, if that is not the node's own. The wettest hour of a year is still of an hour.
@@ -148,7 +150,15 @@ impl Quantity {
         let nominal_unit = self.nominal_unit.as_ref().map(Unit::as_difference);
         let scale = if self.is_sure() { Scale::Unchanged } else { Scale::Other };
         let scale = if self.summed_rate.is_some() { self.scale } else { scale };
-        Self { nominal_unit, scale, absolutes: 0.0, is_direction: false, rounding: None, ..self.clone() }
+        Self {
+            nominal_unit,
+            scale,
+            absolutes: 0.0,
+            is_direction: false,
+            is_air_pressure: false,
+            rounding: None,
+            ..self.clone()
+        }
     }
 
     pub fn is_sure(&self) -> bool {

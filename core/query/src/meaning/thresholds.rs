@@ -1,4 +1,4 @@
-//! The values that a temperature or a precipitation can have, by which a threshold in another unit is noticed.
+//! The values that a temperature, a pressure or a precipitation can have, by which a threshold in another unit is noticed.
 
 use std::ops::RangeInclusive;
 
@@ -8,6 +8,9 @@ use super::unit::Unit;
 /// In kelvin: from the coldest tops of clouds to the hottest ground, and what only the weather has.
 const THRESHOLD_TEMPERATURES: RangeInclusive<f64> = 131.0..=363.15;
 const WEATHER: RangeInclusive<f64> = 178.15..=343.15;
+
+/// In pascals: from the highest summit to the lowest shore.
+const AIR_PRESSURES: RangeInclusive<f64> = 30_000.0..=112_000.0;
 
 /// No fire is hotter.
 const HOTTEST: f64 = 2000.0;
@@ -40,6 +43,11 @@ pub(crate) fn implausible(quantity: &Quantity, threshold: f64, step: Option<Step
         let fits =
             |other: &&str| converted(number, &Unit::new(other), "K").is_some_and(|kelvin| WEATHER.contains(&kelvin));
         return ["degC", "K", "degF"].into_iter().find(fits).map(|other| format!("{shown} {other}"));
+    }
+    if quantity.is_air_pressure {
+        let fits = |unit: &Unit| converted(number, unit, "Pa").map(|pascals| AIR_PRESSURES.contains(&pascals));
+        let meant = ["hPa", "Pa", "kPa"].into_iter().find(|other| fits(&Unit::new(other)) == Some(true));
+        return meant.filter(|_| fits(unit) == Some(false)).map(|other| format!("{shown} {other}"));
     }
     if !quantity.is_water || !number.is_finite() {
         return None;

@@ -198,7 +198,7 @@ impl Binder<'_> {
             [Some(number), _] => right.rounding.and_then(|rounding| rounding.scaled([sign, number])),
             _ => None,
         };
-        sum.is_direction = false;
+        (sum.is_direction, sum.is_air_pressure) = (false, false);
         if !sum.measured_unit().is_some_and(Unit::is_temperature) {
             return Ok(sum);
         }

@@ -20,6 +20,9 @@ CELLS_OF_TEMPERATURE, CELLS_OF_RAIN = 1 << 13, 1 << 16
 # No air is colder than the first in kelvin, or hotter than the second in any other unit.
 LEAST_KELVIN, MOST_DEGREES = 120, 200
 
+# Models let a humidity pass 1 a little. Beyond this it is in percent.
+MOST_SHARE = 3
+
 # More than twice the record rainfall of an hour, in mm, and the power of the hours by which the records grow.
 MOST_RAIN, RAIN_EXPONENT = 1000, 0.475
 
@@ -39,7 +42,7 @@ def most_rain(quantity: dict[str, Any], hours: float) -> float | None:
 
 
 def is_stale(quantity: dict[str, Any], hours: float, file: FileInfo, open_field: Callable[[Source], Field]) -> bool:
-    """`quantity` is what the core makes of the notes. Only a temperature or a precipitation can show it."""
+    """`quantity` is what the core makes of the notes. Only temperature, precipitation and shares can show it."""
     most = most_rain(quantity, hours) if quantity["usual"] and quantity["is_water"] else None
     if not quantity["usual"] or (quantity["is_water"] and most is None):
         return False
@@ -51,5 +54,7 @@ def is_stale(quantity: dict[str, Any], hours: float, file: FileInfo, open_field:
         return False
     if most is not None:
         return bool(values.max() > most)
+    if quantity["usual"] == [0, 1]:
+        return bool(values.max() > MOST_SHARE)
     is_kelvin = quantity["usual"][0] > 0
     return bool(values.any() and values.max() < LEAST_KELVIN if is_kelvin else values.min() > MOST_DEGREES)
