@@ -1,5 +1,7 @@
 //! Cubes and weighted regions that are worked out from cubes.
 
+use std::f64::consts::LN_2;
+
 use mrcube_base::{Error, Result};
 use mrcube_engine::answer::Question;
 use mrcube_engine::derive::{Resampling, reduce, resample, to_values, weigh};
@@ -27,6 +29,26 @@ fn assert_same(found: &[f64], expected: &[f64], tolerance: f64, what: &str) {
         found.len() == expected.len() && found.iter().zip(expected).all(agree),
         "{what}: {found:?} is not {expected:?}"
     );
+}
+
+#[test]
+fn exp_and_ln_have_the_bits_of_libm() {
+    let grid = grid("width=256 height=16");
+    seeds(60, |rng| {
+        let size = 10f64.powi(rng.i32(-12..4));
+        let mut next: Box<dyn FnMut() -> f64> = match rng.u8(..4) {
+            0 => Box::new(|| 1.0 + size * (rng.f64() - 0.5)),
+            1 => Box::new(|| f64::from_bits(rng.u64(..1e300f64.to_bits()))),
+            2 => Box::new(|| f64::from(rng.i16(-1900..1900)) * LN_2 / 2.0),
+            _ => Box::new(|| size * (rng.f64() - 0.5)),
+        };
+        let input = [dense(&grid, |_, _| next())];
+        for (formula, function) in [("least(exp(a), 1e300)", libm::exp as fn(f64) -> f64), ("ln(a)", libm::log)] {
+            let exact = values(&input[0]).into_iter().map(function);
+            let expected: Vec<_> = exact.map(|x| if x.is_finite() { x.min(1e300) } else { NULL }).collect();
+            assert_same(&values(&calc(formula, &input).unwrap()), &expected, 0.0, formula);
+        }
+    });
 }
 
 #[test]

@@ -6,6 +6,7 @@
 pub(crate) mod aggregate;
 pub(crate) mod columns;
 mod distributions;
+mod exponentials;
 mod function;
 pub(crate) mod normals;
 pub(crate) mod operators;

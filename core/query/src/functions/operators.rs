@@ -93,6 +93,10 @@ pub(super) fn remainder(column: &mut [f64], others: &[Operand]) {
 }
 
 pub(super) fn power(column: &mut [f64], others: &[Operand]) {
+    if let Operand::All(2.0) = others[0] {
+        let squares: MapKernel = vectorized!(of_one, |base| finite(base * base));
+        return squares(column, others);
+    }
     slow_of_two(column, others, |base, exponent| if exponent == 2.0 { base * base } else { libm::pow(base, exponent) });
 }
 

@@ -3,6 +3,7 @@
 use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::columns::{MapKernel, of_one, of_three, of_two, slow_of_one, slow_of_two, vectorized};
+use super::exponentials::{exp, ln};
 use super::function::UnitRule::{Alike, Bounded, Direction, Excess, Filled, Masked, Root, Rounded, Unknown};
 use super::function::{Function, Kernel, UnitRule};
 use super::operators::{power, remainder};
@@ -93,8 +94,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     map("cbrt(x)", POWERS, Unknown, each!(libm::cbrt)),
     map("power(x, y)", POWERS, Unknown, power),
     map("pow(x, y)", POWERS, Unknown, power),
-    map("exp(x)", POWERS, Unknown, each!(libm::exp)),
-    map("ln(x)", LOGARITHMS, Unknown, each!(libm::log)),
+    map("exp(x)", POWERS, Unknown, vectorized!(exp)),
+    map("ln(x)", LOGARITHMS, Unknown, vectorized!(ln)),
     map("log(x)", LOGARITHMS, Unknown, each!(libm::log10)),
     map("log10(x)", LOGARITHMS, Unknown, each!(libm::log10)),
     map("log(base, x)", LOGARITHMS, Unknown, each_pair!(|base, x| libm::log(x) / libm::log(base))),
