@@ -1,11 +1,13 @@
 """Calls from several of the caller's threads, and files that the caller has open too."""
 
+import itertools
 import subprocess
 import sys
 import textwrap
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import dask
 import mrcube as library
@@ -13,6 +15,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from mrcube import errors
+from mrcube.threads import ahead
 
 from .files import AXES, NINE, hours, message, messages, nine_tif, zone
 
@@ -117,3 +120,40 @@ def test_the_warnings_of_other_threads_are_not_ignored():
             other.submit(warnings.warn, "theirs").result()
         warnings.warn("later", stacklevel=1)
     assert [str(warning.message) for warning in caught] == ["theirs", "later"]
+
+
+def counting(events):
+    try:
+        for number in itertools.count():
+            events.append((number, threading.current_thread()))
+            yield number
+    finally:
+        events.append(("closed", threading.current_thread()))
+
+
+def test_a_generator_that_runs_ahead_is_closed_on_its_thread_when_its_user_stops():
+    inner, outer = [], []
+
+    def doubled():
+        with closing(ahead(counting(inner), 2)) as numbers, closing(counting(outer)) as others:
+            yield from map(sum, zip(numbers, others, strict=True))
+
+    with closing(ahead(doubled(), 3)) as numbers:
+        assert list(itertools.islice(numbers, 4)) == [0, 2, 4, 6]
+    for events, most in ((outer, 4 + 3), (inner, 4 + 3 + 2)):
+        steps, threads = zip(*events, strict=True)
+        assert steps[-1] == "closed" and len(steps) - 1 <= most
+        assert len(set(threads)) == 1 and threading.current_thread() not in threads
+
+
+def test_a_generator_that_runs_ahead_may_be_dropped_on_its_own_thread():
+    run_python("""
+        from concurrent.futures import ThreadPoolExecutor
+        from mrcube.threads import ahead
+
+        with ThreadPoolExecutor(1) as thread:
+            held = [ahead(items := (number for number in range(9)), shared_thread=thread)]
+            assert next(held[0]) == 0
+            thread.submit(held.clear).result()
+        assert next(items, None) is None
+    """)

@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -52,21 +52,35 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T], workers: int | None 
             remaining.close()
 
 
-def ahead(items: Generator[T, None, None], shared_thread: Executor | None = None) -> Generator[T, None, None]:
-    """Runs a generator on one other thread, from its start to its closing, one item ahead of its use."""
-    context = copy_context()
+def ahead(
+    items: Generator[T, None, None], most: int = 1, shared_thread: Executor | None = None
+) -> Generator[T, None, None]:
+    """Runs a generator on one other thread, from its start to its closing, up to `most` items ahead of their use.
+
+    Generators that have a `shared_thread` take turns, so none of them may wait for other work on it.
+    """
+    context, thread = copy_context(), shared_thread or ThreadPoolExecutor(1)
+    runner: threading.Thread | None = None
 
     def advance() -> T | None:
+        nonlocal runner
+        runner = threading.current_thread()
         return next(items, None)
 
-    with nullcontext(shared_thread) if shared_thread else ThreadPoolExecutor(1) as thread:
-        try:
-            coming = thread.submit(context.run, advance)
-            while (item := coming.result()) is not None:
-                coming = thread.submit(context.run, advance)
-                yield item
-        finally:
-            thread.submit(context.run, items.close).result()
+    coming = deque(thread.submit(context.run, advance) for _ in range(most))
+    try:
+        while (item := coming.popleft().result()) is not None:
+            coming.append(thread.submit(context.run, advance))
+            yield item
+    finally:
+        for future in coming:
+            future.cancel()
+        closed = thread.submit(context.run, items.close)
+        if not shared_thread:
+            thread.shutdown(wait=False)
+        # The garbage collector may close this on that very thread, which cannot wait for itself.
+        if threading.current_thread() is not runner:
+            closed.result()
 
 
 @dataclass

@@ -291,7 +291,7 @@ class TableSource(Source):
 
     def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
         slices = self.slices_at(asked.times, asked.records)
-        return ahead(self.batches(slices, Window(*asked.window), scans), self.readers.pool(Storage()))
+        return ahead(self.batches(slices, Window(*asked.window), scans), shared_thread=self.readers.pool(Storage()))
 
     def batches(self, slices: Integers, window: Window, scans: int) -> Generator[Batch, None, None]:
         picks = {name: value for name, value in self.keys[self.record_of[slices[0]]] if value is not None}

@@ -23,11 +23,10 @@ from ...io.field import TS, Key, Numbers, in_words, microseconds_of, moment_of
 from ...io.periods import Interval
 from ...io.slices import Reading, Slices
 from ...progress import Progress
-from ...threads import in_parallel
+from ...threads import ahead, in_parallel
 from ..database import Database, Stored, literal, parameters, quote, translated
 from ..tables import Table, matching
 from .archives import compact
-from .backlog import made_ahead
 from .periods import Cubes, Snapshots, Stack, by_period, stacks_of
 
 Batch = TypeVar("Batch")
@@ -97,9 +96,7 @@ class Store(ABC, Generic[Batch]):
         progress(self.outcomes.total(), total)
         with (
             tempfile.TemporaryDirectory(prefix="mrcube-") as folder,
-            closing(
-                made_ahead(self.batches(reading, blocks_of(reading, sieve), Path(folder)), self.most_ahead)
-            ) as batches,
+            closing(ahead(self.batches(reading, blocks_of(reading, sieve), Path(folder)), self.most_ahead)) as batches,
         ):
             for batch in batches:
                 self.put(batch)
