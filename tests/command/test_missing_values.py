@@ -1,5 +1,7 @@
 """A number that means no reading is left out. `test_marks.py` has more on those that a file does not declare."""
 
+from pathlib import Path
+
 import mrcube as library
 import numpy as np
 import pytest
@@ -77,6 +79,54 @@ def test_the_zeros_of_zarr_2_that_may_be_readings_are_refused(mrcube, refusal):
 def test_the_zeros_of_zarr_2_that_stand_apart_are_chunks_that_were_never_written(mrcube):
     store(2, fill_value=0)[1] = [283, 284, 285]
     assert mrcube("stats", "a.zarr", zone()).column("avg") == [284]
+
+
+KELVIN, RAIN = {"units": "K"}, {"units": "mm", "standard_name": "precipitation_amount"}
+
+
+@pytest.mark.parametrize(
+    ("version", "dtype", "fill", "attributes", "row"),
+    [
+        (3, "u1", 255, {}, [3, 4, 5]),
+        (3, "f4", 1e20, {}, [3, 4, 5]),
+        (3, "f4", -1, RAIN, [0, 4, 50]),
+        (3, "f4", -5.1, KELVIN, [283, 284, 285]),
+        (3, "i2", 500, {}, [3, 4, 5]),
+        (3, "f4", 0, KELVIN, [200, 284, 310]),
+        (2, "i2", None, KELVIN, [283, 284, 285]),
+    ],
+)
+def test_absent_chunks_are_missing_if_the_fill_value_is_no_reading(mrcube, version, dtype, fill, attributes, row):
+    array = store(version, dtype=dtype, fill_value=fill)
+    array.attrs.update(attributes)
+    array[1] = row
+    answers = mrcube("stats", "a.zarr", zone(), "--stat", "min,max")
+    assert (answers.column("min"), answers.column("max")) == ([row[0]], [row[-1]])
+
+
+@pytest.mark.parametrize(("fill", "rows"), [(1, [[1, 1, 1], [0, 1, 0]]), (2.1, [[2.1] * 3, [2, 2.1, 2.2]])])
+def test_a_fill_value_of_zarr_3_that_may_be_a_reading_is_refused(mrcube, refusal, fill, rows):
+    store(3, fill_value=fill)[:2] = rows
+    assert f"--nodata {fill} to leave it out, or --nodata none" in refusal("stats", "a.zarr", zone())
+    for nodata, count in (("none", 9), (fill, 2)):
+        options = ["--nodata", nodata, "--stat", "count", "--rule", "center"]
+        assert mrcube("stats", "a.zarr", zone(), *options).column("count") == [count]
+
+
+@pytest.mark.parametrize(("attributes", "row"), [(RAIN, [3, 4, 5]), ({}, [111, 112, 113]), (KELVIN, [-1, 2, 3])])
+def test_the_chunks_of_zeros_that_zarr_3_leaves_out_are_readings(mrcube, attributes, row):
+    store(3, attributes=attributes)[:] = [[0] * 3, row, [0] * 3]
+    assert not Path("a.zarr/v/c/0").exists()
+    assert mrcube("stats", "a.zarr", zone(), "--stat", "count", "--rule", "center").column("count") == [9]
+
+
+def test_packed_integers_that_xarray_has_laid_out_and_not_written_are_missing(mrcube):
+    values = xr.DataArray(279.0 + NINE / 4, AXES, name="v").chunk(lat=1)
+    packing = {"dtype": "i2", "scale_factor": 0.25, "add_offset": 280.0, "_FillValue": -32767}
+    values.to_zarr("a.zarr", compute=False, encoding={"v": packing}, zarr_format=3, consolidated=False)
+    zarr.open_array("a.zarr/v")[1] = [-1, 0, 1]
+    answers = mrcube("stats", "a.zarr", zone(), "--stat", "count,avg", "--rule", "center")
+    assert (answers.column("count"), answers.column("avg")) == ([3], [280])
 
 
 def test_zarr_3_may_have_a_plain_number_for_its_marker(mrcube):

@@ -25,6 +25,11 @@ LONG_NAMES = (
 # ECMWF's streams of monthly means: of whole days, and of each hour of the day.
 MONTHLY_STREAMS, HOUR_OF_DAY_STREAMS = ("moda", "edmo", "wamd", "ewmo"), ("mnth", "edmm")
 
+# The numbers that products have as marks of no reading. Any beyond the last may be one too.
+USUAL = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 9999, 9999.9, 99999, 999999)
+ENDS_OF_TYPES = (-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
+HUGE = 0.99e20
+
 FLOAT32_ERROR = 2.0**-24
 # Far more than a float64 is off, since later files have other offsets; and far less than a step of any packing.
 FLOAT64_ERROR = 1e-11
@@ -51,6 +56,11 @@ class Rounding(NamedTuple):
             return self
         relative = max(self.relative, FLOAT64_ERROR)
         return Rounding(relative, self.absolute * abs(factor) + relative * abs(offset))
+
+
+def as_written(mark: Any) -> float:
+    """-99.9, and not -99.90000153."""
+    return float(str(mark))
 
 
 def was_float32(number: float) -> bool:
@@ -86,8 +96,10 @@ class Clues:
     unpacked_by: tuple[float, float] = (1.0, 0.0)
     # Whether the unit comes with the format's own code for the variable, which no arithmetic leaves behind.
     has_sure_units: bool = False
-    # Whether the format cannot tell a reading of 0 from none.
-    is_zero_doubtful: bool = False
+    # The number that a store gives where nothing was written, if that may be a reading too.
+    fill: float | None = None
+    # Whether that is only the 0 which a store gives by default. It is a reading wherever it plausibly can be.
+    is_fill_default: bool = False
 
 
 def method_of(attributes: Mapping[str, Any]) -> str | None:

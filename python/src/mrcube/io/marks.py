@@ -13,14 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import Error, notice, option
+from .clues import ENDS_OF_TYPES, HUGE, USUAL, as_written
 from .field import Choice, Numbers
 from .file_info import FileInfo
 from .samples import spread_sample
 
-USUAL = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 9999, 9999.9, 99999, 999999)
-ENDS_OF_TYPES = (-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
-# Any number beyond this may be a mark, unless a block has more than a few different ones.
-HUGE, MOST_HUGE = 0.99e20, 4
+# A block that has more different huge numbers than this has them as readings.
+MOST_HUGE = 4
 
 # How far the nearest other value is from a number, as a share of that: for a reading, and for a mark.
 NEAR, FAR = 0.5, 0.75
@@ -51,13 +50,18 @@ def usual_marks(dtype: np.dtype[Any], unpacked_by: tuple[float, float]) -> NDArr
     return np.unique(np.concatenate(forms))
 
 
-def as_written(mark: Any) -> float:
-    """-99.9, and not -99.90000153."""
-    return float(str(mark))
+def fill_among(file: FileInfo, numbers: Numbers) -> list[Any]:
+    fill = numbers.values.dtype.type(file.clues.fill)
+    return [fill] if float(fill) != numbers.nodata and (numbers.values == fill).any() else []
 
 
 def marks_among(file: FileInfo, numbers: Numbers, is_reading: Callable[[Any], bool] = lambda _: False) -> list[Any]:
-    """The usual marks in a block, apart from those that are known as readings. Most blocks take two quick passes."""
+    """The numbers of a block that may be marks, apart from 0 and those that are known as readings."""
+    return usual_among(file, numbers, is_reading) + (fill_among(file, numbers) if file.clues.fill else [])
+
+
+def usual_among(file: FileInfo, numbers: Numbers, is_reading: Callable[[Any], bool]) -> list[Any]:
+    """Most blocks take two quick passes."""
     values = numbers.values
     if values.dtype.kind not in "iuf" or is_packed_whole(numbers.scale, numbers.offset):
         return []
@@ -135,7 +139,8 @@ class Marks:
 
     def note(self) -> dict[str, Any]:
         """What has been decided, for later loads to follow."""
-        named = [mark for mark in self.choice.nodata if mark in (0, *USUAL, *ENDS_OF_TYPES) or abs(mark) >= HUGE]
+        suspects = {0, *USUAL, *ENDS_OF_TYPES, *(file.clues.fill for file in self.files)}
+        named = [mark for mark in self.choice.nodata if mark in suspects or abs(mark) >= HUGE]
         missing = sorted({*self.missing, *named})
         readings = "all" if self.counts_all else sorted(set(self.readings) - set(missing))
         return {name: marks for name, marks in (("missing", missing), ("readings", readings)) if marks}
@@ -152,8 +157,9 @@ class Marks:
         return Sample(marks, np.array(extremes), doubted / max(present, 1))
 
     def suspects(self, file: FileInfo, numbers: Numbers, is_reading: Callable[[Any], bool]) -> list[Any]:
-        has_zero = file.clues.is_zero_doubtful and numbers.nodata != 0 and not numbers.values.all()
-        return marks_among(file, numbers, is_reading) + ([numbers.values.dtype.type(0)] if has_zero else [])
+        is_plausible = is_within(reading_and_size(0, file, numbers)[0], self.quantity["usual"])
+        is_zero_doubtful = file.clues.fill == 0 and not (file.clues.is_fill_default and is_plausible)
+        return marks_among(file, numbers, is_reading) + (fill_among(file, numbers) if is_zero_doubtful else [])
 
     def without(self, file: FileInfo, numbers: Numbers) -> Numbers:
         """A block of a file as it is stored, with its marks made missing."""
@@ -188,11 +194,12 @@ class Marks:
         if mark in self.missing or mark in self.readings or self.counts_all:
             return mark in self.missing
         reading, size = reading_and_size(mark, file, numbers)
-        if (verdict := self.verdict(mark, reading, size)) is not None:
+        is_fill = mark == file.clues.fill
+        if (verdict := self.fill_verdict(file, reading) if is_fill else self.verdict(mark, reading, size)) is not None:
             (self.missing if verdict else self.readings).append(mark)
             return verdict
         # Among values like it, it is a reading that the sample has no likes of.
-        if mark and distance(reading, size, other_readings(file, numbers, suspects)) <= NEAR / 5:
+        if not is_fill and distance(reading, size, other_readings(file, numbers, suspects)) <= NEAR / 5:
             return False
         raise Error(
             f"it has the value {mark:.10g}, which may be a reading or a mark of missing data; "
@@ -203,15 +210,27 @@ class Marks:
         """Whether a mark means no reading. None if that cannot be told."""
         if not is_within(reading, self.quantity["possible"]):
             return True
-        is_usual = self.quantity["usual"] is not None and is_within(reading, self.quantity["usual"])
-        if is_usual and mark:
+        if self.is_usual(reading):
             return False
         others = self.sample.extremes
-        if not mark:
-            is_apart = others.size and distance(reading, np.ptp(others) or math.inf, others) > 2
-            return True if is_apart and not is_usual else None
         away = distance(reading, size, others)
         if away <= NEAR:
             return False
         is_plain = abs(mark) >= HUGE or (mark in self.sample.marks and (away >= FAR or not others.size))
         return True if is_plain else None
+
+    def fill_verdict(self, file: FileInfo, reading: float) -> bool | None:
+        """The same for a store's fill. Other values like it prove nothing, since a chunk may never have been written."""
+        if not is_within(reading, self.quantity["possible"]):
+            return True
+        if self.is_usual(reading):
+            return None
+        others = self.sample.extremes
+        is_apart = distance(reading, np.ptp(others) or math.inf, others) > 2 if others.size else False
+        is_odd_one = self.quantity["usual"] is not None and all(map(self.is_usual, others))
+        if is_apart or (is_odd_one and others.size):
+            return True
+        return False if file.clues.is_fill_default and others.size else None
+
+    def is_usual(self, reading: float) -> bool:
+        return self.quantity["usual"] is not None and is_within(reading, self.quantity["usual"])

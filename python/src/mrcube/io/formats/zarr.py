@@ -18,6 +18,7 @@ from ...threads import in_parallel, worker_count
 from .. import cf
 from ..cf.variables import Dataset, Index, Variable, coordinates_of
 from ..chunking import Storage
+from ..clues import ENDS_OF_TYPES, HUGE, USUAL, as_written
 from ..field import Choice, Field
 from ..remote import Url
 from .chunks import Unusual
@@ -80,17 +81,51 @@ def groups(group: Any) -> Iterator[Any]:
         yield from groups(child)
 
 
-def store_fill(stored: Any, array: Variable, choice: Choice) -> list[Any]:
-    """The store's own fill value is that of chunks that were never written. It may or may not mean no reading."""
-    fill = stored.fill_value
-    if fill is None or fill != fill or array.dtype.kind == "b" or choice.counts_marks or fill in (0, *choice.nodata):
-        return []
-    if stored.metadata.zarr_format == 2:
-        return [fill]
-    if fill == array.attrs.get("_FillValue"):
-        return []
-    notice(f"its fill_value {fill:g} is taken as missing; if it is a reading, pass {option('nodata', 'none')}")
-    return [fill]
+def markers_of(array: Variable) -> list[Any]:
+    return [marker for name in cf.packing.MARKERS for marker in cf.packing.numbers_in(array.attrs, name)]
+
+
+def is_plain_mark(fill: Any) -> bool:
+    """Whether nobody would fill a store with it, unless it meant no reading."""
+    ends = (np.iinfo(fill.dtype).min, np.iinfo(fill.dtype).max) if fill.dtype.kind in "iu" else ()
+    return fill in ends or as_written(fill) in (*USUAL, *ENDS_OF_TYPES) or abs(as_written(fill)) >= HUGE
+
+
+def settle_fill(stored: Any, array: Variable, choice: Choice) -> dict[str, Any]:
+    """Declares the store's fill value as missing if it surely is. Otherwise gives the clues by which it is judged.
+
+    It stands for chunks that were never written, but writers also leave out those that are full of it.
+    """
+    fill, is_version_2 = stored.fill_value, stored.metadata.zarr_format == 2
+    if array.dtype.kind not in "iuf" or fill != fill:
+        return {}
+    if not fill:
+        # In version 2, xarray declares its mark as the fill value, and 0 is also the default of other writers.
+        return {"fill": 0.0, "is_fill_default": fill is None or not is_version_2}
+    fill = array.dtype.type(fill)
+    if not is_version_2 and not is_plain_mark(fill) and "_Unsigned" not in array.attrs:
+        return {"fill": as_written(fill)}
+    if not choice.counts_marks and fill not in (*choice.nodata, *markers_of(array)):
+        array.attrs["_FillValue"] = np.array([fill, *cf.packing.numbers_in(array.attrs, "_FillValue")])
+        if not is_version_2:
+            notice(f"its fill_value {fill:g} is taken as missing; {option('nodata', 'none')} counts it")
+    return {}
+
+
+def with_gaps_marked(stored: Any) -> Any:
+    """xarray leaves the fill value of packed integers at 0, which is then the middle of their range, and no chunk is
+    full of that. So an absent chunk gets the mark that the array declares."""
+    attrs = stored.attrs
+    if stored.dtype.kind != "i" or stored.fill_value or not attrs.get("add_offset"):
+        return stored
+    ends = np.iinfo(stored.dtype)
+    markers = (attrs.get(name) for name in cf.packing.MARKERS)
+    marker = next((own for own in markers if isinstance(own, int | float) and ends.min <= own <= ends.max), None)
+    if marker is None:
+        return stored
+    zarr = need("zarr", "zarr", "Zarr")
+    metadata = replace(stored.metadata, fill_value=stored.dtype.type(marker))
+    return zarr.Array(zarr.AsyncArray(metadata, stored.store_path))
 
 
 def open_field(place: "Path | Url | ReadOnlyStore", choice: Choice) -> Field:
@@ -102,7 +137,7 @@ def open_field(place: "Path | Url | ReadOnlyStore", choice: Choice) -> Field:
     with ignoring_warnings(), damaged_if(ValueError, KeyError, TypeError):
         root = zarr.open_group(opened, mode="r")
         for group in groups(root):
-            members = sorted(group.arrays(), key=lambda item: item[0])
+            members = sorted((name, with_gaps_marked(stored)) for name, stored in group.arrays())
             named = ((variable_of(name, stored, store), stored) for name, stored in members)
             found = {variable: stored for variable, stored in named if variable}
             # A group's CRS holds for those of its arrays that name none.
@@ -114,9 +149,6 @@ def open_field(place: "Path | Url | ReadOnlyStore", choice: Choice) -> Field:
     array, dataset = cf.choose_among_groups(datasets, choice)
     if not isinstance(store, Folder):
         fetch_coordinates(array, dataset, store.most_requests)
-    if fill := store_fill(arrays[array], array, choice):
-        array.attrs["_FillValue"] = np.array([*fill, *cf.packing.numbers_in(array.attrs, "_FillValue")])
+    clues = settle_fill(arrays[array], array, choice)
     field = cf.field_of(array, dataset, choice, dict(root.attrs))
-    # In version 2, 0 is the default for chunks that were never written, and also how xarray declares that mark.
-    is_zero_doubtful = arrays[array].metadata.zarr_format == 2 and arrays[array].fill_value == 0
-    return replace(field, clues=replace(field.clues, is_zero_doubtful=is_zero_doubtful and array.dtype.kind != "b"))
+    return replace(field, clues=replace(field.clues, **clues))
