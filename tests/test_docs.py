@@ -5,6 +5,11 @@ import sys
 
 import mrcube
 import pytest
+from mrcube.io import dates
+from mrcube.io.remote import attempts, web
+from mrcube.io.zones import classes
+from mrcube.plot import grid_maps
+from mrcube.query import map_files
 from mrcube.sample import weather
 
 from .pages import examples_in, run_page
@@ -19,6 +24,7 @@ WITH_FILES = [
     "docs/tutorial.md",
     "docs/formulas.md",
     "docs/files.md",
+    "docs/chunks.md",
     "docs/pictures.md",
     "docs/stations.md",
 ]
@@ -128,3 +134,16 @@ def test_the_listed_limits_are_the_real_ones():
     )
     table = "\n".join(f"| {what} | {int(number) << int(shift or 0):,} |" for what, number, shift in limits)
     assert len(limits) > 10 and f"| ---: |\n{table}\n\n" in (ROOT / "docs/operations.md").read_text()
+
+
+def test_the_listed_limits_of_the_package_are_the_real_ones():
+    limits = {
+        "dates to try for a name with `{date}`": dates.MOST_DATES,
+        "redirects of one request": web.MOST_REDIRECTS,
+        "seconds that a server asks to wait": attempts.LONGEST_PAUSE,
+        "classes under the zones": classes.MOST_CLASSES,
+        "bands in a GeoTIFF that is written": map_files.MOST_BANDS,
+        "maps in a picture of `calc`": grid_maps.MOST_PANELS,
+    }
+    table = "\n".join(f"| {what} | {most:,} |" for what, most in limits.items())
+    assert f"| ---: |\n{table}\n\n" in (ROOT / "docs/operations.md").read_text()
