@@ -24,7 +24,7 @@ use crate::space::{Grid, Region};
 const TIME_FOR_A_BLOCK: Duration = Duration::from_millis(50);
 const FIGURES_IN_BLOCK: usize = 1 << 16;
 
-/// A name as the formula spells it, its schema, its last part, whether that is quoted, and its picks.
+/// A name as the formula spells it, what precedes its last part, that part, whether that is quoted, and its picks.
 type Name = (String, Option<String>, String, bool, Vec<(String, String)>);
 
 type Column<'py, T> = Bound<'py, PyArray1<T>>;
@@ -41,9 +41,11 @@ impl Formula {
 
     fn inputs(&self) -> Vec<Name> {
         let described = |name: &query::Name| {
-            let schema = name.schema.as_ref().map(|schema| schema.folded());
+            let mut parts = Vec::from_iter(name.schema.iter().chain([&name.identifier]).chain(&name.column));
+            let last = parts.pop().unwrap_or(&name.identifier);
+            let start = parts.iter().map(|part| part.folded()).reduce(|start, part| format!("{start}.{part}"));
             let picks = name.picks.iter().map(|(key, value)| (key.text.clone(), value.clone())).collect();
-            (name.to_string(), schema, name.identifier.text.clone(), name.identifier.is_quoted, picks)
+            (name.to_string(), start, last.text.clone(), last.is_quoted, picks)
         };
         self.0.inputs().iter().map(described).collect()
     }
@@ -84,7 +86,12 @@ fn parse(statistics: &[String]) -> Result<Vec<Statistic>> {
 }
 
 impl Places {
-    fn on(&self, grid: &space::Grid, stations: Option<&Arc<Stations>>, asked: Option<&[Statistic]>) -> Result<query::Places> {
+    fn on(
+        &self,
+        grid: &space::Grid,
+        stations: Option<&Arc<Stations>>,
+        asked: Option<&[Statistic]>,
+    ) -> Result<query::Places> {
         let statistics = || asked.map_or_else(|| parse(&self.statistics), |given| Ok(given.into()));
         let own = |region: &Option<Py<Region>>| region.as_ref().map(|region| region.get().0.clone());
         let (regions, choice) = (self.regions.as_ref().map(|all| all.iter().map(own).collect()), Some(&*self.choice));
@@ -125,7 +132,8 @@ impl Query {
             last.map_or(Unbounded, if *includes_last { Included } else { Excluded }),
         );
         let settings = query::Settings { during: Some(during), timezone, missing: *missing, allows_keys: *allows_keys };
-        let placings = Vec::from_iter(places.iter().map(|own| places.iter().take_while(|other| !other.is(own)).count()));
+        let placings =
+            Vec::from_iter(places.iter().map(|own| places.iter().take_while(|other| !other.is(own)).count()));
         let places: Vec<Places> = places.iter().map(|places| places.extract()).collect::<PyResult<_>>()?;
         run(py, || {
             let mut placings = placings.into_iter();
@@ -133,7 +141,8 @@ impl Query {
             let sources = sources.into_iter().map(|own| own.into_iter().map(&mut source).collect());
             let sources: Vec<Vec<Source>> = sources.collect::<Result<_>>()?;
             let stations = Vec::from_iter(sources.iter().flatten().map(|source| source.stations.clone()));
-            let places_on: PlacesOn = &|source, grid, statistics| places[source].on(grid, stations[source].as_ref(), statistics);
+            let places_on: PlacesOn =
+                &|source, grid, statistics| places[source].on(grid, stations[source].as_ref(), statistics);
             let query =
                 query::Query::new(formula.0.clone(), sources, places_on, settings, Resources { memory, threads })?;
             let query = query.ok_or_else(|| Error::InvalidArgument("the inputs are empty".into()))?;

@@ -81,7 +81,8 @@ impl Expression {
     /// Two operands with one of `+ - * /` between them. `None` stands for the next cube.
     pub fn arithmetic(sign: char, operands: [Option<f64>; 2]) -> Result<Self> {
         let mut names = ["a", "b"].into_iter().map(|letter| Identifier { text: letter.into(), is_quoted: false });
-        let cube = |identifier| Token::Name(Name { schema: None, identifier, picks: Vec::new(), offset: 0 });
+        let cube =
+            |identifier| Token::Name(Name { schema: None, identifier, column: None, picks: Vec::new(), offset: 0 });
         let operands =
             operands.into_iter().filter_map(|number| number.map(Token::Number).or_else(|| names.next().map(cube)));
         let operator = match sign {

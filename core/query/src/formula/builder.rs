@@ -261,7 +261,8 @@ impl Builder {
             let Operation::Input(number) = &mut term.operation else { continue };
             let name = &mentions[*number];
             let is_same = |other: &Name| {
-                other.schema == name.schema && other.identifier == name.identifier && other.picks == name.picks
+                (&other.schema, &other.identifier, &other.column, &other.picks)
+                    == (&name.schema, &name.identifier, &name.column, &name.picks)
             };
             *number = formula.inputs.iter().position(is_same).unwrap_or(formula.inputs.len());
             if *number == formula.inputs.len() {

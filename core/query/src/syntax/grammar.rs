@@ -205,14 +205,16 @@ peg::parser! {
         rule filter() -> Code = with_time() word("filter") "(" _ word("where") code:expression() ")" _ { code }
 
         // A call with a fault in its arguments must not pass for a name.
-        rule name() -> Name = offset:position!() first:identifier() second:(with_time() "." _ name:identifier() { name })?
+        rule name() -> Name = offset:position!() first:identifier() second:after_dot()? column:after_dot()?
             picks:(with_time() "[" _ picks:(pick() ++ ("," _)) "]" _ { picks })? !"(" {
                 let picks = picks.unwrap_or_default();
                 match second {
-                    Some(identifier) => Name { schema: Some(first), identifier, picks, offset },
-                    None => Name { schema: None, identifier: first, picks, offset },
+                    Some(identifier) => Name { schema: Some(first), identifier, column, picks, offset },
+                    None => Name { schema: None, identifier: first, column, picks, offset },
                 }
             }
+
+        rule after_dot() -> Identifier = with_time() "." _ name:identifier() { name }
 
         rule pick() -> (Identifier, String)
             = key:identifier() "=" _ value:(text() / digits:$("-"? number()) _ { digits.into() }) { (key, value) }

@@ -32,6 +32,8 @@ impl fmt::Display for Identifier {
 pub struct Name {
     pub schema: Option<Identifier>,
     pub identifier: Identifier,
+    /// A third part, as in `public.readings.rain`. Only the host can tell whether two parts are a table and its column.
+    pub column: Option<Identifier>,
     /// The one value to take of some other keys.
     pub picks: Vec<(Identifier, String)>,
     pub offset: usize,
@@ -50,6 +52,7 @@ impl fmt::Display for Name {
         }
         let picks: Vec<String> = self.picks.iter().map(|(key, value)| format!("{key} = {value}")).collect();
         let picks = if picks.is_empty() { String::new() } else { format!("[{}]", picks.join(", ")) };
-        write!(out, "{}{picks}", self.identifier)
+        let column = self.column.as_ref().map(|column| format!(".{column}")).unwrap_or_default();
+        write!(out, "{}{column}{picks}", self.identifier)
     }
 }
