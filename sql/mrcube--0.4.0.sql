@@ -409,6 +409,14 @@ LANGUAGE c IMMUTABLE PARALLEL SAFE COST 5000 AS 'MODULE_PATHNAME', 'mrcube_recov
 COMMENT ON FUNCTION recover_area(mrcube, mrcube_cell[], mrcube_region, boolean, boolean, text) IS
     'the sum over a region, by default the failed area, using no failed value: exact, or estimated with bounds';
 
+CREATE FUNCTION region_estimate(
+    cube mrcube, region mrcube_region, rule text DEFAULT 'center', variogram text DEFAULT NULL, OUT avg float8,
+    OUT stderr float8, OUT readings float8
+)
+LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'mrcube_region_estimate';
+COMMENT ON FUNCTION region_estimate(mrcube, mrcube_region, text, text) IS
+    'the mean of a region''s cells with its standard error, where the empty and the lost ones are estimated by kriging';
+
 CREATE FUNCTION recover_cells(cube mrcube, failed_cells mrcube_cell[], junctions boolean DEFAULT false)
 RETURNS TABLE (level integer, x integer, y integer, sum float8, exact boolean)
 LANGUAGE c IMMUTABLE PARALLEL SAFE COST 5000 ROWS 20 AS 'MODULE_PATHNAME', 'mrcube_recover_cells';
@@ -1006,12 +1014,14 @@ unit of each figure';
 
 CREATE FUNCTION calc_table(
     formula text, zones regclass, stat text DEFAULT 'avg', rule text DEFAULT NULL, during tstzrange DEFAULT NULL,
-    timezone text DEFAULT 'UTC', missing float8 DEFAULT 0, id text DEFAULT NULL, weights regclass DEFAULT NULL
+    timezone text DEFAULT 'UTC', missing float8 DEFAULT 0, id text DEFAULT NULL, weights regclass DEFAULT NULL,
+    method text DEFAULT NULL, variogram text DEFAULT NULL
 ) RETURNS TABLE (ts timestamptz, id text, name text, keys jsonb, result text, value float8, unit text, coverage float8)
 LANGUAGE c STABLE COST 100000 AS 'MODULE_PATHNAME', 'mrcube_calc_table';
-COMMENT ON FUNCTION calc_table(text, regclass, text, text, tstzrange, text, float8, text, regclass) IS
+COMMENT ON FUNCTION calc_table(text, regclass, text, text, tstzrange, text, float8, text, regclass, text, text) IS
     'works a formula out for each row of a table of zones or points, and gives each figure with the id and the name of its
-row. id names the column of ids, by default the primary key or id. weights is a table with one cube, such as of people';
+row. id names the column of ids, by default the primary key or id. weights is a table with one cube, such as of people.
+From a table of readings, each figure is estimated by method: kriging, which has the stat stderr, or nearest, idw or mean';
 
 CREATE FUNCTION calc_explain(
     formula text, regions mrcube_region[] DEFAULT NULL, rule text DEFAULT NULL, during tstzrange DEFAULT NULL,
@@ -1152,15 +1162,18 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_update_archive';
 COMMENT ON FUNCTION mrcube_update_archive(regclass) IS
     'gives an archive of release 0.3.0 its primary key, and the guards on its summaries';
 
-CREATE FUNCTION mrcube_describe("table" regclass, units text DEFAULT NULL, kind text DEFAULT NULL) RETURNS void
+CREATE FUNCTION mrcube_describe(
+    "table" regclass, units text DEFAULT NULL, kind text DEFAULT NULL, variable text DEFAULT NULL, nodata text DEFAULT NULL
+) RETURNS void
 LANGUAGE c AS 'MODULE_PATHNAME', 'mrcube_describe';
-COMMENT ON FUNCTION mrcube_describe(regclass, text, text) IS
-    'gives a table or view its unit, or its kind: instant, mean, minimum, maximum, amount or running';
+COMMENT ON FUNCTION mrcube_describe(regclass, text, text, text, text) IS
+    'gives a table or view its unit, or its kind: instant, mean, minimum, maximum, amount or running. In a table of
+readings, variable names the column, and nodata the numbers that mean no reading, or none';
 
-CREATE FUNCTION mrcube_notes("table" regclass) RETURNS text
-LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'mrcube_notes';
-COMMENT ON FUNCTION mrcube_notes(regclass) IS
-    'the notes on a table''s column of cubes or series. Those of a view include what it inherits from its table';
+CREATE FUNCTION mrcube_notes("table" regclass, variable text DEFAULT NULL) RETURNS text
+LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'mrcube_notes';
+COMMENT ON FUNCTION mrcube_notes(regclass, text) IS
+    'the notes on a table''s column of cubes, series or readings. Those of a view include what it inherits from its table';
 
 CREATE FUNCTION mrcube_archive_units(archive regclass) RETURNS text
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'mrcube_archive_units';

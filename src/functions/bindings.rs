@@ -15,6 +15,8 @@ use crate::pg::query::{Parameter, Session, quoted};
 pub(super) struct Binding {
     /// As SQL names it.
     pub table: String,
+    /// Only for a table of readings.
+    pub column: Option<String>,
     /// The number of the input in the formula. By default it is the binding's own place in its list.
     pub input: Option<usize>,
     /// What tells it from the other members.
@@ -29,6 +31,15 @@ pub(super) struct Binding {
     pub crs: Option<String>,
     /// Which of the call's lists of places is laid on its grid.
     pub placing: usize,
+}
+
+impl Binding {
+    /// Those by which `mrcube_describe` finds it.
+    pub fn as_arguments(&self) -> String {
+        let constant = |text: &String| format!("'{}'", text.replace('\'', "''"));
+        let column = self.column.as_ref().map(|column| format!(", variable => {}", constant(column)));
+        constant(&self.table) + &column.unwrap_or_default()
+    }
 }
 
 /// What a worker or a client says of the inputs, beside the formula.
@@ -57,9 +68,23 @@ impl Briefing {
         }
         let parts: Vec<String> =
             name.schema.iter().chain([&name.identifier]).map(|part| quoted(&part.folded())).collect();
-        let plain = Binding { table: parts.join("."), ..Binding::default() };
+        let column = name.column.as_ref().map(|column| column.folded());
+        let plain = Binding { table: parts.join("."), column, ..Binding::default() };
+        let find = |table: &String| Relation::find(session, schema, table.clone());
+        // Two parts are a schema and a table if they can be, and otherwise a table and its column.
+        if let (Some(table), None) = (&name.schema, &name.column)
+            && Relation::id_of(session, &plain.table).is_none()
+            && find(&parts[0]).is_plain()
+        {
+            if let Some(cause) =
+                lacks_schema(session, &Name { schema: None, identifier: table.clone(), ..name.clone() })
+            {
+                return Err(formula.misused_input(number, format!("{table} {cause}.{}", name.identifier)));
+            }
+            return Ok(vec![Binding { table: parts[0].clone(), column: Some(name.identifier.folded()), ..plain }]);
+        }
         // A table may have braces in its own name.
-        let is_no_table = |_: &Pattern| Relation::find(session, schema, plain.table.clone()).columns.is_empty();
+        let is_no_table = |_: &Pattern| plain.column.is_none() && find(&plain.table).columns.is_empty();
         let members = Pattern::parse(&name.identifier.text)
             .filter(is_no_table)
             .map(|pattern| members_of(session, schema, name, &pattern).map_err(misused));

@@ -9,7 +9,7 @@ use super::arguments::required;
 use super::bindings::Briefing;
 use super::places::PlaceArguments;
 use super::question::{Question, parse_json};
-use super::tables::TableQuery;
+use super::sources::TableQuery;
 use crate::pg::{Call, Outcome, Rows, bytes_datum, memory, row, sql_functions, text_datum, warn};
 
 sql_functions! { query }

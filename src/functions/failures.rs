@@ -1,4 +1,4 @@
-//! Recovery, erasure and the simulated network.
+//! Estimates, recovery, erasure and the simulated network.
 
 use mrcube_core::sensors::{self, Failures};
 use mrcube_core::space::Loss;
@@ -9,7 +9,16 @@ use super::arguments::{self, required};
 use super::{losses, or_null};
 use crate::pg::{Call, Outcome, cube_datum, row, sql_functions};
 
-sql_functions!(recover_area, recover_cells, erase_cells, network_nodes, recover_node);
+sql_functions!(region_estimate, recover_area, recover_cells, erase_cells, network_nodes, recover_node);
+
+fn region_estimate(call: &Call) -> Outcome {
+    let (value, region) = (or_null!(call.arg(0).varlena()), or_null!(arguments::region(call, 1)?));
+    let mut cube = value.cube()?;
+    losses::load(&mut cube, value)?;
+    arguments::warn_of(&region, cube.grid());
+    let found = sensors::region_estimate(&mut cube, &region, arguments::rule(call, 2)?, call.arg(3).text().as_deref())?;
+    call.record(row![found.avg, found.stderr, found.readings])
+}
 
 fn recover_area(call: &Call) -> Outcome {
     let value = or_null!(call.arg(0).varlena());

@@ -7,17 +7,18 @@ use mrcube_core::{Error, Result};
 
 use super::arguments;
 use super::lines::{Line, for_each_line};
-use super::places::{PlaceArguments, names_in};
+use super::places::{PlaceArguments, USUAL_STATISTICS, names_in};
 use super::queries::{as_array, unless_nan};
 use super::question::Question;
-use super::tables::TableQuery;
+use super::sources::TableQuery;
 use crate::pg::{Call, Outcome, Rows, bytes_datum, memory, row, sql_functions, text_datum, warn};
 
 sql_functions! { calc_zones, calc_figures, calc_rows, calc_points, calc_cubes, calc_plan, calc_explain }
 
-/// Those of `calc_zones`, from its second and third arguments.
-fn usual_zones(call: &Call) -> Option<PlaceArguments<'_>> {
-    PlaceArguments::zones(call.arg(1), ["count", "sum", "avg", "coverage"].map(String::from).into(), call.arg(2))
+/// That of `calc_zones`, whose second and third arguments are regions and a rule.
+fn usual_question(call: &Call) -> Question<'_> {
+    let zones = PlaceArguments::zones(call.arg(1), USUAL_STATISTICS.map(String::from).into(), call.arg(2));
+    Question { has_usual_statistics: true, ..Question::new(call, zones) }
 }
 
 /// The name among a call's statistics for the one figure of a result that the formula has made for each zone.
@@ -46,8 +47,12 @@ fn rows_of(question: Question, have_values: bool, push: impl Fn(&mut Rows, Line)
 }
 
 fn calc_zones(call: &Call) -> Outcome {
-    rows_of(Question::new(call, usual_zones(call)), false, |rows, Line { stamp, place, result, figures, .. }| {
-        let [count, sum, avg, coverage] = std::array::from_fn(|index| unless_nan(figures[index]));
+    rows_of(usual_question(call), false, |rows, Line { stamp, place, result, figures, .. }| {
+        let all = match *figures {
+            [count, avg] => [count, f64::NAN, avg, f64::NAN],
+            _ => std::array::from_fn(|index| figures.get(index).copied().unwrap_or(f64::NAN)),
+        };
+        let [count, sum, avg, coverage] = all.map(unless_nan);
         rows.push(|| Ok(row![stamp, place as i32 + 1, text_datum(result), count, sum, avg, coverage]))
     })
 }
@@ -106,6 +111,11 @@ fn calc_cubes(call: &Call) -> Outcome {
     let question = Question { cells, ..Question::new(call, None) };
     call.rows(|rows| {
         let answer = |query: TableQuery| {
+            if query.sources().iter().any(|source| source.stations().is_some()) {
+                let cause = "stations have no grid to make cubes on; estimate at the centres of one with calc_points, \
+                             and gather those with the aggregate mrcube";
+                return Err(Error::InvalidArgument(cause.into()));
+            }
             query.stamps().into_iter().try_for_each(|stamp| query.moment_of(stamp).map(drop))?;
             question.run(query, |query, block| {
                 let Places::Cells(selection) = query.places() else { return Ok(()) };
@@ -126,7 +136,10 @@ fn calc_cubes(call: &Call) -> Outcome {
 
 fn calc_plan(call: &Call) -> Outcome {
     call.rows(|rows| {
-        let Some(zones) = usual_zones(call) else { return Ok(()) };
+        let question = usual_question(call);
+        if question.placings.is_empty() {
+            return Ok(());
+        }
         let answer = |query: TableQuery| {
             query.warnings().iter().for_each(warn);
             let reads = query.reads()?.into_iter();
@@ -137,11 +150,11 @@ fn calc_plan(call: &Call) -> Outcome {
             }
             Ok(())
         };
-        Question::new(call, Some(zones)).plan(answer).map(drop)
+        question.plan(answer).map(drop)
     })
 }
 
 fn calc_explain(call: &Call) -> Outcome {
-    let question = Question { allows_keys: true, ..Question::new(call, usual_zones(call)) };
+    let question = Question { allows_keys: true, ..usual_question(call) };
     Ok(question.plan(|query| explain(&query, "on the server"))?.as_deref().map(text_datum))
 }

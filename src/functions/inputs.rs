@@ -29,20 +29,23 @@ pub(super) struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    /// A table of the input of this `number`. `given_notes` are in place of its own.
+    /// The table that is bound to the input of this `number`. `given_notes` are in place of its own.
     pub fn find(
         session: &'a Session,
         schema: &str,
+        relation: Rc<Relation>,
         (formula, number): (&Formula, usize),
         binding: Binding,
         given_notes: Option<&str>,
     ) -> Result<Self> {
         let name = &formula.inputs()[number];
         let misused = |cause: String| formula.misused_input(number, format!("{} {cause}", name.identifier));
-        let relation = Rc::new(Relation::find(session, schema, binding.table.clone()));
         if relation.columns.is_empty() {
             let meant = tables_meant(session, schema, &name.identifier.folded());
             return Err(formula.unknown_input(number, "table", &meant));
+        }
+        if let Some(column) = &binding.column {
+            return Err(misused(format!("has cubes or series, and no readings; leave .{column} out")));
         }
         let columns = relation.names_and_types();
         if let Some((key, _)) = binding.key.iter().find(|(key, _)| relation.column_named(key).is_some()) {
@@ -150,17 +153,5 @@ impl<'a> Input<'a> {
             _ => batch.scalar(row, 0),
         };
         time.ok_or_else(|| Error::Null(format!("the time of a cube in {}", self.name)))
-    }
-
-    /// If its picks match no row, though the table has some: the first few values that there are.
-    pub fn other_values(&self) -> Option<String> {
-        const MOST_LISTED: usize = 20;
-        let Field { session, relation, keys } = &self.field;
-        let columns = keys.iter().map(|(key, _)| key.clone()).reduce(|list, key| format!("{list}, {key}"))?;
-        let rows = format!("FROM {} WHERE {} IS NOT NULL", relation.sql, quoted(&self.layout.values));
-        let query = format!("SELECT DISTINCT {columns} {rows} ORDER BY {columns} LIMIT {MOST_LISTED}");
-        let each =
-            session.texts(&query, &[]).into_iter().map(|row| row.into_iter().flatten().collect::<Vec<_>>().join(", "));
-        each.reduce(|list, values| format!("{list}; {values}"))
     }
 }

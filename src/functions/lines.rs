@@ -6,7 +6,7 @@ use mrcube_core::time::Time;
 use serde_json::{Number, Value};
 
 use super::question::Question;
-use super::tables::TableQuery;
+use super::sources::TableQuery;
 
 #[derive(Clone, Copy)]
 pub(super) struct Line<'a, 'q> {

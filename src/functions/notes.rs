@@ -5,7 +5,8 @@ use serde_json::{Map, Value};
 
 use super::or_null;
 use super::relations::{Column, Relation};
-use crate::pg::query::{Parameter, Session};
+use super::roles::Roles;
+use crate::pg::query::{Parameter, Session, quoted};
 use crate::pg::{Call, Outcome, origin_in_view, sql_functions, text_datum};
 
 sql_functions! { notes }
@@ -56,13 +57,29 @@ fn fill(own: &mut Map<String, Value>, others: Map<String, Value>) {
     }
 }
 
-/// Those of a table's column of cubes or series.
+/// That of cubes or series, or that of readings which has the name `variable`. The error follows the table's name.
+pub(super) fn column_of_values<'r>(
+    session: &Session,
+    relation: &'r Relation,
+    variable: Option<&str>,
+) -> Result<&'r Column, String> {
+    match variable {
+        Some(_) if !relation.is_plain() => Err("is no table of readings, so it has no variables".into()),
+        Some(name) => relation.column_like(name).ok_or_else(|| format!("has no column {name}")),
+        None if relation.is_plain() => {
+            let spelt = |column: &Column| format!("variable => '{}'", column.name.replace('\'', "''"));
+            Roles::of(session, relation, |_| false)?.variable(None, spelt)
+        }
+        None => Ok(relation.key(&quoted(&Layout::of(&relation.names_and_types(), |_| true)?.values))),
+    }
+}
+
 fn notes(call: &Call) -> Outcome {
     let id = or_null!(call.arg(0).scalar());
     let find = |session: &Session| {
         let relation = Relation::of(session, &call.schema(), id);
-        let values = Layout::of(&relation.names_and_types(), |_| true).ok()?.values;
-        Some(ColumnNotes::of(session, &relation, relation.column_named(&values)?).text)
+        let column = column_of_values(session, &relation, call.arg(1).text().as_deref()).ok()?;
+        Some(ColumnNotes::of(session, &relation, column).text)
     };
     let text = or_null!(find(&Session::for_reading()));
     Ok((!text.is_empty()).then(|| text_datum(&text)))

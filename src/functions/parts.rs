@@ -10,7 +10,7 @@ use mrcube_core::storage::Shelf;
 
 use super::bindings::{Binding, Briefing};
 use super::shelves::has_digest;
-use super::tables::TableQuery;
+use super::sources::{AnySource, TableQuery};
 use crate::pg::Call;
 use crate::pg::query::{Batch, Parameter, quoted};
 
@@ -18,8 +18,9 @@ use crate::pg::query::{Batch, Parameter, quoted};
 /// place of the call's argument `during`.
 pub(super) fn hand_out<'s>(call: &Call, settings: usize, query: &TableQuery<'s>, parts: &[Part]) -> Option<Batch<'s>> {
     // There are parts only if each input has one source, and all are on the grid of the first.
-    let places = query.sources()[0].places.as_ref()?;
-    let shelves: Vec<_> = query.sources().iter().map(|source| source.rows(0)).collect::<Option<_>>()?;
+    let sources: Vec<_> = query.sources().iter().map(AnySource::of_grid).collect::<Option<_>>()?;
+    let places = sources[0].places.as_ref()?;
+    let shelves: Vec<_> = sources.iter().map(|source| source.rows(0)).collect::<Option<_>>()?;
     let (field, rows) = (&shelves.first().filter(|_| !parts.is_empty())?.field, shelves[0].catalog().rows());
     let for_its_row = |step: fn(&Range<usize>) -> usize| {
         let case = |part: &Part| Some(format!("WHEN {} THEN {}", has_digest(&[&rows[part.row?]]), step(&part.steps)));
@@ -28,7 +29,7 @@ pub(super) fn hand_out<'s>(call: &Call, settings: usize, query: &TableQuery<'s>,
     let (first, end) = (for_its_row(|steps| steps.start), for_its_row(|steps| steps.end));
 
     let is_distributed = field.relation.is_distributed;
-    let inputs = query.sources().iter().map(|source| Binding { placing: 0, ..source.input.binding.clone() }).collect();
+    let inputs = sources.iter().map(|source| Binding { placing: 0, ..source.input.binding.clone() }).collect();
     let briefing = Briefing { inputs, notes: is_distributed.then(|| field.relation.notes().into()) };
     let briefing = serde_json::to_string(&briefing).ok()?;
     let mut times = vec![Vec::new(); if is_distributed { shelves.len() } else { 0 }];

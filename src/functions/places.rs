@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use mrcube_core::engine::{Points, Statistic};
-use mrcube_core::query::{Places, Zones};
+use mrcube_core::query::{Places, Stations, Zones, check_estimation};
 use mrcube_core::space::{Grid, Region, Rule};
 use mrcube_core::{Error, Result, limits};
 
@@ -16,6 +16,9 @@ use crate::pg::{Argument, Call, Varlena};
 
 /// Where a point that is NULL is put.
 const OFF_EVERY_GRID: [f64; 2] = [1e300; 2];
+
+/// Those of `calc_zones`. An estimate has no coverage, and a sum only with weights.
+pub(super) const USUAL_STATISTICS: [&str; 4] = ["count", "sum", "avg", "coverage"];
 
 thread_local! {
     // Each has its plans still to make, which take about as much again.
@@ -29,6 +32,8 @@ pub(super) struct PlaceArguments<'a> {
     choice: Option<Cow<'a, str>>,
     /// `None` for points.
     statistics: Option<Vec<String>>,
+    /// For points among stations, if that is not their value.
+    statistic_of_points: Option<Statistic>,
 }
 
 /// The names in an array of statistics.
@@ -41,7 +46,23 @@ pub(super) fn names_in(statistics: Varlena) -> Result<Vec<String>> {
 impl<'a> PlaceArguments<'a> {
     /// Points have no `statistics`.
     pub fn new(array: Varlena<'a>, statistics: Option<Vec<String>>, choice: Option<Cow<'a, str>>) -> Self {
-        Self { array, choice, statistics }
+        Self { array, choice, statistics, statistic_of_points: None }
+    }
+
+    pub fn with_statistic_of_points(self, statistic: Statistic) -> Self {
+        Self { statistic_of_points: Some(statistic), ..self }
+    }
+
+    /// With those of the [usual statistics](USUAL_STATISTICS) that its method gives for stations.
+    pub fn usual_for_stations(self) -> Result<Self> {
+        let have_weights = arguments::regions(self.array)?.iter().flatten().all(|region| region.weights().is_some());
+        let has = |name: &&str| match *name {
+            _ if check_estimation(self.choice.as_deref(), &[Statistic::Coverage]).is_ok() => true,
+            "sum" => have_weights,
+            other => other != "coverage",
+        };
+        let statistics = USUAL_STATISTICS.into_iter().filter(has).map(String::from).collect();
+        Ok(Self { statistics: Some(statistics), ..self })
     }
 
     pub fn zones(regions: Argument<'a>, statistics: Vec<String>, rule: Argument<'a>) -> Option<Self> {
@@ -114,9 +135,23 @@ impl<'a> PlaceArguments<'a> {
             let make = |regions, own| Zones::new(grid, regions, choice, asked.map_or(own, Vec::from));
             return self.cached(grid, &format!("{choice:?} {asked:?}"), make).map(Places::Zones);
         }
-        let points: Vec<[f64; 2]> = self.array.array().points().map(|point| point.unwrap_or(OFF_EVERY_GRID)).collect();
         let method = required(self.choice.as_deref(), "method")?.parse()?;
-        Ok(Places::Points(Points::new(grid, &points, method)?.into()))
+        Ok(Places::Points(Points::new(grid, &self.coordinates(), method)?.into()))
+    }
+
+    /// The same for estimates, whose method is its choice.
+    pub fn among(&self, stations: &Arc<Stations>, asked: Option<&[Statistic]>) -> Result<Places> {
+        let choice = self.choice.as_deref();
+        let Some(names) = &self.statistics else {
+            let statistics = asked.map_or(Vec::from_iter(self.statistic_of_points), Vec::from);
+            return Places::points_among(stations, &self.coordinates(), choice, statistics);
+        };
+        let own: Vec<Statistic> = names.iter().map(|name| name.parse()).collect::<Result<_>>()?;
+        Places::zones_among(stations, arguments::regions(self.array)?, choice, asked.map_or(own, Vec::from))
+    }
+
+    fn coordinates(&self) -> Vec<[f64; 2]> {
+        self.array.array().points().map(|point| point.unwrap_or(OFF_EVERY_GRID)).collect()
     }
 
     /// The zones of a function of single values.

@@ -1,4 +1,4 @@
-//! Lays a table of zones or points on each grid of a query, with its weights.
+//! Lays a table of zones or points on each grid of a query, or among its stations, with its weights.
 
 use std::sync::Arc;
 
@@ -8,9 +8,10 @@ use mrcube_core::{Error, Result};
 use serde_json::{Map, Value, json};
 
 use super::crs::{Crs, Transform};
+use super::networks::surroundings;
 use super::places::PlaceArguments;
-use super::tables::TableSource;
-use super::weights::{Outlines, Weighed, Weights};
+use super::sources::AnySource;
+use super::weights::{Outlines, Weighed, Weights, lies_off};
 use super::zone_tables::{Shapes, ZoneTable};
 use crate::pg::Call;
 use crate::pg::query::{Parameter, Session};
@@ -20,9 +21,12 @@ pub(super) struct Placer<'a> {
     pub formula: &'a str,
     pub table: &'a ZoneTable,
     pub weights: Option<&'a Weights>,
+    /// The first is the one that is asked for.
     pub statistics: Vec<String>,
-    /// For zones a rule, or JSON with further options. For points, a method.
+    /// On a grid: for zones a rule, or JSON with further options; for points, a method.
     pub choice: Option<&'a str>,
+    /// Among stations: JSON with a method and a variogram.
+    pub estimation: &'a str,
 }
 
 /// Those of [`Zones::new`].
@@ -38,6 +42,10 @@ impl Options {
 
     pub fn rule(&self) -> Result<Option<Rule>> {
         self.0.get("rule").and_then(Value::as_str).map(str::parse).transpose()
+    }
+
+    fn min_coverage(&self) -> Result<Option<f64>> {
+        serde_json::from_value(self.0.get("min_coverage").cloned().unwrap_or_default()).map_err(malformed)
     }
 
     /// Also leaves it out from now on.
@@ -68,13 +76,20 @@ pub(super) fn unknown_areas(what: &str) -> Error {
 
 impl<'a> Placer<'a> {
     /// The places for each source, counted through all the inputs.
-    pub fn places(&self, session: &Session, sources: &mut [Vec<TableSource>]) -> Result<Vec<PlaceArguments<'a>>> {
-        let all: Vec<_> = sources.iter().flatten().map(|source| (source.grid().cloned(), source.crs.clone())).collect();
-        let names: Vec<String> = sources.iter().flatten().map(|source| source.input.binding.table.clone()).collect();
+    pub fn places(&self, session: &Session, sources: &mut [Vec<AnySource>]) -> Result<Vec<PlaceArguments<'a>>> {
+        let lie_of = |source: &AnySource| match source {
+            AnySource::Grid(source) => Ok((source.grid().cloned(), source.crs.clone(), false)),
+            AnySource::Stations(source) => {
+                let around = source.stations.as_ref().map(|stations| surroundings(stations.places(), source.crs.srid));
+                Ok((around.transpose()?, source.crs.clone(), true))
+            }
+        };
+        let all: Vec<_> = sources.iter().flatten().map(lie_of).collect::<Result<_>>()?;
+        let names: Vec<String> = sources.iter().flatten().map(|source| source.binding().table.clone()).collect();
         // A source that names no CRS has that of the others.
-        let usual = all.iter().map(|(_, crs)| crs).find(|crs| crs.is_known()).cloned().unwrap_or_default();
+        let usual = all.iter().map(|(_, crs, _)| crs).find(|crs| crs.is_known()).cloned().unwrap_or_default();
         let mut places = vec![None; all.len()];
-        for (first, (grid, crs)) in all.iter().enumerate() {
+        for (first, (grid, crs, has_stations)) in all.iter().enumerate() {
             let Some(grid) = grid.as_ref().filter(|_| places[first].is_none()) else { continue };
             let (crs, numbers) = (
                 if crs.is_known() { crs } else { &usual },
@@ -85,7 +100,11 @@ impl<'a> Placer<'a> {
                 .transpose()?;
             let numbers: Vec<usize> = numbers.collect();
             let each = match (&self.table.shapes, self.weights) {
-                (Shapes::Points(points), _) => vec![self.points(points, transform); numbers.len()],
+                (Shapes::Points(points), _) => vec![self.points(points, transform, *has_stations)?; numbers.len()],
+                (Shapes::Regions(regions), weights) if *has_stations => {
+                    weights.map(|weights| check_crs(weights, crs, &names[first])).transpose()?;
+                    vec![self.zones_among_stations(session, self.outlines(regions, transform)?)?; numbers.len()]
+                }
                 (Shapes::Regions(regions), None) => {
                     vec![self.plain_zones(session, &self.outlines(regions, transform)?, grid)?; numbers.len()]
                 }
@@ -107,10 +126,39 @@ impl<'a> Placer<'a> {
         Ok(places.into_iter().filter_map(|own| own.or_else(|| any.clone())).collect())
     }
 
-    fn points(&self, points: &[Option<[f64; 2]>], transform: Option<Transform>) -> PlaceArguments<'a> {
+    fn points(
+        &self,
+        points: &[Option<[f64; 2]>],
+        transform: Option<Transform>,
+        has_stations: bool,
+    ) -> Result<PlaceArguments<'a>> {
+        let statistic = &self.statistics[0];
+        if self.weights.is_some() || !(statistic == "avg" || has_stations) {
+            let (table, unused) = (&self.table.sql, if self.weights.is_some() { "weights" } else { statistic });
+            return Err(Error::InvalidArgument(format!("{table} has points, which have values but no {unused}")));
+        }
         let moved = |point: &Option<_>| transform.as_ref().map_or(*point, |transform| transform.point((*point)?));
         let points: Vec<_> = points.iter().map(moved).collect();
-        PlaceArguments::new(self.call.point_array(&points), None, Some(self.choice.unwrap_or("nearest").into()))
+        let method = if has_stations { self.estimation } else { self.choice.unwrap_or("nearest") };
+        let places = PlaceArguments::new(self.call.point_array(&points), None, Some(method.into()));
+        Ok(places.with_statistic_of_points(statistic.parse()?))
+    }
+
+    /// A zone gets no estimate if some of it was too far away to transform, or if it lies off its weights.
+    fn zones_among_stations(&self, session: &Session, mut outlines: Outlines) -> Result<PlaceArguments<'a>> {
+        for (region, share) in outlines.regions.iter_mut().zip(&outlines.shares) {
+            region.take_if(|_| share.is_some_and(|share| share < 1.0));
+        }
+        if let Some(weights) = self.weights {
+            let mut options = Options::parse(self.choice)?;
+            let (Weighed { regions, overlaps }, least) =
+                (weighed(weights, &outlines, &weights.grid, &mut options)?, options.min_coverage()?);
+            let kept = |(region, overlap): (Option<Region>, Option<Overlap>)| {
+                region.filter(|_| !overlap.is_some_and(|overlap| lies_off(overlap, least)))
+            };
+            outlines.regions = regions.into_iter().zip(overlaps).map(kept).collect();
+        }
+        Ok(self.zones(session, &outlines.regions, Some(self.estimation.into())))
     }
 
     fn outlines(&self, regions: &[Option<Region>], transform: Option<Transform>) -> Result<Outlines> {
@@ -150,18 +198,10 @@ impl<'a> Placer<'a> {
         outlines: &Outlines,
         weights: &Weights,
         grid: &Grid,
-        (sources, numbers): (&mut [Vec<TableSource>], &[usize]),
+        (sources, numbers): (&mut [Vec<AnySource>], &[usize]),
     ) -> Result<Vec<PlaceArguments<'a>>> {
         let mut options = Options::parse(self.choice)?;
-        let (rule, ground) = (options.rule()?, options.take_ground()?);
-        if weights.per_area.is_some()
-            && rule.is_none_or(Rule::weighs_area)
-            && ground.is_none()
-            && !weights.grid.is_in_degrees()
-        {
-            return Err(unknown_areas("the weights are"));
-        }
-        let Weighed { regions, overlaps } = weights.weigh(outlines, grid, rule, ground.as_deref())?;
+        let Weighed { regions, overlaps } = weighed(weights, outlines, grid, &mut options)?;
         let (choice, are_coarser) = (options.with_overlaps(overlaps), Zones::is_coarser(&weights.grid, grid));
         let each = Zones::with_weight_moved(self.formula, (sources, |_| true), numbers, &regions, are_coarser)?;
         let mut places: Vec<PlaceArguments> = Vec::new();
@@ -175,6 +215,18 @@ impl<'a> Placer<'a> {
         }
         Ok(places)
     }
+}
+
+fn weighed(weights: &Weights, outlines: &Outlines, grid: &Grid, options: &mut Options) -> Result<Weighed> {
+    let (rule, ground) = (options.rule()?, options.take_ground()?);
+    if weights.per_area.is_some()
+        && rule.is_none_or(Rule::weighs_area)
+        && ground.is_none()
+        && !weights.grid.is_in_degrees()
+    {
+        return Err(unknown_areas("the weights are"));
+    }
+    weights.weigh(outlines, grid, rule, ground.as_deref())
 }
 
 fn check_crs(weights: &Weights, crs: &Crs, field: &str) -> Result<()> {

@@ -1,6 +1,7 @@
 //! Makes a query of the core from the arguments of a call, and runs it with the help of workers where that pays.
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use mrcube_core::query::{Block, Execution, Formula, Places, PlacesOn, Query, Resources, Selection, Settings};
 use mrcube_core::space::Grid;
@@ -14,8 +15,11 @@ use super::inputs::Input;
 use super::or_null;
 use super::parts::hand_out;
 use super::places::PlaceArguments;
-use super::tables::{TableQuery, TableSource};
-use crate::pg::query::Session;
+use super::relations::Relation;
+use super::sources::{AnySource, TableQuery};
+use super::stations::{StationSource, join_networks};
+use super::tables::TableSource;
+use crate::pg::query::{Session, quoted};
 use crate::pg::{Call, memory, warn};
 
 /// A call whose first argument is the formula.
@@ -27,6 +31,8 @@ pub(super) struct Question<'a> {
     pub placings: Vec<PlaceArguments<'a>>,
     /// The cells of those, on the inputs' grid.
     pub cells: &'a dyn Fn(&Grid) -> Result<Selection>,
+    /// Whether stations get just those of the statistics that they have. See [`PlaceArguments::usual_for_stations`].
+    pub has_usual_statistics: bool,
     pub allows_keys: bool,
     pub briefing: Briefing,
     /// For a shard: the times of each input in the whole archive.
@@ -47,6 +53,7 @@ impl<'a> Question<'a> {
             settings,
             placings,
             cells,
+            has_usual_statistics: false,
             allows_keys: false,
             briefing: Briefing::default(),
             all_times: Vec::new(),
@@ -55,19 +62,24 @@ impl<'a> Question<'a> {
 
     /// Gives the planned query to `answer`. There is none if the formula is NULL, or if its tables are empty.
     pub fn plan<T>(&self, answer: impl FnOnce(TableQuery) -> Result<T>) -> Result<Option<T>> {
-        let places_for = |source: &TableSource| {
-            let placing = source.input.binding.placing;
-            let lacking = || Error::Malformed { what: "request", cause: format!("there is no placing {placing}") };
-            self.placings.get(placing).cloned().ok_or_else(lacking)
+        let locate = |_: &Session, sources: &mut [Vec<AnySource>]| {
+            let all = || sources.iter().flatten().filter(|_| !self.placings.is_empty());
+            let has_fewer_statistics = self.has_usual_statistics && all().any(|source| source.of_stations().is_some());
+            let places_for = |source: &AnySource| {
+                let placing = source.binding().placing;
+                let lacking = || Error::Malformed { what: "request", cause: format!("there is no placing {placing}") };
+                let places = self.placings.get(placing).cloned().ok_or_else(lacking)?;
+                if has_fewer_statistics { places.usual_for_stations() } else { Ok(places) }
+            };
+            all().map(places_for).collect()
         };
-        let has_places = !self.placings.is_empty();
-        self.plan_with(|_, sources| sources.iter().flatten().filter(|_| has_places).map(places_for).collect(), answer)
+        self.plan_with(locate, answer)
     }
 
     /// The same, where `locate` gives the places for each source in turn, or none for maps.
     pub fn plan_with<T>(
         &self,
-        locate: impl FnOnce(&Session, &mut [Vec<TableSource>]) -> Result<Vec<PlaceArguments<'a>>>,
+        locate: impl FnOnce(&Session, &mut [Vec<AnySource>]) -> Result<Vec<PlaceArguments<'a>>>,
         answer: impl FnOnce(TableQuery) -> Result<T>,
     ) -> Result<Option<T>> {
         let call = self.call;
@@ -83,29 +95,33 @@ impl<'a> Question<'a> {
         let sources = (0..formula.inputs().len()).map(|number| self.sources(session, &formula, number));
         let mut sources: Vec<Vec<_>> = sources.collect::<Result<_>>()?;
         share_crs_by_cells(&mut sources);
+        join_networks(sources.iter_mut().flatten().filter_map(AnySource::of_stations_mut).collect())?;
         let places = locate(session, &mut sources)?;
         for (source, own) in sources.iter_mut().flatten().zip(&places) {
+            let Some(source) = source.of_grid_mut() else { continue };
             source.placing = places.iter().position(|other| other.is_same_as(own)).unwrap_or_default();
             source.places = Some(own.clone());
         }
-        let least_described = |own: &Vec<TableSource>| {
-            let known = |source: &&TableSource| (source.input.notes.unit.is_some(), source.input.notes.is_kind_sure);
-            own.iter().min_by_key(known).map(|source| source.input.binding.table.clone()).unwrap_or_default()
+        let least_described = |own: &Vec<AnySource>| {
+            let known = |source: &&AnySource| (source.notes().unit.is_some(), source.notes().is_kind_sure);
+            own.iter().min_by_key(known).map(|source| source.binding().clone()).unwrap_or_default()
         };
         let names = formula.inputs().iter().map(|name| name.without_picks());
         let tables: HashMap<_, _> = names.zip(sources.iter().map(least_described)).collect();
         // The client may have bound a name to any table.
         let naming_the_table = |mut error| {
-            if let Error::Undescribed { input, .. } = &mut error
-                && let Some(table) = tables.get(input)
-            {
-                input.clone_from(table);
+            if let Error::Undescribed { input, .. } = &mut error {
+                let unbound = Binding { table: input.clone(), ..Binding::default() };
+                *input = tables.get(input).unwrap_or(&unbound).as_arguments();
             }
             error
         };
-        let places_on: PlacesOn = &|source, grid, statistics| match places.get(source) {
-            Some(places) => places.on(grid, statistics),
-            None => Ok(Places::Cells((self.cells)(grid)?.into())),
+        let networks = Vec::from_iter(sources.iter().flatten().map(|source| source.stations().cloned()));
+        let places_on: PlacesOn = &|source, grid, statistics| match (places.get(source), &networks[source]) {
+            (Some(places), Some(stations)) => places.among(stations, statistics),
+            (Some(places), None) => places.on(grid, statistics),
+            (None, Some(_)) => Ok(Places::Cells(Selection::within(grid, None)?.into())),
+            (None, None) => Ok(Places::Cells((self.cells)(grid)?.into())),
         };
         let usual = Resources::default();
         let resources =
@@ -114,7 +130,7 @@ impl<'a> Question<'a> {
     }
 
     /// Those of the input of this `number`.
-    fn sources<'s>(&self, session: &'s Session, formula: &Formula, number: usize) -> Result<Vec<TableSource<'s>>> {
+    fn sources<'s>(&self, session: &'s Session, formula: &Formula, number: usize) -> Result<Vec<AnySource<'s>>> {
         let bindings = self.briefing.bindings(session, &self.call.schema(), formula, number)?;
         bindings.into_iter().map(|binding| self.source(session, formula, number, binding)).collect()
     }
@@ -125,19 +141,24 @@ impl<'a> Question<'a> {
         formula: &Formula,
         number: usize,
         binding: Binding,
-    ) -> Result<TableSource<'s>> {
-        let input =
-            Input::find(session, &self.call.schema(), (formula, number), binding, self.briefing.notes.as_deref())?;
+    ) -> Result<AnySource<'s>> {
+        let schema = &self.call.schema();
+        let relation = Rc::new(Relation::find(session, schema, binding.table.clone()));
+        if relation.is_plain() {
+            return Ok(AnySource::Stations(StationSource::new(session, relation, (formula, number), binding)?.into()));
+        }
+        let input = Input::find(session, schema, relation, (formula, number), binding, self.briefing.notes.as_deref())?;
         let source = TableSource::new(input, self.all_times.get(number).cloned())?;
         // A shard may well have none of the rows.
         if source.is_empty()
             && self.all_times.is_empty()
-            && let Some(values) = source.input.other_values()
+            && let Some(values) =
+                source.input.field.other_values(&format!("{} IS NOT NULL", quoted(&source.input.layout.values)))
         {
             let name = &formula.inputs()[number].identifier;
             return Err(formula.misused_input(number, format!("{name} has no rows to pick; it has {values}")));
         }
-        Ok(source)
+        Ok(AnySource::Grid(source.into()))
     }
 
     /// Calls `each` with the blocks of a query in order, and gives its warnings.
@@ -162,11 +183,11 @@ impl<'a> Question<'a> {
 
 /// Two definitions of one CRS may differ in their words, which SQL cannot see through. So tables that have the same
 /// cells and no SRID are taken to have the same CRS, unless a client has said which they have.
-fn share_crs_by_cells(sources: &mut [Vec<TableSource>]) {
+fn share_crs_by_cells(sources: &mut [Vec<AnySource>]) {
     let is_open =
         |source: &&mut TableSource| source.crs.srid == 0 && source.crs.is_known() && source.input.binding.crs.is_none();
     let mut earlier: Vec<(Grid, String)> = Vec::new();
-    for source in sources.iter_mut().flatten().filter(is_open) {
+    for source in sources.iter_mut().flatten().filter_map(AnySource::of_grid_mut).filter(is_open) {
         let Some(grid) = source.grid().cloned() else { continue };
         match earlier.iter().find(|(other, _)| other.expect_same_cells(&grid).is_ok()) {
             Some((_, identity)) => source.crs_identity.clone_from(identity),

@@ -10,12 +10,27 @@ pub(super) struct Column {
     pub number: i32,
     /// Only those of `pg_catalog` and of the extension have their bare names here.
     pub type_name: String,
+    /// The same for the type beneath any domains, which may also be PostGIS's `geometry` or `geography`.
+    pub base_type: String,
     pub comment: String,
     pub type_id: Oid,
     /// Its type as SQL spells it, if that has a length or a scale.
     pub limited_type: Option<String>,
     is_generated: bool,
     pub is_readable: bool,
+}
+
+impl Column {
+    /// Its name in a formula.
+    pub fn spelt(&self) -> String {
+        let is_plain = |letter: char| letter.is_ascii_lowercase() || letter.is_ascii_digit() || letter == '_';
+        let is_word = self.name.chars().all(is_plain) && !self.name.starts_with(|letter: char| letter.is_ascii_digit());
+        if is_word { self.name.clone() } else { quoted(&self.name) }
+    }
+}
+
+pub(super) fn listed<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
+    columns.into_iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
 }
 
 #[derive(Default)]
@@ -42,8 +57,11 @@ pub(super) struct Relation {
 impl Relation {
     /// Looks a name up on the caller's path. `schema` is the extension's.
     pub fn find(session: &Session, schema: &str, name: String) -> Self {
-        let found = session.run("SELECT pg_catalog.to_regclass($1)", &[Parameter::Text(&name)]);
-        found.scalar(0, 0).map_or(Self { sql: name, ..Self::default() }, |id| Self::of(session, schema, id))
+        Self::id_of(session, &name).map_or(Self { sql: name, ..Self::default() }, |id| Self::of(session, schema, id))
+    }
+
+    pub fn id_of(session: &Session, name: &str) -> Option<Oid> {
+        session.run("SELECT pg_catalog.to_regclass($1)", &[Parameter::Text(name)]).scalar(0, 0)
     }
 
     pub fn of(session: &Session, schema: &str, id: Oid) -> Self {
@@ -61,16 +79,26 @@ impl Relation {
         let query = "SELECT attname::text, \
              (CASE WHEN typnamespace IN ('pg_catalog'::regnamespace, to_regnamespace(quote_ident($2))) THEN typname END)::text, \
              col_description(attrelid, attnum), atttypid, CASE WHEN atttypmod >= 0 THEN format_type(atttypid, atttypmod) END, \
-             attgenerated = 's', has_column_privilege(attrelid, attnum, 'SELECT'), attnum::integer \
+             attgenerated = 's', has_column_privilege(attrelid, attnum, 'SELECT'), attnum::integer, \
+             (WITH RECURSIVE beneath AS ( \
+                 SELECT t.typname, t.typnamespace, t.typbasetype UNION ALL \
+                 SELECT b.typname, b.typnamespace, b.typbasetype FROM beneath JOIN pg_type AS b ON b.oid = beneath.typbasetype) \
+              SELECT typname::text FROM beneath WHERE typbasetype = 0 AND ( \
+                 typnamespace IN ('pg_catalog'::regnamespace, to_regnamespace(quote_ident($2))) \
+                    AND typname NOT IN ('geometry', 'geography') \
+                 OR typname IN ('geometry', 'geography') \
+                    AND typnamespace = (SELECT extnamespace FROM pg_extension WHERE extname = 'postgis'))) \
              FROM pg_attribute JOIN pg_type AS t ON t.oid = atttypid \
              WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
         let found = session.ask_catalog(query, &[Parameter::Id(id), Parameter::Text(schema)]);
         let column = |row: usize| {
-            let [name, type_name, comment] = [0, 1, 2].map(|column| found.text(row, column).unwrap_or_default());
+            let [name, type_name, comment, base_type] =
+                [0, 1, 2, 8].map(|column| found.text(row, column).unwrap_or_default());
             Column {
                 name,
                 number: found.scalar(row, 7).unwrap_or_default(),
                 type_name,
+                base_type,
                 comment,
                 type_id: found.scalar(row, 3).unwrap_or_default(),
                 limited_type: found.text(row, 4),
@@ -108,6 +136,12 @@ impl Relation {
 
     pub fn names_and_types(&self) -> Vec<(&str, &str)> {
         self.columns.iter().map(|column| (column.name.as_str(), column.type_name.as_str())).collect()
+    }
+
+    /// Whether it exists, and has no cubes or series, so that it can only be one of readings.
+    pub fn is_plain(&self) -> bool {
+        let is_stored = |column: &Column| matches!(&*column.type_name, "mrcube" | "mrcube_series");
+        !self.columns.is_empty() && !self.columns.iter().any(is_stored)
     }
 
     /// The column that has a quoted name.

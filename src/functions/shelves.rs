@@ -74,6 +74,16 @@ impl<'a> Field<'a> {
         self.keys.iter().map(matches).collect()
     }
 
+    /// For picks that match no row: the first few values that there are among the rows with some `condition`.
+    pub fn other_values(&self, condition: &str) -> Option<String> {
+        const MOST_LISTED: usize = 20;
+        let columns = self.keys.iter().map(|(key, _)| key.clone()).reduce(|list, key| format!("{list}, {key}"))?;
+        let rows = format!("FROM {} WHERE {condition}", self.relation.sql);
+        let query = format!("SELECT DISTINCT {columns} {rows} ORDER BY {columns} LIMIT {MOST_LISTED}");
+        let listed = |row: Vec<Option<String>>| row.into_iter().flatten().collect::<Vec<_>>().join(", ");
+        self.session.texts(&query, &[]).into_iter().map(listed).reduce(|list, values| format!("{list}; {values}"))
+    }
+
     /// What holds for its rows.
     pub fn condition(&self) -> String {
         format!("fingerprint IS NOT NULL{}", self.picks())

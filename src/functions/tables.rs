@@ -1,11 +1,11 @@
-//! A table, a view or an archive as a source for queries.
+//! An archive, or a table or view of cubes or series, as a source for queries.
 
 use std::collections::HashMap;
 use std::ops::Range;
 use std::rc::Rc;
 
 use mrcube_core::query::{
-    Data, Description, Key, Meaning, Query, Record, Request, Sharing, Slice, Source, TimeColumn, Timing,
+    Data, Description, Key, Meaning, Record, Request, Sharing, Slice, Source, TimeColumn, Timing,
 };
 use mrcube_core::space::{Grid, SIDE};
 use mrcube_core::storage::{Series, Shelf};
@@ -25,8 +25,6 @@ const FIGURES_AT_ONCE: usize = 1 << 21;
 
 /// About how many values are read in the time that the planner counts as 1.
 const READS_FOR_A_COST: f64 = 8192.0;
-
-pub(super) type TableQuery<'a> = Query<TableSource<'a>>;
 
 pub(super) struct TableSource<'a> {
     pub input: Rc<Input<'a>>,

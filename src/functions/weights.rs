@@ -43,6 +43,11 @@ fn is_mostly_off(overlap: Overlap) -> bool {
     overlap.share < 0.5 - ROUNDING && !overlap.holds_grid
 }
 
+/// By a user's least coverage, if there is one.
+pub(super) fn lies_off(overlap: Overlap, least: Option<f64>) -> bool {
+    least.map_or(is_mostly_off(overlap), |least| overlap.share < least)
+}
+
 pub(super) struct Weights {
     pub sql: String,
     cube: Vec<u8>,

@@ -8,7 +8,7 @@ use pgrx::pg_sys::Oid;
 
 use super::crs::{Crs, schema_of_postgis};
 use super::notes::ColumnNotes;
-use super::relations::{Column, Relation};
+use super::relations::{Column, Relation, listed};
 use crate::pg::query::{Batch, Parameter, Session, quoted};
 
 /// For zones that were cut to the surroundings of a grid, this column has the share of each that is left.
@@ -51,10 +51,6 @@ enum Place {
     Point([f64; 2], i32),
 }
 
-fn listed<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
-    columns.into_iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
-}
-
 /// The table that an argument names.
 pub(super) fn named_table(session: &Session, schema: &str, id: Oid) -> Result<Relation> {
     let relation = Relation::of(session, schema, id);
@@ -65,17 +61,13 @@ pub(super) fn named_table(session: &Session, schema: &str, id: Oid) -> Result<Re
 }
 
 /// The one column that has places.
-fn column_of_places<'r>(session: &Session, relation: &'r Relation) -> Result<(&'r Column, PlaceType)> {
-    let query = "SELECT t.oid, typname = 'geometry' FROM pg_type AS t JOIN pg_extension ON extnamespace = typnamespace \
-                 WHERE extname = 'postgis' AND typname IN ('geometry', 'geography')";
-    let of_postgis = session.ask_catalog(query, &[]);
+fn column_of_places<'r>(relation: &'r Relation) -> Result<(&'r Column, PlaceType)> {
     let with_type = |column: &'r Column| {
-        let row = (0..of_postgis.len()).find(|&row| of_postgis.scalar(row, 0) == Some(column.type_id));
-        let place_type = match (column.type_name.as_str(), row.and_then(|row| of_postgis.scalar(row, 1))) {
-            (_, Some(true)) => PlaceType::Geometry,
-            (_, Some(false)) => PlaceType::Geography,
-            ("mrcube_region" | "polygon" | "box", _) => PlaceType::Region,
-            ("point", _) => PlaceType::Point,
+        let place_type = match column.base_type.as_str() {
+            "geometry" => PlaceType::Geometry,
+            "geography" => PlaceType::Geography,
+            "mrcube_region" | "polygon" | "box" => PlaceType::Region,
+            "point" => PlaceType::Point,
             _ => return None,
         };
         Some((column, place_type))
@@ -153,8 +145,7 @@ impl ZoneTable {
     /// `schema` is the extension's, and `id` the name of the column of ids.
     pub fn read(session: &Session, schema: &str, table: Oid, id: Option<&str>) -> Result<Self> {
         let relation = named_table(session, schema, table)?;
-        let ((column, place_type), key) =
-            (column_of_places(session, &relation)?, columns_of_id(session, &relation, id)?);
+        let ((column, place_type), key) = (column_of_places(&relation)?, columns_of_id(session, &relation, id)?);
         let (sql, spelt) = (relation.sql.clone(), |column: &Column| format!("zones.{}", quoted(&column.name)));
         let or_null = |column: Option<&Column>| column.map_or("NULL".into(), spelt);
         let order = key.iter().copied().map(spelt).collect::<Vec<_>>().join(", ");

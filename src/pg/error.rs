@@ -34,6 +34,8 @@ fn sqlstate(error: &Error) -> PgSqlErrorCode {
         | Error::WeightsElsewhere(_)
         | Error::RepeatedTime(_)
         | Error::RepeatedStep { .. }
+        | Error::ConflictingReadings { .. }
+        | Error::DoubtfulMark { .. }
         | Error::UnpickedKey { .. }
         | Error::OffArchiveGrid(_)
         | Error::ConflictingReports { .. } => ERRCODE_DATA_EXCEPTION,
@@ -73,9 +75,9 @@ fn printable(message: &str) -> String {
 pub(super) fn raise(error: Error) -> ! {
     let report = ErrorReport::new(sqlstate(&error), printable(&error.to_string()), "mrcube");
     let hint = match &error {
+        // The question has turned the input into the arguments that name its table.
         Error::Undescribed { input, setting: Setting { when, name, value }, .. } => {
-            let table = input.replace('\'', "''");
-            Some(printable(&format!("Run SELECT mrcube_describe('{table}', {name} => '{value}') {when}.")))
+            Some(printable(&format!("Run SELECT mrcube_describe({input}, {name} => '{value}') {when}.")))
         }
         _ => error.hint().map(String::from),
     };

@@ -55,6 +55,10 @@ pub enum Error {
     Undescribed { error: Box<Error>, input: String, setting: Setting },
     #[error("{input} has several snapshots for {time}")]
     RepeatedStep { input: String, time: String },
+    #[error("the station {station} has two values of {input}{when}: {:?} and {:?}", .values[0], .values[1])]
+    ConflictingReadings { input: String, station: String, when: String, values: [f64; 2] },
+    #[error("{input} has the value {mark}, which may be a reading or a mark of missing data")]
+    DoubtfulMark { input: String, mark: f64 },
     #[error("{0} has changed while it was read")]
     InputChanged(String),
     #[error(
@@ -159,6 +163,13 @@ impl Error {
             Self::RepeatedTime(_) => "Keep one of them, or add them up first: SELECT ts, rollup(cube) ... GROUP BY ts.",
             Self::RepeatedStep { .. } => {
                 "If another key tells them apart, pick one of its values, as in t[level = 500]."
+            }
+            Self::ConflictingReadings { .. } => {
+                "Delete one. If they are of two sensors, give each its own name in a column called sensor. If another \
+                 column tells them apart, pick one of its values, as in readings[height = 2]."
+            }
+            Self::DoubtfulMark { .. } => {
+                "If it is a mark, set it to NULL. If it is a reading, run mrcube_describe with nodata => 'none'."
             }
             Self::OffArchiveGrid(_) => {
                 "Build the cube on the grid that the view mrcube_archives shows, or bring it there with mrcube_resample."

@@ -38,6 +38,8 @@ pub enum Warning {
     FarFromStations { count: usize, noun: &'static str, extent: String },
     #[error("none of the zones has a station inside it; those lie from {0}")]
     NoStationInside(String),
+    #[error("{input} has the value {mark}, which is taken as a mark of missing data")]
+    Mark { input: String, mark: f64 },
 }
 
 impl Warning {
@@ -80,6 +82,7 @@ impl Warning {
                  the same, give a variogram of your own, or use the method nearest."
             }
             Self::NoStationInside(_) => "The method kriging also uses the stations around a zone.",
+            Self::Mark { .. } => "Set it to NULL, or to count it, run mrcube_describe with nodata => 'none'.",
             Self::OneTime(_) => "To use it at every time, write max(all, x) for it.",
         }
     }

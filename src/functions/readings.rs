@@ -1,0 +1,254 @@
+//! The rows of a table of readings: how they are spelt in SQL, and what one pass through all of them shows.
+
+use std::collections::BTreeSet;
+
+use mrcube_core::query::{Formula, NO_TIME};
+use mrcube_core::time::{Calendar, Time, Times};
+use mrcube_core::{Error, Result, interrupt, limits};
+
+use super::networks::{Directory, Network, Site, number_among};
+use super::relations::{Column, Relation};
+use super::roles::{Number, Roles, key_of};
+use super::shelves::Field;
+use crate::pg::query::{Batch, Cursor, Parameter, quoted};
+
+pub(super) const ROWS_AT_ONCE: i32 = 4096;
+
+/// More times than this are not listed in a query, which then reads all that lies between them.
+const MOST_LISTED: usize = 1 << 14;
+
+/// One variable of a table, with the values that are picked.
+pub(super) struct Readings<'a> {
+    /// As the formula spells it.
+    pub name: String,
+    pub field: Field<'a>,
+    pub value: Number,
+    /// Its quoted name, and whether it has a time zone. One that has none is taken to be in UTC.
+    time: Option<(String, bool)>,
+    station: Option<String>,
+    coordinates: [Number; 2],
+}
+
+/// All the stations, whether they have a value of the variable or not.
+pub(super) struct Survey {
+    pub sites: Vec<Site>,
+    pub directory: Directory,
+    pub srid: i32,
+    /// The least and the greatest value.
+    pub extremes: [f64; 2],
+    /// Whether any station has two different ones.
+    pub changes: bool,
+    /// What its rows name.
+    pub unit: Option<String>,
+}
+
+fn name_in(rows: &Batch, row: usize, column: usize) -> String {
+    rows.printed(row, column).map(|name| name.trim().into()).unwrap_or_default()
+}
+
+/// One row of a [scan](Readings::scan).
+pub(super) struct Row<'b, 'a>(pub &'b Batch<'a>, pub usize);
+
+impl Row<'_, '_> {
+    pub fn time(&self) -> Time {
+        self.0.scalar(self.1, 0).unwrap_or(NO_TIME)
+    }
+
+    /// As it is stored.
+    pub fn value(&self) -> f64 {
+        self.0.scalar(self.1, 1).unwrap_or(f64::NAN)
+    }
+
+    pub fn station(&self, directory: &Directory) -> Option<usize> {
+        directory.find([2, 3].map(|column| self.0.scalar(self.1, column)), || name_in(self.0, self.1, 4))
+    }
+}
+
+/// The picks of the input of this `number`: each quoted column, and the text of its value.
+pub(super) fn picks_of(
+    relation: &Relation,
+    formula: &Formula,
+    number: usize,
+) -> std::result::Result<Vec<(String, Option<String>)>, String> {
+    let mut picks: Vec<(String, Option<String>)> = Vec::new();
+    for (key, value) in &formula.inputs()[number].picks {
+        let column = relation.column_named(&key.text).or_else(|| relation.column_named(&key.folded()));
+        let key = quoted(&column.ok_or_else(|| format!("has no column {key} to pick from"))?.name);
+        picks.retain(|(earlier, _)| *earlier != key);
+        picks.push((key, Some(value.clone())));
+    }
+    Ok(picks)
+}
+
+impl<'a> Readings<'a> {
+    pub fn new(name: String, field: Field<'a>, roles: &Roles, variable: &Column) -> Self {
+        let time = roles.time.map(|column| (quoted(&column.name), column.base_type == "timestamptz"));
+        // A column id may only count the rows.
+        let names_stations = |column: &&&Column| {
+            let (table, own) = (&field.relation.sql, quoted(&column.name));
+            let repeats = format!(
+                "SELECT 1 FROM {table} GROUP BY {own} HAVING pg_catalog.count(*) OPERATOR(pg_catalog.>) 1 LIMIT 1"
+            );
+            key_of(column) != "id" || time.is_none() || field.session.run_once(&repeats, &[]).len() > 0
+        };
+        let station = roles.stations.iter().find(names_stations).map(|column| quoted(&column.name));
+        Self { name, value: Number::of(variable), time, station, coordinates: roles.coordinates.clone(), field }
+    }
+
+    pub fn has_times(&self) -> bool {
+        self.time.is_some()
+    }
+
+    fn has_value(&self) -> String {
+        format!("{} OPERATOR(pg_catalog.<>) 'NaN'::pg_catalog.float8", self.value.sql)
+    }
+
+    /// The FROM and WHERE that give its rows. One that has no value is left out if it lacks its time or its place too.
+    pub fn rows(&self) -> String {
+        let needed = self.coordinates.iter().map(|axis| &axis.sql).chain(self.time.iter().map(|(column, _)| column));
+        let is_whole = needed.map(|part| format!("{part} IS NOT NULL")).collect::<Vec<_>>().join(" AND ");
+        format!("FROM {} WHERE ({is_whole} OR {}){}", self.field.relation.sql, self.has_value(), self.field.picks())
+    }
+
+    fn moment(&self) -> String {
+        match &self.time {
+            None => "NULL::pg_catalog.timestamptz".into(),
+            Some((column, true)) => column.clone(),
+            Some((column, false)) => format!("({column}::pg_catalog.timestamp AT TIME ZONE 'UTC')"),
+        }
+    }
+
+    /// The three columns that tell the stations apart.
+    fn site(&self) -> String {
+        let [x, y] = &self.coordinates;
+        format!("{}, {}, {}", x.sql, y.sql, self.station.as_deref().unwrap_or("NULL::pg_catalog.text"))
+    }
+
+    pub fn survey(&self, roles: &Roles) -> Result<Survey> {
+        const FIRST_LABEL: usize = 6;
+        let labels = Vec::from_iter(roles.quantities.iter().chain(&roles.units));
+        let listed: String = labels.iter().map(|column| format!(", {}", quoted(&column.name))).collect();
+        let numbers: String = (1..=labels.len()).map(|number| format!(", {}", FIRST_LABEL + number)).collect();
+        let value = format!("CASE WHEN {} THEN {} END", self.has_value(), self.value.sql);
+        let query = format!(
+            "SELECT {}, {}, pg_catalog.min({value}), pg_catalog.max({value}){listed} {} GROUP BY 1, 2, 3, 4{numbers}",
+            self.site(),
+            roles.srid,
+            self.rows()
+        );
+
+        let (mut network, mut groups, mut srids) = (Network::default(), Vec::new(), BTreeSet::new());
+        let (mut extremes, mut changes) = ([f64::INFINITY, f64::NEG_INFINITY], false);
+        let mut said: Vec<Option<String>> = vec![None; labels.len()];
+        let mut cursor = self.field.session.cursor(&query, &[]);
+        while let Some(rows) = cursor.fetch(ROWS_AT_ONCE) {
+            limits::STATIONS.check((groups.len() + rows.len()) as u64)?;
+            for row in 0..rows.len() {
+                interrupt::check();
+                let [x, y, least, greatest] = [0, 1, 4, 5].map(|column| rows.scalar::<f64>(row, column));
+                let (name, place) = (name_in(&rows, row, 2), self.place_at([x, y]));
+                if let Some(place) = place {
+                    network.add(&Site::new(&name, place))?;
+                    srids.extend(rows.scalar::<i32>(row, 3).filter(|&srid| srid != 0));
+                }
+                if let Some((least, greatest)) = least.zip(greatest) {
+                    if least.is_infinite() || greatest.is_infinite() {
+                        let [x, y] = place.unwrap_or([f64::NAN; 2]);
+                        return Err(Error::InfiniteReading { x, y });
+                    }
+                    (extremes, changes) =
+                        ([extremes[0].min(least), extremes[1].max(greatest)], changes || least < greatest);
+                    for (number, (column, said)) in labels.iter().zip(&mut said).enumerate() {
+                        self.note_label(column, said, name_in(&rows, row, FIRST_LABEL + number))?;
+                    }
+                }
+                groups.push(([x, y], name, least.is_some()));
+            }
+        }
+        let srid = match Vec::from_iter(srids)[..] {
+            [] => 0,
+            [only] => only,
+            [first, second, ..] => {
+                return Err(Error::InvalidArgument(format!(
+                    "{} has places with SRID {first}, and others with {second}; give all the same",
+                    self.name
+                )));
+            }
+        };
+        let (sites, mut directory) = (network.sites(), Directory::default());
+        for (coordinates, name, has_values) in groups {
+            interrupt::check();
+            let place = self.place_at(coordinates).or_else(|| match network.places_of(&name) {
+                // A station that has one place needs it in only one of its rows.
+                &[only] if coordinates == [None; 2] => Some(only),
+                _ => None,
+            });
+            if place.is_none() && has_values {
+                let whose = if name.is_empty() { String::new() } else { format!(" of the station {name}") };
+                return Err(Error::Null(format!("in {}, the point of a reading{whose}", self.name)));
+            }
+            let station = place.map(|place| number_among(&sites, &Site::new(&name, place)));
+            directory.insert(coordinates, name, station);
+        }
+        let unit = said.into_iter().skip(roles.quantities.len()).flatten().next();
+        Ok(Survey { sites, directory, srid, extremes, changes, unit })
+    }
+
+    fn place_at(&self, stored: [Option<f64>; 2]) -> Option<[f64; 2]> {
+        let along =
+            |axis: usize| Some(self.coordinates[axis].as_written(stored[axis]?) + 0.0).filter(|at| at.is_finite());
+        Some([along(0)?, along(1)?])
+    }
+
+    /// All the rows must be of one quantity.
+    fn note_label(&self, column: &Column, said: &mut Option<String>, text: String) -> Result<()> {
+        if text.is_empty() || *said.get_or_insert_with(|| text.clone()) == text {
+            return Ok(());
+        }
+        let example = format!("'{}'", said.iter().fold(&text, Ord::min).replace('\'', "''"));
+        Err(Error::UnpickedKey { input: self.name.clone(), key: column.spelt(), example })
+    }
+
+    /// Those of all its rows. A table that has none is one snapshot.
+    pub fn times(&self) -> Result<Times> {
+        let Some((column, _)) = &self.time else { return Ok(Times::new(vec![NO_TIME])) };
+        let query = format!("SELECT {} {} GROUP BY {column}", self.moment(), self.rows());
+        let (mut cursor, mut times) = (self.field.session.cursor(&query, &[]), Vec::new());
+        while let Some(rows) = cursor.fetch(ROWS_AT_ONCE) {
+            limits::FORMULA_STEPS.check((times.len() + rows.len()) as u64)?;
+            for row in 0..rows.len() {
+                times.push(
+                    rows.scalar(row, 0)
+                        .ok_or_else(|| Error::Null(format!("in {}, the time of a reading", self.name)))?,
+                );
+            }
+        }
+        Ok(Times::new(times))
+    }
+
+    /// The [rows](Row) that have a value at some times, in order of time. There may be others, unless the times
+    /// `are_consecutive`.
+    pub fn scan(&self, times: &[Time], are_consecutive: bool) -> Cursor<'a> {
+        let Field { session, relation, .. } = &self.field;
+        let columns = format!("{}, {}, {}", self.moment(), self.value.sql, self.site());
+        let mut query =
+            format!("SELECT {columns} FROM {} WHERE {}{}", relation.sql, self.has_value(), self.field.picks());
+        let ends = [times[0], times[times.len() - 1]];
+        if let Some((column, has_zone)) = &self.time {
+            // The column stands bare, so that indexes, partitions and chunks serve.
+            let (to_its_type, zone, type_name) =
+                if *has_zone { ("", "Z", "timestamptz") } else { (" AT TIME ZONE 'UTC'", "", "timestamp") };
+            query += &format!(
+                " AND {column} OPERATOR(pg_catalog.>=) ($1{to_its_type}) AND {column} OPERATOR(pg_catalog.<=) ($2{to_its_type})"
+            );
+            let text_of = |time: Time| Calendar::Standard.text_of(time);
+            let is_spelt_as_in_sql = !text_of(ends[0]).starts_with('-') && !text_of(ends[0]).starts_with("0000");
+            if !are_consecutive && times.len() <= MOST_LISTED && is_spelt_as_in_sql {
+                let list = times.iter().map(|&time| text_of(time) + zone).collect::<Vec<_>>().join(",");
+                query += &format!(" AND {column} OPERATOR(pg_catalog.=) ANY ('{{{list}}}'::pg_catalog.{type_name}[])");
+            }
+            query += &format!(" ORDER BY {column}");
+        }
+        session.cursor(&query, &ends.map(Parameter::Time))
+    }
+}
