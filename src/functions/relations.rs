@@ -183,7 +183,7 @@ impl Relation {
     }
 }
 
-/// The tables of cubes or series that the caller could have meant by a name: those on the search path, and those of that
+/// The tables of cubes, series or readings that the caller could have meant by a name: those on the search path, and those of that
 /// name in other schemas.
 pub(super) fn tables_meant(session: &Session, schema: &str, name: &str) -> Vec<String> {
     let path = session.text("SELECT pg_catalog.current_schemas(true)", &[]).unwrap_or_default();
@@ -191,7 +191,8 @@ pub(super) fn tables_meant(session: &Session, schema: &str, name: &str) -> Vec<S
          FROM pg_class AS c JOIN pg_namespace AS n ON n.oid = relnamespace \
          JOIN pg_attribute ON attrelid = c.oid AND NOT attisdropped JOIN pg_type AS t ON t.oid = atttypid, \
          LATERAL (SELECT nspname = ANY ($3::name[]) AS is_on_path) AS path \
-         WHERE typnamespace = to_regnamespace(quote_ident($1)) AND typname IN ('mrcube', 'mrcube_series') \
+         WHERE (typnamespace = to_regnamespace(quote_ident($1)) AND typname IN ('mrcube', 'mrcube_series') \
+             OR lower(attname) IN ('lat', 'latitude') AND relkind IN ('r', 'p', 'v', 'm', 'f')) \
          AND (is_on_path OR relname::text = $2) AND has_any_column_privilege(c.oid, 'SELECT') ORDER BY 1";
     let found = session.ask_catalog(query, &[schema, name, &path].map(Parameter::Text));
     (0..found.len()).filter_map(|row| found.text(row, 0)).collect()

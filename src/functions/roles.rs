@@ -143,7 +143,7 @@ impl<'r> Roles<'r> {
             (Some(&column), ..) | (None, None, &[column]) => Ok(column),
             (None, _, []) => Err("has no column of numbers to take as readings".into()),
             (None, Some(wanted), _) => Err(format!("has no column of readings {wanted}; it has {all}")),
-            (None, None, [.., last]) => Err(format!("has the readings {all}; name one, as in {}", spelt(last))),
+            (None, None, [first, ..]) => Err(format!("has the readings {all}; name one, as in {}", spelt(first))),
         }
     }
 }
