@@ -13,10 +13,11 @@ from .io import patterns, remote, sources
 from .io.dates import has_date
 from .io.field import Choice
 from .io.info import describe_sources
+from .io.mesh.laying import Laying
 from .io.zones import files, placing
 from .loads import load_files
 from .postgres import load as loading
-from .postgres import tables, zones
+from .postgres import meshes, readings, tables, zones
 from .postgres.database import session
 from .postgres.info import describe_table
 from .progress import progress_bar
@@ -24,6 +25,7 @@ from .query import ask, members
 from .query.map_files import writer_for
 from .query.question import UNNAMED, Question, names_in, reference
 from .query.sql import zonal_sql
+from .query.workspace import FILE_MARKS
 
 if TYPE_CHECKING:
     from .plot import Picture
@@ -161,9 +163,23 @@ def is_also_table(name: str, db: str) -> bool:
         return False
     try:
         with session(db) as database, database.transaction():
-            return tables.find(database, name) is not None
+            return bool(readings.find(database, name) or tables.find(database, name))
     except Error:
         return False
+
+
+def describe_tables(field: str, var: str | None, step: float | None, db: str) -> list[dict[str, str]]:
+    for_files = Error(f"--var and --step are for files and tables of readings, but there is no file {field!r}")
+    is_for_files = bool(var) or step is not None
+    if is_for_files and FILE_MARKS.search(field):
+        raise for_files
+    with session(db) as database, database.transaction():
+        if found := readings.find(database, field):
+            return list(describe_sources(found.sources, found.completed(Choice(var)), step))
+        if is_for_files:
+            raise for_files
+        names = (members.patterns_in(field) and members.tables_by_key(database, field)) or {(): field}
+        return [dict(key) | describe_table(database, tables.get(database, name)) for key, name in names.items()]
 
 
 def info(field: str, var: str | None, step: float | None, field_encoding: str | None, db: str, **_: object) -> None:
@@ -173,12 +189,8 @@ def info(field: str, var: str | None, step: float | None, field_encoding: str | 
         groups = members.files_by_key([field]) if has_keys else {(): sources.of_names([field])}
         choice = Choice(var, encoding=field_encoding)
         blocks = [dict(key) | lines for key, found in groups.items() for lines in describe_sources(found, choice, step)]
-    elif is_for_files:
-        raise Error(f"--var and --step are for files, but there is no file {field!r}")
     else:
-        with session(db) as database, database.transaction():
-            names = (has_keys and members.tables_by_key(database, field)) or {(): field}
-            blocks = [dict(key) | describe_table(database, tables.get(database, name)) for key, name in names.items()]
+        blocks = describe_tables(field, var, step, db)
     width = max(len(name) for lines in blocks for name in lines) + 2
     print("\n\n".join("\n".join(f"{name + ':':<{width}}{text}" for name, text in lines.items()) for lines in blocks))
 
@@ -223,7 +235,9 @@ def load_zones(
     shapes = files.read(path, files.Choice(name, layer, encoding, reference(crs), names_in(keep)))
     with session(db) as database, database.transaction():
         target = None if like is None else tables.get(database, like)
-        if target and target.grid:
+        if target and target.grid and target.grid.is_index:
+            found = Laying.of(shapes, meshes.fetch(database, target, target.grid), target.reference).zones()
+        elif target and target.grid:
             found = placing.placed(shapes, target.grid, target.reference)
             placing.check_on_grid(found, target.grid)
         else:

@@ -115,12 +115,17 @@ class Database:
         is_whole = len(name.encode()) <= LONGEST_NAME and self.one("SELECT to_regclass($1)::oid", quote(name))
         return quote(name) if is_whole or not schema.isidentifier() else quote(schema, rest)
 
-    def columns(self, table: str) -> list[tuple[str, str, str | None]]:
+    def columns(self, table: str, beneath_domains: bool = False) -> list[tuple[str, str, str | None]]:
         """The name, type and comment of each column of a table that is named in SQL. Empty if there is none."""
-        query = """SELECT attname, typname, col_description(attrelid, attnum)
-                   FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
-                   WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum"""
-        return self.rows(query, table)
+        query = """WITH RECURSIVE found AS (
+                       SELECT attnum, attname, typname, typbasetype, col_description(attrelid, attnum) AS comment
+                       FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
+                       WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped
+                       UNION ALL
+                       SELECT attnum, attname, base.typname, base.typbasetype, comment
+                       FROM found JOIN pg_type AS base ON base.oid = found.typbasetype AND $2::boolean)
+                   SELECT attname, typname, comment FROM found WHERE typbasetype = 0 OR NOT $2 ORDER BY attnum"""
+        return self.rows(query, table, beneath_domains)
 
     def qualified(self, table: str) -> str:
         """The name of a table that exists, with its schema, so that nothing in a query can hide it."""

@@ -42,7 +42,7 @@ def as_array(regions: Regions) -> list[str | None]:
 
 
 def columns_of(db: Database, name: str, choice: files.Choice) -> tuple[str, list[tuple[str, str, str | None]]]:
-    if not (columns := db.columns(db.table_name(name))):
+    if not (columns := db.columns(db.table_name(name), beneath_domains=True)):
         raise Error(f"there is no table or file {name!r}")
     if unused := [option(keyword) for keyword in ("layer", "encoding") if getattr(choice, keyword)]:
         notice(f"{' and '.join(unused)} is for a file, and is not used for the table {name}")

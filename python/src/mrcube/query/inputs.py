@@ -10,6 +10,7 @@ from ..io.reference import Reference
 from ..io.stations import joining
 from ..io.stations.sites import union
 from ..postgres import tables
+from ..postgres.readings import ReadingsTable
 from ..postgres.tables import Table
 from .members import Member, names_tables, open_members
 from .question import ONLY_FIELD, Input, Question
@@ -191,14 +192,42 @@ class Finder:
                 raise
             return called(variable)
 
+    @property
+    def own_readings(self) -> ReadingsTable | None:
+        """The field, if it is a table of readings."""
+        return None if patterns.keys_in(self.main.given) else self.workspace.readings(self.main.given)
+
+    def readings(self, name: Name) -> Input | None:
+        """What a name stands for, if that is a table of readings or a column of one."""
+        own, whole = self.own_readings, f"{name.schema}.{name.folded}" if name.schema else name.folded
+        if own and (variable := name.among(own.numbers)):
+            return replace(self.main, choice=replace(self.main.choice, variable=variable))
+        if own and (whole == own.name or name.among([ONLY_FIELD, own.name])):
+            return self.main
+        if self.workspace.readings(whole):
+            return Input(whole)
+        if not name.schema or not self.workspace.readings(name.schema):
+            return None
+        with self.workspace.on_server(whole) as db:
+            if db.columns(db.table_name(whole)):
+                return None
+        wanted = self.main if own and own.name == name.schema else Input(name.schema)
+        return replace(wanted, choice=replace(wanted.choice, variable=name.folded))
+
     def table(self, number: int, name: Name) -> OpenInput:
         """The field's own table, by any of its names, or another."""
         if patterns.keys_in(name.identifier):
             return self.opened(name, Input(".".join(filter(None, [name.schema, name.identifier]))))
-        main, db = self.opened(replace(name, picks=[]), self.main), self.workspace.db
-        names = [ONLY_FIELD, self.main.given, str(main.field.notes.get("variable") or ONLY_FIELD)]
-        if name.among(list(dict.fromkeys(names))):
-            return self.opened(name, self.main) if name.picks else main
+        if wanted := self.readings(name):
+            return self.opened(name, wanted)
+        db = self.workspace.db
+        if own := self.own_readings:
+            names = [*own.numbers, own.name]
+        else:
+            main = self.opened(replace(name, picks=[]), self.main)
+            names = [ONLY_FIELD, self.main.given, str(main.field.notes.get("variable") or ONLY_FIELD)]
+            if name.among(list(dict.fromkeys(names))):
+                return self.opened(name, self.main) if name.picks else main
         with db.transaction():
             if table := tables.find(
                 db, f"{name.schema}.{name.folded}" if name.schema else name.folded, dict(name.picks)

@@ -109,6 +109,8 @@ def zonal_sql(question: Question) -> str:
     if question.timezone_column and question.calc is not None:
         raise Error("SQL takes one time zone in each call, so --sql cannot go with --timezone-column")
     with ask.engine_for(question, ask.zones_of) as engine:
+        if any(member.stations for member in engine.members):
+            raise Error("--sql is for grids; with stations, pass the same formula and method to calc_table")
         check_undescribed(engine.inputs)
         formula = definitions_of(engine.inputs) + question.text
         if engine.files:

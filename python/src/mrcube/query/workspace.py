@@ -19,12 +19,15 @@ from ..io.collection import Collection, survey
 from ..io.dates import has_date
 from ..io.field import Choice, Window
 from ..io.meaning import quantity_of
+from ..io.mesh import laying
+from ..io.mesh.cells import Mesh
 from ..io.reference import Reference
 from ..io.zones import classes, files, placing, weights
 from ..io.zones.placing import Zones
 from ..io.zones.shapes import Shapes, crs_beside, shapely
-from ..postgres import tables, zones
+from ..postgres import meshes, readings, tables, zones
 from ..postgres.database import Connection, Database, session
+from ..postgres.readings import ReadingsTable
 from ..postgres.tables import Table
 from .question import Input
 
@@ -91,6 +94,9 @@ class Workspace:
         self.opened = opened
         # By what they were given as. A table of readings is parsed once for all its variables.
         self.known_sources: dict[object, list[sources.Source]] = {}
+        # Those of tables, by the SRIDs of their index grids.
+        self.meshes: dict[int, Mesh] = {}
+        self.known_readings: dict[str, ReadingsTable | None] = {}
 
     @cached_property
     def db(self) -> Database:
@@ -127,14 +133,26 @@ class Workspace:
                 f"not a {type(given).__name__}"
             )
         if is_table(given):
+            if found := self.readings(given):
+                return self.collection(found.sources, replace(wanted, choice=found.completed(wanted.choice)))
             return self.table(given, wanted)
         if (paths := tuple(map(os.fspath, names))) not in self.known_sources:
             self.known_sources[paths] = sources.of_names(paths)
         return self.collection(self.known_sources[paths], wanted)
 
-    def gridded(self, wanted: Input, noun: str) -> Field:
+    def mesh_of(self, field: Field) -> Mesh | None:
+        if isinstance(field, Collection) or not (grid := grid_of(field)).is_index:
+            return field.mesh if isinstance(field, Collection) else None
+        if grid.srid not in self.meshes:
+            with self.db.transaction():
+                self.meshes[grid.srid] = meshes.fetch(self.db, field, grid)
+        return self.meshes[grid.srid]
+
+    def gridded(self, wanted: Input, noun: str, may_be_mesh: bool = False) -> Field:
         if isinstance(field := self.field(wanted), Collection) and field.stations:
             raise Error(f"{noun} must be on a grid, but {field.first.source.name} has stations")
+        if field.grid and field.grid.is_index and not may_be_mesh:
+            raise Error(f"{noun} must be on a grid with straight rows and columns, and not on a mesh")
         return field
 
     def any_variable_of(self, given: Any) -> Field:
@@ -151,6 +169,13 @@ class Workspace:
     def collection(self, found: Sequence[sources.Source], wanted: Input) -> Collection:
         return self.opened.enter_context(survey(found, wanted.choice, wanted.step))
 
+    def readings(self, name: str) -> ReadingsTable | None:
+        """The table of that name, if it is one of readings."""
+        if name not in self.known_readings:
+            with self.on_server(name) as db:
+                self.known_readings[name] = readings.find(db, name)
+        return self.known_readings[name]
+
     def table(self, name: str, wanted: Input) -> Table:
         choice = wanted.choice
         with self.on_server(name) as db:
@@ -164,7 +189,7 @@ class Workspace:
 
     def weights(self, wanted: Input | None) -> Field | None:
         with set_to(OPTION_PREFIX, "weights_"):
-            return self.gridded(wanted, "the weights") if wanted else None
+            return self.gridded(wanted, "the weights", may_be_mesh=True) if wanted else None
 
     def shapes(self, given: Any, choice: files.Choice) -> Shapes | None:
         """None for a table."""
@@ -202,21 +227,27 @@ class Workspace:
         values = partial(classes.values_in, cube, grid, table.reference)
         return classes.ClassMap(table.title, grid, table.reference, values)
 
+    @contextmanager
+    def reading_weights(self, by: Field, grid: _core.Grid | None) -> Iterator["weights.Weights"]:
+        """For a field on some grid. Tiles are opened again as they are read."""
+        if grid_of(by).is_index and not (grid and grid.srid == grid_of(by).srid):
+            raise Error("the weights lie on a mesh, so they can weigh only a field on that same mesh")
+        with set_to(OPTION_PREFIX, "weights_") if isinstance(by, Collection) else self.db.transaction():
+            found = weights.Weights.of(by) if isinstance(by, Collection) else zones.weights_in(self.db, by, grid_of(by))
+            yield replace(found, per_area=per_area_of(by))
+
     def weighted(
         self, opened: OpenZones, by: Field, grid: _core.Grid, rule: str
     ) -> tuple[Zones, list[placing.Overlap | None]]:
-        # Tiles are opened again as they are read.
-        with set_to(OPTION_PREFIX, "weights_") if isinstance(by, Collection) else self.db.transaction():
-            found = weights.Weights.of(by) if isinstance(by, Collection) else zones.weights_in(self.db, by, grid_of(by))
-            return weights.weighted(opened.placed, opened.shapes, replace(found, per_area=per_area_of(by)), grid, rule)
+        with self.reading_weights(by, grid) as found:
+            return weights.weighted(opened.placed, opened.shapes, found, grid, rule)
 
     def weighted_on_own_grid(
         self, opened: OpenZones, by: Field, rule: str | None
     ) -> tuple[Zones, list[placing.Overlap | None]]:
         """For stations, which have no grid to bring the weights to."""
         rule, placed = rule or ("area" if per_area_of(by) else "fraction"), opened.placed
-        with set_to(OPTION_PREFIX, "weights_") if isinstance(by, Collection) else self.db.transaction():
-            found = weights.Weights.of(by) if isinstance(by, Collection) else zones.weights_in(self.db, by, grid_of(by))
+        with self.reading_weights(by, None) as found:
             if found.reference.wkt and placed.reference.wkt and not found.reference.matches(placed.reference):
                 found = weights.in_crs_of(placed, found, "area" in rule)
             return weights.weighted(placed, None, replace(found, per_area=per_area_of(by)), found.grid, rule)
@@ -253,6 +284,24 @@ def points_on(shapes: Shapes, grid: _core.Grid, reference: Reference, method: st
         raise placing.missing_the_grid("points", grid, reference)
     if off := [moved.names[number] for number in owners if not are_on_grid[number]]:
         notice(f"these points lie off the field, and get no values: {listed(off, 8)}")
+    return places
+
+
+def points_on_mesh(shapes: Shapes, mesh: Mesh, reference: Reference, method: str) -> NDArray[np.float64]:
+    """Their coordinates on its index grid."""
+    if method.lower() != "nearest":
+        raise Error(
+            f"the field lies on a mesh, where a point gets the value of the cell that it is in; leave out "
+            f"{option('method', method)}"
+        )
+    places = np.full((len(shapes.names), 2), OFF_EVERY_GRID)
+    owners, middles = laying.points_on(shapes, mesh, reference)
+    places[owners] = middles
+    is_off = (places[:, 0] == OFF_EVERY_GRID) & (shapely.get_num_coordinates(shapes.areas) > 0)
+    if is_off.any():
+        notice(
+            f"these points lie off the field, and get no values: {listed((shapes.names[n] for n in np.flatnonzero(is_off)), 8)}"
+        )
     return places
 
 
