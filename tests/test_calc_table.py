@@ -321,3 +321,18 @@ def test_a_crs_without_an_srid_takes_only_its_own_zones(db):
     assert ask(db, "t", "own", "value") == [(1,)]
     with pytest.raises(Invalid, match='has SRID 4326, but public.t has the CRS "rotated"'):
         ask(db, "t")
+
+
+def test_a_column_of_places_may_be_a_domain(gis):
+    with gis.transaction(force_rollback=True):
+        gis.execute("""
+            CREATE TABLE t AS SELECT mrcube_from_array('{{1,2,4}}') AS cube;
+            CREATE DOMAIN shape AS geometry(Polygon); CREATE DOMAIN valid_shape AS shape CHECK (ST_IsValid(VALUE));
+            CREATE DOMAIN outline AS mrcube_region NOT NULL; CREATE DOMAIN spot AS point""")
+        for area in ("ST_MakeEnvelope(1, 0, 2, 1)::valid_shape", "'(1,0),(2,1)'::outline", "point(1.5, 0.5)::spot"):
+            gis.execute(
+                f"DROP TABLE IF EXISTS zones; CREATE TABLE zones AS SELECT 1 AS id, 'a' AS name, {area} AS place"
+            )
+            assert ask(gis, "t", columns="value") == [(2,)]
+            function = mrcube.point_values if "spot" in area else mrcube.zonal_stats
+            assert function("t", "zones", db=gis).iloc[:, -1].tolist() == [2]

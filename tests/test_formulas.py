@@ -161,7 +161,7 @@ def test_mistakes_have_their_sqlstates(db):
         "cubes[ts = 'x''; DROP TABLE cubes; --']": ("22007", "invalid input syntax"),
         "mean(day, cubes)": ("42883", "did you mean avg?"),
         "max(cubes)": ("22023", "max needs a period"),
-        "readings": ("22023", "must have one column of cubes or of series, but has 0"),
+        "pg_class": ("22023", "must have one column of cubes or of series, but has 0"),
         "cubes[level = 1]": ("22023", "has no column level to pick from; it has (ts)"),
         "doubled": ("22000", "doubled has several snapshots for 2026-02-01T05:00:00"),
         "untimed": ("22023", "must have one row"),
