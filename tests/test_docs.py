@@ -47,7 +47,7 @@ def test_page(db, page):
 
 @pytest.mark.versioned
 def test_the_sql_page_without_postgis(db):
-    for section in ("Archives", "Formulas", "Recipes", "Types", "Asking about regions"):
+    for section in ("Archives", "Formulas", "Stations", "Recipes", "Types", "Asking about regions"):
         run_page(db, "docs/sql.md", section)
 
 
