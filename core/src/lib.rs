@@ -15,10 +15,10 @@ pub mod time {
 
 /// Grids, regions, and the plans of reads.
 pub mod space {
-    pub use mrcube_space::grid::{Bounds, Cell, Coordinates, Frame, Grid, GridSpec, Layer, Rect};
+    pub use mrcube_space::grid::{Bounds, Cell, Coordinates, Frame, Grid, GridSpec, Layer, Rect, is_index};
     pub use mrcube_space::loss::{Loss, StoredLoss};
     pub use mrcube_space::plan::{Planner, cover, explain};
-    pub use mrcube_space::region::{Coverage, Ground, Overlap, Partial, Region, Rule, Weighted};
+    pub use mrcube_space::region::{Coverage, Ground, Laid, LaidCell, Overlap, Partial, Region, Rule, Weighted};
     pub use mrcube_space::tiling::SIDE;
 }
 
@@ -63,8 +63,8 @@ pub mod query {
     pub use mrcube_query::{
         ARCHIVE_COLUMNS, Batch, Block, Chunking, Data, Description, Execution, Expression, Formula, Gaps, Index, Key,
         Layout, Meaning, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request, Resources,
-        Selection, Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, check_estimation, explain, header, indices,
-        indices_as_json,
+        Selection, Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, check_estimation, explain, header,
+        indices, indices_as_json,
     };
 }
 

@@ -28,7 +28,7 @@ mod _core {
     #[pymodule_export]
     use crate::query::{Formula, Query, are_on_grid, check_estimation, check_statistics, indices, layout_of};
     #[pymodule_export]
-    use crate::space::{Grid, Region, extent_of};
+    use crate::space::{Grid, Region, extent_of, sums_in};
     #[pymodule_export]
     use crate::weights::move_weight;
 

@@ -54,10 +54,10 @@ impl query::Source for Source {
 
     fn describe(&self) -> Result<Description> {
         type Described = (Py<Grid>, String, String, Option<(Vec<u32>, Vec<u32>, usize)>, Vec<String>, Key, String);
-        let (grid, notes, timing, chunks, keys, key, crs) =
-            call_python(|py| {
- let items = self.object.getattr(py, "description")?;
- items.cast_bound::<PyTuple>(py)?.get_slice(0, USUAL_ITEMS).extract::<Described>() });
+        let (grid, notes, timing, chunks, keys, key, crs) = call_python(|py| {
+            let items = self.object.getattr(py, "description")?;
+            items.cast_bound::<PyTuple>(py)?.get_slice(0, USUAL_ITEMS).extract::<Described>()
+        });
         let timing = match timing.as_str() {
             "none" => Timing::None,
             "texts" => Timing::Texts,
@@ -67,7 +67,19 @@ impl query::Source for Source {
         let (chunk, grid) = ([grid.width(), grid.height()], Some(grid));
         let chunking = chunks.map(|(columns, rows, steps)| Chunking { columns, rows, steps });
         let (placing, stations) = (self.placing, self.stations.clone());
-        Ok(Description { grid, stations, placing, notes, timing, keys, key, crs, chunk, chunking, ..Description::default() })
+        Ok(Description {
+            grid,
+            stations,
+            placing,
+            notes,
+            timing,
+            keys,
+            key,
+            crs,
+            chunk,
+            chunking,
+            ..Description::default()
+        })
     }
 
     fn records(&mut self, by: &[String], _: Range<Time>) -> Result<Vec<Record>> {
@@ -77,6 +89,13 @@ impl query::Source for Source {
             Ok(records.into_iter().map(|(key, times)| (key, times.as_array().to_vec())).collect())
         });
         Ok(records.into_iter().map(|(key, times)| Record { key, times: Times::new(times), catalog: None }).collect())
+    }
+
+    fn of_mesh(&self, part: &str) -> Result<Vec<f64>> {
+        Ok(call_python(|py| {
+            let values: PyReadonlyArray1<f64> = self.object.call_method1(py, "of_mesh", (part,))?.extract(py)?;
+            Ok(values.as_array().to_vec())
+        }))
     }
 
     fn scan(&self, request: Request) -> Result<Scan> {

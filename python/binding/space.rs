@@ -1,9 +1,9 @@
 //! Grids and regions.
 
-use mrcube_core::engine::{Zonal, weigh};
-use mrcube_core::space::{self, Coordinates, Ground, Partial, Weighted};
+use mrcube_core::engine::{Statistic, Zonal, weigh};
+use mrcube_core::space::{self, Coordinates, Ground, Laid, LaidCell, Overlap, Partial, Weighted};
 use mrcube_core::storage::Cube;
-use numpy::PyArray1;
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::call::{outcome, run};
@@ -12,6 +12,9 @@ use crate::numbers::{Window, window_of};
 /// The centres of the cells along an axis, and perhaps their borders.
 type GivenAxis = (Vec<f64>, Option<Vec<f64>>);
 type Integers<'py> = Bound<'py, PyArray1<i64>>;
+/// The fields of [`LaidCell`], each for all the cells.
+type LaidCells<'py> =
+    (PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, bool>);
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
 
 #[pyclass(frozen, eq, module = "mrcube._core")]
@@ -48,6 +51,16 @@ impl Grid {
     #[getter]
     fn srid(&self) -> i32 {
         self.0.frame().srid
+    }
+
+    #[staticmethod]
+    fn index(width: u32, height: u32, digest: u32, is_in_degrees: bool) -> PyResult<Self> {
+        outcome(|| space::Grid::index(width, height, digest, is_in_degrees)).map(Self)
+    }
+
+    #[getter]
+    fn is_index(&self) -> bool {
+        self.0.is_index()
     }
 
     #[getter]
@@ -115,20 +128,41 @@ impl Region {
         outcome(|| Ok(self.0.overlap(&grid.0, by_area).map(|overlap| (overlap.share, overlap.holds_grid))))
     }
 
-    fn cells<'py>(&self, py: Python<'py>) -> (Integers<'py>, Integers<'py>, Floats<'py>) {
-        let cells = || self.0.weights().into_iter().flat_map(Weighted::cells);
-        (
-            PyArray1::from_iter(py, cells().map(|cell| cell.x.into())),
-            PyArray1::from_iter(py, cells().map(|cell| cell.y.into())),
-            PyArray1::from_iter(py, cells().map(|cell| cell.weight)),
-        )
+    #[getter]
+    fn is_laid(&self) -> bool {
+        self.0.laid().is_some()
     }
 
     #[staticmethod]
-    fn of_cells(grid: &Grid, xs: Vec<u32>, ys: Vec<u32>, weights: Vec<f64>) -> PyResult<Self> {
-        let cells = xs.into_iter().zip(ys).zip(weights).map(|((x, y), weight)| Partial { x, y, weight });
-        outcome(|| Weighted::new(&grid.0, cells.filter(|cell| cell.weight > 0.0).collect()))
-            .map(|cells| Self(cells.into()))
+    fn laid(grid: &Grid, cells: LaidCells, overlap: (f64, bool)) -> PyResult<Self> {
+        let (numbers, areas, fractions, centers) = &cells;
+        let each =
+            numbers.as_array().into_iter().zip(areas.as_array()).zip(fractions.as_array()).zip(centers.as_array());
+        let cells = each.map(|(((&number, &area), &fraction), &has_center_inside)| LaidCell {
+            number: number as u64,
+            area,
+            fraction,
+            has_center_inside,
+        });
+        let (cells, (share, holds_grid)) = (cells.collect(), overlap);
+        outcome(|| Laid::new(&grid.0, cells, Overlap { share, holds_grid })).map(|laid| Self(laid.into()))
+    }
+
+    #[staticmethod]
+    fn of_cells(grid: &Grid, numbers: Vec<u64>, weights: Vec<f64>) -> PyResult<Self> {
+        let width = u64::from(grid.0.width());
+        let cell = |(number, weight)| Partial { x: (number % width) as u32, y: (number / width) as u32, weight };
+        let cells = numbers.into_iter().zip(weights).map(cell).filter(|cell| cell.weight > 0.0);
+        outcome(|| Weighted::new(&grid.0, cells.collect())).map(|cells| Self(cells.into()))
+    }
+
+    fn cells<'py>(&self, py: Python<'py>) -> (Integers<'py>, Floats<'py>) {
+        let width = self.0.weights().map_or(0, |weighted| i64::from(weighted.grid().width()));
+        let cells = || self.0.weights().into_iter().flat_map(Weighted::cells);
+        (
+            PyArray1::from_iter(py, cells().map(|cell| i64::from(cell.y) * width + i64::from(cell.x))),
+            PyArray1::from_iter(py, cells().map(|cell| cell.weight)),
+        )
     }
 
     fn scaled(&self, factor: f64, ground: Option<Vec<Vec<f64>>>) -> PyResult<Self> {
@@ -147,6 +181,22 @@ impl Region {
     fn weighted(&self, py: Python<'_>, weights: &[u8], grid: &Grid, rule: &str) -> PyResult<Self> {
         run(py, || weigh(&self.0, &mut Cube::from_bytes(weights)?, Some(&grid.0), rule.parse()?)).map(Self)
     }
+}
+
+#[pyfunction]
+pub(crate) fn sums_in(
+    py: Python<'_>,
+    cube: &[u8],
+    regions: Vec<Option<Py<Region>>>,
+    rule: &str,
+    ground: Option<Vec<Vec<f64>>>,
+) -> PyResult<Vec<f64>> {
+    run(py, || {
+        let regions = regions.iter().map(|region| region.as_ref().map(|region| region.get().0.clone())).collect();
+        let (mut cube, statistics) = (Cube::from_bytes(cube)?, vec![Statistic::Sum, Statistic::Min]);
+        let ground = ground.map(|rows| Ground::new(cube.grid(), &rows)).transpose()?;
+        Zonal::on_ground(cube.grid(), regions, rule.parse()?, statistics, ground.as_ref())?.of_cube(&mut cube)
+    })
 }
 
 #[pyfunction]

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use mrcube_core::space::{Bounds, Frame, Grid, GridSpec, Region};
+use mrcube_core::space::{Bounds, Frame, Grid, GridSpec, Region, is_index};
 use mrcube_core::{Error, Result};
 use serde_json::Value;
 
@@ -56,6 +56,7 @@ impl fmt::Display for Crs {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match &self.definition {
             Some((wkt, _)) => write!(out, "the CRS \"{}\"", wkt.split('"').nth(1).unwrap_or_default()),
+            None if is_index(self.srid) => write!(out, "the mesh {}", self.srid),
             None => write!(out, "SRID {}", self.srid),
         }
     }
@@ -85,6 +86,9 @@ impl<'a> Transform<'a> {
             Error::InvalidArgument(format!("{} has {source}, but {} has {target}; {remedy}", names[0], names[1]))
         };
         let by_command = "store the zones for that field with mrcube zones --like, or ask mrcube stats";
+        if is_index(source.srid) || is_index(target.srid) {
+            return Err(refusal(&format!("SQL cannot lay places on a mesh, nor take them off one, so {by_command}")));
+        }
         if source.srid == 0 || target.srid == 0 {
             return Err(refusal(&format!("SQL can transform only between SRIDs, so {by_command}")));
         }

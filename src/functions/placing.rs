@@ -222,7 +222,7 @@ fn weighed(weights: &Weights, outlines: &Outlines, grid: &Grid, options: &mut Op
     if weights.per_area.is_some()
         && rule.is_none_or(Rule::weighs_area)
         && ground.is_none()
-        && !weights.grid.is_in_degrees()
+        && !weights.grid.is_on_earth()
     {
         return Err(unknown_areas("the weights are"));
     }

@@ -113,6 +113,10 @@ impl<'a> Source for AnySource<'a> {
         Ok(Box::new(source.scan_figures(request, meaning)?.map(|found| found.map(AnyBatch::Grid))))
     }
 
+    fn of_mesh(&self, part: &str) -> Result<Vec<f64>> {
+        self.of_grid().map_or(Ok(Vec::new()), |source| source.of_mesh(part))
+    }
+
     fn archive(&self, record: usize) -> Option<&dyn Shelf> {
         self.of_grid()?.archive(record)
     }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::rc::Rc;
 
+use mrcube_core::engine::to_values;
 use mrcube_core::query::{
     Data, Description, Key, Meaning, Record, Request, Sharing, Slice, Source, TimeColumn, Timing,
 };
@@ -298,6 +299,21 @@ impl<'a> Source for TableSource<'a> {
             };
             Ok(Found::Row { row, ends, record, is_series })
         })))
+    }
+
+    fn of_mesh(&self, part: &str) -> Result<Vec<f64>> {
+        let Field { session, relation, .. } = &self.input.field;
+        let name = format!("mrcube_mesh_{}", self.crs.srid);
+        let query =
+            "SELECT to_regclass(relnamespace::regnamespace::text || '.' || $2)::text FROM pg_class WHERE oid = $1";
+        let table = session.ask_catalog(query, &[Parameter::Id(relation.id), Parameter::Text(&name)]).text(0, 0);
+        // A view or a copy may be in another schema.
+        let on_path = || session.text("SELECT pg_catalog.to_regclass($1)::pg_catalog.text", &[Parameter::Text(&name)]);
+        let gone = format!("{} lies on a mesh, whose table {name} is gone; load one of its files again", relation.sql);
+        let (table, schema) = (table.or_else(on_path).ok_or(Error::InvalidArgument(gone))?, quoted(&self.input.schema));
+        let query = format!("SELECT cube::{schema}.mrcube FROM {table} WHERE part = $1");
+        let rows = session.run_once(&query, &[Parameter::Text(part)]);
+        (0..rows.len()).find_map(|row| rows.varlena(row, 0)).map_or(Ok(Vec::new()), |cube| to_values(&mut cube.cube()?))
     }
 
     fn archive(&self, record: usize) -> Option<&dyn Shelf> {

@@ -107,7 +107,7 @@ impl Weights {
         let (of_field, mut overlaps) = (zones.overlaps_with(grid, true), zones.overlaps_with(&self.grid, true));
         for (number, (field, total)) in of_field.into_iter().zip(totals).enumerate() {
             overlaps[number] = match field {
-                Some(field) if total > 0.0 && field.share < 1.0 => {
+                Some(field) if total > 0.0 && field.share < 1.0 && !grid.is_index() => {
                     let whole = self.on_grid(&zones.regions[number..=number], &self.coarse_grid()?, rule, ground)?.1[0];
                     let share = if total < whole * (1.0 - ROUNDING) { total / whole } else { 1.0 };
                     let known = overlaps[number].unwrap_or(Overlap { share: 1.0, holds_grid: false });

@@ -36,6 +36,8 @@ pub(crate) struct QueryGrid {
     pub inner_places: OnceLock<Places>,
     /// The cells of each of those.
     selections: [OnceLock<Arc<Selection>>; 2],
+    /// For an index grid: the latitudes, the longitudes and the areas of its mesh, as far as the formula needs them.
+    pub of_mesh: [OnceLock<Vec<f64>>; 3],
 }
 
 /// The grids, and the number of each source's. A source that is empty takes the first.
@@ -57,6 +59,7 @@ pub(crate) fn grids_of(descriptions: &[Description]) -> (Grids, Vec<usize>) {
             places: OnceLock::new(),
             inner_places: OnceLock::new(),
             selections: Default::default(),
+            of_mesh: Default::default(),
         };
         let is_same = |other: &QueryGrid| {
             other.placing == own.placing && other.has_crs_of(&own) && other.grid.expect_same_cells(grid).is_ok()
@@ -86,6 +89,7 @@ impl QueryGrid {
         (self.crs == other.crs || self.crs.is_empty() || other.crs.is_empty())
             && (srids[0] == srids[1] || srids.contains(&0))
             && self.stations == other.stations
+            && self.grid.is_index() == other.grid.is_index()
     }
 
     pub fn lay_places(&self, places_on: PlacesOn) -> Result<&Places> {

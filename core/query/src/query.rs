@@ -170,9 +170,12 @@ impl<S: Source> Query<S> {
             return Ok(None);
         }
         lay_inner_places(&plans, places_on)?;
-        let mut laid = grids.iter().filter_map(|on| on.places.get()).filter(|places| !matches!(places, Places::Cells(_)));
+        read_meshes(&plans, &sources)?;
+        let mut laid =
+            grids.iter().filter_map(|on| on.places.get()).filter(|places| !matches!(places, Places::Cells(_)));
         if laid.next().is_some_and(|first| laid.any(|other| other.statistics() != first.statistics())) {
-            let cause = "a point on a grid has only its value; ask for just that, and write stderr(zone, x) for the stations";
+            let cause =
+                "a point on a grid has only its value; ask for just that, and write stderr(zone, x) for the stations";
             return Err(Error::InvalidArgument(cause.into()));
         }
         let query = Self { formula, sources, descriptions, grids, resources, keys, plans, stored };
@@ -251,9 +254,11 @@ impl<S: Source> Query<S> {
                     .iter()
                     .map(|&statistic| zones.unit_of(statistic, meaning, unit_of(result)))
                     .collect(),
-                Places::Estimates(estimates) => {
-                    estimates.statistics.iter().map(|&statistic| Estimates::unit_of(statistic, unit_of(result))).collect()
-                }
+                Places::Estimates(estimates) => estimates
+                    .statistics
+                    .iter()
+                    .map(|&statistic| Estimates::unit_of(statistic, unit_of(result)))
+                    .collect(),
                 Places::Points(_) | Places::Cells(_) => vec![unit_of(result).map(ToString::to_string)],
             };
             match plan.support {
@@ -372,6 +377,8 @@ impl<S: Source> Query<S> {
         let snapshots: usize = catalogs.iter().map(|catalog| catalog.times().len()).sum();
         // A shard would take its sample of empty cells from its own years.
         let has_fills = plan.graph.nodes.iter().any(|node| matches!(node.op, Op::Transfer { fills: true, .. }));
+        // Nor does a shard have the table of a mesh.
+        let needs_mesh = on.of_mesh.iter().any(|part| part.get().is_some());
         let parts = match *sharing {
             Sharing::Workers { least_reads }
                 if snapshots as f64 * on.selection(self.places(), false)?.len() as f64 >= least_reads =>
@@ -379,7 +386,7 @@ impl<S: Source> Query<S> {
                 let reads = |part: &Plan| Ok(self.reads_of(part)?.iter().map(|read| read.count as f64).sum());
                 parts::for_workers(plan, catalogs[0], least_reads, reads)?
             }
-            Sharing::Shards(_) if !has_fills => parts::for_shards(plan, &catalogs, |part| {
+            Sharing::Shards(_) if !has_fills && !needs_mesh => parts::for_shards(plan, &catalogs, |part| {
                 let rows_of = |stage: &Stage| Ok(Program::new(&stage.plan)?.rows_read(&catalogs));
                 Ok(self.stages(part)?.iter().map(rows_of).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
             })?,
@@ -479,6 +486,26 @@ fn lay_inner_places(plans: &[Plan], places_on: PlacesOn) -> Result<()> {
         } else {
             places_on(on.source, &on.grid, Some(&statistics))?
         });
+    }
+    Ok(())
+}
+
+/// Asks the sources that have meshes for what the formula needs to know of their cells.
+fn read_meshes(plans: &[Plan], sources: &[impl Source]) -> Result<()> {
+    let nodes = plans.iter().flat_map(|plan| &plan.graph.nodes);
+    for place in nodes.filter_map(|node| if let Op::Place(place) = node.op { Some(place) } else { None }) {
+        let is_due =
+            |on: &&QueryGrid| on.grid.is_index() && on.grid.is_on_earth() && on.of_mesh[place as usize].get().is_none();
+        for on in plans[0].grids.iter().filter(is_due) {
+            let values = sources[on.source].of_mesh(place.name())?;
+            if values.len() as u64 != on.grid.extent(0).area() {
+                return Err(Error::InvalidArgument(format!(
+                    "the {} of each cell of the mesh is not known",
+                    place.name()
+                )));
+            }
+            _ = on.of_mesh[place as usize].set(values);
+        }
     }
     Ok(())
 }

@@ -44,6 +44,12 @@ pub trait Source {
         self.scan(request)
     }
 
+    /// For an [index grid](Grid::is_index): the `longitude`, the `latitude` or the `area` of each cell, row by row. If
+    /// the mesh is not in degrees, it has `x` and `y` instead.
+    fn of_mesh(&self, _part: &str) -> Result<Vec<f64>> {
+        Ok(Vec::new())
+    }
+
     /// The rows of a record that has a [catalog](Record::catalog).
     fn archive(&self, _record: usize) -> Option<&dyn Shelf> {
         None

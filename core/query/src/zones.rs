@@ -139,7 +139,7 @@ impl Zones {
             other: other_rule.map(|rule| zonal(regions.clone(), rule, vec![Count, Sum])).transpose()?,
             main: zonal(regions, rule.unwrap_or(Rule::Area), columns)?,
             angles: OnceLock::new(),
-            has_square_metres: ground.is_some() || grid.is_in_degrees(),
+            has_square_metres: ground.is_some() || grid.is_on_earth(),
             overlaps: Vec::new(),
             statistics,
             rule,

@@ -52,6 +52,7 @@ struct Sum {
 /// Without a `variogram`, one is fitted to the cube.
 pub fn region_estimate(cube: &mut Cube, region: &Region, rule: Rule, variogram: Option<&str>) -> Result<Estimate> {
     let (grid, variogram) = (cube.grid().clone(), variogram.map(str::parse::<Variogram>).transpose()?);
+    grid.expect_places("an estimate")?;
     let coverage = Coverage::of(region, &grid, rule)?;
     let groups = if cube.has_loss() { groups(cube)? } else { Vec::new() };
     let (lost, mut field) = (cube.loss()?.sums.swap_remove(0), Field::new(cube)?);
@@ -184,7 +185,9 @@ impl Sum {
         }
         let stations = Arc::new(Stations::new(places, grid.is_in_degrees(), 0)?);
         let readings = stations.readings(&values);
-        let Some(model) = given.map(Model::from).or_else(|| Model::fit(&stations, [&readings])) else { return Ok(None) };
+        let Some(model) = given.map(Model::from).or_else(|| Model::fit(&stations, [&readings])) else {
+            return Ok(None);
+        };
         let within = |&(cells, factor): &(Rect, f64)| {
             let [corner, middle] = [(cells.x0, cells.y0), (cells.x0.midpoint(cells.x1), cells.y0.midpoint(cells.y1))];
             factor * stations.variance_between(&model.variogram, [corner, middle].map(|cell| place_of(&grid, cell)))

@@ -25,6 +25,11 @@ class Grid:
     @staticmethod
     def through(x: _Axis, y: _Axis, srid: int, lonlat: bool, scheme: str) -> Grid:
         """The grid with these centres, and perhaps borders, as `mrcube_grid_of` fits it."""
+    @staticmethod
+    def index(width: int, height: int, digest: int, is_in_degrees: bool) -> Grid:
+        """One that only numbers the cells of a mesh."""
+    @property
+    def is_index(self) -> bool: ...
     @property
     def width(self) -> int: ...
     @property
@@ -52,10 +57,18 @@ class Region:
     def unwrapped(self) -> Region: ...
     def overlap(self, grid: Grid, by_area: bool) -> tuple[float, bool] | None:
         """The share of it that is on a grid, and whether it is partly off but holds most of the grid."""
-    def cells(self) -> tuple[NDArray[np.int64], NDArray[np.int64], _Floats]:
-        """The column, the row and the weight of each cell of a weighted region."""
+    @property
+    def is_laid(self) -> bool: ...
     @staticmethod
-    def of_cells(grid: Grid, xs: Sequence[int], ys: Sequence[int], weights: Sequence[float]) -> Region: ...
+    def laid(
+        grid: Grid, cells: tuple[NDArray[np.int64], _Floats, _Floats, NDArray[np.bool_]], overlap: tuple[float, bool]
+    ) -> Region:
+        """From the fields of `LaidCell` in the core, each for all the cells."""
+    @staticmethod
+    def of_cells(grid: Grid, numbers: Sequence[int], weights: Sequence[float]) -> Region:
+        """A weighted region. The cells are numbered row by row."""
+    def cells(self) -> tuple[NDArray[np.int64], _Floats]:
+        """The number and the weight of each cell of a weighted region."""
     def scaled(self, factor: float, ground: _Ground) -> Region:
         """With each weight times the factor, and times the scale of the ground in its cell."""
     def weighted(self, weights: bytes, grid: Grid, rule: str) -> Region: ...
@@ -149,6 +162,9 @@ def check_estimation(choice: str, statistics: Sequence[str]) -> None:
     """For stations: see `Places::zones_among` in the core."""
 
 def are_on_grid(grid: Grid, points: Sequence[Sequence[float]], method: str) -> list[bool]: ...
+def sums_in(cube: bytes, regions: Sequence[Region | None], rule: str, ground: _Ground) -> list[float]:
+    """For each region in turn, its sum and its least value."""
+
 def extent_of(grid: Grid, regions: Sequence[Region | None], rule: str) -> tuple[_Window | None, list[float]]:
     """The least window that holds the cells of all the regions, and the weight of the cells of each."""
 

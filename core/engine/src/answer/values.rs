@@ -9,7 +9,7 @@ use mrcube_base::error::choose;
 use mrcube_base::{Error, Result, interrupt};
 use mrcube_exact::Exact;
 use mrcube_exact::summary::Totals;
-use mrcube_space::grid::{Axis, Grid, Rect, TURN};
+use mrcube_space::grid::{Axis, Grid, Rect, TURN, needs_places};
 use mrcube_space::plan::Planning;
 use mrcube_space::region::Coverage;
 use mrcube_space::tiling::TileKey;
@@ -75,6 +75,9 @@ fn around(axis: Axis, cell: u32, coordinate: f64, [wraps, circles]: [bool; 2]) -
 impl Stencil {
     /// `None` off the grid.
     fn at(grid: &Grid, x: f64, y: f64, method: Interpolation) -> Result<Option<Self>> {
+        if grid.is_meant_for_mesh([x, y]) {
+            return Err(needs_places("a point", "ask mrcube points"));
+        }
         let (column, row) = match grid.locate(x, y) {
             Err(Error::OffGrid { .. }) => return Ok(None),
             cell => cell?,

@@ -18,6 +18,9 @@ pub(super) struct Stretch {
 }
 
 pub(super) fn check_srids(source: &Grid, target: &Grid) -> Result<()> {
+    if source.frame() != target.frame() {
+        [source, target].iter().try_for_each(|grid| grid.expect_places("bringing values to another grid"))?;
+    }
     match [source, target].map(|grid| grid.frame().srid) {
         [a, b] if a == b || a == 0 || b == 0 => Ok(()),
         [a, b] => Err(Error::InvalidArgument(format!(

@@ -209,7 +209,9 @@ impl Sums {
 /// The cells of `grid`, by default the weights' own, each with the sum of `weights` under `rule`
 /// over the part of `region` in it.
 pub fn weigh(region: &Region, weights: &mut Cube, grid: Option<&Grid>, rule: Rule) -> Result<Region> {
-    region.expect_polygons("mrcube_weighted")?;
+    if region.laid().is_none() {
+        region.expect_polygons("mrcube_weighted")?;
+    }
     let weights_grid = weights.grid().clone();
     let grid = grid.unwrap_or(&weights_grid);
     check_srids(&weights_grid, grid)?;

@@ -36,13 +36,37 @@ pub(super) const FUNCTIONS: &[Function] = &[
     entry("integral(zone, x)", OF_ZONES, Kernel::Zonal),
     entry("area(zone, x)", OF_ZONES, Kernel::Zonal),
     entry("coverage(zone, x)", OF_ZONES, Kernel::Zonal),
-    entry("stderr(zone, x)", "the standard error of `avg(zone, x)`, where that is estimated from stations", Kernel::Zonal),
+    entry(
+        "stderr(zone, x)",
+        "the standard error of `avg(zone, x)`, where that is estimated from stations",
+        Kernel::Zonal,
+    ),
 ];
 
 impl Place {
-    pub(crate) fn of_cells(self, grid: &Grid, stations: Option<&Stations>, cells: impl Iterator<Item = (u32, u32)>) -> Vec<f64> {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Latitude => "latitude",
+            Self::Longitude => "longitude",
+            Self::Area => "area",
+        }
+    }
+
+    /// `of_mesh` has it for every cell of an index grid.
+    pub(crate) fn of_cells(
+        self,
+        grid: &Grid,
+        stations: Option<&Stations>,
+        of_mesh: Option<&Vec<f64>>,
+        cells: impl Iterator<Item = (u32, u32)>,
+    ) -> Vec<f64> {
         if let Some(stations) = stations {
-            return cells.map(|(station, _)| stations.places()[station as usize][usize::from(self == Self::Latitude)]).collect();
+            return cells
+                .map(|(station, _)| stations.places()[station as usize][usize::from(self == Self::Latitude)])
+                .collect();
+        }
+        if let Some(values) = of_mesh {
+            return cells.map(|(x, y)| values[y as usize * grid.width() as usize + x as usize]).collect();
         }
         let ([columns, rows], areas) = (grid.axes(), grid.areas());
         let of_cell = |(x, y)| match self {

@@ -120,16 +120,24 @@ impl Binder<'_> {
         self.grids.get(self.grid_of(node)?)?.stations.as_deref()
     }
 
-    /// Fails unless two nodes on grids are both of the same stations, or both of cells.
+    /// Fails unless two nodes on grids are both of the same stations, both of the same mesh, or both of plain cells.
     fn check_stations(&self, nodes: [NodeId; 2]) -> Result<()> {
         let [ours, theirs] = nodes.map(|node| self.name_of(self.quantity(node)));
+        let grids = nodes.map(|node| self.grids.get(self.grid_of(node)?));
+        let meshes = grids.map(|on| on.filter(|on| on.grid.is_index()).map(|on| on.grid.frame().srid));
         let cause = match nodes.map(|node| self.stations_of(node)) {
+            [None, None] if meshes[0] != meshes[1] => match meshes {
+                [Some(_), Some(_)] => format!("{ours} and {theirs} lie on different meshes, which are not regridded"),
+                [Some(_), None] => format!("{ours} lies on a mesh, which is not regridded, and {theirs} on a grid"),
+                [None, _] => format!("{ours} lies on a grid, and {theirs} on a mesh, which is not regridded"),
+            },
             [own, other] if own == other => return Ok(()),
             [Some(_), Some(_)] => format!("{ours} and {theirs} are of different stations"),
             [Some(_), None] => format!("{ours} is of stations, and {theirs} is on a grid"),
             [None, _] => format!("{ours} is on a grid, and {theirs} is of stations"),
         };
-        Err(self.refusal(format!("{cause}; they meet at zones or points, as in avg(zone, {ours}) - avg(zone, {theirs})")))
+        Err(self
+            .refusal(format!("{cause}; they meet at zones or points, as in avg(zone, {ours}) - avg(zone, {theirs})")))
     }
 
     /// Whether the cells of a node are those of a grid, in another order, window or turn of longitude.
@@ -189,7 +197,7 @@ impl Binder<'_> {
         if stations.is_some() && self.graph.nodes.iter().any(|node| node.op == Op::Place(Place::Area)) {
             return Err(self.refusal("a station has no area, so cell_area() cannot stand beside one"));
         }
-        match self.grids.get(grid).is_none_or(|on| stations.map_or(on.grid.is_in_degrees(), Stations::is_in_degrees)) {
+        match self.grids.get(grid).is_none_or(|on| stations.map_or(on.grid.is_on_earth(), Stations::is_in_degrees)) {
             true => Ok(()),
             false => Err(self.refusal(
                 "the grid is not in degrees, so the latitude, longitude and area of its cells are not known; give a number \

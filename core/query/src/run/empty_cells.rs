@@ -2,25 +2,24 @@
 //!
 //! That is decided from a fixed sample of each whole record, so it does not depend on the range of a question.
 
+mod vicinity;
 mod weights;
 
 use std::sync::Arc;
 
-use mrcube_base::{Result, interrupt};
+use mrcube_base::Result;
 use mrcube_space::grid::{Grid, Rect};
 use mrcube_time::Steps;
 
+use self::vicinity::{Cell, Vicinity};
 use super::passes::{Resources, passes_for};
 use super::scans::Scans;
 use crate::plan::{NodeId, Op, Plan};
 use crate::selection::Selection;
 use crate::source::Source;
 
-type Cell = (u32, u32);
-
-/// How many steps of a record show which cells ever have a value, and how many cells away a neighbour may be.
+/// How many steps of a record show which cells ever have a value.
 const SAMPLE: usize = 32;
-const REACH: i64 = 2;
 
 /// For each of some cells of a node: itself, or if an input with times never has a value there, the nearest cell
 /// within reach in which all have.
@@ -31,9 +30,10 @@ pub(crate) fn substitutes(
     cells: &Selection,
     sources: &[impl Source],
 ) -> Result<Vec<Cell>> {
-    let graph = &plan.graph;
+    let (graph, source) = (&plan.graph, plan.grids.iter().find(|on| on.grid == *grid).map_or(0, |on| on.source));
+    let vicinity = Vicinity::new(grid, &sources[source])?;
     let is_record = |&id: &NodeId| matches!(graph.nodes[id].op, Op::Scan(_)) && !graph.axis(id).is_timeless();
-    let around = cells.cells().flat_map(|cell| neighbours(grid, cell)).map(|(x, y)| Rect::cell(x, y));
+    let around = cells.cells().flat_map(|cell| vicinity.neighbours(cell)).map(|(x, y)| Rect::cell(x, y));
     let around = Arc::new(Selection::of_rects(around)?);
     let is_among = |flags: &[bool], cell: Cell| around.number_of(cell).is_some_and(|number| flags[number]);
     let mut has_all = vec![true; around.len()];
@@ -55,7 +55,7 @@ pub(crate) fn substitutes(
         has_all.iter_mut().zip(has_value).for_each(|(all, own)| *all &= own);
     }
     let substitute = |cell: Cell| {
-        if is_among(&has_all, cell) { cell } else { nearest(grid, cell, |other| is_among(&has_all, other)) }
+        if is_among(&has_all, cell) { cell } else { vicinity.nearest(cell, |other| is_among(&has_all, other)) }
     };
     Ok(cells.cells().map(substitute).collect())
 }
@@ -79,31 +79,4 @@ fn mark_values(plan: Plan, cells: &Arc<Selection>, sources: &[impl Source], has_
         }
     }
     Ok(())
-}
-
-/// A cell and those within reach, from the north-east on, in whichever order the cells are stored.
-fn neighbours(grid: &Grid, (x, y): Cell) -> impl Iterator<Item = Cell> + use<> {
-    interrupt::check();
-    let [east, north] = grid.axes().map(|axis| if axis.is_ascending() { 1 } else { -1 });
-    let ([width, height], wraps) = ([grid.width(), grid.height()].map(i64::from), grid.circles_the_earth());
-    let offsets = (-REACH..=REACH).rev().flat_map(|up| (-REACH..=REACH).rev().map(move |right| (right, up)));
-    offsets.filter_map(move |(right, up)| {
-        let (column, row) = (i64::from(x) + right * east, i64::from(y) + up * north);
-        let column = if wraps { column.rem_euclid(width) } else { column };
-        ((0..width).contains(&column) && (0..height).contains(&row)).then_some((column as u32, row as u32))
-    })
-}
-
-/// The first of the nearest neighbours that pass a test, or else the cell itself.
-fn nearest(grid: &Grid, cell @ (x, y): Cell, passes: impl Fn(Cell) -> bool) -> Cell {
-    let ([columns, rows], mut found) = (grid.axes(), (cell, f64::INFINITY));
-    for other in neighbours(grid, cell).filter(|&other| passes(other)) {
-        let mut across = columns.center(other.0) - columns.center(x);
-        if grid.is_in_degrees() {
-            across = ((across + 180.0).rem_euclid(360.0) - 180.0) * libm::cos(rows.center(y).to_radians());
-        }
-        let distance = libm::hypot(across, rows.center(other.1) - rows.center(y));
-        found = if distance < found.1 * (1.0 - 1e-6) { (other, distance) } else { found };
-    }
-    found.0
 }

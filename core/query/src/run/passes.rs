@@ -294,9 +294,11 @@ impl Passes {
         self.pass = None;
         let mut strips: Vec<Strip> = (0..selection.len().div_ceil(LANES)).map(|_| Strip::new(program)).collect();
         for (&(task, place), on) in program.places.iter().flat_map(|found| self.plan.grid().map(|on| (found, on))) {
-            for (strip, values) in
-                strips.iter_mut().zip(place.of_cells(&on.grid, on.stations.as_deref(), selection.cells()).chunks(LANES))
-            {
+            for (strip, values) in strips.iter_mut().zip(
+                place
+                    .of_cells(&on.grid, on.stations.as_deref(), on.of_mesh[place as usize].get(), selection.cells())
+                    .chunks(LANES),
+            ) {
                 strip.intake(task, 1).push(from_fn(|lane| values.get(lane).copied().unwrap_or(NULL)));
             }
         }

@@ -43,6 +43,7 @@ impl FromStr for Filling {
 
 /// With `nonnegative`, no value that is made up is below zero. If nothing at all is known, the cube stays empty.
 pub fn fill(cube: &mut Cube, method: Filling, nonnegative: bool) -> Result<Writer> {
+    cube.grid().expect_places("filling")?;
     let (grid, lattice) = (cube.grid().clone(), Lattice::of(cube.grid()));
     mrcube_base::limits::ARRAY_CELLS.check(grid.extent(0).area())?;
     let groups = if method == Filling::Nearest { Vec::new() } else { constraints::groups(cube)? };

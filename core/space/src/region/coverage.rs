@@ -21,6 +21,14 @@ impl Partial {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Overlap {
+    /// The share of the region that is within the grid, from 0 to 1.
+    pub share: f64,
+    /// Whether the region is partly off the grid, but holds more than half of it.
+    pub holds_grid: bool,
+}
+
 /// What a cell that is wholly inside weighs.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Weight {

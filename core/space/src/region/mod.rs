@@ -7,6 +7,7 @@ mod center;
 mod coverage;
 mod fraction;
 mod ground;
+mod laid;
 mod longitude;
 mod outline;
 mod parse;
@@ -19,17 +20,18 @@ mod weighted;
 use mrcube_base::codec::{Cursor, seal};
 use mrcube_base::{Error, Result, interrupt, limits};
 
-pub use self::coverage::{Blocks, Coverage, Partial, Weight};
+pub use self::coverage::{Blocks, Coverage, Overlap, Partial, Weight};
 pub use self::ground::Ground;
+pub use self::laid::{Laid, LaidCell};
 pub use self::outline::Outline;
 pub use self::rule::Rule;
-pub use self::share::Overlap;
 pub use self::weighted::Weighted;
 use crate::grid::{Bounds, Grid, GridSpec};
 
-/// The version byte of polygons, and that of a weighted region.
+/// The version byte of polygons, that of a weighted region, and that of one that was laid on a mesh.
 const POLYGONS: u8 = 1;
 const WEIGHTED: u8 = 2;
+const LAID: u8 = 3;
 
 pub type Point = [f64; 2];
 pub type Ring = Vec<Point>;
@@ -40,11 +42,19 @@ pub struct Region {
     polygons: Vec<Vec<Ring>>,
     /// A weighted region has these instead of polygons.
     weights: Option<Box<Weighted>>,
+    /// And one that was laid on a mesh has this.
+    laid: Option<Box<Laid>>,
+}
+
+impl From<Laid> for Region {
+    fn from(laid: Laid) -> Self {
+        Self { srid: laid.grid().frame().srid, laid: Some(Box::new(laid)), ..Self::default() }
+    }
 }
 
 impl From<Weighted> for Region {
     fn from(weights: Weighted) -> Self {
-        Self { srid: weights.grid().frame().srid, polygons: Vec::new(), weights: Some(Box::new(weights)) }
+        Self { srid: weights.grid().frame().srid, weights: Some(Box::new(weights)), ..Self::default() }
     }
 }
 
@@ -67,7 +77,7 @@ impl Region {
         polygons.iter_mut().for_each(|rings| rings.retain(|ring| ring.len() >= 3));
         polygons.retain(|rings| !rings.is_empty());
         limits::VERTICES.check(polygons.iter().flatten().map(|ring| ring.len() as u64).sum())?;
-        Ok(Self { srid: srid.max(0), polygons, weights: None })
+        Ok(Self { srid: srid.max(0), polygons, ..Self::default() })
     }
 
     /// The region inside one ring.
@@ -100,16 +110,28 @@ impl Region {
         self.weights.as_deref()
     }
 
-    /// Fails if this is a weighted region, which `what` cannot take.
-    pub fn expect_polygons(&self, what: &str) -> Result<()> {
-        self.weights()
-            .map_or(Ok(()), |_| Err(Error::InvalidArgument(format!("{what} needs polygons, not a weighted region"))))
+    pub fn laid(&self) -> Option<&Laid> {
+        self.laid.as_deref()
     }
 
-    /// The grid of the first weighted region, or else that of unit cells from (0, 0) that holds all of `regions`.
+    /// What its text starts with, if it lists cells.
+    fn caption(&self) -> Option<String> {
+        self.weights().map(Weighted::caption).or_else(|| self.laid().map(Laid::caption))
+    }
+
+    /// Fails if this region lists cells, which `what` cannot take.
+    pub fn expect_polygons(&self, what: &str) -> Result<()> {
+        let kind =
+            self.weights().map(|_| "a weighted region").or(self.laid().map(|_| "a region that was laid on a mesh"));
+        kind.map_or(Ok(()), |kind| Err(Error::InvalidArgument(format!("{what} needs polygons, not {kind}"))))
+    }
+
+    /// The grid of the first region that lists cells, or else that of unit cells from (0, 0) that holds all of `regions`.
     pub fn default_grid(regions: &[Self]) -> Result<Grid> {
-        if let Some(weights) = regions.iter().find_map(Self::weights) {
-            return GridSpec { fanouts: None, ..weights.grid().spec() }.build();
+        if let Some(grid) =
+            regions.iter().find_map(|own| own.weights().map(Weighted::grid).or(own.laid().map(Laid::grid)))
+        {
+            return GridSpec { fanouts: None, ..grid.spec() }.build();
         }
         let Some(Bounds { low, high }) = bounds(regions.iter().flat_map(|r| r.polygons.iter().flatten().flatten()))
         else {
@@ -128,6 +150,12 @@ impl Region {
         if let Some(weights) = self.weights() {
             let mut out = vec![WEIGHTED, 0, 0, 0, 0];
             weights.write(&mut out);
+            seal(&mut out, 1);
+            return out;
+        }
+        if let Some(laid) = self.laid() {
+            let mut out = vec![LAID, 0, 0, 0, 0];
+            laid.write(&mut out);
             seal(&mut out, 1);
             return out;
         }
@@ -159,8 +187,10 @@ impl Region {
             Ok(points.iter().map(|point| point.map(f64::from_le_bytes)).collect())
         };
         let cursor = &mut Cursor::new("region", bytes);
-        if cursor.version(WEIGHTED)? == WEIGHTED {
-            return cursor.checksum().and_then(|()| Weighted::read(cursor)).map(Self::from);
+        match cursor.version(LAID)? {
+            WEIGHTED => return cursor.checksum().and_then(|()| Weighted::read(cursor)).map(Self::from),
+            LAID => return cursor.checksum().and_then(|()| Laid::read(cursor)).map(Self::from),
+            _ => {}
         }
         // The densest region spends 8 bytes of counts on every 3 vertices.
         limits::VERTICES.check(bytes.len() as u64 / 19)?;

@@ -4,7 +4,7 @@
 use mrcube_base::{Result, limits};
 
 use super::{Coverage, Outline, Region, Rule, Weight, center, fraction};
-use crate::grid::{Areas, Grid, POLE, Rect};
+use crate::grid::{Areas, Grid, POLE, Rect, needs_places};
 use crate::runs::CellSet;
 
 impl Coverage {
@@ -32,6 +32,17 @@ impl Coverage {
                 return weighted
                     .coverage(grid)
                     .and_then(|coverage| count(coverage.partial.len() as u64).map(|()| coverage));
+            }
+            if let Some(laid) = region.laid() {
+                return count(laid.cells().len() as u64).and_then(|()| laid.coverage(grid, rule));
+            }
+            // A box in an index grid's own coordinates picks cells by their numbers, but cannot know their areas.
+            let mut vertices = region.polygons().iter().flatten().flatten();
+            if grid.is_index() && vertices.any(|&point| rule.weighs_area() || grid.is_meant_for_mesh(point)) {
+                return Err(needs_places(
+                    "a polygon",
+                    "lay the zones on it with mrcube zones --like, or ask mrcube stats",
+                ));
             }
             let outline = Outline::new(region, grid, rule)?;
             count(outline.length(rule.cover() != Rule::Center))?;

@@ -1,6 +1,6 @@
 //! How much of a region lies on a grid.
 
-use super::{Coverage, Region, Rule, bounds};
+use super::{Coverage, Overlap, Region, Rule, bounds};
 use crate::grid::{Bounds, Frame, Grid, GridSpec, TURN};
 
 /// Less than this share of a region off the grid is the rounding of coordinates.
@@ -8,14 +8,6 @@ const ROUNDING: f64 = 1e-7;
 
 /// On the Earth, a region is measured in bands of latitude.
 const BANDS_IN_DEGREE: f64 = 8.0;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Overlap {
-    /// The share of the region that is within the grid, from 0 to 1.
-    pub share: f64,
-    /// Whether the region is partly off the grid, but holds more than half of it.
-    pub holds_grid: bool,
-}
 
 impl Region {
     /// In degrees, it goes by areas on the Earth if `by_area`, and otherwise by those in the plane. `None` if it has
@@ -27,6 +19,9 @@ impl Region {
     /// # Ok::<(), mrcube_base::Error>(())
     /// ```
     pub fn overlap(&self, grid: &Grid, by_area: bool) -> Option<Overlap> {
+        if let Some(laid) = self.laid() {
+            return Some(laid.overlap);
+        }
         let hull = bounds(self.polygons.iter().flatten().flatten()).filter(has_area)?;
         let whole = grid.bounds(grid.extent(0));
         let parts = parts_on(grid, hull);

@@ -1,4 +1,4 @@
-//! Writes a region as EWKT. A weighted one has no such form, and is a caption and base64, as a cube is.
+//! Writes a region as EWKT. One that lists cells has no such form, and is a caption and base64, as a cube is.
 
 use std::fmt;
 
@@ -9,8 +9,8 @@ use super::{Region, Ring};
 
 impl fmt::Display for Region {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        if let Some(weights) = self.weights() {
-            return f.write_str(&captioned::encode(&weights.caption(), &self.to_bytes()));
+        if let Some(caption) = self.caption() {
+            return f.write_str(&captioned::encode(&caption, &self.to_bytes()));
         }
         if self.srid != 0 {
             write!(f, "SRID={};", self.srid)?;

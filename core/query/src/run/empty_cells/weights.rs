@@ -10,7 +10,8 @@ use mrcube_space::grid::Grid;
 use mrcube_space::region::{Partial, Region, Weighted};
 use mrcube_time::ALL_TIME;
 
-use super::{Cell, nearest, neighbours, sample_among};
+use super::sample_among;
+use super::vicinity::{Cell, Vicinity};
 use crate::batch::{Batch, Slice};
 use crate::keys::all_records;
 use crate::places::Places;
@@ -59,7 +60,11 @@ impl Zones {
             doubtful.extend(all[number].empty_among(&grid, &cells, 1)?);
         }
         let doubtful = interrupt::distinct(doubtful);
-        let around = interrupt::distinct(doubtful.iter().flat_map(|&cell| neighbours(&grid, cell)).collect());
+        if doubtful.is_empty() {
+            return Ok(vec![None; targets.len()]);
+        }
+        let vicinity = Vicinity::new(&grid, &*all[targets[0]].source)?;
+        let around = interrupt::distinct(doubtful.iter().flat_map(|&cell| vicinity.neighbours(cell)).collect());
         let mut empty_in = HashMap::new();
         for &number in &numbers {
             empty_in.insert(number, all[number].empty_among(&grid, &around, usize::MAX)?);
@@ -75,7 +80,7 @@ impl Zones {
             let empty: Vec<Cell> = around.iter().copied().filter(is_empty).collect();
             if !known.contains_key(&empty) {
                 let each =
-                    regions.iter().map(|region| region.as_ref().map(|own| moved(own, &grid, &empty)).transpose());
+                    regions.iter().map(|region| region.as_ref().map(|own| moved(own, &vicinity, &empty)).transpose());
                 known.insert(empty.clone(), each.collect::<Result<_>>()?);
             }
             Ok(Some(known[&empty].clone()))
@@ -118,7 +123,9 @@ fn asked_for<S: Source>(all: &[Sampled<S>], target: usize) -> Vec<Vec<usize>> {
     let meets = |&number: &usize| {
         let other = &all[number].description;
         let agrees = |(name, value): &(_, _)| own.key.iter().all(|ours| ours.0 != *name || ours.1 == *value);
-        let has_crs = other.crs == own.crs || other.crs.is_empty() || own.crs.is_empty();
+        let meshes =
+            [own, other].map(|of| of.grid.as_ref().filter(|grid| grid.is_index()).map(|grid| grid.frame().srid));
+        let has_crs = (other.crs == own.crs || other.crs.is_empty() || own.crs.is_empty()) && meshes[0] == meshes[1];
         let is_alike = all[number].has_times() == has_times && other.grid.is_some() && has_crs;
         is_alike && other.key.iter().all(agrees) && !is_coarser(own, other)
     };
@@ -130,15 +137,16 @@ fn asked_for<S: Source>(all: &[Sampled<S>], target: usize) -> Vec<Vec<usize>> {
     asked.chunk_by(|&a, &b| all[a].input == all[b].input).map(Vec::from).collect()
 }
 
-fn moved(region: &Region, grid: &Grid, empty: &[Cell]) -> Result<Region> {
+fn moved(region: &Region, vicinity: &Vicinity, empty: &[Cell]) -> Result<Region> {
     let Some(weighted) = region.weights() else { return Ok(region.clone()) };
     let mut weights: BTreeMap<Cell, f64> = BTreeMap::new();
     for &Partial { x, y, weight } in weighted.cells() {
         interrupt::check();
-        let cell = if has(empty, (x, y)) { nearest(grid, (x, y), |other| !has(empty, other)) } else { (x, y) };
+        let cell = if has(empty, (x, y)) { vicinity.nearest((x, y), |other| !has(empty, other)) } else { (x, y) };
         *weights.entry(cell).or_default() += weight;
     }
-    Weighted::new(grid, weights.into_iter().map(|((x, y), weight)| Partial { x, y, weight }).collect()).map(Into::into)
+    Weighted::new(vicinity.grid, weights.into_iter().map(|((x, y), weight)| Partial { x, y, weight }).collect())
+        .map(Into::into)
 }
 
 struct Sampled<'a, S> {

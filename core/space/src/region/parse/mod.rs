@@ -24,10 +24,10 @@ impl FromStr for Region {
         if let Some(digits) = wkb::hex_digits(text) {
             return wkb::parse_hex(digits);
         }
-        if text.starts_with("weighted region") {
+        if text.starts_with("weighted region") || text.starts_with("laid region") {
             let (caption, bytes) = captioned::decode("region", text, &mrcube_base::limits::CUBE_BYTES)?;
             let region = Self::from_bytes(&bytes)?;
-            let actual = region.weights().map(|weights| weights.caption()).unwrap_or_default();
+            let actual = region.caption().unwrap_or_default();
             return captioned::check("region", caption, &actual).map(|()| region);
         }
         match text.chars().next() {

@@ -1,0 +1,58 @@
+//! Index grids, which only number the cells of a mesh. Where those lie is kept elsewhere.
+//!
+//! One is known by its SRID, which also tells one mesh from another. Its unit cells start far from any place on a map,
+//! so a polygon or a point that was meant for the mesh can be refused.
+
+use mrcube_base::{Error, Result};
+
+use super::{Frame, Grid, GridSpec};
+
+/// The bits of the SRID. The lower ones are from a digest of the mesh.
+const INDEX: i32 = 1 << 30;
+const PLANE: i32 = 1 << 29;
+
+/// Both coordinates of the first cell's corner.
+const ORIGIN: f64 = 1e9;
+
+/// Whether an SRID is that of an index grid.
+pub fn is_index(srid: i32) -> bool {
+    srid >= INDEX
+}
+
+impl Grid {
+    /// Cells that are side by side in it need not be so on the ground.
+    pub fn index(width: u32, height: u32, digest: u32, is_in_degrees: bool) -> Result<Self> {
+        let srid = INDEX | (i32::from(!is_in_degrees) * PLANE);
+        let frame = Frame { x0: ORIGIN, y0: ORIGIN, srid: srid | (digest as i32 & (PLANE - 1)), ..Frame::default() };
+        GridSpec { width: width.into(), height: height.into(), frame, ..GridSpec::default() }.build()
+    }
+
+    pub fn is_index(&self) -> bool {
+        is_index(self.frame.srid)
+    }
+
+    /// Whether its cells, or those that it numbers, have longitudes, latitudes and areas in square metres.
+    pub fn is_on_earth(&self) -> bool {
+        self.is_in_degrees() || (self.is_index() && self.frame.srid & PLANE == 0)
+    }
+
+    /// Whether it is an index grid, and a point is one of a map instead.
+    pub fn is_meant_for_mesh(&self, point: [f64; 2]) -> bool {
+        self.is_index() && point.iter().all(|coordinate| coordinate.abs() < ORIGIN / 2.0)
+    }
+
+    /// Fails for an index grid, since `what` must know where cells lie.
+    pub fn expect_places(&self, what: &str) -> Result<()> {
+        match self.is_index() {
+            true => Err(needs_places(what, "")),
+            false => Ok(()),
+        }
+    }
+}
+
+pub fn needs_places(what: &str, remedy: &str) -> Error {
+    Error::InvalidArgument(format!(
+        "{what} needs to know where the cells lie, but these are the cells of a mesh, and its grid only numbers them{}{remedy}",
+        if remedy.is_empty() { "" } else { "; " }
+    ))
+}
