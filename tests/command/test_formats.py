@@ -207,16 +207,15 @@ def test_a_false_origin_is_in_the_units_of_the_axes_and_is_checked_against_the_l
     assert mrcube("stats", "4319.nc", "zones.json", *confirmed).column("avg") == [11]
 
 
-def test_a_curvilinear_or_skewed_grid_needs_a_step(mrcube, refusal, db):
+def test_a_curvilinear_or_skewed_grid_may_be_gathered_in_square_cells(mrcube, db):
     row, column = np.mgrid[:4, :5]
     places = {"lon": (("j", "i"), 10.2 + column + row / 2), "lat": (("j", "i"), 50.2 + row)}
     xr.DataArray(hours(1).values[0], places, ("j", "i"), "t").to_netcdf("bent.nc")
     geotiff("skewed.tif", hours(1).values, (1, 0.5, 9.45, 0, 1, 49.7))
     for path, kind in (("bent.nc", "curvilinear"), ("skewed.tif", "skewed")):
-        assert f"{kind}; pass --step" in refusal("load", path, "--table", kind)
         mrcube("load", path, "--table", kind, "--step", 2)
         figures = f"SELECT count, sum FROM {kind}, region_stats(cube, box '(10,50),(12,52)')"
-        assert rows(db, figures) == [(4, 0 + 1 + 10 + 11)]
+        assert rows(db, figures) == [(1, (0 + 1 + 10 + 11) / 4)]
 
 
 def test_a_geotiff_keeps_its_scale_nodata_mask_and_bands(mrcube, db):

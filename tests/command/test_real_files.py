@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -12,7 +13,7 @@ import xarray as xr
 
 from ..support import one, rows, run
 
-STEPS = {"reduced_gaussian": 1.875, "curvilinear": 0.25}
+MESHES = ("reduced_gaussian", "curvilinear")
 EVERYWHERE = "(mrcube_info(cube)).bounds"
 
 
@@ -41,8 +42,7 @@ def mean_by_bands(path):
 def test_each_file_gives_its_count_sum_and_probe(mrcube, db, data_folder, number):
     cases = json.loads((data_folder / "files/answers.json").read_text())
     case, path = cases[number], data_folder / "files" / cases[number]["file"]
-    options = ["--step", STEPS[case["kind"]]] if case["kind"] in STEPS else []
-    options += ["--select", "isobaricInhPa=1000"] if "isobaricInhPa" in case.get("select", {}) else []
+    options = ["--select", "isobaricInhPa=1000"] if "isobaricInhPa" in case.get("select", {}) else []
     mrcube("load", path, "--table", "t", "--var", case["variable"], *options)
     assert len(cases) == 18 and one(db, "SELECT count(*) FROM t") == case["steps"]
 
@@ -57,7 +57,13 @@ def test_each_file_gives_its_count_sum_and_probe(mrcube, db, data_folder, number
         values = xr.open_dataarray(path, indexpath="", values_dtype=np.dtype(float))[0]
         assert float(values.astype("f4").astype(float).sum()) == total
         total, probe = float(values.sum()), float(values.sel({k: v for k, v in case["probe"].items() if k != "value"}))
-    assert rows(db, figures, probe_place(db, case))[0] == pytest.approx((count, total, probe), rel=1e-12)
+    if case["kind"] in MESHES:
+        Path("p.csv").write_text("name,lon,lat\np,{},{}\n".format(*probe_place(db, case)))
+        (sums,) = rows(db, f"SELECT count, sum FROM {first}, region_stats(cube, {EVERYWHERE})")
+        found = (*sums, *mrcube("points", "t", "p.csv").column("value"))
+    else:
+        found = rows(db, figures, probe_place(db, case))[0]
+    assert found == pytest.approx((count, total, probe), rel=1e-12)
     if "first_time" in case:
         assert one(db, f"SELECT to_json(first)::text FROM {first}").split('"')[3].startswith(case["first_time"])
     if "mean_latitude_bands" in case:

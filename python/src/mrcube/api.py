@@ -141,7 +141,7 @@ def zonal_stats(
         kind: The same for what the values are: "instant", "mean", "minimum", "maximum", "amount", or "running" for a
             total since midnight.
         name_time: A pattern such as "%Y%m%d", to take the time from each file's name.
-        step: The size of the regular cells that the points of a curvilinear grid are put into.
+        step: The size of square cells to gather the points of a mesh in. Without it, its true cells count.
         db: A connection of psycopg 3, or what psql would take. Without it, no connection is opened.
         headers: Headers for the host of the field's URL, such as {"Authorization": "Bearer ..."}.
         storage: Options of the store, such as {"region": "us-west-2"}.

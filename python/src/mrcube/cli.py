@@ -35,7 +35,7 @@ Step = Annotated[
     Option(
         "--step",
         metavar="SIZE",
-        help="For a curvilinear or reduced grid: gather its points in square cells of this size.",
+        help="Gather the points of a mesh, or stations, in square cells of this size, each with their mean.",
     ),
 ]
 Crs = Annotated[

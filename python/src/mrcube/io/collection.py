@@ -27,6 +27,7 @@ from .file_info import (
 )
 from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_same_cells, in_brief
 from .marks import Marks
+from .mesh.cells import Mesh, on_mesh
 from .reference import Reference
 from .sources import Source
 from .stations import joining
@@ -63,8 +64,10 @@ class Opener:
             self.close()
             field = self.opened.enter_context(source.open(self.choice))
             with reading(source.name):
-                if self.step is None:
-                    field = joining.with_places(field) if isinstance(field.geometry, Stations) else arranged(field)
+                if self.step is None and isinstance(field.geometry, Stations):
+                    field = joining.with_places(field)
+                elif self.step is None:
+                    field = arranged(on_mesh(field))
             self.current = source, field
         return self.current[1]
 
@@ -135,6 +138,8 @@ class Collection:
     stored_times: NDArray[Any] | None = None
     # If it has these, its grid is one row with a cell for each.
     stations: Stations | None = None
+    # If it has this, its grid is the index grid of that.
+    mesh: Mesh | None = None
 
     @cached_property
     def notes(self) -> dict[str, Any]:
@@ -234,12 +239,10 @@ def cells_of(geometry: Geometry, step: float | None) -> Cells:
         return (geometry if isinstance(geometry, Points) else geometry.points()).cells(step)
     if isinstance(geometry, Stations):
         return geometry.row()
-    if isinstance(geometry, Points):
-        unit = "degrees" if geometry.reference.is_geographic else "its units"
-        raise Error(
-            f"its grid is {geometry.kind}; "
-            f"pass {option('step', 'SIZE')}, in {unit}, to put its points into a regular one"
-        )
+    if isinstance(geometry, Mesh):
+        x, y = axes_of(geometry.grid)
+        return Cells(x, y, geometry.reference)
+    assert isinstance(geometry, Cells)
     return geometry
 
 
@@ -287,7 +290,7 @@ def files_of(sources: Sequence[Source], opener: Opener) -> tuple[list[FileInfo],
             continue
         with reading(source.name):
             cells = cells_of(field.geometry, opener.step)
-            grid = grid_for(cells)
+            grid = field.geometry.grid if isinstance(field.geometry, Mesh) else grid_for(cells)
             stations = stations_in(field, opener.step)
             contents = Contents.of(field.name, field.notes, (stations or cells).reference)
             first = first or (field, cells, contents)
@@ -373,6 +376,8 @@ def grouped(files: list[FileInfo], keying: Keying) -> list[list[FileInfo]]:
 def notes_for(field: Field, cells: Cells, grid: Grid, is_whole: bool) -> dict[str, Any]:
     """With the field's own coordinates, where those of the grid would not read back the same."""
     notes = {name: note for name, note in field.notes.items() if name != "key_units"} | {"variable": field.name}
+    if isinstance(field.geometry, Mesh):
+        return notes
     if "axes" not in notes or not is_whole:
         return {name: note for name, note in notes.items() if name not in ("axes", "dimensions", "coordinates")}
 
@@ -410,6 +415,8 @@ def survey(
         if stations := stations_in(field, step):
             stations.report_moves()
             collection = replace(collection, stations=stations)
+        if isinstance(field.geometry, Mesh):
+            collection = replace(collection, mesh=field.geometry)
         yield collection.in_units(named.units, named.source.name)
 
 

@@ -1,7 +1,7 @@
 """Where the cells or points of a field lie, and the grid that is made of that."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from .reference import Reference
 Floats = NDArray[np.floating[Any]]
 # West, south, east and north.
 Bounds = tuple[float, float, float, float]
+# x and y, by cell and corner.
+Corners = tuple[Any, Any]
 # Whether the rows, and the columns, run the other way.
 Flips = tuple[bool, bool]
 
@@ -62,12 +64,17 @@ class Cells:
 
 @dataclass(frozen=True)
 class Points:
-    """Places with no straight rows and columns. They can only be readings in a grid of another making."""
+    """Places with no straight rows and columns. They become the centres of a mesh, or are gathered in square cells."""
 
     xs: Floats
     ys: Floats
     reference: Reference
     kind: str
+    _: KW_ONLY
+    # Those of the cells, if the file gives them.
+    corners: Corners | None = None
+    # The file's names for x, y and their dimensions.
+    labels: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -95,6 +102,19 @@ class Points:
         edges = ((math.floor(low) + np.arange(count + 1)) * step for low, count in ((west, columns), (south, rows)))
         x, y = (Axis(borders[:-1] + step / 2, borders) for borders in edges)
         return Cells(x, y, self.reference)
+
+    def gathered_in(self, grid: Grid) -> tuple[Any, Any, Any, Any]:
+        """For the grid of those cells: which points have a place, the number of the cell of each among the cells that
+        have any, and the x and y of those."""
+        xs, ys = (np.ravel(values).astype(float) for values in (self.xs, self.ys))
+        has_place, (x, y) = np.isfinite(xs + ys), grid.axes()
+        columns, rows = (
+            np.floor((values[has_place] - edges[0]) / (edges[1] - edges[0]) + 1e-9).astype(np.int64)
+            for values, (_, edges) in ((xs, x), (ys, y))
+        )
+        columns = columns % grid.width if grid.circles_the_earth else columns.clip(0, grid.width - 1)
+        cells, numbers = np.unique(rows.clip(0, grid.height - 1) * grid.width + columns, return_inverse=True)
+        return has_place, numbers, x[0][cells % grid.width], y[0][cells // grid.width]
 
 
 Geometry = Cells | Points
@@ -124,6 +144,8 @@ def flips_between(grid: Grid, other: Grid) -> Flips | None:
     """None unless two grids have the same cells, with borders within a thousandth of a cell."""
     if grid == other:
         return False, False
+    if (grid.is_index or other.is_index) and grid.srid != other.srid:
+        return None
     flips = []
     for (_, ours), (_, theirs) in zip(grid.axes(), other.axes(), strict=True):
         is_flipped = bool((ours[0] < ours[-1]) != (theirs[0] < theirs[-1]))
@@ -143,6 +165,8 @@ def grid_fields(grid: Grid) -> dict[str, str]:
 
 
 def in_brief(grid: Grid) -> str:
+    if grid.is_index:
+        return f"the mesh {grid.srid}"
     fields = grid_fields(grid)
     steps = ["uneven" if axis + "s" in fields else f"{float(fields['d' + axis]):g}" for axis in "xy"]
     first = "centred on" if fields["centered"] == "true" else "with a corner at"

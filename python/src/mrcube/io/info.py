@@ -51,9 +51,10 @@ def describe_times(first: object, last: object, calendar: str | None) -> str:
 
 def describe_files(collection: Collection) -> dict[str, str]:
     lines = describe_variable(collection.settled_notes()) | {"CRS": str(collection.reference)}
-    lines |= (
-        {"stations": collection.stations.in_brief()} if collection.stations else {"grid": in_brief(collection.grid)}
-    )
+    if collection.stations:
+        lines["stations"] = collection.stations.in_brief()
+    else:
+        lines["grid"] = collection.mesh.in_brief() if collection.mesh else in_brief(collection.grid)
     times = [time for group in collection.groups for time in group[0].span(collection.keying.stamps_starts)]
     calendar = (collection.notes.get("time") or {}).get("calendar")
     lines["time"] = describe_times(min(times, default=None), max(times, default=None), calendar)

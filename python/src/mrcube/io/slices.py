@@ -115,12 +115,18 @@ class Scanner:
                 yield some, block
 
     def gridded(self, file: FileInfo, numbers: Numbers) -> list[bytes]:
-        """The cube of each slice, with its points as readings."""
+        """The cube of each slice, in which a cell has the mean of its points."""
         with self.files.open.field(file) as field, reading(file.source.name):
             points = field.geometry.points() if isinstance(field.geometry, Cells) else field.geometry
-            xs, ys = (np.ascontiguousarray(places, float).ravel() for places in (points.xs, points.ys))
+            has_place, cells, xs, ys = points.gathered_in(self.grid)
             readings = numbers.readings()[(slice(None), *field.whole.slices)]
-            return [_core.cube_of_points(self.grid, xs, ys, np.ravel(values)) for values in readings]
+            cubes = []
+            for values in (np.ravel(own)[has_place] for own in readings):
+                has_value = ~np.isnan(values)
+                counts = np.bincount(cells[has_value], minlength=len(xs))
+                sums = np.bincount(cells[has_value], values[has_value], len(xs))
+                cubes.append(_core.cube_of_points(self.grid, xs, ys, sums / np.where(counts, counts, np.nan)))
+            return cubes
 
     def joined(self, group: list[FileInfo], pieces: Pieces, parts: Iterable[Numbers]) -> bytes:
         """The cube of one slice, from the boxes of its tiles."""

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..errors import Error, counted
 from ..io.geometry import bounds_of
+from ..io.mesh.cells import Mesh
+from ..io.mesh.outlines import extent_of
+from ..io.mesh.overlaps import cells_at
 from ..query.maps import Maps
 from .colours import Scale
 from .frame import Frame
@@ -16,6 +20,8 @@ from .times import DAY, Date, Timeline, date_of, date_text, period_text, roundne
 from .words import Measure
 
 MOST_PANELS = 36
+# A mesh is drawn with no more in a panel.
+MOST_PIXELS = 1 << 19
 
 
 def check_count(maps: Maps) -> None:
@@ -47,21 +53,35 @@ def step_names(timeline: Timeline) -> list[str]:
     return [date_text(date, timeline.unit) for date in timeline.dates]
 
 
+def pixels_of(mesh: Mesh, frame: Frame, across: float) -> tuple[Any, Any, Any]:
+    """The borders of the columns and the rows of a panel, and the cell that each of its pixels shows."""
+    across = min(across, math.sqrt(MOST_PIXELS / frame.shape))
+    xs = np.linspace(frame.west, frame.east, math.ceil(across) + 1)
+    ys = np.linspace(frame.south, frame.north, math.ceil(across * frame.shape) + 1)
+    x, y = np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2)
+    return xs, ys, cells_at(mesh, x.ravel(), y.ravel(), tolerance=0.02).reshape(x.shape)
+
+
 def draw(page: Page, maps: Maps, measures: Sequence[Measure], timeline: Timeline | None) -> None:
-    frame, count = Frame(*bounds_of(maps.grid), maps.reference), len(maps.stamps or [None])
+    frame = Frame(*(extent_of(maps.mesh) if maps.mesh else bounds_of(maps.grid)), maps.reference)
+    count = len(maps.stamps or [None])
     sections = frame.sections(page, measures, count)
     # Each step is cut down to the pixels of its panel as it comes, so memory holds one whole step at most.
     pixels = DPI * min(sections[0].width, sections[0].height / frame.shape)
     size = math.ceil(max(maps.grid.width / pixels, maps.grid.height / max(pixels * frame.shape, DPI)) - 0.25) or 1
+    xs, ys = (pooled_edges(edges, size) for _, edges in maps.grid.axes())
+    cells = None
+    if maps.mesh:
+        size, (xs, ys, cells) = 1, pixels_of(maps.mesh, frame, pixels)
     layers: list[list[np.typing.NDArray[np.float64]]] = [[] for _ in measures]
     for results in maps.steps():
         for measure, layer, values in zip(measures, layers, results, strict=True):
+            values = values if cells is None else np.append(values, np.nan)[cells]
             # Whole numbers with no unit may be classes, which have no mean.
             are_means = size == 1 or bool(measure.unit) or not np.array_equal(values, values.round(), equal_nan=True)
             layer.append(pooled(np.where(np.isfinite(values), values, np.nan), (size, size), are_means).copy())
             if size > 1:
                 page.note(f"A colour shows {'the mean' if are_means else 'one'} of {size} × {size} cells.")
-    xs, ys = (pooled_edges(edges, size) for _, edges in maps.grid.axes())
     for measure, layer, section in zip(measures, layers, sections, strict=True):
         scale = Scale.of(measure, np.array(layer))
         if timeline and count > 1:

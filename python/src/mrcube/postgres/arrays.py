@@ -19,9 +19,10 @@ from ..io.clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE
 from ..io.field import ANY_VARIABLE, TIME_TEXT, TS, Choice, column_for, marks_in
 from ..io.geometry import axes_of
 from ..io.meaning import UNKNOWN_UNIT, quantity_of
+from ..io.mesh.cells import Mesh
 from ..io.periods import Period
 from ..io.reference import WGS84, Reference
-from . import tables
+from . import meshes, tables
 from .database import Connection, Database, literal, quote, session
 from .load import Options, archive_settings, load
 from .tables import Table
@@ -146,7 +147,8 @@ def read_table(db: Database, table: Table, period: Period, select: dict[str, obj
     while rows:
         key, cells = rows.pop()
         values[tuple(place[label] for place, label in zip(places, key, strict=True))] = cells
-    return labelled(table, table.grid, values, dict(zip(keys, labels, strict=True)), select)
+    cells = meshes.fetch(db, table, table.grid) if table.grid.is_index else table.grid
+    return labelled(table, cells, values, dict(zip(keys, labels, strict=True)), select)
 
 
 def narrowed(values: Any, kind: np.dtype[Any]) -> Any:
@@ -182,8 +184,19 @@ def span_attributes(meaning: dict[str, Any], times: list[datetime]) -> dict[str,
     return attributes | ({SECONDS_ATTRIBUTE: meaning["seconds"]} if leave_gaps else {})
 
 
+def with_axes(table: Table, grid: Grid, values: Any) -> tuple[dict[str, Any], Any]:
+    """The coordinates y and x as they were written, and the values in their order."""
+    notes, reference, found = table.notes, table.reference, {}
+    axis_names = notes.get("axes") or (["lon", "lat"] if reference.is_geographic and reference.srid else ["x", "y"])
+    axes = zip(axis_names, axes_of(grid), notes.get("coordinates", [{}, {}]), reference.axis_attributes(), strict=True)
+    for position, (name, axis, kept, marks) in zip((-2, -1), reversed(list(axes)), strict=True):
+        values = values.take(kept["cells"], position) if "cells" in kept else values
+        found[name] = xr.Variable(name, np.asarray(kept.get("values", axis.centers), kept.get("type")), marks)
+    return found, values
+
+
 def labelled(
-    table: Table, grid: Grid, values: Any, labels: dict[str, list[Any]], select: dict[str, object]
+    table: Table, cells: Grid | Mesh, values: Any, labels: dict[str, list[Any]], select: dict[str, object]
 ) -> xr.DataArray:
     """The array, with the names, order and types that it was written with."""
     notes, reference = table.notes, table.reference
@@ -197,11 +210,14 @@ def labelled(
     lone = [name for name in coords if len(coords[name]) == 1]
     single = [name for name in lone if column_for(name) in select or (written and name not in written)]
 
-    axis_names = notes.get("axes") or (["lon", "lat"] if reference.is_geographic and reference.srid else ["x", "y"])
-    axes = zip(axis_names, axes_of(grid), notes.get("coordinates", [{}, {}]), reference.axis_attributes(), strict=True)
-    for position, (name, axis, kept, marks) in zip((-2, -1), reversed(list(axes)), strict=True):
-        values = values.take(kept["cells"], position) if "cells" in kept else values
-        coords[name] = xr.Variable(name, np.asarray(kept.get("values", axis.centers), kept.get("type")), marks)
+    if isinstance(cells, Mesh):
+        places, values = cells.variables(notes, with_bounds=False), cells.unfolded(values)
+        plane = next(iter(places.values()))[0]
+        written = written if written and set(plane) <= set(written) else written and [*written, *plane]
+    else:
+        places, values = with_axes(table, cells, values)
+        plane = list(places)
+    dimensions, coords = [*coords, *plane], coords | places
 
     attributes, meaning = dict(notes.get("attributes", {})), table.comment.get("meaning", {})
     if meaning.get("units", UNKNOWN_UNIT) != UNKNOWN_UNIT:
@@ -214,7 +230,7 @@ def labelled(
         attributes["units"] = units.pop()
     values = narrowed(values, np.dtype(notes.get("type", "float64")))
     name = None if notes.get("is_unnamed") else notes.get("variable")
-    array = xr.DataArray(values, coords, list(coords), name, attributes).squeeze(single)
+    array = xr.DataArray(values, coords, dimensions, name, attributes).squeeze(single)
     if time.get("name") in array.coords:
         array[time["name"]].attrs.update(span_attributes(meaning, labels.get(TS, [])))
     array = array.assign_coords({name: value for name, value in notes.get("scalars", {}).items() if name not in coords})

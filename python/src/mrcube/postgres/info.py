@@ -8,6 +8,7 @@ from ..errors import Error, counted, listed
 from ..io.field import microseconds_of
 from ..io.geometry import in_brief
 from ..io.info import describe_times, describe_variable
+from . import meshes
 from .database import Database, quote
 from .tables import Table, times_in
 
@@ -56,6 +57,9 @@ def describe_table(db: Database, table: Table) -> dict[str, str]:
 
     lines = {"table": db.table_name(table.name)} | describe_variable(table.comment)
     lines |= {"CRS": str(table.reference), "grid": in_brief(table.grid) if table.grid else "unknown"}
+    if table.grid and table.grid.is_index:
+        mesh = meshes.fetch(db, table, table.grid)
+        lines |= {"CRS": str(mesh.reference), "grid": f"{mesh.in_brief()}; in the table mrcube_mesh_{table.grid.srid}"}
     calendar = (notes.get("time") or {}).get("calendar")
     lines["time"] = describe_times(first, last, calendar)
     if table.has_times and len(times := times_in(db, table)) > 2:

@@ -19,6 +19,9 @@ CUBE, SERIES = "mrcube", "mrcube_series"
 # The version of the notes that are written. Those of version 1 do not say so. See docs/format.md.
 NOTES_VERSION = 3
 
+# From this on, an SRID is that of an index grid, and names no CRS.
+FIRST_SRID_OF_MESH = 1 << 30
+
 # Cubes of this many cells lie out of line, and are worth a worker for every few.
 LARGE_CELLS = 10_000
 
@@ -117,7 +120,9 @@ def write_notes(db: Database, table: str, column: str, notes: dict[str, Any], re
 
 
 def reference_of(notes: dict[str, Any], srid: int) -> Reference:
-    return Reference(**notes["reference"]) if notes else Reference.named(srid) if srid else Reference()
+    if notes:
+        return Reference(**notes["reference"])
+    return Reference.named(srid) if 0 < srid < FIRST_SRID_OF_MESH else Reference()
 
 
 def find(db: Database, name: str, picked: Iterable[str] = ()) -> Table | None:

@@ -25,7 +25,7 @@ from .maps import Maps, tiling_of
 from .members import Member
 from .question import UNNAMED, Column, Question, names_in
 from .results import Block, Places, Result, Settings
-from .workspace import Workspace, check_nodata, points_on
+from .workspace import Workspace, check_nodata, points_on, points_on_mesh
 from .zoning import Zoning, zonings_of
 
 DATE = re.compile(r"-?\d{4,}(-\d\d){0,2}([T ].*)?")
@@ -86,6 +86,8 @@ def points_of(engine: Engine) -> Located:
             return estimates.points_among(shapes, member.stations), estimates.places_for(question)
         # Beside stations, the method is theirs.
         method = "nearest" if any(other.stations for other in members) else question.method or "nearest"
+        if mesh := engine.workspace.mesh_of(member.field):
+            return points_on_mesh(shapes, mesh, member.reference, method), Places(choice=method)
         return points_on(shapes, member.grid, member.reference, method), Places(choice=method)
 
     on_grids = [placing_on(members[group[0]]) for group in engine.grids]
@@ -310,6 +312,8 @@ def maps(question: Question, progress: Progress = unheard) -> Iterator[Maps]:
         settings = replace(settings_of(engine, question.timezone_name), allows_keys=False)
         target, places_in = cells_of(engine)
         members = [target] if target else engine.members
+        # The server is busy once it has been asked.
+        meshes = {member.grid.srid: engine.workspace.mesh_of(member.field) for member in members}
         is_small = all(tiling_of(member, len(question.formula.results())).is_whole for member in members)
         # Otherwise one cell shows which grid the maps have, and which steps.
         result = engine.run(places_in(None if is_small else Window(0, 0, 1, 1)), settings)
@@ -317,10 +321,8 @@ def maps(question: Question, progress: Progress = unheard) -> Iterator[Maps]:
             raise Error("the formula has no results in that range of time")
         member = target or member_of(engine, result)
         subject = replace(subject_of(engine, result, False), reference=member.reference)
-        if is_small:
-            yield Maps(question, member, result, subject)
-        else:
-            yield Maps(question, member, result, subject, partial(engine.in_tiles, result, settings, places_in))
+        in_tiles = None if is_small else partial(engine.in_tiles, result, settings, places_in)
+        yield Maps(question, member, meshes.get(member.grid.srid), result, subject, in_tiles)
 
 
 def explanation(question: Question, locate: Locate | None) -> str:

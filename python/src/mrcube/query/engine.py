@@ -4,7 +4,7 @@ otherwise in this process."""
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from .. import _core
@@ -181,6 +181,7 @@ class Engine:
             else:
                 select = self.picks_of(number, given.select | dict(given.name.picks))
                 sources.append(TableSource(self.workspace.db, field, member.grid, select, readers))
+                sources[-1].mesh = partial(self.workspace.mesh_of, field)
             sources[-1].description += (self.key_of(number), self.crs_names[number])
             if stations := member.stations:
                 reference = stations.reference

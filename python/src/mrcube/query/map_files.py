@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..drafts import draft_of
-from ..errors import Error, ignoring_warnings, need
+from ..errors import Error, ignoring_warnings, need, option
 from ..io import formats
 from ..io.field import Window
 from ..io.formats import hdf5
@@ -32,24 +32,28 @@ GEOTIFF_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
 def chunks_of(maps: Maps) -> list[int]:
-    (*time, _, _), (height, width) = maps.sizes.values(), maps.tiling.tile_shape
+    time, (height, width) = [len(maps.stamps)] if maps.stamps else [], maps.tiling.tile_shape
     if not maps.tiling.is_whole:
         height = max(rows for rows in range(1, max(MOST_CELLS_IN_CHUNK // width, 1) + 1) if height % rows == 0)
-    return [*(min(max(CELLS_IN_CHUNK // (height * width), 1), steps) for steps in time), height, width]
+    plane = maps.mesh.xs.shape if maps.mesh else (height, width)
+    return [*(min(max(CELLS_IN_CHUNK // (height * width), 1), steps) for steps in time), *plane]
 
 
 def chunk_values(maps: Maps) -> Iterator[tuple[tuple[slice, ...], Any]]:
     """The index and the values, by result, of whole chunks, so that none is compressed twice."""
     depth = chunks_of(maps)[0]
     for window, steps in maps.tiles():
+        cells: tuple[slice, ...] = window.slices
+        if maps.mesh:
+            cells, steps = (slice(None),) * maps.mesh.xs.ndim, map(maps.mesh.unfolded, steps)
         if maps.stamps is None:
-            yield from ((window.slices, results) for results in steps)
+            yield from ((cells, results) for results in steps)
             continue
         waiting = []
         for end, results in enumerate(steps, 1):
             waiting.append(results)
             if len(waiting) == depth or end == len(maps.stamps):
-                yield (slice(end - len(waiting), end), *window.slices), np.stack(waiting, axis=1)
+                yield (slice(end - len(waiting), end), *cells), np.stack(waiting, axis=1)
                 waiting = []
 
 
@@ -172,6 +176,8 @@ def tag_bands(file: Any, maps: Maps) -> None:
 def write_geotiff(maps: Maps, path: Path) -> None:
     """A band for each step and result, with north up."""
     library = need("rasterio", "geotiff", "GeoTIFF")
+    if maps.mesh:
+        raise Error(f"a GeoTIFF cannot hold the cells of a mesh; write .nc or .zarr, or pass {option('step', 'SIZE')}")
     times = [time_cell(maps.stamping.time(stamp)) for stamp in maps.stamps or []] or [""]
     descriptions = [f"{name} {time}".strip() for time in times for name in maps.names]
     if not maps.grid.is_even or len(descriptions) > MOST_BANDS:

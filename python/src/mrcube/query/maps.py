@@ -17,6 +17,7 @@ from ..io.clues import KIND_ATTRIBUTE, STAMP_ATTRIBUTE, Clues
 from ..io.collection import Collection
 from ..io.field import TIME_TEXT, Block, Choice, Columns, Field, Numbers, Window
 from ..io.geometry import Cells, axes_of
+from ..io.mesh.cells import Mesh
 from ..io.sources import Source
 from .members import Member
 from .question import Question
@@ -36,6 +37,8 @@ CELL_METHODS = {"mean": "mean", "minimum": "minimum", "maximum": "maximum", "amo
 
 def tiling_of(member: Member, results: int) -> Tiling:
     shape, field = (member.grid.height, member.grid.width), member.field
+    if member.grid.is_index:
+        return Tiling(shape, shape)
     chunking = field.first.chunking if isinstance(field, Collection) else None
     has_chunks = chunking and chunking.shape == shape and chunking.storage.is_chunked
     return Tiling.of(shape, chunking.chunk_shape if chunking and has_chunks else (1, shape[1]), results)
@@ -46,6 +49,7 @@ class Maps:
         self,
         question: Question,
         member: Member,
+        mesh: Mesh | None,
         result: Result,
         subject: Subject,
         in_tiles: Callable[[list[Window]], Iterable[Blocks]] | None = None,
@@ -54,7 +58,8 @@ class Maps:
         self.question = question
         self.subject = subject
         self.grid = member.grid
-        self.reference = member.reference
+        self.mesh = mesh
+        self.reference = mesh.reference if mesh else member.reference
         self.notes = member.field.notes
         self.stamping = result.stamping
         self.in_tiles = in_tiles or (lambda _: [result.blocks])
@@ -74,7 +79,11 @@ class Maps:
         self.calendar = self.stamping.clock.calendar.replace("standard", "proleptic_gregorian")
         x, y = self.notes.get("axes") or (["lon", "lat"] if self.reference.is_plain_degrees else ["x", "y"])
         self.axis_names: list[str] = [x, y]
-        self.sizes = ({TIME: len(self.stamps)} if self.stamps else {}) | {y: self.grid.height, x: self.grid.width}
+        plane = {y: self.grid.height, x: self.grid.width}
+        if mesh:
+            (x, (dimensions, *_)), (y, _) = mesh.variables(self.notes, with_bounds=False).items()
+            self.axis_names, plane = [x, y], dict(zip(dimensions, mesh.xs.shape, strict=True))
+        self.sizes = ({TIME: len(self.stamps)} if self.stamps else {}) | plane
 
     def meaning(self, result: str) -> dict[str, str]:
         """The attributes by which its unit and its kind read back the same."""
@@ -91,6 +100,7 @@ class Maps:
 
     def attributes(self, result: str) -> dict[str, str]:
         mapping = {"grid_mapping": MAPPING} if self.reference.wkt else {}
+        mapping |= {"coordinates": " ".join(self.axis_names)} if self.mesh else {}
         return {"long_name": result} | self.meaning(result) | {"formula": self.question.text} | mapping
 
     def tiles(self) -> Iterator[Tile]:
@@ -151,11 +161,11 @@ class Maps:
             TIME_BOUNDS: ((TIME, ENDS), moments[:, 1:] // length, {}),
         }
 
-    def frame(self) -> "xr.Dataset":
-        """All but the results, as a file stores it."""
-        import xarray as xr
-
-        variables: dict[str, Any] = self.time_variables()
+    def axis_variables(self) -> dict[str, tuple[Any, ...]]:
+        """The same for x and y."""
+        if self.mesh:
+            return self.mesh.variables(self.notes, with_bounds=True)
+        variables: dict[str, tuple[Any, ...]] = {}
         as_given = self.notes.get("coordinates", [{}, {}])
         axes = zip(self.axis_names, axes_of(self.grid), as_given, self.reference.axis_attributes(), strict=True)
         for name, axis, given, marks in axes:
@@ -167,9 +177,16 @@ class Maps:
             variables[name] = (name, centers, marks | ({"bounds": f"{name}_bounds"} if has_bounds else {}))
             if has_bounds and axis.edges is not None:
                 variables[f"{name}_bounds"] = ((name, ENDS), np.column_stack([axis.edges[:-1], axis.edges[1:]]))
+        return variables
+
+    def frame(self) -> "xr.Dataset":
+        """All but the results, as a file stores it."""
+        import xarray as xr
+
+        variables: dict[str, Any] = self.time_variables() | self.axis_variables()
         if self.reference.wkt:
             variables[MAPPING] = ((), 0, self.reference.crs_of_coordinates().to_cf())
-        if clashes := set(self.names) & {*variables, ENDS}:
+        if clashes := set(self.names) & {*variables, *self.sizes, ENDS}:
             raise Error(f"a result cannot be called {listed(clashes)}, since a coordinate is")
         frame = xr.Dataset(variables, attrs={"Conventions": CONVENTIONS})
         for variable in frame.variables.values():
@@ -184,7 +201,7 @@ class Maps:
         for window, steps in self.tiles():
             for step, results in enumerate(steps):
                 values[(slice(None), step, *window.slices)] = results
-        for name, cells in zip(self.names, values, strict=True):
+        for name, cells in zip(self.names, self.mesh.unfolded(values) if self.mesh else values, strict=True):
             frame[name] = (list(self.sizes), cells.reshape(list(self.sizes.values())), self.attributes(name))
         return xr.decode_cf(frame, decode_coords="all", decode_times=xr.coders.CFDatetimeCoder(time_unit="us"))
 
@@ -207,7 +224,7 @@ class Maps:
             "attributes": {"formula": self.question.text} | shared,
             "type": "float64",
             "time": time_notes if times else None,
-        }
+        } | ({"mesh": self.notes["mesh"]} if self.mesh and "mesh" in self.notes else {})
 
         count = len(self.names) * max(len(times), 1)
         chunking = Chunking(np.array([0, self.grid.width]), self.bands(), np.arange(count))
@@ -218,7 +235,7 @@ class Maps:
         def opener(choice: Choice, opened: ExitStack) -> Field:
             x, y = axes_of(self.grid)
             name = self.names[0] if len(self.names) == 1 else "results"
-            cells = Cells(x, y, self.reference)
+            cells = self.mesh or Cells(x, y, self.reference)
             return Field(name, cells, count, read, keys, notes=notes, spans=spans, clues=clues, stored_as=chunking)
 
         with self.by_map() as part:

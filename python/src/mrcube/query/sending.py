@@ -22,9 +22,9 @@ MOST_VALUES, MOST_SLICES = 1 << 23, 20_000
 
 def are_small(files: Sequence[Collection]) -> bool:
     """One with other keys than its time stays here, since a table would spell their values in another way.
-    So do stations, which are no cubes."""
+    So do stations, which are no cubes, and a mesh, which would need a table too."""
     values = sum(file.count * file.whole.size for file in files)
-    has_keys = any(file.stations or set(file.keying.columns) - {file.first.time} for file in files)
+    has_keys = any(file.stations or file.mesh or set(file.keying.columns) - {file.first.time} for file in files)
     return values <= MOST_VALUES and sum(file.count for file in files) <= MOST_SLICES and not has_keys
 
 

@@ -20,6 +20,7 @@ from ..io.cf.times import DAY
 from ..io.chunking import Storage
 from ..io.collection import Collection
 from ..io.field import BLOCK_BYTES, TIME_TEXT, Numbers, Window
+from ..io.mesh.cells import Mesh
 from ..io.readers import Readers
 from ..io.repeats import copies_among
 from ..io.schedule import Cost, Request, Scan, Schedule
@@ -71,6 +72,7 @@ class Source:
         self.description = (*description, list(labels))
         self.times = times
         self.labels = labels
+        self.mesh: Callable[[], Mesh | None] = lambda: None
         self.open_scans: WeakSet[Generator[Batch, None, None]] = WeakSet()
         # Files may overlap in time. Of the slices that have the same time and keys, only the first counts.
         self.slices, self.copies = copies_among([*(codes for codes, _ in labels.values()), times])
@@ -86,6 +88,9 @@ class Source:
         in_order = self.slices[np.argsort(self.record_of[self.slices], kind="stable")]
         self.of_records = np.split(in_order, np.flatnonzero(np.diff(self.record_of[in_order])) + 1)
         return list(zip(self.keys, (self.times[slices] for slices in self.of_records), strict=False))
+
+    def of_mesh(self, part: str) -> Any:
+        return mesh.part(part) if (mesh := self.mesh()) else np.empty(0)
 
     def slices_at(self, times: Integers, records: Integers) -> Integers:
         """In order of time."""
@@ -178,6 +183,7 @@ class FileSource(Source):
         }
         timing = {None: "none", TIME_TEXT: "texts"}.get(time, "moments")
         super().__init__((collection.grid, described, timing, chunks_of(collection, times)), times, labels)
+        self.mesh = lambda: collection.mesh
 
     def requests_of(self, scans: Sequence[Asked]) -> Iterator[Request]:
         """Those that have the same slices, or the same cells, have the same object for them."""

@@ -25,6 +25,7 @@ from ..io.reference import Reference
 from ..io.zones import classes, files, placing, weights
 from ..io.zones.placing import Zones
 from ..io.zones.shapes import Shapes, crs_beside, shapely
+from ..io.zones.weights import Weights
 from ..postgres import meshes, readings, tables, zones
 from ..postgres.database import Connection, Database, session
 from ..postgres.readings import ReadingsTable
@@ -228,7 +229,7 @@ class Workspace:
         return classes.ClassMap(table.title, grid, table.reference, values)
 
     @contextmanager
-    def reading_weights(self, by: Field, grid: _core.Grid | None) -> Iterator["weights.Weights"]:
+    def reading_weights(self, by: Field, grid: _core.Grid | None) -> Iterator[Weights]:
         """For a field on some grid. Tiles are opened again as they are read."""
         if grid_of(by).is_index and not (grid and grid.srid == grid_of(by).srid):
             raise Error("the weights lie on a mesh, so they can weigh only a field on that same mesh")

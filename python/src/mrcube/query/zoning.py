@@ -1,14 +1,16 @@
 """The zones of a question on each of its grids, with all that decides how their cells count."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from ..io.mesh.laying import Laying, weighted_alike
 from ..io.zones import ground, placing
 from ..io.zones.placing import Overlap, Zones
 from ..io.zones.shapes import Shapes
 from .empty_cells import with_weight_moved
 from .engine import Engine
 from .estimates import zones_among
+from .members import Member
 from .workspace import Field, OpenZones, StoredZones, check_nodata, per_area_of, zones_on
 
 
@@ -48,15 +50,46 @@ def zonings_of(engine: Engine) -> list[Zoning]:
     return [found[number] for number in sorted(found)]
 
 
+def zones_on_mesh(engine: Engine, given: Shapes | StoredZones, member: Member) -> tuple[OpenZones, Laying | None]:
+    """Zones that were stored for the mesh stay as they are."""
+    if isinstance(given, StoredZones) and (given.zones.are_laid or given.zones.has_weights):
+        return OpenZones(replace(given.zones, reference=member.reference), None, given.table), None
+    shapes, mesh = given if isinstance(given, Shapes) else given.zones.shapes(), engine.workspace.mesh_of(member.field)
+    assert mesh
+    laying = Laying.of(shapes, mesh, member.reference)
+    return OpenZones(laying.zones(), shapes, None), laying
+
+
+def weighted_on_mesh(
+    engine: Engine, opened: OpenZones, laying: Laying | None, by: Field, member: Member
+) -> tuple[Zones, list[Overlap | None]]:
+    rule = engine.question.rule_name or ("area" if per_area_of(by) else "fraction")
+    with engine.workspace.reading_weights(by, member.grid) as weights:
+        if weights.grid.is_index:
+            return weighted_alike(opened.placed, weights, rule)
+        shapes = opened.shapes or opened.placed.shapes()
+        assert laying
+        return laying.weighted(opened.placed, shapes, weights, rule)
+
+
 def zonings_on_grid(engine: Engine, given: Shapes | StoredZones, by: Field | None, numbers: list[int]) -> list[Zoning]:
     """For some members that share a grid."""
     question, member = engine.question, engine.members[numbers[0]]
     if member.stations:
         return [Zoning(*zones_among(engine, given, by, member.stations), None, question.estimation, {})] * len(numbers)
     grid, rule = member.grid, question.rule_name
-    opened = zones_on(given, grid, member.reference)
-    scales, plain_weights = ground.scales_of(grid, member.reference), None
-    if by:
+    if grid.is_index:
+        # Its regions have their areas on the ground already.
+        (opened, laying), scales = (
+            zones_on_mesh(engine, given, member),
+            [[1.0]] if member.reference.is_derived else None,
+        )
+    else:
+        opened, laying, scales = zones_on(given, grid, member.reference), None, ground.scales_of(grid, member.reference)
+    plain_weights = None
+    if by and grid.is_index:
+        zones, overlaps = weighted_on_mesh(engine, opened, laying, by, member)
+    elif by:
         of_weights = rule or ("area" if per_area_of(by) else "fraction")
         zones, overlaps = engine.workspace.weighted(opened, by, grid, of_weights)
         is_scaled = "area" in of_weights and (scales or per_area_of(by))

@@ -11,8 +11,9 @@ import numpy as np
 from ...errors import Error, NoSuchVariable, SeveralVariables, listed, notice, option
 from ..clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE, Clues, Rounding, ecmwf_clues, method_of
 from ..field import INITIAL_PERIOD, LONG_PERIOD, Block, Choice, Columns, Field, Window, column_for
-from ..geometry import Cells
-from . import axes, bounds, forecasts, keys, packing, series
+from ..geometry import Cells, Points
+from ..mesh.cells import TRACK
+from . import axes, bounds, forecasts, keys, packing, series, ugrid
 from .reader import Reader
 from .variables import Dataset, Variable, coordinate_names, coordinates_of, from_xarray
 
@@ -37,12 +38,18 @@ def choose_variable(long_names: Mapping[str, str], choice: Choice) -> str:
 def data_variables(dataset: Dataset) -> Dataset:
     """Those that are fields, and neither bounds nor coordinates."""
     ends = {variable.text(name) for variable in dataset.values() for name in ("bounds", "climatology")}
-    others = ends | coordinate_names(dataset)
+    others = ends | coordinate_names(dataset) | ugrid.names_of_parts(dataset)
     numeric = {
         name: variable for name, variable in dataset.items() if variable.dtype.kind in "biuf" and name not in others
     }
     fields = {name: variable for name, variable in numeric.items() if not axes.is_geographic(variable)}
-    return {name: variable for name, variable in fields.items() if variable.ndim >= 2 or axes.places(variable, dataset)}
+
+    def has_places(variable: Variable) -> bool:
+        return bool(
+            axes.places(variable, dataset) or axes.places_in_plane(variable, dataset) or ugrid.is_on_mesh(variable)
+        )
+
+    return {name: variable for name, variable in fields.items() if variable.ndim >= 2 or has_places(variable)}
 
 
 def choose_among_groups(groups: Mapping[str, Dataset], choice: Choice) -> tuple[Variable, Dataset]:
@@ -88,8 +95,10 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice, of_file: Mapping
     """`dataset` has the variables of its file, such as its coordinates, and `of_file` has the file's attributes."""
     if 0 in array.sizes.values():
         raise Error(f"it is empty along {listed(name for name, size in array.sizes.items() if not size)}")
-    geometry_of, plane = series.find(array, dataset, choice.reference, of_file) or axes.find(
-        array, dataset, choice.reference
+    geometry_of, plane = (
+        ugrid.find(array, dataset, choice.reference)
+        or series.find(array, dataset, choice.reference, of_file)
+        or axes.find(array, dataset, choice.reference)
     )
     all_coordinates = coordinates_of(array, dataset)
     place = keys.selection(all_coordinates, plane, choice)
@@ -104,6 +113,8 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice, of_file: Mapping
         {name: variable.at(place) for name, variable in group.items()} for group in (dataset, all_coordinates)
     )
     geometry = geometry_of(dataset)
+    if type(geometry) is Points and any(own.dims == plane and keys.is_time(own) for own in coordinates.values()):
+        geometry = replace(geometry, kind=TRACK) if len(plane) == 1 else geometry
     sizes = {name: size for name, size in array.sizes.items() if name not in plane}
     coordinates = {name: variable for name, variable in coordinates.items() if set(variable.dims) <= set(sizes)}
     count = math.prod(sizes.values())

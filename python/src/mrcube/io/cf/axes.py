@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +61,13 @@ def places(array: Variable, dataset: Dataset) -> Pair | None:
     return pair(
         (variable for variable in near if variable.ndim and set(variable.dims) <= set(array.dims)), is_geographic_axis
     )
+
+
+def places_in_plane(array: Variable, dataset: Dataset) -> Pair | None:
+    """The x and the y of each of its cells, if it names such coordinates."""
+    named = [variable for variable in coordinates_of(array, dataset).values() if variable.name not in array.dims]
+    found = pair((variable for variable in named if variable.ndim), is_plane_axis)
+    return found if found and found[0].dims == found[1].dims else None
 
 
 def values_of(variable: Variable, like: Variable | None = None) -> Any:
@@ -131,6 +140,28 @@ def fixed_places(variable: Variable) -> Any:
     return first
 
 
+def corners_of(variable: Variable, dataset: Dataset) -> Any:
+    """By cell and corner. None unless it has bounds with at least three for each cell."""
+    bounds, plane = dataset.get(variable.text("bounds")), variable.dims[-2:]
+    own = [name for name in bounds.dims if name not in variable.dims] if bounds else []
+    if not bounds or len(own) != 1 or bounds.sizes[own[0]] < 3 or not set(plane) <= set(bounds.dims):
+        return None
+    bounds = bounds.at(dict.fromkeys(variable.dims[:-2], 0))
+    like = None if bounds.text("units").startswith("deg") else variable
+    values = values_of(bounds, like).transpose([bounds.dims.index(name) for name in (*plane, *own)])
+    return values.reshape(-1, values.shape[-1])
+
+
+def points_in(dataset: Dataset, names: list[str], reference: Reference) -> Geometry:
+    x, y = (dataset[name] for name in names)
+    kind = "curvilinear" if x.ndim > 1 else "unstructured"
+    found = straightened(Points(fixed_places(x), fixed_places(y), reference, kind, labels=(*names, *x.dims[-2:])))
+    if not isinstance(found, Points):
+        return found
+    xs, ys = corners_of(x, dataset), corners_of(y, dataset)
+    return found if xs is None or ys is None or xs.shape != ys.shape else replace(found, corners=(xs, ys))
+
+
 def find(
     array: Variable, dataset: Dataset, given: Reference | None
 ) -> tuple[Callable[[Dataset], Geometry], tuple[str, ...]]:
@@ -155,13 +186,12 @@ def find(
         if degrees and not given:
             check_placement(found, dimensions, degrees)
         return lambda _: found, dimensions
-    if degrees and degrees[0].dims == degrees[1].dims:
-
-        def points(selected: Dataset) -> Geometry:
-            xs, ys = (fixed_places(selected[variable.name]) for variable in degrees)
-            return straightened(Points(xs, ys, lonlat, "curvilinear" if xs.ndim == 2 else "reduced or scattered"))
-
-        return points, degrees[0].dims[-2:]
+    others = degrees or places_in_plane(array, dataset)
+    if others and others[0].dims == others[1].dims:
+        reference = lonlat if degrees else mappings.plane_reference(crs, mapping, others[0])
+        return partial(points_in, names=[variable.name for variable in others], reference=reference), others[0].dims[
+            -2:
+        ]
     marks = "the units degrees_east and degrees_north, the attribute axis, or the names lon and lat or x and y"
     raise Error(
         f"cannot tell which of its dimensions ({listed(array.dims)}) are x and y; their coordinates need {marks}"

@@ -59,7 +59,13 @@ class Zones:
     def has_weights(self) -> bool:
         return any(region and region.is_weighted for region in self.regions)
 
+    @property
+    def are_laid(self) -> bool:
+        return any(region and region.is_laid for region in self.regions)
+
     def shapes(self) -> Shapes:
+        if self.are_laid:
+            raise Error("the zones were stored for a mesh, and have no outlines; name the file that they came from")
         if self.has_weights:
             raise Error("the zones are weighted regions, which have no outlines")
         areas = np.array([region and shape_of(region) for region in self.regions], object)
@@ -97,7 +103,7 @@ def placed(shapes: Shapes, grid: Grid, reference: Reference) -> Zones:
 def overlaps_with(zones: Zones, grid: Grid, by_area: bool = True) -> list[Overlap | None]:
     """None for a zone that has no outline. What was cut off a zone counts, and on a projected grid so do true areas."""
     overlaps: list[Overlap | None] = []
-    is_projected = by_area and ground.projection_of(zones.reference)
+    is_projected = by_area and not grid.is_index and ground.projection_of(zones.reference)
     for number, region in enumerate(zones.regions):
         found = region.overlap(grid, by_area) if region else None
         if region and found and is_projected and 0 < found[0] < 1:
@@ -113,6 +119,8 @@ def overlaps_with(zones: Zones, grid: Grid, by_area: bool = True) -> list[Overla
 
 
 def check_on_grid(zones: Zones, grid: Grid) -> None:
+    if zones.are_laid:
+        raise Error("the zones were stored for a mesh, and the field is on none; name the file that they came from")
     shares = (region.overlap(grid, False) for region in zones.regions if region)
     if not zones.has_weights and not any(found and found[0] for found in shares):
         raise missing_the_grid("zones", grid, zones.reference)

@@ -180,16 +180,29 @@ def weighted(
         if is_elsewhere:
             moved = replace(in_crs_of(zones, weights, "area" in rule), per_area=weights.per_area)
     regions, totals = weighed(zones, moved, grid, rule)
+    sides = overlaps_with(zones, grid), overlaps_with(on_weights, weights.grid)
+    overlaps = overlaps_by_weight(zones, totals, *sides, lambda some: whole_weights(on_weights, some, weights, rule))
+    return replace(zones, regions=regions), overlaps
+
+
+def overlaps_by_weight(
+    zones: Zones,
+    totals: NDArray[np.float64],
+    of_field: list[Overlap | None],
+    of_weights: list[Overlap | None],
+    wholes_of: Callable[[list[int]], Any],
+) -> list[Overlap | None]:
+    """From the weight of each zone on the field, and its overlaps by area. `wholes_of` gives all the weight of some."""
     if not np.nansum(totals):
         raise Error("the weights are zero or missing in every zone")
 
-    of_field, overlaps = overlaps_with(zones, grid), overlaps_with(on_weights, weights.grid)
+    overlaps = list(of_weights)
     if weightless := [number for number, found in enumerate(of_field) if found and found.share and not totals[number]]:
         notice(f"these zones have no weight, and get no figures: {zones.named(weightless)}")
     partly = {
         number: found for number, found in enumerate(of_field) if found and found.share < 1 and totals[number] > 0
     }
-    wholes: Any = whole_weights(on_weights, list(partly), weights, rule) if partly else []
+    wholes = wholes_of(list(partly)) if partly else []
     for (number, field), whole in zip(partly.items(), wholes, strict=True):
         known = overlaps[number] or Overlap(1, False)
         by_weight = Overlap(
@@ -199,4 +212,4 @@ def weighted(
         overlaps[number] = Overlap(known.share * by_weight.share, is_excused)
     for number in np.flatnonzero(~(totals > 0)).tolist():
         overlaps[number] = None if number in weightless else of_field[number]
-    return replace(zones, regions=regions), overlaps
+    return overlaps

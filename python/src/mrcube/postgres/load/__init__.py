@@ -18,7 +18,7 @@ from ...io.slices import Reading
 from ...io.sources import Source
 from ...io.spans import UNSETTLED
 from ...progress import Progress, unheard
-from .. import tables
+from .. import meshes, tables
 from ..database import Database
 from ..tables import Table
 from . import archives, layout
@@ -65,6 +65,11 @@ def cropped(sources: Sequence[Source], choice: Choice, options: Options, table: 
         return sources
     with survey(sources, choice) as whole:
         check_is_grid(whole)
+        if whole.mesh:
+            raise Error(
+                f"{option('within')} cuts a window from a grid, but {whole.first.source.name} lies on a mesh; "
+                "load it whole"
+            )
         wanted = options.within and options.within(whole.grid, whole.reference)
     crop = Crop.giving(kept, whole.grid) if kept else wanted
     if table and crop and wanted and not crop.holds(wanted):
@@ -138,6 +143,8 @@ def load(
             table, collection, interval = layout.settle(
                 db, name, collection, wanted, options.archive, is_described(found, choice, options)
             )
+            if collection.mesh:
+                meshes.store(db, table, collection.mesh)
             if options.within and table.notes:
                 layout.add_notes(db, tables.get(db, name), {"is_window": True})
             if interval:

@@ -117,7 +117,7 @@ def layout_of(message: Message, given: Reference | None) -> Layout:
         raise Error(f"its grid, of the type {kind}, gives no places; transform it to another")
     shape = message.get("Ny"), message.get("Nx")
     if None in shape or shape[0] * shape[1] != len(xs):
-        return Layout(Points(xs, ys, reference, "reduced or scattered"))
+        return Layout(Points(xs, ys, reference, "reduced" if kind.startswith("reduced") else "unstructured"))
     points = Points(xs.reshape(shape), ys.reshape(shape), reference, "curvilinear")
     if not (cells := projected_cells(message, points)):
         return Layout(points)

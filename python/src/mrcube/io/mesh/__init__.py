@@ -1,0 +1,1 @@
+"""Cells of any shape: those of curvilinear, reduced and unstructured grids."""
