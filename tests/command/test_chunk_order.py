@@ -4,6 +4,7 @@ import re
 import tempfile
 import threading
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import dask.array
@@ -14,7 +15,7 @@ import pytest
 import rasterio
 import xarray as xr
 from mrcube.io import samples, spill
-from mrcube.io.field import Choice
+from mrcube.io.field import Choice, Numbers
 from mrcube.io.formats import hdf5_chunks, raster, zarr_chunks
 from mrcube.io.formats import zarr as zarr_format
 
@@ -68,7 +69,9 @@ def write_zones(path, boxes):
 def touched(chunks, boxes=None, days=None):
     cells = {(y, x) for x0, y0, x1, y1 in (boxes or BOXES).values() for y in range(y0, y1) for x in range(x0, x1)}
     on_map = {(y // chunks[1], x // chunks[2]) for y, x in cells}
-    return Counter({(layer, *place): 1 for layer in {day // chunks[0] for day in days or range(DAYS)} for place in on_map})
+    return Counter(
+        {(layer, *place): 1 for layer in {day // chunks[0] for day in days or range(DAYS)} for place in on_map}
+    )
 
 
 def means_of(maps):
@@ -276,3 +279,10 @@ def test_times_that_run_backwards_and_axes_in_any_order(field, folder, decoded, 
     found = library.zonal_stats(tmp_path / "b.zarr", folder / "zones.csv", calc="first(year, v)")
     np.testing.assert_allclose(found.avg, means_of(field.values[::365].astype(float)))
     assert Counter(place[::-1] for place in decoded.elements()) == touched((365, 12, 12))
+
+
+def test_a_part_of_a_chunk_that_is_held_counts_as_all_of_it(monkeypatch):
+    monkeypatch.setattr(spill, "HELD_BYTES", 4 * 800)
+    with closing(spill.Spill()) as room:
+        held = [room.hold(Numbers(np.zeros((100, 1, 1))[:60])) for _ in range(6)]
+        assert [own.spill is None for own in held] == [True] * 4 + [False] * 2

@@ -44,6 +44,12 @@ class Held:
         return self.numbers.with_values(values)
 
 
+def room_of(numbers: Numbers) -> int:
+    """A view of a chunk keeps all of that in memory. Readers copy what is less than half of one."""
+    values = numbers.values
+    return max(values.nbytes, min(getattr(values.base, "nbytes", 0), 2 * values.nbytes))
+
+
 class Spill:
     """One for all the inputs of a query. Only one thread may use it."""
 
@@ -58,9 +64,9 @@ class Spill:
 
     def hold(self, numbers: Numbers) -> Held:
         values = numbers.values
-        if self.count_in_memory < LEAST_HELD or self.bytes_in_memory + values.nbytes <= HELD_BYTES:
+        if self.count_in_memory < LEAST_HELD or self.bytes_in_memory + room_of(numbers) <= HELD_BYTES:
             self.count_in_memory += 1
-            self.bytes_in_memory += values.nbytes
+            self.bytes_in_memory += room_of(numbers)
             return Held(numbers)
         with damaged_if(OSError):
             if not self.files or self.files[-1].size >= FILE_BYTES:
@@ -76,7 +82,7 @@ class Spill:
     def release(self, held: Held) -> None:
         if not held.spill:
             self.count_in_memory -= 1
-            self.bytes_in_memory -= held.numbers.values.nbytes
+            self.bytes_in_memory -= room_of(held.numbers)
             return
         held.spill.users -= 1
         if not held.spill.users:
