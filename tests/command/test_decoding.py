@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 from mrcube import Error
 from mrcube.io.field import Choice, Window
-from mrcube.io.formats import netcdf
+from mrcube.io.formats import netcdf, zarr_chunks
 from mrcube.io.formats import zarr as zarr_format
 from mrcube.io.remote import Url
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, ShardingCodec, TransposeCodec
@@ -81,6 +81,13 @@ def url_of(tmp_path_factory):
         yield lambda path: Url.parse(f"{running.url}/{path.relative_to(tmp_path_factory.getbasetemp())}")
 
 
+@pytest.fixture(params=["as small chunks", "as large chunks"])
+def either_way(request, monkeypatch):
+    if "large" in request.param:
+        monkeypatch.setattr(zarr_chunks, "LEAST_FILLED_BYTES", 0)
+
+
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("name", ZARR)
 def test_zarr(tmp_path, url_of, name):
     write_zarr(tmp_path / "v.zarr", **ZARR[name])
@@ -104,6 +111,7 @@ def test_zarr(tmp_path, url_of, name):
         ("3, shards with the index first", "c/1/0/0", lambda data: data[:-30]),
     ],
 )
+@pytest.mark.usefixtures("either_way")
 def test_a_damaged_chunk_of_zarr_is_an_error(tmp_path, name, key, damage):
     write_zarr(tmp_path / "v.zarr", **ZARR[name])
     path = tmp_path / "v.zarr/v" / key

@@ -52,7 +52,8 @@ def usual_marks(dtype: np.dtype[Any], unpacked_by: tuple[float, float]) -> NDArr
 
 def fill_among(file: FileInfo, numbers: Numbers) -> list[Any]:
     fill = numbers.values.dtype.type(file.clues.fill)
-    return [fill] if float(fill) != numbers.nodata and (numbers.values == fill).any() else []
+    low, high = numbers.with_extremes().extremes or (fill, fill)
+    return [fill] if float(fill) != numbers.nodata and low <= fill <= high and (numbers.values == fill).any() else []
 
 
 def marks_among(file: FileInfo, numbers: Numbers, is_reading: Callable[[Any], bool] = lambda _: False) -> list[Any]:

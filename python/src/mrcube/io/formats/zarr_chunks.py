@@ -29,7 +29,8 @@ SERIALIZERS = ("numcodecs.pcodec", "numcodecs.zfpy")
 ABSENT, ENTRY_BYTES, CHECKSUM_BYTES = 2**64 - 1, 16, 4
 KEPT_INDEXES = 256
 
-FILL_ARRAYS = ("blosc", "zstd")
+# These can decode into an array, which pays for a chunk of so many bytes.
+FILL_ARRAYS, LEAST_FILLED_BYTES = ("blosc", "zstd"), 1 << 20
 # Few numbers end in this byte. A chunk that does is decoded twice.
 UNFILLED = 0x9D
 BLOSC_LENGTH = slice(12, 16)
@@ -54,7 +55,7 @@ class Folder:
 
     def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes | None:
         try:
-            with open(self.path / key, "rb") as file:
+            with open(f"{self.path}/{key}", "rb") as file:
                 span = range(file.seek(0, 2))[start:stop]
                 file.seek(span.start)
                 return file.read(len(span))
@@ -123,11 +124,11 @@ class Codecs:
             for step in self.steps:
                 if step.codec_id == "blosc":
                     check_blosc(memoryview(data).cast("B"))
-                is_last = step is self.steps[-1] and step.codec_id in FILL_ARRAYS
-                data = filled(step, data, self.size) if is_last else step.decode(data)
+                fills = step is self.steps[-1] and step.codec_id in FILL_ARRAYS and self.size >= LEAST_FILLED_BYTES
+                data = filled(step, data, self.size) if fills else step.decode(data)
         plain = data.reshape(-1, order="A").view(np.uint8) if isinstance(data, np.ndarray) else data
         stored = np.frombuffer(plain, self.dtype).reshape([self.shape[axis] for axis in self.axes])
-        return stored.transpose(np.argsort(self.axes))
+        return stored.transpose([self.axes.index(axis) for axis in range(stored.ndim)])
 
 
 @dataclass
