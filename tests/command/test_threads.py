@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from mrcube import errors
+from mrcube.query import sending, sources
 from mrcube.threads import ahead
 
 from .files import AXES, NINE, hours, message, messages, nine_tif, zone
@@ -120,6 +121,23 @@ def test_the_warnings_of_other_threads_are_not_ignored():
             other.submit(warnings.warn, "theirs").result()
         warnings.warn("later", stacklevel=1)
     assert [str(warning.message) for warning in caught] == ["theirs", "later"]
+
+
+def test_tables_that_are_read_ahead_beside_a_file_are_let_go_when_that_fails(db, monkeypatch):
+    monkeypatch.setattr(sending, "MOST_VALUES", 0)
+    monkeypatch.setattr(sources, "BLOCK_BYTES", 1000)
+    field, threads = hours(200).drop_attrs(deep=False), threading.active_count()
+    for name in "ab":
+        library.write(db, name, field)
+
+    def ask(array):
+        inputs = {"a": "a", "b": "b", "c": array}
+        return library.zonal_stats(inputs, zone(10, 50, 15, 54), "max", calc="max(all, a + b - c)", db=db)["max"][0]
+
+    with pytest.raises(library.Error, match="infinite"):
+        ask(field.where(field.time != field.time[60], np.inf).chunk(time=10))
+    assert ask(field) == 19934
+    assert threading.active_count() <= threads
 
 
 def counting(events):
