@@ -18,7 +18,7 @@ from .decade import peak_of
 from .harness import Bench, Contender, progress
 
 FOLDER = Path("target/bench/layouts")
-SIDE, STEP, YEARS = 200, 0.1, (3, 30)
+SIDE, STEP, FIRST_YEAR, YEARS = 200, 0.1, 1991, (3, 30)
 # The chunks, and the shards. 0 stands for all the days.
 LAYOUTS = {
     "maps": ((1, SIDE, SIDE), None),
@@ -36,7 +36,8 @@ def write_store(layout: str, years: int) -> Path:
     if path.exists():
         return path
     progress(f"writing {years} years in chunks of {layout}")
-    days, draft = xr.date_range("1991", str(1991 + years), inclusive="left"), path.with_suffix(".part")
+    days = xr.date_range(str(FIRST_YEAR), str(FIRST_YEAR + years), inclusive="left")
+    draft = path.with_suffix(".part")
     xr.Dataset(coords={"time": days, "lat": 40 + STEP * np.arange(SIDE), "lon": STEP * np.arange(SIDE)}).to_zarr(
         draft, mode="w"
     )
@@ -69,8 +70,11 @@ def longer_records(bench: Bench, zones: Path) -> None:
             bench.growth(f"{name} in chunks of {layout}: 30 years against 10 × 3", long, short, 12)
             options = ["-o", "/dev/null", *(["--calc", calc] if calc else [])]
             short, long = (peak_of(["stats", str(store), str(zones), *options]) for store in stores)
+            half = peak_of(["stats", str(stores[-1]), str(zones), *options, "--from", str(FIRST_YEAR + YEARS[-1] // 2)])
             bench.space("peak memory for the 30 years, against 1 GB", long, 1e9, 1)
+            # Three years do not fill the room that chunks may be held in.
             bench.space("the same, against that for 3 years", long, short)
+            bench.space("the same, against that for 15 of the 30", long, half, 1.2)
 
 
 def two_workers(bench: Bench, zones: Path) -> None:

@@ -30,6 +30,8 @@ def the_decade(bench: Bench) -> None:
 
 def seconds_to_load(paths: list[Path], environment: dict[str, str]) -> float:
     arguments = [sys.executable, "-m", "mrcube", "load", *map(str, paths), "--table", "timed", "--archive"]
+    # What was written before would otherwise go to the disk meanwhile.
+    os.sync()
     start = time.perf_counter()
     subprocess.run(arguments, check=True, capture_output=True, env=os.environ | environment)
     return time.perf_counter() - start
