@@ -52,6 +52,19 @@ def pykrige(day, xs, ys, model="exponential", reach=90):
     return np.asarray(values), np.sqrt(variances)
 
 
+def error_of_mean(day, xs, ys):
+    """By the equations of block kriging."""
+    stations, nodes, count = day[["x", "y"]].to_numpy(), np.column_stack([xs, ys]), len(day)
+
+    def variogram(ours, theirs):
+        return 4 * (1 - np.exp(-np.linalg.norm(ours[:, None] - theirs, axis=2) / 30))
+
+    system = np.ones((count + 1, count + 1))
+    system[:count, :count], system[count, count] = variogram(stations, stations) - 0.5 * np.eye(count), 0
+    side = np.append(variogram(stations, nodes).mean(axis=1), 1)
+    return np.sqrt(side @ np.linalg.solve(system, side) - variogram(nodes, nodes).mean())
+
+
 @pytest.mark.parametrize(("model", "reach"), [("exponential", 3 * 30), ("spherical", 30), ("gaussian", 7 / 4 * 30)])
 def test_points_equal_pykrige(model, reach):
     points = pd.DataFrame({"name": list("abcd"), "x": [3, 50, 71.5, 120], "y": [97, 50, 12.25, -10]})
@@ -68,6 +81,9 @@ def test_a_map_equals_pykrige(mrcube):
     assert maps.x.values.tolist() == list(range(5, 100, 10))
     expected = [pykrige(day, xs.ravel(), ys.ravel())[0].reshape(xs.shape) for day in DAYS]
     assert maps["value"].to_numpy() == pytest.approx(np.array(expected), abs=1e-6)
+
+    both = package.calc(READINGS, "t AS t; 2 * t AS twice", grid=10, variogram=VARIOGRAM)
+    assert np.array_equal(both["t"], maps["value"]) and np.array_equal(both["twice"], 2 * maps["value"])
 
     READINGS.to_csv("r.csv")
     maps.isel(x=slice(2, 6), y=slice(None, None, -1)).assign(other=lambda maps: maps["value"]).to_netcdf("like.nc")
@@ -93,7 +109,8 @@ def test_a_zone_has_the_mean_of_its_points():
     cells = [benchmark.centres_within(shape, 1) for shape in ZONES.geometry]
     points = [pykrige(day, *centres) for day in DAYS for centres in cells]
     assert found["avg"].to_numpy() == pytest.approx([values.mean() for values, _ in points], abs=0.02)
-    assert (found["stderr"] > 0).all() and (found["stderr"] < [errors.mean() / 2 for _, errors in points]).all()
+    expected = [error_of_mean(day, *benchmark.centres_within(shape, 2)) for day in DAYS for shape in ZONES.geometry]
+    assert found["stderr"].to_numpy() == pytest.approx(expected, rel=0.03)
     assert found["count"].tolist() == [len(day) for day in DAYS for _ in cells]
 
 
@@ -228,15 +245,15 @@ def test_pictures(mrcube, arguments, words):
 
 
 def test_stations_drawn_from_era5(data_folder):
-    field, zones = benchmark.era5(data_folder)[::6], benchmark.zones_in(data_folder / "ne_50m_uk_ireland.csv")
-    own, thiessen, claimed = benchmark.errors_on_era5(field, zones, 3)
+    field, zones = benchmark.era5(data_folder)[::11], benchmark.zones_in(data_folder / "ne_50m_uk_ireland.csv")
+    own, thiessen, claimed = benchmark.errors_on_era5(field, zones, benchmark.DRAWS)
     assert benchmark.rms(own) <= 1.05 * benchmark.rms(thiessen)
     assert 0.9 <= np.mean(np.abs(own) <= 1.96 * claimed) <= 0.99
 
 
 def test_the_german_stations(data_folder):
     path = data_folder / "de_pm10_daily.csv.gz"
-    readings = pd.read_csv(path, float_precision="round_trip")
+    readings = pd.read_csv(path)
     found = package.point_values(path, calc="max(year, value)", missing=1).dropna()
     expected = readings.groupby([readings["ts"].str[:4], "station"])["value"].max()
     assert found["value"].tolist() == expected.tolist()

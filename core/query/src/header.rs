@@ -16,7 +16,11 @@ use super::source::{Source, Timing};
 /// As JSON. If it is `explained_as` running in some place, it has the [explanation](explain) too.
 pub fn header<S: Source>(query: &Query<S>, explained_as: Option<&str>) -> Result<String> {
     let (plan, calendar) = (&query.plans[0], query.clock().calendar);
-    let is_map = matches!(query.places(), Places::Cells(_));
+    // A map of stations is their estimates at points.
+    let is_map = match query.places() {
+        Places::Estimates(estimates) => estimates.total_weights.is_none(),
+        places => matches!(places, Places::Cells(_)),
+    };
     let mut stamps = query.stamps();
     // The first and the last show whether the client has all the dates.
     if !is_map && calendar == Calendar::Standard && stamps.len() > 2 {
