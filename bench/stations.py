@@ -20,7 +20,7 @@ from pykrige.ok import OrdinaryKriging
 from . import data
 from .harness import Bench, Contender, Figure, progress
 
-STATIONS, DRAWS, SHARE_OUT = 60, 10, 0.15
+STATIONS, DRAWS, SHARE_OUT = 60, 50, 0.15
 # The side of the cells on which the rivals add up a zone, in degrees.
 FINE, RIVAL_GRID = 0.05, 0.1
 # PyKrige is timed on so many of the days.

@@ -181,11 +181,11 @@ impl Model {
                 is_allowed.then(deviance).flatten().map_or(f64::INFINITY, |deviance| deviance + prior)
             })
         };
-        let rough = search(Shape::Exponential, [-1.0, -1.0]);
+        let rough = search(Shape::Stable, [-1.0, -1.0]);
         let smooth = search(Shape::Matern, [(rough.1[0] - 2.0).max(RANGES[0]), (rough.1[1] + 1.0).min(NUGGETS[1])]);
         let found = match smooth.0 + HANDICAP * (blocks.len() as f64) < rough.0 {
             true => variogram_at(Shape::Matern, smooth.1),
-            false => variogram_at(Shape::Exponential, rough.1),
+            false => variogram_at(Shape::Stable, rough.1),
         };
         let squares = blocks.iter().map(|block| Some(block.judge(&found)?.0 * block.freedom() as f64));
         let sill = Some(squares.sum::<Option<f64>>()? / freedom as f64).filter(|sill| sill.is_normal())?;

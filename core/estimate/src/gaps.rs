@@ -106,7 +106,7 @@ impl GapFiller {
     }
 
     fn kin_of(&self, station: usize) -> Kin {
-        let (Stations { sites, site_of, by_site, finder, .. }, own) = (&*self.stations, &self.records[station]);
+        let (Stations { sites, site_of, finder, .. }, own) = (&*self.stations, &self.records[station]);
         let steps: Vec<usize> = (0..own.len()).filter(|&step| !own[step].is_nan()).collect();
         let forecast = |partner: Option<usize>| {
             interrupt::check();
@@ -114,10 +114,7 @@ impl GapFiller {
             Forecast::new(partner, &Vec::from_iter(pairs.filter(|pair| !pair[0].is_nan())))
         };
         let Some(mean) = forecast(None) else { return Kin::default() };
-        let stations_at = |(site, _): (usize, f64)| {
-            let later = &by_site[by_site.partition_point(|&other| site_of[other] < site)..];
-            later.iter().copied().take_while(move |&other| site_of[other] == site)
-        };
+        let stations_at = |(site, _): (usize, f64)| self.stations.at_site(site);
         let neighbours = finder.nearest(&sites[site_of[station]], NEIGHBOURS).into_iter().flat_map(stations_at);
         let partners = neighbours.filter(|&other| other != station).filter_map(|other| forecast(Some(other)));
         // One that has seen the station only while it stood still has no error to go by.

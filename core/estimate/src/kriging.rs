@@ -9,7 +9,7 @@ use super::layout::{Layout, Neighbourhood, Piece, Sum};
 use super::memo::Memo;
 use super::patches::Patches;
 use super::stations::{Readings, Stations};
-use super::system::{Side, System};
+use super::system::{Side, System, Vector};
 use super::target::{Estimate, Target};
 
 /// Threads may share it. The estimates of a step do not depend on which steps came before.
@@ -38,22 +38,36 @@ struct Solved {
     system: System,
     /// What each piece adds to the variance of its target, if errors are wanted.
     variances: Vec<f64>,
+    /// And if the variogram is fitted too, its [shifts](System::shifts).
+    shifts: Vec<Option<Vector>>,
 }
 
 impl Solved {
-    fn new(of: &Neighbourhood, counts: &[u32], nugget: f64, wants_errors: bool) -> Result<Self> {
+    fn new(of: &Neighbourhood, counts: &[u32], Kriging { targets, model, wants_errors, .. }: &Kriging) -> Result<Self> {
+        let nugget = model.variogram.nugget;
         let reporting: Vec<usize> = (0..counts.len()).filter(|&place| counts[place] > 0).collect();
         let noises: Vec<f64> = reporting.iter().map(|&place| nugget / f64::from(counts[place])).collect();
         let system = System::new(|a, b| of.variogram[reporting[b] * counts.len() + reporting[a]], &noises);
         let cause = "the variogram does not tell some of the stations apart; give it a nugget";
         let system = system.ok_or_else(|| Error::InvalidArgument(cause.into()))?;
-        let solved = Self { reporting, system, variances: Vec::new() };
+        let solved = Self { reporting, system, variances: Vec::new(), shifts: Vec::new() };
         let variance = |piece: &Piece| {
             interrupt::check();
             let around = piece.around.as_ref().map(|around| solved.side(around));
             solved.system.error_covariance(&solved.side(&piece.own), around.as_ref(), piece.between) + piece.noise
         };
-        Ok(Self { variances: of.pieces.iter().filter(|_| wants_errors).map(variance).collect(), ..solved })
+        let shifts = |piece: &Piece| {
+            let inside = Some(&targets[piece.target].inside).filter(|inside| model.is_fitted() && !inside.is_empty())?;
+            let is_inside = |site: usize| inside.binary_search(&of.sites[solved.reporting[site]]).is_ok();
+            solved.system.shifts(&solved.side(&piece.own), is_inside)
+        };
+        let pieces = || of.pieces.iter().filter(|_| *wants_errors);
+        Ok(Self { variances: pieces().map(variance).collect(), shifts: pieces().map(shifts).collect(), ..solved })
+    }
+
+    fn bytes(&self) -> usize {
+        let numbers = self.variances.len() + self.shifts.iter().flatten().map(Vector::len).sum::<usize>();
+        self.system.bytes() + numbers * size_of::<f64>() + size_of_val(&self.shifts[..])
     }
 
     fn side(&self, sum: &Sum) -> Side {
@@ -106,14 +120,14 @@ impl Kriging {
         for (number, of) in layout.neighbourhoods.iter().enumerate() {
             let counts = of.sites.iter().map(|&site| readings.counts[site]).collect();
             let solved = solved.get((number, counts), |(_, counts)| {
-                let solved = Solved::new(of, counts, self.model.variogram.nugget, self.wants_errors)?;
-                let bytes = solved.system.bytes() + size_of_val(&solved.variances[..]) + size_of_val(&counts[..]);
+                let solved = Solved::new(of, counts, self)?;
+                let bytes = solved.bytes() + size_of_val(&counts[..]);
                 Ok::<_, Error>((solved, bytes))
             })?;
             let value_of = |site: usize| readings.means[of.sites[solved.reporting[site]]];
             let innovations = solved.system.innovations(value_of);
             let scale = self.model.scale(innovations.dot(&innovations), solved.system.freedom());
-            let coefficients = solved.system.coefficients(innovations);
+            let coefficients = solved.system.coefficients(innovations.clone());
             for (place, piece) in of.pieces.iter().enumerate() {
                 interrupt::check();
                 let total = &mut totals[piece.target];
@@ -122,6 +136,9 @@ impl Kriging {
                 total.rest += piece.own.weight * (value_of(0) - base);
                 total.rest += solved.side(&piece.own).covariances.dot(&coefficients);
                 total.variance += solved.variances.get(place).map_or(f64::NAN, |variance| scale * variance.max(0.0));
+                if let Some(Some(shifts)) = solved.shifts.get(place) {
+                    total.shift += shifts.dot(&innovations);
+                }
             }
         }
         let counts: Vec<u32> = layout.neighbourhoods.iter().map(|of| count_at(&of.sites)).collect();
@@ -130,7 +147,7 @@ impl Kriging {
                 (Some(site), _) => Estimate { value: readings.means[site], error: 0.0, stations: readings.counts[site] },
                 (None, Some(value)) => Estimate {
                     value,
-                    error: if total.variance.is_finite() { total.variance.sqrt() } else { f64::NAN },
+                    error: total.error(),
                     stations: if let [only] = used[..] { counts[only] } else { count_at(sites) },
                 },
                 (None, None) => Estimate::NONE,
@@ -147,9 +164,15 @@ struct Total {
     weight: f64,
     rest: f64,
     variance: f64,
+    /// A zone's border may be a coast or a ridge, which no variogram knows. This is how much that would matter.
+    shift: f64,
 }
 
 impl Total {
+    fn error(&self) -> f64 {
+        Some((self.variance + self.shift * self.shift).sqrt()).filter(|error| error.is_finite()).unwrap_or(f64::NAN)
+    }
+
     fn value(&self) -> Option<f64> {
         // The weights of a mean come to 1, whatever rounding has made of them. So an even field is estimated exactly.
         let weight = if (self.weight - 1.0).abs() < 1e-12 { 1.0 } else { self.weight };

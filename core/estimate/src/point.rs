@@ -50,6 +50,11 @@ impl Finder {
         Self(RTree::bulk_load(points.map(|(number, point)| GeomWithData::new(point, number)).collect()))
     }
 
+    /// In no order.
+    pub fn within(&self, point: &Point, reach: f64) -> impl Iterator<Item = usize> {
+        self.0.locate_within_distance(*point, reach * reach).map(|entry| entry.data)
+    }
+
     /// Up to `count` numbers, each with its squared distance.
     pub fn nearest(&self, point: &Point, count: usize) -> Vec<(usize, f64)> {
         let mut found: Vec<(usize, f64)> = Vec::with_capacity(count + 1);

@@ -16,7 +16,7 @@ pub struct Stations {
     pub(crate) sites: Vec<Point>,
     pub(crate) site_of: Vec<usize>,
     /// The stations, site by site.
-    pub(crate) by_site: Vec<usize>,
+    by_site: Vec<usize>,
     pub(crate) finder: Finder,
     /// About the greatest distance between two.
     pub(crate) width: f64,
@@ -86,6 +86,17 @@ impl Stations {
         format!("{low} to {high}")
     }
 
+    pub(crate) fn at_site(&self, site: usize) -> impl Iterator<Item = usize> {
+        let later = &self.by_site[self.by_site.partition_point(|&station| self.site_of[station] < site)..];
+        later.iter().copied().take_while(move |&station| self.site_of[station] == site)
+    }
+
+    /// The place of a station, with its longitude in the turn that starts at `west`.
+    pub(crate) fn place_from(&self, station: usize, west: f64) -> [f64; 2] {
+        let [x, y] = self.places[station];
+        [if self.is_in_degrees { x - ((x - west) / TURN).floor() * TURN } else { x }, y]
+    }
+
     /// From the value of each station, which is NaN if it is silent.
     pub fn readings(&self, values: &[f64]) -> Readings {
         let (mut counts, mut means, mut own) = (Vec::new(), Vec::new(), Vec::new());
@@ -121,8 +132,8 @@ impl Stations {
             let end = |axis: usize, pick| rings.iter().flatten().map(|point| point[axis]).reduce(pick).unwrap_or(0.0);
             let [[west, south], [east, north]] = [f64::min, f64::max].map(|pick| [end(0, pick), end(1, pick)]);
             interrupt::check();
-            for (station, &[x, y]) in self.places.iter().enumerate() {
-                let x = if self.is_in_degrees { x - ((x - west) / TURN).floor() * TURN } else { x };
+            for station in 0..self.places.len() {
+                let [x, y] = self.place_from(station, west);
                 if (west..=east).contains(&x) && (south..=north).contains(&y) && is_within(rings, [x, y]) {
                     found.push(station);
                 }

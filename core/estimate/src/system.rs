@@ -79,6 +79,16 @@ impl System {
         Side { weight, to_first, covariances: Vector::from_fn(self.freedom(), covariance) }
     }
 
+    /// How far the estimate of a sum would move if it and the sites that are `inside` had a level of their own: the
+    /// innovations times these. `None` unless some are inside and some are not.
+    pub fn shifts(&self, side: &Side, inside: impl Fn(usize) -> bool) -> Option<Vector> {
+        (1..=self.freedom()).find(|&site| inside(site) != inside(0))?;
+        let contrast = self.innovations(|site| f64::from(u8::from(!inside(site))));
+        let of_first = if inside(0) { 0.0 } else { side.weight };
+        let weight_outside = of_first + self.whitened(side.covariances.clone()).dot(&contrast);
+        Some(&contrast * (weight_outside / contrast.dot(&contrast)))
+    }
+
     /// That of the errors of two sums, or of one with itself. `between` is the double sum of the variogram.
     pub fn error_covariance(&self, ours: &Side, theirs: Option<&Side>, between: f64) -> f64 {
         let own = self.whitened(ours.covariances.clone());

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use mrcube_base::{Result, interrupt};
 use mrcube_space::grid::{Frame, Grid, GridSpec, POLE, Rect};
 use mrcube_space::region::{Coverage, Partial, Region, Rule};
+use mrcube_space::runs::CellSet;
 
-use super::point::{Point, point_at};
+use super::point::{Point, centre_of, distance, point_at};
 use super::stations::Stations;
 
 /// A zone has at least so many nodes for each site that is nearest to some of it. With fewer, the error would
@@ -47,6 +48,8 @@ pub(crate) struct Node {
 #[derive(Clone, Default)]
 pub struct Target {
     pub(crate) nodes: Vec<Node>,
+    /// The sites that lie in a zone, in order.
+    pub(crate) inside: Vec<usize>,
 }
 
 /// Rectangles of a grid, each with the weight of one of its cells.
@@ -63,14 +66,14 @@ impl Node {
 
 impl Target {
     pub fn point(stations: &Stations, place: [f64; 2]) -> Self {
-        Self { nodes: Vec::from_iter(Node::new(stations, place, 1.0, 1.0)) }
+        Self { nodes: Vec::from_iter(Node::new(stations, place, 1.0, 1.0)), inside: Vec::new() }
     }
 
     /// The mean of a region, by area or by its weights, at about `least` nodes or more.
     pub fn mean_of(stations: &Stations, region: &Region, least: usize) -> Result<Self> {
         stations.check_srid(region)?;
-        let (mut nodes, mut wanted) = (Vec::new(), least);
-        for parts in REFINEMENTS {
+        let (mut nodes, mut inside, mut wanted) = (Vec::new(), Vec::new(), least);
+        for refinement @ parts in REFINEMENTS {
             let laid = match region.weights() {
                 Some(weights) => {
                     let cut = |cell: &Partial| {
@@ -86,17 +89,18 @@ impl Target {
             cells.iter_mut().for_each(|cell| cell.1 /= greatest);
             let are_enough;
             (nodes, are_enough) = enough_nodes(stations, (&grid, parts), &cells, &mut wanted);
-            if are_enough {
+            if are_enough || Some(&refinement) == REFINEMENTS.last() {
+                inside = sites_in(stations, (&grid, parts), &cells, &nodes);
                 break;
             }
         }
         let total: f64 = nodes.iter().map(|node| node.weight).sum();
-        Ok(Self { nodes: nodes.into_iter().map(|node| Node { weight: node.weight / total, squares: 0.0, ..node }).collect() })
+        Ok(Self { nodes: nodes.into_iter().map(|node| Node { weight: node.weight / total, squares: 0.0, ..node }).collect(), inside })
     }
 
     /// A sum of the readings that some cells would have, each times a weight, which may be negative.
     pub fn sum_of(stations: &Stations, grid: &Grid, cells: &[(Rect, f64)], mut least: usize) -> Self {
-        Self { nodes: enough_nodes(stations, (grid, 1), cells, &mut least).0 }
+        Self { nodes: enough_nodes(stations, (grid, 1), cells, &mut least).0, inside: Vec::new() }
     }
 
     pub fn is_nowhere(&self) -> bool {
@@ -144,6 +148,24 @@ fn cells_of(region: &Region, is_in_degrees: bool, parts: u32) -> Result<Option<(
     let by_area = |(rect, share): (Rect, f64)| (rect, share * narrowing(grid.axes()[1].center(rect.y0)));
     let cells = rows.chain(coverage.partial.iter().map(Partial::weighted_rect)).map(by_area).collect();
     Ok(Some((grid, cells)))
+}
+
+/// The sites in some cells, which are gathered in `nodes`.
+fn sites_in(stations: &Stations, (grid, parts): (&Grid, u32), cells: &[(Rect, f64)], nodes: &[Node]) -> Vec<usize> {
+    let Some(hull) = cells.iter().map(|cell| cell.0).reduce(Rect::hull).filter(|_| !nodes.is_empty()) else {
+        return Vec::new();
+    };
+    let covered = CellSet::from_rects(Rect { x0: 0, y0: 0, ..hull }, cells.iter().map(|cell| cell.0));
+    let [columns, rows] = grid.axes();
+    let [one_end, other_end] = columns.extent();
+    let is_inside = |station: usize| {
+        let [x, y] = stations.place_from(station, one_end.min(other_end));
+        let cell = columns.cell(x, 0.0).zip(rows.cell(y, 0.0)).map(|(x, y)| (x * parts, y * parts));
+        cell.is_some_and(|(x, y)| x < hull.x1 && y < hull.y1 && covered.get(x, y))
+    };
+    let centre = centre_of(nodes.iter().map(|node| node.point));
+    let reach = 2.0 * nodes.iter().map(|node| distance(&centre, &node.point)).fold(0.0, f64::max);
+    interrupt::distinct(stations.finder.within(&centre, reach).filter(|&site| stations.at_site(site).any(is_inside)).collect())
 }
 
 /// Gathers cells into ever smaller squares, until those are as many as are `wanted`, which grows with the sites that

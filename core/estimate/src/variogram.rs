@@ -11,6 +11,8 @@ use super::point::{Point, distance};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Shape {
     Exponential,
+    /// That of the power 3/2.
+    Stable,
     /// That of the smoothness 3/2.
     Matern,
     Gaussian,
@@ -18,8 +20,9 @@ pub(crate) enum Shape {
     Linear,
 }
 
-const SHAPES: [(&str, Shape); 5] = [
+const SHAPES: [(&str, Shape); 6] = [
     ("exponential", Shape::Exponential),
+    ("stable", Shape::Stable),
     ("matern", Shape::Matern),
     ("gaussian", Shape::Gaussian),
     ("spherical", Shape::Spherical),
@@ -43,6 +46,7 @@ impl Variogram {
         let r = distance / self.range;
         let share = match self.shape {
             Shape::Exponential => 1.0 - libm::exp(-r),
+            Shape::Stable => -libm::expm1(-r * r.sqrt()),
             // The terms would cancel.
             Shape::Matern if r < 1e-3 => r * r * (0.5 - r * (1.0 / 3.0 - r / 8.0)),
             Shape::Matern => 1.0 - (1.0 + r) * libm::exp(-r),

@@ -69,25 +69,30 @@ fn lattice(low: Place, high: Place, side: usize) -> Vec<Place> {
 
 /// With some noise, and a share of the stations silent.
 fn readings_of(rng: &mut Rng, field: &Waves, places: &[Place], noise: f64, silent: f64) -> Vec<f64> {
-    places.iter().map(|&place| if rng.f64() < silent { f64::NAN } else { field.at(place) + noise * normal(rng) }).collect()
+    places
+        .iter()
+        .map(|&place| if rng.f64() < silent { f64::NAN } else { field.at(place) + noise * normal(rng) })
+        .collect()
 }
 
 #[test]
 fn points_are_those_of_the_textbook_for_every_model_even_where_stations_share_a_place() {
     type Shape = fn(f64) -> f64;
-    let shapes: [(&str, Shape); 5] = [
+    let shapes: [(&str, Shape); 6] = [
         ("exponential", |r| 1.0 - (-r).exp()),
+        ("stable", |r| 1.0 - (-r.powf(1.5)).exp()),
         ("matern", |r| 1.0 - (1.0 + r) * (-r).exp()),
         ("gaussian", |r| 1.0 - (-r * r).exp()),
         ("spherical", |r| if r < 1.0 { 1.5 * r - 0.5 * r.powi(3) } else { 1.0 }),
         ("linear", |r| r),
     ];
     seeds(200, |rng| {
-        let (count, (name, shape)) = (rng.usize(1..40), shapes[rng.usize(..5)]);
+        let (count, (name, shape)) = (rng.usize(1..40), shapes[rng.usize(..6)]);
         let nugget = if name == "gaussian" || rng.bool() { 0.3 } else { 0.0 };
         let mut places = random_places(rng, count);
         places.extend_from_within(..if nugget > 0.0 { count / 4 } else { 0 });
-        let mut values: Vec<f64> = places.iter().map(|_| if rng.u8(..5) == 0 { f64::NAN } else { normal(rng) }).collect();
+        let mut values: Vec<f64> =
+            places.iter().map(|_| if rng.u8(..5) == 0 { f64::NAN } else { normal(rng) }).collect();
         values[0] = 1.0;
         let (stations, point) = (planar(&places), random_places(rng, 1)[0]);
         let model = given(&format!("{name}(sill=2, range=30, nugget={nugget})"));
@@ -166,16 +171,19 @@ fn a_fitted_variogram_gives_honest_errors_at_calm_steps_and_at_wild_ones() {
         let stations = planar(&places);
         let step = |number: usize| {
             let (field, size) = (Waves::new(rng, 35.0), [1.0, 3.0][number % 2]);
-            let values = Vec::from_iter(readings_of(rng, &field, &places, noise, 0.15).iter().map(|value| value * size));
+            let values =
+                Vec::from_iter(readings_of(rng, &field, &places, noise, 0.15).iter().map(|value| value * size));
             (stations.readings(&values), zones.map(|[low, high]| field.mean(low, high) * size))
         };
         let (steps, truths): (Vec<_>, Vec<_>) = (0..200).map(step).unzip();
         let targets: Arc<[Target]> = zones.map(|[low, high]| rectangle(&stations, low, high)).into();
-        let kriging = Kriging::new(stations.clone(), targets.clone(), Model::fit(&stations, &steps).unwrap(), true).unwrap();
+        let kriging =
+            Kriging::new(stations.clone(), targets.clone(), Model::fit(&stations, &steps).unwrap(), true).unwrap();
         let thiessen = Simple::new(stations, targets, Weighting::Nearest);
         let (mut scores, mut errors) = ([Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
         for (number, (readings, truths)) in steps.iter().zip(truths).enumerate() {
-            let [ours, theirs] = [kriging.estimate(readings), thiessen.estimate(readings)].map(|all| all.unwrap().unwrap());
+            let [ours, theirs] =
+                [kriging.estimate(readings), thiessen.estimate(readings)].map(|all| all.unwrap().unwrap());
             for zone in 0..zones.len() {
                 scores[number % 2].push((ours[zone].value - truths[zone]) / ours[zone].error);
                 errors[0].push(ours[zone].value - truths[zone]);
@@ -183,10 +191,40 @@ fn a_fitted_variogram_gives_honest_errors_at_calm_steps_and_at_wild_ones() {
             }
         }
         for scores in scores {
-            assert!(covered(&scores) > 0.9 && typical(&scores) > 0.45, "{count}: {} {}", covered(&scores), typical(&scores));
+            assert!(
+                covered(&scores) > 0.9 && typical(&scores) > 0.45,
+                "{count}: {} {}",
+                covered(&scores),
+                typical(&scores)
+            );
         }
         assert!(typical(&errors[0]) < 1.02 * typical(&errors[1]));
     }
+}
+
+#[test]
+fn the_error_allows_for_a_zone_that_is_unlike_the_land_around_it() {
+    let (low, high) = ([30.0, 35.0], [65.0, 70.0]);
+    let is_inside = |place: &Place| (0..2).all(|axis| (low[axis]..high[axis]).contains(&place[axis]));
+    let mut scores = Vec::new();
+    for seed in 0..20 {
+        let rng = &mut Rng::with_seed(seed);
+        let places = random_places(rng, 60);
+        let stations = planar(&places);
+        let step = |_| {
+            let (field, level) = (Waves::new(rng, 100.0), 3.0 * normal(rng));
+            let reading = |place: &Place| field.at(*place) + if is_inside(place) { level } else { 0.0 };
+            (stations.readings(&Vec::from_iter(places.iter().map(reading))), field.mean(low, high) + level)
+        };
+        let (steps, truths): (Vec<_>, Vec<_>) = (0..10).map(step).unzip();
+        let (targets, model) = ([rectangle(&stations, low, high)], Model::fit(&stations, &steps).unwrap());
+        let kriging = Kriging::new(stations, targets.into(), model, true).unwrap();
+        for (readings, truth) in steps.iter().zip(truths) {
+            let found = kriging.estimate(readings).unwrap().unwrap()[0];
+            scores.push((found.value - truth) / found.error);
+        }
+    }
+    assert!(covered(&scores) > 0.9 && typical(&scores) > 0.5, "{} {}", covered(&scores), typical(&scores));
 }
 
 #[test]
@@ -195,9 +233,12 @@ fn no_bit_depends_on_the_order_of_the_stations_or_on_other_zones_and_steps() {
         let count = if rng.bool() { 30 } else { 300 };
         // On a lattice, many distances are equal.
         let mut stations: Vec<(Place, [f64; 3])> = (0..count)
-            .map(|_| ([rng.u8(..40).into(), rng.u8(..40).into()], [0.1, 0.1, 0.85].map(|silent| {
-                if rng.f64() < silent { f64::NAN } else { normal(rng) }
-            })))
+            .map(|_| {
+                (
+                    [rng.u8(..40).into(), rng.u8(..40).into()],
+                    [0.1, 0.1, 0.85].map(|silent| if rng.f64() < silent { f64::NAN } else { normal(rng) }),
+                )
+            })
             .collect();
         let figures = |stations: &[(Place, [f64; 3])], is_alone: bool| {
             let network = planar(&Vec::from_iter(stations.iter().map(|station| station.0)));
@@ -255,7 +296,9 @@ fn the_antimeridian_and_the_pole_are_no_borders() {
     assert!((here.0.value - there.0.value).abs() < 1e-9 && (here.0.error - there.0.error).abs() < 1e-9);
     let inside = (0..30).filter(|&at| (-4.0..7.0).contains(&places[at][0]) && places[at][1] > 82.0).collect();
     assert_eq!((&here.1, &there.1), (&Ok(inside), &here.1));
-    assert!(Stations::new(vec![[0.0, 91.0]], true, 0).is_err() && Stations::new(vec![[f64::NAN, 0.0]], false, 0).is_err());
+    assert!(
+        Stations::new(vec![[0.0, 91.0]], true, 0).is_err() && Stations::new(vec![[f64::NAN, 0.0]], false, 0).is_err()
+    );
 }
 
 #[test]
@@ -288,7 +331,7 @@ fn a_variogram_is_read_as_it_is_shown_and_mistakes_are_named() {
     let text = "matern sill=2.5 range=80 nugget=1e-7";
     assert_eq!(text.parse::<Variogram>().unwrap().to_string(), text);
     for (text, cause) in [
-        ("", "exponential, matern"),
+        ("", "exponential, stable, matern"),
         ("linear sill=1", "needs a sill and a range"),
         ("linear sill=0 range=1", "above 0"),
         ("linear sill=-1 range=1", "but is '-1'"),
