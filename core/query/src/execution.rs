@@ -219,8 +219,10 @@ impl<S: Source> Execution<S> {
             Some(Running::Cells(job, driver, stamps, estimators)) => {
                 match driver.advance(&query.sources, &self.tables)? {
                     Some(frames) => {
-                        let (selection, threads) = (driver.passes.selection(), query.resources.threads);
-                        let figures = figures_of(job, selection, &frames, estimators, threads)?;
+                        let figures = match estimators.is_empty() {
+                            true => figures_of(job, driver.passes.selection(), &frames, query.resources.threads)?,
+                            false => estimates_of(job, query, &frames, estimators)?,
+                        };
                         Some(job.deliver(&stamps[frames.steps()], figures, &mut self.tables))
                     }
                     None => {
@@ -343,12 +345,29 @@ impl<S: Source> Iterator for Execution<S> {
     }
 }
 
+/// The zonal step among stations.
+fn estimates_of<S: Source>(
+    Job { plan, places, .. }: &Job,
+    query: &Query<S>,
+    frames: &Frames,
+    estimators: &[Estimator],
+) -> Result<Vec<f64>> {
+    let filled_for = |estimator: &Estimator| estimator.filled_at(plan, frames.steps(), &query.sources, query.resources);
+    let filled: Vec<_> = estimators.iter().map(filled_for).collect::<Result<_>>()?;
+    let frames: Vec<_> = frames.all().iter().enumerate().collect();
+    let stations = frames.first().map_or(0, |(_, frame)| frame.rows.as_flattened().len());
+    let work = frames.len() * (stations + places.shape()[0]) * VALUES_FOR_ESTIMATE;
+    figures_of_each(query.resources.threads, work, &frames, |&(number, frame)| {
+        let (step, result) = (number / estimators.len(), number % estimators.len());
+        estimators[result].figures(frame.rows.as_flattened(), &filled[result][step])
+    })
+}
+
 /// The zonal step, or the values at the points. A plan that has made those itself has a frame for each figure.
 fn figures_of(
     Job { plan, places, .. }: &Job,
     selection: &Selection,
     frames: &Frames,
-    estimators: &[Estimator],
     threads: usize,
 ) -> Result<Vec<f64>> {
     if plan.support == Support::Places {
@@ -358,13 +377,6 @@ fn figures_of(
             figures.collect::<Vec<f64>>()
         };
         return Ok(frames.all().chunks(width.max(1)).flat_map(of_result).collect());
-    }
-    if !estimators.is_empty() {
-        let frames: Vec<_> = frames.all().iter().zip(estimators.iter().cycle()).collect();
-        let work = frames.len() * (selection.len() + places.shape()[0]) * VALUES_FOR_ESTIMATE;
-        return figures_of_each(threads, work, &frames, |(frame, estimator)| {
-            estimator.figures(frame.rows.as_flattened())
-        });
     }
     let frames: Vec<_> = frames.all().iter().zip(plan.meanings().into_iter().cycle()).collect();
     figures_of_each(threads, frames.len() * selection.len(), &frames, |&(frame, meaning)| {

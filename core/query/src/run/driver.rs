@@ -81,11 +81,24 @@ pub(crate) fn sample_of(
     most: usize,
     sources: &[impl Source],
     resources: Resources,
-    mut each: impl FnMut(&[f64]),
+    each: impl FnMut(&[f64]),
 ) -> Result<()> {
     let all = plan.graph.axis(node).listed();
     let rows = all.numbered();
-    let stage = plan.stage(&[node], Steps::of_each(spread(all.len(), most).map(|place| rows.step_of(place))));
+    let steps = Steps::of_each(spread(all.len(), most).map(|place| rows.step_of(place)));
+    values_of(plan, node, steps, sources, resources, each)
+}
+
+/// The same at just some steps.
+pub(crate) fn values_of(
+    plan: &Plan,
+    node: NodeId,
+    steps: Steps,
+    sources: &[impl Source],
+    resources: Resources,
+    mut each: impl FnMut(&[f64]),
+) -> Result<()> {
+    let stage = plan.stage(&[node], steps);
     let Some(on) = stage.grid() else { return Ok(()) };
     let cells = Arc::new(Selection::within(&on.grid, None)?);
     let mut driver = Driver::new(stage, cells.clone(), resources, 1)?;

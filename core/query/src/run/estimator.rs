@@ -1,5 +1,6 @@
 //! Turns the values of one result at the stations into the figures of zones or points.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -8,6 +9,7 @@ use mrcube_engine::zonal::Statistic;
 use mrcube_estimate::{Estimate, Kriging, Model, Readings, Simple, Weighting};
 
 use super::driver::sample_of;
+use super::filled::{filled_nodes, mostly_filled};
 use super::passes::Resources;
 use crate::estimates::{Estimates, Method};
 use crate::plan::{NodeId, Plan};
@@ -23,6 +25,8 @@ pub(crate) struct Survey {
     model: Option<Model>,
     bounds: [f64; 2],
     is_direction: bool,
+    /// The nodes whose gaps are filled for it, if errors are wanted.
+    filled: Vec<NodeId>,
 }
 
 /// The bounds that an estimate from some values keeps to: none is negative if they are not, and a share of true ones is
@@ -58,8 +62,9 @@ impl Survey {
             let cause = "a direction has an avg, but no stderr or sum; ask for those of its sine and its cosine";
             return Err(Error::InvalidArgument(cause.into()));
         }
+        let filled = if has(Statistic::Stderr) { filled_nodes(plan, result) } else { Vec::new() };
         let Method::Kriging(given) = estimates.method else {
-            return Ok(Self { model: None, bounds: [f64::NEG_INFINITY, f64::INFINITY], is_direction });
+            return Ok(Self { model: None, bounds: [f64::NEG_INFINITY, f64::INFINITY], is_direction, filled });
         };
         let mut sample = Vec::new();
         sample_of(plan, result, SAMPLE, sources, resources, |values| sample.push(values.to_vec()))?;
@@ -67,7 +72,12 @@ impl Survey {
             let parts = Vec::from_iter(sample.iter().flat_map(|values| parts_of(estimates, values, is_direction)));
             Model::fit(&estimates.stations, &parts)
         };
-        Ok(Self { model: given.map(Model::from).or_else(fit), bounds: bounds_of(sample.iter().flatten()), is_direction })
+        Ok(Self {
+            model: given.map(Model::from).or_else(fit),
+            bounds: bounds_of(sample.iter().flatten()),
+            is_direction,
+            filled,
+        })
     }
 
     pub fn in_words(&self, estimates: &Estimates) -> String {
@@ -120,14 +130,31 @@ impl Estimator {
         self.starved.load(Ordering::Relaxed)
     }
 
-    /// For each place, each statistic.
-    pub fn figures(&self, values: &[f64]) -> Result<Vec<f64>> {
+    /// For each of the steps at some `places` of its plan, the stations that do not count for the errors.
+    pub fn filled_at(
+        &self,
+        plan: &Plan,
+        places: Range<usize>,
+        sources: &[impl Source],
+        resources: Resources,
+    ) -> Result<Vec<Vec<usize>>> {
+        mostly_filled(plan, places, &self.survey.filled, sources, resources)
+    }
+
+    /// For each place, each statistic. The errors are those of an estimate without the `filled` stations.
+    pub fn figures(&self, values: &[f64], filled: &[usize]) -> Result<Vec<f64>> {
         let Estimates { stations, targets, statistics, total_weights, .. } = &*self.estimates;
         let values = &values[..stations.places().len()];
-        let found = self.estimates_from(values)?.unwrap_or_else(|| {
+        let mut found = self.estimates_from(values)?.unwrap_or_else(|| {
             self.starved.fetch_add(values.iter().any(|value| !value.is_nan()).into(), Ordering::Relaxed);
             vec![Estimate::NONE; targets.len()]
         });
+        if filled.iter().any(|&station| !values[station].is_nan()) {
+            let mut read = values.to_vec();
+            filled.iter().for_each(|&station| read[station] = f64::NAN);
+            let of_read = self.estimates_from(&read)?.unwrap_or_else(|| vec![Estimate::NONE; targets.len()]);
+            found.iter_mut().zip(of_read).for_each(|(estimate, own)| estimate.error = own.error);
+        }
         let mut figures = Vec::with_capacity(found.len() * statistics.len());
         for (place, Estimate { value, error, stations }) in found.into_iter().enumerate() {
             figures.extend(statistics.iter().map(|statistic| match (statistic, total_weights) {

@@ -14,6 +14,7 @@ pub(crate) mod driver;
 pub(crate) mod emptied;
 mod empty_cells;
 pub(crate) mod estimator;
+pub(crate) mod filled;
 pub(crate) mod frames;
 mod gather;
 pub(crate) mod levels;

@@ -62,11 +62,21 @@ impl<'a> Asking<'a> {
     }
 
     fn question(&self) -> Question<'a> {
-        Question { grid: self.inputs[0].grid.as_ref().unwrap(), inputs: self.inputs, settings: self.settings, places: None }
+        Question {
+            grid: self.inputs[0].grid.as_ref().unwrap(),
+            inputs: self.inputs,
+            settings: self.settings,
+            places: None,
+        }
     }
 
     fn ask(&self, text: &str) -> Result<Outcome> {
-        self.question().ask_for(&|source, grid, asked| self.places(source, grid, asked), text, Form::Arrays(20), self.resources)
+        self.question().ask_for(
+            &|source, grid, asked| self.places(source, grid, asked),
+            text,
+            Form::Arrays(20),
+            self.resources,
+        )
     }
 
     fn values(&self, text: &str) -> Vec<Vec<f64>> {
@@ -102,7 +112,10 @@ fn no_figure_depends_on_the_range_the_memory_or_where_the_zones_are_taken() {
         let resources = Resources { memory: 1 << 13, threads: 2 };
         same(&Asking { settings, resources, ..asking }.values(text), &whole[59..]);
         for (place, name) in ALL.iter().enumerate() {
-            same(&Asking { statistics: &["avg"], ..asking }.values(&format!("{name}(zone, {text})")), &column(&whole, place));
+            same(
+                &Asking { statistics: &["avg"], ..asking }.values(&format!("{name}(zone, {text})")),
+                &column(&whole, place),
+            );
         }
         // The error of a zone's mean is no mean, and that of anything made of it is not known.
         same(&column(&asking.values(&format!("avg(zone, {text})")), 1), &column(&whole, 1));
@@ -116,7 +129,10 @@ fn the_variogram_that_is_explained_gives_the_same_means() {
     let asking = Asking::of(&inputs);
     let places_on = |source, grid: &Grid, asked: Option<&[Statistic]>| asking.places(source, grid, asked);
     let text = explain(&asking.question().plan_for(&places_on, "x", Form::Arrays(9), ROOMY).unwrap(), "here").unwrap();
-    assert!(text.contains("40 stations") && text.contains("estimates x by kriging, with the fitted variogram"), "{text}");
+    assert!(
+        text.contains("40 stations") && text.contains("estimates value by kriging, with the fitted variogram"),
+        "{text}"
+    );
     let choice = format!(r#"{{"variogram": "{}"}}"#, text.split('\'').nth(1).unwrap());
     same(&column(&Asking { choice: Some(&choice), ..asking }.values("x"), 0), &column(&asking.values("x"), 0));
     assert_eq!(asking.ask("x").unwrap().units, [["K", "K", "1"].map(|unit| Some(unit.to_owned()))]);
@@ -166,7 +182,12 @@ fn steps_with_too_few_stations_and_far_points_are_empty_and_warned_of() {
 #[test]
 fn a_step_that_the_sample_misses_gets_a_variogram_of_its_own() {
     let mut inputs = [network("x", 5, |value| value)];
-    inputs[0].values.iter_mut().enumerate().filter(|(step, _)| *step != 3).for_each(|(_, values)| values.fill(f64::NAN));
+    inputs[0]
+        .values
+        .iter_mut()
+        .enumerate()
+        .filter(|(step, _)| *step != 3)
+        .for_each(|(_, values)| values.fill(f64::NAN));
     assert!(Asking::of(&inputs).values("x")[3].iter().all(|figure| figure.is_finite()));
 }
 
@@ -177,9 +198,30 @@ fn gaps_are_filled_in_place_and_periods_are_then_whole() {
     let filled = asking.of_stations("fill_gaps(x)");
     let is_kept = |(filled, own): (&f64, &f64)| *filled >= 0.0 && (own.is_nan() || filled == own);
     assert!(filled.concat().iter().zip(&inputs[0].values.concat()).all(is_kept));
-    same(&Asking { resources: Resources { memory: 1 << 11, threads: 1 }, ..asking }.of_stations("fill_gaps(x)"), &filled);
+    same(
+        &Asking { resources: Resources { memory: 1 << 11, threads: 1 }, ..asking }.of_stations("fill_gaps(x)"),
+        &filled,
+    );
     let january = |station: usize| filled[..31].iter().map(|day| day[station]).fold(0.0, f64::max);
     assert_eq!(asking.of_stations("max(month, fill_gaps(x))")[0], Vec::from_iter((0..40).map(january)));
+}
+
+#[test]
+fn filled_values_make_no_estimate_surer() {
+    let mut inputs = [network("x", 10, |value| value)];
+    // In March, only five stations report, and on its first day only one.
+    inputs[0].values[59..].iter_mut().for_each(|day| day[5..].fill(f64::NAN));
+    inputs[0].values[59][..5].copy_from_slice(&[1.0, f64::NAN, f64::NAN, f64::NAN, f64::NAN]);
+    let choice = Some(r#"{"variogram": "exponential sill=1 range=40 nugget=0.1"}"#);
+    let asking = Asking { choice, ..Asking::of(&inputs) };
+    same(&column(&asking.values("fill_gaps(x)"), 1), &column(&asking.values("x"), 1));
+    let lenient = Asking { settings: Settings { missing: 0.5, ..PLAIN }, ..asking };
+    let monthly = column(&asking.values("avg(month, fill_gaps(x))"), 1);
+    same(&monthly, &column(&lenient.values("avg(month, x)"), 1));
+    assert!(monthly[2][0] > 2.0 * monthly[0][0]);
+
+    let lonely = &Asking::of(&inputs).values("fill_gaps(x)")[59];
+    assert!(lonely[0].is_finite() && lonely[1].is_nan());
 }
 
 #[test]
@@ -201,7 +243,10 @@ fn stations_meet_grids_and_other_stations_only_at_zones() {
             assert!(asking.refusal(text).contains(cause), "{}", asking.refusal(text));
         }
         let (ours, theirs) = (asking.values("stderr(zone, x) * avg(zone, y)"), asking.values("2 * stderr(zone, x)"));
-        same(&ours.iter().map(|row| row[..1].to_vec()).collect::<Vec<_>>(), &Vec::from_iter(theirs.iter().map(|row| row[..1].to_vec())));
+        same(
+            &ours.iter().map(|row| row[..1].to_vec()).collect::<Vec<_>>(),
+            &Vec::from_iter(theirs.iter().map(|row| row[..1].to_vec())),
+        );
     }
 }
 
@@ -223,5 +268,7 @@ fn what_cannot_be_estimated_is_refused_with_a_way_that_works() {
     }
     let inputs = [Input { stations: None, ..inputs[0].clone() }];
     assert!(Asking::of(&inputs).refusal("x").contains("use stddev_pop"));
-    assert!(Asking { statistics: &["avg"], ..Asking::of(&inputs) }.refusal("fill_gaps(x)").contains("values of stations"));
+    assert!(
+        Asking { statistics: &["avg"], ..Asking::of(&inputs) }.refusal("fill_gaps(x)").contains("values of stations")
+    );
 }
