@@ -221,7 +221,7 @@ class Marks:
         return True if is_plain else None
 
     def fill_verdict(self, file: FileInfo, reading: float) -> bool | None:
-        """The same for a store's fill. Other values like it prove nothing, since a chunk may never have been written."""
+        """The same for a store's fill. Values like it prove nothing, since a chunk may never have been written."""
         if not is_within(reading, self.quantity["possible"]):
             return True
         if self.is_usual(reading):
