@@ -2,7 +2,6 @@
 
 use std::array::from_fn;
 use std::cell::LazyCell;
-use std::cmp::Ordering;
 
 use mrcube_base::interrupt;
 
@@ -119,7 +118,7 @@ impl Operator for Beyond {
             // A value that equals the quantile is on neither side of it.
             let limits = values.map(|value| if self.side == Side::Above { value } else { value.next_up() });
             let pool = &self.pools[usize::from(point)];
-            let Counts { all, lower } = count_lower(&limits, &pool.rows, baseline);
+            let Counts { all, lower } = count_lower(&limits, pool, baseline, &mut years);
             // Where nothing is missing, a bootstrap sample has the same size, and up to a year's rows more that are lower.
             let is_in_baseline = pool.years.iter().any(|&(own, _)| own == year);
             let slack = if is_in_baseline { pool.rows_a_year.filter(|_| pool.years.len() > 1) } else { Some(0) };
@@ -129,22 +128,33 @@ impl Operator for Beyond {
             out.rows.push(from_fn(|lane| match lower[lane] - (rank + 1.0) {
                 _ if values[lane].is_nan() => NULL,
                 past if all[lane] == size && past.abs() > slack => truth((past > 0.0) == (self.side == Side::Above)),
-                _ => self.share(limits[lane], pool, year, |row| baseline[row as usize][lane], &mut years),
+                _ => self.share(lane, limits[lane], pool, year, baseline, &years),
             }));
         }
     }
 }
 
+/// Of the whole pool. It replaces `years` by the counts of each year.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn count_lower(limits: &Row, pool: &[u32], baseline: &[Row]) -> Counts<Row> {
-    let mut counts = Counts::<Row>::default();
-    for row in pool.iter().map(|&row| &baseline[row as usize]) {
-        for lane in 0..LANES {
-            counts.all[lane] += truth(!row[lane].is_nan());
-            counts.lower[lane] += truth(row[lane] < limits[lane]);
+fn count_lower(limits: &Row, pool: &YearlyPool, baseline: &[Row], years: &mut Vec<Counts<Row>>) -> Counts<Row> {
+    let none = Counts { all: [0.0; LANES], lower: [0.0; LANES] };
+    let (mut total, mut start) = (none, 0);
+    years.resize(pool.years.len(), none);
+    for (of_year, &(_, end)) in years.iter_mut().zip(&pool.years) {
+        let mut counts = none;
+        for row in pool.rows[std::mem::replace(&mut start, end)..end].iter().map(|&row| &baseline[row as usize]) {
+            for lane in 0..LANES {
+                counts.all[lane] += truth(!row[lane].is_nan());
+                counts.lower[lane] += truth(row[lane] < limits[lane]);
+            }
         }
+        for lane in 0..LANES {
+            total.all[lane] += counts.all[lane];
+            total.lower[lane] += counts.lower[lane];
+        }
+        *of_year = counts;
     }
-    counts
+    total
 }
 
 impl Beyond {
@@ -152,53 +162,49 @@ impl Beyond {
         unbiased_rank(self.fraction, count).max(0.0).min(count - 1.0)
     }
 
-    /// For one cell, whose baseline `value_at` gives. `years` is only room to work in.
+    /// For one cell, given the counts of each of the pool's `years`.
     fn share(
         &self,
+        lane: usize,
         limit: f64,
         pool: &YearlyPool,
         own_year: i64,
-        value_at: impl Fn(u32) -> f64,
-        years: &mut Vec<Counts<usize>>,
+        baseline: &[Row],
+        years: &[Counts<Row>],
     ) -> f64 {
-        let (mut others, mut known_years, mut start) = (Counts::default(), 0, 0);
-        years.clear();
-        for &(year, end) in &pool.years {
-            let mut counts = Counts::<usize>::default();
-            for value in pool.rows[std::mem::replace(&mut start, end)..end].iter().map(|&row| value_at(row)) {
-                counts = Counts {
-                    all: counts.all + usize::from(!value.is_nan()),
-                    lower: counts.lower + usize::from(value < limit),
-                };
-            }
-            known_years += usize::from(counts.all > 0);
-            if year != own_year {
-                others = Counts::<usize> { all: others.all + counts.all, lower: others.lower + counts.lower };
-                years.push(counts);
-            }
-        }
-        if known_years < self.least_years || others.all == 0 {
+        let own = pool.years.iter().position(|&(year, _)| year == own_year);
+        let of_others = years.iter().enumerate().filter(|&(place, _)| Some(place) != own);
+        let of_others = of_others.map(|(_, year)| Counts { all: year.all[lane], lower: year.lower[lane] });
+        let [all, lower] = of_others.clone().fold([0.0; 2], |[all, lower], year| [all + year.all, lower + year.lower]);
+        if all == 0.0 || years.iter().filter(|year| year.all[lane] > 0.0).count() < self.least_years {
             return NULL;
         }
         let neighbours = LazyCell::new(|| {
-            let starts = [0].into_iter().chain(pool.years.iter().map(|&(_, end)| end));
-            let of_others = pool.years.iter().zip(starts).filter(|((year, _), _)| *year != own_year);
-            let values = of_others.flat_map(|(&(_, end), start)| &pool.rows[start..end]).map(|&row| value_at(row));
+            let start_of = |place: usize| place.checked_sub(1).map_or(0, |before| pool.years[before].1);
+            let [start, end] = own.map_or([0; 2], |own| [own, own + 1].map(start_of));
+            let values = pool.rows[..start].iter().chain(&pool.rows[end..]).map(|&row| baseline[row as usize][lane]);
             values.fold([f64::NEG_INFINITY, f64::INFINITY], |[below, above], value| {
-                if value < limit { [below.max(value), above] } else { [below, above.min(value)] }
+                [
+                    if value < limit { below.max(value) } else { below },
+                    if value >= limit { above.min(value) } else { above },
+                ]
             })
         });
-        let is_beyond = |again: &&Counts<usize>| {
-            let rank = self.rank_among((others.all + again.all) as f64);
-            let (whole, part) = (rank as usize, rank - (rank as usize) as f64);
-            let is_higher = match (others.lower + again.lower).cmp(&(whole + 1)) {
-                Ordering::Equal => part == 0.0 || neighbours[0] + part * (neighbours[1] - neighbours[0]) < limit,
-                order => order.is_gt(),
+        let is_beyond = |again: Counts<f64>| {
+            let rank = self.rank_among(all + again.all);
+            let whole = f64::from(rank as u32);
+            let (past, part) = (lower + again.lower - (whole + 1.0), rank - whole);
+            let is_higher = if past == 0.0 {
+                part == 0.0 || neighbours[0] + part * (neighbours[1] - neighbours[0]) < limit
+            } else {
+                past > 0.0
             };
-            is_higher == (self.side == Side::Above)
+            truth(is_higher == (self.side == Side::Above))
         };
         // Each other year comes twice in one of the samples. Outside the baseline there is one sample, and none does.
-        let twice = if years.len() < pool.years.len() { &years[..] } else { &[Counts::default()] };
-        twice.iter().filter(is_beyond).count() as f64 / twice.len() as f64
+        match own {
+            Some(_) => of_others.map(is_beyond).sum::<f64>() / (years.len() - 1) as f64,
+            None => is_beyond(Counts::default()),
+        }
     }
 }
