@@ -145,20 +145,23 @@ fn case(column: &mut [f64], others: &[Operand], has_subject: bool) {
         #[inline(always)]
         |place, first| {
             let mut chosen = otherwise.row(place);
-            let mut choose = |test: Row, result: Row| {
-                for lane in 0..LANES {
-                    let holds = if has_subject { test[lane] == first[lane] } else { is_true(test[lane]) };
-                    chosen[lane] = if holds { result[lane] } else { chosen[lane] };
-                }
-            };
+            let subject = has_subject.then_some(&first);
             // The first test that holds has the last word.
             for [test, result] in pairs.iter().rev() {
-                choose(test.row(place), result.row(place));
+                choose(&mut chosen, subject, test.row(place), result.row(place));
             }
             if let [result] = of_first_test {
-                choose(first, result.row(place));
+                choose(&mut chosen, subject, first, result.row(place));
             }
             chosen
         },
     );
+}
+
+#[inline(always)]
+fn choose(chosen: &mut Row, subject: Option<&Row>, test: Row, result: Row) {
+    for lane in 0..LANES {
+        let holds = if let Some(subject) = subject { test[lane] == subject[lane] } else { is_true(test[lane]) };
+        chosen[lane] = if holds { result[lane] } else { chosen[lane] };
+    }
 }

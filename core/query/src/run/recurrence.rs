@@ -70,8 +70,11 @@ impl Operator for Recur {
             (0..turn.operands.len()).map(|number| turn.operand(number, turn.rows.clone())).collect();
         let mut starts =
             self.starts[self.starts.partition_point(|&(row, _)| row < turn.rows.start)..].iter().peekable();
-        let mut results =
-            if let Recurrence::Expression(all) = &self.recurrence { vec![NULL_ROW; all.len()] } else { Vec::new() };
+        let mut results = if let Recurrence::Expression(all) = &self.recurrence {
+            vec![Aligned(NULL_ROW); all.len()]
+        } else {
+            Vec::new()
+        };
         for (place, row) in turn.rows.clone().enumerate() {
             let (first, allowed) =
                 (operands[0][place], starts.next_if(|&&(start, _)| start == row).map(|start| start.1));
@@ -82,7 +85,7 @@ impl Operator for Recur {
                 }
                 Recurrence::Expression(instructions) => {
                     allowed.inspect(|&allowed| *carried = vec![if allowed < 0.0 { NULL_ROW } else { first }]);
-                    let next = evaluate(instructions, &carried[0], (&operands, place), &mut results);
+                    let next = evaluate(instructions, &carried[0], &operands, place, &mut results);
                     carried[0] =
                         from_fn(
                             |lane| if row < self.early && next[lane].is_nan() { carried[0][lane] } else { next[lane] },
@@ -105,12 +108,19 @@ fn add(state: &mut [Row], values: &Row, is_early: bool) -> Row {
     })
 }
 
+/// A row that starts a line of the cache, so that a kernel can read at once what the one before it wrote.
+#[derive(Clone)]
+#[repr(align(64))]
+struct Aligned(Row);
+
 /// The value after `previous`, at one `place` among the rows of the operands. `results` has a row for each instruction.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 fn evaluate(
     instructions: &[Instruction],
     previous: &Row,
-    (operands, place): (&[&[Row]], usize),
-    results: &mut [Row],
+    operands: &[&[Row]],
+    place: usize,
+    results: &mut [Aligned],
 ) -> Row {
     for (number, Instruction { call, arguments }) in instructions.iter().enumerate() {
         let (earlier, own) = results.split_at_mut(number);
@@ -118,17 +128,18 @@ fn evaluate(
             Slot::Constant(number) => Operand::All(number),
             Slot::Previous => Operand::Each(previous),
             Slot::Operand(number) => Operand::Each(&operands[number][place]),
-            Slot::Result(number) => Operand::Each(&earlier[number]),
+            Slot::Result(number) => Operand::Each(&earlier[number].0),
         };
-        own[0] = value(&arguments[0]).row(0);
+        let result = &mut own[0].0;
+        *result = value(&arguments[0]).row(0);
         // This is the inner loop, so the usual calls must not allocate.
         match &arguments[1..] {
-            [] => (call.kernel)(&mut own[0], &[]),
-            [only] => (call.kernel)(&mut own[0], &[value(only)]),
-            [a, b] => (call.kernel)(&mut own[0], &[a, b].map(value)),
-            [a, b, c, d] => (call.kernel)(&mut own[0], &[a, b, c, d].map(value)),
-            others => (call.kernel)(&mut own[0], &others.iter().map(value).collect::<Vec<_>>()),
+            [] => (call.kernel)(result, &[]),
+            [only] => (call.kernel)(result, &[value(only)]),
+            [a, b] => (call.kernel)(result, &[a, b].map(value)),
+            [a, b, c, d] => (call.kernel)(result, &[a, b, c, d].map(value)),
+            others => (call.kernel)(result, &others.iter().map(value).collect::<Vec<_>>()),
         }
     }
-    *results.last().unwrap_or(previous)
+    results.last().map_or(*previous, |last| last.0)
 }
