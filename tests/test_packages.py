@@ -52,7 +52,7 @@ def install_into_new_venv(folder, *requirements, **options):
 
 def assert_runs_the_readmes_example(folder):
     """With nothing but the venv on the path."""
-    example = examples_in("README.md")[0]
+    (example,) = examples_in("README.md", "One formula, on files")
     assert_prints(example, run("/bin/sh", "-ec", script_of(example), cwd=folder, env={"PATH": f"{folder}/own/bin"}))
     assert (folder / "heating.png").exists()
 
