@@ -21,7 +21,7 @@ from ..zones.shapes import shapely
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "missing", "\\n", "?", ".", "-", "--", "–", "—"}  # noqa: RUF001
 
 # As in "rain (mm)" and "temperature [°C]".
-WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.+)\)|\[(.+)\])")
+WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\uff08](.+)[)\uff09]|\[(.+)\])")
 
 
 def as_text(value: Any) -> str:

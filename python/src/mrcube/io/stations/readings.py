@@ -20,7 +20,9 @@ from ..field import Choice, Field
 from ..reference import WGS84, Reference
 from . import spelling
 from .columns import Column, Table, coordinates_in
+from .sites import slack_among
 from .sparse import Sparse
+from .steps import in_step
 
 # The usual names of columns, as `Column.key` has them. The likeliest come first.
 TIME_NAMES = "ts time timestamp datetime validtime timeutc datetimeutc date day month year".split()
@@ -130,6 +132,18 @@ def known_unit(text: str | None) -> str | None:
     return None
 
 
+def without_unit(column: Column) -> Column:
+    """Takes the unit out of cells such as "4.2 mm". A cell with another unit is then no number."""
+    if not column.is_text or column.key in STATION_NAMES:
+        return column
+    measures = [spelling.MEASURE.fullmatch(cell) for cell in column.distinct[:20]]
+    unit = known_unit(next((found[2] for found in measures if found), None))
+    if not unit or column.unit not in (None, unit):
+        return column
+    bare = replace(column, distinct=np.array([cell.removesuffix(unit).strip() for cell in column.distinct], object))
+    return replace(bare, unit=unit) if spelling.has_numbers(bare) else column
+
+
 @dataclass(frozen=True)
 class Readings:
     table: Table
@@ -149,6 +163,7 @@ class Readings:
     @staticmethod
     def of(table: Table, select: dict[str, str]) -> "Readings":
         table = without_remarks(selected(table, select))
+        table = replace(table, columns=list(map(without_unit, table.columns)))
         if not len(table.numbers):
             raise Error("it has no readings")
         x, y, are_degrees = coordinates_in(table)
@@ -173,8 +188,11 @@ class Readings:
                 lacking = "place" if moments is None else "time"
                 raise Error(f"{table.row_name(rows[0])} has a reading, but no {lacking}; give it one, or delete it")
             return Readings.of(table.taking(~is_lacking), {})
-        steps, times = (np.zeros(len(xs), np.intp), None) if moments is None else pd.factorize(moments, sort=True)
-        return Readings(table, are_degrees, mark, variables, times, steps, *sites_of(station, xs, ys), others)
+        sites, stations = sites_of(station, xs, ys, are_degrees)
+        steps, times = np.zeros(len(xs), np.intp), None
+        if moments is not None:
+            steps, times = pd.factorize(in_step(moments, stations), sort=True)
+        return Readings(table, are_degrees, mark, variables, times, steps, sites, stations, others)
 
     @cached_property
     def facts(self) -> dict[str, Column]:
@@ -273,9 +291,23 @@ def with_known_places(station: Column, xs: NDArray[Any], ys: NDArray[Any]) -> tu
     return np.where(is_lacking, least[:, 0], xs), np.where(is_lacking, least[:, 1], ys)
 
 
-def sites_of(station: Column | None, xs: NDArray[Any], ys: NDArray[Any]) -> tuple[Any, NDArray[np.intp]]:
+def steadied(station: Column, xs: NDArray[Any], ys: NDArray[Any], are_degrees: bool) -> NDArray[Any]:
+    """The x and y of each row. A station whose coordinates only waver gets the middle ones."""
+    by_station = pd.DataFrame({"x": xs, "y": ys}).groupby(station.codes)
+    wavering = (by_station.max() - by_station.min()).max(axis=1).to_numpy()
+    is_still = (wavering <= slack_among(xs, ys, len(wavering), are_degrees)) & ~station.are_blank()
+    middles = by_station.quantile(0.5, interpolation="lower").to_numpy()
+    return np.where(is_still[station.codes], middles[station.codes].T, [xs, ys])
+
+
+def sites_of(
+    station: Column | None, xs: NDArray[Any], ys: NDArray[Any], are_degrees: bool
+) -> tuple[Any, NDArray[np.intp]]:
     """In order of name, x and y. A station that has no name is called by its place."""
     groups, rows = groups_of(xs, ys, *([station.codes] if station else []))
+    if station and len(rows) > len(station.distinct):
+        xs, ys = steadied(station, xs, ys, are_degrees)
+        groups, rows = groups_of(xs, ys, station.codes)
     given = np.array(station.texts(), object)[station.codes[rows]] if station else [""] * len(rows)
     sites = [
         (name or f"{x!r} {y!r}", x, y) for name, x, y in zip(given, xs[rows].tolist(), ys[rows].tolist(), strict=True)

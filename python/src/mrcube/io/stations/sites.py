@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import Error, counted, listed, notice, option
 from ..geometry import Axis, Cells, Points
@@ -15,11 +16,18 @@ from ..reference import Reference
 # A station with more places than this is on the move, and has no record at any of them.
 MOST_PLACES = 50
 
-# Two files that put one name within this distance, in degrees or else in their own units, mean one station.
-SAME_PLACE = {True: 1e-3, False: 100.0}
+# One name within this distance, in degrees or else in the units of the coordinates, is one station that stands still.
+# In a small network, the distance is this share of its width.
+SAME_PLACE, SHARE_OF_WIDTH = {True: 1e-3, False: 100.0}, 1e-3
 
 # The name, x and y.
 Site = tuple[str, float, float]
+
+
+def slack_among(xs: NDArray[np.float64], ys: NDArray[np.float64], count: int, are_degrees: bool) -> float:
+    """How far the coordinates of one of so many stations may differ, if it has not moved."""
+    width = max(np.ptp(xs), np.ptp(ys)) if count > 1 else np.inf
+    return float(min(SAME_PLACE[are_degrees], SHARE_OF_WIDTH * width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +95,14 @@ class Stations(Points):
 def union(networks: Sequence[Stations]) -> tuple[Stations, list[list[int]]]:
     """All the stations of several files, in the CRS of the first; and for each file, where its own are among them."""
     reference = next((network.reference for network in networks if network.reference.wkt), Reference())
-    slack, known, each = SAME_PLACE[reference.is_geographic], dict[str, list[Site]](), []
+    networks = [network.moved_to(reference) for network in networks]
+    xs, ys = np.concatenate([(network.xs, network.ys) for network in networks], axis=1)
+    count = len({name for network in networks for name in network.names})
+    slack, known, each = slack_among(xs, ys, count, reference.is_geographic), dict[str, list[Site]](), []
     facts: dict[str, dict[Site, Any]] = {}
     for network in networks:
         taken: dict[Site, None] = {}
-        for site in network.moved_to(reference).sites:
+        for site in network.sites:
             places = known.setdefault(site[0], [])
             gaps = {other: max(abs(other[1] - site[1]), abs(other[2] - site[2])) for other in places}
             near = [other for other in places if gaps[other] <= slack and other not in taken]

@@ -1,6 +1,7 @@
 """Numbers and times as people write them in a table. What could be read in two ways is refused."""
 
 import re
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ NUMBERS = {
     mark: re.compile(rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?")
     for mark, other in ((".", ","), (",", "."))
 }
+MEASURE = re.compile(r"([-+]?[\d.,]*\d) ?([^-+\d.,:/ ].*)")
 
 YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?((?:[T _].*)?)")
 YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}),?((?:[T ].*)?)")
@@ -32,6 +34,8 @@ CLOCK = re.compile(
     r"[T _:]*(?:(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?)? ?(am|pm)? ?(?:Z|UTC|GMT)? ?(?:([-+])(\d\d?):?(\d\d)?)?",
     re.I,
 )
+# Seconds or milliseconds since 1970, from 2001 to 2033.
+UNIX_TIME = re.compile(r"1\d{9}(\d{3}|\.\d+)?")
 PLAIN_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]([01]\d|2[0-3]):\d\d(:\d\d)?)?")
 
 
@@ -144,6 +148,12 @@ def has_dates(column: Column) -> bool:
     return 2 * dated > len(cells)
 
 
+def are_unix_times(cells: NDArray[Any]) -> bool:
+    """Dates with their hours, such as 1999030106, have as many digits."""
+    some = cells[:: len(cells) // 1000 + 1]
+    return all(map(UNIX_TIME.fullmatch, cells)) and 2 * sum(moment_in(cell, True) is None for cell in some) > len(some)
+
+
 def times_in(table: Table, column: Column) -> NDArray[np.datetime64]:
     """That of each row, or NaT."""
     if column.distinct.dtype.kind == "M":
@@ -161,6 +171,9 @@ def times_in(table: Table, column: Column) -> NDArray[np.datetime64]:
     if all(map(PLAIN_TIME.fullmatch, cells)):
         with ignoring_warnings():
             orders = [pd.to_datetime(cells, format="ISO8601", errors="coerce").to_numpy("datetime64[us]")]
+    elif are_unix_times(cells):
+        microseconds = [Decimal(cell).scaleb(3 if len(cell.partition(".")[0]) > 10 else 6) for cell in cells]
+        orders = [np.array(list(map(round, microseconds)), "datetime64[us]")]
     else:
         tried = (True, False) if any(map(YEAR_LAST.fullmatch, cells)) else (True,)
         orders = [np.array([moment_in(cell, order) for cell in cells], "datetime64[us]") for order in tried]
