@@ -29,6 +29,18 @@ impl Column {
     }
 }
 
+/// See [`Column::base_type`].
+fn base_type_of(session: &Session, schema: &str, type_id: Oid) -> String {
+    let query = "WITH RECURSIVE beneath AS ( \
+             SELECT typname, typnamespace, typbasetype FROM pg_type WHERE oid = $1 UNION ALL \
+             SELECT t.typname, t.typnamespace, t.typbasetype FROM beneath JOIN pg_type AS t ON t.oid = beneath.typbasetype) \
+         SELECT typname::text FROM beneath WHERE typbasetype = 0 AND CASE WHEN typname IN ('geometry', 'geography') \
+             THEN typnamespace = (SELECT extnamespace FROM pg_extension WHERE extname = 'postgis') \
+             ELSE typnamespace IN ('pg_catalog'::regnamespace, to_regnamespace(quote_ident($2))) END";
+    let found = session.ask_catalog(query, &[Parameter::Id(type_id), Parameter::Text(schema)]);
+    (0..found.len()).find_map(|row| found.text(row, 0)).unwrap_or_default()
+}
+
 pub(super) fn listed<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
     columns.into_iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
 }
@@ -80,27 +92,21 @@ impl Relation {
              (CASE WHEN typnamespace IN ('pg_catalog'::regnamespace, to_regnamespace(quote_ident($2))) THEN typname END)::text, \
              col_description(attrelid, attnum), atttypid, CASE WHEN atttypmod >= 0 THEN format_type(atttypid, atttypmod) END, \
              attgenerated = 's', has_column_privilege(attrelid, attnum, 'SELECT'), attnum::integer, \
-             (WITH RECURSIVE beneath AS ( \
-                 SELECT t.typname, t.typnamespace, t.typbasetype UNION ALL \
-                 SELECT b.typname, b.typnamespace, b.typbasetype FROM beneath JOIN pg_type AS b ON b.oid = beneath.typbasetype) \
-              SELECT typname::text FROM beneath WHERE typbasetype = 0 AND ( \
-                 typnamespace IN ('pg_catalog'::regnamespace, to_regnamespace(quote_ident($2))) \
-                    AND typname NOT IN ('geometry', 'geography') \
-                 OR typname IN ('geometry', 'geography') \
-                    AND typnamespace = (SELECT extnamespace FROM pg_extension WHERE extname = 'postgis'))) \
+             typtype = 'd' OR typname IN ('geometry', 'geography') \
              FROM pg_attribute JOIN pg_type AS t ON t.oid = atttypid \
              WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
         let found = session.ask_catalog(query, &[Parameter::Id(id), Parameter::Text(schema)]);
         let column = |row: usize| {
-            let [name, type_name, comment, base_type] =
-                [0, 1, 2, 8].map(|column| found.text(row, column).unwrap_or_default());
+            let [name, type_name, comment] = [0, 1, 2].map(|column| found.text(row, column).unwrap_or_default());
+            let (type_id, is_special) = (found.scalar(row, 3).unwrap_or_default(), found.scalar(row, 8) == Some(true));
+            let base_type = if is_special { base_type_of(session, schema, type_id) } else { type_name.clone() };
             Column {
                 name,
                 number: found.scalar(row, 7).unwrap_or_default(),
                 type_name,
                 base_type,
                 comment,
-                type_id: found.scalar(row, 3).unwrap_or_default(),
+                type_id,
                 limited_type: found.text(row, 4),
                 is_generated: found.scalar(row, 5) == Some(true),
                 is_readable: is_reachable && found.scalar(row, 6) == Some(true),
