@@ -1,5 +1,5 @@
-//! Numbers such as -9999 that a table of readings has in place of NULL. They are judged as `io/marks.py` judges those of
-//! a file, but by the whole table.
+//! Numbers such as -9999 that a table of readings has in place of NULL. They are judged as `io/marks.py` judges those
+//! of a file, but by the whole table.
 
 use mrcube_core::query::Notes;
 use mrcube_core::{Error, Result, Warning};
@@ -91,7 +91,8 @@ impl Values<'_> {
             "SELECT CASE WHEN {value} OPERATOR(pg_catalog.=) ANY ('{{{list}}}'::pg_catalog.float8[]) \
              OR pg_catalog.abs({value}) OPERATOR(pg_catalog.>=) '{HUGE:e}'::pg_catalog.float8 THEN {value} END, \
              pg_catalog.min({value}), pg_catalog.max({value}) \
-             {rows} AND {value} OPERATOR(pg_catalog.<>) 'NaN'::pg_catalog.float8 GROUP BY 1 ORDER BY 1 NULLS FIRST LIMIT {}",
+             {rows} AND {value} OPERATOR(pg_catalog.<>) 'NaN'::pg_catalog.float8 \
+             GROUP BY 1 ORDER BY 1 NULLS FIRST LIMIT {}",
             2 * (USUAL.len() + known.len() + MOST_HUGE)
         );
         let found = session.run_once(&query, &[]);

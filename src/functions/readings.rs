@@ -14,6 +14,9 @@ use crate::pg::query::{Batch, Cursor, Parameter, quoted};
 
 pub(super) const ROWS_AT_ONCE: i32 = 4096;
 
+/// So many groups of rows take some megabytes.
+const MOST_HELD: usize = 1 << 17;
+
 /// More times than this are not listed in a query, which then reads all that lies between them.
 const MOST_LISTED: usize = 1 << 14;
 
@@ -87,7 +90,9 @@ impl<'a> Readings<'a> {
         let names_stations = |column: &&&Column| {
             let (table, own) = (&field.relation.sql, quoted(&column.name));
             let repeats = format!(
-                "SELECT 1 FROM {table} GROUP BY {own} HAVING pg_catalog.count(*) OPERATOR(pg_catalog.>) 1 LIMIT 1"
+                "SELECT 1 FROM {table} WHERE true{} GROUP BY {own} \
+                 HAVING pg_catalog.count(*) OPERATOR(pg_catalog.>) 1 LIMIT 1",
+                field.picks()
             );
             key_of(column) != "id" || time.is_none() || field.session.run_once(&repeats, &[]).len() > 0
         };
@@ -124,6 +129,15 @@ impl<'a> Readings<'a> {
         format!("{}, {}, {}", x.sql, y.sql, self.station.as_deref().unwrap_or("NULL::pg_catalog.text"))
     }
 
+    /// The rows of a query that groups all of its own. A cursor gets no parallel workers, so there is one only if the
+    /// groups are too many to hold.
+    fn groups(&self, query: &str) -> impl Iterator<Item = Batch<'a>> {
+        let all = self.field.session.run_once(&format!("{query} LIMIT {MOST_HELD}"), &[]);
+        let all = Some(all).filter(|all| all.len() < MOST_HELD);
+        let mut cursor = all.is_none().then(|| self.field.session.cursor(query, &[]));
+        all.into_iter().chain(std::iter::from_fn(move || cursor.as_mut()?.fetch(ROWS_AT_ONCE)))
+    }
+
     pub fn survey(&self, roles: &Roles) -> Result<Survey> {
         const FIRST_LABEL: usize = 6;
         let labels = Vec::from_iter(roles.quantities.iter().chain(&roles.units));
@@ -140,8 +154,7 @@ impl<'a> Readings<'a> {
         let (mut network, mut groups, mut srids) = (Network::default(), Vec::new(), BTreeSet::new());
         let (mut extremes, mut changes) = ([f64::INFINITY, f64::NEG_INFINITY], false);
         let mut said: Vec<Option<String>> = vec![None; labels.len()];
-        let mut cursor = self.field.session.cursor(&query, &[]);
-        while let Some(rows) = cursor.fetch(ROWS_AT_ONCE) {
+        for rows in self.groups(&query) {
             limits::STATIONS.check((groups.len() + rows.len()) as u64)?;
             for row in 0..rows.len() {
                 interrupt::check();
@@ -213,8 +226,8 @@ impl<'a> Readings<'a> {
     pub fn times(&self) -> Result<Times> {
         let Some((column, _)) = &self.time else { return Ok(Times::new(vec![NO_TIME])) };
         let query = format!("SELECT {} {} GROUP BY {column}", self.moment(), self.rows());
-        let (mut cursor, mut times) = (self.field.session.cursor(&query, &[]), Vec::new());
-        while let Some(rows) = cursor.fetch(ROWS_AT_ONCE) {
+        let mut times = Vec::new();
+        for rows in self.groups(&query) {
             limits::FORMULA_STEPS.check((times.len() + rows.len()) as u64)?;
             for row in 0..rows.len() {
                 times.push(
@@ -239,7 +252,8 @@ impl<'a> Readings<'a> {
             let (to_its_type, zone, type_name) =
                 if *has_zone { ("", "Z", "timestamptz") } else { (" AT TIME ZONE 'UTC'", "", "timestamp") };
             query += &format!(
-                " AND {column} OPERATOR(pg_catalog.>=) ($1{to_its_type}) AND {column} OPERATOR(pg_catalog.<=) ($2{to_its_type})"
+                " AND {column} OPERATOR(pg_catalog.>=) ($1{to_its_type}) \
+                 AND {column} OPERATOR(pg_catalog.<=) ($2{to_its_type})"
             );
             let text_of = |time: Time| Calendar::Standard.text_of(time);
             let is_spelt_as_in_sql = !text_of(ends[0]).starts_with('-') && !text_of(ends[0]).starts_with("0000");
