@@ -9,8 +9,8 @@ use crate::pg::query::{Session, quoted};
 /// As [`key_of`] has them. The likeliest come first.
 const TIME_NAMES: &str = "ts time timestamp datetime validtime timeutc datetimeutc date day month year";
 const STATION_NAMES: &str = "sensor sensorid sensorcode sensorno sensornumber station stationid stationcode stationno \
-    stationnumber site siteid sitecode siteno sitenumber gauge gaugeid gaugecode gaugeno gaugenumber locationid code id \
-    stationname sitename name location";
+    stationnumber site siteid sitecode siteno sitenumber gauge gaugeid gaugecode gaugeno gaugenumber locationid code \
+    id stationname sitename name location";
 const UNIT_NAMES: &str = "unit units";
 const QUANTITY_NAMES: &str = "parameter variable element pollutant datatype";
 
@@ -69,14 +69,17 @@ fn of_types<'r>(columns: &[&'r Column], types: &[&str]) -> Vec<&'r Column> {
     columns.iter().copied().filter(|column| types.contains(&&*column.base_type)).collect()
 }
 
+/// The columns `lon` and `lat`, and then `x` and `y`, each with the SRID that they mean.
+pub(super) fn coordinates_among<'r>(columns: &[&'r Column]) -> [Option<([&'r Column; 2], i32)>; 2] {
+    let numbers = of_types(columns, &NUMBERS);
+    COORDINATES.map(|(xs, ys, srid)| Some(([*named(&numbers, xs).first()?, *named(&numbers, ys).first()?], srid)))
+}
+
 /// The coordinates and their SRID. They come from a point of PostGIS, or else from `lon` and `lat`, or else from any
 /// other point, or else from `x` and `y`.
 fn place_among(session: &Session, columns: &[&Column]) -> Result<([Number; 2], String), String> {
-    let numbers = of_types(columns, &NUMBERS);
-    let [in_degrees, in_plane] = COORDINATES.map(|(xs, ys, srid)| {
-        let pair = [*named(&numbers, xs).first()?, *named(&numbers, ys).first()?];
-        Some((pair.map(Number::of), format!("{srid}::pg_catalog.int4")))
-    });
+    let [in_degrees, in_plane] = coordinates_among(columns)
+        .map(|found| found.map(|(pair, srid)| (pair.map(Number::of), format!("{srid}::pg_catalog.int4"))));
     let number = |sql| Number { sql, is_float4: false };
     let (shapes, points) = (of_types(columns, &["geometry", "geography"]), of_types(columns, &["point"]));
     match (&shapes[..], in_degrees, &points[..], in_plane) {
@@ -123,14 +126,11 @@ impl<'r> Roles<'r> {
         let free = Vec::from_iter(all.iter().copied().filter(|&column| !is_picked(column)));
         let time = time_among(&free)?;
         let [stations, quantities, units] = [STATION_NAMES, QUANTITY_NAMES, UNIT_NAMES].map(|names| named(&all, names));
-        let is_coordinate = |column: &Column| {
-            let own = Number::of(column).sql;
-            coordinates.iter().any(|axis| axis.sql == own)
-                || !named(&[column], "lng lon long longitude lat latitude").is_empty()
-        };
-        let has_part = |column: &Column| stations.iter().chain(&quantities).any(|other| other.number == column.number);
+        let pairs = coordinates_among(&all).into_iter().flatten().take(1).flat_map(|(pair, _)| pair);
+        let taken =
+            Vec::from_iter(pairs.chain(stations.iter().chain(&quantities).copied()).map(|column| column.number));
         let mut variables = of_types(&free, &NUMBERS);
-        variables.retain(|column| !is_coordinate(column) && !has_part(column));
+        variables.retain(|column| !taken.contains(&column.number));
         Ok(Self { time, stations, coordinates, srid, quantities, units, variables })
     }
 

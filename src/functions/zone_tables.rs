@@ -9,6 +9,7 @@ use pgrx::pg_sys::Oid;
 use super::crs::{Crs, schema_of_postgis};
 use super::notes::ColumnNotes;
 use super::relations::{Column, Relation, listed};
+use super::roles::{Number, coordinates_among};
 use crate::pg::query::{Batch, Parameter, Session, quoted};
 
 /// For zones that were cut to the surroundings of a grid, this column has the share of each that is left.
@@ -60,8 +61,8 @@ pub(super) fn named_table(session: &Session, schema: &str, id: Oid) -> Result<Re
     }
 }
 
-/// The one column that has places.
-fn column_of_places<'r>(relation: &'r Relation) -> Result<(&'r Column, PlaceType)> {
+/// The one column that has places, unless there is none.
+fn column_of_places<'r>(relation: &'r Relation) -> Result<Option<(&'r Column, PlaceType)>> {
     let with_type = |column: &'r Column| {
         let place_type = match column.base_type.as_str() {
             "geometry" => PlaceType::Geometry,
@@ -74,18 +75,28 @@ fn column_of_places<'r>(relation: &'r Relation) -> Result<(&'r Column, PlaceType
     };
     let found: Vec<_> = relation.columns.iter().filter_map(with_type).collect();
     match (&found[..], found.iter().find(|(column, _)| column.name == USUAL_COLUMN)) {
-        ([only], _) | (_, Some(only)) => Ok(*only),
-        ([], _) => Err(Error::InvalidArgument(format!(
-            "{} needs a column of regions, geometries or points, but has only {}",
-            relation.sql,
-            listed(&relation.columns)
-        ))),
+        ([only], _) | (_, Some(only)) => Ok(Some(*only)),
+        ([], _) => Ok(None),
         _ => Err(Error::InvalidArgument(format!(
             "{} has several columns of places: {}; pass a view that has only one of them, or calls one {USUAL_COLUMN}",
             relation.sql,
             listed(found.iter().map(|&(column, _)| column))
         ))),
     }
+}
+
+/// For a table that has its points as two numbers: the same [columns](PlaceType::columns) as for any other.
+fn columns_of_coordinates(relation: &Relation) -> Result<String> {
+    let found = coordinates_among(&Vec::from_iter(&relation.columns)).into_iter().flatten().next();
+    let (pair, srid) = found.ok_or_else(|| {
+        Error::InvalidArgument(format!(
+            "{} needs a column of regions, geometries or points, or the numbers lon and lat, but has only {}",
+            relation.sql,
+            listed(&relation.columns)
+        ))
+    })?;
+    let [x, y] = pair.map(|column| Number::of(column).sql);
+    Ok(format!("NULL::pg_catalog.bytea, {x}, {y}, {srid}"))
 }
 
 /// Those that the id is made of: the one that is `named`, or else the primary key, or else `id`. A primary key of
@@ -145,13 +156,20 @@ impl ZoneTable {
     /// `schema` is the extension's, and `id` the name of the column of ids.
     pub fn read(session: &Session, schema: &str, table: Oid, id: Option<&str>) -> Result<Self> {
         let relation = named_table(session, schema, table)?;
-        let ((column, place_type), key) = (column_of_places(&relation)?, columns_of_id(session, &relation, id)?);
         let (sql, spelt) = (relation.sql.clone(), |column: &Column| format!("zones.{}", quoted(&column.name)));
+        let (of_places, place_type, notes) = match column_of_places(&relation)? {
+            Some((column, place_type)) => {
+                let columns =
+                    place_type.columns(&spelt(column), schema, &schema_of_postgis(session).unwrap_or_default());
+                (columns, place_type, ColumnNotes::of(session, &relation, column).text)
+            }
+            None => (columns_of_coordinates(&relation)?, PlaceType::Point, String::new()),
+        };
+        let key = columns_of_id(session, &relation, id)?;
         let or_null = |column: Option<&Column>| column.map_or("NULL".into(), spelt);
         let order = key.iter().copied().map(spelt).collect::<Vec<_>>().join(", ");
         let query = format!(
-            "SELECT {}, {}, ({order}), {} FROM {sql} AS zones ORDER BY {order}",
-            place_type.columns(&spelt(column), schema, &schema_of_postgis(session).unwrap_or_default()),
+            "SELECT {of_places}, {}, ({order}), {} FROM {sql} AS zones ORDER BY {order}",
             or_null(relation.column(STORED_SHARE)),
             or_null(relation.column_like("name").filter(|column| column.is_readable)),
         );
@@ -181,7 +199,7 @@ impl ZoneTable {
         }
         let (shapes, srid) =
             shapes_of(places, place_type).map_err(|cause| Error::InvalidArgument(format!("{sql} {cause}")))?;
-        let crs = Crs::new(srid, &ColumnNotes::of(session, &relation, column).text);
+        let crs = Crs::new(srid, &notes);
         Ok(Self { sql, ids, names, shapes, shares, crs })
     }
 }
