@@ -32,7 +32,8 @@ SETUP = """
              FROM generate_series(1, 1000000) AS n) AS p) AS ring;
     ALTER TABLE heavy ADD series mrcube_series;
     UPDATE heavy SET series = (SELECT mrcube_series(to_timestamp(n), prefix * n) FROM generate_series(1, 12) AS n);
-    CREATE TABLE sensors AS SELECT to_timestamp(3600 * hour) AS ts, n * 618.03 % 2048 AS x, n * 379.1 % 2048 AS y, random() AS value
+    CREATE TABLE sensors AS
+    SELECT to_timestamp(3600 * hour) AS ts, n * 618.03 % 2048 AS x, n * 379.1 % 2048 AS y, random() AS value
     FROM generate_series(1, 40) AS hour, generate_series(1, 2000) AS n WHERE random() < 0.9;
     CREATE VIEW seconds AS SELECT series FROM heavy;
     SELECT mrcube_create_archive('archived', mrcube_grid(prefix)) FROM heavy"""

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from mrcube.io.stations.readings import STATION_NAMES, TIME_NAMES
 from psycopg import errors
 from pykrige.ok import OrdinaryKriging
 
@@ -118,7 +119,7 @@ def test_points_equal_pykrige(db):
     frame = network(days=3).assign(lon=lambda own: (own.lon - 5) * 50, lat=lambda own: (own.lat - 50) * 50)
     store(db, frame.drop(columns="rain"), columns="ts date, station text, x float8, y float8, t float8")
     db.execute(
-        "CREATE TABLE places AS SELECT * FROM (VALUES (1, point(3, 97)), (2, point(50, 50)), (3, point(120, -10))) AS given (id, at)"
+        "CREATE TABLE places AS SELECT * FROM (VALUES (1, 3, 97), (2, 50, 50), (3, 120, -10)) AS given (id, x, y)"
     )
     parameters = {"psill": 4, "range": 3 * 30, "nugget": 0.5}
     each = [
@@ -132,8 +133,18 @@ def test_points_equal_pykrige(db):
     assert values(db, "readings", "places", variogram=VARIOGRAM, stat="stderr") ** 2 == pytest.approx(
         variances, abs=1e-6
     )
-    by_array = "SELECT value FROM calc_points('readings', ARRAY(SELECT at FROM places ORDER BY id), %s)"
+    by_array = "SELECT value FROM calc_points('readings', ARRAY(SELECT point(x, y) FROM places ORDER BY id), %s)"
     assert rows(db, by_array, [f'{{"variogram": "{VARIOGRAM}"}}']) == ask(db, "readings", "places", variogram=VARIOGRAM)
+    errors_by_array = rows(db, by_array.replace("'readings'", "'stderr(zone, readings)'"), ["kriging"])
+    assert errors_by_array == ask(db, "readings", "places", stat="stderr") != [(None,)] * 9
+
+
+def test_points_may_be_longitudes_and_latitudes(db, csv):
+    db.execute("""CREATE TABLE schools (id serial, name text, longitude numeric, latitude numeric);
+                  INSERT INTO schools VALUES (1, 'a', 5.5, 50.7), (2, 'b', 6.4, 51.1), (3, 'c', NULL, NULL)""")
+    for stat, column in {"avg": "value", "stderr": "stderr"}.items():
+        theirs = mrcube.point_values(csv, "schools", stat=column, var="t", db=db)
+        assert_same(values(db, "readings.t", "schools", stat=stat), theirs[column])
 
 
 def test_the_functions_of_arrays_agree_with_calc_table(db, frame):
@@ -192,6 +203,7 @@ def test_any_types_names_and_kinds_of_table_give_the_same_bits(db, frame):
             lon::float4 AS "Longitude", lat::latitude AS "Latitude", t::float4 AS "Air ""temperature" FROM readings;
         CREATE TABLE parted (ts timestamp, sensor_id char(6), lon float8, lat float8, height int, value numeric)
             PARTITION BY RANGE (ts);
+        SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0;
         CREATE TABLE early PARTITION OF parted FOR VALUES FROM (MINVALUE) TO ('2024-02-01');
         CREATE TABLE late PARTITION OF parted DEFAULT;
         INSERT INTO parted SELECT ts AT TIME ZONE 'UTC', station, lon, lat, 7, t FROM readings;
@@ -205,6 +217,26 @@ def test_any_types_names_and_kinds_of_table_give_the_same_bits(db, frame):
     assert "no rows to pick; it has rain; t" in refusal(db, errors.InvalidParameterValue, "long[parameter = 'snow']")
     for table in ("narrow", "parted"):
         assert_same(values(db, table), mrcube.zonal_stats(table, "zones", db=db)["avg"])
+
+
+def test_columns_have_the_names_that_they_have_in_files(db):
+    def ids(time="ts", station="station"):
+        db.execute(f"""CREATE OR REPLACE VIEW "{time}{station}" AS
+                       SELECT now() AS stored, date '2024-01-01' + n AS "{time}", 'a' AS "{station}", 1 AS x, 1 AS y, n
+                       FROM generate_series(1, 2) AS n""")
+        return ask(db, f'max(all, "{time}{station}")', time + station, "id, value")
+
+    found = [ids(station=name) for name in STATION_NAMES] + [ids(time=name) for name in TIME_NAMES]
+    assert len(found) > 30 and found == [[("a", 2)]] * len(found)
+
+
+def test_a_gauge_that_counts_up(db):
+    db.execute("""
+        CREATE TABLE gauges AS SELECT timestamptz '2024-01-01Z' + hour * interval '1 h' AS ts, 1 AS x, 1 AS y,
+            0.5 * ((hour - 1) % 24 + 1) AS rain FROM generate_series(1, 48) AS hour;
+        SELECT mrcube_describe('gauges', 'mm', 'running')""")
+    assert ask(db, "total(day, gauges)", "gauges", "value, unit") == [(12, "mm")] * 2
+    assert mrcube.point_values("gauges", calc="total(day, rain)", db=db)["value"].tolist() == [12, 12]
 
 
 def test_geometries_in_any_srid(gis):
@@ -245,7 +277,7 @@ def test_stations_that_move_share_a_place_or_repeat_a_reading(db, frame, tmp_pat
         UPDATE readings SET lon = lon + 0.5 WHERE station = 's0' AND ts >= '2024-02-01Z';
         INSERT INTO readings SELECT ts, 'twin', lon, lat, t + 1 FROM readings WHERE station = 's1';
         INSERT INTO readings SELECT * FROM readings WHERE station = 's2';
-        INSERT INTO readings (ts, station, lon, lat, t) SELECT ts, station, lon, lat, 'NaN' FROM readings WHERE station = 's3';
+        INSERT INTO readings SELECT ts, station, lon, lat, 'NaN' FROM readings WHERE station = 's3';
         UPDATE readings SET lon = NULL, lat = NULL WHERE station = 's4' AND ts > '2024-01-20Z';
         INSERT INTO readings (station) VALUES ('planned')""")
     with db.cursor().copy("COPY readings TO STDOUT (FORMAT csv, HEADER)") as copy:
@@ -293,9 +325,8 @@ def test_marks_of_missing_data(db, frame, tmp_path):
     assert np.nanmin(counted := values(db, "readings.rain")) < 0
     assert_same(counted, mrcube.zonal_stats("readings", "zones", var="rain", db=db)["avg"])
 
-    db.execute(
-        "UPDATE readings SET rain = -1 WHERE rain < 0; SELECT mrcube_describe('readings', variable => 'rain', nodata => '-1')"
-    )
+    db.execute("UPDATE readings SET rain = -1 WHERE rain < 0")
+    db.execute("SELECT mrcube_describe('readings', variable => 'rain', nodata => '-1')")
     assert_same(values(db, "readings.rain"), expected)
     assert_same(expected, mrcube.zonal_stats("readings", "zones", var="rain", db=db)["avg"])
     db.execute("UPDATE readings SET t = CASE station WHEN 's1' THEN -99 WHEN 's2' THEN -40 ELSE t END")
@@ -332,7 +363,8 @@ def test_rights_and_row_security(db, frame):
     db.execute(f"""
         CREATE ROLE {role}; GRANT SELECT ON zones TO {role};
         CREATE TABLE public_ones AS SELECT * FROM readings WHERE station < 's3';
-        ALTER TABLE readings ENABLE ROW LEVEL SECURITY; CREATE POLICY some_stations ON readings USING (station < 's3')""")
+        ALTER TABLE readings ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY some_stations ON readings USING (station < 's3')""")
     expected, own = values(db, "public_ones.t"), ask(db, "public_ones.t", "public_ones", "id, value")
     assert not np.array_equal(values(db, "readings.t"), expected)
     db.execute(f"SET ROLE {role}")
@@ -347,14 +379,11 @@ def test_rights_and_row_security(db, frame):
 
 
 def test_the_search_path_cannot_change_the_figures(db, frame):
-    db.execute(
-        "UPDATE readings SET t = -9999 WHERE station = 's1'; ALTER TABLE readings RENAME station TO id; CREATE SCHEMA other"
-    )
+    db.execute("UPDATE readings SET t = -9999 WHERE station = 's1'")
+    db.execute("ALTER TABLE readings RENAME station TO id; CREATE SCHEMA other")
     expected = values(db, "readings.t", during="[2024-01-09Z,2024-01-12Z)")
     for kinds in ("float8, float8", "timestamptz, timestamptz", "int8, int4"):
-        db.execute(
-            f"CREATE FUNCTION other.fail({kinds}) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RAISE division_by_zero; END'"
-        )
+        db.execute(f"CREATE FUNCTION other.fail({kinds}) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RAISE ''no''; END'")
         left, right = kinds.split(", ")
         for name in ("=", "<>", ">=", "<=", ">"):
             db.execute(f"CREATE OPERATOR other.{name} (LEFTARG = {left}, RIGHTARG = {right}, FUNCTION = other.fail)")
@@ -374,6 +403,7 @@ def long_record(db, days, stations):
 def test_a_range_of_time_has_the_same_figures_and_reads_less(db):
     long_record(db, 3000, 20)
     query = "SELECT ts, value FROM calc_table('long_record', 'zones', 'stderr', during => {})"
+    db.execute("SET max_parallel_workers_per_gather = 0")
     whole, day = query.format("NULL"), query.format("'[2003-01-01Z,2003-01-02Z)'")
     assert rows(db, day) == rows(db, f"{whole} WHERE ts = '2003-01-01Z'") != []
     # Two passes list the stations and the times. The values of the day and of the sample come through the index.
@@ -386,6 +416,12 @@ def test_a_long_record_takes_little_memory(db):
     # The values alone take 4.8 MB.
     db.execute("SET mrcube.memory_limit = '4MB'")
     assert one(db, query.format("mean")) == 2 * 3000
+
+
+def test_more_times_than_one_batch_holds(db):
+    db.execute("""CREATE TABLE minutes AS SELECT to_timestamp(60 * n) AS ts, 1 AS x, 1 AS y, n AS value
+                  FROM generate_series(0, 100 * 1440 - 1) AS n""")
+    assert ask(db, "sum(all, minutes)", "minutes") == [(sum(range(100 * 1440)),)]
 
 
 def test_an_empty_table_and_one_without_times(db, frame):

@@ -5,11 +5,13 @@ import re
 import tempfile
 from pathlib import Path
 
+import mrcube
 import pytest
 
 from .pages import examples_in, run_page
 from .relay import Relay
 from .support import explain, make_readings, one, require_extension, rows
+from .test_readings import QUESTIONS, ZONES, assert_same, network, store, values
 
 pytestmark = pytest.mark.release
 
@@ -106,6 +108,22 @@ def test_citus_pushes_down_what_is_grouped_by_the_distribution_column(citus):
     assert re.fullmatch(r"SELECT cube AS \w+", sent("SELECT rollup(cube) FROM snapshots"))
     assert "mrcube(" not in sent("SELECT mrcube(x, y, value) FROM readings")
     assert one(db, "SELECT rollup(cube) FROM snapshots") == one(db, "SELECT mrcube(x, y, value) FROM local")
+
+
+def test_a_distributed_table_of_readings_gives_the_bits_of_a_local_one(citus):
+    db = citus
+    db.execute(ZONES)
+    store(db, network())
+    db.execute("UPDATE readings SET t = -9999 WHERE t < 16; ALTER TABLE readings RENAME station TO id")
+    for column in ("ts", "id"):
+        db.execute(
+            f"CREATE TABLE by_{column} AS TABLE readings; SELECT create_distributed_table('by_{column}', '{column}')"
+        )
+        for formula, named in QUESTIONS:
+            assert_same(
+                values(db, formula.format(f"by_{column}"), **named), values(db, formula.format("readings"), **named)
+            )
+    assert_same(values(db, "by_ts.rain"), mrcube.zonal_stats("by_id", "zones", var="rain", db=db)["avg"])
 
 
 def bytes_from_workers(db, query):

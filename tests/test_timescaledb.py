@@ -1,12 +1,14 @@
 """Runs the manual's section on TimescaleDB, and checks what it claims."""
 
 import mrcube
+import numpy as np
 import psycopg
 import pytest
 
 from .command.files import hours
 from .pages import run_page
 from .support import make_readings, one, require_extension, rows
+from .test_readings import QUESTIONS, ZONES, assert_same, network, store, values
 
 pytestmark = pytest.mark.release
 
@@ -58,6 +60,29 @@ def test_the_job_compacts_and_formulas_read_hypertables(tsdb):
     query = """SELECT keys ->> 'kind', id, value FROM calc_table('avg(day, "t_{kind}")', 'one_zone', weights => %s)"""
     expected = [(kind, "7", pytest.approx(row[5])) for row in answers[0] for kind in ("chunked", "plain")]
     assert rows(tsdb, query, [None]) == rows(tsdb, query, ["people"]) == expected
+    assert values(tsdb, "avg(day, field)", "one_zone").tolist() == [row[5] for row in answers[0]]
+    assert np.isfinite(
+        values(tsdb, "by_sensor", "plots", stat="stderr", during="[2026-01-02Z,2026-01-02Z]")
+    ).tolist() == [True]
+
+
+def test_a_hypertable_of_readings_gives_the_bits_of_a_plain_table(tsdb):
+    tsdb.execute(ZONES)
+    store(tsdb, network())
+    tsdb.execute("""
+        CREATE TABLE chunked AS TABLE readings;
+        SELECT create_hypertable('chunked', by_range('ts', interval '10 days'), migrate_data => true);
+        ALTER TABLE chunked SET (timescaledb.enable_columnstore, timescaledb.segmentby = 'station');
+        SELECT compress_chunk(chunk) FROM show_chunks('chunked', older_than => timestamptz '2024-02-01Z') AS chunk""")
+    tsdb.execute("""CREATE MATERIALIZED VIEW daily WITH (timescaledb.continuous) AS
+                    SELECT time_bucket('1 day', ts) AS ts, station, lon, lat, avg(t) AS t
+                    FROM chunked GROUP BY 1, 2, 3, 4""")
+    for formula, named in QUESTIONS:
+        expected = values(tsdb, formula.format("readings"), **named)
+        assert_same(values(tsdb, formula.format("chunked"), **named), expected)
+        assert_same(values(tsdb, formula.format("daily"), **named), expected)
+    assert_same(values(tsdb, "chunked.rain", "chunked"), values(tsdb, "readings.rain", "readings"))
+    assert_same(values(tsdb, "chunked.t"), mrcube.zonal_stats("chunked", "zones", var="t", db=tsdb)["avg"])
 
 
 def test_a_loaded_table_works_as_a_hypertable(tsdb):

@@ -69,8 +69,8 @@ class ReadingsTable:
             return [f"({quote(point)})[{axis}]" for axis in (0, 1)], Reference()
         postgis = self.db.one("SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'")
         shape = f"{quote(point)}::{postgis}.geometry"
-        query = f"SELECT DISTINCT {postgis}.st_srid({shape}) FROM {self.sql} WHERE {postgis}.st_srid({shape}) <> 0 ORDER BY 1"
-        if len(srids := [srid for (srid,) in self.db.rows(query)]) > 1:
+        query = f"SELECT DISTINCT {postgis}.st_srid({shape}) FROM {self.sql} ORDER BY 1"
+        if len(srids := [srid for (srid,) in self.db.rows(query) if srid]) > 1:
             raise Error(f"{self.sql} has places with SRID {srids[0]}, and others with {srids[1]}; give all the same")
         is_point = f"{postgis}.geometrytype({shape}) IN ('POINT', 'POINTM')"
         axes = [f"CASE WHEN {is_point} THEN {postgis}.st_{axis}({shape}) END" for axis in "xy"]
