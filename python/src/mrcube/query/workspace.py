@@ -299,10 +299,8 @@ def points_on_mesh(shapes: Shapes, mesh: Mesh, reference: Reference, method: str
     owners, middles = laying.points_on(shapes, mesh, reference)
     places[owners] = middles
     is_off = (places[:, 0] == OFF_EVERY_GRID) & (shapely.get_num_coordinates(shapes.areas) > 0)
-    if is_off.any():
-        notice(
-            f"these points lie off the field, and get no values: {listed((shapes.names[n] for n in np.flatnonzero(is_off)), 8)}"
-        )
+    if off := [shapes.names[number] for number in np.flatnonzero(is_off)]:
+        notice(f"these points lie off the field, and get no values: {listed(off, 8)}")
     return places
 
 

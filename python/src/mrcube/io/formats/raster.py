@@ -49,10 +49,7 @@ def geometry_of(file: Any, given: Reference | None) -> Geometry:
     columns, rows = np.arange(file.width + 1.0), np.arange(file.height + 1.0)
     if abs(b) * file.height > abs(a) / 1000 or abs(d) * file.width > abs(e) / 1000:
         across, down = np.meshgrid(columns[:-1] + 0.5, rows[:-1] + 0.5)
-        xs, ys = a * across + b * down + c, d * across + e * down + f
-        to_corners = np.array([[a, b], [d, e]]) @ [[-0.5, 0.5, 0.5, -0.5], [-0.5, -0.5, 0.5, 0.5]]
-        corners = xs.reshape(-1, 1) + to_corners[0], ys.reshape(-1, 1) + to_corners[1]
-        return Points(xs, ys, reference, "skewed", corners=corners if min(xs.shape) < 2 else None)
+        return Points(a * across + b * down + c, d * across + e * down + f, reference, "skewed")
     x, y = (
         Axis(origin + (lines[:-1] + 0.5) * step, origin + lines * step)
         for origin, step, lines in ((c, a, columns), (f, e, rows))

@@ -18,6 +18,7 @@ from ..zones import ground
 from . import corners
 from .surface import POLE, RADIUS, SAME_LATITUDE, TURN, Surface, are_level, dot, is_at_pole, length, wrapped
 
+MOST_CELLS = 1 << 25
 # So many cells are worked on at once.
 BLOCK = 1 << 16
 # What holds for a whole mesh is judged by about so many of its cells.
@@ -52,6 +53,11 @@ class Mesh(Points):
     @staticmethod
     def of(points: Points) -> "Mesh":
         reference, surface = points.reference, Surface(points.reference.is_geographic)
+        if points.xs.size > MOST_CELLS:
+            raise Error(
+                f"it has {points.xs.size:,} cells of any shape, and at most {MOST_CELLS:,} can be worked with; "
+                f"pass {option('step', 'SIZE')} to gather them in square cells"
+            )
         xs, ys = checked(points.xs, points.ys, surface)
         if np.isnan(xs).all():
             raise Error("none of its cells has a place")
@@ -101,7 +107,9 @@ class Mesh(Points):
 
     @cached_property
     def all_corners(self) -> Corners:
-        return self.corners or corners.around(self.xs, self.ys, self.surface)
+        if not self.corners:
+            return corners.around(self.xs, self.ys, self.surface)
+        return self.corners if self.is_list else corners.mended(self.xs, self.ys, self.corners, self.surface)
 
     @cached_property
     def has_parallels(self) -> bool:
@@ -130,13 +138,13 @@ class Mesh(Points):
         (cells,) = np.nonzero((self.areas > 0) & np.isfinite(self.xs.ravel()))
         if not len(cells):
             raise Error("none of the cells of the mesh has an area")
-        centers = self.surface.vectors(self.xs.ravel()[cells], self.ys.ravel()[cells])
+        centers = np.concatenate([self.middles(cells[some]) for some in blocks_of(len(cells))])
         order = np.argsort(dot(centers, np.sqrt([2, 3, 5])))
         cells, centers = cells[order], centers[order]
         scale = RADIUS**2 if self.surface.is_earth else 1
         reaches = SAME_PLACE * np.sqrt(self.flat_areas[cells] / scale)
         # The wedges around a pole may all have it for their centre.
-        reaches[self.surface.is_earth & is_at_pole(self.ys.ravel()[cells])] = 0
+        reaches[self.surface.is_earth & (np.hypot(*centers[:, :2].T) < 1e-9)] = 0
         rims = np.zeros(self.xs.shape, np.int64)
         if not self.is_list:
             rims[[0, -1]] += 1
@@ -148,6 +156,12 @@ class Mesh(Points):
             firsts = firsts[distances[firsts] < SAME_PLACE * self.widths(cells[firsts]) / scale]
             is_copy[np.maximum(ranks[firsts], ranks[firsts + apart]) % self.count] = True
         return np.sort(cells[~is_copy[cells]])
+
+    def middles(self, cells: NDArray[np.int64]) -> Any:
+        """As vectors. The corners of a halo are often wrong, and scattered centres may be close in different cells."""
+        if not self.is_list:
+            return self.surface.vectors(self.xs.ravel()[cells], self.ys.ravel()[cells])
+        return self.surface.onto(self.surface.vectors(*(values[cells] for values in self.all_corners)).sum(axis=1))
 
     def widths(self, cells: NDArray[np.int64]) -> NDArray[np.float64]:
         """The area of each of some cells, divided by its length as a vector."""
@@ -161,7 +175,7 @@ class Mesh(Points):
         return np.ravel(self.folded(self.xs if name in ("longitude", "x") else self.ys))
 
     def variables(self, notes: dict[str, Any], with_bounds: bool) -> dict[str, tuple[Any, ...]]:
-        """The dimensions, numbers and attributes of x and y, and then of their bounds, with a field's names for them."""
+        """The dimensions, numbers and attributes of x and y, and then of their bounds, as a field names them."""
         usual = ["lon", "lat"] if self.reference.is_plain_degrees else ["x", "y"]
         x, y, *dimensions = notes.get("mesh") or [*usual, *(["cell"] if self.is_list else ["row", "column"])]
         found: dict[str, tuple[Any, ...]] = {}
@@ -184,7 +198,7 @@ def checked(xs: Any, ys: Any, surface: Surface) -> Corners:
 
 
 def fitting(xs: Any, ys: Any, given: Corners, surface: Surface) -> Corners | None:
-    """The corners in order round each cell, with the last for any that it lacks. None unless they go with the centres."""
+    """The corners round each cell, with the last for any that it lacks. None unless they go with the centres."""
     x, y = given
     for corner in range(1, x.shape[1]):
         is_lacking = np.isnan(x[:, corner])

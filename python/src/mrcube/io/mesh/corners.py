@@ -1,4 +1,4 @@
-"""The corners of cells, where a file gives only their centres. Each function gives x and y, by cell and corner."""
+"""The corners of cells, where a file gives none or wrong ones. They are x and y, by cell and corner."""
 
 from typing import Any
 
@@ -13,6 +13,8 @@ from .surface import POLE, TURN, Surface, dot, is_at_pole, length, wrapped
 MOST_REPEATS = 4
 # A triangle of centres spans a gap if the circle through them is this many times as wide as they are usually apart.
 GAP = 3.0
+# A corner is wrong if it is this many times as far from its centre as any of the four next centres is.
+ASTRAY = 2.0
 MOST_CORNERS = 64
 
 
@@ -60,6 +62,25 @@ def of_lattice(xs: Any, ys: Any, surface: Surface) -> Corners:
 
     x, y = (np.stack(around(own), axis=-1).reshape(-1, 4) for own in surface.places(sum(around(wider))))
     x[is_mark.ravel()] = np.nan
+    return x, y
+
+
+def mended(xs: Any, ys: Any, given: Corners, surface: Surface) -> Corners:
+    """Those of a lattice. Some models leave corners out, or give their first row some from the last."""
+    centers, steps = surface.vectors(xs, ys), np.zeros(xs.shape)
+    for along, own in ((centers, steps), (centers.swapaxes(0, 1), steps.T)):
+        between = length(np.diff(along, axis=0))
+        own[1:] = np.fmax(own[1:], between)
+        own[:-1] = np.fmax(own[:-1], between)
+    is_astray = np.zeros(xs.size, bool)
+    for x, y in zip(given[0].T, given[1].T, strict=True):
+        is_astray |= ~(length(surface.vectors(x, y) - centers.reshape(-1, 3)) <= ASTRAY * steps.ravel())
+    is_astray &= steps.ravel() > 0
+    if not is_astray.any() or given[0].shape[1] < 4 or min(xs.shape) < 2:
+        return given
+    taken = np.minimum(np.arange(given[0].shape[1]), 3)
+    pairs = zip(of_lattice(xs, ys, surface), given, strict=True)
+    x, y = (np.where(is_astray[:, None], midway[:, taken], own) for midway, own in pairs)
     return x, y
 
 
