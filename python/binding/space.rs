@@ -6,7 +6,7 @@ use mrcube_core::storage::Cube;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::call::{outcome, run};
+use crate::call::{in_words, outcome, run};
 use crate::numbers::{Window, window_of};
 
 /// The centres of the cells along an axis, and perhaps their borders.
@@ -122,6 +122,10 @@ impl Region {
 
     fn unwrapped(&self) -> PyResult<Self> {
         outcome(|| self.0.unwrapped()).map(Self)
+    }
+
+    fn warning_on(&self, grid: &Grid) -> Option<String> {
+        self.0.warning_on(&grid.0).as_ref().map(in_words)
     }
 
     fn overlap(&self, grid: &Grid, by_area: bool) -> PyResult<Option<(f64, bool)>> {

@@ -10,7 +10,7 @@ const fn entry(usage: &'static str, help: &'static str, kernel: Kernel) -> Funct
     Function { usage, help, unit: UnitRule::Kept, kernel }
 }
 
-const CELL: &str = "those of the cell's centre, in degrees; and its area in m². They need a grid in degrees";
+const CELL: &str = "those of the cell's centre, in degrees; and its area in m². They need a grid or a mesh in degrees";
 const OF_ZONES: &str = "the statistics of zones that have no twin over time";
 
 pub(super) const FUNCTIONS: &[Function] = &[

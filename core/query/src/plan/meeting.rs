@@ -44,9 +44,12 @@ impl Binder<'_> {
             self.grid_of(first).is_some_and(|grid| !self.has_same_cells(grid, other))
         };
         if operands[..each].iter().cycle().zip(&operands[each..]).any(is_unlike) {
+            let has_mesh =
+                operands.iter().filter_map(|&node| self.grid_of(node)).any(|grid| self.grids[grid].grid.is_index());
+            let or_else = if has_mesh { "" } else { ", or bring them onto one with regrid(x, like)" };
             return Err(self.misuse(format!(
-                "the values of {key} lie on different grids; take their zones first, as in avg(across {key}, avg(zone, x)), \
-                 or bring them onto one with regrid(x, like)"
+                "the values of {key} lie on different grids; take their zones first, as in \
+                 avg(across {key}, avg(zone, x)){or_else}"
             )));
         }
         self.meet(operands, false)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._core import Grid, Region
-from ...errors import Error, option
+from ...errors import Error, notice, option
 from ..field import Window
 from ..geometry import Axis, Cells, axes_of
 from ..reference import Reference
@@ -55,7 +55,10 @@ class Laying:
     def of(shapes: Shapes, mesh: Mesh, reference: Reference) -> "Laying":
         """`reference` stands in for the mesh's own, if that names no CRS."""
         reference = mesh.reference if mesh.reference.wkt else reference
-        outlined = placing.placed(shapes, surroundings(mesh, reference), reference)
+        around = surroundings(mesh, reference)
+        outlined = placing.placed(shapes, around, reference)
+        for warning in filter(None, (region and region.warning_on(around) for region in outlined.regions)):
+            notice(str(warning))
         found = overlaps_of(mesh, outlined.shapes().areas)
         if not any(own and len(own.cells) for own in found):
             raise missing_the_mesh("zones", mesh, reference)
