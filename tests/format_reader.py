@@ -317,3 +317,17 @@ def read_weighted_region(data, seen):
         index += reader.varint() + 1
         (weights[divmod(index, reader.sizes[0][0])[::-1]],) = reader.fixed("d")
     return weights
+
+
+def read_laid_region(data, seen):
+    """Its share on the mesh; and by (x, y), the area of each cell, its share inside, and whether its centre is."""
+    reader, cells, index = Reader(data, seen), {}, -1
+    assert reader.fixed("BI") == (3, zlib.crc32(data[5:]))
+    reader.grid()
+    share, _ = reader.fixed("dB")
+    while reader.at < len(data):
+        word = reader.varint()
+        index += word // 4 + 1
+        area, fraction = reader.fixed("dd") if word & 1 else (*reader.fixed("d"), 1)
+        cells[divmod(index, reader.sizes[0][0])[::-1]] = area, fraction, bool(word & 2)
+    return share, cells

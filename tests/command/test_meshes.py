@@ -9,6 +9,7 @@ import shapely
 import xarray as xr
 from shapely import box
 
+from ..format_reader import read_laid_region
 from ..support import one, rows
 from .files import geotiff, zone
 from .mesh_files import EARTH, RADIUS, SPHERE, Cells, displaced, hexagons, places_of, triangles, ugrid, zones_file
@@ -105,6 +106,27 @@ def test_a_halo_counts_once(mrcube, bounds):
         answers = mrcube("stats", "a.nc", zones_file({"world": WORLD}), "--stat", "count,sum,empty_cells")
         found.append(answers.rows)
     assert found[0] == found[1] and answers.column("count") == [16 * 36] * 2
+
+
+def test_corners_that_are_astray_are_put_midway(mrcube):
+    """CanESM5 gives each cell of its first row a corner from the last, so that it reaches across the globe."""
+    found = displaced(72, 36).dataset(steps=1).isel(j=slice(4, 32))
+    found.to_netcdf("right.nc")
+    for name in ("clon_bnds", "clat_bnds"):
+        found[name][0, :, 1] = found[name].values[-1, :, 2]
+        found[name][9, 9] = np.nan
+    found.to_netcdf("wrong.nc")
+    right, wrong = (mrcube("stats", f"{name}.nc", all_zones(), "--stat", "area") for name in ("right", "wrong"))
+    assert wrong.column("area") == pytest.approx(right.column("area"), rel=2e-3)
+
+
+def test_scattered_centres_that_are_close_keep_their_own_cells(mrcube):
+    cells = hexagons()
+    Cells(np.r_[cells.lon, cells.lon[9] + 0.01], np.r_[cells.lat, cells.lat[9]], None, None).dataset(False).to_netcdf(
+        "a.nc"
+    )
+    answers = first_day(mrcube, "a.nc", zones_file({"world": WORLD}), "--stat", "count,area")
+    assert answers.column("count") == [501] and answers.column("area") == [pytest.approx(EARTH, rel=1e-9)]
 
 
 def test_without_bounds_cells_reach_midway(mrcube):
@@ -373,6 +395,10 @@ def test_sql_takes_laid_zones_and_refuses_others(mrcube, refusal, db):
         figures("SELECT region_avg(cube, area::text::mrcube_region, 'area') FROM t, laid ORDER BY ts, id") == expected
     )
     assert figures(mrcube("stats", "t", "z.csv", "--sql").out) == expected
+    share, stored = read_laid_region(one(db, "SELECT mrcube_region_send(area) FROM laid WHERE id = 1"), set())
+    for rule, weight in (("area", lambda cell: cell[0] * cell[1]), ("center", lambda cell: cell[2])):
+        found = one(db, "SELECT count FROM people, laid, region_stats(cube, area, %s) WHERE id = 1", [rule])
+        assert share == 1 and found == pytest.approx(sum(map(weight, stored.values())), rel=1e-12)
 
     for query, cause in {
         "SELECT calc_table('t', 'plain')": "cannot lay places on a mesh",

@@ -232,11 +232,17 @@ pub fn grid(bytes: &[u8]) -> bool {
 }
 
 pub fn region(bytes: &[u8]) -> bool {
-    let weighted = || Region::from_bytes(&sealed(bytes, 1)).ok().filter(|region| region.weights().is_some());
-    let region = weighted().map_or_else(|| Region::from_bytes(bytes).or_else(|_| Region::from_wkb(bytes)), Ok);
+    let lists_cells = |region: &Region| region.expect_polygons("").is_err();
+    let region = Region::from_bytes(&sealed(bytes, 1))
+        .ok()
+        .filter(lists_cells)
+        .map_or_else(|| Region::from_bytes(bytes).or_else(|_| Region::from_wkb(bytes)), Ok);
     let Ok(region) = region.or_else(|_| String::from_utf8_lossy(bytes).parse()) else { return false };
     assert_eq!(region.to_string().parse::<Region>().as_ref(), Ok(&region));
     _ = (region.unwrapped(), region.along_great_circles());
+    for (laid, rule) in region.laid().into_iter().flat_map(|laid| Rule::ALL.map(|rule| (laid, rule))) {
+        assert!(Coverage::of(&region, laid.grid(), rule).unwrap().cell_count() <= laid.cells().len() as u64);
+    }
     for grid in ["width=9 height=7 y0=7 dy=-1", "width=36 height=18 y0=-90 dx=10 lonlat=true"] {
         for rule in [Rule::Center, Rule::Fraction] {
             let partial =

@@ -4,8 +4,8 @@ use fastrand::Rng;
 use mrcube_engine::answer::Reduction;
 use mrcube_engine::derive::weigh;
 use mrcube_engine::raster::to_wkb;
-use mrcube_space::grid::{Cell, Scheme};
-use mrcube_space::region::Rule;
+use mrcube_space::grid::{Cell, Grid, Scheme};
+use mrcube_space::region::{Laid, LaidCell, Overlap, Region, Rule};
 use mrcube_storage::build::{Reports, validate};
 use mrcube_storage::format::text;
 
@@ -134,8 +134,18 @@ fn mutated_regions_never_panic() {
         let region = random_region(rng, &grid("width=9 height=7"));
         let ring = &region.polygons()[0][0];
         let wkb_start = [1, 6, 0, 0, 0x20, 0, 0, 0, 0, 1, 0, 0, 0, 1, 3, 0, 0, 0];
-        match rng.u8(..6) {
+        match rng.u8(..7) {
             0 => region.to_bytes(),
+            5 => {
+                let cell = |number| LaidCell {
+                    number,
+                    area: 3.5,
+                    fraction: 1.0 / rng.u8(1..3) as f64,
+                    has_center_inside: rng.bool(),
+                };
+                let (mesh, cells) = (Grid::index(9, 7, 1, true).unwrap(), (0..63).step_by(5).map(cell).collect());
+                Region::from(Laid::new(&mesh, cells, Overlap { share: 0.5, holds_grid: true }).unwrap()).to_bytes()
+            }
             4 => weigh(&region, &mut open(&counting(&grid("width=9 height=7 y0=7 dy=-1"))), None, Rule::Area)
                 .unwrap()
                 .to_bytes(),
