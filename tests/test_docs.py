@@ -6,6 +6,7 @@ import sys
 import mrcube
 import pytest
 from mrcube.io import dates
+from mrcube.io.mesh import cells
 from mrcube.io.remote import attempts, web
 from mrcube.io.zones import classes
 from mrcube.plot import grid_maps
@@ -27,6 +28,7 @@ WITH_FILES = [
     "docs/chunks.md",
     "docs/pictures.md",
     "docs/stations.md",
+    "docs/meshes.md",
 ]
 
 
@@ -142,6 +144,7 @@ def test_the_listed_limits_of_the_package_are_the_real_ones():
         "redirects of one request": web.MOST_REDIRECTS,
         "seconds that a server asks to wait": attempts.LONGEST_PAUSE,
         "classes under the zones": classes.MOST_CLASSES,
+        "cells of a mesh": cells.MOST_CELLS,
         "bands in a GeoTIFF that is written": map_files.MOST_BANDS,
         "maps in a picture of `calc`": grid_maps.MOST_PANELS,
     }
