@@ -291,6 +291,32 @@ def test_stations_that_move_share_a_place_or_repeat_a_reading(db, frame, tmp_pat
 
 
 @pytest.mark.parametrize(
+    ("step", "lateness", "steps"),
+    [("1h", "4min", 80), ("10min", "20s", 80), ("24h", "3h", 80), ("1h", "40min", None), ("20s", "2s", None)],
+)
+def test_clocks_and_coordinates_that_waver(db, tmp_path, step, lateness, steps):
+    frame, random = network(count=12, days=80), np.random.default_rng(2)
+    start = frame.ts.min()
+    late = (random.random(len(frame)) * pd.Timedelta(lateness)).astype("timedelta64[ms]")
+    frame["ts"] = start + (frame.ts - start).dt.days * pd.Timedelta(step) + late
+    frame[["lon", "lat"]] += random.integers(0, 3, (len(frame), 2)) * 1e-4
+    db.execute(ZONES)
+    store(db, frame)
+    frame.to_csv(path := tmp_path / "r.csv", index=False)
+    named = {"var": "t", "db": db} | ({} if steps else {"method": "nearest"})
+    theirs = mrcube.zonal_stats(path, "zones", **named)
+    ours = ask(db, "readings.t", columns="ts, value", method=named.get("method"))
+    assert ours == list(zip(theirs["ts"], theirs["avg"], strict=True))
+    assert len(ours) == 2 * (steps or frame.ts.nunique())
+    assert len(ask(db, "readings.t", "readings", "DISTINCT id")) == 12
+    first, last = ours[10][0].isoformat(), ours[15][0].isoformat()
+    assert (
+        ask(db, "readings.t", columns="ts, value", method=named.get("method"), during=f"[{first},{last}]")
+        == ours[10:16]
+    )
+
+
+@pytest.mark.parametrize(
     ("row", "kind", "message"),
     [
         (

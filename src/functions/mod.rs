@@ -45,6 +45,7 @@ mod series;
 mod shelves;
 mod sources;
 mod stations;
+mod steps;
 mod tables;
 mod types;
 mod weights;

@@ -9,9 +9,11 @@ use mrcube_core::{Error, Result, interrupt, limits};
 /// A station with more places than this is on the move, and has no record at any of them.
 const MOST_PLACES: usize = 50;
 
-/// Two tables that put one name within this distance mean one station.
+/// One name within this distance is one station that stands still. In a small network, the distance is a share of its
+/// width.
 const SAME_PLACE_IN_DEGREES: f64 = 1e-3;
 const SAME_PLACE: f64 = 100.0;
+const SHARE_OF_WIDTH: f64 = 1e-3;
 
 /// Zones are brought to a projection as far as this from the stations, in metres. Beyond that it may not hold.
 const LEAST_REACH: f64 = 2e6;
@@ -50,8 +52,8 @@ impl Network {
         }
         if places.len() > MOST_PLACES {
             return Err(Error::InvalidArgument(format!(
-                "the station {name} has more than {MOST_PLACES} places, but stations must mostly stand still; if its \
-                 coordinates only waver, give it one place in all its rows"
+                "the station {name} has more than {MOST_PLACES} places, but stations must mostly stand still; if it \
+                 does, give it one place in all its rows"
             )));
         }
         limits::STATIONS.check(self.count)
@@ -69,9 +71,8 @@ impl Network {
         sites
     }
 
-    /// Adds the stations of another table, and gives what each is here. One that is near a namesake is that one.
-    pub fn take_in(&mut self, sites: &[Site], is_in_degrees: bool) -> Result<Vec<Site>> {
-        let slack = if is_in_degrees { SAME_PLACE_IN_DEGREES } else { SAME_PLACE };
+    /// Adds the stations of another table, and gives what each is here. One that is within some `slack` of a namesake is that one.
+    pub fn take_in(&mut self, sites: &[Site], slack: f64) -> Result<Vec<Site>> {
         let mut found: Vec<Site> = Vec::new();
         for namesakes in sites.chunk_by(|a, b| a.name == b.name) {
             interrupt::check();
@@ -87,6 +88,39 @@ impl Network {
         }
         Ok(found)
     }
+}
+
+/// The longer side of the rectangle around some places.
+fn width_of<'p>(places: impl Iterator<Item = &'p [f64; 2]> + Clone) -> f64 {
+    let end = |axis: usize, pick: fn(f64, f64) -> f64| {
+        places.clone().map(|place| place[axis]).reduce(pick).unwrap_or_default()
+    };
+    (end(0, f64::max) - end(0, f64::min)).max(end(1, f64::max) - end(1, f64::min))
+}
+
+/// How far the coordinates of one of some named stations may differ, if it has not moved.
+pub(super) fn slack_among<'s>(
+    sites: impl Iterator<Item = (&'s str, &'s [f64; 2])> + Clone,
+    is_in_degrees: bool,
+) -> f64 {
+    let (usual, first) = (if is_in_degrees { SAME_PLACE_IN_DEGREES } else { SAME_PLACE }, sites.clone().next());
+    let is_alone = sites.clone().all(|(name, _)| first.is_some_and(|(only, _)| name == only));
+    if is_alone { usual } else { usual.min(SHARE_OF_WIDTH * width_of(sites.map(|(_, place)| place))) }
+}
+
+/// The middle of a station's places, each of which so many rows have, if they only waver.
+pub(super) fn steady_place(mut places: Vec<([f64; 2], i64)>, slack: f64) -> Option<[f64; 2]> {
+    let is_still = width_of(places.iter().map(|(place, _)| place)) <= slack;
+    let mut middle = |axis: usize| {
+        interrupt::sort_by(&mut places, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+        let mut left = (places.iter().map(|(_, rows)| rows).sum::<i64>() - 1) / 2;
+        let is_reached = |(_, rows): &&(_, i64)| {
+            left -= rows;
+            left < 0
+        };
+        places.iter().find(is_reached).map(|(place, _)| place[axis])
+    };
+    Some([middle(0)?, middle(1)?]).filter(|_| is_still)
 }
 
 /// The number of a site among some that are in order.

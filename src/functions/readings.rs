@@ -1,15 +1,16 @@
 //! The rows of a table of readings: how they are spelt in SQL, and what one pass through all of them shows.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use mrcube_core::query::{Formula, NO_TIME};
 use mrcube_core::time::{Calendar, Time, Times};
 use mrcube_core::{Error, Result, interrupt, limits};
 
-use super::networks::{Directory, Network, Site, number_among};
+use super::networks::{Directory, Network, Site, is_in_degrees, number_among, slack_among, steady_place};
 use super::relations::{Column, Relation};
 use super::roles::{Number, Roles, key_of};
 use super::shelves::Field;
+use super::steps::{Candidates, Stamping};
 use crate::pg::query::{Batch, Cursor, Parameter, quoted};
 
 pub(super) const ROWS_AT_ONCE: i32 = 4096;
@@ -17,8 +18,9 @@ pub(super) const ROWS_AT_ONCE: i32 = 4096;
 /// So many groups of rows take some megabytes.
 const MOST_HELD: usize = 1 << 17;
 
-/// More times than this are not listed in a query, which then reads all that lies between them.
+/// More times than this, or more spans of them, are not listed in a query, which then reads all that lies between them.
 const MOST_LISTED: usize = 1 << 14;
+const MOST_SPANS: usize = 256;
 
 /// One variable of a table, with the values that are picked.
 pub(super) struct Readings<'a> {
@@ -30,6 +32,16 @@ pub(super) struct Readings<'a> {
     time: Option<(String, bool)>,
     station: Option<String>,
     coordinates: [Number; 2],
+    pub stamping: Stamping,
+}
+
+/// The rows that have one name and one place.
+struct Group {
+    name: String,
+    stored: [Option<f64>; 2],
+    place: Option<[f64; 2]>,
+    rows: i64,
+    has_values: bool,
 }
 
 /// All the stations, whether they have a value of the variable or not.
@@ -97,7 +109,8 @@ impl<'a> Readings<'a> {
             key_of(column) != "id" || time.is_none() || field.session.run_once(&repeats, &[]).len() > 0
         };
         let station = roles.stations.iter().find(names_stations).map(|column| quoted(&column.name));
-        Self { name, value: Number::of(variable), time, station, coordinates: roles.coordinates.clone(), field }
+        let (value, coordinates) = (Number::of(variable), roles.coordinates.clone());
+        Self { name, field, value, time, station, coordinates, stamping: Stamping::AsGiven }
     }
 
     pub fn has_times(&self) -> bool {
@@ -139,19 +152,20 @@ impl<'a> Readings<'a> {
     }
 
     pub fn survey(&self, roles: &Roles) -> Result<Survey> {
-        const FIRST_LABEL: usize = 6;
+        const FIRST_LABEL: usize = 7;
         let labels = Vec::from_iter(roles.quantities.iter().chain(&roles.units));
         let listed: String = labels.iter().map(|column| format!(", {}", quoted(&column.name))).collect();
         let numbers: String = (1..=labels.len()).map(|number| format!(", {}", FIRST_LABEL + number)).collect();
         let value = format!("CASE WHEN {} THEN {} END", self.has_value(), self.value.sql);
         let query = format!(
-            "SELECT {}, {}, pg_catalog.min({value}), pg_catalog.max({value}){listed} {} GROUP BY 1, 2, 3, 4{numbers}",
+            "SELECT {}, {}, pg_catalog.min({value}), pg_catalog.max({value}), pg_catalog.count(*){listed} {} \
+             GROUP BY 1, 2, 3, 4{numbers}",
             self.site(),
             roles.srid,
             self.rows()
         );
 
-        let (mut network, mut groups, mut srids) = (Network::default(), Vec::new(), BTreeSet::new());
+        let (mut groups, mut srids) = (Vec::new(), BTreeSet::new());
         let (mut extremes, mut changes) = ([f64::INFINITY, f64::NEG_INFINITY], false);
         let mut said: Vec<Option<String>> = vec![None; labels.len()];
         for rows in self.groups(&query) {
@@ -160,10 +174,7 @@ impl<'a> Readings<'a> {
                 interrupt::check();
                 let [x, y, least, greatest] = [0, 1, 4, 5].map(|column| rows.scalar::<f64>(row, column));
                 let (name, place) = (name_in(&rows, row, 2), self.place_at([x, y]));
-                if let Some(place) = place {
-                    network.add(&Site::new(&name, place))?;
-                    srids.extend(rows.scalar::<i32>(row, 3).filter(|&srid| srid != 0));
-                }
+                srids.extend(rows.scalar::<i32>(row, 3).filter(|&srid| srid != 0 && place.is_some()));
                 if let Some((least, greatest)) = least.zip(greatest) {
                     if least.is_infinite() || greatest.is_infinite() {
                         let [x, y] = place.unwrap_or([f64::NAN; 2]);
@@ -175,7 +186,8 @@ impl<'a> Readings<'a> {
                         self.note_label(column, said, name_in(&rows, row, FIRST_LABEL + number))?;
                     }
                 }
-                groups.push(([x, y], name, least.is_some()));
+                let count = rows.scalar(row, 6).unwrap_or_default();
+                groups.push(Group { name, stored: [x, y], place, rows: count, has_values: least.is_some() });
             }
         }
         let srid = match Vec::from_iter(srids)[..] {
@@ -188,12 +200,24 @@ impl<'a> Readings<'a> {
                 )));
             }
         };
-        let (sites, mut directory) = (network.sites(), Directory::default());
-        for (coordinates, name, has_values) in groups {
+        steady(&mut groups, is_in_degrees(srid)?);
+        let (sites, directory) = self.stations_of(groups)?;
+        let unit = said.into_iter().skip(roles.quantities.len()).flatten().next();
+        Ok(Survey { sites, directory, srid, extremes, changes, unit })
+    }
+
+    fn stations_of(&self, groups: Vec<Group>) -> Result<(Vec<Site>, Directory)> {
+        let mut network = Network::default();
+        for (name, place) in groups.iter().filter_map(|group| Some((&group.name, group.place?))) {
             interrupt::check();
-            let place = self.place_at(coordinates).or_else(|| match network.places_of(&name) {
+            network.add(&Site::new(name, place))?;
+        }
+        let (sites, mut directory) = (network.sites(), Directory::default());
+        for Group { name, stored, place, has_values, .. } in groups {
+            interrupt::check();
+            let place = place.or_else(|| match network.places_of(&name) {
                 // A station that has one place needs it in only one of its rows.
-                &[only] if coordinates == [None; 2] => Some(only),
+                &[only] if stored == [None; 2] => Some(only),
                 _ => None,
             });
             if place.is_none() && has_values {
@@ -201,10 +225,9 @@ impl<'a> Readings<'a> {
                 return Err(Error::Null(format!("in {}, the point of a reading{whose}", self.name)));
             }
             let station = place.map(|place| number_among(&sites, &Site::new(&name, place)));
-            directory.insert(coordinates, name, station);
+            directory.insert(stored, name, station);
         }
-        let unit = said.into_iter().skip(roles.quantities.len()).flatten().next();
-        Ok(Survey { sites, directory, srid, extremes, changes, unit })
+        Ok((sites, directory))
     }
 
     fn place_at(&self, stored: [Option<f64>; 2]) -> Option<[f64; 2]> {
@@ -222,47 +245,91 @@ impl<'a> Readings<'a> {
         Err(Error::UnpickedKey { input: self.name.clone(), key: column.spelt(), example })
     }
 
-    /// Those of all its rows. A table that has none is one snapshot.
-    pub fn times(&self) -> Result<Times> {
+    /// The times of all its steps, which also settles its stamping. A table without times is one snapshot.
+    pub fn find_steps(&mut self, survey: &Survey) -> Result<Times> {
         let Some((column, _)) = &self.time else { return Ok(Times::new(vec![NO_TIME])) };
-        let query = format!("SELECT {} {} GROUP BY {column}", self.moment(), self.rows());
-        let mut times = Vec::new();
+        let (query, mut times) = (format!("SELECT {} {} GROUP BY {column}", self.moment(), self.rows()), Vec::new());
+        let lacking = || Error::Null(format!("in {}, the time of a reading", self.name));
         for rows in self.groups(&query) {
             limits::FORMULA_STEPS.check((times.len() + rows.len()) as u64)?;
             for row in 0..rows.len() {
-                times.push(
-                    rows.scalar(row, 0)
-                        .ok_or_else(|| Error::Null(format!("in {}, the time of a reading", self.name)))?,
-                );
+                times.push(rows.scalar(row, 0).ok_or_else(lacking)?);
             }
         }
-        Ok(Times::new(times))
+        let times = interrupt::distinct(times);
+        let Some(mut candidates) = Candidates::of(&times) else { return Ok(Times::new(times)) };
+
+        let query = format!("SELECT {} {} ORDER BY {column}", self.columns(), self.rows());
+        let (mut cursor, mut latest) = (self.field.session.cursor(&query, &[]), vec![None; survey.sites.len()]);
+        while let Some(rows) = cursor.fetch(ROWS_AT_ONCE) {
+            interrupt::check();
+            for row in (0..rows.len()).map(|number| Row(&rows, number)) {
+                let time = row.time();
+                let earlier = row.station(&survey.directory).and_then(|station| latest[station].replace(time));
+                if let Some(earlier) = earlier.filter(|&earlier| earlier < time) {
+                    candidates.note(earlier, time);
+                }
+            }
+        }
+        self.stamping = candidates.chosen();
+        Ok(Times::new(interrupt::distinct(times.into_iter().map(|time| self.stamping.step_of(time)).collect())))
     }
 
-    /// The [rows](Row) that have a value at some times, in order of time. There may be others, unless the times
+    /// Those of a [`Row`].
+    fn columns(&self) -> String {
+        format!("{}, {}, {}", self.moment(), self.value.sql, self.site())
+    }
+
+    /// The [rows](Row) that have a value at some steps, in order of time. There may be others, unless the steps
     /// `are_consecutive`.
-    pub fn scan(&self, times: &[Time], are_consecutive: bool) -> Cursor<'a> {
-        let Field { session, relation, .. } = &self.field;
-        let columns = format!("{}, {}, {}", self.moment(), self.value.sql, self.site());
-        let mut query =
-            format!("SELECT {columns} FROM {} WHERE {}{}", relation.sql, self.has_value(), self.field.picks());
-        let ends = [times[0], times[times.len() - 1]];
+    pub fn scan(&self, steps: &[Time], are_consecutive: bool) -> Cursor<'a> {
+        let (Field { session, relation, .. }, picks) = (&self.field, self.field.picks());
+        let mut query = format!("SELECT {} FROM {} WHERE {}{picks}", self.columns(), relation.sql, self.has_value());
+        let ends = [self.stamping.span_of(steps[0])[0], self.stamping.span_of(steps[steps.len() - 1])[1]];
         if let Some((column, has_zone)) = &self.time {
             // The column stands bare, so that indexes, partitions and chunks serve.
+            let between = |[first, last]: [String; 2]| {
+                format!("{column} OPERATOR(pg_catalog.>=) {first} AND {column} OPERATOR(pg_catalog.<=) {last}")
+            };
             let (to_its_type, zone, type_name) =
                 if *has_zone { ("", "Z", "timestamptz") } else { (" AT TIME ZONE 'UTC'", "", "timestamp") };
-            query += &format!(
-                " AND {column} OPERATOR(pg_catalog.>=) ($1{to_its_type}) \
-                 AND {column} OPERATOR(pg_catalog.<=) ($2{to_its_type})"
-            );
-            let text_of = |time: Time| Calendar::Standard.text_of(time);
-            let is_spelt_as_in_sql = !text_of(ends[0]).starts_with('-') && !text_of(ends[0]).starts_with("0000");
-            if !are_consecutive && times.len() <= MOST_LISTED && is_spelt_as_in_sql {
-                let list = times.iter().map(|&time| text_of(time) + zone).collect::<Vec<_>>().join(",");
-                query += &format!(" AND {column} OPERATOR(pg_catalog.=) ANY ('{{{list}}}'::pg_catalog.{type_name}[])");
+            query += &format!(" AND {}", between([1, 2].map(|number| format!("(${number}{to_its_type})"))));
+
+            let text_of = |time: Time| Calendar::Standard.text_of(time) + zone;
+            let constant = |time| format!("'{}'::pg_catalog.{type_name}", text_of(time));
+            let is_spelt_as_in_sql = ["-", "0000"].iter().all(|year| !text_of(ends[0]).starts_with(year));
+            match self.stamping {
+                _ if are_consecutive || !is_spelt_as_in_sql => {}
+                Stamping::AsGiven if steps.len() <= MOST_LISTED => {
+                    let list = Vec::from_iter(steps.iter().copied().map(text_of)).join(",");
+                    query +=
+                        &format!(" AND {column} OPERATOR(pg_catalog.=) ANY ('{{{list}}}'::pg_catalog.{type_name}[])");
+                }
+                stamping if steps.len() <= MOST_SPANS => {
+                    let spans = Vec::from_iter(steps.iter().map(|&step| between(stamping.span_of(step).map(constant))));
+                    query += &format!(" AND ({})", spans.join(" OR "));
+                }
+                _ => {}
             }
             query += &format!(" ORDER BY {column}");
         }
         session.cursor(&query, &ends.map(Parameter::Time))
+    }
+}
+
+/// Gives each station whose coordinates only waver one place.
+fn steady(groups: &mut [Group], is_in_degrees: bool) {
+    let slack =
+        slack_among(groups.iter().filter_map(|group| Some((&*group.name, group.place.as_ref()?))), is_in_degrees);
+    let mut by_name = BTreeMap::<String, Vec<&mut Group>>::new();
+    for group in groups.iter_mut().filter(|group| !group.name.is_empty() && group.place.is_some()) {
+        interrupt::check();
+        by_name.entry(group.name.clone()).or_default().push(group);
+    }
+    for own in by_name.into_values().filter(|own| own.len() > 1) {
+        let places = own.iter().filter_map(|group| Some((group.place?, group.rows))).collect();
+        if let Some(place) = steady_place(places, slack) {
+            own.into_iter().for_each(|group| group.place = Some(place));
+        }
     }
 }

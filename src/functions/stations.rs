@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use super::bindings::Binding;
 use super::crs::Crs;
 use super::marks::Values;
-use super::networks::{Directory, Network, Site, is_in_degrees, number_among};
+use super::networks::{Directory, Network, Site, is_in_degrees, number_among, slack_among};
 use super::notes::ColumnNotes;
 use super::readings::{ROWS_AT_ONCE, Readings, Row, picks_of};
 use super::relations::{Column, Relation};
@@ -75,7 +75,7 @@ impl<'a> StationSource<'a> {
         let variable = roles.variable(binding.column.as_deref(), spelt).map_err(misused)?;
 
         let field = Field { session, relation: relation.clone(), keys };
-        let readings = Readings::new(name.to_string(), field, &roles, variable);
+        let mut readings = Readings::new(name.to_string(), field, &roles, variable);
         let survey = readings.survey(&roles)?;
         if survey.sites.is_empty()
             && let Some(values) = readings.field.other_values("true")
@@ -83,9 +83,11 @@ impl<'a> StationSource<'a> {
             return Err(misused(format!("has no rows to pick; it has {values}")));
         }
         // The unit of the rows is not that of such as a station's height.
-        let unit = survey.unit.filter(|_| survey.changes || roles.variables.len() == 1 || variable.name == "value");
+        let unit =
+            survey.unit.clone().filter(|_| survey.changes || roles.variables.len() == 1 || variable.name == "value");
         let said = notes_of(&ColumnNotes::of(session, &relation, variable).text, variable, unit);
         let notes = Notes::parse(&said.to_string())?;
+        let times = readings.find_steps(&survey)?;
         let values = Values {
             input: &readings.name,
             number: &readings.value,
@@ -100,7 +102,7 @@ impl<'a> StationSource<'a> {
             sites: survey.sites.into(),
             stations: None,
             directory: survey.directory.into(),
-            times: readings.times()?,
+            times,
             readings: readings.into(),
         })
     }
@@ -113,7 +115,9 @@ pub(super) fn join_networks(mut sources: Vec<&mut StationSource>) -> Result<()> 
     for together in sources.chunk_by_mut(|a, b| a.crs == b.crs) {
         let (srid, mut network) = (together[0].crs.srid, Network::default());
         let is_in_degrees = is_in_degrees(srid)?;
-        let each = together.iter().map(|source| network.take_in(&source.sites, is_in_degrees));
+        let all = together.iter().flat_map(|source| &*source.sites);
+        let slack = slack_among(all.map(|site| (&*site.name, &site.place)), is_in_degrees);
+        let each = together.iter().map(|source| network.take_in(&source.sites, slack));
         let each: Vec<Vec<Site>> = each.collect::<Result<_>>()?;
         let sites: Rc<[Site]> = network.sites().into();
         let stations = Arc::new(Stations::new(sites.iter().map(|site| site.place).collect(), is_in_degrees, srid)?);
@@ -175,7 +179,7 @@ impl StationScan<'_> {
             interrupt::check();
             for number in first..rows.len() {
                 let row = Row(&rows, number);
-                let time = row.time();
+                let time = self.readings.stamping.step_of(row.time());
                 step += slices[step..].iter().take_while(|slice| slice.time < time).count();
                 match slices.get(step) {
                     Some(slice) if slice.time == time => self.put(&row, &mut values[step * width..][..width])?,
