@@ -65,7 +65,14 @@ SAVED = {
     "a place only in the first row": CLEAN.replace("13,Aue,12.7,50.6", "13,Aue,,"),
     "heights": FRAME.assign(height=FRAME.lat * 10).to_csv(index=False),
     "year, month and day": FRAME.assign(year=2024, month=1, day=FRAME.time.dt.day).iloc[:, 1:].to_csv(index=False),
-    **{form: with_dates(form) for form in ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%d %b %Y", "%B %d, %Y")},
+    **{
+        form: with_dates(form)
+        for form in ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%Y%m%d%H", "%d %b %Y", "%B %d, %Y")
+    },
+    "seconds since 1970": FRAME.assign(time=FRAME.time.map(pd.Timestamp.timestamp)).to_csv(index=False),
+    "milliseconds since 1970": FRAME.assign(time=FRAME.time.dt.as_unit("ms").astype(int)).to_csv(index=False),
+    "units in the cells": FRAME.assign(t=FRAME.t.astype(str) + " °C", height=FRAME.lat).to_csv(index=False),
+    "a place with more digits": CLEAN.replace("13,Aue,12.7", "13,Aue,12.70004"),
     "an offset": with_dates("%Y-%m-%dT01:00+01:00"),
 }
 
@@ -87,6 +94,10 @@ MISTAKES = {
     "comma or thousands": (
         "time;x;y;t\n2024;1;2;1,234\n2024;2;4;5",
         "'1,234' in the column t, line 2, may have a decimal",
+    ),
+    "two units": (
+        FRAME.assign(t=FRAME.t.astype(str) + [*[" mm"] * 4, " cm"]).to_csv(index=False),
+        "'0.125 cm' in the column t, line 6, is no number",
     ),
     "no place": (CLEAN + "2024-01-02,Hof,,,3", "line 7 has a reading, but no place"),
     "no time": (CLEAN + ",Aue,12.7,50.6,3", "line 7 has a reading, but no time"),
@@ -120,6 +131,34 @@ def test_a_date_and_an_hour_in_two_columns():
     assert list(package.point_values(written(text))["ts"]) == list(
         pd.to_datetime(["2024-01-02 18:30Z", "2024-01-03 00:00Z"])
     )
+
+
+def network_at(times_of):
+    """Each reading is 1 mm."""
+    frames = [
+        {"time": times_of(n), "station": name, "lon": n, "lat": 50, "rain (mm)": 1} for n, name in enumerate("abc")
+    ]
+    return pd.concat(map(pd.DataFrame, frames))
+
+
+def test_stamps_that_are_a_little_off_are_one_step():
+    random, steps = np.random.default_rng(0), pd.date_range("2024", periods=288, freq="10min")
+    late = network_at(lambda _: steps + pd.to_timedelta(random.integers(-20, 50, len(steps)), "s"))
+    assert package.point_values(late).equals(package.point_values(network_at(lambda _: steps)))
+    assert package.point_values(late, calc="total(day, rain)")["value"].tolist() == [144] * 6
+
+    mornings = network_at(lambda n: pd.date_range(f"2024-01-01 {6 + n}:00", periods=31))
+    assert package.point_values(mornings, calc="total(month, rain)")["value"].tolist() == [31] * 3
+
+
+def test_stations_with_their_own_clocks_keep_their_times(caplog):
+    apart = network_at(lambda n: pd.date_range(f"2024-01-01 00:{17 * n:02}", periods=48, freq="h"))
+    assert package.point_values(apart)["ts"].nunique() == len(apart)
+    assert package.point_values(apart, calc="max(day, rain)")["value"].isna().all()
+    assert "of single stations" in caplog.text and "set it to 1" in caplog.text
+    assert package.point_values(apart, calc="count(day, rain)", missing=1)["value"].tolist() == [24] * 6
+    with pytest.raises(package.Error, match="not evenly spaced"):
+        package.point_values(apart, calc="total(day, rain)", missing=1)
 
 
 def test_frames_parquet_and_compressed_files():
@@ -211,6 +250,9 @@ def test_a_station_that_moves_has_rows_for_each_place(mrcube):
         *(("12.7", ""), ("12.9", "4")),
     ]
     assert "several places" in outcome.err
+    # In a small network, a short way is a move.
+    plot = FRAME.assign(lon=FRAME.lon / 1e3 + (FRAME.index == 3) / 1e4, lat=FRAME.lat / 1e3)
+    assert len(package.point_values(plot)) == 2 * 4
 
 
 def test_units_marks_and_columns(mrcube, refusal):

@@ -16,9 +16,9 @@ pub enum Warning {
     ArchiveNotUpdated { archive: String, cause: String },
     #[error("the raster is wider than 360 degrees and has readings beyond a pole, so its cube does not wrap")]
     NotAGlobe,
-    #[error("{result} is empty for {period}, because {cause}; that holds for {count} {} of single cells",
-        if *.count == 1 { "result" } else { "results" })]
-    Emptied { result: String, period: String, cause: String, count: u64 },
+    #[error("{result} is empty for {period}, because {cause}; that holds for {count} {} of single {}",
+        if *.count == 1 { "result" } else { "results" }, if *.are_stations { "stations" } else { "cells" })]
+    Emptied { result: String, period: String, cause: String, count: u64, are_stations: bool },
     #[error("{0} is accumulated, so each value is a total up to its time, and its plain sum may be wrong")]
     Accumulated(String),
     #[error("the steps of {0} are stamped after noon in UTC, and are taken to be of those dates")]
@@ -59,6 +59,11 @@ impl Warning {
             Self::RepeatsDiffer(_) | Self::NotAGlobe => {
                 "If the tiles were padded without a nodata value, load the file again without padding."
             }
+            Self::Emptied { are_stations: true, .. } => {
+                "Leave an incomplete first or last period out of the range of time, and write fill_gaps(x) to estimate \
+                 a silent station from the others. Or set missing to the share of a period that may be missing, such \
+                 as 0.05; sums and counts then come out too low. If the stations report at different times, set it to 1."
+            }
             Self::Emptied { .. } => {
                 "The first and last periods of a record are often incomplete: leave those out of the range of time, \
                  which takes every period that it touches whole. Or set missing to the share of \
@@ -74,7 +79,7 @@ impl Warning {
             Self::AllOffGrid(..) => "Give the coordinates in the grid's CRS, with x or the longitude first.",
             Self::TooFewStations(_) => {
                 "Kriging needs stations at 3 places in a step, and 8 readings to fit its variogram. If they report at \
-                 different times, bring them to the same periods first, as in avg(hour, x). With a variogram of your \
+                 different times, bring them to the same periods first, as avg(hour, x) does with missing set to 1. With a variogram of your \
                  own, or the method nearest, one station is enough."
             }
             Self::FarFromStations { .. } => {

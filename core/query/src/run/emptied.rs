@@ -6,7 +6,7 @@ use mrcube_time::{Cadence, Step, Time};
 use super::program::Program;
 use super::strip::Strip;
 use crate::formula::Formula;
-use crate::plan::{Graph, NodeId, Op, Plan};
+use crate::plan::{Graph, NodeId, Op, Plan, Support};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Emptied {
@@ -104,7 +104,9 @@ impl Emptied {
             }
             _ => ("some cells".into(), "too few years of its baseline have values there".into()),
         };
-        Some(Warning::Emptied { result: result.into(), period, cause, count: self.counts[usize::from(is_inner)] })
+        let are_stations = matches!(emptied.ty.support, Support::Cells(grid) if plan.grids.get(grid).is_some_and(|on| on.stations.is_some()));
+        let count = self.counts[usize::from(is_inner)];
+        Some(Warning::Emptied { result: result.into(), period, cause, count, are_stations })
     }
 }
 
