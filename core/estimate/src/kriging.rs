@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mrcube_base::{Error, Result, interrupt};
 
 use super::fit::{LEAST_SITES, Model};
-use super::layout::{Layout, Neighbourhood, Piece, Sum};
+use super::layout::{Layout, Neighbourhood, Piece, Sum, Uses};
 use super::memo::Memo;
 use super::patches::Patches;
 use super::stations::{Readings, Stations};
@@ -142,7 +142,7 @@ impl Kriging {
             }
         }
         let counts: Vec<u32> = layout.neighbourhoods.iter().map(|of| count_at(&of.sites)).collect();
-        let estimate = |((total, (used, sites)), target): ((Total, &(Vec<usize>, Vec<usize>)), &Target)| {
+        let estimate = |((total, (used, sites)), target): ((Total, &Uses), &Target)| {
             match (target.site().filter(|&site| readings.counts[site] > 0), total.value()) {
                 (Some(site), _) => Estimate { value: readings.means[site], error: 0.0, stations: readings.counts[site] },
                 (None, Some(value)) => Estimate {

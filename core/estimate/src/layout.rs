@@ -44,9 +44,12 @@ pub(crate) struct Neighbourhood {
 
 pub(crate) struct Layout {
     pub neighbourhoods: Vec<Neighbourhood>,
-    /// For each target: the neighbourhoods that it has pieces in, and if there are several, all their sites.
-    pub uses: Vec<(Vec<usize>, Vec<usize>)>,
+    /// For each target.
+    pub uses: Vec<Uses>,
 }
+
+/// The neighbourhoods that a target has pieces in, and if there are several, all their sites.
+pub(crate) type Uses = (Vec<usize>, Vec<usize>);
 
 /// The nodes of a target in one patch.
 struct Part {
