@@ -146,7 +146,8 @@ def of_csv(content: str) -> Table:
             + (f"its first line is {first[0]!r}" if first else "it is empty")
         )
     skipped, delimiter, headings = header
-    lines = io.StringIO(content.replace("\0", ""), newline=None)
+    # As bytes, since a StringIO takes four for each character.
+    lines = io.BytesIO(content.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n").encode())
     for _ in range(skipped):
         lines.readline()
     # Spreadsheets pad short lines with empty cells, so there is room for some more than the header has.
