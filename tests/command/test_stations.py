@@ -82,8 +82,11 @@ def test_a_map_equals_pykrige(mrcube):
     expected = [pykrige(day, xs.ravel(), ys.ravel())[0].reshape(xs.shape) for day in DAYS]
     assert maps["value"].to_numpy() == pytest.approx(np.array(expected), abs=1e-6)
 
-    both = package.calc(READINGS, "t AS t; 2 * t AS twice", grid=10, variogram=VARIOGRAM)
-    assert np.array_equal(both["t"], maps["value"]) and np.array_equal(both["twice"], 2 * maps["value"])
+    both = package.calc(READINGS, "avg(zone, t) AS t; stderr(zone, t) AS error", grid=10, variogram=VARIOGRAM)
+    errors = [pykrige(day, xs.ravel(), ys.ravel())[1].reshape(xs.shape) for day in DAYS]
+    assert np.array_equal(both["t"], maps["value"]) and both["error"].values == pytest.approx(
+        np.array(errors), abs=1e-6
+    )
 
     READINGS.to_csv("r.csv")
     maps.isel(x=slice(2, 6), y=slice(None, None, -1)).assign(other=lambda maps: maps["value"]).to_netcdf("like.nc")
