@@ -195,6 +195,17 @@ def test_weights_and_a_grid_beside_the_stations(db, csv):
     assert "for a table of readings" in refusal(db, errors.InvalidParameterValue, "radar", method="idw")
 
 
+def test_stations_do_not_move_the_weights_of_a_grid_beside_them(db, frame):
+    axes = {"lat": [0.5, 1.5], "lon": np.arange(0.5, 8)}
+    days, random = {"time": pd.date_range("2024-01-01", periods=62)}, np.random.default_rng(1)
+    mrcube.write(db, "people", xr.DataArray(random.uniform(1, 99, (2, 8)), axes, name="people"))
+    mrcube.write(db, "radar", xr.DataArray(random.uniform(0, 9, (62, 2, 8)), days | axes, name="radar"))
+    db.execute("UPDATE readings SET lat = lat - 50; UPDATE zones SET area = format('(%s,0),(8,2)', id + 3)")
+    db.execute("UPDATE readings SET t = NULL WHERE station IN ('s13', 's14')")
+    apart = values(db, "readings.t", weights="people") - values(db, "radar", weights="people")
+    assert_same(values(db, "avg(zone, readings.t) - avg(zone, radar)", weights="people"), apart)
+
+
 def test_any_types_names_and_kinds_of_table_give_the_same_bits(db, frame):
     db.execute("""
         SET timezone = 'Asia/Kolkata';

@@ -126,7 +126,8 @@ fn asked_for<S: Source>(all: &[Sampled<S>], target: usize) -> Vec<Vec<usize>> {
         let meshes =
             [own, other].map(|of| of.grid.as_ref().filter(|grid| grid.is_index()).map(|grid| grid.frame().srid));
         let has_crs = (other.crs == own.crs || other.crs.is_empty() || own.crs.is_empty()) && meshes[0] == meshes[1];
-        let is_alike = all[number].has_times() == has_times && other.grid.is_some() && has_crs;
+        let is_alike =
+            all[number].has_times() == has_times && other.grid.is_some() && other.stations.is_none() && has_crs;
         is_alike && other.key.iter().all(agrees) && !is_coarser(own, other)
     };
     let mut asked: Vec<usize> = (0..all.len()).filter(meets).collect();
