@@ -158,7 +158,10 @@ pub(super) fn is_in_degrees(srid: i32) -> Result<bool> {
 
 /// Finds the station of a row by its coordinates as they are stored, and only if it must by its name.
 #[derive(Clone, Default)]
-pub(super) struct Directory(HashMap<[Option<u64>; 2], Vec<(String, Option<usize>)>>);
+pub(super) struct Directory(HashMap<[Option<u64>; 2], Names>);
+
+/// In order, each with the number of its station, unless it has no place.
+type Names = Vec<(String, Option<usize>)>;
 
 impl Directory {
     /// SQL has only one zero, and one NaN.
