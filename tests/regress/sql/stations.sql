@@ -1,5 +1,5 @@
 \pset format unaligned
-\set SHOW_CONTEXT never
+\set VERBOSITY terse
 SET timezone = 'UTC';
 SET datestyle = 'ISO';
 CREATE TABLE gauges AS
