@@ -131,17 +131,27 @@ pub struct Weight {
     pub factor: f64,
 }
 
-/// How many figures have been made NULL although some step had a value, and the first row that has one.
+/// For each cell, how many figures have been made NULL although some step had a value, and the first row that has one.
 #[derive(Clone, Copy, Default)]
 pub struct Emptied {
-    pub count: u64,
-    pub first_row: usize,
+    counts: [u32; LANES],
+    first_rows: [u32; LANES],
 }
 
 impl Emptied {
-    pub fn add(&mut self, count: u64, row: usize) {
-        self.first_row = if self.count == 0 || (count > 0 && row < self.first_row) { row } else { self.first_row };
-        self.count += count;
+    #[inline(always)]
+    pub fn add(&mut self, are_emptied: [bool; LANES], row: usize) {
+        for (lane, is_emptied) in are_emptied.into_iter().enumerate() {
+            self.first_rows[lane] = if self.counts[lane] == 0 { row as u32 } else { self.first_rows[lane] };
+            self.counts[lane] += u32::from(is_emptied);
+        }
+    }
+
+    /// Their number and their first row, among the first so many cells. The other lanes only fill a strip up.
+    pub fn among(&self, cells: usize) -> Option<(u64, usize)> {
+        let lanes = (0..cells.min(LANES)).filter(|&lane| self.counts[lane] > 0);
+        let first_row = lanes.clone().map(|lane| self.first_rows[lane]).min()?;
+        Some((lanes.map(|lane| u64::from(self.counts[lane])).sum(), first_row as usize))
     }
 }
 
@@ -317,11 +327,11 @@ impl<A: Aggregate> State<A> {
         let settled = self.aggregate.settled(group.are_absent);
         let mut figures = self.aggregate.finish();
         if !A::IS_NEVER_EMPTY {
-            let mut emptied = 0;
+            let mut emptied = [false; LANES];
             for (lane, figure) in figures.iter_mut().enumerate() {
                 let has_values = self.known[lane] > 0.0;
                 let is_short = (self.known[lane] + self.excused[lane] < group.needed) & (settled[lane] == 0.0);
-                emptied += u64::from(has_values & is_short);
+                emptied[lane] = has_values & is_short;
                 *figure = if has_values & !is_short { *figure } else { NULL };
             }
             self.emptied.add(emptied, self.finished);

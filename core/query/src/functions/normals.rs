@@ -110,7 +110,7 @@ impl Pool {
             years = std::array::from_fn(|lane| years[lane] + truth(known[lane] > 0.0));
         }
         let is_short = years.map(|years| years < least_years as f64);
-        emptied.add((0..LANES).filter(|&lane| is_short[lane] && years[lane] > 0.0).count() as u64, 0);
+        emptied.add(std::array::from_fn(|lane| is_short[lane] && years[lane] > 0.0), 0);
         is_short
     }
 }

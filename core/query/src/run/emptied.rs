@@ -28,17 +28,18 @@ struct Figure {
 impl Emptied {
     pub const WORDS: usize = 7;
 
-    /// Once a strip has been through a program.
-    pub fn of_strip(plan: &Plan, program: &Program, strip: &Strip) -> Self {
+    /// Once a strip has been through a program. So many `cells` are left from its first on.
+    pub fn of_strip(plan: &Plan, program: &Program, strip: &Strip, cells: usize) -> Self {
         let (graph, mut all) = (&plan.graph, Self::default());
-        let found = program.judges.iter().map(|&(node, task)| (node, strip.queues[task].emptied()));
+        let found =
+            program.judges.iter().filter_map(|&(node, task)| Some((node, strip.queues[task].emptied().among(cells)?)));
         let mut are_inner = None;
-        for (node, emptied) in found.filter(|(_, emptied)| emptied.count > 0) {
+        for (node, (count, first_row)) in found {
             let operands = || program.judges.iter().flat_map(|&(judge, _)| graph.nodes[judge].operands.iter().copied());
             let is_inner = are_inner.get_or_insert_with(|| graph.beneath(operands(), |_| true)).contains(&node);
-            let step = program.steps_of_nodes[node].at(emptied.first_row..emptied.first_row + 1).hull().start;
+            let step = program.steps_of_nodes[node].at(first_row..first_row + 1).hull().start;
             let stamp = graph.axis(node).cadence.stamp(&graph.clock, step);
-            let counts = if is_inner { [0, emptied.count] } else { [emptied.count, 0] };
+            let counts = if is_inner { [0, count] } else { [count, 0] };
             all.add(Self { counts, first: Some(Figure { is_inner, stamp, key: 0, node, step }) });
         }
         all

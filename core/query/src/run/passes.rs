@@ -505,8 +505,8 @@ impl Passes {
             self.whole_steps = steps.start + rows.end;
         }
         if rows.end == steps.len() {
-            for strip in &pass.strips {
-                self.emptied.add(Emptied::of_strip(&self.plan, program, strip));
+            for (strip, first) in pass.strips.iter().zip((0..).step_by(LANES)) {
+                self.emptied.add(Emptied::of_strip(&self.plan, program, strip, pass.selection.len() - first));
             }
         }
     }

@@ -126,6 +126,8 @@ fn half_a_winter_is_no_winter() {
         "{emptied}"
     );
     assert_eq!(warnings("sum(month, a)", &days), []);
+    // Only a cell that had no values would be short of some days here.
+    assert_eq!(warnings("sum(month, CASE WHEN day() > 10 THEN a ELSE 0 END)", &days), []);
 }
 
 #[test]
