@@ -145,6 +145,8 @@ def test_stamps_that_are_a_little_off_are_one_step():
     random, steps = np.random.default_rng(0), pd.date_range("2024", periods=288, freq="10min")
     late = network_at(lambda _: steps + pd.to_timedelta(random.integers(-20, 50, len(steps)), "s"))
     assert package.point_values(late).equals(package.point_values(network_at(lambda _: steps)))
+    late.reset_index(drop=True).rename(columns={"rain (mm)": "rain"}).to_xarray().to_netcdf("late.nc")
+    assert package.point_values("late.nc").equals(package.point_values(late))
     assert package.point_values(late, calc="total(day, rain)")["value"].tolist() == [144] * 6
 
     mornings = network_at(lambda n: pd.date_range(f"2024-01-01 {6 + n}:00", periods=31))
@@ -218,6 +220,25 @@ def test_each_layout_of_cf(mrcube, layout):
         assert readings_in(dataset) == READINGS
     described = " ".join(mrcube("info", "r.nc").out.split())
     assert "units: mm" in described and "stations: 3, from (6.95, 48.4) to (12.7, 50.9)" in described
+
+
+def test_datasets_that_were_made_from_a_table():
+    listed, pivoted = FRAME.to_xarray(), FRAME.set_index(["time", "station"]).to_xarray()
+    listed.drop_vars("index").to_netcdf("listed.nc")
+    pivoted.to_netcdf("pivoted.nc")
+    for field in (
+        listed,
+        listed.set_coords(["time", "station", "lon", "lat"])["t"],
+        "listed.nc",
+        pivoted,
+        "pivoted.nc",
+    ):
+        assert readings_in(field) == READINGS
+
+    moved = FRAME.assign(lon=FRAME.lon + (FRAME.index == 3))
+    assert package.point_values(moved.to_xarray(), keep="lon").equals(package.point_values(moved, keep="lon"))
+    with pytest.raises(package.Error, match="the lon of the station Aue changes with time"):
+        package.point_values(moved.set_index(["time", "station"]).to_xarray())
 
 
 def test_a_ragged_file_that_repeats_a_time(refusal):

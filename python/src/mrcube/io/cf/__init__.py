@@ -83,8 +83,8 @@ def field_of_xarray(given: Any, choice: Choice, lost: Dataset) -> Field:
         array, dataset = choose_among_groups({"/": dataset}, choice)
     else:
         array = from_xarray("value" if given.name is None else given.name, given.variable, given.coords)
-        dataset = series.orthogonal(dataset | {"": array})
-        array = dataset.pop("", array)
+        dataset = series.orthogonal(dataset | {"the array": array})
+        array = dataset.pop("the array", array)
     if not packing.is_packed(array.attrs):
         # xarray leaves a valid range as it was when it unpacks the values, and even when they are converted.
         array = replace(array, attrs={name: value for name, value in array.attrs.items() if name not in packing.RANGES})

@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...errors import Error, listed
 from ..chunking import Storage
@@ -14,10 +15,13 @@ from ..geometry import Geometry
 from ..reference import WGS84, Reference
 from ..stations.sites import Stations
 from ..stations.sparse import Sparse
+from ..stations.steps import in_step
 from . import axes, keys, mappings, packing, times
 from .variables import Dataset, Variable
 
 TIME, STATION, ROLE = "time", "station", "timeseries_id"
+# The dimension of the stations that are found among the readings, one of whose variables may be called station.
+SITE = "timeseries"
 STATION_DIMENSIONS = re.compile(
     r"(n_?|num_?)?(station|stn|site|location|sensor|gauge|timeseries|city)s?(_?(id|name))?", re.I
 )
@@ -56,6 +60,11 @@ def names_along(dimension: str, dataset: Dataset) -> Variable | None:
     )
 
 
+def has_names(dimension: str, dataset: Dataset) -> bool:
+    names = names_along(dimension, dataset)
+    return names is not None and (names.dtype.kind in "OSUT" or names.text("cf_role").lower() == ROLE)
+
+
 def station_dimension(array: Variable, dataset: Dataset, of_file: Mapping[str, Any]) -> str | None:
     """The cells of a mesh lie along one dimension too. Stations are known by their names, or by its name."""
     for dimension in array.dims:
@@ -66,10 +75,8 @@ def station_dimension(array: Variable, dataset: Dataset, of_file: Mapping[str, A
             or (dimension in dataset and keys.is_time(dataset[dimension]))
         ):
             continue
-        names = names_along(dimension, dataset)
-        has_names = names and (names.dtype.kind in "OSUT" or names.text("cf_role").lower() == ROLE)
         if (
-            has_names
+            has_names(dimension, dataset)
             or STATION_DIMENSIONS.fullmatch(dimension)
             or str(of_file.get("featureType")).lower() == "timeseries"
         ):
@@ -111,6 +118,7 @@ def orthogonal(dataset: Dataset) -> Dataset:
     identifier = identifier_in(dataset)
     if identifier and not identifier.ndim and coordinates_along((), dataset):
         return with_one_station(dataset, identifier)
+    dataset = with_index(with_one_place_each(dataset))
     if not (layout := layout_of(dataset)):
         return dataset
     dimension, samples, owners_over = layout
@@ -122,13 +130,16 @@ def orthogonal(dataset: Dataset) -> Dataset:
     count = next(variable.sizes[dimension] for variable in dataset.values() if dimension in variable.sizes)
     markers = [time.attrs[name] for name in packing.MARKERS if name in time.attrs]
     used = np.flatnonzero((stamps == stamps) & ~np.isin(stamps, markers) & (owners >= 0) & (owners < count))
-    distinct, firsts, steps = np.unique(stamps[used], return_index=True, return_inverse=True)
-    owners, shape = owners[used].astype(np.int64), (len(distinct), count)
+    stamps, owners = stamps[used], owners[used].astype(np.int64)
+    if len(used) and time.text("bounds") not in dataset:
+        stamps = stamps_in_step(time, stamps, owners)
+    distinct, firsts, steps = np.unique(stamps, return_index=True, return_inverse=True)
+    shape = len(distinct), count
 
     def flat(variable: Variable) -> Any:
         order = [variable.dims.index(name) for name in (*sizes, *(name for name in variable.dims if name not in sizes))]
         values = variable.values.transpose(order)
-        return values.reshape(len(stamps), *values.shape[len(sizes) :])[used]
+        return values.reshape(time.values.size, *values.shape[len(sizes) :])[used]
 
     def conflict(name: str, values: Any, first: int, second: int) -> Error:
         station, when = names_of(dimension, count, dataset)[owners[first]], distinct[steps[[first]]]
@@ -167,6 +178,80 @@ def orthogonal(dataset: Dataset) -> Dataset:
         names = np.array(names_of(dimension, count, dataset), object)
         found[ROLE] = listing(ROLE, dimension, names, cf_role=ROLE)
     return found
+
+
+def stamps_in_step(time: Variable, stamps: Any, owners: Any) -> Any:
+    """As `in_step`, for dates or for the numbers that a file has for them."""
+    if stamps.dtype.kind == "M":
+        return in_step(stamps, owners)
+    found = times.UNITS.fullmatch(time.text("units"))
+    if not found or packing.is_packed(time.attrs) or not (unit := times.length_of(found[1], times.MICROSECONDS)):
+        return stamps
+    origin = times.Origin.parse(found[2])
+    moments = times.elapsed(stamps, unit, origin).astype(np.int64).astype("datetime64[us]")
+    shared = in_step(moments, owners)
+    return stamps if np.array_equal(shared, moments) else (shared.astype(np.int64) - origin.microseconds) / unit
+
+
+def coordinate_like(given: Variable, dimension: str, values: Any) -> Variable:
+    """For values that `axes.values_of` has decoded."""
+    attributes = {name: given.attrs[name] for name in ("standard_name", "units", "axis") if name in given.attrs}
+    if given.text("units").lower() in axes.RADIANS:
+        attributes["units"] = "degrees"
+    return listing(given.name, dimension, values, **attributes)
+
+
+def with_one_place_each(dataset: Dataset) -> Dataset:
+    """A table that is pivoted to times by stations repeats their coordinates at each time."""
+    found = axes.pair((variable for variable in dataset.values() if variable.ndim == 2), axes.is_geographic_axis)
+    if not found or found[0].dims != found[1].dims:
+        return dataset
+    others = [name for name in found[0].dims if not (name in dataset and keys.is_time(dataset[name]))]
+    if len(others) != 1 or coordinates_along((dimension := others[0],), dataset):
+        return dataset
+    if not (has_names(dimension, dataset) or STATION_DIMENSIONS.fullmatch(dimension)):
+        return dataset
+
+    def steady(given: Variable) -> Variable:
+        values = np.moveaxis(axes.values_of(given), given.dims.index(dimension), 1)
+        least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
+        if (moving := np.flatnonzero(least < greatest)).size:
+            raise Error(
+                f"the {given.name} of the station {names_of(dimension, len(least), dataset)[moving[0]]} changes with "
+                "time; give stations that move as a table, with a row for each time and station"
+            )
+        return coordinate_like(given, dimension, least)
+
+    return dataset | {given.name: steady(given) for given in found}
+
+
+def with_index(dataset: Dataset) -> Dataset:
+    """Readings that each have their own time and place, as CF's points do, in the indexed ragged layout."""
+    for time in dataset.values():
+        if time.ndim != 1 or not (found := coordinates_along(time.dims, dataset)) or not keys.is_time(time):
+            continue
+        (samples,) = time.dims
+        if time.name == samples or found[0].text("bounds") in dataset:
+            continue
+        names = names_along(samples, dataset) if has_names(samples, dataset) else None
+        labels = names_of(samples, len(time.values), dataset) if names else ""
+        table = pd.DataFrame({"name": labels, "x": axes.values_of(found[0]), "y": axes.values_of(found[1])})
+        owners = table.groupby(list(table), dropna=False).ngroup().to_numpy()
+        sites = table.iloc[np.unique(owners, return_index=True)[1]]
+        # Where hardly any place comes again, they are a swath or a track.
+        if len(sites) > (len(table) - 1 if names else len(table) / 2) or (time.values == time.values[0]).all():
+            continue
+        xs, ys = sites["x"].to_numpy(), sites["y"].to_numpy()
+        by_place = (f"{x!r} {y!r}" for x, y in zip(decimals(xs).tolist(), decimals(ys).tolist(), strict=True))
+        labels = [name or place for name, place in zip(sites["name"], by_place, strict=True)]
+        made = [
+            listing(names.name if names else ROLE, SITE, np.array(labels, object), cf_role=ROLE),
+            coordinate_like(found[0], SITE, xs),
+            coordinate_like(found[1], SITE, ys),
+            listing(f"{SITE}_index", samples, owners, instance_dimension=SITE),
+        ]
+        return dataset | {variable.name: variable for variable in made}
+    return dataset
 
 
 def layout_of(dataset: Dataset) -> tuple[str, tuple[str, ...], Callable[[dict[str, int]], Any]] | None:
