@@ -76,14 +76,25 @@ impl Forecast {
     }
 }
 
-/// About 0, of two series with NaN for none.
-fn correlation(ours: &[f64], theirs: &[f64]) -> f64 {
-    let (mut product, mut squares, mut steps) = (0.0, [0.0; 2], 0.0);
-    for (a, b) in ours.iter().zip(theirs).filter(|(a, b)| !(*a + *b).is_nan()) {
-        (product, squares, steps) = (product + a * b, [squares[0] + a * a, squares[1] + b * b], steps + 1.0);
+/// Those about 0, in a square, of `size` series. Each row has their values at one step, with NaN for none.
+fn correlations_of(size: usize, rows: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
+    // For each pair, at the steps that both have: their product, the square of each, and 1.
+    let mut sums = vec![[0.0; 4]; size * size];
+    for row in rows {
+        interrupt::check();
+        let terms = Vec::from_iter(row.iter().map(|&b| if b.is_nan() { [0.0; 4] } else { [b, 1.0, b * b, 1.0] }));
+        for (place, &a) in row.iter().enumerate().filter(|(_, a)| !a.is_nan()) {
+            for (sum, term) in sums[place * size..].iter_mut().zip(&terms[..place]) {
+                *sum = [sum[0] + a * term[0], sum[1] + a * a * term[1], sum[2] + term[2], sum[3] + term[3]];
+            }
+        }
     }
-    let found = Some(product / (squares[0] * squares[1]).sqrt()).filter(|found| found.is_finite());
-    (found.unwrap_or(USUAL_CORRELATION) * steps + USUAL_CORRELATION * PRIOR_STEPS) / (steps + PRIOR_STEPS)
+    let correlation = |[product, ours, theirs, steps]: [f64; 4]| {
+        let found = Some(product / (ours * theirs).sqrt()).filter(|found| found.is_finite());
+        (found.unwrap_or(USUAL_CORRELATION) * steps + USUAL_CORRELATION * PRIOR_STEPS) / (steps + PRIOR_STEPS)
+    };
+    let pairs = (0..size).flat_map(|a| (0..size).map(move |b| (a.max(b), a.min(b))));
+    pairs.map(|(a, b)| if a == b { 1.0 } else { correlation(sums[a * size + b]) }).collect()
 }
 
 impl GapFiller {
@@ -123,17 +134,11 @@ impl GapFiller {
         forecasts.sort_by(|a, b| a.error.total_cmp(&b.error));
         forecasts.insert(0, mean);
 
-        let errors_of = |forecast: &Forecast| {
-            let error = |&step: &usize| own[step] - forecast.value(|partner| self.records[partner][step]);
-            steps.iter().map(error).collect::<Vec<f64>>()
+        let errors_at = |&step: &usize| {
+            let error = |forecast: &Forecast| own[step] - forecast.value(|partner| self.records[partner][step]);
+            forecasts.iter().map(error).collect()
         };
-        let (errors, size) = (Vec::from_iter(forecasts.iter().map(errors_of)), forecasts.len());
-        let mut correlations = vec![1.0; size * size];
-        for (a, b) in (0..size).flat_map(|a| (0..a).map(move |b| (a, b))) {
-            interrupt::check();
-            correlations[a * size + b] = correlation(&errors[a], &errors[b]);
-            correlations[b * size + a] = correlations[a * size + b];
-        }
+        let correlations = correlations_of(forecasts.len(), steps.iter().map(errors_at));
         Kin { forecasts, correlations }
     }
 }
@@ -154,7 +159,8 @@ impl Kin {
             }))
         };
         // Correlations from different steps may contradict each other. Twice the ridge that mends that is safe.
-        let ridges = (0..12).map(|doublings| f64::from(1 << doublings)).find(|ridges| factor(ridges / 2.0).is_some())?;
+        let ridges =
+            (0..12).map(|doublings| f64::from(1 << doublings)).find(|ridges| factor(ridges / 2.0).is_some())?;
         let precisions = DVector::from_fn(size, |place, _| forecast(0).error / forecast(place).error);
         let weights = factor(ridges)?.solve(&precisions).component_mul(&precisions);
         let forecasts = DVector::from_fn(size, |place, _| forecast(place).value(|partner| values[partner]));
