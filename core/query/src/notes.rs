@@ -23,6 +23,7 @@ pub struct Notes {
     pub is_precipitation: bool,
     pub is_direction: bool,
     is_air_pressure: bool,
+    is_share: bool,
     /// Whether it is a part of a whole, as a humidity is.
     is_ratio: bool,
     /// Whether each step stands for its month or day in every year.
@@ -135,6 +136,7 @@ impl Notes {
             is_precipitation: is_water && !attributes.is_signed(),
             is_direction: unit.as_ref().is_some_and(|unit| attributes.is_direction(unit)),
             is_air_pressure: attributes.is_air_pressure(),
+            is_share: attributes.is_share(),
             is_ratio: attributes.is_ratio(),
             is_climatology: meaning["climatology"] == true,
             rounding: (is_loaded || unit.is_some()).then(|| rounding.of_type(text(&json["type"]))),
@@ -167,8 +169,8 @@ impl Notes {
     /// What a reader needs to know of the numbers, as JSON. A limit that is infinite is null.
     pub fn meaning(&self) -> String {
         let [possible, usual] = self.unit.as_ref().map_or([None; 2], |unit| limits_of(unit, self.is_precipitation));
-        let is_share = self.is_ratio && self.unit.as_ref().is_some_and(|unit| unit.is_same_as(&Unit::new("1")));
-        let usual = usual.or(is_share.then_some([0.0, 1.0]));
+        let is_fraction = self.is_ratio && self.unit.as_ref().is_some_and(|unit| unit.is_same_as(&Unit::new("1")));
+        let usual = usual.or(is_fraction.then_some([0.0, 1.0]));
         let meaning = json!({
             "units": self.unit.as_ref().map(Unit::to_string),
             "kind": self.kind.to_string(),
@@ -203,6 +205,7 @@ impl Notes {
             is_water: self.is_water,
             is_direction: self.is_direction,
             is_air_pressure: self.is_air_pressure,
+            is_share: self.is_share,
             rounding: self.rounding,
             ..Quantity::of_unit(self.unit.clone())
         }

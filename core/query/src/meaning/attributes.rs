@@ -120,6 +120,13 @@ impl Attributes<'_> {
             && !self.is_difference()
     }
 
+    /// Whether it is a relative humidity or a cover of ice or cloud, which some give in percent and others as a fraction.
+    pub fn is_share(&self) -> bool {
+        let is_cover = ["sea_ice_area_fraction", "cloud_area_fraction"].contains(&self.standard_name);
+        (is_cover || self.standard_name == "relative_humidity" || self.is_called(&["siconc", "hurs", "clt", "tcc"]))
+            && !self.is_difference()
+    }
+
     pub fn is_ratio(&self) -> bool {
         self.standard_name.ends_with("_humidity") || self.standard_name.ends_with("_fraction")
     }

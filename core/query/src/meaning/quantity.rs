@@ -41,6 +41,8 @@ pub(crate) struct Quantity {
     pub is_direction: bool,
     /// Whether it is the pressure of the air at the ground or at sea level, and no difference of two.
     pub is_air_pressure: bool,
+    /// The same for a relative humidity, or a cover of ice or cloud.
+    pub is_share: bool,
     /// Whether it is a distance from a normal, so that 0 is its middle.
     pub is_anomaly: bool,
     /// The step that each value is of, if that is not the node's own. The wettest hour of a year is still of an hour.
@@ -58,6 +60,9 @@ pub(crate) struct Quantity {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Origin {
     pub has_water: bool,
+    /// Whether any of that water was in a unit such as metres, and any in one such as millimetres.
+    pub has_coarse_water: bool,
+    pub has_fine_water: bool,
     /// The seconds of the unit of time of a rate.
     pub rate: Option<f64>,
 }
@@ -126,18 +131,26 @@ impl Quantity {
     /// What it passes on to a result whose unit is not known.
     pub fn origin(&self) -> Origin {
         let (has_water, rate) = (self.is_water || self.origin.has_water, self.rate().map(|(_, seconds)| seconds));
+        let [has_coarse_water, has_fine_water] = match self.nominal_unit {
+            Some(_) => [self.is_water && self.has_coarse_unit(), self.is_water && !self.has_coarse_unit()],
+            None => [self.origin.has_coarse_water, self.origin.has_fine_water],
+        };
+        let origin = Origin { has_water, has_coarse_water, has_fine_water, rate };
         match self.nature {
-            Nature::Measured if self.unit().is_some() => Origin { has_water, rate },
-            Nature::Measured => Origin { has_water, rate: rate.or(self.origin.rate) },
+            Nature::Measured if self.unit().is_some() => origin,
+            Nature::Measured => Origin { rate: rate.or(self.origin.rate), ..origin },
             Nature::Count | Nature::Truth => Origin::default(),
         }
     }
 
     /// Whether it is water in a unit such as metres, in which the millimetres of an empirical formula would swamp it.
     pub fn is_coarse_water(&self) -> bool {
+        self.is_water && ((self.is_sure() && self.has_coarse_unit()) || self.summed_rate.is_some())
+    }
+
+    fn has_coarse_unit(&self) -> bool {
         let millimetres = |unit: &Unit| ["mm", "mm/day"].iter().find_map(|fine| unit.conversion_to(&Unit::new(fine)));
-        let is_coarse = self.unit().and_then(millimetres).is_some_and(|[factor, _]| factor >= 100.0);
-        self.is_water && (is_coarse || self.summed_rate.is_some())
+        self.nominal_unit.as_ref().and_then(millimetres).is_some_and(|[factor, _]| factor >= 100.0)
     }
 
     /// The same unit, but nothing can be converted any more.
@@ -156,6 +169,7 @@ impl Quantity {
             absolutes: 0.0,
             is_direction: false,
             is_air_pressure: false,
+            is_share: false,
             rounding: None,
             ..self.clone()
         }

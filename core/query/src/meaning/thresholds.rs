@@ -1,7 +1,8 @@
-//! The values that a temperature, a pressure or a precipitation can have, by which a threshold in another unit is noticed.
+//! The values that a temperature, a pressure, a share or a precipitation can have, which show up a threshold in another unit.
 
 use std::ops::RangeInclusive;
 
+use super::kind::Kind;
 use super::quantity::{Quantity, Scale, StepLength};
 use super::unit::Unit;
 
@@ -11,6 +12,10 @@ const WEATHER: RangeInclusive<f64> = 178.15..=343.15;
 
 /// In pascals: from the highest summit to the lowest shore.
 const AIR_PRESSURES: RangeInclusive<f64> = 30_000.0..=112_000.0;
+
+/// A smaller threshold asks whether there is any at all, and one just above 1 whether a fraction is out of range.
+const LEAST_FRACTION: f64 = 0.05;
+const LEAST_PERCENTAGE: f64 = 2.0;
 
 /// No fire is hotter.
 const HOTTEST: f64 = 2000.0;
@@ -48,6 +53,13 @@ pub(crate) fn implausible(quantity: &Quantity, threshold: f64, step: Option<Step
         let fits = |unit: &Unit| converted(number, unit, "Pa").map(|pascals| AIR_PRESSURES.contains(&pascals));
         let meant = ["hPa", "Pa", "kPa"].into_iter().find(|other| fits(&Unit::new(other)) == Some(true));
         return meant.filter(|_| fits(unit) == Some(false)).map(|other| format!("{shown} {other}"));
+    }
+    if quantity.is_share && quantity.kind != Kind::Amount {
+        return match converted(1.0, unit, "%")? {
+            1.0 => (LEAST_FRACTION..1.0).contains(&number).then(|| format!("{} '%'", (100.0 * number) as f32)),
+            100.0 => (LEAST_PERCENTAGE..=100.0).contains(&number).then(|| format!("{shown} '%'")),
+            _ => None,
+        };
     }
     if !quantity.is_water || !number.is_finite() {
         return None;

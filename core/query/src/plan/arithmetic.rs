@@ -57,6 +57,8 @@ impl Binder<'_> {
         let origins = || operands.iter().map(|&operand| self.quantity(operand).origin());
         let origin = Origin {
             has_water: origins().any(|origin| origin.has_water),
+            has_coarse_water: origins().any(|origin| origin.has_coarse_water),
+            has_fine_water: origins().any(|origin| origin.has_fine_water),
             rate: origins().filter_map(|origin| origin.rate).min_by(f64::total_cmp),
         };
         let is_normal = |node: NodeId| self.graph.nodes[node].ty.axis.as_ref().is_some_and(|axis| axis.shown.is_some());
@@ -198,7 +200,7 @@ impl Binder<'_> {
             [Some(number), _] => right.rounding.and_then(|rounding| rounding.scaled([sign, number])),
             _ => None,
         };
-        (sum.is_direction, sum.is_air_pressure) = (false, false);
+        (sum.is_direction, sum.is_air_pressure, sum.is_share) = (false, false, false);
         if !sum.measured_unit().is_some_and(Unit::is_temperature) {
             return Ok(sum);
         }
@@ -266,6 +268,11 @@ impl Binder<'_> {
             let is_density = !masked.is_water && masked.measured_unit().and_then(Unit::per_area).is_some();
             if mask.nature == Nature::Count && is_density {
                 return Ok(Quantity { rounding: None, ..masked.clone() });
+            }
+            // A coefficient that changes with the season is a bare factor too.
+            let is_coefficient = mask.input.is_none() && mask.nominal_unit.is_none();
+            if is_coefficient && masked.is_water && masked.summed_rate.is_none() {
+                return Ok(masked.unsure());
             }
             if mask.nature == Nature::Truth && masked.absolutes == 0.0 {
                 return Ok(Quantity { is_direction: false, ..masked.clone() });

@@ -57,10 +57,14 @@ impl Binder<'_> {
             Some(_) => {
                 self.refusal_of(quantity, format!("{name} names no unit, so it cannot be brought to {wanted}"), NO_UNIT)
             }
-            None => self.refusal(format!(
-                "the unit of this result is not known, so it cannot be brought to {wanted}; leave the unit out, and \
-                 convert the inputs to the units that the formula needs"
-            )),
+            None => {
+                let unit = quantity.input.and_then(|input| self.inputs[input].notes.unit.as_ref());
+                let source = unit.map_or(String::new(), |unit| format!(", which comes from {name} in {unit},"));
+                self.refusal(format!(
+                    "the unit of this result{source} is not known, so it cannot be brought to {wanted}; if it has the \
+                     right inputs, convert them to the units that it needs, and name its own with with_unit(x, '{wanted}')"
+                ))
+            }
         }
     }
 
@@ -77,17 +81,29 @@ impl Binder<'_> {
     }
 
     /// What the values of a quantity are multiplied by to be in their nominal unit.
-    fn to_nominal(&self, quantity: &Quantity, other: &Unit) -> Result<f64> {
+    fn to_nominal(&self, quantity: &Quantity, other: &Quantity) -> Result<f64> {
         match quantity.summed_rate {
             Some((step, _)) if !step.is_even || quantity.scale != Scale::Unchanged => Err(self.summed_rate(quantity)),
             Some((step, seconds)) => Ok(step.seconds() / seconds),
             None if quantity.is_sure() => Ok(1.0),
-            None => Err(self.refusal(format!(
-                "nothing is converted after a bare factor or offset, but {} would have to be; convert it before \
-                 that, with convert({0}, '{other}') in its place",
-                self.name_of(quantity)
-            ))),
+            None => Err(self.scaled_too_soon(quantity, other)),
         }
+    }
+
+    /// The error for values that a bare number has changed, and that now meet another unit.
+    fn scaled_too_soon(&self, scaled: &Quantity, other: &Quantity) -> Error {
+        let is_input = |quantity: &Quantity| {
+            quantity.input.is_some_and(|input| self.inputs[input].notes.unit == quantity.nominal_unit)
+        };
+        let fitness = |quantity: &Quantity| (is_input(quantity), quantity.rate().is_some());
+        let [changed, kept] =
+            if other.input.is_some() && fitness(other) > fitness(scaled) { [other, scaled] } else { [scaled, other] };
+        let [from, to] = [changed, kept].map(|side| side.nominal_unit.as_ref().map_or(String::new(), Unit::to_string));
+        self.refusal(format!(
+            "nothing is converted after a bare factor or offset, but one side is in {from} and the other in {to}; \
+             convert the first before any such number, as in convert({}, '{to}')",
+            if is_input(changed) { self.name_of(changed) } else { "x" }
+        ))
     }
 
     /// The node in the unit of a quantity. A rate becomes the amount in a step, and an amount its rate, by the steps
@@ -114,7 +130,7 @@ impl Binder<'_> {
                 }
             })?,
         };
-        let factor = by[0] * self.to_nominal(&source, to)? / self.to_nominal(target, from)?;
+        let factor = by[0] * self.to_nominal(&source, target)? / self.to_nominal(target, &source)?;
         let unit = if from.is_difference() { to.as_difference() } else { to.clone() };
         let kind = match source.kind {
             Kind::Instant | Kind::Mean if power > 0 => Kind::Amount,
@@ -196,25 +212,32 @@ impl Binder<'_> {
             }
             _ => implausible(quantity, threshold, self.graph.step_of(node)).map_or(Ok(()), |meant| {
                 let number = meant.split(' ').next().unwrap_or_default();
-                let cause = format!(
-                    "{name} is in {unit}, in which it cannot be {number}; give the number its unit, as in {meant}"
-                );
+                let doubt = if quantity.is_share {
+                    format!("{} is hardly meant", threshold as f32)
+                } else {
+                    format!("it cannot be {number}")
+                };
+                let cause = format!("{name} is in {unit}, in which {doubt}; give the number its unit, as in {meant}");
                 Err(self.refusal_of(quantity, cause, if unit.is_temperature() { DIFFERENCE } else { WRONG_UNIT }))
             }),
         }
     }
 
-    /// Refuses to set water in a coarse unit against the result of an empirical formula, which is most likely in mm.
+    /// Refuses to set water in a coarse unit against the result of an empirical formula, which is most likely in mm,
+    /// or against water in mm where either has lost its unit.
     fn check_empirical(&self, [first, second]: [&Quantity; 2]) -> Result<()> {
         let is_empirical = |quantity: &Quantity| {
             let has_lost_its_unit = quantity.input.is_some_and(|input| self.inputs[input].notes.unit.is_some());
             let is_no_depth = !quantity.measured_unit().is_some_and(Unit::is_depth_or_its_rate);
             has_lost_its_unit && quantity.unit().is_none() && is_no_depth && !quantity.origin().has_water
         };
-        match [(first, second), (second, first)]
-            .into_iter()
-            .find(|(water, other)| water.is_coarse_water() && is_empirical(other))
-        {
+        let is_swamped = |water: &Quantity, other: &Quantity| {
+            let [ours, theirs] = [water.origin(), other.origin()];
+            let is_coarser = ours.has_coarse_water && !ours.has_fine_water && !theirs.has_coarse_water;
+            let is_open = water.nominal_unit.is_none() || other.nominal_unit.is_none();
+            (water.is_coarse_water() && is_empirical(other)) || (is_open && is_coarser && theirs.has_fine_water)
+        };
+        match [(first, second), (second, first)].into_iter().find(|(water, other)| is_swamped(water, other)) {
             Some((water, _)) => Err(self.refusal(format!(
                 "the unit of one side is not known, and {0} is not in millimetres; bring both to millimetres, as in \
                  convert({0}, 'mm')",
@@ -231,7 +254,13 @@ impl Binder<'_> {
             (self.number_in(node).is_some(), quantity.input.is_none(), quantity.rate().is_some())
         };
         let with_units = operands.iter().copied().filter(|&node| self.quantity(node).measured_unit().is_some());
-        let Some(leader) = with_units.min_by_key(rank) else { return Ok(None) };
+        let Some(leader) = with_units.min_by_key(rank) else {
+            let quantities = || operands.iter().map(|&node| self.quantity(node));
+            return quantities()
+                .zip(quantities().skip(1))
+                .try_for_each(|pair| self.check_empirical(pair.into()))
+                .map(|()| None);
+        };
         let target = self.quantity(leader).clone();
         let is_literal = |binder: &Self, node: NodeId| {
             binder.quantity(node).input.is_none() && binder.quantity(node).measured_unit().is_some()
@@ -268,6 +297,11 @@ impl Binder<'_> {
 fn are_left_alone(quantities: [&Quantity; 2], [ours, theirs]: [&Unit; 2]) -> bool {
     let is_empirical = quantities.iter().any(|quantity| quantity.scale != Scale::Unchanged);
     let are_alike = ours.conversion_to(theirs).is_some() && !ours.is_number();
-    let is_rate_of_the_other = quantities.iter().all(|quantity| quantity.is_water);
+    let is_depth_of_water = |quantity: &Quantity, unit: &Unit, other: &Quantity| {
+        let could_be = unit.is_in_millimetres_or_inches() || other.origin().has_coarse_water;
+        quantity.is_water || (other.is_water && unit.is_depth_or_its_rate() && could_be)
+    };
+    let [first, second] = quantities;
+    let is_rate_of_the_other = is_depth_of_water(first, ours, second) && is_depth_of_water(second, theirs, first);
     !are_alike && ((is_empirical && !is_rate_of_the_other) || !ours.is_known() || !theirs.is_known())
 }
