@@ -142,7 +142,7 @@ fn function_for(builder: &Builder, name: &str, offset: usize, items: &[Item]) ->
     let unknown = |cause: String| Err(formula.mistake(Mistake::UnknownFunction, offset, cause));
     let Some(first) = functions::named(name).next() else {
         let known: Vec<&str> = functions::names().chain(indices().map(|index| index.name)).collect();
-        let near = functions::other_name(name).or_else(|| nearest(name, known.into_iter()));
+        let near = functions::other_name(name).or_else(|| nearest(name, known.iter().copied()));
         let remedy = near.map(|near| format!("; did you mean {near}?"));
         return unknown(format!("there is no function {}{}", excerpt(name), remedy.unwrap_or_default()));
     };
@@ -415,6 +415,11 @@ impl<'a> Arguments<'a> {
         let remedy = match nearest(stem, period_names()) {
             _ if text.starts_with('"') => "write a period in single quotes".into(),
             _ if SEASONS.contains(&stem) => "write season for all four, or name the months, as in 'jun to aug'".into(),
+            _ if let Some((from, to)) = text.split_once(" to ")
+                && [from, to].iter().all(|year| year.len() == 4 && year.parse::<u16>().is_ok()) =>
+            {
+                format!("for the mean of some years, write normal(all, x, {from}, {to})")
+            }
             Some(near) => format!("did you mean {near}?"),
             _ if matches!(stem, "member" | "number" | "model" | "realization") => format!("write across {stem}"),
             None if text.chars().all(char::is_alphanumeric) => how_to_reduce(self.function),

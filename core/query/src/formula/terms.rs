@@ -126,8 +126,12 @@ impl Formula {
         let candidates = known.iter().chain(&self.defined).map(String::as_str);
         let in_other_schema = candidates.clone().find(|name| name.ends_with(&format!(".{}", identifier.folded())));
         let remedy = match in_other_schema.or_else(|| nearest(&identifier.text, candidates)) {
+            _ if identifier.folded() == "previous" => {
+                "; it is known only within carry, so pass it to a function as an argument".into()
+            }
+            _ if Period::parse(&identifier.folded()).is_some() => "; this argument cannot be a period".into(),
             Some(near) if near == identifier.text && self.defined.iter().any(|name| name == near) => {
-                "; define a name before it is used".into()
+                "; define a name before it is used, or for its own value at the step before, see carry".into()
             }
             Some(near) => format!("; did you mean {near}?"),
             None if (1..=MOST_LISTED).contains(&known.len()) => format!("; choose from {}", known.join(", ")),

@@ -7,7 +7,7 @@ use super::scoring::{Fitted, Scoring};
 /// How many quantiles of each sample a mapping goes through.
 const NODES: usize = 50;
 
-const RANKS: &str = "1 for the greatest among the same `month` or `day` of all years, or among `all` steps; and \
+const RANKS: &str = "1 for the greatest among the same `month` or `day` of all years, or among `all` steps of the record, whatever the range of time; and \
                      (n + 1) / rank, where n is their number. Equal values share the better rank";
 
 pub(super) const FUNCTIONS: &[Function] = &[

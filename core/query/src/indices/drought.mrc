@@ -8,7 +8,7 @@ spi(pr, months, first_year, last_year) :=
 -- Standardized Precipitation Evapotranspiration Index: how unusual the water balance of the last months is, against those of a baseline.
 -- unit: 1
 -- source: Vicente-Serrano et al. (2010)
--- note: It fits a log-logistic distribution by unbiased L-moments, as R's SPEI does. If pet is negative on average, as ERA5's pev is, its sign is turned.
+-- note: It fits a log-logistic distribution by unbiased L-moments, as R's SPEI does. A balance beyond the end of that distribution, which R makes infinite, gets ±8.21. If pet is negative on average, as ERA5's pev is, its sign is turned.
 spei(pr, pet, months, first_year, last_year) := (
     demand := magnitude(total(month, pet), 'mm');
     balance := magnitude(total(month, pr), 'mm') - demand * sign(normal(all, demand, first_year, last_year));

@@ -287,6 +287,7 @@ fn remedy(before: &str, rest: &str) -> Option<&'static str> {
         (_, None) if is_in_brackets => "a closing bracket is missing",
         (_, Some('&' | '|' | '~')) => "write AND, OR and NOT",
         (Some('*'), Some('*')) => "a power is written x^2",
+        (Some('%'), Some(')' | ',' | ';') | None) => "a percentage is written 15 '%'",
         (Some('='), Some('=')) => "a comparison is written x = y",
         (_, Some('<' | '>')) => "a range is written x BETWEEN 1 AND 2",
         (_, Some(',')) if !is_in_brackets => "results are separated by semicolons",

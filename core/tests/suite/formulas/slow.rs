@@ -465,11 +465,11 @@ impl World {
                 (record.start.saturating_sub(first) + lacking) as f64 <= missing * (end - first) as f64
             };
             let (mut taken, mut bucket) = (Vec::new(), if is_allowed(0) { 1.0 } else { NULL });
-            for step in first.max(start)..end.min(record.end) {
+            for (step, value) in values.iter_mut().enumerate().take(end.min(record.end)).skip(first.max(start)) {
                 taken.extend(track.values[step]);
                 bucket = operate("greatest", operate("+", bucket * 0.5, taken[taken.len() - 1]), 0.0);
                 let is_enough = || is_allowed(taken.iter().filter(|value| value.is_nan()).count());
-                values[step] = Some(if name == "carry" {
+                *value = Some(if name == "carry" {
                     bucket
                 } else if is_enough() {
                     reduce("sum", &taken, &[], 0.0)
