@@ -128,8 +128,8 @@ def test_several_keys_in_plain_statistics_and_in_one_table(mrcube, db, zone):
 def test_mistakes_with_keys(refusal, zone, models):
     assert "--table 'tas_{model}'" in refusal("load", "tas_{model}_*.nc", "--table", "tas")
     assert "has {ssp}, but" in refusal("load", "tas_{model}_*.nc", "--table", "tas_{ssp}")
-    assert "there is no table or file 'pr_{model}.nc'" in refusal("stats", "pr_{model}.nc", zone)
-    assert "there is no file 'pr_{model}.nc'" in refusal("load", "pr_{model}.nc", "--table", "pr")
+    assert "no table or file matches the pattern 'pr_{model}.nc'" in refusal("stats", "pr_{model}.nc", zone)
+    assert "no file matches the pattern 'pr_{model}.nc'" in refusal("load", "pr_{model}.nc", "--table", "pr")
     assert "cannot be called name" in refusal("stats", "tas_{name}_*.nc", zone)
     assert "is an input" in refusal("calc", "tas_{model}_*.nc", "--calc", "tas", "-o", "tas_b_1.nc")
     days().rename("pr").to_netcdf("tas_d_1.nc")
@@ -172,3 +172,39 @@ def test_across_is_as_in_xarray(zone, formula):
     found = library.calc(array, formula)["value"]
     np.testing.assert_allclose(found, REDUCTIONS[formula](array), rtol=1e-12)
     np.testing.assert_array_equal(library.calc("tas_{number}.nc", formula)["value"], found)
+
+
+def test_a_pattern_that_matches_nothing_is_named_in_the_error(refusal, zone):
+    for pattern in ("cmip/tas_{model}_day*.nc", "tas_{model}.nc", "tas_*.nc"):
+        message = refusal("stats", pattern, zone, "--calc", "max(year, tas)")
+        assert message.endswith(f"matches the pattern {pattern!r}")
+
+
+@pytest.mark.parametrize("layout", [("noleap", 1), ("standard", 2), ("standard", 1)])
+def test_models_that_are_taken_for_one_record_get_a_pattern_that_works(mrcube, refusal, zone, layout):
+    days().to_netcdf("tas_day_A-1_2021.nc"), days(*layout, seed=1, count=50).to_netcdf("tas_day_b_2021.nc")
+    assert "'tas_day_{model}_*.nc'" in refusal("stats", "tas*.nc", zone)
+    assert set(mrcube("stats", "tas_day_{model}_*.nc", zone, "--calc", "max(month, a)").texts("model")) == {"A-1", "b"}
+
+
+@pytest.mark.parametrize(
+    ("name", "other", "pattern"),
+    [
+        ("a/tas_X.nc", "a/tas_Y.nc", "a/tas_{model}.nc"),
+        ("X/day/tas.nc", "Y/day/tas.nc", "{model}/*/*.nc"),
+        ("tas_2020.nc", "tas_2021.nc", None),
+        ("tas.nc", "tas.nc", None),
+    ],
+)
+def test_the_pattern_that_is_advised(name, other, pattern):
+    advice = patterns.advice_on_members(name, other)
+    assert advice.endswith(f"'{pattern}'") if pattern else not advice
+
+
+def test_a_member_or_a_level_is_selected_from_the_files_that_have_it(mrcube, refusal, zone):
+    for number, level in np.ndindex(2, 2):
+        days(seed=2 * number + level).assign_coords(number=number, level=level).to_netcdf(f"t_{number}{level}.nc")
+    found = mrcube("stats", "t_*.nc", zone, "--select", "number=1", "--select", "level=0")
+    assert found.out == mrcube("stats", "t_10.nc", zone).out
+    message = refusal("stats", "t_*.nc", zone, "--select", "number=1", "--select", "level=5")
+    assert message.endswith("level has no value 5; it has 0, 1")

@@ -36,6 +36,14 @@ class NoSuchVariable(Error):
         self.choices = list(choices)
 
 
+class NoSuchValue(Error):
+    """A dimension lacks the value that was selected."""
+
+    def __init__(self, name: str, wanted: str, choices: Iterable[str]) -> None:
+        self.name, self.wanted, self.choices = name, wanted, list(choices)
+        super().__init__(f"{name} has no value {wanted}; it has {listed(self.choices)}")
+
+
 class SeveralVariables(Error):
     """The files have more than one variable, and none was named."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import Grid
-from ..errors import Error, NoSuchVariable, SeveralVariables, listed, notice, option, reading
+from ..errors import Error, NoSuchValue, NoSuchVariable, SeveralVariables, listed, notice, option, reading
 from . import meaning, other_files, repeats
 from .arrange import arranged, each_longitude_once
 from .cf.times import HOUR
@@ -28,6 +28,7 @@ from .file_info import (
 from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_same_cells, in_brief
 from .marks import Marks
 from .mesh.cells import Mesh, on_mesh
+from .patterns import advice_on_members
 from .reference import Reference
 from .sources import Source
 from .stations import joining
@@ -92,13 +93,13 @@ class Contents:
         calendar = CALENDARS.get(time.get("calendar"), time.get("calendar")) if time else None
         return Contents(name, calendar, reference, notes.get("kind"), notes.get("band_units"))
 
-    def check_same(self, other: "Contents", holder: str) -> None:
+    def check_same(self, other: "Contents", holder: str, advice: str = "") -> None:
         if self.variable != other.variable:
             raise SeveralVariables(f"it holds {self.variable}, but {holder} holds {other.variable}")
         if self.calendar and other.calendar and self.calendar != other.calendar:
             raise Error(
                 f"its calendar is {self.calendar}, but that of {holder} is {other.calendar}; "
-                "ask about each apart, or convert one, for example with xarray's convert_calendar"
+                + (advice or "ask about each apart, or convert one, for example with xarray's convert_calendar")
             )
         if self.kind and other.kind and self.kind != other.kind:
             raise Error(f"it holds {self.variable} ({self.kind}), but {holder} holds {other.variable} ({other.kind})")
@@ -107,6 +108,7 @@ class Contents:
         if not self.reference.matches(other.reference):
             raise Error(
                 f"it is on another grid: its CRS is {self.reference}, but that of {holder} is {other.reference}"
+                + (advice and f"; {advice}")
             )
 
 
@@ -275,11 +277,22 @@ def report_lone_cells(cells: Cells, grid: Grid) -> None:
             notice(f"the field has one {name} and does not give its size, so that is taken to be {size:g}")
 
 
+def lack_of_value(errors: Sequence[NoSuchValue], select: dict[str, str]) -> Error:
+    """No file has all that is selected. The last dimension that any of them came to is the one at fault."""
+    if len(errors) == 1:
+        return errors[0]
+    name = max((error.name for error in errors), key=lambda name: list(select).index(name) if name in select else -1)
+    own = [error for error in errors if error.name == name]
+    return NoSuchValue(name, own[0].wanted, dict.fromkeys(text for error in own for text in error.choices))
+
+
 def files_of(sources: Sequence[Source], opener: Opener) -> tuple[list[FileInfo], Field, Cells, Contents]:
     """Also gives the field and the cells of the first, and what they all hold."""
     files: list[FileInfo] = []
     first: tuple[Field, Cells, Contents] | None = None
     skipped = None
+    # Each run, level or member may have a file of its own.
+    passed_over: list[NoSuchValue] = []
     lacking: dict[tuple[str, ...], list[Source]] = defaultdict(list)
     for source in sources:
         try:
@@ -287,6 +300,9 @@ def files_of(sources: Sequence[Source], opener: Opener) -> tuple[list[FileInfo],
         except NoSuchVariable as error:
             skipped = error
             lacking[tuple(error.choices)].append(source)
+            continue
+        except NoSuchValue as error:
+            passed_over.append(error.with_traceback(None))
             continue
         with reading(source.name):
             cells = cells_of(field.geometry, opener.step)
@@ -297,9 +313,13 @@ def files_of(sources: Sequence[Source], opener: Opener) -> tuple[list[FileInfo],
             earlier = stations_in(first[0], opener.step)
             if (stations or earlier) and not (stations and earlier and stations.are(earlier)):
                 raise OtherStations
-            contents.check_same(first[2], (files[0].source if files else source).name)
+            if contents != first[2]:
+                holder = files[0].source.name
+                contents.check_same(first[2], holder, advice_on_members(holder, source.name))
         grid = files[-1].grid if files and files[-1].grid == grid else grid
         files.append(FileInfo.of(source, field, opener.choice, grid, cells.may_be_tile))
+    if not first and passed_over:
+        raise lack_of_value(passed_over, opener.choice.select)
     if not first:
         variables = dict.fromkeys(name for names in lacking for name in names)
         raise NoSuchVariable(str(skipped), variables) if skipped else Error("there are no files")
@@ -311,6 +331,7 @@ def files_of(sources: Sequence[Source], opener: Opener) -> tuple[list[FileInfo],
 def check_grid(file: FileInfo, found: Grid, grid: Grid, other: str) -> None:
     if not have_same_cells(found, grid):
         remedy = "; to join tiles, load them all in one command" if file.may_be_tile else ""
+        remedy += f"; {advice}" if (advice := advice_on_members(other, file.source.name)) else ""
         raise Error(
             f"{file.source.name} is on another grid: it has {in_brief(found)}, but {other} has {in_brief(grid)}{remedy}"
         )

@@ -1,8 +1,10 @@
 """Keys from names: in 'tas_{model}_*.nc', what stands for `{model}` tells the files of one member from the others."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from pathlib import PurePath
 from typing import TypeVar
 
 from ..errors import Error
@@ -64,3 +66,15 @@ def grouped(pattern: str, named: Iterable[tuple[str, T]]) -> dict[MemberKey, lis
         if found := next(filter(None, (expression.fullmatch(name) for expression in expressions)), None):
             groups[tuple((key, found[key]) for key in keys)].append(thing)
     return {key: groups[key] for key in sorted(groups)}
+
+
+def advice_on_members(name: str, other: str) -> str:
+    """For two files that cannot be one record. Empty unless their names first differ in a word, and not in a date."""
+    pairs = zip(*(re.split(r"([_./:])", text) for text in (name, other)), strict=False)
+    same = "".join(own for own, _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
+    word, separator, rest = [*re.split(r"([_./:])", name.removeprefix(same), maxsplit=1), "", ""][:3]
+    if not separator or not word[:1].isalpha() or not PurePath(other).suffix or separator == ":":
+        return ""
+    suffix = PurePath(name).suffix
+    ending = suffix if separator + rest == suffix else f"{separator}{'*/' * rest.count('/')}*{suffix}"
+    return f"if they are of several models, say where their names tell which, as in '{same}{{model}}{ending}'"

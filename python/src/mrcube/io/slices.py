@@ -17,6 +17,7 @@ from .collection import Collection
 from .field import BLOCK_BYTES, Key, Numbers, Window, in_words, moment_of
 from .file_info import FileInfo
 from .geometry import Cells
+from .patterns import advice_on_members
 from .pieces import Pieces, Stacked, cropped
 from .readers import Readers
 from .repeats import copies_among
@@ -192,11 +193,13 @@ class Scanner:
 
     def differing(self, pair: tuple[int, int]) -> Error:
         collection = self.collection
-        places = " and ".join(dict.fromkeys(self.file_of(number)[0].source.name for number in pair))
+        names = [self.file_of(number)[0].source.name for number in pair]
+        places = " and ".join(dict.fromkeys(names))
         remedy = "leave one out"
         if len(collection.groups) > 1 and collection.first.time and collection.is_one_time:
             pattern = option("name_time", "%Y%m%d")
             remedy += f", or if the files' names have their times, pass a pattern such as {pattern}"
+        remedy += f"; {advice}" if (advice := advice_on_members(*names)) else ""
         return Error(f"the slice{self.in_words(pair[0])} differs between two copies of it, in {places}; {remedy}")
 
     def close(self) -> None:

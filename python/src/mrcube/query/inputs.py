@@ -195,7 +195,11 @@ class Finder:
     @property
     def own_readings(self) -> ReadingsTable | None:
         """The field, if it is a table of readings."""
-        return None if patterns.keys_in(self.main.given) else self.workspace.readings(self.main.given)
+        if not patterns.keys_in(self.main.given):
+            return self.workspace.readings(self.main.given)
+        # If the pattern can be no table's either, the error must name it, and not a name in the formula.
+        with self.workspace.on_server(self.main.given):
+            return None
 
     def readings(self, name: Name) -> Input | None:
         """What a name stands for, if that is a table of readings or a column of one."""

@@ -1,17 +1,18 @@
 """The members of an input. Most have one, but 'tas_{model}_*.nc' has a field for each model, with its own grid."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from .. import _core
-from ..errors import Error, NoSuchVariable, listed, option
+from ..errors import Error, NoSuchValue, NoSuchVariable, listed, option
 from ..io import patterns, remote, sources
-from ..io.cf.keys import RUN
+from ..io.cf.keys import RUN, matching
 from ..io.collection import Collection
 from ..io.field import Choice
 from ..io.field import Field as FileField
@@ -22,7 +23,7 @@ from ..io.stations.sites import Stations
 from ..postgres.database import Database
 from ..postgres.tables import CUBE, SERIES, Table
 from .question import Input
-from .workspace import FILE_MARKS, Field, Workspace, grid_of, is_table, one_of
+from .workspace import FILE_MARKS, Field, Workspace, grid_of, is_table, no_such, one_of
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def files_by_key(names: list[str]) -> dict[MemberKey, list[sources.Source]]:
         found = [source for source in sources.of_names([wildcards]) if source.name != str(Path(wildcards))]
         shown = remote.shown(name) if remote.is_url(name) else str(Path(name))
         if not (fitting := patterns.grouped(shown, ((source.name, source) for source in found))):
-            raise Error(f"there is no file {shown!r}")
+            raise Error(no_such("file", shown))
         for key, members in fitting.items():
             groups.setdefault(key, []).extend(members)
     return dict(sorted(groups.items()))
@@ -121,18 +122,43 @@ def chosen(keys: Sequence[MemberKey], select: Mapping[str, str], pattern: str) -
     return list(keys)
 
 
+def starts_of(fields: Iterable[tuple[str, Field]]) -> dict[str, datetime]:
+    """For each text that stands for `{run}`, the start of its forecast. Empty unless each has one of its own."""
+    starts: dict[str, set[datetime]] = {}
+    for text, field in fields:
+        if isinstance(field, Table) or not all(file.is_forecast for file in field.files):
+            return {}
+        starts.setdefault(text, set()).update(*(file.values_of(RUN) for file in field.files))
+    if any(len(found) > 1 for found in starts.values()) or len(set().union(*starts.values())) < len(starts):
+        return {}
+    return {text: min(found) for text, found in starts.items()}
+
+
 def with_starts(members: list[Member]) -> list[Member]:
     """If the files of each `{run}` are one forecast, the key is its start, however their names spell that."""
-    starts: dict[str, set[Any]] = {}
-    for member in members:
-        field = member.field
-        if RUN not in member.key or isinstance(field, Table) or not all(file.is_forecast for file in field.files):
-            return members
-        starts.setdefault(member.key[RUN], set()).update(*(file.values_of(RUN) for file in field.files))
-    if any(len(found) > 1 for found in starts.values()) or len(set().union(*starts.values())) < len(starts):
+    if RUN not in members[0].key or not (starts := starts_of((own.key[RUN], own.field) for own in members)):
         return members
-    members = [replace(member, key={**member.key, RUN: min(starts[member.key[RUN]])}) for member in members]
+    members = [replace(member, key={**member.key, RUN: starts[member.key[RUN]]}) for member in members]
     return sorted(members, key=lambda member: list(member.key.values()))
+
+
+def with_run_as_named(wanted: Input, groups: Mapping[MemberKey, list[sources.Source]]) -> Input:
+    """A `{run}` that is selected by its start is then selected by its text in the files' names."""
+    select, keys = wanted.choice.select, dict(next(iter(groups)))
+    if RUN not in select or RUN not in keys or any((RUN, select[RUN]) in key for key in groups):
+        return wanted
+    choice = replace(wanted.choice, select={name: value for name, value in select.items() if name not in keys})
+    fields = []
+    for key, files in groups.items():
+        with ExitStack() as opened, suppress(NoSuchVariable, NoSuchValue):
+            fields.append((dict(key)[RUN], Workspace(None, opened).collection(files, replace(wanted, choice=choice))))
+    if not fields:
+        # Opening the first will name the cause.
+        return replace(wanted, choice=replace(wanted.choice, select=select | {RUN: keys[RUN]}))
+    if not (texts := {start: text for text, start in starts_of(fields).items()}):
+        return wanted
+    text = texts[matching(RUN, sorted(texts), select[RUN])]
+    return replace(wanted, choice=replace(wanted.choice, select=select | {RUN: text}))
 
 
 def open_members(workspace: Workspace, wanted: Input) -> list[Member]:
@@ -145,9 +171,10 @@ def open_members(workspace: Workspace, wanted: Input) -> list[Member]:
         with workspace.on_server(wanted.given) as db:
             groups, open_field = tables_by_key(db, wanted.given), workspace.table
         if not groups:
-            raise Error(f"there is no table or file {wanted.given!r}")
+            raise Error(no_such("table or file", wanted.given))
     else:
-        groups, open_field = files_by_key(names), workspace.collection
+        files = files_by_key(names)
+        groups, open_field, wanted = files, workspace.collection, with_run_as_named(wanted, files)
     select = wanted.choice.select
     picked = [name for name in patterns.keys_in(names[0]) if name in select]
     choice = replace(wanted.choice, select={name: value for name, value in select.items() if name not in picked})
@@ -213,7 +240,7 @@ def loads_of(names: list[str], table: str, wanted: Input) -> list[tuple[str, lis
     if unknown := [name for name in of_tables if name not in of_files]:
         raise Error(f"the table's name has {{{unknown[0]}}}, but the files' pattern has only {listed(of_files)}")
     groups, loads = files_by_key(names), []
-    select = wanted.choice.select
+    select = with_run_as_named(wanted, groups).choice.select
     choice = replace(wanted.choice, select={name: value for name, value in select.items() if name not in of_files})
     by_table: dict[str, list[MemberKey]] = {}
     for key in chosen(list(groups), select, names[0]):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from ..errors import OPTION_PREFIX, Error, NoSuchVariable, SeveralVariables, listed, notice, option, set_to
-from ..io import remote, sources
+from ..io import patterns, remote, sources
 from ..io.collection import Collection, survey
 from ..io.dates import has_date
 from ..io.field import Choice, Window
@@ -58,6 +58,11 @@ def is_table(given: Any) -> bool:
     if not isinstance(given, str) or remote.is_url(given) or has_date(given):
         return False
     return not sources.expand(given) and not Path(given[:255]).is_dir()
+
+
+def no_such(noun: str, name: str) -> str:
+    is_pattern = "*" in name or "?" in name or patterns.keys_in(name)
+    return f"no {noun} matches the pattern {name!r}" if is_pattern else f"there is no {noun} {name!r}"
 
 
 def one_of(wanted: Input) -> Input:
@@ -108,15 +113,13 @@ class Workspace:
         """For a name that is no file's."""
         looks_like_file = bool(FILE_MARKS.search(name)) or len(name.encode()) > 127
         if self.target is None:
-            raise Error(f"there is no file {name!r}" + ("" if looks_like_file else "; for a table, pass db"))
+            raise Error(no_such("file", name) + ("" if looks_like_file else "; for a table, pass db"))
         if "/" in name or len(name.encode()) > 127:
-            raise Error(f"there is no table or file {name!r}")
+            raise Error(no_such("table or file", name))
         try:
             db = self.db
         except Error as error:
-            raise Error(
-                f"there is no file {name!r}" + ("" if looks_like_file else f", and for a table, {error}")
-            ) from error
+            raise Error(no_such("file", name) + ("" if looks_like_file else f", and for a table, {error}")) from error
         with db.transaction():
             yield db
 
@@ -182,7 +185,7 @@ class Workspace:
         with self.on_server(name) as db:
             table = tables.find(db, name, choice.select)
         if not table:
-            raise Error(f"there is no table or file {name!r}")
+            raise Error(no_such("table or file", name))
         if choice.variable or choice.reference or choice.time_pattern or wanted.step is not None:
             options = f"{option('var')}, {option('crs')}, {option('name_time')} and {option('step')}"
             raise Error(f"{options} are for files, but {name!r} is a table")

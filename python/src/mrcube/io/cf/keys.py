@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Error, listed, notice
+from ...errors import Error, NoSuchValue, listed, notice
 from ..field import EPOCH, TIME_TEXT, TS, Choice, Moments, column_for
 from . import times
 from .mappings import is_mapping
@@ -172,8 +172,10 @@ def matching(name: str, values: Sequence[Any], wanted: str) -> Any:
     else:
         spellings = ((value, (text, str(value), f"{value}.0")) for value, text in zip(distinct, texts, strict=True))
         found = [value for value, forms in spellings if wanted in forms]
-    if len(found) != 1:
-        raise Error(f"{name} has {'several values like' if found else 'no value'} {wanted}; it has {listed(texts)}")
+    if not found:
+        raise NoSuchValue(name, wanted, texts)
+    if len(found) > 1:
+        raise Error(f"{name} has several values like {wanted}; it has {listed(texts)}")
     return found[0]
 
 
