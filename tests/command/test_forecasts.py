@@ -89,9 +89,34 @@ def test_runs_that_are_named_so_are_loaded_one_by_one(mrcube, write):
 def test_one_run_is_selected(mrcube, write):
     write()
     mrcube("load", "fc_*", "--table", "tp")
-    for field in ("fc_[1a]*", "tp"):
+    for field in ("fc_*", "tp"):
         found = mrcube("stats", field, zone(), "--calc", "total(day, tp[number = 2])", "--select", "run=2021-03-02")
         assert [figure for figure in found.column("avg") if figure] == pytest.approx(DAYS[1, 2])
+
+
+@pytest.mark.parametrize("write", WRITERS[:2])
+@pytest.mark.parametrize("pattern", ["fc_*", "fc_{run}"])
+def test_a_run_with_a_file_of_its_own_is_selected_by_its_start(mrcube, refusal, write, pattern):
+    write()
+    expected = mrcube("stats", "fc_1", zone(), "--calc", "total(day, tp)").out
+    assert mrcube("stats", pattern, zone(), "--calc", "total(day, tp)", "--select", "run=2021-03-02").out == expected
+    assert mrcube("stats", pattern, zone(), "--calc", "total(day, tp[run = '2021-03-02T00:00'])").out == expected
+    message = refusal("stats", pattern, zone(), "--select", "run=2021-03-04")
+    assert all(f"{start:%F}" in message for start in RUNS)
+
+
+@pytest.mark.parametrize("storing", [[], ["--archive"]])
+@pytest.mark.usefixtures("db")
+def test_a_later_run_that_would_overwrite_an_earlier_is_told_how_to_keep_both(mrcube, refusal, storing):
+    as_cfgrib_writes()
+    for run in range(2):
+        xr.load_dataarray(f"fc_{run}").drop_attrs(deep=False).rename("t").to_netcdf(f"t_{run}")
+    for name in ("fc", "t"):
+        mrcube("load", f"{name}_0", "--table", name, *storing)
+        assert "a pattern with {run}" in refusal("load", f"{name}_1", "--table", name)
+    for start in RUNS[:2]:
+        mrcube("load", "fc_{run}", "--select", f"run={start:%F}", "--table", "each", *storing)
+    assert {run[:10] for run in mrcube("stats", "each", zone()).texts("run")} == {"2021-03-01", "2021-03-02"}
 
 
 @pytest.mark.usefixtures("db")

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...errors import Error, described_by
+from ...io.cf.keys import RUN
 from ...io.clues import FLOAT32_ERROR
 from ...io.collection import Collection
 from ...io.info import in_words
@@ -12,6 +13,16 @@ from ..database import literal
 from ..tables import Table
 
 DAY_SECONDS = 86_400
+
+
+HOW_TO_KEEP_RUNS = (
+    "to keep several runs of a forecast, load them into a new table by a pattern with {run}, as in 'forecast_{run}.nc'"
+)
+
+
+def mixes_runs(table: Table, collection: Collection) -> bool:
+    """Whether forecasts are to go into a table that cannot tell their runs apart."""
+    return collection.first.is_forecast and RUN not in table.keys
 
 
 def length_of(meaning: Notes) -> float | None:
@@ -40,6 +51,8 @@ def joined_kind(table: Table, new: Notes, collection: Collection) -> Notes:
         if not is_said:
             said = described_by("kind", collection.contents.variable, ours)
             remedy = f"if the files are wrong, pass {said}; {remedy}"
+        if not is_said and mixes_runs(table, collection) and all(own.startswith(RUNNING) for own in (ours, theirs)):
+            remedy = HOW_TO_KEEP_RUNS
         raise Error(f"its kind is {theirs}, but that of {table.title} is {ours}; {remedy}")
     return {}
 

@@ -27,6 +27,7 @@ from ...threads import ahead, in_parallel
 from ..database import Database, Stored, literal, parameters, quote, translated
 from ..tables import Table, matching
 from .archives import compact
+from .notes import HOW_TO_KEEP_RUNS, mixes_runs
 from .periods import Cubes, Snapshots, Stack, by_period, stacks_of
 
 Batch = TypeVar("Batch")
@@ -47,10 +48,6 @@ YEAR_VALUES = 1 << 23
 WAITING_VALUES, MOST_WAITING = 1 << 28, 64
 
 
-def how_to_replace() -> str:
-    return f"to overwrite it, load with {option('replace', True)}"
-
-
 def blocks_of(reading: Reading, sieve: Sieve | None) -> Generator[Slices, None, None]:
     # GDAL wants a file closed by the thread that opened it.
     with closing(reading.collection.opener), closing(reading.all_slices()) as blocks:
@@ -69,6 +66,13 @@ class Store(ABC, Generic[Batch]):
     table: Table
     replaces: bool
     outcomes: Counter[str] = field(default_factory=Counter, init=False)
+    mixes_runs: bool = field(default=False, init=False)
+
+    @property
+    def remedy(self) -> str:
+        """For a slice that differs from the stored one."""
+        overwriting = f"to overwrite it, load with {option('replace', True)}"
+        return f"{HOW_TO_KEEP_RUNS}; or if it is the same run, {overwriting}" if self.mixes_runs else overwriting
 
     @property
     def most_ahead(self) -> int:
@@ -89,6 +93,7 @@ class Store(ABC, Generic[Batch]):
         self, collection: Collection, progress: Progress, slices: Any = None, sieve: Sieve | None = None
     ) -> Counter[str]:
         """`slices` has the numbers of those to read, if not all are."""
+        self.mixes_runs = mixes_runs(self.table, collection)
         # A series makes its own levels, so the cubes that go into it need none.
         grid = collection.grid.without_levels() if self.table.is_packed else collection.grid
         reading = Reading(collection, collection.whole, grid=grid, slices=slices)
@@ -112,10 +117,8 @@ class Store(ABC, Generic[Batch]):
             return "unchanged"
         if self.replaces:
             return "replaced"
-        table, remedy = self.table, how_to_replace()
-        if "kind" in table.notes and "step" not in table.keys:
-            remedy += ", or to keep several runs of a forecast, load them together into a new table"
-        raise Error(f"the slice{in_words(list(table.columns), key)} differs from the one in the table; {remedy}")
+        which = in_words(list(self.table.columns), key)
+        raise Error(f"the slice{which} differs from the one in the table; {self.remedy}")
 
 
 class CubeStore(Store[Cubes]):
@@ -300,6 +303,6 @@ class ArchiveStore(Store[Packed]):
                 db.set(before)
         except psycopg.errors.UniqueViolation as error:
             keys = in_words(list(table.keys), others)
-            raise Error(f"{error.diag.message_primary}{keys}; {how_to_replace()}") from error
+            raise Error(f"{error.diag.message_primary}{keys}; {self.remedy}") from error
         self.outcomes.update(added=added, replaced=replaced, unchanged=unchanged)
         self.uncompacted_values += (added + replaced) * self.cells
