@@ -276,3 +276,11 @@ def test_the_functions_take_urls_and_headers(web, site, zones):
     assert np.array_equal(package.calc(url, "max(all, t2m)", **access).value.squeeze(), data.t2m.max("time"))
     with pytest.raises(package.Error, match="403 Forbidden.* headers="):
         package.zonal_stats(url, zones)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_array_within_a_store_is_told_from_a_file_that_is_missing(refusal, web, site, zones, version):
+    write_zarr(site / "a.zarr", weather(), (24, 8, 8), version)
+    for store in (f"{web.url}/a.zarr", site / "a.zarr"):
+        assert "name the store, without /t2m, and pass --var t2m" in refusal("stats", f"{store}/t2m", zones)
+    assert "no such file" in refusal("stats", f"{web.url}/a.zarr/other", zones)

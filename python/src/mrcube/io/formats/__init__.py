@@ -4,12 +4,13 @@ import bz2
 import gzip
 import io
 import lzma
-from contextlib import ExitStack
+import re
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO
 
-from ...errors import Error
+from ...errors import Damaged, Error, option
 from ..field import Choice, Field
 from ..remote import Url, kind_of, local_repository
 from ..remote.probe import ICECHUNK_MARKS, ZARR_MARKS
@@ -21,6 +22,7 @@ LEAST_USER_BLOCK = 512
 START_BYTES = 4096
 GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grb1", ".grib2", ".grb2")
 READ_BY_RANGES = ("zarr", "tiff", "hdf5")
+NODE_TYPE = re.compile(rb'"node_type"\s*:\s*"(\w+)"')
 COMPRESSIONS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 
 
@@ -75,6 +77,29 @@ def start_of(path: Path) -> bytes:
         return file.read(START_BYTES)
 
 
+def check_is_no_array(place: Path | Url) -> None:
+    """One array of a Zarr store has no coordinates of its own."""
+
+    def text_of(key: str) -> bytes:
+        with suppress(Error, OSError):
+            return (place / key).read_bytes() if isinstance(place, Path) else (place / key).read() or b""
+        return b""
+
+    if b'"zarr_format"' in text_of(".zarray") or NODE_TYPE.findall(text_of("zarr.json")) == [b"array"]:
+        name = PurePosixPath(place.name if isinstance(place, Path) else place.address.path).name
+        raise Error(f"it is one array of a Zarr store; name the store, without /{name}, and pass {option('var', name)}")
+
+
+def open_store(place: Path | Url, choice: Choice) -> Field:
+    from . import zarr
+
+    try:
+        return zarr.open_field(place, choice)
+    except (Damaged, FileNotFoundError):
+        check_is_no_array(place)
+        raise
+
+
 def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Field:
     """The field of a file that is not compressed. `name` is what the user knows it by."""
     from . import grib, netcdf, raster, zarr
@@ -83,8 +108,9 @@ def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Fiel
         raise Error("there is no such file")
     if path.is_dir():
         if not is_file(path):
+            check_is_no_array(path)
             raise Error("it is a folder, but no Zarr store; name the files in it")
-        return zarr.open_field(local_repository(path) if is_icechunk(path) else path, choice)
+        return zarr.open_field(local_repository(path), choice) if is_icechunk(path) else open_store(path, choice)
     if not (start := start_of(path)):
         raise Error("it is empty")
     if start.startswith(HDF4_MARK):
@@ -100,6 +126,8 @@ def open_field(path: Path, name: str, choice: Choice, opened: ExitStack) -> Fiel
 def format_by_url(url: Url) -> str | None:
     """As `format_of`, from the start alone. It is "zarr" for a store, and "hdf5" for NetCDF-4."""
     if not (kind := kind_of(url)):
+        if not url.suffix:
+            check_is_no_array(url)
         raise NoSuchObject
     if kind != "file":
         return "zarr"
@@ -110,8 +138,8 @@ def format_by_url(url: Url) -> str | None:
 
 def open_by_ranges(url: Url, kind: str, choice: Choice, opened: ExitStack) -> Field:
     """`kind` is one of `READ_BY_RANGES`."""
-    from . import netcdf, raster, zarr
+    from . import netcdf, raster
 
     if kind == "zarr":
-        return zarr.open_field(replace(url, variable=choice.variable), choice)
+        return open_store(replace(url, variable=choice.variable), choice)
     return raster.open_field(url, choice, opened, True) if kind == "tiff" else netcdf.open_field(url, choice, opened)
