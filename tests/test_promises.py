@@ -124,4 +124,13 @@ def test_the_documented_format_reads_the_samples_and_they_use_all_of_it(db):
         elif text.startswith("weighted"):
             plan = rows(db, "SELECT x, y, coefficient FROM region_plan(%s)", [text])
             assert {(x, y): weight for x, y, weight in plan} == format_reader.read_weighted_region(stored, seen)
+        elif text.startswith("laid"):
+            _, cells = format_reader.read_laid_region(stored, seen)
+            for rule, weights in {
+                "area": {place: area * share for place, (area, share, _) in cells.items()},
+                "center": {place: 1 for place, (*_, has_center) in cells.items() if has_center},
+            }.items():
+                total = one(db, "SELECT region_sum(%s::mrcube, %s::mrcube_region, %s)", [sample["on"], text, rule])
+                query = "SELECT x, y, sum FROM mrcube_cells(%s)"
+                assert total == sum(value * weights.get((x, y), 0) for x, y, value in rows(db, query, [sample["on"]]))
     assert seen == format_reader.FEATURES
