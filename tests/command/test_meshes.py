@@ -272,6 +272,19 @@ def test_weights_on_a_grid_or_on_the_mesh(mrcube, refusal):
     assert "only a field on that same mesh" in refusal("stats", "density.tif", "z.csv", "--weights", "people.nc")
 
 
+def test_classes_on_a_grid_split_the_zones_on_a_mesh(mrcube, refusal):
+    cells = hexagons()
+    cells.dataset(steps=1).to_netcdf("a.nc")
+    geotiff("classes.tif", np.tile(np.uint8([1, 2]).repeat(18), (18, 1)), (10, 0, -180, 0, -10, 90))
+    shape, *middle = ZONES["ring"]
+    answers = mrcube("stats", "a.nc", zones_file({"z": shape}), "--by", "classes.tif", "--stat", "avg,area")
+    parts = [cells.overlaps(shape & box(west, -90, west + 180, 90), *middle) for west in (-180, 0)]
+    assert answers.column("class") == [1, 2]
+    assert answers.column("area") == pytest.approx([part.sum() for part in parts], rel=1e-3)
+    assert answers.column("avg") == pytest.approx([np.average(cells.values, weights=part) for part in parts], abs=0.01)
+    assert "not on a mesh" in refusal("stats", "a.nc", "z.csv", "--by", "a.nc")
+
+
 @pytest.mark.parametrize("kind", ["hexagons", "curvilinear"])
 def test_people_on_a_coast_go_to_the_nearest_cell_with_a_value(mrcube, kind):
     cells = MESHES[kind]()
@@ -408,6 +421,7 @@ def test_sql_takes_laid_zones_and_refuses_others(mrcube, refusal, db):
         "SELECT mrcube_value(cube, 5, 5) FROM t": "a point needs",
         "SELECT mrcube_resample(cube, mrcube_grid(4, 4)) FROM t": "another grid needs",
         "SELECT mrcube_fill(cube) FROM t": "filling needs",
+        "SELECT region_estimate(cube, area) FROM t, laid": "cells of a mesh",
         "SELECT region_avg(cube, area) FROM other, laid": "has other cells",
         "SELECT calc_table('t - other', 'laid')": "mesh",
     }.items():
