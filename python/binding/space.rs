@@ -11,7 +11,6 @@ use crate::numbers::{Window, window_of};
 
 /// The centres of the cells along an axis, and perhaps their borders.
 type GivenAxis = (Vec<f64>, Option<Vec<f64>>);
-type Integers<'py> = Bound<'py, PyArray1<i64>>;
 /// The fields of [`LaidCell`], each for all the cells.
 type LaidCells<'py> =
     (PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, bool>);
@@ -158,15 +157,6 @@ impl Region {
         let cell = |(number, weight)| Partial { x: (number % width) as u32, y: (number / width) as u32, weight };
         let cells = numbers.into_iter().zip(weights).map(cell).filter(|cell| cell.weight > 0.0);
         outcome(|| Weighted::new(&grid.0, cells.collect())).map(|cells| Self(cells.into()))
-    }
-
-    fn cells<'py>(&self, py: Python<'py>) -> (Integers<'py>, Floats<'py>) {
-        let width = self.0.weights().map_or(0, |weighted| i64::from(weighted.grid().width()));
-        let cells = || self.0.weights().into_iter().flat_map(Weighted::cells);
-        (
-            PyArray1::from_iter(py, cells().map(|cell| i64::from(cell.y) * width + i64::from(cell.x))),
-            PyArray1::from_iter(py, cells().map(|cell| cell.weight)),
-        )
     }
 
     fn scaled(&self, factor: f64, ground: Option<Vec<Vec<f64>>>) -> PyResult<Self> {

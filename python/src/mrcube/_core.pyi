@@ -68,8 +68,6 @@ class Region:
     @staticmethod
     def of_cells(grid: Grid, numbers: Sequence[int], weights: Sequence[float]) -> Region:
         """A weighted region. The cells are numbered row by row."""
-    def cells(self) -> tuple[NDArray[np.int64], _Floats]:
-        """The number and the weight of each cell of a weighted region."""
     def scaled(self, factor: float, ground: _Ground) -> Region:
         """With each weight times the factor, and times the scale of the ground in its cell."""
     def weighted(self, weights: bytes, grid: Grid, rule: str) -> Region: ...
