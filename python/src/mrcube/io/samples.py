@@ -71,8 +71,8 @@ def thinned(numbers: Numbers, cells: int) -> Numbers:
         return numbers
     values = numbers.values[:, step // 2 % numbers.values.shape[1] :: step, step // 2 % numbers.values.shape[2] :: step]
     share = values.size / numbers.values.size
-    counts = {"out_of_range": round(numbers.out_of_range * share), "doubted": round(numbers.doubted * share)}
-    return replace(numbers, values=values.copy(), **counts)
+    out_of_range, doubted = round(numbers.out_of_range * share), round(numbers.doubted * share)
+    return replace(numbers, values=values.copy(), out_of_range=out_of_range, doubted=doubted)
 
 
 def blocks_of(field: Field, cells: int) -> Iterator[Numbers]:
