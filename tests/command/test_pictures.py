@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from mrcube.answers import Subject
 from mrcube.io.reference import Reference
-from mrcube.plot import heat, words
+from mrcube.plot import colours, heat, words
+from mrcube.plot.formulas import Expression
 from mrcube.plot.times import Timeline, date_of
 
 from .files import box, geojson, geotiff
@@ -396,3 +397,76 @@ def test_models_from_the_names_of_files_are_members(drawn):
     picture = drawn("stats", "t_{model}.nc", "z.geojson")
     assert picture.legend == ["Median of 3 models", "Full range"]
     np.testing.assert_allclose(picture.panels[0].lines[0].get_ydata(), np.median(values[..., 0], axis=0))
+
+
+def subject_of(formula, result="x", help=None, is_anomaly=False):
+    inputs = {"t": "Temperature", "r": "Total precipitation"}
+    return Subject(formula, inputs, [result], [help], [is_anomaly], None, "standard", Reference(), True, False)
+
+
+@pytest.mark.parametrize(
+    ("formula", "unit", "colour_map", "label"),
+    [
+        ("avg(zone, spei(r, thornthwaite(t), 3, 1991, 2020)) AS x", "1", "BrBG", "X"),
+        ("s := spi(r, 3, 1991, 2020); -- it's dry; or wet\n round(avg(zone, s), 2) AS x", "1", "BrBG", "X"),
+        (
+            "m := total(month, r); (m - normal(month, m, 1991, 2020)) / normal_stddev(month, m, 1991, 2020)",
+            "1",
+            "BrBG",
+            "X",
+        ),
+        ("d := dry_days(year, r); d - normal(all, d, 1991, 2020) AS x", "1", "BrBG_r", "X (days)"),
+        ("h := frost_days(year, t); avg(all, h) FILTER (WHERE year() > 2030) - avg(all, h)", "1", "RdBu_r", "X (days)"),
+        ("h := frost_days(year, t); h / avg(all, h)", "1", "RdBu_r", "X"),
+        ("frost_days(year, t) - dry_days(year, r)", "1", "RdBu_r", "X"),
+        ("-spi(r, 3, 1991, 2020)", "1", "RdBu_r", "X"),
+        ("t - normal(month, t, 1991, 2020)", "K", "RdBu_r", "X (K)"),
+    ],
+)
+def test_the_colours_and_the_unit_of_an_anomaly_follow_its_formula(formula, unit, colour_map, label):
+    (measure,) = words.measures_of(subject_of(formula, is_anomaly=True), [(0, None)], [unit])
+    assert (colours.colour_map(measure).name, measure.label) == (colour_map, label)
+
+
+@pytest.mark.parametrize(
+    ("formula", "said"),
+    [
+        ("tx_days_above(year, t, 30 degC)", "30 °C"),
+        ("tx_days_above(year, thresh => 86 degF, tasmax => t)", "86 °F"),
+        ("tx_days_above(year, t)", "25 °C"),
+        ("tx_days_above(year, t, avg(all, t))", "the threshold"),
+    ],
+)
+def test_a_threshold_is_given_as_its_number(formula, said):
+    (measure,) = words.measures_of(subject_of(formula, help="Days above the threshold."), [(0, "avg")], ["1"])
+    assert measure.explanation == f"Days above {said}"
+
+
+def test_only_what_takes_no_input_and_no_place_is_of_the_time_alone():
+    formulas = [
+        "d := day_in(all); d + 1 AS x",
+        "d := day_in(all) * T; d AS x",
+        "latitude() + year() AS x",
+        "year() AS y",
+    ]
+    found = [Expression(subject_of(f"t AS z; {formula}"), 0).is_of_time_alone for formula in formulas]
+    assert found == [True, False, False, False]
+
+
+def test_a_lead_day_is_not_drawn_beside_a_chance_whose_axis_starts_at_zero(drawn):
+    values = np.where(np.arange(4)[:, None, None] < np.array([2, 3, 4])[:, None], 270, 280)
+    files = write(values, number=range(4), time=pd.date_range("2021", periods=3))
+    picture = drawn("stats", *files, "--calc", "day_in(all) AS lead_day; avg(across number, t < 0 degC) AS frost")
+    (panel,) = picture.panels
+    assert picture.says("the time alone gives it: lead day") and -0.05 < panel.get_ylim()[0] <= 0
+    np.testing.assert_allclose(panel.lines[0].get_ydata(), [0.5, 0.75, 1])
+
+
+def test_names_make_room_for_each_other_and_the_heading_tells_of_weights(drawn):
+    geotiff("a.tif", np.full((2, 4), 1234567.0))
+    zones = {"west": box(10, 52, 12.6, 54), "first": box(12.6, 52, 13.1, 54), "second": box(13.1, 52, 13.6, 54)}
+    geojson(Path("z.geojson"), zones | {"east": box(13.6, 52, 14, 54)})
+    formula = "avg(zone, a) AS p; sum(zone, a > 0) AS q; max(zone, a) AS r"
+    picture = drawn("stats", "a.tif", "z.geojson", "--weights", "a.tif", "--calc", formula)
+    assert picture.says("weighted means and totals")
+    assert all({text.get_text().split()[0] for text in panel.texts} >= set(zones) for panel in picture.panels)

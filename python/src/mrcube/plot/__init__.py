@@ -1,8 +1,10 @@
 """Pictures of answers and of maps. This file chooses the kind of picture, and gives it its heading.
 
 Every zone, key and result is in the picture. Where that takes a summary, such as the median of members, it says so.
+So it does where it leaves out a result that only tells the time.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,10 +19,11 @@ from ..errors import Error, counted, ignoring_warnings, listed, notice
 from ..io.zones.shapes import Shapes, crs_beside
 from ..query.maps import Maps
 from . import bars, grid_maps, heat, lines, zone_maps
+from .formulas import Expression
 from .page import STYLE, Page, fonts_for
 from .table import Table, table_of
 from .times import Timeline
-from .words import Measure, capitalized, joined, measures_of, title_of
+from .words import STATISTICS, Measure, capitalized, joined, measures_of, title_of, within_sentence
 
 
 def time_facts(timeline: Timeline | None) -> str:
@@ -33,6 +36,22 @@ def place_facts(table: Table, subject: Subject) -> str:
     if not all(statistics):
         return places
     return capitalized(f"{joined(list(statistics))} over {'each of ' if len(names) > 1 else ''}{places}")
+
+
+def weight_facts(subject: Subject) -> str:
+    """For the statistics that the formula itself takes over the zones."""
+    expressions = (Expression(subject, result) for result in range(len(subject.results)))
+    statistics = dict.fromkeys(f"{STATISTICS[name]}s" for own in expressions for name in own.zonal_statistics)
+    return f"weighted {joined(list(statistics))}" if subject.is_weighted and statistics else ""
+
+
+def without_clocks(table: Table, answers: Answers) -> tuple[Table, list[str]]:
+    """A result such as the lead day says no more than the axis of time. Also gives the names of those."""
+    are_clocks = [Expression(answers.subject, result).is_of_time_alone for result, _ in answers.origins]
+    if all(are_clocks) or not any(are_clocks):
+        return table, []
+    names = dict.fromkeys(measure.name for measure in itertools.compress(table.measures, are_clocks))
+    return table.only([column for column, is_clock in enumerate(are_clocks) if not is_clock]), list(names)
 
 
 def shapes_of(answers: Answers) -> Shapes | None:
@@ -85,11 +104,13 @@ class Picture:
             draft.write_bytes(contents.getbuffer())
 
     def draw_answers(self, answers: Answers, whole: Batch) -> None:
-        table, subject = table_of(answers, whole), answers.subject
+        (table, clocks), subject = without_clocks(table_of(answers, whole), answers), answers.subject
         members, timeline = table.members, None if table.has_one_time else table.timeline
-        facts = [place_facts(table, subject), *table.constants, time_facts(table.timeline)]
+        facts = [place_facts(table, subject), weight_facts(subject), *table.constants, time_facts(table.timeline)]
         facts += [f"median of {members.count} {members.noun}"] if members else []
         with self.page(subject, table.measures, facts, table.zone_names + table.series_names) as page:
+            if clocks:
+                page.note(f"Not drawn, since the time alone gives it: {joined(list(map(within_sentence, clocks)))}.")
             if members and members.are_incomplete:
                 page.note(f"Where some of the {members.noun} have no data, the figures are those of the others.")
             if timeline is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from . import colours
 from .page import FAINT, INK, Page
@@ -29,7 +30,7 @@ def are_dots(measure: Measure, values: Any) -> bool:
     """Bars start at zero, which says nothing of a temperature, and makes values that are far from it look alike."""
     known = values[np.isfinite(values)]
     is_far = measure.unit in ("K", "°C", "°F") or (known.size and 0 < np.ptp(known) < known.min() / 10)
-    return colours.are_classes(measure) or (bool(is_far) and not measure.is_anomaly)
+    return colours.are_classes(measure) or (bool(is_far) and not measure.is_anomaly and not measure.is_share)
 
 
 def draw_bars(panel: Any, measure: Measure, names: Sequence[str], parts: Any, shades: Any, extent: Any) -> None:
@@ -47,7 +48,9 @@ def draw_bars(panel: Any, measure: Measure, names: Sequence[str], parts: Any, sh
         low, high = (-max(-low, high), max(-low, high)) if measure.is_anomaly else (min(low, 0), max(high, 0))
         start = 0
     if band:
-        panel.hlines(places, *band, color=INK, linewidth=1.2, zorder=2)
+        # Its white edge shows it on a dark bar.
+        edge = withStroke(linewidth=3.2, foreground="white")
+        panel.hlines(places, *band, color=INK, linewidth=1.2, zorder=2, path_effects=[edge])
     digits = digits_for(extent)
     # Each figure stands to the right of its bar, so that side needs room.
     room = 0.1 + 0.04 * len(number_text(max(-low, high), digits))

@@ -18,12 +18,13 @@ LINES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000
 # No scale has hatching, so what is missing cannot pass for a value.
 MISSING: dict[str, Any] = {"facecolor": "#dcdcdc", "edgecolor": "#a8a8a8", "hatch": "////", "linewidth": 0}
 
-WATER = r"\b(precip|rain|spe?i\b|wet|moist|runoff|discharge|snow|water|mm\b)"
+WATER = r"\b(precip|rain|spe?i\d*\b|wet|moist|runoff|discharge|streamflow|snow|(ground)?water|(mm|pr|tp)\b)"
+DRY = r"\b(dry|drought|deficit)"
 # The first whose words are in a label gives its colour map, and the part that is used.
 # The lightness of each goes only one way.
 SEQUENTIAL = {
     r"\((K|°C|°F)\)": ("plasma", 0.05, 0.92),
-    r"\b(dry|drought|deficit)": ("YlOrBr", 0.05, 1),
+    DRY: ("YlOrBr", 0.05, 1),
     r"\b(below|at most)\b": ("BuPu", 0.1, 1),
     r"\b(hot|warm|summer|heat\b|fire)": ("YlOrRd", 0.05, 1),
     WATER: ("YlGnBu", 0, 1),
@@ -37,9 +38,13 @@ MOST_CLASSES = 20
 
 
 def colour_map(measure: Measure) -> Any:
+    words = f"{measure.about} {measure.label}"
     if measure.is_anomaly:
-        return matplotlib.colormaps["BrBG" if re.search(WATER, measure.label, re.I) else "RdBu_r"]
-    name, start, end = next(part for words, part in SEQUENTIAL.items() if re.search(words, measure.label, re.I))
+        if re.search(DRY, measure.about, re.I):
+            return matplotlib.colormaps["BrBG_r"]
+        is_water = measure.unit not in ("K", "°C", "°F") and re.search(WATER, words, re.I)
+        return matplotlib.colormaps["BrBG" if is_water else "RdBu_r"]
+    name, start, end = next(part for marks, part in SEQUENTIAL.items() if re.search(marks, words, re.I))
     return ListedColormap(matplotlib.colormaps[name](np.linspace(start, end, 256)), name)
 
 
@@ -76,6 +81,7 @@ class Scale:
                 many = colours((np.arange(len(classes)) + 0.5) / len(classes))
                 colours = ListedColormap(LINES[: len(classes)] if 1 < len(classes) < len(LINES) else many)
                 return Scale(colours, Normalize(-0.5, len(classes) - 0.5), classes=classes)
+        low = min(low, 0) if measure.is_share else low
         base = 0.0 if measure.is_anomaly else low
         distances = np.abs(values[values != base] - base)
         reach = float(distances.max(initial=0)) or 1.0

@@ -138,6 +138,10 @@ def set_axes(section: Section, timeline: Timeline, measure: Measure, values: Any
         reach = max(map(abs, first.get_ylim()))
         first.set_ylim(-reach, reach)
     known = values[np.isfinite(values)]
+    if measure.is_share and known.size and known.min() >= 0:
+        top = first.get_ylim()[1] if known.any() else 1
+        # A line at zero stays clear of the axis.
+        first.set_ylim(-top / 50, top)
     is_whole = bool(known.size and np.ptp(known) and (known == known.round()).all())
     first.locator_params(axis="y", nbins=math.ceil(section.height * 1.5) + 3, integer=is_whole, steps=[1, 2, 5, 10])
     colours.write_numbers(first.yaxis)

@@ -5,7 +5,7 @@ A series is one combination of the keys that are left, such as a level, a run or
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -66,6 +66,13 @@ class Table:
     @property
     def has_one_time(self) -> bool:
         return self.timeline is None or len(self.timeline.dates) == 1
+
+    def only(self, columns: list[int]) -> "Table":
+        """With some of its measures."""
+        members = self.members
+        members = members and replace(members, low=members.low[:, columns], high=members.high[:, columns])
+        measures = [self.measures[column] for column in columns]
+        return replace(self, measures=measures, values=self.values[:, columns], members=members)
 
     def lines(self) -> dict[tuple[int, int], slice]:
         """The rows of each zone and series."""

@@ -97,6 +97,8 @@ class Timeline:
         self.step = float(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if gaps.any() else 0.0
         # The rows may be only some of those that were worked out.
         fits = periods and all(periods[end][0] <= dates[end] <= periods[end][1] for end in (0, -1))
+        # A later run may go on beyond the periods, which are those of the first.
+        fits = fits and periods and not (dates[0] == periods[0][0] and dates[-1] == periods[-1][1])
         self.periods = periods if fits else None
         is_regular = len(dates) > 1 and gaps.min() >= MONTH
         self.unit = (YEAR if gaps.min() >= YEAR else MONTH) if is_regular else min(DAY, *map(roundness, dates))

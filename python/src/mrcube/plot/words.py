@@ -1,15 +1,14 @@
 """What a picture calls things: results, units, keys and numbers. A formula is never shown."""
 
-import json
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from .. import _core
 from ..answers import Subject
 from ..query.question import UNNAMED
+from .formulas import Expression
 
 STATISTICS = {"avg": "mean", "mean": "mean", "sum": "total", "total": "total", "min": "minimum", "max": "maximum"}
 STATISTICS |= dict.fromkeys(("stddev", "stddev_pop", "stddev_samp"), "standard deviation")
@@ -21,6 +20,12 @@ STATISTICS |= {"empty_cells": "empty cells", "area": "area with values"}
 SIGNED = re.compile(r"\b(anomaly|anomalies|change|trend|bias|departure)\b", re.I)
 # These statistics of an anomaly are no anomalies.
 UNSIGNED = re.compile(r"stddev.*|stderr|count|(empty_)?cells|area|coverage")
+
+# Its axis starts at zero.
+SHARE = re.compile(r"\b(chance|probability|share|fraction|percent(age)?)\b", re.I)
+
+# What an index may count. To a formula that is a plain number.
+COUNTED = re.compile(r"days|spells|day of the \w+")
 
 SAME_UNIT = re.compile(r"avg|mean|min|max|median|p[\d.]+|stddev.*")
 
@@ -62,6 +67,10 @@ class Measure:
     is_anomaly: bool = False
     # Whether the picture has other statistics too.
     is_one_of_several: bool = False
+    # The index or the input that it is a figure of, if that is plain.
+    about: str = ""
+    # A share, a chance or a count of cases.
+    is_share: bool = False
 
     @property
     def label(self) -> str:
@@ -182,18 +191,15 @@ def naming(subject: Subject, result: int) -> tuple[str, str]:
     return name_text(name), explanation
 
 
-def counted_by(help_line: str | None) -> str:
-    """What an index counts, such as days. To a formula that is a plain number."""
-    units = (index["unit"] for index in json.loads(_core.indices()) if index["help"] == help_line)
-    return next((unit for unit in units if re.fullmatch(r"days|spells|day of the \w+", unit)), "")
-
-
 def measures_of(
     subject: Subject, origins: Sequence[tuple[int, str | None]], units: Sequence[str | None]
 ) -> list[Measure]:
     measures = []
     for (result, statistic), unit in zip(origins, units, strict=True):
         name, explanation = naming(subject, result)
+        expression = Expression(subject, result)
+        if threshold := expression.threshold:
+            explanation = explanation.replace("the threshold", f"{threshold[0]} {unit_text(threshold[1])}".strip(), 1)
         words = STATISTICS.get(statistic or "", statistic or "")
         if percent := re.fullmatch(r"p([\d.]+)", words):
             ending = {"1": "st", "2": "nd", "3": "rd"}.get(words[-1], "th") if words[-2] != "1" else "th"
@@ -206,9 +212,12 @@ def measures_of(
         is_anomaly = is_anomaly and not UNSIGNED.fullmatch(statistic or "")
         is_one_of_several = len({other for _, other in origins}) > 1
         unit = unit_text(unit)
-        if not unit and subject.titles[result] and SAME_UNIT.fullmatch(statistic or "avg"):
-            unit = counted_by(subject.titles[result])
-        measures.append(Measure(capitalized(name), unit, words, explanation, is_anomaly, is_one_of_several))
+        if not unit and COUNTED.fullmatch(expression.index_unit) and SAME_UNIT.fullmatch(statistic or "avg"):
+            # A change in a date is a number of days.
+            unit = "days" if is_anomaly and expression.index_unit.startswith("day ") else expression.index_unit
+        is_share = not is_anomaly and (expression.is_of_comparison or bool(SHARE.search(name)))
+        measure = Measure(capitalized(name), unit, words, explanation, is_anomaly, is_one_of_several)
+        measures.append(replace(measure, about=expression.about, is_share=is_share))
     return measures
 
 

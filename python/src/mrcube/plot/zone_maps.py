@@ -1,5 +1,7 @@
 """Maps of zones or points at one time. If they are few, bars beside the map name each and give its figure."""
 
+import itertools
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,7 +15,7 @@ from ..io.zones.shapes import Shapes, shapely
 from . import bars
 from .colours import MISSING, Scale
 from .frame import TALLEST, Frame
-from .page import FAINT, Page, Section
+from .page import DPI, FAINT, Page, Section
 from .table import Table
 from .words import number_text, shortened
 
@@ -102,7 +104,7 @@ class Places:
             self.page.last_touches.append(partial(self.write_names, panel, labels, self.sizes * inches < 0.2))
 
     def write_names(self, panel: Any, labels: list[str], is_small: Any) -> None:
-        """The largest first. A name that would cover another, or leave the map, is left off.
+        """The largest first. A name that would cover another, or leave the map, moves aside or else is left off.
 
         That of a small place stands above it.
         """
@@ -120,10 +122,25 @@ class Places:
             label = panel.annotate(name, self.centres[number], offset, textcoords="offset points", **style)
             label.set_annotation_clip(False)
             box = label.get_window_extent(self.page.renderer).padded(3)
-            if box.count_overlaps(taken) or not all(panel.bbox.contains(*corner) for corner in box.get_points()):
-                label.remove()
+            for move in self.moves(panel, number, box, is_small[number]):
+                moved = box.translated(*move)
+                if not moved.count_overlaps(taken) and all(panel.bbox.contains(*end) for end in moved.get_points()):
+                    label.xyann = offset + move * 72 / DPI
+                    taken.append(moved)
+                    break
             else:
-                taken.append(box)
+                label.remove()
+
+    def moves(self, panel: Any, number: int, box: Any, is_small: bool) -> Iterator[Any]:
+        """In pixels, the shortest first. The middle of a name stays in its zone, or goes below a small place."""
+        yield np.zeros(2)
+        middle, centre = box.get_points().mean(axis=0), panel.transData.transform(self.centres[number])
+        if is_small:
+            yield 2 * (centre - middle)
+            return
+        shares = sorted(itertools.product(np.linspace(-0.5, 0.5, 9), np.linspace(-1.5, 1.5, 13)), key=np.linalg.norm)
+        moves = np.array(shares) * box.size
+        yield from moves[self.outlines[number].contains_points(middle + moves, panel.transData)]
 
 
 def fits(table: Table) -> bool:
