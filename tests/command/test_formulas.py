@@ -375,3 +375,10 @@ def test_a_picked_level_holds_for_all_levels_but_a_lone_one_does_not(mrcube, ref
         above = mrcube(*question, "round(avg(day, t - o[level = 500]), 3)", "--with", f"o={other}")
         assert above.column("avg") == [0, 0, 7, 7]
         assert "o lacks level = 850" in refusal(*question, "t - o", "--with", f"o={other.replace('t', 'lone')}")
+
+
+def test_a_result_with_no_time_is_repeated_beside_others(zones):
+    t = weather(48)
+    inputs = {"t": t, "people": xr.full_like(t.isel(time=0, drop=True), 10).drop_attrs(deep=False)}
+    frame = package.zonal_stats(inputs, zones, calc="sum(zone, people) AS everybody; max(zone, max(day, t)) AS peak")
+    assert frame["everybody"].tolist() == [100, 62.5] * 2 and frame["ts"].nunique() == 2

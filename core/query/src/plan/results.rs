@@ -31,6 +31,7 @@ impl Binder<'_> {
         self.graph.enter(self.usual_calendar());
         self.meet_in_time(&mut nodes)?;
         let (calendar, mut common) = (calendar.unwrap_or(self.graph.clock.calendar), None::<Arc<Axis>>);
+        let has_times = nodes.iter().flat_map(|&node| &self.graph.nodes[node].ty.axis).any(|axis| !axis.is_timeless());
         for (node, &term) in nodes.iter_mut().zip(terms) {
             self.offset = self.terms[term].offset;
             if self.quantity(*node).summed_rate.is_some() {
@@ -38,6 +39,9 @@ impl Binder<'_> {
             }
             *node = self.in_calendar(*node, calendar, None)?;
             let Some(axis) = self.graph.nodes[*node].ty.axis.clone() else { continue };
+            if axis.is_timeless() && has_times {
+                continue;
+            }
             let first = common.unwrap_or_else(|| axis.clone());
             if !first.cadence.has_steps_of(&axis.cadence) {
                 return Err(self.unlike_results([&first, &axis]));
