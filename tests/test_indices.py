@@ -52,6 +52,12 @@ def slope(tg):
     return np.polyfit(np.arange(36) / 10, means.values.reshape(36, -1), 1)[0].reshape(1, 2, 2)
 
 
+def change(tg):
+    counts = yearly_sum(tg > 20)
+    later, earlier = (counts.sel(time=slice(*years)).mean("time") for years in (("2001", "2014"), ("1981", "2000")))
+    return (later - earlier).broadcast_like(counts)
+
+
 OF_DAYS = {
     "polynomial": lambda d: [yearly_sum(d.tg**power) for power in (1, 2, 3, 4)],
     "bins": lambda d: [yearly_sum(d.tg.copy(data=np.digitize(d.tg, [0, 10, 20])) == own) for own in range(4)],
@@ -60,6 +66,7 @@ OF_DAYS = {
     ),
     "anomaly": lambda d: anomalies(d.tg, False),
     "standardized anomaly": lambda d: anomalies(d.tg, True),
+    "change": lambda d: change(d.tg),
     "warming": lambda d: slope(d.tg),
 }
 
