@@ -39,7 +39,8 @@ def zonings_of(engine: Engine) -> list[Zoning]:
     question, workspace = engine.question, engine.workspace
     by = workspace.weights(question.weights_input)
     check_nodata([question.field_input, question.weights_input], [by, *(member.field for member in engine.members)])
-    given = workspace.zones(question.zones, question.places_choice)
+    is_for_plane = not engine.leading.reference.wkt and not engine.leading.grid.circles_the_earth
+    given = workspace.zones(question.zones, replace(question.places_choice, is_for_plane=is_for_plane))
     if classes := question.classes_input:
         given = workspace.split(given, classes, engine.leading.reference)
     found = {

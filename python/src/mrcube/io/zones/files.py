@@ -14,8 +14,8 @@ from ..formats import start_of
 from ..reference import Reference
 from ..remote import Url
 from ..sources import decompressed, on_disk
-from . import layers, text
-from .shapes import Columns, Layer, Shapes, polygons_of, shapely
+from . import layers, long_edges, text
+from .shapes import Columns, Layer, Shapes, could_be_degrees, polygons_of, shapely
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Choice:
     # The columns to carry into the result.
     keep: tuple[str, ...] = ()
     wants_points: bool = False
+    # Whether the field lies on a plane with no CRS, so that zones which name none are not in degrees either.
+    is_for_plane: bool = False
 
     @property
     def noun(self) -> str:
@@ -93,6 +95,12 @@ def shapes_of(layer: Layer, choice: Choice, source: object) -> Shapes:
         if is_missing.all():
             remedy = "for zones use stats" if choice.wants_points else "use points, or buffer points and lines first"
             raise Error(f"it holds no {'points' if choice.wants_points else 'polygons'}; {remedy}")
+        shapes = Shapes(names, areas, choice.reference or layer.reference, kept)
+        guess = not shapes.reference.wkt and not choice.is_for_plane and could_be_degrees(shapes)
+        if (shapes.reference.is_geographic or guess) and (changed := long_edges.settle(areas, names)):
+            notice(
+                f"{source}: these zones take the short way across the antimeridian or round a pole: {listed(changed, 8)}"
+            )
     for flags, problem in (
         (is_missing, f"have no {'place, or several' if choice.wants_points else 'polygon'}, and get no figures"),
         (~is_missing & ~shapely.is_valid(areas), "are not valid polygons; rings that cross fill by the even-odd rule"),
@@ -102,7 +110,7 @@ def shapes_of(layer: Layer, choice: Choice, source: object) -> Shapes:
                 f"{source}: these {choice.noun} {problem}: {listed(names[index] for index in np.flatnonzero(flags))}"
             )
     report_repeated_names(names, layer.columns, kept, source)
-    return Shapes(names, areas, choice.reference or layer.reference, kept)
+    return shapes
 
 
 def layer_of(path: Path, choice: Choice, name: object) -> Layer:
