@@ -221,7 +221,11 @@ class Question:
         method = str(self.method or "kriging").strip().lower()
         return {"method": method} | ({} if self.variogram is None else {"variogram": str(self.variogram)})
 
-    def check_for_grids(self, has_points: bool) -> None:
+    def check_for_grids(self, has_points: bool, has_mesh: bool) -> None:
+        if has_mesh and self.grid is not None:
+            raise Error(
+                f"{option('grid')} is for a field of stations; to make a grid of a mesh, pass {option('step', 'SIZE')}"
+            )
         given = {"variogram": self.variogram, "grid": self.grid, "method": None if has_points else self.method}
         if names := [name for name, value in given.items() if value is not None]:
             raise Error(f"{option(names[0])} is for a field of stations, but this one is a grid")
