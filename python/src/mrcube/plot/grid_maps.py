@@ -16,6 +16,7 @@ from .colours import Scale
 from .frame import Frame
 from .heat import draw_cells, pooled, pooled_edges
 from .page import DPI, Page
+from .polar import PolarFrame
 from .times import DAY, Date, Timeline, date_of, date_text, period_text, roundness
 from .words import Measure
 
@@ -59,11 +60,19 @@ def pixels_of(mesh: Mesh, frame: Frame, across: float) -> tuple[Any, Any, Any]:
     xs = np.linspace(frame.west, frame.east, math.ceil(across) + 1)
     ys = np.linspace(frame.south, frame.north, math.ceil(across * frame.shape) + 1)
     x, y = np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2)
+    x, y = frame.places(x, y) if isinstance(frame, PolarFrame) else (x, y)
     return xs, ys, cells_at(mesh, x.ravel(), y.ravel(), tolerance=0.02).reshape(x.shape)
 
 
+def frame_of(maps: Maps) -> Frame:
+    if not maps.mesh:
+        return Frame(*bounds_of(maps.grid), maps.reference)
+    extent = extent_of(maps.mesh)
+    return PolarFrame.around(maps.mesh, extent) or Frame(*extent, maps.reference)
+
+
 def draw(page: Page, maps: Maps, measures: Sequence[Measure], timeline: Timeline | None) -> None:
-    frame = Frame(*(extent_of(maps.mesh) if maps.mesh else bounds_of(maps.grid)), maps.reference)
+    frame = frame_of(maps)
     count = len(maps.stamps or [None])
     sections = frame.sections(page, measures, count)
     # Each step is cut down to the pixels of its panel as it comes, so memory holds one whole step at most.
