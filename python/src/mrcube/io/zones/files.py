@@ -98,9 +98,7 @@ def shapes_of(layer: Layer, choice: Choice, source: object) -> Shapes:
         shapes = Shapes(names, areas, choice.reference or layer.reference, kept)
         guess = not shapes.reference.wkt and not choice.is_for_plane and could_be_degrees(shapes)
         if (shapes.reference.is_geographic or guess) and (changed := long_edges.settle(areas, names)):
-            notice(
-                f"{source}: these zones take the short way across the antimeridian or round a pole: {listed(changed, 8)}"
-            )
+            notice(f"{source}: these zones take the short way round the Earth, or circle a pole: {listed(changed, 8)}")
     for flags, problem in (
         (is_missing, f"have no {'place, or several' if choice.wants_points else 'polygon'}, and get no figures"),
         (~is_missing & ~shapely.is_valid(areas), "are not valid polygons; rings that cross fill by the even-odd rule"),
