@@ -44,6 +44,15 @@ def surroundings(stations: Stations) -> _core.Grid:
     return Cells(x, y, reference).grid()
 
 
+def check_crs(stations: Stations, other: Reference, noun: str) -> None:
+    """Stations that name no CRS take that of the zones or points, if they can."""
+    if not stations.reference.wkt and other.is_geographic and abs(stations.ys).max() > 90:
+        raise Error(
+            f"the {noun} are in degrees, but the stations are not, and name no CRS; give theirs, as in "
+            f"{option('crs', 'EPSG:25832')}"
+        )
+
+
 def zones_among(
     engine: Engine, given: Shapes | StoredZones, by: OpenField | None, stations: Stations
 ) -> tuple[OpenZones, Zones]:
@@ -55,6 +64,7 @@ def zones_among(
         opened = OpenZones(replace(given.zones, reference=stations.reference), None, given.table)
     else:
         shapes = given if isinstance(given, Shapes) else given.zones.shapes()
+        check_crs(stations, shapes.reference, "zones")
         opened = OpenZones(placing.placed(shapes, surroundings(stations), stations.reference), shapes, None)
     zones = opened.placed
     zones = without(zones, list(zones.left), "reach too far from the stations")
@@ -78,6 +88,7 @@ def without(zones: Zones, numbers: list[int], cause: str) -> Zones:
 
 def points_among(shapes: Shapes, stations: Stations) -> NDArray[np.float64]:
     """Their coordinates in the CRS of some stations."""
+    check_crs(stations, shapes.reference, "points")
     moved, _ = placing.brought_to(shapes, surroundings(stations), stations.reference, "points")
     places = np.full((len(moved.names), 2), OFF_EVERY_GRID)
     coordinates, owners = shapely.get_coordinates(moved.areas, return_index=True)

@@ -20,6 +20,11 @@ from ..zones.shapes import shapely
 # What people and programs write for no value, in lower case.
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "missing", "\\n", "?", ".", "-", "--", "–", "—"}  # noqa: RUF001
 
+HOW_TO_MEND = (
+    "if the columns of the place have other names, rename them; if there is a column for each station, reshape it to "
+    "a row for each time and station, with the columns time, station, lon, lat and the reading"
+)
+
 # As in "rain (mm)" and "temperature [°C]".
 WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\uff08](.+)[)\uff09]|\[(.+)\])")
 
@@ -143,7 +148,7 @@ def of_csv(content: str) -> Table:
         first = content.lstrip()[:100].splitlines()
         raise Error(
             "a table of readings needs a line that names its columns, among them lon and lat, or x and y; "
-            + (f"its first line is {first[0]!r}" if first else "it is empty")
+            + (f"its first line is {first[0]!r}; {HOW_TO_MEND}" if first else "it is empty")
         )
     skipped, delimiter, headings = header
     # As bytes, since a StringIO takes four for each character.
@@ -192,7 +197,8 @@ def coordinates_in(table: Table) -> tuple[Column, Column, bool]:
     by_name = {column.name: column for column in table.columns}
     if not (found := text.coordinate_columns(by_name)):
         raise Error(
-            f"a table of readings needs the columns lon and lat, or x and y; it has {listed(by_name) or 'none'}"
+            f"a table of readings needs the columns lon and lat, or x and y; it has {listed(by_name) or 'none'}; "
+            + HOW_TO_MEND
         )
     return by_name[found[0]], by_name[found[1]], found[2]
 

@@ -23,6 +23,7 @@ MEASURE = re.compile(r"([-+]?[\d.,]*\d) ?([^-+\d.,:/ ].*)")
 
 YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?((?:[T _].*)?)")
 YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}),?((?:[T ].*)?)")
+SHORT_YEAR = re.compile(r"\d\d?([-/.])\d\d?\1\d\d([T ].*)?")
 DIGITS_ONLY = re.compile(r"((?:1[6-9]|2[01])\d\d)(?:(\d\d)(?:(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?Z?)?)?)?")
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 NAMED_MONTH = re.compile(
@@ -143,7 +144,9 @@ def has_dates(column: Column) -> bool:
         return column.distinct.dtype.kind == "M"
     cells = [cell for cell in column.distinct[:20] if cell]
     dated = sum(
-        not is_number(cell) and any(moment_in(cell, order) is not None for order in (True, False)) for cell in cells
+        bool(SHORT_YEAR.fullmatch(cell))
+        or (not is_number(cell) and any(moment_in(cell, order) is not None for order in (True, False)))
+        for cell in cells
     )
     return 2 * dated > len(cells)
 
@@ -179,7 +182,9 @@ def times_in(table: Table, column: Column) -> NDArray[np.datetime64]:
         orders = [np.array([moment_in(cell, order) for cell in cells], "datetime64[us]") for order in tried]
     best = min(orders, key=lambda found: np.isnat(found).sum())
     if np.isnat(best).any():
-        raise refusal(int(np.isnat(best).argmax()), "is no time that can be read")
+        first = int(np.isnat(best).argmax())
+        cause = ", since its year has only two digits" if SHORT_YEAR.fullmatch(cells[first]) else ""
+        raise refusal(first, f"is no time that can be read{cause}")
     for other in orders:
         if not np.isnat(other).any() and (other != best).any():
             raise refusal(int((other != best).argmax()), "may have the day or the month first")
