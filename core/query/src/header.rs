@@ -63,19 +63,27 @@ fn periods(plan: &Plan, all: bool) -> Option<Vec<Range<Time>>> {
 
 /// From the stamp to the end of the last step that is reduced. Steps on no lattice have no known end.
 fn period_of_all(plan: &Plan, stamp: Time) -> Option<Range<Time>> {
-    let (graph, all) = (&*plan.graph, &plan.axis.cadence);
     let mut period = stamp..stamp;
-    for node in graph.nodes.iter().filter(|node| matches!(node.op, Op::Reduce { .. }) && graph.is_current(node)) {
-        if node.ty.axis.as_ref()?.cadence != *all {
+    for (id, node) in plan.graph.nodes.iter().enumerate().filter(|(_, node)| matches!(node.op, Op::Reduce { .. })) {
+        let all = &node.ty.axis.as_ref()?.cadence;
+        // In another calendar the same date has another stamp.
+        let is_of_all = match plan.graph.is_current(node) {
+            true => *all == plan.axis.cadence,
+            false => matches!(all, Cadence::Always { stamp: Some(_) }),
+        };
+        if !is_of_all {
             continue;
         }
+        let graph = plan.graph.for_node(id);
         let operand = graph.axis(node.operands[0]);
         let members = graph.members(all, 0, operand);
         if members.is_empty() || matches!(operand.cadence, Cadence::Listed { .. }) {
             return None;
         }
         let [first, last] = [members.start, members.end - 1].map(|step| operand.span(&graph.clock, step));
-        period = period.start.min(first.start)..period.end.max(last.end);
+        let [start, end] = [first.start, last.end]
+            .map(|time| graph.clock.convert(time, &plan.graph.clock).unwrap_or_else(|next_month| next_month));
+        period = period.start.min(start)..period.end.max(end);
     }
     (!period.is_empty()).then_some(period)
 }
