@@ -470,3 +470,36 @@ def test_names_make_room_for_each_other_and_the_heading_tells_of_weights(drawn):
     picture = drawn("stats", "a.tif", "z.geojson", "--weights", "a.tif", "--calc", formula)
     assert picture.says("weighted means and totals")
     assert all({text.get_text().split()[0] for text in panel.texts} >= set(zones) for panel in picture.panels)
+
+
+def test_a_zone_is_painted_over_the_one_around_it_and_a_name_hides_no_small_zone(drawn):
+    geotiff("a.tif", np.arange(800.0).reshape(20, 40), (1, 0, 0, 0, -1, 20))
+    zones = {"inner": box(2, 2, 8, 8), "outer": box(0, 0, 20, 20), "a far island": box(36, 9, 38.5, 11.5)}
+    geojson(Path("z.geojson"), zones)
+    panel = drawn("stats", "a.tif", "z.geojson").panels[0]
+    assert [path.get_extents().width for path in panel.collections[0].get_paths()] == [20, 6, 2.5]
+    (name,) = (text for text in panel.texts if text.get_text() == "a far island")
+    assert not name.get_window_extent().contains(*panel.transData.transform((37.25, 10.25)))
+
+
+def test_a_standard_error_is_a_band_about_its_mean(drawn):
+    random, places = np.random.default_rng(0), list(np.ndindex(4, 4))
+    readings = [(f"s{x}{y}", 10 + x, 50 + y, day, random.normal(9)) for x, y in places for day in MONTHS[:3]]
+    pd.DataFrame(readings, columns=["station", "lon", "lat", "time", "v"]).to_csv("r.csv", index=False)
+    geojson(Path("z.geojson"), {"z": box(10.2, 50.2, 11.5, 52)})
+    options = ["--calc", "v AS mean", "--stat", "avg,stderr", "--variogram", "exponential sill=1 range=100"]
+    picture = drawn("stats", "r.csv", "z.geojson", *options, "-o", "out.csv")
+    (panel,), (means, errors) = picture.panels, pd.read_csv("out.csv").to_numpy()[:, -2:].T.astype(float)
+    assert picture.legend == ["± 1 standard error"] and panel.get_ylabel() == "Mean"
+    heights = np.unique(panel.collections[0].get_paths()[0].vertices[:, 1])
+    np.testing.assert_allclose(heights, np.sort([*(means - errors), *(means + errors)]))
+
+
+def test_a_figure_over_all_has_its_years_whatever_the_calendars(drawn):
+    for model, calendar in {"a": "noleap", "b": "360_day"}.items():
+        times = xr.date_range("2021-01-01T12", "2023-01-01", calendar=calendar, use_cftime=True)
+        write(noise(len(times), 1), time=times)
+        Path("t.nc").rename(f"t_{model}.nc")
+    assert drawn("stats", "t_{model}.nc", "z.geojson", "--calc", "avg(all, avg(zone, max(year, t)))").says(
+        "2021 to 2022"
+    )

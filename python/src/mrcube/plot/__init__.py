@@ -115,8 +115,8 @@ class Picture:
                 page.note(f"Where some of the {members.noun} have no data, the figures are those of the others.")
             if timeline is None:
                 draw_one_time(page, table, answers)
-            elif arrangement := lines.arranged(table):
-                lines.draw(page, table, timeline, *arrangement)
+            elif arrangement := lines.arranged(banded := table.with_errors_as_bands()):
+                lines.draw(page, banded, timeline, *arrangement)
             else:
                 heat.draw(page, table)
 

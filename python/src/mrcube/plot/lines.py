@@ -108,6 +108,8 @@ def draw(page: Page, table: Table, timeline: Timeline, panels: Panels, names: li
         colour = shades[0] if len(names) == 1 else FAINT
         page.add_to_legend(f"Median of {members.count} {members.noun}", Line2D([], [], color=colour))
         page.add_to_legend(capitalized(members.band), Patch(color=colour, alpha=0.25, linewidth=0))
+    if table.errors:
+        page.add_to_legend("± 1 standard error", Patch(color=FAINT, alpha=0.2, linewidth=0))
 
     for column, (measure, section) in enumerate(zip(measures, sections, strict=True)):
         section.name_panels([shortened(name, 60) for name, _ in panels])
@@ -117,8 +119,11 @@ def draw(page: Page, table: Table, timeline: Timeline, panels: Panels, names: li
                 if members:
                     band = with_gaps(timeline, times, members.low[rows, column], members.high[rows, column])
                     panel.fill_between(*band, color=shades[number], alpha=0.25, linewidth=0)
+                elif (errors := table.errors.get(measure)) is not None:
+                    band = with_gaps(timeline, times, values - errors[rows], values + errors[rows])
+                    panel.fill_between(*band, color=shades[number], alpha=0.2, linewidth=0)
                 xs, ys = with_gaps(timeline, times, values)
-                if measure.is_anomaly and len(names) == 1 and not members:
+                if measure.is_anomaly and len(names) == 1 and not members and measure not in table.errors:
                     draw_anomaly(panel, xs, ys, measure, timeline.step)
                     shade_missing(page, panel, timeline, times, values)
                 else:

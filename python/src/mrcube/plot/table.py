@@ -5,7 +5,7 @@ A series is one combination of the keys that are left, such as a level, a run or
 
 import itertools
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -15,7 +15,7 @@ import pandas as pd
 from ..answers import Answers, Batch
 from ..io.field import TIME_TEXT, TS
 from .times import LOCAL, Timeline, date_of
-from .words import Measure, key_text, measures_of
+from .words import STATISTICS, Measure, key_text, measures_of
 
 MEMBERS = re.compile(r"number|ens(emble)?|(ensemble_?)?member(_id)?|reali[sz]ation|models?|[gr]cm|source_id", re.I)
 
@@ -24,6 +24,9 @@ LABELS = ("step", "window")
 
 # With fewer members, the band is their whole range.
 ENOUGH_FOR_PERCENTILES = 10
+
+# The statistics that a standard error is of.
+ESTIMATES = ("mean", "weighted mean", "value")
 
 PLACE = ["zone", "series", "time"]
 
@@ -62,6 +65,8 @@ class Table:
     # By row and measure.
     values: Any
     members: Members | None
+    # For some measures, the standard error of each row.
+    errors: dict[Measure, Any] = field(default_factory=dict)
 
     @property
     def has_one_time(self) -> bool:
@@ -73,6 +78,16 @@ class Table:
         members = members and replace(members, low=members.low[:, columns], high=members.high[:, columns])
         measures = [self.measures[column] for column in columns]
         return replace(self, measures=measures, values=self.values[:, columns], members=members)
+
+    def with_errors_as_bands(self) -> "Table":
+        """A standard error is then no measure of its own, if its estimate is there. Members have a band already."""
+        errors = {own.name: column for column, own in enumerate(self.measures) if own.statistic == STATISTICS["stderr"]}
+        estimates = [own for own in self.measures if own.name in errors and own.statistic in ESTIMATES]
+        if self.members or not estimates:
+            return self
+        taken = {errors[own.name] for own in estimates}
+        table = self.only([column for column in range(len(self.measures)) if column not in taken])
+        return replace(table, errors={own: self.values[:, errors[own.name]] for own in estimates})
 
     def lines(self) -> dict[tuple[int, int], slice]:
         """The rows of each zone and series."""

@@ -74,7 +74,8 @@ class Measure:
 
     @property
     def label(self) -> str:
-        name = f"{self.name}, {self.statistic}" if self.is_one_of_several and self.statistic else self.name
+        needs_statistic = self.is_one_of_several and self.statistic not in ("", self.name.lower())
+        name = f"{self.name}, {self.statistic}" if needs_statistic else self.name
         return f"{name} ({self.unit})" if self.unit else name
 
     def spread(self, band: str) -> "Measure":

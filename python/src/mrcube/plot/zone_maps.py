@@ -24,6 +24,10 @@ MOST_PANELS = 12
 MOST_LABELS, MOST_FIGURES = 60, 12
 # A zone that is smaller than this many inches is drawn as a dot.
 LEAST_SIZE = 0.03
+# The radius of the largest dot, in pixels.
+DOT = 0.075 * DPI
+# Where a name may stand beside its place.
+SIDES = [(0, 1), (1, 0), (-1, 0), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)]
 
 
 def brought_together(areas: Any) -> Any:
@@ -68,6 +72,10 @@ class Places:
         largest = [max(shapely.get_parts(area), key=shapely.area) for area in areas]
         self.centres = shapely.get_coordinates(shapely.point_on_surface(largest))
         self.sizes = np.sqrt(shapely.area(largest))
+        self.tree = shapely.STRtree(areas)
+        self.bounds = shapely.bounds(largest)
+        # The largest first, so that none is painted over one that lies within it.
+        self.order = np.argsort(-shapely.area(areas), kind="stable")
         self.outlines = [outline(area) for area in areas]
         self.frame = frame_around(areas, shapes.reference)
         if shapeless := [table.zone_names[number] for number in np.flatnonzero(~is_drawn)]:
@@ -87,8 +95,9 @@ class Places:
         inches = min(section.width, section.height / frame.shape) / (frame.east - frame.west)
         known, is_small = np.isfinite(values), self.sizes * inches < LEAST_SIZE
         edge: dict[str, Any] = {"edgecolor": FAINT, "linewidth": 0.4 if len(values) < 500 else 0.1}
-        paths = [self.outlines[number] for number in np.flatnonzero(known)]
-        panel.add_collection(PathCollection(paths, facecolor=scale(values[known]), **edge))
+        painted = self.order[known[self.order]]
+        paths = [self.outlines[number] for number in painted]
+        panel.add_collection(PathCollection(paths, facecolor=scale(values[painted]), **edge))
         if not known.all():
             paths = [self.outlines[number] for number in np.flatnonzero(~known)]
             panel.add_collection(PathCollection(paths, **MISSING | {"linewidth": 0.4}, zorder=0.9))
@@ -104,43 +113,52 @@ class Places:
             self.page.last_touches.append(partial(self.write_names, panel, labels, self.sizes * inches < 0.2))
 
     def write_names(self, panel: Any, labels: list[str], is_small: Any) -> None:
-        """The largest first. A name that would cover another, or leave the map, moves aside or else is left off.
-
-        That of a small place stands above it.
-        """
+        """The largest first. A name that would cover another, or leave the map, moves aside or else is left off."""
         panel.apply_aspect()
         ground = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "boxstyle": "round,pad=0.15"}
         taken: list[Any] = []
         for number in np.argsort(-self.sizes, kind="stable"):
-            name, offset = labels[number], (0, (6 + 5 * len(labels[number].splitlines())) * is_small[number])
             style = {
                 "ha": "center",
                 "va": "center",
                 "fontsize": 8 if self.in_view.sum() < 20 else 7,
                 "bbox": ground,
             }
-            label = panel.annotate(name, self.centres[number], offset, textcoords="offset points", **style)
+            label = panel.annotate(labels[number], self.centres[number], (0, 0), textcoords="offset points", **style)
             label.set_annotation_clip(False)
             box = label.get_window_extent(self.page.renderer).padded(3)
             for move in self.moves(panel, number, box, is_small[number]):
                 moved = box.translated(*move)
                 if not moved.count_overlaps(taken) and all(panel.bbox.contains(*end) for end in moved.get_points()):
-                    label.xyann = offset + move * 72 / DPI
+                    label.xyann = move * 72 / DPI
                     taken.append(moved)
                     break
             else:
                 label.remove()
 
     def moves(self, panel: Any, number: int, box: Any, is_small: bool) -> Iterator[Any]:
-        """In pixels, the shortest first. The middle of a name stays in its zone, or goes below a small place."""
-        yield np.zeros(2)
-        middle, centre = box.get_points().mean(axis=0), panel.transData.transform(self.centres[number])
+        """Where a name may go from the centre of its place, in pixels and the best first.
+
+        One that would hide its zone stands beside it, if no other is there. Otherwise its middle stays in the zone.
+        """
+        to_pixels = panel.transData
+        centre = to_pixels.transform(self.centres[number])
+        low, high = to_pixels.transform(self.bounds[number].reshape(2, 2)) - centre
+        reach = np.maximum((high - low) / 2, DOT) + box.size / 2
+        beside = [(low + high) / 2 + reach * side for side in SIDES]
+
+        def is_clear(move: Any) -> bool:
+            ground = box.translated(*move).padded(-4).transformed(to_pixels.inverted())
+            return not len(self.tree.query(shapely.box(*ground.extents), "intersects"))
+
+        if is_small or np.prod(box.size) > 0.7 * np.prod(high - low):
+            yield from filter(is_clear, beside)
         if is_small:
-            yield 2 * (centre - middle)
+            yield from beside
             return
         shares = sorted(itertools.product(np.linspace(-0.5, 0.5, 9), np.linspace(-1.5, 1.5, 13)), key=np.linalg.norm)
         moves = np.array(shares) * box.size
-        yield from moves[self.outlines[number].contains_points(middle + moves, panel.transData)]
+        yield from moves[self.outlines[number].contains_points(centre + moves, to_pixels)]
 
 
 def fits(table: Table) -> bool:
