@@ -216,6 +216,8 @@ def test_stations_beside_a_grid_meet_after_their_zones():
         ("stats r.csv z.csv --rule center", "--rule is about cells"),
         ("stats r.csv z.csv --weights r.csv", "the weights must be on a grid"),
         ("stats r.csv z.csv --scheduler tcp://127.0.0.1:1", "only for grids"),
+        ("stats r.csv z.csv --stat avg,stderr --calc max(all,avg(zone,t))", "write stderr(zone, x)"),
+        ("stats r.csv z.csv --zones-crs EPSG:4326", "name no CRS; give theirs, as in --crs"),
         ("points r.csv --stat stderr", "--stat is for estimates"),
         ("calc r.csv --calc t -o t.nc", "--grid 0.1"),
         ("calc r.csv --calc t -o t.nc --grid 0.0001", "cells; it is in"),
@@ -230,6 +232,13 @@ def test_what_does_not_fit_is_refused(refusal, arguments, cause):
     ZONES.to_csv("z.csv")
     xr.DataArray(np.ones((2, 2)), {"y": [25, 75], "x": [25, 75]}, name="g").to_netcdf("g.nc")
     assert cause in refusal(*arguments.split())
+
+
+def test_a_sheet_in_another_form_is_told_what_to_change(refusal):
+    READINGS.pivot(index="time", columns="station", values="t").to_csv("wide.csv")
+    assert "reshape it to a row for each time and station" in refusal("points", "wide.csv")
+    READINGS.rename(columns={"time": "Datum"}).to_csv("short.csv", date_format="%d.%m.%y")
+    assert "its year has only two digits" in refusal("points", "short.csv")
 
 
 @pytest.mark.parametrize(

@@ -10,4 +10,4 @@ pub mod limits;
 mod warning;
 
 pub use self::error::{Error, Mistake, Result, Setting};
-pub use self::warning::Warning;
+pub use self::warning::{Among, Warning};

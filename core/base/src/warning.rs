@@ -16,9 +16,11 @@ pub enum Warning {
     ArchiveNotUpdated { archive: String, cause: String },
     #[error("the raster is wider than 360 degrees and has readings beyond a pole, so its cube does not wrap")]
     NotAGlobe,
-    #[error("{result} is empty for {period}, because {cause}; that holds for {count} {} of single {}",
-        if *.count == 1 { "result" } else { "results" }, if *.are_stations { "stations" } else { "cells" })]
-    Emptied { result: String, period: String, cause: String, count: u64, are_stations: bool },
+    #[error("{result} is empty{} for {period}, because {cause}; that holds for {count} {} of single {}",
+        if *.among == Among::Cells { "" } else { " at some stations" },
+        if *.count == 1 { "result" } else { "results" },
+        if *.among == Among::Cells { "cells" } else { "stations" })]
+    Emptied { result: String, period: String, cause: String, count: u64, among: Among },
     #[error("{0} is accumulated, so each value is a total up to its time, and its plain sum may be wrong")]
     Accumulated(String),
     #[error("the steps of {0} are stamped after noon in UTC, and are taken to be of those dates")]
@@ -42,6 +44,14 @@ pub enum Warning {
     Mark { input: String, mark: f64 },
 }
 
+/// Where results were emptied, which decides what helps.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Among {
+    Cells,
+    Stations { allows_gaps: bool },
+    FilledStations,
+}
+
 impl Warning {
     /// What to do about it.
     pub fn hint(&self) -> &'static str {
@@ -59,10 +69,13 @@ impl Warning {
             Self::RepeatsDiffer(_) | Self::NotAGlobe => {
                 "If the tiles were padded without a nodata value, load the file again without padding."
             }
-            Self::Emptied { are_stations: true, .. } => {
-                "Leave an incomplete first or last period out of the range of time, and write fill_gaps(x) to estimate \
-                 a silent station from the others. Or set missing to the share of a period that may be missing, such \
-                 as 0.05; sums and counts then come out too low. If the stations report at different times, set it to 1."
+            Self::Emptied { among: Among::Stations { allows_gaps: false }, .. } => {
+                "Write fill_gaps(x), or set missing to the share of a period that may be missing. If the stations report \
+                 at different times, set it to 1."
+            }
+            Self::Emptied { among: Among::Stations { .. }, .. } => "Write fill_gaps(x), or raise missing.",
+            Self::Emptied { among: Among::FilledStations, .. } => {
+                "A station is filled only from its first reading to its last, and only while others report."
             }
             Self::Emptied { .. } => {
                 "The first and last periods of a record are often incomplete: leave those out of the range of time, \

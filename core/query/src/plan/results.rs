@@ -116,7 +116,11 @@ impl Binder<'_> {
             (Support::Places, Statistic::Stderr) if op == Op::Zonal(Statistic::Avg) => {
                 self.add_zonal(statistic, operands[0])
             }
-            (Support::Places, Statistic::Coverage | Statistic::Stderr) => {
+            (Support::Places, Statistic::Stderr) => Err(self.refusal(
+                "what is made of the figures of zones has no stderr; take the periods first, as in \
+                 total(month, fill_gaps(x)), or write stderr(zone, x) for the error at each step",
+            )),
+            (Support::Places, Statistic::Coverage) => {
                 let nothing = self.constant(NULL, Quantity::default())?;
                 self.on_axis(nothing, axis)
             }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use mrcube_base::{Error, Result};
 use mrcube_estimate::{GapFiller, Stations, spread};
-use mrcube_time::Steps;
+use mrcube_time::{DAY, Step, Steps, Time};
 
 use super::emptied::Emptied;
 use super::empty_cells::substitutes;
@@ -18,12 +18,16 @@ use super::regrid::Regridding;
 use super::scans::Scans;
 use super::stages::Tables;
 use crate::plan::{NodeId, Op, Plan};
+use crate::row::NULL;
 use crate::selection::Selection;
 use crate::source::Source;
 
 /// Gaps are filled by a sample of at most so many steps. A large network has fewer, so that it has at most so many values.
 const STEPS_FOR_GAPS: usize = 4096;
 const VALUES_FOR_GAPS: usize = 1 << 24;
+
+/// A station that is silent for up to so long at an end of the record is only out, and has not closed.
+const OUTAGE_AT_END: Time = 31 * DAY;
 
 pub(crate) struct Driver<S: Source> {
     pub passes: Passes,
@@ -65,13 +69,35 @@ pub(crate) fn regridding_for(
     }
 }
 
-fn gap_filler(plan: &Plan, node: NodeId, stations: &Arc<Stations>, sources: &[impl Source]) -> Result<GapFiller> {
-    let mut records = vec![Vec::new(); stations.places().len()];
-    let steps = STEPS_FOR_GAPS.min(VALUES_FOR_GAPS / records.len());
-    sample_of(plan, node, steps, sources, Resources::default(), |values| {
-        records.iter_mut().zip(values).for_each(|(record, &value)| record.push(value));
+/// With the steps at which each station is open: from its first reading to its last.
+fn gap_filler(
+    plan: &Plan,
+    node: NodeId,
+    stations: &Arc<Stations>,
+    sources: &[impl Source],
+) -> Result<(GapFiller, Vec<Range<Step>>)> {
+    let (axis, count) = (plan.graph.axis(node), stations.places().len());
+    let (mut records, mut open) = (vec![Vec::new(); count], vec![Range::<Step>::default(); count]);
+    let mut sampled = spread(axis.listed().len(), STEPS_FOR_GAPS.min(VALUES_FOR_GAPS / count)).peekable();
+    let mut in_turn = axis.listed().iter().enumerate();
+    values_of(plan, node, axis.listed().clone(), sources, Resources::default(), |values| {
+        let Some((place, step)) = in_turn.next() else { return };
+        if sampled.next_if_eq(&place).is_some() {
+            records.iter_mut().zip(values).for_each(|(record, &value)| record.push(value));
+        }
+        for (own, _) in open.iter_mut().zip(values).filter(|(_, value)| !value.is_nan()) {
+            let start = if Range::is_empty(own) { step } else { own.start };
+            *own = start..step + 1;
+        }
     })?;
-    Ok(GapFiller::new(stations.clone(), records))
+    let (all, clock) = (axis.listed().hull(), plan.graph.clock_of(node));
+    let is_brief = |from, to| axis.cadence.stamp(&clock, to) - axis.cadence.stamp(&clock, from) <= OUTAGE_AT_END;
+    for own in open.iter_mut().filter(|own| !Range::is_empty(own)) {
+        let start = if is_brief(all.start, own.start) { all.start } else { own.start };
+        let end = if is_brief(own.end - 1, all.end - 1) { all.end } else { own.end };
+        *own = start..end;
+    }
+    Ok((GapFiller::new(stations.clone(), records), open))
 }
 
 /// Calls `each` with the values of a node in all its cells, at up to `most` steps that are spread over its whole record.
@@ -180,7 +206,12 @@ impl<S: Source> Driver<S> {
             return Ok(());
         }
         let frames: Vec<Frame> = ready.drain(..ready.len().min(rows.len())).collect();
-        self.passes.take_steps(frames.len(), |step, cell| regridding.value(cell, frames[step].rows.as_flattened()));
+        let steps = self.passes.current().0.steps_of_nodes[node].at(rows.start..rows.start + frames.len());
+        let steps = Vec::from_iter(steps.iter());
+        self.passes.take_steps(frames.len(), |row, cell| match regridding.is_closed(cell, steps[row]) {
+            true => NULL,
+            false => regridding.value(cell, frames[row].rows.as_flattened()),
+        });
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! Counts the figures that the rule for missing steps has made NULL, and finds out why for the first.
 
-use mrcube_base::Warning;
+use mrcube_base::{Among, Warning};
 use mrcube_time::{Cadence, Step, Time};
 
 use super::program::Program;
@@ -107,7 +107,14 @@ impl Emptied {
         };
         let are_stations = matches!(emptied.ty.support, Support::Cells(grid) if plan.grids.get(grid).is_some_and(|on| on.stations.is_some()));
         let count = self.counts[usize::from(is_inner)];
-        Some(Warning::Emptied { result: result.into(), period, cause, count, are_stations })
+        let among = match are_stations {
+            false => Among::Cells,
+            true if graph.beneath([node], |_| true).into_iter().any(|id| graph.nodes[id].op == Op::FillGaps) => {
+                Among::FilledStations
+            }
+            true => Among::Stations { allows_gaps: plan.missing > 0.0 },
+        };
+        Some(Warning::Emptied { result: result.into(), period, cause, count, among })
     }
 }
 

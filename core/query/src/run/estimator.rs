@@ -25,7 +25,7 @@ pub(crate) struct Survey {
     model: Option<Model>,
     bounds: [f64; 2],
     is_direction: bool,
-    /// The nodes whose gaps are filled for it, if errors are wanted.
+    /// The nodes whose gaps are filled for it, if errors or counts are wanted.
     filled: Vec<NodeId>,
 }
 
@@ -62,7 +62,8 @@ impl Survey {
             let cause = "a direction has an avg, but no stderr or sum; ask for those of its sine and its cosine";
             return Err(Error::InvalidArgument(cause.into()));
         }
-        let filled = if has(Statistic::Stderr) { filled_nodes(plan, result) } else { Vec::new() };
+        let filled =
+            if has(Statistic::Stderr) || has(Statistic::Count) { filled_nodes(plan, result) } else { Vec::new() };
         let Method::Kriging(given) = estimates.method else {
             return Ok(Self { model: None, bounds: [f64::NEG_INFINITY, f64::INFINITY], is_direction, filled });
         };
@@ -130,7 +131,7 @@ impl Estimator {
         self.starved.load(Ordering::Relaxed)
     }
 
-    /// For each of the steps at some `places` of its plan, the stations that do not count for the errors.
+    /// For each of the steps at some `places` of its plan, the stations that do not count for the errors and counts.
     pub fn filled_at(
         &self,
         plan: &Plan,
@@ -141,7 +142,7 @@ impl Estimator {
         mostly_filled(plan, places, &self.survey.filled, sources, resources)
     }
 
-    /// For each place, each statistic. The errors are those of an estimate without the `filled` stations.
+    /// For each place, each statistic. The errors and counts are those of an estimate without the `filled` stations.
     pub fn figures(&self, values: &[f64], filled: &[usize]) -> Result<Vec<f64>> {
         let Estimates { stations, targets, statistics, total_weights, .. } = &*self.estimates;
         let values = &values[..stations.places().len()];
@@ -152,8 +153,13 @@ impl Estimator {
         if filled.iter().any(|&station| !values[station].is_nan()) {
             let mut read = values.to_vec();
             filled.iter().for_each(|&station| read[station] = f64::NAN);
-            let of_read = self.estimates_from(&read)?.unwrap_or_else(|| vec![Estimate::NONE; targets.len()]);
-            found.iter_mut().zip(of_read).for_each(|(estimate, own)| estimate.error = own.error);
+            let few =
+                Estimate { stations: read.iter().filter(|value| !value.is_nan()).count() as u32, ..Estimate::NONE };
+            let of_read = self.estimates_from(&read)?.unwrap_or_else(|| vec![few; targets.len()]);
+            found
+                .iter_mut()
+                .zip(of_read)
+                .for_each(|(estimate, own)| *estimate = Estimate { value: estimate.value, ..own });
         }
         let mut figures = Vec::with_capacity(found.len() * statistics.len());
         for (place, Estimate { value, error, stations }) in found.into_iter().enumerate() {

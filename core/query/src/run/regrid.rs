@@ -1,11 +1,13 @@
 //! Which cells of an earlier stage make each cell of a later one.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use mrcube_base::{Result, interrupt, limits};
 use mrcube_engine::derive::{Link, Resampling, links};
 use mrcube_estimate::GapFiller;
 use mrcube_space::grid::{Grid, Rect};
+use mrcube_time::Step;
 
 use crate::functions::two_sum;
 use crate::row::{NULL, finite};
@@ -28,7 +30,8 @@ pub(crate) struct Regridding {
     /// Where the terms of each cell of the target start, and where the last ones end.
     starts: Vec<usize>,
     terms: Vec<Term>,
-    filler: Option<GapFiller>,
+    /// With the steps at which each station is open.
+    filler: Option<(GapFiller, Vec<Range<Step>>)>,
 }
 
 fn links_of(all: &[Link], target: u32) -> &[Link] {
@@ -39,11 +42,17 @@ impl Regridding {
     /// For a target that has the same places.
     pub fn same(selection: &Selection) -> Self {
         let terms = (0..selection.len() as u32).map(|cell| Term { cell, substitute: cell, weight: 1.0 }).collect();
-        Self { source: selection.clone().into(), keeps_total: false, starts: (0..=selection.len()).collect(), terms, filler: None }
+        Self {
+            source: selection.clone().into(),
+            keeps_total: false,
+            starts: (0..=selection.len()).collect(),
+            terms,
+            filler: None,
+        }
     }
 
     /// For some `cells` that are stations, out of `all`.
-    pub fn filling_gaps(cells: &Selection, all: Selection, filler: Option<GapFiller>) -> Self {
+    pub fn filling_gaps(cells: &Selection, all: Selection, filler: Option<(GapFiller, Vec<Range<Step>>)>) -> Self {
         let terms = cells.cells().map(|(cell, _)| Term { cell, substitute: cell, weight: 1.0 }).collect();
         Self { source: all.into(), keeps_total: false, starts: (0..=cells.len()).collect(), terms, filler }
     }
@@ -84,6 +93,12 @@ impl Regridding {
         Ok(Self { source: all.into(), keeps_total: method == Resampling::Sum, starts, terms, filler: None })
     }
 
+    /// Whether a cell of the target is a station that had not opened at a step, or had closed.
+    #[inline]
+    pub fn is_closed(&self, target: usize, step: Step) -> bool {
+        self.filler.as_ref().is_some_and(|(_, open)| !open[self.terms[target].cell as usize].contains(&step))
+    }
+
     /// That of a cell of the target, from the value of each cell of the [source](Self::source). Those that are NULL
     /// are passed over.
     #[inline]
@@ -97,7 +112,10 @@ impl Regridding {
         };
         let terms = &self.terms[self.starts[target]..self.starts[target + 1]];
         if let ([only], false) = (terms, self.keeps_total) {
-            return self.filler.as_ref().map_or_else(|| value_of(only), |filler| filler.value(only.cell as usize, values));
+            return self
+                .filler
+                .as_ref()
+                .map_or_else(|| value_of(only), |(filler, _)| filler.value(only.cell as usize, values));
         }
         // Each sum is kept with what rounding leaves out, so that the order of the cells hardly ever shows.
         let add = |(sum, rest): (f64, f64), term: f64| (two_sum(sum, term).0, rest + two_sum(sum, term).1);

@@ -120,7 +120,7 @@ fn no_figure_depends_on_the_range_the_memory_or_where_the_zones_are_taken() {
         // The error of a zone's mean is no mean, and that of anything made of it is not known.
         same(&column(&asking.values(&format!("avg(zone, {text})")), 1), &column(&whole, 1));
     }
-    assert!(column(&asking.values("avg(zone, x) + 1"), 1).concat().iter().all(|error| error.is_nan()));
+    assert!(asking.refusal("avg(zone, x) + 1").contains("has no stderr"));
 }
 
 #[test]
@@ -207,14 +207,34 @@ fn gaps_are_filled_in_place_and_periods_are_then_whole() {
 }
 
 #[test]
+fn a_station_is_not_filled_before_it_opens_or_after_it_closes() {
+    let mut inputs = [network("x", 11, |value| value)];
+    // The third is only out at both ends.
+    for (station, open) in [40..90, 0..50, 20..70].into_iter().enumerate() {
+        for (step, day) in inputs[0].values.iter_mut().enumerate() {
+            day[station] = if open.contains(&step) && step != 45 { step as f64 } else { f64::NAN };
+        }
+    }
+    let asking = Asking::of(&inputs);
+    let filled = asking.of_stations("fill_gaps(x)");
+    for (station, open) in [40..90, 0..50, 0..90].into_iter().enumerate() {
+        assert!((0..90).all(|step| filled[step][station].is_finite() == open.contains(&step)), "{station}");
+    }
+    let settings = Settings { during: Some((Bound::Included(at("2021-02-15")), Bound::Unbounded)), ..PLAIN };
+    same(&Asking { settings, ..asking }.of_stations("fill_gaps(x)"), &filled[45..]);
+}
+
+#[test]
 fn filled_values_make_no_estimate_surer() {
     let mut inputs = [network("x", 10, |value| value)];
-    // In March, only five stations report, and on its first day only one.
-    inputs[0].values[59..].iter_mut().for_each(|day| day[5..].fill(f64::NAN));
+    // For most of March, only five stations report, and on its first day only one.
+    inputs[0].values[59..85].iter_mut().for_each(|day| day[5..].fill(f64::NAN));
     inputs[0].values[59][..5].copy_from_slice(&[1.0, f64::NAN, f64::NAN, f64::NAN, f64::NAN]);
     let choice = Some(r#"{"variogram": "exponential sill=1 range=40 nugget=0.1"}"#);
     let asking = Asking { choice, ..Asking::of(&inputs) };
-    same(&column(&asking.values("fill_gaps(x)"), 1), &column(&asking.values("x"), 1));
+    for place in [1, 2] {
+        same(&column(&asking.values("fill_gaps(x)"), place), &column(&asking.values("x"), place));
+    }
     let lenient = Asking { settings: Settings { missing: 0.5, ..PLAIN }, ..asking };
     let monthly = column(&asking.values("avg(month, fill_gaps(x))"), 1);
     same(&monthly, &column(&lenient.values("avg(month, x)"), 1));
@@ -257,7 +277,7 @@ fn what_cannot_be_estimated_is_refused_with_a_way_that_works() {
     for (asking, text, cause) in [
         (Asking { statistics: &["max"], ..asking }, "x", "the method mean gives"),
         (Asking { statistics: &["sum"], ..asking }, "x", "only for zones with weights"),
-        (asking, "median(zone, x)", "the method mean gives"),
+        (Asking { statistics: &["avg"], ..asking }, "median(zone, x)", "the method mean gives"),
         (asking, "avg(zone, x, x)", "takes no weight"),
         (Asking { choice: Some("idw"), ..asking }, "x", "only the method kriging has a stderr"),
         (Asking { choice: Some("spline"), ..asking }, "x", "spline"),
