@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -165,23 +165,23 @@ def open_members(workspace: Workspace, wanted: Input) -> list[Member]:
     wanted = one_of(wanted)
     if not (names := patterns_in(wanted.given)):
         return [Member.alone(workspace.field(wanted))]
-    groups: Mapping[MemberKey, Any]
-    open_field: Callable[[Any, Input], Field]
+    openers: dict[MemberKey, Callable[[Input], Field]]
     if names_tables(wanted.given):
         with workspace.on_server(wanted.given) as db:
-            groups, open_field = tables_by_key(db, wanted.given), workspace.table
-        if not groups:
+            openers = {key: partial(workspace.table, name) for key, name in tables_by_key(db, wanted.given).items()}
+        if not openers:
             raise Error(no_such("table or file", wanted.given))
     else:
-        files = files_by_key(names)
-        groups, open_field, wanted = files, workspace.collection, with_run_as_named(wanted, files)
+        groups = files_by_key(names)
+        openers = {key: partial(workspace.collection, files) for key, files in groups.items()}
+        wanted = with_run_as_named(wanted, groups)
     select = wanted.choice.select
     picked = [name for name in patterns.keys_in(names[0]) if name in select]
     choice = replace(wanted.choice, select={name: value for name, value in select.items() if name not in picked})
     wanted, members, lacking = replace(wanted, choice=choice), [], {}
-    for key in chosen(list(groups), select, names[0]):
+    for key in chosen(list(openers), select, names[0]):
         try:
-            field = open_field(groups[key], wanted)
+            field = openers[key](wanted)
         except NoSuchVariable as error:
             lacking[key] = error
             continue
