@@ -138,6 +138,12 @@ fn check_arguments(call: &Call, sources: &[Vec<AnySource>]) -> Result<bool> {
 
 /// The core's name for the argument `stat`, which may be any of the command's.
 fn statistic(stat: &str, choice: Option<&str>, table: &ZoneTable, has_weights: bool) -> Result<String> {
+    if stat.contains(',') {
+        return Err(Error::InvalidArgument(format!(
+            "stat takes one statistic, but is '{stat}'; for several, give each a result in the formula, as in \
+             'avg(zone, x) AS avg; stderr(zone, x) AS stderr'"
+        )));
+    }
     let stat = match stat.to_ascii_lowercase().as_str() {
         "mean" => "avg".into(),
         "majority" => "mode".into(),
