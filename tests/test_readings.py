@@ -1,5 +1,8 @@
 """Tables of readings in SQL: the bits that their CSV files give, and PyKrige's and pandas' figures."""
 
+import re
+from pathlib import Path
+
 import mrcube
 import numpy as np
 import pandas as pd
@@ -325,6 +328,115 @@ def test_clocks_and_coordinates_that_waver(db, tmp_path, step, lateness, steps):
         ask(db, "readings.t", columns="ts, value", method=named.get("method"), during=f"[{first},{last}]")
         == ours[10:16]
     )
+
+
+def clocked(step="1h", lateness="40s"):
+    """Eleven stations at 30 steps, in order of time."""
+    frame = network(count=12, days=1).drop_duplicates("station").sort_values("station").drop(columns="ts")
+    frame = pd.DataFrame({"ts": pd.date_range("2024-01-01", periods=30, freq=step, tz="UTC")}).merge(frame, "cross")
+    random = np.random.default_rng(3)
+    late = (random.random(len(frame)) * pd.Timedelta(lateness)).astype("timedelta64[ms]")
+    return frame.assign(ts=frame.ts + late, t=(frame.t + random.normal(0, 1, len(frame))).round(1))
+
+
+def in_both_hosts(db, frame):
+    """Each station's readings by step, which must be the same."""
+    db.execute("DROP TABLE IF EXISTS readings")
+    store(db, frame)
+    ours = sorted(row for row in ask(db, "readings.t", "readings", "ts, name, value") if row[2] is not None)
+    theirs = mrcube.point_values(frame, var="t").dropna()
+    assert ours == sorted(zip(theirs["ts"], theirs["name"], theirs["value"], strict=True))
+    return ours
+
+
+def moved(frame, shift, is_copy=False, **changes):
+    stray = frame[13:14].assign(ts=frame.ts[13] + pd.Timedelta(shift), **changes)
+    return pd.concat([frame if is_copy else frame.drop(13), stray], ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    ("step", "lateness", "near", "far"),
+    [("1h", "40s", "8min", "30min"), ("1h", "0s", "-19min", "25min"), ("10min", "9s", "2min", "4min"),
+     ("24h", "3h", "-4h", "13h")],
+)  # fmt: skip
+def test_a_stray_stamp_goes_to_its_step_or_is_named(db, step, lateness, near, far):
+    frame = clocked(step, lateness)
+    frame.loc[13, "ts"] = frame.ts[13].floor(step)
+    clean = in_both_hosts(db, frame)
+    assert len({ts for ts, _, _ in clean}) == 30
+    assert in_both_hosts(db, moved(frame, near)) == clean
+    when = clean[13][0].isoformat()
+    assert (frame.station[13], frame.t[13]) in ask(db, "readings.t", "readings", "id, value", during=f"[{when},{when}]")
+    assert in_both_hosts(db, moved(frame, "30s", is_copy=True)) == clean
+
+    for bad, cause in [
+        (moved(frame, far), "near none"),
+        (moved(frame, near, is_copy=True), "another reading"),
+        (moved(frame, "30s", is_copy=True, t=1.5), "two values"),
+    ]:
+        stamp = "" if cause == "two values" else f"{bad.ts.iloc[-1]:%Y-%m-%d.%H:%M:%S}"
+        message = f"the station {frame.station[13]} has .*{stamp}.*{cause}"
+        with pytest.raises((errors.InvalidParameterValue, errors.DataException), match=message):
+            in_both_hosts(db, bad)
+        with pytest.raises(mrcube.Error, match=message):
+            mrcube.point_values(bad, var="t")
+
+
+def test_both_hosts_treat_random_strays_alike(db):
+    random, refused = np.random.default_rng(5), 0
+    for _ in range(30):
+        step = pd.Timedelta(random.choice(["5min", "1h", "3h", "24h"]))
+        frame = clocked(step, step * random.choice([0, 0.01, 0.09, 0.2]))[:110]
+        strays = frame.sample(random.choice([1, 2, 12]), random_state=random)
+        shifts = pd.Series(random.integers(-12, 12, len(strays)) * step / 30, strays.index)
+        frame = pd.concat([frame.drop(strays.index[random.integers(2) :]), strays.assign(ts=strays.ts + shifts)])
+        try:
+            in_both_hosts(db, frame)
+        except errors.InvalidParameterValue as error:
+            refused += 1
+            station, cause = re.search(r"(the station \w+) .*, (which is .*)", error.diag.message_primary).groups()
+            with pytest.raises(mrcube.Error, match=f"{station} .*{cause}"):
+                mrcube.point_values(frame, var="t")
+    assert 3 < refused < 20
+
+
+def test_a_faster_station_and_a_change_of_the_clocks_are_no_strays(db):
+    frame = clocked(lateness="0s")
+    faster = frame[:1].drop(columns="ts").assign(station="fast", lon=6.0)
+    faster = pd.DataFrame({"ts": pd.date_range("2024-01-01", periods=20, freq="15min", tz="UTC")}).merge(
+        faster, "cross"
+    )
+    days = clocked("24h", "0s")
+    days.loc[days.ts > "2024-01-28", "ts"] -= pd.Timedelta("1h")
+    for given in (pd.concat([frame, faster]), days):
+        assert {ts for ts, _, _ in in_both_hosts(db, given)} == set(given.ts)
+
+
+def test_the_live_view_of_the_manual_takes_late_stamps_and_a_new_hour(db):
+    manual = (Path(__file__).parents[1] / "docs/sql.md").read_text()
+    db.execute(ZONES.replace("zones", "wards"))
+    store(db, clocked(), "samples")
+    db.execute("CREATE VIEW air AS SELECT ts, station, lon, lat, t FROM samples")
+    db.execute(re.search(r"CREATE VIEW air_now .*?;\n", manual, re.S)[0])
+    latest = "SELECT ts = '2024-01-02 05:00Z' AND pm10 IS NOT NULL FROM air_now"
+    assert rows(db, latest) == [(True,), (True,)]
+    db.execute("INSERT INTO samples SELECT '2024-01-02 06:00:03Z', station, lon, lat, t FROM samples LIMIT 1")
+    assert rows(db, latest) == [(True,), (True,)]
+
+
+def test_a_timestamp_beside_a_time_zone_must_say_what_it_is(db):
+    store(db, clocked(), columns=COLUMNS.replace("timestamptz", "timestamp"))
+    named = {"zones": "readings", "timezone": "Europe/Berlin", "missing": 1}
+    said = refusal(db, errors.InvalidParameterValue, "count(day, readings.t)", **named)
+    assert "AT TIME ZONE 'Europe/Berlin'" in said
+    db.execute("CREATE VIEW local AS SELECT ts AT TIME ZONE 'Europe/Berlin' AS ts, station, lon, lat, t FROM readings")
+    assert set(values(db, "count(day, local)", **named | {"zones": "local"})) == {24, 6}
+
+
+def test_stat_takes_one_statistic(db, frame):
+    said = refusal(db, errors.InvalidParameterValue, "readings.t", stat="avg,stderr")
+    formula = re.search("as in '(.*)'", said)[1].replace("x", "readings.t")
+    assert "one statistic" in said and set(ask(db, formula, columns="result")) == {("avg",), ("stderr",)}
 
 
 @pytest.mark.parametrize(

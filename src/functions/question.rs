@@ -94,6 +94,9 @@ impl<'a> Question<'a> {
         let session = &Session::for_reading();
         let sources = (0..formula.inputs().len()).map(|number| self.sources(session, &formula, number));
         let mut sources: Vec<Vec<_>> = sources.collect::<Result<_>>()?;
+        for source in sources.iter().flatten().filter_map(AnySource::of_stations) {
+            source.check_zone(settings.timezone)?;
+        }
         share_crs_by_cells(&mut sources);
         join_networks(sources.iter_mut().flatten().filter_map(AnySource::of_stations_mut).collect())?;
         let places = locate(session, &mut sources)?;

@@ -10,8 +10,9 @@ use super::networks::{Directory, Network, Site, is_in_degrees, number_among, sla
 use super::relations::{Column, Relation};
 use super::roles::{Number, Roles, key_of};
 use super::shelves::Field;
-use super::steps::{Candidates, Stamping};
+use super::steps::{Candidates, DAY, Stamping, Stray};
 use crate::pg::query::{Batch, Cursor, Parameter, quoted};
+use crate::pg::time_text;
 
 pub(super) const ROWS_AT_ONCE: i32 = 4096;
 
@@ -33,6 +34,8 @@ pub(super) struct Readings<'a> {
     station: Option<String>,
     coordinates: [Number; 2],
     pub stamping: Stamping,
+    /// Whether any of its times is not at midnight in UTC.
+    has_clocks: bool,
 }
 
 /// The rows that have one name and one place.
@@ -110,11 +113,16 @@ impl<'a> Readings<'a> {
         };
         let station = roles.stations.iter().find(names_stations).map(|column| quoted(&column.name));
         let (value, coordinates) = (Number::of(variable), roles.coordinates.clone());
-        Self { name, field, value, time, station, coordinates, stamping: Stamping::AsGiven }
+        Self { name, field, value, time, station, coordinates, stamping: Stamping::AsGiven, has_clocks: false }
     }
 
     pub fn has_times(&self) -> bool {
         self.time.is_some()
+    }
+
+    /// That of its times, if they have a time of day but no time zone.
+    pub fn clock_column(&self) -> Option<&str> {
+        self.time.as_ref().filter(|(_, has_zone)| self.has_clocks && !has_zone).map(|(column, _)| column.as_str())
     }
 
     fn has_value(&self) -> String {
@@ -248,30 +256,40 @@ impl<'a> Readings<'a> {
     /// The times of all its steps, which also settles its stamping. A table without times is one snapshot.
     pub fn find_steps(&mut self, survey: &Survey) -> Result<Times> {
         let Some((column, _)) = &self.time else { return Ok(Times::new(vec![NO_TIME])) };
-        let (query, mut times) = (format!("SELECT {} {} GROUP BY {column}", self.moment(), self.rows()), Vec::new());
+        let query = format!("SELECT {}, pg_catalog.count(*) {} GROUP BY {column}", self.moment(), self.rows());
+        let mut counted: Vec<(Time, i64)> = Vec::new();
         let lacking = || Error::Null(format!("in {}, the time of a reading", self.name));
         for rows in self.groups(&query) {
-            limits::FORMULA_STEPS.check((times.len() + rows.len()) as u64)?;
+            limits::FORMULA_STEPS.check((counted.len() + rows.len()) as u64)?;
             for row in 0..rows.len() {
-                times.push(rows.scalar(row, 0).ok_or_else(lacking)?);
+                counted.push((rows.scalar(row, 0).ok_or_else(lacking)?, rows.scalar(row, 1).unwrap_or_default()));
             }
         }
-        let times = interrupt::distinct(times);
-        let Some(mut candidates) = Candidates::of(&times) else { return Ok(Times::new(times)) };
+        interrupt::sort_by(&mut counted, Ord::cmp);
+        let times = Vec::from_iter(counted.iter().map(|&(time, _)| time));
+        self.has_clocks = times.iter().any(|time| time % DAY != 0);
+        let Some(mut candidates) = Candidates::of(&counted, survey.sites.len()) else { return Ok(Times::new(times)) };
 
         let query = format!("SELECT {} {} ORDER BY {column}", self.columns(), self.rows());
         let (mut cursor, mut latest) = (self.field.session.cursor(&query, &[]), vec![None; survey.sites.len()]);
         while let Some(rows) = cursor.fetch(ROWS_AT_ONCE) {
             interrupt::check();
             for row in (0..rows.len()).map(|number| Row(&rows, number)) {
-                let time = row.time();
-                let earlier = row.station(&survey.directory).and_then(|station| latest[station].replace(time));
-                if let Some(earlier) = earlier.filter(|&earlier| earlier < time) {
-                    candidates.note(earlier, time);
+                let Some(station) = row.station(&survey.directory) else { continue };
+                let (time, earlier) = (row.time(), latest[station].replace(row.time()));
+                if earlier != Some(time) {
+                    candidates.note(station, earlier, time);
                 }
             }
         }
-        self.stamping = candidates.chosen();
+        self.stamping = candidates.chosen().map_err(|Stray { station, time, cause }| {
+            Error::InvalidArgument(format!(
+                "in {}, the station {} has the stamp {}, {cause}; correct its time, or delete it",
+                self.name,
+                survey.sites[station].name,
+                time_text(time)
+            ))
+        })?;
         Ok(Times::new(interrupt::distinct(times.into_iter().map(|time| self.stamping.step_of(time)).collect())))
     }
 

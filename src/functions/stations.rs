@@ -106,6 +106,19 @@ impl<'a> StationSource<'a> {
             readings: readings.into(),
         })
     }
+
+    /// Beside a `timezone` other than UTC, a time of day that has no zone may be meant in either.
+    pub fn check_zone(&self, timezone: &str) -> Result<()> {
+        let is_utc = ["UTC", "Etc/UTC"].iter().any(|name| name.eq_ignore_ascii_case(timezone));
+        match self.readings.clock_column() {
+            Some(column) if !is_utc => Err(Error::InvalidArgument(format!(
+                "in {}, the column {column} has no time zone, so its times may be local ones or in UTC; say which in \
+                 a view, with {column} AT TIME ZONE '{timezone}' or {column} AT TIME ZONE 'UTC'",
+                self.readings.name
+            ))),
+            _ => Ok(()),
+        }
+    }
 }
 
 /// Inputs of stations in one CRS meet station by station, so each gets those of all.

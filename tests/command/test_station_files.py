@@ -163,6 +163,65 @@ def test_stations_with_their_own_clocks_keep_their_times(caplog):
         package.point_values(apart, calc="total(day, rain)", missing=1)
 
 
+def test_a_stray_stamp_in_a_ragged_file_is_named():
+    frame = network_at(lambda n: pd.date_range(f"2024-01-01 00:00:{n:02}", periods=24, freq="h"))
+    frame = frame.reset_index(drop=True).rename(columns={"rain (mm)": "rain"})
+    frame.loc[30, "time"] += pd.Timedelta("25min")
+    frame.to_xarray().to_netcdf("stray.nc")
+    with pytest.raises(package.Error, match="has the stamp 2024-01-01 06:25:01.*near none"):
+        package.point_values("stray.nc")
+
+
+def in_berlin(start, step="30min"):
+    frame = network_at(lambda _: pd.date_range(start, periods=150, freq=step, tz="Europe/Berlin"))
+    return frame.assign(**{"rain (mm)": np.arange(len(frame)) % 7})
+
+
+DAYS_IN_BERLIN = {"calc": "total(day, rain)", "timezone": "Europe/Berlin"}
+
+
+@pytest.mark.parametrize(("start", "step"), [("2024-10-26", "h"), ("2024-10-26", "30min"), ("2024-03-30", "h")])
+def test_local_times_give_the_figures_of_those_with_offsets(mrcube, start, step):
+    frame = in_berlin(start, step)
+    right = package.point_values(frame, **DAYS_IN_BERLIN)
+    assert right["value"].notna().sum() >= 6
+    naive = frame.assign(time=frame.time.dt.tz_localize(None))
+    spelt = frame.sort_values("time").assign(time=lambda own: own.time.dt.strftime("%d.%m.%Y %H:%M"))
+    for field in (naive, naive[::-1], frame, written(spelt.to_csv(index=False))):
+        assert package.point_values(field, field_timezone="Europe/Berlin", **DAYS_IN_BERLIN).equals(right)
+    assert "slices:   150" in mrcube("info", "r.csv", "--field-timezone", "Europe/Berlin").out
+
+
+def test_dates_stay_dates_in_any_time_zone():
+    assert readings_in(written(CLEAN), field_timezone="Asia/Tokyo") == READINGS
+
+
+def test_times_that_may_be_local_are_refused(refusal):
+    frame = in_berlin("2024-10-26", "h")
+    right, utc = package.point_values(frame, **DAYS_IN_BERLIN), frame.time.dt.tz_convert(None)
+    for sure in (
+        frame.assign(time=frame.time.astype(str)),
+        frame.assign(time=utc.dt.strftime("%Y-%m-%dT%H:%MZ")),
+        frame.assign(time=(utc - pd.Timestamp(0)) // pd.Timedelta("1s")),
+        frame.assign(time=utc).rename(columns={"time": "time (UTC)"}),
+    ):
+        assert package.point_values(sure, **DAYS_IN_BERLIN).equals(right)
+    assert package.point_values(frame.assign(time=utc), field_timezone="UTC", **DAYS_IN_BERLIN).equals(right)
+
+    naive = frame.assign(time=frame.time.dt.tz_localize(None))
+    path = written(naive.to_csv(index=False))
+    said = refusal("points", path, "--calc", "total(day, rain)", "--timezone", "Europe/Berlin")
+    assert "--field-timezone Europe/Berlin or --field-timezone UTC" in said
+    assert "--field-timezone" in refusal("points", path)
+    for field, cause in [
+        (naive.sample(frac=1, random_state=0), "comes twice"),
+        (naive.drop_duplicates(["time", "station"]), "comes twice"),
+        (network_at(lambda _: pd.date_range("2024-03-31", periods=5, freq="h")), "clocks of Europe/Berlin skip"),
+    ]:
+        with pytest.raises(package.Error, match=cause):
+            package.point_values(field, field_timezone="Europe/Berlin")
+
+
 def test_frames_parquet_and_compressed_files():
     with_shapes = gpd.GeoDataFrame(
         FRAME[["time", "station", "t"]], geometry=gpd.points_from_xy(FRAME.lon, FRAME.lat, crs=4326)
@@ -301,7 +360,7 @@ def test_each_station_in_its_own_time_zone():
     zones = {"Aue": "UTC", "Köln": "Asia/Tokyo", "Ulm": "UTC"}
     rows = [(time, name, *PLACES[name], zones[name], n) for n, time in enumerate(hours) for name in PLACES]
     frame = pd.DataFrame(rows, columns=["time", "station", "lon", "lat", "tz", "t"])
-    days = package.point_values(frame, calc="min(day, t)", timezone_column="tz")
+    days = package.point_values(frame, calc="min(day, t)", timezone_column="tz", field_timezone="UTC")
     assert days[days.ts == "2024-01-02"][["name", "value"]].values.tolist() == [["Aue", 24], ["Köln", 15], ["Ulm", 24]]
 
 

@@ -79,6 +79,7 @@ def zonal_stats(
     layer: str | None = None,
     encoding: str | None = None,
     field_encoding: str | None = None,
+    field_timezone: object = None,
     nodata: Nodata = (),
     units: Descriptions = None,
     kind: Descriptions = None,
@@ -134,6 +135,7 @@ def zonal_stats(
         layer: The layer of the zones, if their file has several.
         encoding: The encoding of the zones' file, such as "cp1250".
         field_encoding: The same for a CSV file of readings.
+        field_timezone: The time zone of the times in a table of readings that have no offset.
         nodata: Numbers that mean no reading, beside those that the field declares. With "none", usual marks such
             as -9999 are counted. It is for files and arrays, since a table's marks were settled by its load.
         units: The unit of each input that names none or a wrong one, such as {"tas": "degC"}; or that of the field.
@@ -184,6 +186,7 @@ def point_values(
     layer: str | None = None,
     encoding: str | None = None,
     field_encoding: str | None = None,
+    field_timezone: object = None,
     nodata: Nodata = (),
     units: Descriptions = None,
     kind: Descriptions = None,
@@ -228,6 +231,7 @@ def calc(
     select: Mapping[str, object] | None = None,
     crs: object = None,
     field_encoding: str | None = None,
+    field_timezone: object = None,
     nodata: Nodata = (),
     units: Descriptions = None,
     kind: Descriptions = None,

@@ -52,6 +52,14 @@ Encoding = Annotated[
 FieldEncoding = Annotated[
     str | None, Option("--field-encoding", metavar="E", help="The encoding of a CSV file of readings, such as cp1252.")
 ]
+FieldTimezone = Annotated[
+    str | None,
+    Option(
+        "--field-timezone",
+        metavar="ZONE",
+        help="The time zone of the times in a table of readings that have no offset.",
+    ),
+]
 Variogram = Annotated[
     str | None,
     Option(
@@ -347,6 +355,7 @@ def stats(
     layer: Layer = None,
     encoding: Encoding = None,
     field_encoding: FieldEncoding = None,
+    field_timezone: FieldTimezone = None,
     zones_crs: ZonesCrs = None,
     db: Db = "",
     headers: Headers = None,
@@ -416,6 +425,7 @@ def points(
     layer: Layer = None,
     encoding: Encoding = None,
     field_encoding: FieldEncoding = None,
+    field_timezone: FieldTimezone = None,
     points_crs: Annotated[
         str | None,
         Option(
@@ -472,6 +482,7 @@ def calc(
     ] = None,
     variogram: Variogram = None,
     field_encoding: FieldEncoding = None,
+    field_timezone: FieldTimezone = None,
     table: Annotated[
         str | None, Option("--table", "-t", metavar="T", help="Store the maps in this table instead.")
     ] = None,
@@ -509,6 +520,7 @@ def info(
     var: Var = None,
     step: Step = None,
     field_encoding: FieldEncoding = None,
+    field_timezone: FieldTimezone = None,
     start: Start = None,
     end: End = None,
     db: Db = "",

@@ -182,12 +182,20 @@ def describe_tables(field: str, var: str | None, step: float | None, db: str) ->
         return [dict(key) | describe_table(database, tables.get(database, name)) for key, name in names.items()]
 
 
-def info(field: str, var: str | None, step: float | None, field_encoding: str | None, db: str, **_: object) -> None:
+def info(
+    field: str,
+    var: str | None,
+    step: float | None,
+    field_encoding: str | None,
+    field_timezone: str | None,
+    db: str,
+    **_: object,
+) -> None:
     """A range of time only chooses among files that are named by their dates."""
     has_keys, is_for_files = bool(members.patterns_in(field)), bool(var) or step is not None
     if not members.names_tables(field) and (is_for_files or not is_also_table(field, db)):
         groups = members.files_by_key([field]) if has_keys else {(): sources.of_names([field])}
-        choice = Choice(var, encoding=field_encoding)
+        choice = Choice(var, encoding=field_encoding, timezone=field_timezone)
         blocks = [dict(key) | lines for key, found in groups.items() for lines in describe_sources(found, choice, step)]
     else:
         blocks = describe_tables(field, var, step, db)

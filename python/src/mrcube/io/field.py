@@ -81,6 +81,15 @@ class Choice:
     descriptions: dict[str, dict[str, str]] = field(default_factory=dict)
     # That of a CSV file.
     encoding: str | None = None
+    # That of the times in a table of readings that have no offset.
+    timezone: str | None = None
+    # That of the formula's periods, or "" if each place has its own.
+    timezone_of_periods: str = "UTC"
+
+    @property
+    def for_other_input(self) -> "Choice":
+        """What holds for all the tables of a question."""
+        return Choice(encoding=self.encoding, timezone=self.timezone, timezone_of_periods=self.timezone_of_periods)
 
     def said(self, subject: str, variable: str) -> str | None:
         texts = {name.lower(): text for name, text in self.descriptions.get(subject, {}).items()}

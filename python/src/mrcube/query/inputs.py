@@ -109,7 +109,7 @@ class Finder:
         named = main.given if isinstance(main.given, dict) else {}
         self.by_name = {str(name): replace(main, given=given) for name, given in named.items()}
         self.by_name |= {
-            name: Input(given, Choice(encoding=main.choice.encoding), main.step)
+            name: Input(given, main.choice.for_other_input, main.step)
             for name, given in (question.others or {}).items()
         }
         self.descriptions = question.descriptions
@@ -209,13 +209,13 @@ class Finder:
         if own and (whole == own.name or name.among([ONLY_FIELD, own.name])):
             return self.main
         if self.workspace.readings(whole):
-            return Input(whole)
+            return Input(whole, self.main.choice.for_other_input)
         if not name.schema or not self.workspace.readings(name.schema):
             return None
         with self.workspace.on_server(whole) as db:
             if db.columns(db.table_name(whole)):
                 return None
-        wanted = self.main if own and own.name == name.schema else Input(name.schema)
+        wanted = self.main if own and own.name == name.schema else Input(name.schema, self.main.choice.for_other_input)
         return replace(wanted, choice=replace(wanted.choice, variable=name.folded))
 
     def table(self, number: int, name: Name) -> OpenInput:

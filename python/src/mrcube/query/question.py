@@ -103,6 +103,7 @@ class Question:
     layer: str | None = None
     encoding: str | None = None
     field_encoding: str | None = None
+    field_timezone: object = None
     nodata: object = None
     units: Mapping[str, str] | str | None = None
     kind: Mapping[str, str] | str | None = None
@@ -174,7 +175,13 @@ class Question:
     def field_input(self) -> Input:
         select = {name: str(value) for name, value in (self.select or {}).items()}
         choice = Choice(self.var, select, reference(self.crs), self.name_time, marks_in(self.nodata))
-        return Input(self.field, replace(choice, encoding=self.field_encoding), self.step)
+        choice = replace(
+            choice,
+            encoding=self.field_encoding,
+            timezone=None if self.field_timezone is None else str(self.field_timezone),
+            timezone_of_periods="" if self.timezone_column else self.timezone_name,
+        )
+        return Input(self.field, choice, self.step)
 
     @property
     def descriptions(self) -> dict[str, dict[str, str]]:
@@ -256,14 +263,14 @@ class Question:
         _ = self.weights_input, self.classes_input
 
     def columns(self, statistics: list[str], are_zonal: list[bool]) -> list[Column]:
-        """For each result, each statistic. One that is of zones already has only its figure, and its coverage."""
+        """For each result, each statistic. One that is of zones already has only its figure, coverage and stderr."""
         results, columns = self.formula.results(), []
         for number, result in enumerate(results):
-            figure = next((name for name in statistics if name != "coverage"), None)
+            figure = next((name for name in statistics if name not in ("coverage", "stderr")), None)
             for place, name in enumerate(statistics):
                 if are_zonal[number] and name == figure:
                     columns.append(Column(result, number, place, None))
-                elif not are_zonal[number] or name == "coverage":
+                elif not are_zonal[number] or name in ("coverage", "stderr"):
                     full_name = name if results == [UNNAMED] else result if len(statistics) == 1 else f"{result}_{name}"
                     columns.append(Column(full_name, number, place, name))
         return columns

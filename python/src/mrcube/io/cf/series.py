@@ -131,8 +131,13 @@ def orthogonal(dataset: Dataset) -> Dataset:
     markers = [time.attrs[name] for name in packing.MARKERS if name in time.attrs]
     used = np.flatnonzero((stamps == stamps) & ~np.isin(stamps, markers) & (owners >= 0) & (owners < count))
     stamps, owners = stamps[used], owners[used].astype(np.int64)
+
+    def stamp_of(row: int) -> str:
+        station = names_of(dimension, count, dataset)[owners[row]]
+        return f"the station {station} has the stamp {times.decode(stamps[[row]], time.attrs)[0][0]}"
+
     if len(used) and time.text("bounds") not in dataset:
-        stamps = stamps_in_step(time, stamps, owners)
+        stamps = stamps_in_step(time, stamps, owners, stamp_of)
     distinct, firsts, steps = np.unique(stamps, return_index=True, return_inverse=True)
     shape = len(distinct), count
 
@@ -180,16 +185,16 @@ def orthogonal(dataset: Dataset) -> Dataset:
     return found
 
 
-def stamps_in_step(time: Variable, stamps: Any, owners: Any) -> Any:
+def stamps_in_step(time: Variable, stamps: Any, owners: Any, stamp_of: Callable[[int], str]) -> Any:
     """As `in_step`, for dates or for the numbers that a file has for them."""
     if stamps.dtype.kind == "M":
-        return in_step(stamps, owners)
+        return in_step(stamps, owners, stamp_of)
     found = times.UNITS.fullmatch(time.text("units"))
     if not found or packing.is_packed(time.attrs) or not (unit := times.length_of(found[1], times.MICROSECONDS)):
         return stamps
     origin = times.Origin.parse(found[2])
     moments = times.elapsed(stamps, unit, origin).astype(np.int64).astype("datetime64[us]")
-    shared = in_step(moments, owners)
+    shared = in_step(moments, owners, stamp_of)
     return stamps if np.array_equal(shared, moments) else (shared.astype(np.int64) - origin.microseconds) / unit
 
 

@@ -45,6 +45,8 @@ class Column:
     codes: NDArray[np.intp]
     # What its heading has in brackets, or the line below has for it.
     unit: str | None = None
+    # Whether its dates came with a time zone.
+    has_zone: bool = False
 
     @staticmethod
     def of(heading: str, cells: "pd.Series[Any]") -> "Column":
@@ -61,7 +63,8 @@ class Column:
             )
             return Column(heading, texts, merged[codes]).with_unit_apart()
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
-        return Column(heading, np.asarray(distinct), codes).with_unit_apart()
+        has_zone = cells.dtype.kind == "M" and cells.dt.tz is not None
+        return Column(heading, np.asarray(distinct), codes, has_zone=has_zone).with_unit_apart()
 
     def with_unit_apart(self) -> "Column":
         found = WITH_UNIT.fullmatch(self.name)

@@ -64,9 +64,9 @@ class TableOpener:
                 if isinstance(found := self.read(choice, opened), Field):
                     return found
                 self.table = found
-            rows, values = repr(choice.select), repr(choice)
+            rows, values = repr((choice.select, choice.timezone, choice.timezone_of_periods)), repr(choice)
             if rows not in self.readings:
-                self.readings[rows] = Readings.of(self.table, choice.select)
+                self.readings[rows] = Readings.of(self.table, choice)
             if values not in self.fields:
                 self.fields[values] = self.readings[rows].field(choice)
             return self.fields[values]

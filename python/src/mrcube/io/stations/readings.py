@@ -19,6 +19,7 @@ from ..cf.variables import Dataset
 from ..field import Choice, Field
 from ..reference import WGS84, Reference
 from . import spelling
+from .clocks import in_utc
 from .columns import Column, Table, coordinates_in
 from .sites import slack_among
 from .sparse import Sparse
@@ -161,8 +162,8 @@ class Readings:
     others: list[Column]
 
     @staticmethod
-    def of(table: Table, select: dict[str, str]) -> "Readings":
-        table = without_remarks(selected(table, select))
+    def of(table: Table, choice: Choice) -> "Readings":
+        table = without_remarks(selected(table, choice.select))
         table = replace(table, columns=list(map(without_unit, table.columns)))
         if not len(table.numbers):
             raise Error("it has no readings")
@@ -187,11 +188,18 @@ class Readings:
             if (rows := np.flatnonzero(is_lacking & has_reading)).size:
                 lacking = "place" if moments is None else "time"
                 raise Error(f"{table.row_name(rows[0])} has a reading, but no {lacking}; give it one, or delete it")
-            return Readings.of(table.taking(~is_lacking), {})
+            return Readings.of(table.taking(~is_lacking), replace(choice, select={}))
         sites, stations = sites_of(station, xs, ys, are_degrees)
         steps, times = np.zeros(len(xs), np.intp), None
-        if moments is not None:
-            steps, times = pd.factorize(in_step(moments, stations), sort=True)
+        if time is not None and moments is not None:
+
+            def stamp_of(row: int) -> str:
+                return (
+                    f"the station {sites[0][stations[row]]} has the stamp {time.text_at(row)} in {table.row_name(row)}"
+                )
+
+            moments = in_utc(moments, (time, used), stations, choice, stamp_of)
+            steps, times = pd.factorize(in_step(moments, stations, stamp_of), sort=True)
         return Readings(table, are_degrees, mark, variables, times, steps, sites, stations, others)
 
     @cached_property
@@ -235,7 +243,9 @@ class Readings:
         elif told := next((other for other in differing if other.name not in self.variables), None):
             remedy += f", or take some of the rows with {selecting(told.name, told.text_at(rows[0]))}"
         elif len(np.unique(self.times.astype("datetime64[D]"))) < len(self.times):
-            remedy += "; local times need their offsets, as in 02:00+01:00, since an hour repeats in autumn"
+            remedy += (
+                f"; if the times are local ones, whose hour repeats in autumn, give {option('field_timezone', 'ZONE')}"
+            )
         name = self.sites[0][self.stations[rows[0]]]
         return Error(f"the station {name} has two values of {column.name}{when}: {values}; {remedy}")
 
