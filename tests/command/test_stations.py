@@ -117,6 +117,11 @@ def test_a_zone_has_the_mean_of_its_points():
     assert found["count"].tolist() == [len(day) for day in DAYS for _ in cells]
 
 
+def test_a_formula_that_ends_in_the_zone_keeps_its_stderr():
+    plain, written = (package.zonal_stats(READINGS, ZONES, "avg,stderr", calc=text) for text in ("t", "avg(zone, t)"))
+    assert written[["value", "stderr"]].values.tolist() == plain[["avg", "stderr"]].values.tolist()
+
+
 def test_weights_move_the_estimate_to_where_they_lie():
     centres = np.arange(2.5, 100, 5)
     people = xr.DataArray(np.zeros((20, 20)), {"y": centres, "x": centres})

@@ -135,7 +135,7 @@ def opened_raster(rasterio: Any, path: Path | Cog, is_tiff: bool, opened: ExitSt
             raise Damaged(error) from error
         cause = "" if "not recognized" in str(error) else f" ({error})"
         if ZONE_SUFFIXES & {suffix.lower() for suffix in path.suffixes}:
-            cause += "; the field comes first and the zones second, and rows of readings are loaded in SQL"
+            cause += "; the field comes first and the zones second"
         raise Error(f"it is not NetCDF, GRIB, Zarr, or a raster that the installed GDAL reads{cause}") from error
     if not file.count:
         raise Error(f"it holds several rasters; write one out with gdal_translate: {listed(file.subdatasets, 5)}")

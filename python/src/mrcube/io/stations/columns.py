@@ -22,7 +22,8 @@ BLANKS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "missing
 
 HOW_TO_MEND = (
     "if the columns of the place have other names, rename them; if there is a column for each station, reshape it to "
-    "a row for each time and station, with the columns time, station, lon, lat and the reading"
+    "a row for each time and station, with the columns time, station, lon, lat and the reading; if it has zones, the "
+    "field comes first and the zones second"
 )
 
 # As in "rain (mm)" and "temperature [°C]".
