@@ -431,6 +431,8 @@ def test_a_timestamp_beside_a_time_zone_must_say_what_it_is(db):
     assert "AT TIME ZONE 'Europe/Berlin'" in said
     db.execute("CREATE VIEW local AS SELECT ts AT TIME ZONE 'Europe/Berlin' AS ts, station, lon, lat, t FROM readings")
     assert set(values(db, "count(day, local)", **named | {"zones": "local"})) == {24, 6}
+    db.execute("ALTER TABLE readings RENAME ts TO time_utc")
+    assert set(values(db, "count(day, readings.t)", **named)) == {23, 7}
 
 
 def test_stat_takes_one_statistic(db, frame):

@@ -31,6 +31,8 @@ pub(super) struct Readings<'a> {
     pub value: Number,
     /// Its quoted name, and whether it has a time zone. One that has none is taken to be in UTC.
     time: Option<(String, bool)>,
+    /// Whether that name says so.
+    is_called_utc: bool,
     station: Option<String>,
     coordinates: [Number; 2],
     pub stamping: Stamping,
@@ -101,6 +103,7 @@ pub(super) fn picks_of(
 impl<'a> Readings<'a> {
     pub fn new(name: String, field: Field<'a>, roles: &Roles, variable: &Column) -> Self {
         let time = roles.time.map(|column| (quoted(&column.name), column.base_type == "timestamptz"));
+        let is_called_utc = roles.time.map(key_of).is_some_and(|key| key.starts_with("utc") || key.ends_with("utc"));
         // A column id may only count the rows.
         let names_stations = |column: &&&Column| {
             let (table, own) = (&field.relation.sql, quoted(&column.name));
@@ -113,7 +116,17 @@ impl<'a> Readings<'a> {
         };
         let station = roles.stations.iter().find(names_stations).map(|column| quoted(&column.name));
         let (value, coordinates) = (Number::of(variable), roles.coordinates.clone());
-        Self { name, field, value, time, station, coordinates, stamping: Stamping::AsGiven, has_clocks: false }
+        Self {
+            name,
+            field,
+            value,
+            time,
+            is_called_utc,
+            station,
+            coordinates,
+            stamping: Stamping::AsGiven,
+            has_clocks: false,
+        }
     }
 
     pub fn has_times(&self) -> bool {
@@ -122,7 +135,10 @@ impl<'a> Readings<'a> {
 
     /// That of its times, if they have a time of day but no time zone.
     pub fn clock_column(&self) -> Option<&str> {
-        self.time.as_ref().filter(|(_, has_zone)| self.has_clocks && !has_zone).map(|(column, _)| column.as_str())
+        self.time
+            .as_ref()
+            .filter(|(_, has_zone)| self.has_clocks && !has_zone && !self.is_called_utc)
+            .map(|(column, _)| column.as_str())
     }
 
     fn has_value(&self) -> String {

@@ -21,7 +21,7 @@ NAMES_OF_UTC = ("UTC", "ETC/UTC")
 
 def lack_offsets(time: Column, parts: Sequence[Column]) -> NDArray[np.bool_]:
     """Which rows do. `time` is made of some `parts`, whose headings may say that it is in UTC."""
-    if any(part.has_zone or "utc" in f"{part.key} {part.unit}".lower() for part in parts):
+    if any(part.has_zone or "utc" in (part.key[:3], part.key[-3:], (part.unit or "").lower()) for part in parts):
         return np.zeros(len(time.codes), bool)
     if time.distinct.dtype.kind == "M":
         return np.ones(len(time.codes), bool)
