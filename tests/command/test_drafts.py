@@ -96,16 +96,16 @@ def test_a_sample_with_no_room_leaves_no_cut_off_file(refusal, monkeypatch):
 def test_a_signal_between_maps_leaves_only_the_older_result(mrcube, attempt, monkeypatch, suffix, number):
     command = (*COMMANDS[suffix], f"out.{suffix}")
     mrcube(*command)
-    before, all_steps = folder_contents(), Maps.steps
+    before, all_tiles = folder_contents(), Maps.tiles
 
-    def signalling_steps(maps):
-        for step, results in enumerate(all_steps(maps)):
+    def signalling(steps):
+        for step, results in enumerate(steps):
             if step == 20:
                 assert list(Path().glob(".out.*")) and callable(signal.getsignal(number))
                 signal.raise_signal(number)
             yield results
 
-    monkeypatch.setattr(Maps, "steps", signalling_steps)
+    monkeypatch.setattr(Maps, "tiles", lambda maps: ((at, signalling(steps)) for at, steps in all_tiles(maps)))
     assert attempt(*command).status == 128 + number
     assert folder_contents() == before
 

@@ -184,12 +184,13 @@ def test_celsius_that_is_labelled_kelvin_does_not_join_a_table(mrcube, refusal, 
 
 
 @pytest.mark.parametrize("units", ["", "1"])
-def test_a_humidity_is_a_share_unless_its_values_are_percentages(units):
+def test_a_humidity_is_a_share_unless_its_values_are_percentages(units, caplog):
     def in_percent(value):
         attributes = {"units": units, "standard_name": "relative_humidity"}
         field = xr.DataArray(np.full((2, 2), value), {"lat": [0.0, 1.0], "lon": [0.0, 1.0]}, attrs=attributes)
         return calc({"hurs": field}, "convert(hurs, '%') AS percent").percent.values
 
     assert in_percent(0.25) == approx(np.full((2, 2), 25))
-    with pytest.raises(Error, match="names no unit"), pytest.warns(match="cannot be in 1"):
+    with pytest.raises(Error, match="names no unit"):
         in_percent(25.0)
+    assert "cannot be in 1" in caplog.text
