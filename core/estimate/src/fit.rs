@@ -158,8 +158,10 @@ impl Model {
         if freedom < LEAST_FREEDOM {
             // A field that is nearly always even, as rain in a desert is, shows no shape.
             let freedom: usize = even.iter().map(|readings| readings.sites().count() - 1).sum();
-            let variogram = Variogram { shape: Shape::Exponential, sill: 1.0, range: rounded(stations.width / 4.0), nugget: 0.1 };
-            return (freedom >= LEAST_FREEDOM).then_some(Self { variogram, fit: Some(Fit { has_sill: false, doubt: 1.0 }) });
+            let variogram =
+                Variogram { shape: Shape::Exponential, sill: 1.0, range: rounded(stations.width / 4.0), nugget: 0.1 };
+            return (freedom >= LEAST_FREEDOM)
+                .then_some(Self { variogram, fit: Some(Fit { has_sill: false, doubt: 1.0 }) });
         }
 
         let rows = blocks.iter().flat_map(|block| block.distances.chunks(block.values.len()));
@@ -174,7 +176,8 @@ impl Model {
         let search = |shape: Shape, start: [f64; 2]| {
             descend(start, |at @ [range, nugget]| {
                 let variogram = variogram_at(shape, at);
-                let is_allowed = (RANGES[0]..=RANGES[1]).contains(&range) && (NUGGETS[0]..=NUGGETS[1]).contains(&nugget);
+                let is_allowed =
+                    (RANGES[0]..=RANGES[1]).contains(&range) && (NUGGETS[0]..=NUGGETS[1]).contains(&nugget);
                 let deviance = || blocks.iter().map(|block| Some(block.judge(&variogram)?.1)).sum::<Option<f64>>();
                 // A weak prior keeps a small sample from extremes.
                 let prior = ((range + 1.0) * (range + 1.0) + (nugget + 1.0) * (nugget + 1.0)) / 8.0;

@@ -57,7 +57,8 @@ impl Solved {
             solved.system.error_covariance(&solved.side(&piece.own), around.as_ref(), piece.between) + piece.noise
         };
         let shifts = |piece: &Piece| {
-            let inside = Some(&targets[piece.target].inside).filter(|inside| model.is_fitted() && !inside.is_empty())?;
+            let inside =
+                Some(&targets[piece.target].inside).filter(|inside| model.is_fitted() && !inside.is_empty())?;
             let is_inside = |site: usize| inside.binary_search(&of.sites[solved.reporting[site]]).is_ok();
             solved.system.shifts(&solved.side(&piece.own), is_inside)
         };
@@ -84,8 +85,12 @@ impl Solver {
         wants_errors: bool,
     ) -> Result<Self> {
         // A fitted variogram says nothing of greater distances than it has seen.
-        let targets = targets.iter().map(|target| (!(model.is_fitted() && target.is_beyond(stations))).then_some(target));
-        Ok(Self { layout: Layout::new(stations, patches, targets, &model.variogram, wants_errors)?, solved: Memo::new() })
+        let targets =
+            targets.iter().map(|target| (!(model.is_fitted() && target.is_beyond(stations))).then_some(target));
+        Ok(Self {
+            layout: Layout::new(stations, patches, targets, &model.variogram, wants_errors)?,
+            solved: Memo::new(),
+        })
     }
 }
 
@@ -142,16 +147,17 @@ impl Kriging {
             }
         }
         let counts: Vec<u32> = layout.neighbourhoods.iter().map(|of| count_at(&of.sites)).collect();
-        let estimate = |((total, (used, sites)), target): ((Total, &Uses), &Target)| {
-            match (target.site().filter(|&site| readings.counts[site] > 0), total.value()) {
-                (Some(site), _) => Estimate { value: readings.means[site], error: 0.0, stations: readings.counts[site] },
-                (None, Some(value)) => Estimate {
-                    value,
-                    error: total.error(),
-                    stations: if let [only] = used[..] { counts[only] } else { count_at(sites) },
-                },
-                (None, None) => Estimate::NONE,
-            }
+        let estimate = |((total, (used, sites)), target): ((Total, &Uses), &Target)| match (
+            target.site().filter(|&site| readings.counts[site] > 0),
+            total.value(),
+        ) {
+            (Some(site), _) => Estimate { value: readings.means[site], error: 0.0, stations: readings.counts[site] },
+            (None, Some(value)) => Estimate {
+                value,
+                error: total.error(),
+                stations: if let [only] = used[..] { counts[only] } else { count_at(sites) },
+            },
+            (None, None) => Estimate::NONE,
         };
         Ok(totals.into_iter().zip(&layout.uses).zip(&*self.targets).map(estimate).collect())
     }

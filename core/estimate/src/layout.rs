@@ -72,7 +72,8 @@ impl Part {
     fn nodes_around(&self, parts: &BTreeMap<usize, Self>, surroundings: &[usize], patches: &Patches) -> Vec<Node> {
         let next_door = interrupt::distinct(surroundings.iter().map(|&site| patches.patch_of[site]).collect());
         let is_within = |point: &Point, reach: f64| distance(&self.centre, point) < reach + REACH * self.gap;
-        let near = parts.iter().filter(|(patch, part)| is_within(&part.centre, part.reach) || next_door.contains(patch));
+        let near =
+            parts.iter().filter(|(patch, part)| is_within(&part.centre, part.reach) || next_door.contains(patch));
         let is_around =
             |node: &&Node| surroundings.binary_search(&node.site).is_ok() || is_within(&node.point, REACH * node.gap);
         near.flat_map(|(_, part)| &part.nodes).filter(is_around).copied().collect()
@@ -123,7 +124,8 @@ impl Layout {
                 let Neighbourhood { sites, pieces, .. } = &mut neighbourhoods[*place];
                 links += sites.len();
                 limits::STATION_LINKS.check(links as u64)?;
-                let around = (wants_errors && parts.len() > 1).then(|| part.nodes_around(&parts, surroundings, patches));
+                let around =
+                    (wants_errors && parts.len() > 1).then(|| part.nodes_around(&parts, surroundings, patches));
                 let sum_of = |nodes: &[Node]| Sum {
                     weight: nodes.iter().map(|node| node.weight).sum(),
                     to_sites: sites.iter().map(|&site| sum_to(variogram, &points[site], nodes)).collect(),

@@ -21,7 +21,8 @@ pub(crate) fn point_at([x, y]: [f64; 2], is_in_degrees: bool) -> Option<Point> {
     if !is_in_degrees {
         return Some([x + 0.0, y + 0.0, 0.0]);
     }
-    let east = if y.abs() == POLE { 0.0 } else { (x.rem_euclid(TURN) * PARTS_OF_DEGREE).round() / PARTS_OF_DEGREE % TURN };
+    let east =
+        if y.abs() == POLE { 0.0 } else { (x.rem_euclid(TURN) * PARTS_OF_DEGREE).round() / PARTS_OF_DEGREE % TURN };
     let [(sin_x, cos_x), (sin_y, cos_y)] = [east, y].map(|degrees| libm::sincos(degrees.to_radians()));
     Some([cos_y * cos_x, cos_y * sin_x, sin_y].map(|share| share * (RADIUS / 1000.0) + 0.0))
 }

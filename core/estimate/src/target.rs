@@ -95,7 +95,10 @@ impl Target {
             }
         }
         let total: f64 = nodes.iter().map(|node| node.weight).sum();
-        Ok(Self { nodes: nodes.into_iter().map(|node| Node { weight: node.weight / total, squares: 0.0, ..node }).collect(), inside })
+        Ok(Self {
+            nodes: nodes.into_iter().map(|node| Node { weight: node.weight / total, squares: 0.0, ..node }).collect(),
+            inside,
+        })
     }
 
     /// A sum of the readings that some cells would have, each times a weight, which may be negative.
@@ -144,7 +147,8 @@ fn cells_of(region: &Region, is_in_degrees: bool, parts: u32) -> Result<Option<(
     let coverage = Coverage::of(&on_cells, &Grid::unit(width as i64, height as i64)?, Rule::Fraction)?;
     let frame = Frame { x0, y0, dx: (x1 - x0) / width, dy: (y1 - y0) / height, ..Frame::default() };
     let grid = GridSpec { width: width as i64, height: height as i64, frame, ..GridSpec::default() }.build()?;
-    let rows = coverage.inside.rects().flat_map(|all| (all.y0..all.y1).map(move |y0| (Rect { y0, y1: y0 + 1, ..all }, 1.0)));
+    let rows =
+        coverage.inside.rects().flat_map(|all| (all.y0..all.y1).map(move |y0| (Rect { y0, y1: y0 + 1, ..all }, 1.0)));
     let by_area = |(rect, share): (Rect, f64)| (rect, share * narrowing(grid.axes()[1].center(rect.y0)));
     let cells = rows.chain(coverage.partial.iter().map(Partial::weighted_rect)).map(by_area).collect();
     Ok(Some((grid, cells)))
@@ -165,7 +169,9 @@ fn sites_in(stations: &Stations, (grid, parts): (&Grid, u32), cells: &[(Rect, f6
     };
     let centre = centre_of(nodes.iter().map(|node| node.point));
     let reach = 2.0 * nodes.iter().map(|node| distance(&centre, &node.point)).fold(0.0, f64::max);
-    interrupt::distinct(stations.finder.within(&centre, reach).filter(|&site| stations.at_site(site).any(is_inside)).collect())
+    interrupt::distinct(
+        stations.finder.within(&centre, reach).filter(|&site| stations.at_site(site).any(is_inside)).collect(),
+    )
 }
 
 /// Gathers cells into ever smaller squares, until those are as many as are `wanted`, which grows with the sites that
@@ -186,9 +192,8 @@ fn enough_nodes(
         let count = (1.5 * even_count).max(squares.len() as f64 / 8.0);
         if count >= *wanted as f64 || side == 1 {
             let node = |square: &Square| {
-                let place = [0, 1].map(|axis| {
-                    grid.axes()[axis].coordinate(square.moments[axis] / square.weight / f64::from(parts))
-                });
+                let place = [0, 1]
+                    .map(|axis| grid.axes()[axis].coordinate(square.moments[axis] / square.weight / f64::from(parts)));
                 Node::new(stations, place, square.weight, square.squares)
             };
             let nodes: Vec<Node> = squares.iter().filter_map(node).collect();

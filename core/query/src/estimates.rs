@@ -52,7 +52,8 @@ impl Method {
                 .map_err(|error| Error::Malformed { what: "method", cause: error.to_string() })?,
             method => Options { method: method.map(String::from), variogram: None },
         };
-        let method = match (choose("method for stations", method.as_deref().unwrap_or("kriging"), &METHODS)?, variogram) {
+        let method = match (choose("method for stations", method.as_deref().unwrap_or("kriging"), &METHODS)?, variogram)
+        {
             (Self::Kriging(_), Some(variogram)) => Self::Kriging(Some(variogram.parse()?)),
             (method, None) => method,
             _ => return refusal("only the method kriging takes a variogram"),
@@ -90,9 +91,12 @@ pub(crate) fn zones_of_stations(
     let grid = stations.grid()?;
     let of_stations = |region: &Region| {
         if region.weights().is_some() {
-            return refusal("the method mean counts each station once, and takes no weights; use kriging, nearest or idw");
+            return refusal(
+                "the method mean counts each station once, and takes no weights; use kriging, nearest or idw",
+            );
         }
-        let cells = stations.inside(region)?.into_iter().map(|station| Partial { x: station as u32, y: 0, weight: 1.0 });
+        let cells =
+            stations.inside(region)?.into_iter().map(|station| Partial { x: station as u32, y: 0, weight: 1.0 });
         Weighted::new(&grid, cells.collect()).map(Region::from)
     };
     let regions = regions.iter().map(|region| region.as_ref().map(of_stations).transpose()).collect::<Result<_>>()?;
@@ -132,7 +136,13 @@ impl Estimates {
             weights.map_or(f64::NAN, |weights| weights.cells().iter().map(|cell| cell.weight).sum())
         };
         let (targets, total_weights) = (regions.iter().map(target), Some(regions.iter().map(total_weight).collect()));
-        Ok(Self { stations: stations.clone(), targets: targets.collect::<Result<_>>()?, method, statistics, total_weights })
+        Ok(Self {
+            stations: stations.clone(),
+            targets: targets.collect::<Result<_>>()?,
+            method,
+            statistics,
+            total_weights,
+        })
     }
 
     pub(crate) fn at_points(
@@ -172,6 +182,10 @@ impl Estimates {
             true => self.targets.len(),
             false => self.targets.iter().filter(is_beyond).count(),
         };
-        (count > 0).then(|| Warning::FarFromStations { count, noun: self.noun(), extent: self.stations.extent_in_words() })
+        (count > 0).then(|| Warning::FarFromStations {
+            count,
+            noun: self.noun(),
+            extent: self.stations.extent_in_words(),
+        })
     }
 }

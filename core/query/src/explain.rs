@@ -47,11 +47,14 @@ pub fn explain<S: Source>(query: &Query<S>, host: &str) -> Result<String> {
 
 fn tree<S: Source>(query: &Query<S>, plan: &Plan) -> Result<Vec<[String; 6]>> {
     let (nodes, [count, _]) = (&plan.graph.nodes, query.places().shape());
-    let places = counted(count as u64, match query.places() {
-        Places::Points(_) => "point",
-        Places::Estimates(estimates) => estimates.noun(),
-        Places::Zones(_) | Places::Cells(_) => "zone",
-    });
+    let places = counted(
+        count as u64,
+        match query.places() {
+            Places::Points(_) => "point",
+            Places::Estimates(estimates) => estimates.noun(),
+            Places::Zones(_) | Places::Cells(_) => "zone",
+        },
+    );
     // How many steps of each node are worked out, and for which places.
     let mut extents = vec![(0, String::new()); nodes.len()];
     for Stage { plan, selection, .. } in query.stages(plan)? {
@@ -187,8 +190,10 @@ fn estimates<S: Source>(query: &Query<S>) -> Result<Vec<String>> {
         for &result in &*plan.results {
             let named = query.formula.result_names().zip(&*whole.results).find(|&(_, &node)| node == result);
             let own = || label(plan, &plan.graph.nodes[result]).trim_start_matches("scan ").to_owned();
-            let (name, survey) =
-                (named.map_or_else(own, |(name, _)| name.into()), Survey::of(estimates, plan, result, &query.sources, query.resources)?);
+            let (name, survey) = (
+                named.map_or_else(own, |(name, _)| name.into()),
+                Survey::of(estimates, plan, result, &query.sources, query.resources)?,
+            );
             lines.push(format!("estimates {name} {}", survey.in_words(estimates)));
         }
     }

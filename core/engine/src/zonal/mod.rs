@@ -82,7 +82,8 @@ impl Zonal {
         ground: Option<&Ground>,
     ) -> Result<Self> {
         if statistics.contains(&Statistic::Stderr) {
-            let cause = "stderr is the error of an estimate from stations; for the spread of a grid's cells, use stddev_pop";
+            let cause =
+                "stderr is the error of an estimate from stations; for the spread of a grid's cells, use stddev_pop";
             return Err(Error::InvalidArgument(cause.into()));
         }
         let zone_count = zones.len();

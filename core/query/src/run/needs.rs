@@ -150,7 +150,7 @@ fn steps_of_operands(graph: &Graph, node: &Node, steps: &Steps) -> Steps {
         | Op::Across(..)
         | Op::Zonal(_)
         | Op::FillGaps
-| Op::Transfer { .. } => steps.clone(),
+        | Op::Transfer { .. } => steps.clone(),
         Op::Offset(by) => steps.shifted(-by),
         Op::Repeat | Op::SameStamp => Steps::of_each(matches(graph, node, axis, steps).flatten()),
         Op::Reduce { .. } => periods(graph, node, steps).map(|period| period.rows).collect(),

@@ -30,7 +30,8 @@ fn just_the_answers_that_are_recovered_exactly_have_no_error() {
         let (failed, region, junctions) = (random_failures(rng, &grid), random_region(rng, &grid), rng.bool());
         let cube = erased(&dense(&grid, |_, _| rng.f64() * 9.0 - 2.0), &failed, junctions);
         let coverage = Coverage::of(&region, &grid, rule).unwrap();
-        let (weight, recovery) = (coverage.total_weight().to_f64(), recover_area(&mut open(&cube), INTACT, Some(coverage), false));
+        let (weight, recovery) =
+            (coverage.total_weight().to_f64(), recover_area(&mut open(&cube), INTACT, Some(coverage), false));
         let found = region_estimate(&mut open(&cube), &region, rule, Some("linear sill=1 range=1 nugget=1")).unwrap();
         match recovery.unwrap().0 {
             _ if weight == 0.0 => assert_eq!((found.avg, found.stderr), (None, None)),
@@ -52,9 +53,12 @@ fn the_parts_of_an_outage_add_up_to_its_sum_and_beat_shares_by_area_with_honest_
         // All its cells have failed, and its total survives.
         let failed = Vec::from_iter((0..64).map(|number| Cell::new(0, 8 + number % 8, 8 + number / 8)));
         let cube = erased(&dense(&grid, |x, y| field.at([x, y].map(f64::from))), &failed, false);
-        let [west, east, whole] = [[8, 8, 11, 16], [11, 8, 16, 16], [8, 8, 16, 16]].map(|corners| cells(&field, corners));
+        let [west, east, whole] =
+            [[8, 8, 11, 16], [11, 8, 16, 16], [8, 8, 16, 16]].map(|corners| cells(&field, corners));
         let [ours, rest] = [&west, &east].map(|part| estimate(&cube, &part.0, None));
-        assert!((3.0 * ours.avg.unwrap() + 5.0 * rest.avg.unwrap() - 8.0 * whole.1).abs() < 1e-9 && ours.readings == 0.0);
+        assert!(
+            (3.0 * ours.avg.unwrap() + 5.0 * rest.avg.unwrap() - 8.0 * whole.1).abs() < 1e-9 && ours.readings == 0.0
+        );
         scores.push((ours.avg.unwrap() - west.1) / ours.stderr.unwrap());
         errors[0].push(ours.avg.unwrap() - west.1);
         errors[1].push(whole.1 - west.1);
@@ -78,7 +82,10 @@ fn scattered_readings_give_honest_errors_even_if_some_are_known_only_by_their_su
         let found = [&cube, &erased(&cube, &failed, false)].map(|cube| estimate(cube, &region, None));
         let inside = read.iter().filter(|(x, y)| (10..34).contains(x) && (12..30).contains(y));
         assert_eq!(found[0].readings, inside.count() as f64);
-        scores.iter_mut().zip(found).for_each(|(scores, own)| scores.push((own.avg.unwrap() - truth) / own.stderr.unwrap()));
+        scores
+            .iter_mut()
+            .zip(found)
+            .for_each(|(scores, own)| scores.push((own.avg.unwrap() - truth) / own.stderr.unwrap()));
     }
     for scores in scores {
         assert!(covered(&scores) > 0.88 && typical(&scores) > 0.6, "{} {}", covered(&scores), typical(&scores));

@@ -27,7 +27,8 @@ fn a_fill_is_nearly_as_good_as_the_noise_allows_whatever_each_station_adds_to_th
     let own: Vec<[f64; 2]> = places.iter().map(|_| [10.0 * normal(rng), 0.5 + rng.f64()]).collect();
     let step = |_| {
         let (field, common) = (Waves::new(rng, 500.0), 3.0 * normal(rng));
-        let truth = |(&place, [offset, gain]): (_, &[f64; 2])| offset + gain * (common + field.at(place)) + 0.5 * normal(rng);
+        let truth =
+            |(&place, [offset, gain]): (_, &[f64; 2])| offset + gain * (common + field.at(place)) + 0.5 * normal(rng);
         let truths: Vec<f64> = places.iter().zip(&own).map(truth).collect();
         (Vec::from_iter(truths.iter().map(|&value| if rng.f64() < 0.3 { NAN } else { value })), truths)
     };
