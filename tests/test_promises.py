@@ -134,3 +134,8 @@ def test_the_documented_format_reads_the_samples_and_they_use_all_of_it(db):
                 query = "SELECT x, y, sum FROM mrcube_cells(%s)"
                 assert total == sum(value * weights.get((x, y), 0) for x, y, value in rows(db, query, [sample["on"]]))
     assert seen == format_reader.FEATURES
+
+
+def test_a_plain_grid_may_have_the_srid_of_a_mesh(db):
+    cube = "mrcube_from_array('{{1,2}}', mrcube_grid(2, 1, srid => 2000000000))"
+    assert one(db, f"SELECT region_sum({cube}, box '(0,0),(2,1)')") == 3

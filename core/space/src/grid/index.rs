@@ -27,8 +27,9 @@ impl Grid {
         GridSpec { width: width.into(), height: height.into(), frame, ..GridSpec::default() }.build()
     }
 
+    /// Earlier releases took any SRID for a plain grid, so the origin must fit too.
     pub fn is_index(&self) -> bool {
-        is_index(self.frame.srid)
+        is_index(self.frame.srid) && self.frame.x0 > ORIGIN / 2.0
     }
 
     /// Whether its cells, or those that it numbers, have longitudes, latitudes and areas in square metres.
