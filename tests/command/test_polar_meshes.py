@@ -43,7 +43,7 @@ def test_it_is_drawn_from_above_its_pole(mrcube, monkeypatch, crs, parallel):
 def test_refusals_name_the_option_that_works(mrcube, refusal):
     geotiff("pop.tif", np.ones((18, 36)), (10, 0, -180, 0, -10, 90))
     given = ["stats", polar_file(3413), zone(0, 80, 90, 85), "--calc"]
-    assert "pass --weights FILE" in refusal(*given, "avg(zone, v, pop)", "--with", "pop=pop.tif")
+    assert "the question's weights" in refusal(*given, "avg(zone, v, pop)", "--with", "pop=pop.tif")
     assert mrcube(*given, "v", "--weights", "pop.tif").column("avg") == [pytest.approx(2 / np.pi, abs=0.02)]
     given = ["calc", "a.nc", "--calc", "v", "-o", "a.tif"]
     assert "pass --step SIZE" in refusal(*given, "--grid", 5)

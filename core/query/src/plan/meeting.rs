@@ -139,8 +139,13 @@ impl Binder<'_> {
             [Some(_), None] => format!("{ours} is of stations, and {theirs} is on a grid"),
             [None, _] => format!("{ours} is on a grid, and {theirs} is of stations"),
         };
-        Err(self
-            .refusal(format!("{cause}; they meet at zones or points, as in avg(zone, {ours}) - avg(zone, {theirs})")))
+        let of_weights = match meshes {
+            [Some(_), None] | [None, Some(_)] => ". To weigh a mesh by a grid, pass that as the question's weights",
+            _ => "",
+        };
+        Err(self.refusal(format!(
+            "{cause}; they meet at zones or points, as in avg(zone, {ours}) - avg(zone, {theirs}){of_weights}"
+        )))
     }
 
     /// Whether the cells of a node are those of a grid, in another order, window or turn of longitude.

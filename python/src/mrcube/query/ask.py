@@ -48,9 +48,6 @@ class Located:
 
 Locate = Callable[[Engine], Located]
 
-# What the core says when a formula joins the two cell by cell.
-MESH_BESIDE_GRID = "on a mesh, which is not regridded"
-
 
 def check_options(engine: Engine, has_points: bool) -> None:
     if any(member.stations for member in engine.members):
@@ -192,16 +189,7 @@ def subject_of(engine: Engine, result: Result, is_of_zones: bool) -> Subject:
 
 
 def run(engine: Engine, places: list[Places], timezone: str) -> Result:
-    try:
-        result = engine.run(places, settings_of(engine, timezone))
-    except Error as error:
-        # The core knows only the weights of a formula, which must lie on the field's own cells.
-        if engine.question.zones is not None and engine.leading.grid.is_index and MESH_BESIDE_GRID in str(error):
-            raise Error(
-                f"{error}; to weigh a mesh by a grid, leave the weights and avg(zone, ...) out of the formula, "
-                f"and pass {option('weights', 'FILE')}"
-            ) from error
-        raise
+    result = engine.run(places, settings_of(engine, timezone))
     if result.header["sums_need_metres"] and not engine.leading.reference.wkt:
         raise Error(
             f"the values are per area, but the field names no CRS, so the areas of its cells are not known; name it "
