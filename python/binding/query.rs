@@ -54,6 +54,10 @@ impl Formula {
         self.0.result_names().collect()
     }
 
+    fn gist(&self, result: usize) -> PyResult<String> {
+        outcome(|| Ok(self.0.gist(result)))
+    }
+
     fn unknown_input(&self, input: usize, what: &str, known: Vec<String>) -> PyResult<String> {
         outcome(|| Ok(self.0.unknown_input(input, what, &known).to_string()))
     }

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from mrcube.answers import Subject
 from mrcube.io.reference import Reference
 from mrcube.plot import colours, heat, words
-from mrcube.plot.formulas import Expression
+from mrcube.plot.gists import gist_of
 from mrcube.plot.times import Timeline, date_of
 
 from .files import box, geojson, geotiff
@@ -449,8 +449,8 @@ def test_only_what_takes_no_input_and_no_place_is_of_the_time_alone():
         "latitude() + year() AS x",
         "year() AS y",
     ]
-    found = [Expression(subject_of(f"t AS z; {formula}"), 0).is_of_time_alone for formula in formulas]
-    assert found == [True, False, False, False]
+    found = [gist_of(subject_of(f"t AS z; {formula}"), 1).is_of_time_alone for formula in formulas]
+    assert found == [True, False, False, True]
 
 
 def test_a_lead_day_is_not_drawn_beside_a_chance_whose_axis_starts_at_zero(drawn):

@@ -77,6 +77,8 @@ class Formula:
     def inputs(self) -> list[tuple[str, str | None, str, bool, list[tuple[str, str]]]]:
         """For each: its spelling, its schema, its own name, whether that is quoted, and the values that it picks."""
     def results(self) -> list[str]: ...
+    def gist(self, result: int) -> str:
+        """What that result is a figure of, as JSON."""
     def unknown_input(self, input: int, what: str, known: Sequence[str]) -> str:
         """The message, with the nearest name and the place in the formula."""
     def misused_input(self, input: int, cause: str) -> str: ...

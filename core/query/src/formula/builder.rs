@@ -1,6 +1,6 @@
 //! Adds terms to a formula. Constants are worked out at once.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use mrcube_base::error::excerpt;
@@ -190,7 +190,11 @@ impl Builder {
     /// same through defined names, so that a name means what its text would.
     pub fn operator(&mut self, mut operator: Operator, mut operands: Vec<TermId>) -> Result<TermId> {
         if operator != operator.three_valued()
-            && self.terms_under(&operands, false).into_iter().any(|term| self.is_call_of(term, Operator::IsNull))
+            && self
+                .formula
+                .terms_under(&operands, false)
+                .into_iter()
+                .any(|term| self.is_call_of(term, Operator::IsNull))
         {
             operator = operator.three_valued();
         }
@@ -213,23 +217,11 @@ impl Builder {
         self.map(function_of(operator), operands)
     }
 
-    /// Some terms and all that they are made of, in order. An index means the same wherever it stands, so what it is made
-    /// of counts only `within_indices`.
-    fn terms_under(&self, tops: &[TermId], within_indices: bool) -> BTreeSet<TermId> {
-        let (mut found, mut waiting) = (BTreeSet::new(), tops.to_vec());
-        while let Some(id) = waiting.pop() {
-            if found.insert(id) && (within_indices || self.formula.index_at(id).is_none()) {
-                waiting.extend(&self.formula.terms[id].operands);
-            }
-        }
-        found
-    }
-
     /// The term, or a copy in which every `AND` and `OR` is three-valued.
     fn as_test(&mut self, top: TermId) -> Result<TermId> {
         const TWO_VALUED: [Operator; 2] =
             [Operator::And { is_three_valued: false }, Operator::Or { is_three_valued: false }];
-        for id in self.terms_under(&[top], false) {
+        for id in self.formula.terms_under(&[top], false) {
             if self.formula.index_at(id).is_some() {
                 self.three_valued.insert(id, id);
             }
@@ -250,7 +242,8 @@ impl Builder {
 
     /// Blanks the terms that no result needs, and lists each input of the others once.
     pub fn finish(self) -> Result<Formula> {
-        let needed = self.terms_under(&self.formula.results.iter().map(|&(_, term)| term).collect::<Vec<_>>(), true);
+        let needed =
+            self.formula.terms_under(&self.formula.results.iter().map(|&(_, term)| term).collect::<Vec<_>>(), true);
         let mut formula = self.formula;
         let mentions = std::mem::take(&mut formula.inputs);
         for (id, term) in formula.terms.iter_mut().enumerate() {

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod builder;
+mod gist;
 mod resolve;
 mod scope;
 mod terms;

@@ -174,14 +174,23 @@ fn call_of(
     builder.depth += 1;
     limits::CALL_NESTING.check(builder.depth)?;
     let caller = std::mem::replace(&mut builder.scope, definition.scope.clone());
+    let mut threshold = None;
     for (Parameter { name, default }, given) in definition.parameters.iter().zip(given) {
         let item = given.map_or_else(|| item_of(builder, default.iter().flat_map(placed).collect(), offset), Ok)?;
+        if let (&Item::Term(term), "thresh") = (&item, &*name.folded()) {
+            threshold = match &builder.formula.terms[term].operation {
+                &Operation::Constant(number) => Some((number, String::new())),
+                Operation::Measure(number, unit) => Some((*number, unit.to_string())),
+                _ => None,
+            };
+        }
         builder.scope = builder.scope.with_value(name.folded(), item);
     }
     let item = item_of(builder, placed(&definition.code), offset)?;
     (builder.scope, builder.depth) = (caller, builder.depth - 1);
     if let (&Item::Term(term), Some(index)) = (&item, definition.index.filter(Index::is_listed)) {
         builder.formula.indices.insert(term, index);
+        builder.formula.thresholds.extend(threshold.map(|threshold| (term, threshold)));
     }
     Ok(item)
 }

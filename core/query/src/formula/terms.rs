@@ -1,6 +1,6 @@
 //! A formula as a list of terms, each after its operands.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use mrcube_base::error::{excerpt, nearest};
 use mrcube_base::{Error, Mistake};
@@ -89,6 +89,8 @@ pub struct Formula {
     pub(crate) results: Vec<(String, TermId)>,
     /// The terms that are calls of indices, with those.
     pub(super) indices: HashMap<TermId, Index>,
+    /// For some of those, the number that they got as `thresh`, and its unit.
+    pub(super) thresholds: HashMap<TermId, (f64, String)>,
     /// The names that it defines.
     pub(super) defined: Vec<String>,
 }
@@ -106,6 +108,18 @@ impl Formula {
     /// The index that a term is a call of.
     pub(crate) fn index_at(&self, term: TermId) -> Option<&Index> {
         self.indices.get(&term)
+    }
+
+    /// Some terms and all that they are made of, in order. An index means the same wherever it stands, so what it is made
+    /// of counts only `within_indices`.
+    pub(super) fn terms_under(&self, tops: &[TermId], within_indices: bool) -> BTreeSet<TermId> {
+        let (mut found, mut waiting) = (BTreeSet::new(), tops.to_vec());
+        while let Some(id) = waiting.pop() {
+            if found.insert(id) && (within_indices || self.index_at(id).is_none()) {
+                waiting.extend(&self.terms[id].operands);
+            }
+        }
+        found
     }
 
     /// Whether its one result is an input as it stands, which asks for plain statistics.

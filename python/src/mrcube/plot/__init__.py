@@ -19,7 +19,7 @@ from ..errors import Error, counted, ignoring_warnings, listed, notice
 from ..io.zones.shapes import Shapes, crs_beside
 from ..query.maps import Maps
 from . import bars, grid_maps, heat, lines, zone_maps
-from .formulas import Expression
+from .gists import gist_of
 from .page import STYLE, Page, fonts_for
 from .table import Table, table_of
 from .times import Timeline
@@ -40,14 +40,14 @@ def place_facts(table: Table, subject: Subject) -> str:
 
 def weight_facts(subject: Subject) -> str:
     """For the statistics that the formula itself takes over the zones."""
-    expressions = (Expression(subject, result) for result in range(len(subject.results)))
-    statistics = dict.fromkeys(f"{STATISTICS[name]}s" for own in expressions for name in own.zonal_statistics)
+    gists = (gist_of(subject, result) for result in range(len(subject.results)))
+    statistics = dict.fromkeys(f"{STATISTICS[name]}s" for gist in gists for name in gist.weighted_statistics)
     return f"weighted {joined(list(statistics))}" if subject.is_weighted and statistics else ""
 
 
 def without_clocks(table: Table, answers: Answers) -> tuple[Table, list[str]]:
     """A result such as the lead day says no more than the axis of time. Also gives the names of those."""
-    are_clocks = [Expression(answers.subject, result).is_of_time_alone for result, _ in answers.origins]
+    are_clocks = [gist_of(answers.subject, result).is_of_time_alone for result, _ in answers.origins]
     if all(are_clocks) or not any(are_clocks):
         return table, []
     names = dict.fromkeys(measure.name for measure in itertools.compress(table.measures, are_clocks))

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 from ..answers import Subject
 from ..query.question import UNNAMED
-from .formulas import Expression
+from .gists import gist_of
 
 STATISTICS = {"avg": "mean", "mean": "mean", "sum": "total", "total": "total", "min": "minimum", "max": "maximum"}
 STATISTICS |= dict.fromkeys(("stddev", "stddev_pop", "stddev_samp"), "standard deviation")
@@ -198,9 +198,11 @@ def measures_of(
     measures = []
     for (result, statistic), unit in zip(origins, units, strict=True):
         name, explanation = naming(subject, result)
-        expression = Expression(subject, result)
-        if threshold := expression.threshold:
-            explanation = explanation.replace("the threshold", f"{threshold[0]} {unit_text(threshold[1])}".strip(), 1)
+        gist = gist_of(subject, result)
+        if threshold := gist.threshold:
+            explanation = explanation.replace(
+                "the threshold", f"{threshold[0]:.10g} {unit_text(threshold[1])}".strip(), 1
+            )
         words = STATISTICS.get(statistic or "", statistic or "")
         if percent := re.fullmatch(r"p([\d.]+)", words):
             ending = {"1": "st", "2": "nd", "3": "rd"}.get(words[-1], "th") if words[-2] != "1" else "th"
@@ -213,12 +215,16 @@ def measures_of(
         is_anomaly = is_anomaly and not UNSIGNED.fullmatch(statistic or "")
         is_one_of_several = len({other for _, other in origins}) > 1
         unit = unit_text(unit)
-        if not unit and COUNTED.fullmatch(expression.index_unit) and SAME_UNIT.fullmatch(statistic or "avg"):
+        if (
+            not unit
+            and (counted := COUNTED.fullmatch(gist.index_unit or ""))
+            and SAME_UNIT.fullmatch(statistic or "avg")
+        ):
             # A change in a date is a number of days.
-            unit = "days" if is_anomaly and expression.index_unit.startswith("day ") else expression.index_unit
-        is_share = not is_anomaly and (expression.is_of_comparison or bool(SHARE.search(name)))
+            unit = "days" if is_anomaly and counted[0].startswith("day ") else counted[0]
+        is_share = not is_anomaly and (gist.is_of_condition or bool(SHARE.search(name)))
         measure = Measure(capitalized(name), unit, words, explanation, is_anomaly, is_one_of_several)
-        measures.append(replace(measure, about=expression.about, is_share=is_share))
+        measures.append(replace(measure, about=gist.about, is_share=is_share))
     return measures
 
 
