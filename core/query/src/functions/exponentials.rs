@@ -76,6 +76,9 @@ fn of_rows(column: &mut [f64], is_extreme: impl Fn(f64) -> bool, usual: impl Fn(
         column,
         #[inline(always)]
         |_, mut row: Row| {
+            if row.iter().fold(true, |all, x| all & x.is_nan()) {
+                return row;
+            }
             if row.iter().fold(false, |found, &x| found | is_extreme(x)) {
                 return row.map(|x| finite(any(x)));
             }

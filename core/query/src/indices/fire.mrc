@@ -1,4 +1,4 @@
--- x where a condition holds. A logarithm or a power of it then costs nothing elsewhere.
+-- x where a condition holds. A logarithm or a power of it then costs nothing where none of some neighbours meets it.
 _only(x, condition) := CASE WHEN condition THEN x END;
 
 -- A power of a number that is not negative. It is quicker than ^, and powers of one base share its logarithm.
