@@ -25,7 +25,7 @@ use super::emptied::Emptied;
 use super::frames::Frames;
 use super::operator::ROWS_AT_ONCE;
 use super::program::{Feed, Program};
-use super::schedule::{Action, Schedule};
+use super::schedule::{Action, Schedule, rows_made};
 use super::strip::Strip;
 use super::transpose::for_each_strip;
 use crate::batch::Slice;
@@ -45,6 +45,9 @@ const LEAST_SNAPSHOTS: usize = 16;
 /// one in so many bytes of the memory, for so many strips each.
 const SHARE_FOR_TURNS: usize = 8;
 const STRIPS_AT_ONCE: usize = 32;
+
+/// Making so many rows takes about as long as taking in one snapshot.
+const ROWS_FOR_A_SNAPSHOT: usize = 4;
 
 /// A turn of arrays has no more than this, so that what those strips need of them stays in the CPU's cache.
 const ARRAYS_AT_ONCE: usize = 128;
@@ -399,7 +402,8 @@ impl Passes {
         let has_infinity = AtomicBool::new(false);
         let at_once = pass.strips.len().div_ceil(threads).clamp(1, STRIPS_AT_ONCE);
         let shares = pass.strips.chunks_mut(at_once).zip(cell_places.chunks(at_once * LANES));
-        in_parallel(threads, cells * steps, shares, |(strips, places)| {
+        let made: usize = turns.iter().map(|(_, actions)| rows_made(actions)).sum();
+        in_parallel(threads, cells * (steps + made / ROWS_FOR_A_SNAPSHOT), shares, |(strips, places)| {
             let lines = arrays[0].cache_lines(places);
             for (arrays, actions) in &turns {
                 arrays.iter().for_each(|array| array.prefetch(&lines));

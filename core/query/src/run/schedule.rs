@@ -15,6 +15,10 @@ pub(crate) enum Action {
     Release { task: TaskId, row: usize },
 }
 
+pub(crate) fn rows_made(actions: &[Action]) -> usize {
+    actions.iter().map(|action| if let Action::Make { rows, .. } = action { rows.len() } else { 0 }).sum()
+}
+
 pub(crate) struct Schedule {
     positions: Vec<Position>,
     released: Vec<usize>,
