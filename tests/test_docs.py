@@ -69,7 +69,12 @@ def refusals():
 def inputs_of_refusals():
     hours = weather(2021).isel(lat=[0, 1], lon=[0, 1])
     flux = (hours.rain.resample(time="D").sum() / 86400).assign_attrs(units="kg m-2 s-1")
-    return dict(hours.data_vars) | {"celsius": (hours.t2m - 273.15).assign_attrs(units="degC"), "pr": flux}
+    celsius, pressure = (hours.t2m - 273.15).assign_attrs(units="degC"), (350 * hours.t2m).rename("msl")
+    return dict(hours.data_vars) | {
+        "celsius": celsius,
+        "pr": flux,
+        "msl": pressure.drop_attrs(deep=False).assign_attrs(units="Pa"),
+    }
 
 
 @pytest.mark.parametrize(("refused", "working"), refusals())
