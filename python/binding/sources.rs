@@ -101,7 +101,7 @@ impl query::Source for Source {
     fn scan(&self, request: Request) -> Result<Scan> {
         Ok(call_python(|py| {
             let asked = asked(py, &request, &columns_of(py, &request.slices))?;
-            Ok(Scan(self.object.bind(py).call_method1("scan", (asked, request.scans))?.try_iter()?.unbind()))
+            Ok(Scan(self.object.bind(py).call_method1("scan", (asked,))?.try_iter()?.unbind()))
         }))
     }
 }
@@ -124,7 +124,7 @@ pub(crate) fn asked<'py>(
     let corners: Vec<i64> = rects.flat_map(|Rect { x0, y0, x1, y1 }| [x0, y0, x1, y1].map(i64::from)).collect();
     let shape = [corners.len() / 4, 4];
     let cells = PyArray1::from_vec(py, corners).reshape(shape)?;
-    let fields = (times, records, window_of(request.window), request.allows_pushdown, cells);
+    let fields = (times, records, window_of(request.window), request.allows_pushdown, cells, request.scans);
     py.import("mrcube.query.sources")?.call_method1("Asked", fields)
 }
 

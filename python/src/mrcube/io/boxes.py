@@ -84,7 +84,7 @@ class Box:
 class Boxes:
     """Those of some areas on the files of one map."""
 
-    def __init__(self, lattices: Sequence[Lattice], areas: Sequence[Area]) -> None:
+    def __init__(self, lattices: Sequence[Lattice], areas: Sequence[Area], stretch_bytes: int) -> None:
         self.lattices = lattices
         self.all = [box for file, lattice in enumerate(lattices) for box in boxes_of(file, lattice, areas)]
         self.of_area: list[list[Box]] = [[] for _ in areas]
@@ -92,7 +92,7 @@ class Boxes:
             for area in box.areas:
                 self.of_area[area].append(box)
         work = sum(work_of(lattices[box.file].chunking, box.chunks, box.decoded_bytes) for box in self.all)
-        self.layers_at_once = max(BLOCK_BYTES // max(work, LEAST_CHUNK_BYTES // 16), 1)
+        self.layers_at_once = max(stretch_bytes // max(work, LEAST_CHUNK_BYTES // 16), 1)
 
 
 def work_of(chunking: Chunking, chunks: int, decoded_bytes: int) -> int:

@@ -18,7 +18,7 @@ from ..errors import reading
 from .boxes import Area, Box, Boxes, Lattice, refine
 from .chunking import Integers
 from .collection import Collection
-from .field import Numbers, alike
+from .field import BLOCK_BYTES, Numbers, alike
 from .file_info import FileInfo
 from .readers import OpenFiles, Readers
 from .spill import Held
@@ -26,6 +26,8 @@ from .spill import Held
 # What has been read before it is needed may take this much memory, and this many boxes for each thread.
 AHEAD_BYTES, AHEAD_FOR_A_THREAD = 96 << 20, 4
 LEAST_AHEAD = 2
+# One stretch of each open scan may take the first together, unless each would then be less than the second.
+STRETCHES_BYTES, LEAST_STRETCH_BYTES = 64 << 20, 256 << 10
 # Reading goes ahead into up to this many later scans.
 LATER_SCANS = 4
 
@@ -38,6 +40,8 @@ class Request:
     slices: Integers
     area: Area
     any_order: bool = False
+    # How many scans share the memory with it.
+    scans: int = 1
 
 
 class Task(NamedTuple):
@@ -124,6 +128,9 @@ class Schedule:
         self.area_numbers = {area: number for number, area in enumerate(self.areas)}
         # How many scans there are of each list of slices in each area.
         self.scans = Counter((id(request.slices), self.area_numbers[request.area]) for request in requests)
+        # Each open scan holds a few stretches, so many scans need short ones.
+        share = STRETCHES_BYTES // max((request.scans for request in requests), default=1)
+        self.stretch_bytes = min(max(share, LEAST_STRETCH_BYTES), BLOCK_BYTES)
         self.boxes: dict[int, Boxes] = {}
         self.known_runs: dict[tuple[int, bool], list[Run]] = {}
         self.cut_into_stretches(list(slice_lists.values()))
@@ -158,7 +165,7 @@ class Schedule:
         for first, end in zip(breaks.tolist(), breaks[1:].tolist(), strict=False):
             lattices = [Lattice(file.chunking, file.corner) for file in files.groups[groups[first]]]
             if (key := tuple(lattice.key() for lattice in lattices)) not in known:
-                known[key] = Boxes(lattices, self.areas)
+                known[key] = Boxes(lattices, self.areas, self.stretch_bytes)
             self.boxes[int(groups[first])] = known[key]
             starts.append(self.layer_starts[first : end : known[key].layers_at_once])
         # Where each stretch starts in the order, its group, and the stretch at each place.

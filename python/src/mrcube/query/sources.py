@@ -57,6 +57,8 @@ class Asked(NamedTuple):
     any_order: bool
     # Rectangles that cover those of the window that are needed, or None for all.
     cells: Integers | None
+    # About how many scans the query has open at once, which share the memory.
+    scans: int
 
     def is_like(self, other: "Asked") -> bool:
         if (self.window, self.any_order) != (other.window, other.any_order):
@@ -107,9 +109,8 @@ class Source:
     def expect(self, scans: Sequence[Asked]) -> None:
         """Tells it of the scans that are to come, in their order."""
 
-    def scan(self, asked: Asked, scans: int = 1) -> Iterator[Batch]:
-        """So many `scans` are open in the query."""
-        batches = self.read(asked, scans)
+    def scan(self, asked: Asked) -> Iterator[Batch]:
+        batches = self.read(asked)
         self.open_scans.add(batches)
         return batches
 
@@ -118,7 +119,7 @@ class Source:
         for batches in list(self.open_scans):
             batches.close()
 
-    def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
+    def read(self, asked: Asked) -> Generator[Batch, None, None]:
         raise NotImplementedError
 
 
@@ -195,7 +196,7 @@ class FileSource(Source):
                 found = self.slices_at(asked.times, asked.records)
                 known[arrays] = lists.setdefault(found.tobytes(), found)
             area = self.scanner.area_of(Window(*asked.window), asked.cells)
-            yield Request(known[arrays], areas.setdefault(area.key(), area), asked.any_order)
+            yield Request(known[arrays], areas.setdefault(area.key(), area), asked.any_order, asked.scans)
 
     def expect(self, scans: Sequence[Asked]) -> None:
         """Scans of different cells share their chunks too, unless that would take much of the disk, or save nothing."""
@@ -230,7 +231,7 @@ class FileSource(Source):
         stored = "" if share is None else f", about {size_in_words(share * cost.decoded_bytes)}"
         return f"{counted(cost.chunks, 'chunk')}{stored} ({size_in_words(cost.decoded_bytes)} decoded)"
 
-    def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
+    def read(self, asked: Asked) -> Generator[Batch, None, None]:
         scanner = self.scanner
         with ExitStack() as opened:
             place = next((place for place, (other, _) in enumerate(self.coming) if other.is_like(asked)), None)
@@ -241,7 +242,7 @@ class FileSource(Source):
             request = scan.request
             wanted = set(self.times[request.slices].tolist()) if self.copies else set()
             scanner.check_copies([pair for pair in self.copies if self.times[pair[0]] in wanted], request.area)
-            for block in scanner.blocks(scan, asked.cells is not None, scans):
+            for block in scanner.blocks(scan, asked.cells is not None, asked.scans):
                 yield self.batch_of(block, request.area.window)
 
     def batch_of(self, block: Block, window: Window) -> Batch:
@@ -295,9 +296,10 @@ class TableSource(Source):
         moments = (self.clock.to_standard(stamp + direction * days * DAY) for days in itertools.count())
         return next(moment for moment in moments if moment is not None)
 
-    def read(self, asked: Asked, scans: int) -> Generator[Batch, None, None]:
+    def read(self, asked: Asked) -> Generator[Batch, None, None]:
         slices = self.slices_at(asked.times, asked.records)
-        return ahead(self.batches(slices, Window(*asked.window), scans), shared_thread=self.readers.pool(Storage()))
+        batches = self.batches(slices, Window(*asked.window), asked.scans)
+        return ahead(batches, shared_thread=self.readers.pool(Storage()))
 
     def batches(self, slices: Integers, window: Window, scans: int) -> Generator[Batch, None, None]:
         picks = {name: value for name, value in self.keys[self.record_of[slices[0]]] if value is not None}
