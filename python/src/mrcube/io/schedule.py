@@ -26,8 +26,9 @@ from .spill import Held
 # What has been read before it is needed may take this much memory, and this many boxes for each thread.
 AHEAD_BYTES, AHEAD_FOR_A_THREAD = 96 << 20, 4
 LEAST_AHEAD = 2
-# One stretch of each open scan may take the first together, unless each would then be less than the second.
-STRETCHES_BYTES, LEAST_STRETCH_BYTES = 64 << 20, 256 << 10
+# The open scans share this for a stretch each, and as much for a block each.
+SHARED_BYTES = 64 << 20
+LEAST_STRETCH_BYTES = 256 << 10
 # Reading goes ahead into up to this many later scans.
 LATER_SCANS = 4
 
@@ -129,7 +130,7 @@ class Schedule:
         # How many scans there are of each list of slices in each area.
         self.scans = Counter((id(request.slices), self.area_numbers[request.area]) for request in requests)
         # Each open scan holds a few stretches, so many scans need short ones.
-        share = STRETCHES_BYTES // max((request.scans for request in requests), default=1)
+        share = SHARED_BYTES // max((request.scans for request in requests), default=1)
         self.stretch_bytes = min(max(share, LEAST_STRETCH_BYTES), BLOCK_BYTES)
         self.boxes: dict[int, Boxes] = {}
         self.known_runs: dict[tuple[int, bool], list[Run]] = {}

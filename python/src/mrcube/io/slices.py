@@ -21,12 +21,12 @@ from .patterns import advice_on_members
 from .pieces import Pieces, Stacked, cropped
 from .readers import Readers
 from .repeats import copies_among
-from .schedule import Files, Request, Scan, Schedule
+from .schedule import SHARED_BYTES, Files, Request, Scan, Schedule
 
 # A slice of which more cells than this are needed becomes a cube box by box, so that it is never in memory whole.
 MOST_CELLS = 1 << 25
 # Each box costs some time for each block, so a block of many has at least this many bytes of each, up to a limit.
-LEAST_BYTES_OF_BOX, MOST_BLOCK_BYTES = 64 << 10, 64 << 20
+LEAST_BYTES_OF_BOX = 64 << 10
 
 # Some slices, counted through the groups of a collection; and their numbers, or the cube of one.
 Block = tuple[Integers, Numbers | Stacked | bytes]
@@ -85,9 +85,8 @@ class Scanner:
         with closing(Schedule(self.files, [request])) as schedule:
             yield Scan(schedule, request)
 
-    def blocks(self, scan: Scan, may_stack: bool, scans: int = 1) -> Iterator[Block]:
-        """So many `scans` share the memory."""
-        window, grid = scan.request.area.window, self.grid
+    def blocks(self, scan: Scan, may_stack: bool) -> Iterator[Block]:
+        window, grid, scans = scan.request.area.window, self.grid, scan.request.scans
         scan.is_open, scan.room = True, scan.room // scans
         self.files.open.most_idle = scans
         known: dict[Boxes, Pieces] = {}
@@ -103,7 +102,7 @@ class Scanner:
             if not is_gridded and (not is_whole or cells > MOST_CELLS):
                 yield from ((one.slices, self.joined(group, pieces, scan.take(one))) for one in run.cut(1))
                 continue
-            block_bytes = min(max(BLOCK_BYTES, len(pieces.boxes) * LEAST_BYTES_OF_BOX), MOST_BLOCK_BYTES // scans)
+            block_bytes = min(max(BLOCK_BYTES, len(pieces.boxes) * LEAST_BYTES_OF_BOX), SHARED_BYTES // scans)
             at_once = max(block_bytes // (cells * file.chunking.number_bytes), 1)
             for taken in run.cut(at_once):
                 some, parts = taken.slices, list(scan.take(taken))
@@ -179,7 +178,7 @@ class Scanner:
             copies_before[second] = copies_before.get(first, 0) + 1
             rounds[copies_before[second]].append((first, second))
         for some in rounds.values():
-            sides = (self.values_of(Request(slices, Area.of(area.window))) for slices in np.array(some).T)
+            sides = (self.values_of(Request(slices, Area.of(area.window), scans=2)) for slices in np.array(some).T)
             with closing(next(sides)) as firsts, closing(next(sides)) as seconds:
                 for pair, one, other in zip(some, firsts, seconds, strict=True):
                     if not (one == other if isinstance(one, bytes) else np.array_equal(one, other, equal_nan=True)):
@@ -188,7 +187,7 @@ class Scanner:
     def values_of(self, request: Request) -> Generator[Any, None, None]:
         """The readings or the cube of each slice."""
         with self.alone(request) as scan:
-            for _, block in self.blocks(scan, may_stack=False, scans=2):
+            for _, block in self.blocks(scan, may_stack=False):
                 yield from block.readings() if isinstance(block, Numbers) else [block]
 
     def differing(self, pair: tuple[int, int]) -> Error:

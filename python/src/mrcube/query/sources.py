@@ -242,7 +242,7 @@ class FileSource(Source):
             request = scan.request
             wanted = set(self.times[request.slices].tolist()) if self.copies else set()
             scanner.check_copies([pair for pair in self.copies if self.times[pair[0]] in wanted], request.area)
-            for block in scanner.blocks(scan, asked.cells is not None, asked.scans):
+            for block in scanner.blocks(scan, asked.cells is not None):
                 yield self.batch_of(block, request.area.window)
 
     def batch_of(self, block: Block, window: Window) -> Batch:
