@@ -11,7 +11,7 @@ use super::optimize::parts::Part;
 use super::places::Places;
 use super::plan::{NodeId, Plan, Support};
 use super::preview::Preview;
-use super::query::{Method, Query};
+use super::query::Query;
 use super::run::bands::{BandScan, Bands};
 use super::run::driver::Driver;
 use super::run::emptied::Emptied;
@@ -23,6 +23,7 @@ use super::run::stored::{StoredScan, slices_of};
 use super::selection::Selection;
 use super::source::{Request, Source};
 use super::threads::figures_of_each;
+use super::work::Method;
 
 /// The answer for a part starts with the place of its first step, and the words of its [`Emptied`].
 const HEAD_WORDS: usize = 1 + Emptied::WORDS;

@@ -9,13 +9,14 @@ use mrcube_storage::archive::TimeLevel;
 use super::functions::{Place, shown};
 use super::places::Places;
 use super::plan::{Node, NodeId, Op, Plan, Recurrence, Support};
-use super::query::{Method, Query, Stage};
+use super::query::Query;
 use super::reads::Read;
 use super::run::estimator::Survey;
 use super::run::needs::Needs;
 use super::run::passes::passes_for;
 use super::run::stages::zonal_stages;
 use super::source::Source;
+use super::work::{Method, Stage};
 
 const HEADINGS: [&str; 6] = ["node", "steps", "places", "keys", "unit", "kind"];
 

@@ -43,6 +43,7 @@ mod syntax;
 mod table;
 mod threads;
 mod unrolled;
+mod work;
 mod zones;
 
 pub use self::batch::{Batch, Data, Slice};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mrcube_base::Result;
 
 use super::plan::{Op, Plan};
-use super::query::{Method, Query};
+use super::query::Query;
 use super::run::bands::Bands;
 use super::run::driver::{regridding_for, stage_beneath, transfers_of};
 use super::run::passes::{Resources, passes_for};
@@ -14,6 +14,7 @@ use super::run::stages::zonal_stages;
 use super::run::stored::{request, slices_of};
 use super::selection::Selection;
 use super::source::{Request, Source};
+use super::work::Method;
 
 /// Is given the number of a source, and a request for it.
 pub(super) struct Preview<'a> {
