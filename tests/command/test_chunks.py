@@ -1,4 +1,4 @@
-"""Chunks that are inflated here give what the NetCDF library gives."""
+"""Chunks that are inflated here, and variables that are read straight from their files, give what the NetCDF library gives."""
 
 import ctypes
 
@@ -8,7 +8,8 @@ import netCDF4
 import numpy as np
 import pytest
 from mrcube.io.formats.chunks import Unusual
-from mrcube.io.formats.hdf5_chunks import Chunked, LocalChunks
+from mrcube.io.formats.hdf5_chunks import LocalChunks, Stored
+from mrcube.io.formats.hdf5_contiguous import Contiguous
 
 from .files import zone
 
@@ -30,7 +31,7 @@ def write(path, dtype="f4", written=5, name="v", **options):
 def read(path, index, name="v"):
     with netCDF4.Dataset(path) as file:
         stored = file[name]
-        variable = Chunked(stored.group().path, stored.name, stored.shape, tuple(stored.chunking()), stored.dtype)
+        variable = Stored(stored.group().path, stored.name, stored.shape, tuple(stored.chunking()), stored.dtype)
     return LocalChunks(path, variable).read(index)
 
 
@@ -100,3 +101,57 @@ def test_a_damaged_chunk_is_an_error(tmp_path):
     (tmp_path / "f.nc").write_bytes(data)
     with pytest.raises(library.Error, match="damaged"):
         library.zonal_stats(tmp_path / "f.nc", zone(-1, -1, 50, 50, path=tmp_path / "z.csv"))
+
+
+MAPS = (6, 2, 300, 400)
+
+
+def write_contiguous(path, dtype="f4", is_written=True, **options):
+    values = np.random.default_rng(0).uniform(1, 100, MAPS).astype(dtype)
+    with h5py.File(path, "w", userblock_size=options.pop("userblock_size", None)) as file:
+        file.create_dataset("v", MAPS, dtype, values if is_written else None, **options)
+    return values, Contiguous(path, Stored("/", "v", MAPS, (), values.dtype))
+
+
+@pytest.mark.parametrize(("dtype", "options"), [("f4", {}), (">i4", {}), ("f8", {"userblock_size": 512})])
+def test_any_large_box_of_a_contiguous_variable_is_what_was_written(tmp_path, dtype, options):
+    (values, stored), rng = write_contiguous(tmp_path / "f.nc", dtype, **options), np.random.default_rng(1)
+    for _ in range(40):
+        first, last = sorted(rng.integers(6, size=2).tolist())
+        steps = first if rng.integers(2) else slice(first, last + 1)
+        rows = slice(rng.integers(130), rng.integers(170, 301))
+        index = steps, [0, 1, slice(None)][rng.integers(3)], rows, slice(rng.integers(100), rng.integers(300, 401))
+        np.testing.assert_array_equal(stored.read(index), values[index], strict=True)
+    for index in (np.s_[5, 1, 299, 399], np.s_[2, 0, 7, 3:9]):
+        np.testing.assert_array_equal(stored.read(index), values[index], strict=True)
+    with pytest.raises(Unusual):
+        stored.read(np.s_[:, :, 3:9, 3:9])
+
+
+def test_numbers_that_are_not_in_the_file_are_left_to_the_library(tmp_path):
+    elsewhere = [(str(tmp_path / "numbers"), 0, h5py.h5f.UNLIMITED)]
+    for name, options in {"unwritten": {"is_written": False}, "external": {"external": elsewhere}}.items():
+        with pytest.raises(Unusual):
+            write_contiguous(tmp_path / name, **options)[1].read(np.s_[0, 0, :, :])
+
+
+def test_a_contiguous_variable_is_not_read_at_its_old_place_in_a_new_file(tmp_path):
+    values, stored = write_contiguous(tmp_path / "f.nc")
+    np.testing.assert_array_equal(stored.read(np.s_[0, 0, :, :]), values[0, 0])
+    write_contiguous(tmp_path / "f.nc", userblock_size=512)
+    with pytest.raises(Unusual):
+        stored.read(np.s_[0, 0, :, :])
+
+
+def test_a_file_without_chunks_is_read_straight(tmp_path, monkeypatch):
+    values, found = np.random.default_rng(0).uniform(1, 100, (9, 300, 400)).astype("f4"), []
+    with netCDF4.Dataset(tmp_path / "f.nc", "w") as file:
+        for dimension, size in zip(SIZES, values.shape, strict=True):
+            file.createDimension(dimension, size)
+            file.createVariable(dimension, "f8", dimension)[:] = np.arange(size) / 10
+        file.createVariable("v", ">f4", tuple(SIZES), endian="big")[:] = values
+    straight = Contiguous.read
+    monkeypatch.setattr(Contiguous, "read", lambda *arguments: found.append(straight(*arguments)) or found[-1])
+    figures = library.zonal_stats(tmp_path / "f.nc", zone(-1, -1, 50, 50, path=tmp_path / "z.csv"), "max")
+    assert figures["max"].tolist() == values.max(axis=(1, 2)).tolist()
+    assert sum(part.size for part in found) == values.size

@@ -2,6 +2,7 @@
 
 import gc
 import mmap
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -18,6 +19,13 @@ LOCK = threading.Lock()
 THREAD = threading.local()
 
 FILES: Shared[Any] = Shared()
+
+# What tells a file from all others, and from itself after a change.
+Version = tuple[int, ...]
+
+
+def version_of(status: os.stat_result) -> Version:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def xarray_lock() -> AbstractContextManager[Any]:
@@ -71,8 +79,7 @@ def failing_as_os_error() -> Iterator[None]:
 
 def shared_netcdf(path: Path) -> AbstractContextManager[Any]:
     """HDF5 shares a file's variables among its handles, and crashes on one of strings after the first is closed."""
-    library, status = need("netCDF4", "netcdf", "NetCDF"), path.stat()
-    key = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+    library = need("netCDF4", "netcdf", "NetCDF")
 
     def as_stored() -> Any:
         file = library.Dataset(path)
@@ -80,7 +87,7 @@ def shared_netcdf(path: Path) -> AbstractContextManager[Any]:
         file.set_auto_chartostring(False)
         return file
 
-    return FILES.use(key, lambda: handle(as_stored))
+    return FILES.use(version_of(path.stat()), lambda: handle(as_stored))
 
 
 def read_strings(path: Path, group: str, name: str) -> Any:

@@ -53,19 +53,20 @@ class Filters:
 
 
 @dataclass(frozen=True)
-class Chunked:
+class Stored:
     """A variable, as the NetCDF library has described it."""
 
     group: str
     name: str
     sizes: tuple[int, ...]
+    # That of its chunks. It is empty if there are none.
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def dataset_in(self, file: Any) -> Any:
         dataset = file.get(f"{self.group}/{self.name}")
         # A variable may be shorter than its unlimited dimension, and a dimension may have taken its name.
-        if getattr(dataset, "shape", None) != self.sizes or dataset.chunks != self.shape:
+        if getattr(dataset, "shape", None) != self.sizes or (dataset.chunks or ()) != self.shape:
             raise Unusual
         return dataset
 
@@ -74,25 +75,26 @@ class Chunked:
         return int(dataset.id.get_storage_size()) / (chunks * math.prod(self.shape) * self.dtype.itemsize)
 
 
+@contextmanager
+def local_dataset(path: Path, variable: Stored) -> Iterator[Any]:
+    with hdf5.locked(), ExitStack() as opened:
+        try:
+            import h5py
+
+            file = opened.enter_context(h5py.File(path))
+        except (ImportError, OSError) as error:
+            raise Unusual from error
+        yield variable.dataset_in(file)
+
+
 class LocalChunks:
     """The file is open only while the stored bytes are read."""
 
-    def __init__(self, path: Path, variable: Chunked) -> None:
+    def __init__(self, path: Path, variable: Stored) -> None:
         self.path = path
         self.variable = variable
         self.filters: Filters | None = None
         self.is_usual = math.prod(variable.shape) * variable.dtype.itemsize >= LEAST_CHUNK_BYTES
-
-    @contextmanager
-    def dataset(self) -> Iterator[Any]:
-        with hdf5.locked(), ExitStack() as opened:
-            try:
-                import h5py
-
-                file = opened.enter_context(h5py.File(self.path))
-            except (ImportError, OSError) as error:
-                raise Unusual from error
-            yield self.variable.dataset_in(file)
 
     def checked_filters(self, dataset: Any) -> Filters:
         filters = Filters.of(dataset)
@@ -106,7 +108,7 @@ class LocalChunks:
             raise Unusual
         with ExitStack() as opened:
             try:
-                dataset = opened.enter_context(self.dataset())
+                dataset = opened.enter_context(local_dataset(self.path, self.variable))
                 filters = self.filters = self.filters or self.checked_filters(dataset)
             except Unusual:
                 self.is_usual = False
@@ -124,7 +126,7 @@ class LocalChunks:
 
     def stored_share(self) -> float | None:
         try:
-            with self.dataset() as dataset:
+            with local_dataset(self.path, self.variable) as dataset:
                 return self.variable.stored_share(dataset)
         except Unusual:
             return None
@@ -133,7 +135,7 @@ class LocalChunks:
 class RemoteChunks:
     """HDF5 is asked only where they lie, so that they can be fetched side by side."""
 
-    def __init__(self, url: Url, file: Any, variable: Chunked) -> None:
+    def __init__(self, url: Url, file: Any, variable: Stored) -> None:
         self.url = url
         self.file = file
         self.variable = variable

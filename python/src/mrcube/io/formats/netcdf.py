@@ -19,7 +19,8 @@ from ..field import Choice, Field
 from ..remote import Url
 from . import hdf5
 from .chunks import Unusual
-from .hdf5_chunks import Chunked, LocalChunks, RemoteChunks
+from .hdf5_chunks import LocalChunks, RemoteChunks, Stored
+from .hdf5_contiguous import Contiguous
 
 # What the NetCDF library takes as missing in a variable that names no number for that.
 DEFAULT_FILLS = {
@@ -34,7 +35,8 @@ class Access:
 
     # Gives it as the library has it.
     opened: Callable[[], AbstractContextManager[Any]]
-    chunks: Callable[[Chunked], LocalChunks | RemoteChunks]
+    # Gives what reads a variable of numbers faster than that does, if anything.
+    direct: Callable[[Stored], LocalChunks | RemoteChunks | Contiguous | None]
     # Gives all of a variable of strings, by its group and its name.
     strings: Callable[[str, str], Any]
     storage: Storage
@@ -94,7 +96,7 @@ def variable_of(stored: Any, group: str, name: str, access: Access) -> Variable:
 
     shape = tuple(chunking) if isinstance(chunking := stored.chunking(), list | tuple) else ()
     is_plain_number = isinstance(stored.datatype, np.dtype) and dtype.kind in "iuf"
-    chunks = access.chunks(Chunked(group, name, stored.shape, shape, dtype)) if shape and is_plain_number else None
+    direct = access.direct(Stored(group, name, stored.shape, shape, dtype)) if is_plain_number else None
     has_strings, strings = stored.dtype is str, cache(partial(access.strings, group, name))
 
     def fetch(index: Index) -> Any:
@@ -102,13 +104,13 @@ def variable_of(stored: Any, group: str, name: str, access: Access) -> Variable:
             if has_strings:
                 return strings()[(*index, ...)]
             with suppress(Unusual):
-                if chunks:
-                    return chunks.read(index)
+                if direct:
+                    return direct.read(index)
             with access.opened() as file, hdf5.locked():
                 values = np.asarray(variable_in(file, group, name)[(*index, ...)])
         return np.ascontiguousarray(values).view(dtype)[..., 0] if is_text else values
 
-    storage = replace(access.storage, is_chunked=bool(shape), stored_share=chunks.stored_share if chunks else lambda: 1)
+    storage = replace(access.storage, is_chunked=bool(shape), stored_share=direct.stored_share if direct else lambda: 1)
     return Variable(name, sizes, dtype, attrs, fetch, dict(zip(sizes, shape, strict=False)), storage=storage)
 
 
@@ -129,9 +131,14 @@ def open_local(path: Path, opened: ExitStack) -> tuple[Any, Access]:
         # The library would read zeros for what is missing.
         if file.data_model.startswith("NETCDF3") and (size := path.stat().st_size) < least_size(file):
             raise Error(f"it is cut off: it has {size:,} bytes of at least {least_size(file):,}")
+        is_hdf5 = file.disk_format == "HDF5"
+
+    def direct(variable: Stored) -> LocalChunks | Contiguous | None:
+        return (LocalChunks if variable.shape else Contiguous)(path, variable) if is_hdf5 else None
+
     storage = Storage(readers=worker_count(), lasts=path.exists)
     strings = partial(hdf5.read_strings, path)
-    return file, Access(partial(hdf5.shared_netcdf, path), partial(LocalChunks, path), strings, storage)
+    return file, Access(partial(hdf5.shared_netcdf, path), direct, strings, storage)
 
 
 def open_remote(url: Url, opened: ExitStack) -> tuple[Any, Access]:
@@ -146,8 +153,11 @@ def open_remote(url: Url, opened: ExitStack) -> tuple[Any, Access]:
         with hdf5.locked():
             return np.asarray(variable_in(file, group, name)[...], object)
 
+    def direct(variable: Stored) -> RemoteChunks | None:
+        return RemoteChunks(url, as_hdf5, variable) if variable.shape else None
+
     storage = Storage(readers=max(url.most_requests, 2), is_remote=True)
-    return file, Access(lambda: nullcontext(file), partial(RemoteChunks, url, as_hdf5), strings, storage)
+    return file, Access(lambda: nullcontext(file), direct, strings, storage)
 
 
 def open_field(place: Path | Url, choice: Choice, opened: ExitStack) -> Field:
