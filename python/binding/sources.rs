@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use mrcube_core::query::{self, Chunking, Data, Description, Key, Notes, Record, Request, Slice, Stations, Timing};
 use mrcube_core::space::Rect;
-use mrcube_core::storage::Cube;
+use mrcube_core::storage::{Array, Cube};
 use mrcube_core::time::{Time, Times};
 use mrcube_core::{Error, Result};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
@@ -13,7 +13,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyIterator, PyTuple};
 
 use crate::call::{call_python, exception_about};
-use crate::numbers::{Numbers, window_of};
+use crate::numbers::{Numbers, Steps, window_of};
 use crate::space::Grid;
 
 /// A description has so many items, and then perhaps the stations.
@@ -45,6 +45,7 @@ pub(crate) struct Scan(Py<PyIterator>);
 
 pub(crate) struct Batch {
     slices: Vec<Slice>,
+    is_cube: bool,
     object: Py<PyAny>,
 }
 
@@ -138,7 +139,8 @@ impl Iterator for Scan {
             let records: PyReadonlyArray1<i64> = batch.getattr("records")?.extract()?;
             let slice = |(&time, &record): (&Time, &i64)| Slice { time, record: record as usize };
             let slices = times.as_array().iter().zip(records.as_array()).map(slice).collect();
-            Ok(Some(Ok(Batch { slices, object: batch.unbind() })))
+            let is_cube = batch.getattr("contents")?.is_instance_of::<PyBytes>();
+            Ok(Some(Ok(Batch { slices, is_cube, object: batch.unbind() })))
         })
     }
 }
@@ -149,38 +151,66 @@ impl query::Batch for Batch {
     }
 
     fn read<T: Send>(&self, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
-        self.read_some(0..self.slices.len(), take)
-    }
-
-    fn read_from<T: Send>(&self, first: Time, most: usize, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
-        let first = self.slices.partition_point(|slice| slice.time < first);
-        self.read_some(first..self.slices.len().min(first + most), take)
-    }
-}
-
-impl Batch {
-    fn read_some<T: Send>(&self, places: Range<usize>, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
+        if !self.is_cube {
+            return Self::read_together(&[self], Time::MIN, self.slices.len(), |each| {
+                take(Data::Arrays(each[0].0, each[0].1))
+            });
+        }
         call_python(|py| {
-            let (batch, slices) = (self.object.bind(py), &self.slices[places.clone()]);
-            let contents = batch.getattr("contents")?;
-            if let Ok(cube) = contents.cast::<PyBytes>() {
-                let bytes = cube.as_bytes();
-                return Ok(py.detach(|| take(Data::Cube(slices[0], Cube::from_bytes(bytes)?))));
-            }
-            let numbers: Numbers = contents.extract()?;
-            let steps = numbers.some_steps(places.clone())?;
-            let outcome = py.detach(|| take(Data::Arrays(slices, &steps.arrays()?)));
+            let contents = self.object.bind(py).getattr("contents")?;
+            let (slice, bytes) = (self.slices[0], contents.cast::<PyBytes>()?.as_bytes());
+            Ok(py.detach(|| take(Data::Cube(slice, Cube::from_bytes(bytes)?))))
+        })
+    }
+
+    fn joins_others(&self) -> bool {
+        !self.is_cube
+    }
+
+    fn read_together<T: Send>(
+        batches: &[&Self],
+        first: Time,
+        most: usize,
+        take: impl FnOnce(&[(&[Slice], &[Array])]) -> Result<T> + Send,
+    ) -> Result<T> {
+        call_python(|py| {
+            let places: Vec<Range<usize>> = batches.iter().map(|batch| batch.places_from(first, most)).collect();
+            let numbers = batches.iter().map(|batch| batch.object.bind(py).getattr("contents")?.extract());
+            let numbers = numbers.collect::<PyResult<Vec<Numbers>>>()?;
+            let steps = numbers.iter().zip(&places).map(|(numbers, places)| numbers.some_steps(places.clone()));
+            let steps = steps.collect::<PyResult<Vec<_>>>()?;
+            let outcome = py.detach(|| {
+                let arrays = steps.iter().map(Steps::arrays).collect::<Result<Vec<_>>>()?;
+                let slices = batches.iter().zip(&places).map(|(batch, places)| &batch.slices[places.clone()]);
+                take(&Vec::from_iter(slices.zip(arrays.iter().map(Vec::as_slice))))
+            });
             if let Err(error @ (Error::InfiniteValue { .. } | Error::InvalidArgument(_))) = &outcome {
-                let culprit = match (error, steps.arrays()) {
-                    (&Error::InfiniteValue { column, row }, Ok(arrays)) => {
-                        arrays.iter().position(|array| array.is_infinite_near(column, row))
-                    }
-                    _ => None,
-                };
-                let culprit = culprit.map(|place| places.start + place);
-                return Err(exception_about(&batch.call_method1("name", (culprit,))?.extract::<String>()?, error));
+                let (batch, step) = culprit_of(error, &steps);
+                let slice = step.map(|step| places[batch].start + step);
+                let name: String = batches[batch].object.call_method1(py, "name", (slice,))?.extract(py)?;
+                return Err(exception_about(&name, error));
             }
             Ok(outcome)
         })
     }
+}
+
+impl Batch {
+    /// Those of up to so many slices from some time on.
+    fn places_from(&self, first: Time, most: usize) -> Range<usize> {
+        let first = self.slices.partition_point(|slice| slice.time < first);
+        first..self.slices.len().min(first + most)
+    }
+}
+
+/// The number of the batch that has caused an error, and if that can be told, the number of its step.
+fn culprit_of(error: &Error, batches: &[Steps]) -> (usize, Option<usize>) {
+    let within = |(batch, steps): (usize, &Steps)| match (error, steps.arrays()) {
+        (_, Err(_)) => Some((batch, None)),
+        (&Error::InfiniteValue { column, row }, Ok(arrays)) => {
+            arrays.iter().position(|array| array.is_infinite_near(column, row)).map(|step| (batch, Some(step)))
+        }
+        _ => None,
+    };
+    batches.iter().enumerate().find_map(within).unwrap_or_default()
 }

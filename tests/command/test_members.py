@@ -174,6 +174,23 @@ def test_across_is_as_in_xarray(zone, formula):
     np.testing.assert_array_equal(library.calc("tas_{number}.nc", formula)["value"], found)
 
 
+def test_members_that_are_stored_in_different_ways_meet_cell_by_cell(zone):
+    members = [days(size=0.125, seed=seed, count=300) for seed in range(5)]
+    packed = {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -99}
+    for name, encoding in enumerate([{}, packed, {"dtype": "f4"}, {"chunksizes": (70, 9, 20)}]):
+        members[name].to_netcdf(f"tas_{name}_1.nc", encoding={"tas": encoding})
+    members[4][:131].to_netcdf("tas_4_1.nc"), members[4][131:].to_netcdf("tas_4_2.nc")
+    found = library.zonal_stats("tas_{model}_*.nc", zone, calc="median(across model, tas)")
+    assert found.avg.tolist() == pytest.approx(mean_of(xr.concat(members, "model").median("model")).values)
+
+
+def test_an_infinite_value_is_found_in_its_own_member(refusal, zone):
+    for name, member in enumerate([days(), days(seed=1).where(lambda own: own.time.dt.day != 9, np.inf), days()]):
+        member.to_netcdf(f"tas_{name}.nc")
+    found = refusal("stats", "tas_{model}.nc", zone, "--calc", "max(across model, tas)")
+    assert "tas_1.nc at ts = 2021-01-09" in found and "is infinite" in found
+
+
 def test_a_pattern_that_matches_nothing_is_named_in_the_error(refusal, zone):
     for pattern in ("cmip/tas_{model}_day*.nc", "tas_{model}.nc", "tas_*.nc"):
         message = refusal("stats", pattern, zone, "--calc", "max(year, tas)")

@@ -25,6 +25,21 @@ pub trait Batch {
     fn read_from<T: Send>(&self, _first: Time, _most: usize, take: impl FnOnce(Data) -> Result<T> + Send) -> Result<T> {
         self.read(take)
     }
+
+    /// Whether it can be [read together](Self::read_together) with others.
+    fn joins_others(&self) -> bool {
+        false
+    }
+
+    /// The same as `read_from` for several batches of arrays at once: `take` is given the slices and the arrays of each.
+    fn read_together<T: Send>(
+        _batches: &[&Self],
+        _first: Time,
+        _most: usize,
+        take: impl FnOnce(&[(&[Slice], &[Array])]) -> Result<T> + Send,
+    ) -> Result<T> {
+        take(&[])
+    }
 }
 
 #[expect(clippy::large_enum_variant, reason = "it is only ever passed, and never kept")]

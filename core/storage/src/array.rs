@@ -250,11 +250,11 @@ impl<'a> Array<'a> {
         places.ok_or_else(|| Error::InvalidArgument("the array lacks a cell that is needed".into()))
     }
 
-    /// One byte in each stretch of memory that holds some places, in order.
+    /// One place in each stretch of memory that holds some places, in order.
     pub fn cache_lines(&self, places: &[usize]) -> Vec<usize> {
         const LINE_BYTES: usize = 64;
         let size = self.encoding.element.size();
-        let mut lines: Vec<usize> = places.iter().map(|place| place * size / LINE_BYTES * LINE_BYTES).collect();
+        let mut lines: Vec<usize> = places.iter().map(|place| place - place % (LINE_BYTES / size)).collect();
         lines.sort_unstable();
         lines.dedup();
         lines
@@ -263,7 +263,8 @@ impl<'a> Array<'a> {
     /// Brings those into the CPU's cache. Reading them in order is several times as fast as missing them one by one,
     /// as [`gather`](Self::gather) would on its way through time.
     pub fn prefetch(&self, lines: &[usize]) {
-        std::hint::black_box(lines.iter().fold(0, |any, &line| any | self.bytes[line]));
+        let size = self.encoding.element.size();
+        std::hint::black_box(lines.iter().fold(0, |any, &line| any | self.bytes[line * size]));
     }
 
     /// Appends the readings at up to `TRACKS` places of each of some arrays that differ only in their numbers. Returns

@@ -30,11 +30,13 @@ impl Operator for Across {
             let rows = first..turn.rows.end.min(first + self.periods.groups.len());
             // Step by step, the row of each member. A list that is the same as the values is not copied again.
             let side_by_side = |list: usize| {
-                let members = list * self.members..(list + 1) * self.members;
-                let each = rows
-                    .clone()
-                    .flat_map(|row| members.clone().map(move |member| turn.operand(member, row..row + 1)[0]));
-                (list == 0 || lists[list] != lists[0]).then(|| each.collect::<Vec<Row>>())
+                (list == 0 || lists[list] != lists[0]).then(|| {
+                    let members = list * self.members..(list + 1) * self.members;
+                    let members: Vec<&[Row]> = members.map(|member| turn.operand(member, rows.clone())).collect();
+                    let mut copy = Vec::with_capacity(rows.len() * self.members);
+                    (0..rows.len()).for_each(|step| copy.extend(members.iter().map(|member| member[step])));
+                    copy
+                })
             };
             let copies: Vec<Option<Vec<Row>>> = (0..lists.len()).map(side_by_side).collect();
             let [values, judged, beside] = [0, 1, lists.len() - 1]

@@ -24,7 +24,7 @@ use mrcube_time::Time;
 use super::emptied::Emptied;
 use super::frames::Frames;
 use super::operator::ROWS_AT_ONCE;
-use super::program::{Feed, Program};
+use super::program::{Feed, Program, TaskId};
 use super::schedule::{Action, Schedule, rows_made};
 use super::strip::Strip;
 use super::transpose::for_each_strip;
@@ -41,8 +41,8 @@ use crate::threads::in_parallel;
 /// Snapshots that arrive one by one wait until there are this many, since each turn has a cost for every strip.
 const LEAST_SNAPSHOTS: usize = 16;
 
-/// Starting threads takes as long as a turn of a few strips. So they get several turns of arrays, whose values may take
-/// one in so many bytes of the memory, for so many strips each.
+/// Starting threads takes as long as a turn of a few strips. So they get several turns of arrays, for so many strips
+/// each. The values of one input in those may take one in so many bytes of the memory.
 const SHARE_FOR_TURNS: usize = 8;
 const STRIPS_AT_ONCE: usize = 32;
 
@@ -183,11 +183,18 @@ struct Pass {
     places: Option<(Arrangement, Vec<usize>)>,
 }
 
+/// One turn of arrays: the task that is fed them, and what each strip must do then.
+struct Intake<'a> {
+    task: TaskId,
+    arrays: Vec<&'a Array<'a>>,
+    actions: Vec<Action>,
+}
+
 /// The snapshots that must come next.
 pub(crate) struct Wanted<'a> {
     pub feed: &'a Feed,
-    /// Its number among the program's.
-    number: usize,
+    /// Its number among the program's. That of an input's steps is the number of the input.
+    pub number: usize,
     /// The place of the first among the feed's.
     pub first: usize,
     /// As many as may be taken at once.
@@ -344,6 +351,12 @@ impl Passes {
         Some(Wanted { feed, number, first, stamps: &feed.stamps[first..first + len] })
     }
 
+    /// That of the snapshot which a feed needs next, if any.
+    pub fn next_stamp(&self, feed: usize) -> Option<Time> {
+        let (schedule, program) = (&self.pass.as_ref()?.schedule, &self.round.program);
+        program.feeds[feed].stamps.get(schedule.fed(program, feed)).copied()
+    }
+
     /// The feed that is wanted, and where some rising times have its coming snapshots, up to the first that they lack.
     fn places_in<T>(&self, times: &[T], time_of: impl Fn(&T) -> Time, most: usize) -> Option<(usize, Vec<usize>)> {
         let wanted = self.wanted()?;
@@ -377,39 +390,31 @@ impl Passes {
         series.with_window_from(stamp, |window| self.take_values(window.times(), window).map(drop))
     }
 
-    /// There is an array for each of the slices, which has the cells of the pass.
-    pub fn take_arrays(&mut self, slices: &[Slice], arrays: &[Array]) -> Result<bool> {
-        let (mut turns, mut steps) = (Vec::new(), 0);
-        let cells = self.pass.as_ref().map_or(0, |pass| pass.selection.len());
-        let first_feed = self.wanted().map(|wanted| wanted.number);
-        while let Some((feed, places)) = self.places_in(slices, |slice| slice.time, ARRAYS_AT_ONCE)
-            && Some(feed) == first_feed
-        {
-            steps += places.len();
-            let actions = self.announce(feed, places.len()).2;
-            turns.push((places.iter().map(|&place| &arrays[place]).collect::<Vec<&Array>>(), actions));
-            if steps * cells * size_of::<f64>() > self.resources.memory / SHARE_FOR_TURNS {
-                break;
-            }
+    /// For each of some feeds, in their order: some slices, and an array for each that has the cells of the pass.
+    pub fn take_arrays(&mut self, feeds: &[usize], offered: &[(&[Slice], &[Array])]) -> Result<bool> {
+        let (Some(pass), Some((_, [first, ..]))) = (&mut self.pass, offered.first()) else { return Ok(false) };
+        if pass.places.as_ref().is_none_or(|(last, _)| !first.is_arranged_as(last)) {
+            pass.places = Some((first.arrangement(), first.places_of(pass.selection.cells())?));
         }
-        let (Some(feed), Some(pass), false) = (first_feed, &mut self.pass, turns.is_empty()) else { return Ok(false) };
+        let is_alike = |arrays: &[Array]| {
+            arrays.first().zip(pass.places.as_ref()).is_some_and(|(array, (last, _))| array.is_arranged_as(last))
+        };
+        let (alike, cells) = (offered.iter().take_while(|(_, arrays)| is_alike(arrays)).count(), pass.selection.len());
+        let turns = self.turns_of(&feeds[..alike], offered, cells);
+        let (Some(pass), false) = (&mut self.pass, turns.is_empty()) else { return Ok(false) };
         let (program, threads) = (&self.round.program, self.resources.threads);
-        if pass.places.as_ref().is_none_or(|(last, _)| !arrays[0].is_arranged_as(last)) {
-            pass.places = Some((arrays[0].arrangement(), arrays[0].places_of(pass.selection.cells())?));
-        }
         let cell_places = pass.places.as_ref().map_or(&[][..], |(_, places)| places);
 
         let has_infinity = AtomicBool::new(false);
         let at_once = pass.strips.len().div_ceil(threads).clamp(1, STRIPS_AT_ONCE);
         let shares = pass.strips.chunks_mut(at_once).zip(cell_places.chunks(at_once * LANES));
-        let made: usize = turns.iter().map(|(_, actions)| rows_made(actions)).sum();
-        in_parallel(threads, cells * (steps + made / ROWS_FOR_A_SNAPSHOT), shares, |(strips, places)| {
-            let lines = arrays[0].cache_lines(places);
-            for (arrays, actions) in &turns {
+        let work = turns.iter().map(|turn| turn.arrays.len() + rows_made(&turn.actions) / ROWS_FOR_A_SNAPSHOT);
+        in_parallel(threads, cells * work.sum::<usize>(), shares, |(strips, places)| {
+            let lines = first.cache_lines(places);
+            for Intake { task, arrays, actions } in &turns {
                 arrays.iter().for_each(|array| array.prefetch(&lines));
                 for (strip, places) in strips.iter_mut().zip(places.chunks(LANES)) {
-                    let rows = strip.intake(program.feeds[feed].task, arrays.len());
-                    if Array::gather(arrays, places, rows) {
+                    if Array::gather(arrays, places, strip.intake(*task, arrays.len())) {
                         has_infinity.store(true, Ordering::Relaxed);
                     }
                     strip.perform(program, actions);
@@ -418,12 +423,28 @@ impl Passes {
         });
         if has_infinity.into_inner() {
             // Reading the tiles fails, and names the cell.
-            for array in turns.iter().flat_map(|(arrays, _)| arrays) {
+            for array in turns.iter().flat_map(|turn| &turn.arrays) {
                 pass.selection.tiles().iter().try_for_each(|tile| array.tile(tile.0).map(drop))?;
             }
         }
         self.collect();
         Ok(true)
+    }
+
+    /// Tells the schedule of the arrays of some feeds, for as long as it wants one of those.
+    fn turns_of<'a>(&mut self, feeds: &[usize], offered: &[(&[Slice], &'a [Array])], cells: usize) -> Vec<Intake<'a>> {
+        let (mut turns, mut steps) = (Vec::new(), 0);
+        while let Some(place) = self.wanted().and_then(|wanted| feeds.binary_search(&wanted.number).ok())
+            && (place > 0 || steps * cells * size_of::<f64>() <= self.resources.memory / SHARE_FOR_TURNS)
+            && let (slices, arrays) = offered[place]
+            && let Some((feed, places)) = self.places_in(slices, |slice| slice.time, ARRAYS_AT_ONCE)
+        {
+            steps += if place == 0 { places.len() } else { 0 };
+            let (program, _, actions) = self.announce(feed, places.len());
+            let arrays = places.iter().map(|&place| &arrays[place]).collect();
+            turns.push(Intake { task: program.feeds[feed].task, arrays, actions });
+        }
+        turns
     }
 
     /// Takes some of the steps that are wanted from another stage. `value_of` is given the place of a step among those,

@@ -57,46 +57,78 @@ impl<S: Source> Scans<S> {
 
     /// Gives the passes the snapshot of an input that they want, and perhaps more.
     pub fn feed(&mut self, passes: &mut Passes, sources: &[S]) -> Result<()> {
-        let Some((number, time)) = passes.wanted().map(|wanted| (wanted.feed.origin.0, wanted.stamps[0])) else {
+        let Some(wanted) = passes.wanted() else { return Ok(()) };
+        let (number, time) = (wanted.feed.origin.0, wanted.stamps[0]);
+        let most = self.0[number].as_mut().map(|cursor| cursor.most_for(&wanted));
+        if let Some(most) = most
+            && self.feed_together(passes, time, most)?
+        {
             return Ok(());
-        };
+        }
         let (inputs, grids) = (passes.plan().inputs.clone(), passes.plan().grids.clone());
         let (input, grid) = (&inputs[number], &grids[inputs[number].grid].grid);
-        let is_found = match (&mut self.0[number], sources[input.source].archive(input.number)) {
-            (Some(cursor), _) => cursor.feed(passes, time, grid)?,
+        let is_found = match (self.0[number].as_mut().zip(most), sources[input.source].archive(input.number)) {
+            (Some((cursor, most)), _) => cursor.feed(passes, time, most, grid)?,
             (None, Some(shelf)) => feed_from_archive(passes, shelf, grid).map(|()| true)?,
             (None, None) => false,
         };
         if is_found { Ok(()) } else { Err(Error::InputChanged(input.name.clone())) }
     }
+
+    /// Gives the passes the arrays of all the inputs whose turn comes at `time`. A few cells then go through all of
+    /// those while their rows are in the CPU's cache. Returns whether any were taken.
+    fn feed_together(&mut self, passes: &mut Passes, time: Time, most: usize) -> Result<bool> {
+        let (mut feeds, mut batches) = (Vec::new(), Vec::new());
+        for (feed, cursor) in self.0.iter_mut().enumerate().filter(|&(feed, _)| passes.next_stamp(feed) == Some(time)) {
+            let batch = cursor.as_mut().map(|cursor| cursor.batch_from(time)).transpose()?.flatten();
+            let Some(batch) = batch.filter(|batch| batch.joins_others()) else { break };
+            feeds.push(feed);
+            batches.push(batch);
+        }
+        Ok(!batches.is_empty()
+            && S::Batch::read_together(&batches, time, most, |each| passes.take_arrays(&feeds, each))?)
+    }
 }
 
 impl<S: Source> Cursor<S> {
-    /// Gives the passes the snapshot at `time`, and perhaps more. Returns whether the scan has it.
-    fn feed(&mut self, passes: &mut Passes, time: Time, grid: &Grid) -> Result<bool> {
-        // If other inputs keep having their turn, little of a long batch is taken each time.
-        let (fed, least) = passes.wanted().map_or((0, 0), |wanted| (wanted.first, wanted.stamps.len()));
-        let most = least.max(2 * (fed - std::mem::replace(&mut self.fed, fed)));
-        let mut offer = |batch: &S::Batch| {
-            let [first, last] = batch.ends();
-            Ok::<_, Error>(
-                (first..=last).contains(&time) && batch.read_from(time, most, |data| take(passes, data, grid))?,
-            )
-        };
-        self.open.retain(|batch| batch.ends()[1] >= time);
-        for batch in &self.open {
-            if offer(batch)? {
-                return Ok(true);
-            }
-        }
+    /// How many snapshots to offer. If other inputs keep having their turn, little of a long batch is taken each time.
+    fn most_for(&mut self, wanted: &Wanted) -> usize {
+        wanted.stamps.len().max(2 * (wanted.first - std::mem::replace(&mut self.fed, wanted.first)))
+    }
+
+    /// Opens the next batch that does not end before `time`. Returns whether there is one.
+    fn read_on(&mut self, time: Time) -> Result<bool> {
         for batch in &mut self.scan {
             interrupt::check();
             let batch = batch?;
-            let is_taken = offer(&batch)?;
-            self.open.extend((batch.ends()[1] > time).then_some(batch));
-            if is_taken {
+            if batch.ends()[1] >= time {
+                self.open.push(batch);
                 return Ok(true);
             }
+        }
+        Ok(false)
+    }
+
+    /// The first that does not end before `time`.
+    fn batch_from(&mut self, time: Time) -> Result<Option<&S::Batch>> {
+        self.open.retain(|batch| batch.ends()[1] >= time);
+        if self.open.is_empty() {
+            self.read_on(time)?;
+        }
+        Ok(self.open.first())
+    }
+
+    /// Gives the passes the snapshot at `time`, and perhaps more. Returns whether the scan has it.
+    fn feed(&mut self, passes: &mut Passes, time: Time, most: usize, grid: &Grid) -> Result<bool> {
+        let mut place = 0;
+        while place < self.open.len() || self.read_on(time)? {
+            let batch = &self.open[place];
+            let [first, last] = batch.ends();
+            if (first..=last).contains(&time) && batch.read_from(time, most, |data| take(passes, data, grid))? {
+                self.open.retain(|batch| batch.ends()[1] > time);
+                return Ok(true);
+            }
+            place += 1;
         }
         Ok(false)
     }
@@ -104,7 +136,10 @@ impl<S: Source> Cursor<S> {
 
 fn take(passes: &mut Passes, data: Data, grid: &Grid) -> Result<bool> {
     match data {
-        Data::Arrays(slices, arrays) => passes.take_arrays(slices, arrays),
+        Data::Arrays(slices, arrays) => {
+            let feed = passes.wanted().map(|wanted| wanted.number);
+            passes.take_arrays(feed.as_slice(), &[(slices, arrays)])
+        }
         Data::Cube(slice, mut cube) => {
             grid.expect_same_cells(cube.grid())?;
             passes.take_cube(slice.time, &mut cube)

@@ -123,15 +123,34 @@ impl Batch for Piece<'_> {
         match self {
             Self::Cube(slice, bytes) => take(Data::Cube(*slice, open(bytes))),
             Self::Series(record, bytes) => take(Data::Series(*record, Series::from_bytes(bytes)?)),
-            Self::Arrays(slices, values, grid) => {
-                let bytes_of = |values: &&[f64]| values.iter().flat_map(|value| value.to_le_bytes()).collect();
-                let bytes: Vec<Vec<u8>> = values.iter().map(bytes_of).collect();
-                let packing = Packing { scale: 1.0, offset: 0.0 };
-                let encoding = Encoding { element: Element::Float64, packing, nodata: None };
-                let arrays = bytes.iter().map(|bytes| Array::new(bytes, encoding, grid.extent(0)));
-                take(Data::Arrays(slices, &arrays.collect::<Result<Vec<_>>>()?))
+            Self::Arrays(..) => {
+                Self::read_together(&[self], Time::MIN, usize::MAX, |each| take(Data::Arrays(each[0].0, each[0].1)))
             }
         }
+    }
+
+    fn joins_others(&self) -> bool {
+        matches!(self, Self::Arrays(..))
+    }
+
+    fn read_together<T: Send>(
+        batches: &[&Self],
+        _: Time,
+        _: usize,
+        take: impl FnOnce(&[(&[Slice], &[Array])]) -> Result<T> + Send,
+    ) -> Result<T> {
+        let bytes_of = |values: &&[f64]| values.iter().flat_map(|value| value.to_le_bytes()).collect();
+        let stored = batches.iter().map(|batch| match batch {
+            Self::Arrays(slices, values, grid) => (slices, values.iter().map(bytes_of).collect(), grid.extent(0)),
+            _ => panic!("only arrays join others"),
+        });
+        let stored: Vec<(_, Vec<Vec<u8>>, _)> = stored.collect();
+        let packing = Packing { scale: 1.0, offset: 0.0 };
+        let encoding = Encoding { element: Element::Float64, packing, nodata: None };
+        let arrays =
+            stored.iter().map(|(_, bytes, all)| bytes.iter().map(|bytes| Array::new(bytes, encoding, *all)).collect());
+        let arrays: Vec<Vec<Array>> = arrays.collect::<Result<_>>()?;
+        take(&Vec::from_iter(stored.iter().zip(&arrays).map(|((slices, ..), arrays)| (&slices[..], &arrays[..]))))
     }
 }
 
