@@ -51,6 +51,38 @@ def test_a_file_that_names_no_unit_must_look_like_the_others(mrcube, refusal):
     assert "t_3.nc names no units" in refusal("stats", "t_?.nc", zone())
 
 
+@pytest.mark.parametrize(
+    ("units", "named", "alike", "other"),
+    [
+        ("degC", -20, 35, 285),
+        ("degC", 12, 0.01, 54),
+        ("hPa", 1013, 980, 101_300),
+        ("Pa", 101_300, 98_000, 1013),
+        ("%", 70, 20, 0.7),
+        ("m", 0.004, 0.03, 4),
+        ("kg m-2 s-1", 3e-5, 2e-4, 2.6),
+    ],
+)
+def test_any_one_of_many_files_may_be_in_another_unit(mrcube, refusal, units, named, alike, other):
+    month(1, named, units=units)
+    for number in range(2, 12):
+        month(number, alike)
+    assert f"taken to be {units}" in mrcube("stats", "t_*.nc", zone()).err
+    # A sample of eight files would pass over it.
+    month(4, other)
+    assert "t_4.nc names no units" in refusal("stats", "t_*.nc", zone())
+    mrcube("stats", "t_*.nc", zone(), "--units", f"t={units}")
+
+
+def test_a_dry_month_or_a_mark_is_no_other_unit_of_rain(mrcube, refusal):
+    wet = np.arange(31) % 3 * 9.0
+    month(1, wet, "pr", units="mm")
+    month(3, wet / 1000, "pr")
+    assert "pr_3.nc names no units" in refusal("stats", "pr_?.nc", zone())
+    month(5, np.where(np.arange(31) < 20, -9999, wet), "pr")
+    assert "taken to be mm" in mrcube("stats", "pr_?.nc", zone()).err
+
+
 def test_units_and_kinds_are_said_by_any_name_of_the_input(mrcube, refusal):
     path = month(1, 300, "tas")
     for name in ("tas", "TAS", "a"):

@@ -21,9 +21,9 @@ from .cf.times import DAY, HOUR, SECOND
 from .clues import ACCUMULATIONS, FLOAT32_ERROR, Clues, Rounding, is_per_time, method_of, plain_units
 from .field import TIME_TEXT, Choice, Field, moment_of
 from .file_info import FileInfo, compact
-from .marks import is_within
 from .running import AMOUNT
-from .samples import spread, spread_sample
+from .samples import spread
+from .silent_units import odd_one
 from .sources import Source
 from .spans import RUNNING, UNSETTLED
 from .stale_units import is_stale
@@ -73,27 +73,20 @@ def in_units(files: list[FileInfo], notes: Notes, units: str | None, holder: str
                 ) from error
             if conversions[file.units] != (1, 0):
                 notice(f"values in {file.units} are converted to {units}, as in {holder}")
+    files = [replace(file, conversion=conversions.get(file.units, (1.0, 0.0))) for file in files]
     if units and (silent := [file for file in files if not file.units]):
-        check_plausible(silent, notes | {"meaning": {"units": units}}, holder, choice)
+        if odd := odd_one(files, quantity_of(notes | {"meaning": {"units": units}}), choice):
+            raise Error(
+                f"{odd.source.name} names no units, and its values do not look like {units}, as in {holder}; give it "
+                f"the attribute units, or {unit_of_all(notes)}"
+            )
         names = listed((file.source.name for file in silent), 3)
         notice(f"no units are named in {names}, so they are taken to be {units}, as in {holder}")
-    return [replace(file, conversion=conversions.get(file.units, (1.0, 0.0))) for file in files]
+    return files
 
 
 def unit_of_all(notes: Notes) -> str:
     return f"name the unit of all with {described_by('units', notes['variable'], 'UNIT')}"
-
-
-def check_plausible(silent: list[FileInfo], notes: Notes, holder: str, choice: Choice) -> None:
-    """Arithmetic in xarray drops the units, and often because it has changed them."""
-    quantity = quantity_of(notes)
-    for file, numbers in spread_sample(silent, choice) if quantity["usual"] else ():
-        readings = numbers.readings()
-        if (readings := readings[np.isfinite(readings)]).size and not is_within(np.median(readings), quantity["usual"]):
-            raise Error(
-                f"{file.source.name} names no units, and its values do not look like {quantity['units']}, as in "
-                f"{holder}; give it the attribute units, or {unit_of_all(notes)}"
-            )
 
 
 def rounding_of(files: Sequence[FileInfo], stored_type: str | None) -> Notes:
@@ -237,11 +230,14 @@ class Evidence:
         if is_as_in_era5 and not clues.is_like_era5 and not method and (step or 0) >= 28 * DAY:
             return {"kind": UNSETTLED}
         if not clues.is_like_era5 or (not clues.is_from_ecmwf and not is_short and (step or 0) < 28 * DAY):
-            if method not in (None, "sum", "point") or not (is_short or clues.is_accumulated):
+            is_likely = is_short or clues.is_accumulated
+            if method not in (None, "sum", "point") or not (
+                is_likely or (step == DAY and self.is_total and not method)
+            ):
                 return {}
             kind = self.by_values(False)
             # A name such as `e` or `sf` alone does not make amounts of what rises and falls.
-            return {"kind": kind} if kind and (kind != AMOUNT or self.is_total) else {}
+            return {"kind": kind} if kind and (kind != AMOUNT or (self.is_total and is_likely)) else {}
         if method in ("minimum", "maximum"):
             return {"kind": method}
         is_summed = method == "sum" or clues.summary == "day"
