@@ -118,6 +118,47 @@ def test_forecasts_by_start_and_step_are_one_record(mrcube, db, stored):
     assert from_everywhere(mrcube, db, saved("a.nc", array), "tp", IN_MM) == about(daily(RAIN))
 
 
+ONE_SHOWER = steps("2021-03-01 01:00", 24, "h", np.eye(24)[7] * 2.5)
+MONTH_END = showers(days=40)
+# Each with its amounts, and its kind.
+FEW_RESTARTS = {
+    "one day": (RAIN[:24], running(RAIN[:24]), "running"),
+    "two days": (RAIN[:48], running(RAIN[:48]), "running"),
+    "every third hour": (RAIN[:48], running(RAIN[:48])[2::3], "running"),
+    "a day of every third hour": (RAIN[:24], running(RAIN[:24])[2::3], "running"),
+    "steady rain": (RAIN[:48] * 0 + 1, running(RAIN[:48] * 0 + 1), "running"),
+    "one shower": (ONE_SHOWER, running(ONE_SHOWER), "running"),
+    "a new month": (MONTH_END, MONTH_END.groupby((MONTH_END.index - HOUR).month).cumsum(), "running each month"),
+}
+
+
+@pytest.mark.parametrize("case", FEW_RESTARTS)
+def test_a_total_with_too_few_restarts_needs_its_kind(mrcube, refusal, case):
+    amounts, totals, kind = FEW_RESTARTS[case]
+    path = saved("a.nc", record("rain", totals, units="mm"))
+    for formula in ("total(day, rain)", "sum(day, rain)"):
+        assert "--kind" in refusal("stats", path, zone(), "--calc", formula)
+    found = total_of(mrcube, path, "total(day, rain)", "--kind", f"rain={kind}")
+    assert found == about(daily(amounts))
+
+
+def test_days_that_only_grow_are_not_added_up(mrcube, refusal):
+    amounts = steps("2021-01-02", 200, "D", np.random.default_rng(3).gamma(1, 4, 200))
+    path = saved("a.nc", record("rain", amounts.cumsum(), units="mm", dtype="f8"))
+    assert "running total" in refusal("stats", path, zone(), "--calc", "sum(month, rain)")
+    path = saved("a.nc", record("rain", amounts.groupby(amounts.index.quarter).cumsum(), units="mm"))
+    assert "--kind" in refusal("stats", path, zone(), "--calc", "sum(month, rain)")
+
+
+@pytest.mark.parametrize(
+    "values", [RAIN.values[:24], ONE_SHOWER.values, np.repeat([0.5, 2], 24), np.r_[0, 1, 3, np.zeros(21)]]
+)
+def test_a_short_record_of_amounts_is_added_up(mrcube, values):
+    rain = steps("2021-03-01", len(values), "h", values)
+    path = saved("a.nc", record("rain", rain, units="mm"))
+    assert total_of(mrcube, path, "sum(day, rain)") == about(rain.resample("D").sum())
+
+
 def test_amounts_that_grow_evenly_are_no_running_total(mrcube):
     ramp = steps("2021-03-01", 48, "h", np.arange(48) / 10)
     path = saved("a.nc", record("rain", ramp, units="mm"))

@@ -40,6 +40,8 @@ LEAST_STEPS, MOST_CELLS = 7, 1 << 18
 ROUNDING = 0.002
 # So many different rises with no fall between them are no chance, and no made-up ramp or pattern.
 LEAST_RISES = 8
+# Amounts that never fall may well rise or stay fewer times than this.
+LEAST_SIGNS = 4
 # The sample of a forecast has at most this many runs, and steps of each.
 MOST_RUNS, MOST_STEPS_OF_RUN = 6, 16
 
@@ -141,9 +143,26 @@ class Changes:
         never_falls = falls[~is_restart].sum() <= tolerance * falls[is_drop].sum()
         return drops if always_drops and never_falls and is_held else 0
 
+    def may_be_running(self, step: int) -> bool:
+        """Whether it falls too seldom for amounts, though it shows too few restarts to tell when they come."""
+        before, after, sizes, falls, rises = map(np.array, zip(*self.rows, strict=True))
+        is_fall = falls > ROUNDING * sizes
+        growth, falling = rises[~is_fall & (sizes > 0)], int(is_fall.sum())
+        if are_varied(growth):
+            return falling <= max(int(np.count_nonzero(growth)) // 10, 1)
+        # The amount of a day that is shared out among its hours stays too, but changes only at midnight.
+        is_by_day = ((before % DAY == 0) | (after % DAY == 0))[is_fall | (rises > 0)].all()
+        if step >= DAY or is_by_day or falling > 1:
+            return False
+        return bool(len(growth) >= LEAST_RISES if falling else variety(growth) + (growth == 0).sum() >= LEAST_SIGNS)
+
+
+def variety(rises: Sizes) -> int:
+    return len(np.unique(np.log(rises[rises > 0]).round(2)))
+
 
 def are_varied(rises: Sizes) -> bool:
-    return len(np.unique(np.log(rises[rises > 0]).round(2))) >= LEAST_RISES
+    return variety(rises) >= LEAST_RISES
 
 
 def grows_through_each(
@@ -216,9 +235,9 @@ def kind_by_values(
         in_order = [firsts[number] for number in sorted(firsts)]
         across = map(changes.measured, in_order, in_order[1:])
         goes_on = not falling and all(fall <= ROUNDING * size for size, fall, _ in across)
-        return FROM_THE_START if goes_on else UNSETTLED if is_accumulated else None
+        return FROM_THE_START if goes_on else UNSETTLED
     if not is_like_era5:
-        return None
+        return UNSETTLED if changes.may_be_running(step) else None
     is_constant = sizes.any() and not falls.any() and not rises.any()
     return AMOUNT if is_constant or falls_at_any_time(changes, restarts, 1) else UNSETTLED
 
