@@ -15,10 +15,12 @@ pub mod time {
 
 /// Grids, regions, and the plans of reads.
 pub mod space {
-    pub use mrcube_space::grid::{Bounds, Cell, Coordinates, Frame, Grid, GridSpec, Layer, Rect, is_index};
+    pub use mrcube_space::grid::{Bounds, Cell, Coordinates, Frame, Grid, GridSpec, Layer, Rect};
     pub use mrcube_space::loss::{Loss, StoredLoss};
     pub use mrcube_space::plan::{Planner, cover, explain};
-    pub use mrcube_space::region::{Coverage, Ground, Laid, LaidCell, Overlap, Partial, Region, Rule, Weighted};
+    pub use mrcube_space::region::{
+        Coverage, Ground, Laid, LaidCell, Overlap, Partial, Region, Rule, Weighted, open_edges,
+    };
     pub use mrcube_space::tiling::SIDE;
 }
 

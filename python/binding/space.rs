@@ -63,6 +63,11 @@ impl Grid {
     }
 
     #[getter]
+    fn is_in_degrees(&self) -> bool {
+        self.0.is_in_degrees()
+    }
+
+    #[getter]
     fn is_even(&self) -> bool {
         self.0.is_even()
     }
@@ -123,12 +128,30 @@ impl Region {
         outcome(|| self.0.unwrapped()).map(Self)
     }
 
+    fn along_great_circles(&self) -> PyResult<Self> {
+        outcome(|| self.0.along_great_circles()).map(Self)
+    }
+
+    fn expect_one_way(&self) -> PyResult<()> {
+        outcome(|| self.0.expect_one_way())
+    }
+
+    #[staticmethod]
+    fn open_edges(ring: Vec<[f64; 2]>) -> PyResult<Vec<bool>> {
+        outcome(|| Ok(space::open_edges(&ring)))
+    }
+
     fn warning_on(&self, grid: &Grid) -> Option<String> {
         self.0.warning_on(&grid.0).as_ref().map(in_words)
     }
 
     fn overlap(&self, grid: &Grid, by_area: bool) -> PyResult<Option<(f64, bool)>> {
         outcome(|| Ok(self.0.overlap(&grid.0, by_area).map(|overlap| (overlap.share, overlap.holds_grid))))
+    }
+
+    #[getter]
+    fn is_on_mesh(&self) -> bool {
+        self.0.is_on_mesh()
     }
 
     #[getter]

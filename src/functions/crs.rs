@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use mrcube_core::space::{Bounds, Frame, Grid, GridSpec, Region, is_index};
+use mrcube_core::space::{Bounds, Frame, Grid, GridSpec, Region};
 use mrcube_core::{Error, Result};
 use serde_json::Value;
 
@@ -19,6 +19,8 @@ const MARGIN: f64 = 0.1;
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct Crs {
     pub srid: i32,
+    /// Whether the SRID names a mesh instead.
+    is_mesh: bool,
     /// Only for one that has no SRID: its WKT, and how many of its units one of the grid's is.
     definition: Option<(String, f64)>,
 }
@@ -28,7 +30,12 @@ impl Crs {
     pub fn new(srid: i32, notes: &str) -> Self {
         let reference = serde_json::from_str::<Value>(notes).unwrap_or_default()["reference"].clone();
         let definition = |wkt: &str| (wkt.into(), reference["unit"].as_f64().unwrap_or(1.0));
-        Self { srid, definition: reference["wkt"].as_str().filter(|_| srid == 0).map(definition) }
+        Self { srid, is_mesh: false, definition: reference["wkt"].as_str().filter(|_| srid == 0).map(definition) }
+    }
+
+    /// The same for values on a grid, or regions that list its cells.
+    pub fn of_grid(grid: &Grid, notes: &str) -> Self {
+        Self { is_mesh: grid.is_index(), ..Self::new(grid.frame().srid, notes) }
     }
 
     pub fn is_known(&self) -> bool {
@@ -56,7 +63,7 @@ impl fmt::Display for Crs {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match &self.definition {
             Some((wkt, _)) => write!(out, "the CRS \"{}\"", wkt.split('"').nth(1).unwrap_or_default()),
-            None if is_index(self.srid) => write!(out, "the mesh {}", self.srid),
+            None if self.is_mesh => write!(out, "the mesh {}", self.srid),
             None => write!(out, "SRID {}", self.srid),
         }
     }
@@ -86,7 +93,7 @@ impl<'a> Transform<'a> {
             Error::InvalidArgument(format!("{} has {source}, but {} has {target}; {remedy}", names[0], names[1]))
         };
         let by_command = "store the zones for that field with mrcube zones --like, or ask mrcube stats";
-        if is_index(source.srid) || is_index(target.srid) {
+        if source.is_mesh || target.is_mesh {
             return Err(refusal(&format!("SQL cannot lay places on a mesh, nor take them off one, so {by_command}")));
         }
         if source.srid == 0 || target.srid == 0 {
@@ -106,6 +113,10 @@ impl<'a> Transform<'a> {
             transform.surroundings = Some(transform.surroundings_of(grid)?);
         }
         Ok(transform)
+    }
+
+    pub fn is_from_degrees(&self) -> bool {
+        self.are_in_degrees[0]
     }
 
     /// In degrees, with longitudes that run on from those of its middle.

@@ -98,6 +98,9 @@ impl<'a> Placer<'a> {
             let transform = (!self.table.crs.matches(crs))
                 .then(|| Transform::new(session, [&self.table.crs, crs], grid, [&self.table.sql, &names[first]]))
                 .transpose()?;
+            if transform.as_ref().map_or(grid.is_in_degrees(), Transform::is_from_degrees) {
+                self.table.expect_one_way()?;
+            }
             let numbers: Vec<usize> = numbers.collect();
             let each = match (&self.table.shapes, self.weights) {
                 (Shapes::Points(points), _) => vec![self.points(points, transform, *has_stations)?; numbers.len()],

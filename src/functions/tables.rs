@@ -139,7 +139,8 @@ impl<'a> TableSource<'a> {
                 }
             }
         };
-        let crs = Crs::new(grid.as_ref().map_or(0, |grid| grid.frame().srid), &input.notes_text);
+        let crs =
+            grid.as_ref().map_or_else(|| Crs::new(0, &input.notes_text), |grid| Crs::of_grid(grid, &input.notes_text));
         Ok(Self {
             crs_identity: input.binding.crs.clone().unwrap_or_else(|| crs.identity()),
             input: input.into(),
@@ -313,7 +314,14 @@ impl<'a> Source for TableSource<'a> {
         let (table, schema) = (table.or_else(on_path).ok_or(Error::InvalidArgument(gone))?, quoted(&self.input.schema));
         let query = format!("SELECT cube::{schema}.mrcube FROM {table} WHERE part = $1");
         let rows = session.run_once(&query, &[Parameter::Text(part)]);
-        (0..rows.len()).find_map(|row| rows.varlena(row, 0)).map_or(Ok(Vec::new()), |cube| to_values(&mut cube.cube()?))
+        let stored = (0..rows.len()).find_map(|row| rows.varlena(row, 0));
+        let cube = stored.map(|stored| stored.cube()).transpose()?;
+        let is_of_field = |own: &Grid| self.grid().is_some_and(|grid| grid.lines_up_with(own) && own.is_index());
+        let lacking = format!(
+            "the table {table} lacks the {part} of the cells of {}; drop it, and load one of its files again",
+            relation.sql
+        );
+        to_values(&mut cube.filter(|cube| is_of_field(cube.grid())).ok_or(Error::InvalidArgument(lacking))?)
     }
 
     fn archive(&self, record: usize) -> Option<&dyn Shelf> {

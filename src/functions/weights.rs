@@ -84,7 +84,7 @@ impl Weights {
         let notes = ColumnNotes::of(session, &relation, relation.key(&quoted(&values))).text;
         let meaning: Value = serde_json::from_str(&Notes::parse(&notes)?.meaning()).unwrap_or_default();
         let per_area = meaning["per_area"].as_f64().filter(|_| meaning["is_per_area"] == true);
-        Ok(Self { sql: relation.sql, crs: Crs::new(grid.frame().srid, &notes), cube, grid, per_area })
+        Ok(Self { sql: relation.sql, crs: Crs::of_grid(&grid, &notes), cube, grid, per_area })
     }
 
     /// `ground` has the true areas of a projected `grid`. How much of a zone is on that grid goes by weight. Of a part

@@ -26,6 +26,12 @@ pub(super) enum Shapes {
     Points(Vec<Option<[f64; 2]>>),
 }
 
+impl Shapes {
+    fn regions(&self) -> &[Option<Region>] {
+        if let Self::Regions(regions) = self { regions } else { &[] }
+    }
+}
+
 /// Its lists are in the order of the ids.
 pub(super) struct ZoneTable {
     pub sql: String,
@@ -199,8 +205,18 @@ impl ZoneTable {
         }
         let (shapes, srid) =
             shapes_of(places, place_type).map_err(|cause| Error::InvalidArgument(format!("{sql} {cause}")))?;
-        let crs = Crs::new(srid, &notes);
+        let on_mesh = shapes.regions().iter().flatten().find(|region| region.is_on_mesh()).and_then(Region::grid);
+        let crs = on_mesh.map_or_else(|| Crs::new(srid, &notes), |grid| Crs::of_grid(grid, &notes));
         Ok(Self { sql, ids, names, shapes, shares, crs })
+    }
+
+    /// For zones in degrees. Fails if one has an edge that may be meant either way round the Earth.
+    pub fn expect_one_way(&self) -> Result<()> {
+        for (id, region) in self.ids.iter().zip(self.shapes.regions()) {
+            let of_zone = |error| Error::InvalidArgument(format!("the zone {id} of {} {error}", self.sql));
+            region.iter().try_for_each(Region::expect_one_way).map_err(of_zone)?;
+        }
+        Ok(())
     }
 }
 

@@ -1,7 +1,7 @@
 //! Index grids, which only number the cells of a mesh. Where those lie is kept elsewhere.
 //!
-//! One is known by its SRID, which also tells one mesh from another. Its unit cells start far from any place on a map,
-//! so a polygon or a point that was meant for the mesh can be refused.
+//! One is known by its SRID and its origin. The SRID also tells one mesh from another. Its unit cells start far from any
+//! place on a map, so a polygon or a point that was meant for the mesh can be refused.
 
 use mrcube_base::{Error, Result};
 
@@ -14,10 +14,8 @@ const PLANE: i32 = 1 << 29;
 /// Both coordinates of the first cell's corner.
 const ORIGIN: f64 = 1e9;
 
-/// Whether an SRID is that of an index grid.
-pub fn is_index(srid: i32) -> bool {
-    srid >= INDEX
-}
+/// The corner of a part of an index grid, or of a coarser one that was made from it, is less than this from there.
+const REACH: f64 = (1 << 24) as f64;
 
 impl Grid {
     /// Cells that are side by side in it need not be so on the ground.
@@ -27,9 +25,10 @@ impl Grid {
         GridSpec { width: width.into(), height: height.into(), frame, ..GridSpec::default() }.build()
     }
 
-    /// Earlier releases took any SRID for a plain grid, so the origin must fit too.
+    /// A plain grid may have any SRID, so that alone does not tell.
     pub fn is_index(&self) -> bool {
-        is_index(self.frame.srid) && self.frame.x0 > ORIGIN / 2.0
+        let Frame { srid, x0, y0, .. } = self.frame;
+        srid >= INDEX && [x0, y0].iter().all(|start| (start - ORIGIN).abs() < REACH)
     }
 
     /// Whether its cells, or those that it numbers, have longitudes, latitudes and areas in square metres.

@@ -25,7 +25,7 @@ pub use self::area::{Areas, RADIUS};
 pub use self::axis::Axis;
 pub use self::fit::Coordinates;
 pub use self::frame::Frame;
-pub use self::index::{is_index, needs_places};
+pub use self::index::needs_places;
 pub use self::lattice::{FlatGrid, common_frame, is_rounding};
 pub use self::longitude::columns_in_turn;
 use self::longitude::repeats_longitudes;

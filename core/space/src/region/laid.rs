@@ -5,7 +5,7 @@ use mrcube_base::{Error, Result, interrupt, limits};
 
 use super::coverage::{Coverage, Overlap, Partial};
 use super::rule::Rule;
-use crate::grid::{Grid, Rect};
+use crate::grid::{Grid, GridSpec, Rect, Scheme};
 use crate::runs::CellSet;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,7 +21,7 @@ pub struct LaidCell {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Laid {
-    /// An index grid, with no levels.
+    /// An index grid, with no levels and the sum scheme.
     grid: Grid,
     cells: Vec<LaidCell>,
     pub(super) overlap: Overlap,
@@ -40,7 +40,8 @@ impl Laid {
             let cause = "a cell is off the mesh or out of order, or has an impossible area or share".into();
             return Err(Error::Malformed { what: "region", cause });
         }
-        Ok(Self { grid: grid.without_levels()?, cells, overlap })
+        let grid = GridSpec { fanouts: Some(Vec::new()), scheme: Scheme::Sum, ..grid.spec() }.build()?;
+        Ok(Self { grid, cells, overlap })
     }
 
     pub fn grid(&self) -> &Grid {

@@ -13,6 +13,11 @@ use crate::grid::{Bounds, Grid, POLE, TURN};
 const SAME: f64 = 1e-6;
 /// How many degrees, about ten metres, a straight edge may stray from a great circle.
 const STRAY: f64 = 1e-4;
+/// A band that lacks no more than this of a full turn goes round the Earth, if it is many times as tall as its gap.
+const WIDEST_GAP: f64 = 1.0;
+const MANY_TIMES: f64 = 10.0;
+/// A ring whose edges are all as short as this, the short way, traces an outline.
+const SHORT_EDGE: f64 = 30.0;
 
 fn is_at_pole([_, latitude]: Point) -> bool {
     latitude.abs() >= POLE - SAME
@@ -38,7 +43,75 @@ fn turns_towards(target: f64, longitude: f64) -> f64 {
     if turns.abs() <= 0.5 { 0.0 } else { turns.round() * TURN }
 }
 
+/// Whether a ring reaches both poles. If not, an edge along a pole follows the rest of it.
+fn joins_poles(ring: &[Point]) -> bool {
+    [POLE, -POLE].iter().all(|pole| ring.iter().any(|&point| is_at_pole(point) && point[1] * pole > 0.0))
+}
+
+/// For the edge from each corner of an open ring in degrees, whether it goes more than half way round the Earth as it
+/// is written, but may be meant the short way.
+///
+/// ```
+/// # use mrcube_space::region::open_edges;
+/// assert_eq!(open_edges(&[[160.0, 0.0], [-160.0, 0.0], [0.0, 9.0]]), [true, false, false]);
+/// ```
+pub fn open_edges(ring: &[Point]) -> Vec<bool> {
+    let (corner, joins_poles) = (|number: usize| ring[number % ring.len()], joins_poles(ring));
+    let rise = |edge: usize| {
+        let (a, b) = (corner(edge), corner(edge + 1));
+        if (b[0] - a[0]).abs() <= SAME { b[1] - a[1] } else { 0.0 }
+    };
+    let height_at = |longitude: f64| {
+        interrupt::check();
+        let on_meridian = bounds(ring.iter().filter(|point| (point[0] - longitude).abs() <= SAME));
+        on_meridian.map_or(0.0, |Bounds { low, high }| high[1] - low[1])
+    };
+    let is_open = |(edge, (a, b)): (usize, (Point, Point))| {
+        let (west, east, half) = (a[0].min(b[0]), a[0].max(b[0]), TURN / 2.0);
+        let gap = TURN - (east - west);
+        // Longitudes run from -180 or from 0. An edge that fits neither was written to run on.
+        let runs_on = (west < -SAME && east > half + WIDEST_GAP) || west < -half - WIDEST_GAP || gap < -WIDEST_GAP;
+        if gap >= half - SAME || runs_on || (runs_along_pole(a, b) && !joins_poles) {
+            return false;
+        }
+        let has_sides = rise(edge + ring.len() - 1) * rise(edge + 1) < 0.0;
+        !(has_sides && gap <= WIDEST_GAP + SAME && height_at(west).min(height_at(east)) >= MANY_TIMES * gap)
+    };
+    sides(ring).enumerate().map(is_open).collect()
+}
+
 impl Region {
+    /// For a zone in degrees. Fails if an edge may be meant either way round the Earth, with a message that goes after
+    /// the zone's name.
+    pub fn expect_one_way(&self) -> Result<()> {
+        for ring in self.polygons.iter().flatten() {
+            interrupt::check();
+            let is_short = |(a, b): (Point, Point)| {
+                let across = b[0] + turns_towards(a[0], b[0]) - a[0];
+                across.abs().max((b[1] - a[1]).abs()) <= SHORT_EDGE || runs_along_pole(a, b)
+            };
+            // A full turn is meant as one, unless it is the one jump in an outline.
+            let is_outline = sides(ring).all(is_short);
+            let is_doubtful = |&((a, b), is_open): &((Point, Point), bool)| {
+                is_open && (is_outline || (b[0] - a[0]).abs() < TURN - SAME)
+            };
+            if let Some((([x0, y0], [x1, y1]), _)) = sides(ring).zip(open_edges(ring)).find(is_doubtful) {
+                let (west, east) = (x0.min(x1), x0.max(x1));
+                let (old, new) = if east > TURN / 2.0 { (east, east - TURN) } else { (west, west + TURN) };
+                let short = match east - west < TURN - SAME {
+                    true => format!("write {new} for {old}, or store it through mrcube_unwrap or as a geography"),
+                    false => "store it with mrcube zones or as a geography".into(),
+                };
+                return Err(Error::InvalidArgument(format!(
+                    "has an edge from ({x0} {y0}) to ({x1} {y1}), which may go either way round the Earth; for the \
+                     short way, {short}; for the long way, add a corner midway to each edge of over 180 degrees, as \
+                     ST_Segmentize(geometry, 90) does"
+                )));
+            }
+        }
+        Ok(())
+    }
+
     /// What is doubtful about asking for this region on `grid`.
     pub fn warning_on(&self, grid: &Grid) -> Option<Warning> {
         if !grid.is_in_degrees() {
@@ -113,9 +186,7 @@ impl Region {
 
 /// Shifts vertices by whole turns, so that the edges that `may_wrap` take the short way.
 fn unwrap_ring(ring: &[Point], may_wrap: fn(Point, Point) -> bool) -> (Ring, bool) {
-    // An edge along a pole follows the rest of its ring, unless there is one at each pole.
-    let reaches = |pole: f64| ring.iter().any(|&point| is_at_pole(point) && point[1] * pole > 0.0);
-    let joins_poles = reaches(POLE) && reaches(-POLE);
+    let joins_poles = joins_poles(ring);
     let wraps = |a: Point, b: Point| may_wrap(a, b) || (joins_poles && is_long([a[0], 0.0], [b[0], 0.0]));
     let jump = |(a, b): (Point, Point)| if wraps(a, b) { turns_towards(a[0], b[0]) } else { 0.0 };
     let drift: f64 = sides(ring).map(jump).sum();

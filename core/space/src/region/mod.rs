@@ -23,6 +23,7 @@ use mrcube_base::{Error, Result, interrupt, limits};
 pub use self::coverage::{Blocks, Coverage, Overlap, Partial, Weight};
 pub use self::ground::Ground;
 pub use self::laid::{Laid, LaidCell};
+pub use self::longitude::open_edges;
 pub use self::outline::Outline;
 pub use self::rule::Rule;
 pub use self::weighted::Weighted;
@@ -114,6 +115,16 @@ impl Region {
         self.laid.as_deref()
     }
 
+    /// The grid whose cells it lists, unless it has polygons.
+    pub fn grid(&self) -> Option<&Grid> {
+        self.weights().map(Weighted::grid).or(self.laid().map(Laid::grid))
+    }
+
+    /// Whether it lists cells of a mesh, so that its SRID names that mesh, and no CRS.
+    pub fn is_on_mesh(&self) -> bool {
+        self.grid().is_some_and(Grid::is_index)
+    }
+
     /// What its text starts with, if it lists cells.
     fn caption(&self) -> Option<String> {
         self.weights().map(Weighted::caption).or_else(|| self.laid().map(Laid::caption))
@@ -128,9 +139,7 @@ impl Region {
 
     /// The grid of the first region that lists cells, or else that of unit cells from (0, 0) that holds all of `regions`.
     pub fn default_grid(regions: &[Self]) -> Result<Grid> {
-        if let Some(grid) =
-            regions.iter().find_map(|own| own.weights().map(Weighted::grid).or(own.laid().map(Laid::grid)))
-        {
+        if let Some(grid) = regions.iter().find_map(Self::grid) {
             return GridSpec { fanouts: None, ..grid.spec() }.build();
         }
         let Some(Bounds { low, high }) = bounds(regions.iter().flat_map(|r| r.polygons.iter().flatten().flatten()))

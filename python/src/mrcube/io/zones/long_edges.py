@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core import Region
 from ...errors import Error
 from .shapes import polygons_of, shapely
 
 TURN, POLE = 360, 90
 # Degrees that differ by no more than this are the same.
 SAME = 1e-6
-# A band that lacks no more than this of a full turn goes round the Earth, if it is many times as tall as its gap.
-WIDEST_GAP, MANY_TIMES = 1.0, 10
 # A ring whose edges are all as short as this, the short way, traces an outline.
 SHORT_EDGE = 30.0
 
@@ -38,19 +37,12 @@ class Ring:
         points = shapely.get_coordinates(ring)
         self.points = points[np.r_[True, np.diff(points, axis=0).any(axis=1)]]
         self.steps = np.diff(self.points, axis=0)
-        xs, ys = self.points.T
+        ys = self.points[:, 1]
         poles = np.sign(ys) * (np.abs(ys) >= POLE - SAME)
         # An edge along a pole follows the rest of its ring, unless that reaches both poles.
         self.is_along_pole = (poles[:-1] * poles[1:] > 0) & (np.ptp(poles) < 2)
-        spans = np.abs(self.steps[:, 0])
-        # Longitudes run from -180 or from 0. An edge that fits neither was written to run on.
-        runs_on = (np.minimum(xs[:-1], xs[1:]) < -SAME) & (np.maximum(xs[:-1], xs[1:]) > TURN / 2 + WIDEST_GAP)
-        runs_on |= (np.minimum(xs[:-1], xs[1:]) < -TURN / 2 - WIDEST_GAP) | (spans > TURN + WIDEST_GAP)
         # Those that may be meant the short way.
-        self.is_open = (spans > TURN / 2 + SAME) & ~self.is_along_pole & ~runs_on
-        for edge in np.flatnonzero(self.is_open & self.has_sides & (TURN - spans <= WIDEST_GAP + SAME)):
-            height = min(np.ptp(ys[np.abs(xs - x) <= SAME]) for x in xs[edge : edge + 2])
-            self.is_open[edge] = height < MANY_TIMES * (TURN - spans[edge])
+        self.is_open = np.array(Region.open_edges(self.points[:-1].tolist()), bool)
         self.jumps = -TURN * np.sign(self.steps[:, 0]) * self.is_open
 
     @property
