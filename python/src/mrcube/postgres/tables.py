@@ -7,6 +7,9 @@ from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._core import Archive, Grid, layout_of
 from ..errors import Error
 from ..io.field import TS
@@ -18,9 +21,6 @@ CUBE, SERIES = "mrcube", "mrcube_series"
 
 # The version of the notes that are written. Those of version 1 do not say so. See docs/format.md.
 NOTES_VERSION = 3
-
-# From this on, an SRID is that of an index grid, and names no CRS.
-FIRST_SRID_OF_MESH = 1 << 30
 
 # Cubes of this many cells lie out of line, and are worth a worker for every few.
 LARGE_CELLS = 10_000
@@ -122,7 +122,7 @@ def write_notes(db: Database, table: str, column: str, notes: dict[str, Any], re
 def reference_of(notes: dict[str, Any], srid: int) -> Reference:
     if notes:
         return Reference(**notes["reference"])
-    return Reference.named(srid) if 0 < srid < FIRST_SRID_OF_MESH else Reference()
+    return Reference.named(srid) if srid > 0 else Reference()
 
 
 def find(db: Database, name: str, picked: Iterable[str] = ()) -> Table | None:
@@ -147,7 +147,7 @@ def find(db: Database, name: str, picked: Iterable[str] = ()) -> Table | None:
     # A view inherits what its table's numbers mean, and their CRS.
     whole = parse_notes(db.one(f"SELECT {db.schema}.mrcube_notes($1::regclass)", table))
     notes = notes if "reference" in notes else {}
-    reference = reference_of(whole if "reference" in whole else {}, grid.srid if grid else 0)
+    reference = reference_of(whole if "reference" in whole else {}, grid.srid if grid and not grid.is_index else 0)
     layout = column, kind == SERIES, timing, time_column, time, keys
     return Table(name, table, *layout, notes, grid, reference, db.schema, archive, has_levels, comment=whole)
 
@@ -173,6 +173,22 @@ def times_in(db: Database, table: Table, within: tuple[datetime, datetime] | Non
         during = f"tstzrange({', '.join(literal(end.isoformat()) for end in within)})"
         is_python_time += f" AND {time} <@ {during}" + (f" AND {table.during()} && {during}" if table.is_packed else "")
     return [moment for (moment,) in db.rows(f"SELECT DISTINCT {time} FROM {sources} WHERE {is_python_time} ORDER BY 1")]
+
+
+def cells_with_values(db: Database, table: Table, most_slices: int) -> NDArray[np.bool_]:
+    """Row by row, whether each has a value in any of some rows that are spread over the table, at its first time."""
+    column, cube = quote(table.column), "stored"
+    if table.is_packed:
+        first = f"lower({db.schema}.series_during(stored))"
+        cube = f"(SELECT cube FROM {db.schema}.series_cubes(stored, tstzrange({first}, {first}, '[]')))"
+    query = f"""SELECT {db.schema}.mrcube_to_bytes({cube}, 'float64'::text)
+                FROM (SELECT {column} AS stored, row_number() OVER () - 1 AS number, count(*) OVER () AS rows
+                      FROM {table.sql} WHERE {column} IS NOT NULL) AS numbered
+                WHERE number % ((rows + {most_slices - 1}) / {most_slices}) = 0"""
+    found = np.zeros(table.grid.width * table.grid.height if table.grid else 0, bool)
+    for (data,) in db.stream(query):
+        found |= ~np.isnan(np.frombuffer(data, "<f8"))
+    return found
 
 
 def visible(db: Database) -> list[str]:

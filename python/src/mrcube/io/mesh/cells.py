@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..._core import Grid
 from ...errors import Error, counted, notice, option
 from ..field import Block, Field, Window
 from ..geometry import Corners, Points
+from ..reference import Reference
 from ..zones import ground
 from . import corners
 from .surface import POLE, RADIUS, SAME_LATITUDE, TURN, Surface, are_level, dot, is_at_pole, length, wrapped
@@ -43,12 +44,20 @@ def sample_of(count: int) -> NDArray[np.int64]:
     return np.arange(count) if count <= SAMPLE else (np.arange(SAMPLE) * math.sqrt(0.5) % 1 * count).astype(np.int64)
 
 
+def identity_of(reference: Reference) -> str:
+    """Many CRSs have one name, and the WKT of one depends on what wrote it."""
+    if reference.srid or not reference.wkt:
+        return str(reference.srid)
+    crs = reference.crs().source_crs if reference.crs().is_bound else reference.crs()
+    way, body = crs.coordinate_operation, crs.ellipsoid
+    numbers = sorted(own.value * own.unit_conversion_factor for own in way.params) if way else []
+    numbers += [body.semi_major_metre, body.semi_minor_metre] if body else []
+    return " ".join([way.method_name if way else crs.name, *(f"{number + 0.0:.9g}" for number in numbers)])
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh(Points):
     """Its cells are numbered as its centres are stored. `corners` are only those that its file gives."""
-
-    # It is the same for the same cells.
-    digest: str = field(kw_only=True)
 
     @staticmethod
     def of(points: Points) -> "Mesh":
@@ -62,10 +71,15 @@ class Mesh(Points):
         if np.isnan(xs).all():
             raise Error("none of its cells has a place")
         given = points.corners and fitting(xs.ravel(), ys.ravel(), checked(*points.corners, surface), surface)
-        digest = hashlib.sha256(f"{xs.shape} {reference.srid or reference} {reference.unit}".encode())
-        for values in given or (xs, ys):
+        return Mesh(xs, ys, reference, points.kind, corners=given, labels=points.labels)
+
+    @cached_property
+    def digest(self) -> str:
+        """It is the same for the same cells. Tables keep it, so it must not change between releases."""
+        digest = hashlib.sha256(f"{self.xs.shape} {identity_of(self.reference)} {self.reference.unit:.9g}".encode())
+        for values in self.corners or (self.xs, self.ys):
             digest.update(np.ascontiguousarray(values, "<f8").data)
-        return Mesh(xs, ys, reference, points.kind, corners=given, labels=points.labels, digest=digest.hexdigest())
+        return digest.hexdigest()
 
     @property
     def count(self) -> int:
