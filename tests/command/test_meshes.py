@@ -95,10 +95,10 @@ def test_a_depth_adds_up_to_its_volume_and_a_zone_may_be_partly_off(mrcube, refu
 
 @pytest.mark.parametrize("bounds", [True, False])
 def test_a_halo_counts_once(mrcube, bounds):
-    whole = displaced().dataset(bounds).isel(j=slice(0, 16))
-    # As in NEMO, the last row is also another, backwards. Here the copies have no values.
-    halo = whole.isel(i=[-1, *range(36), 0])
-    halo = xr.concat([halo, halo.isel(j=[-2], i=slice(None, None, -1))], "j", data_vars="minimal")
+    whole = displaced().dataset(bounds).isel(j=slice(2, 18))
+    # As in NEMO, a further row repeats the cells beyond the last, here across the pole. The copies have no values.
+    columns = np.arange(-1, 37)
+    halo = xr.concat([whole.isel(i=columns % 36), whole.isel(j=[-1], i=(columns + 18) % 36)], "j", data_vars="minimal")
     halo.t[:, :, [0, -1]] = halo.t[:, -1] = np.nan
     found = []
     for dataset in (whole, halo):
@@ -350,6 +350,30 @@ def test_real_files(mrcube, data_folder):
     expected = pytest.approx([np.average(means, weights=band(borders[:-1], borders[1:]))], rel=1e-10)
     assert mrcube("stats", path, "z.csv").column("avg") == expected
     assert package.zonal_stats(array, "z.csv")["avg"].tolist() == expected
+
+
+def test_cold_water_of_a_real_ocean_model(mrcube, data_folder):
+    """It stands for sea ice north of 45°N. Square cells are near the true figures only if few of them are empty."""
+    path, arctic = data_folder / "files/orca2_votemper.nc", box(-180, 45, 180, 90)
+    orca, given = xr.open_dataset(path, decode_times=False), ["stats", path, zones_file({"arctic": arctic})]
+    lon, lat, heat = (orca[name].values.ravel().astype(float) for name in ("nav_lon", "nav_lat", "votemper"))
+    _, firsts = np.unique((lon % 360 + 1j * lat).round(3), return_index=True)
+    sea = firsts[np.isfinite(heat[firsts]) & (lat[firsts] > 40)]
+    corners = (orca[f"nav_{name}_bnds"].values.reshape(-1, 4)[sea] for name in ("lon", "lat"))
+    inside, is_cold = Cells(lon[sea], lat[sea], *corners).overlaps(arctic, 0, 90), heat[sea] < -1
+    answers = mrcube(*given, "--calc", "a < -1 degC", "--stat", "avg,integral")
+    assert answers.column("integral") == [pytest.approx(inside @ is_cold, rel=1e-4)]
+    assert answers.column("avg") == [pytest.approx(inside @ is_cold / inside.sum(), rel=1e-4)]
+
+    for step in (0.5, 1, 3):
+        binned = [*given, "--step", step, "--stat", "avg,area,count,cells"]
+        answers = mrcube(*binned, "--var", "votemper")
+        assert answers.out == mrcube(*binned, "--calc", "votemper * 1").out
+        is_in = np.isfinite(heat) & (lat >= 45)
+        bins = np.unique(lon[is_in] % 360 // step + 1j * (lat[is_in] // step))
+        south = bins.imag * step
+        assert answers.column("count") == [len(bins)]
+        assert answers.column("area") == [pytest.approx(band(south, south + step, step).sum(), rel=1e-6)]
 
 
 FORMULA = "sum(zone, (max(month, t) > 290 K) * cell_area()) AS hot; avg(zone, max(month, t) * latitude()) AS y"

@@ -13,6 +13,7 @@ from .io import patterns, remote, sources
 from .io.dates import has_date
 from .io.field import Choice
 from .io.info import describe_sources
+from .io.mesh.doubling import SAMPLED_SLICES
 from .io.mesh.laying import Laying
 from .io.zones import files, placing
 from .loads import load_files
@@ -244,7 +245,8 @@ def load_zones(
     with session(db) as database, database.transaction():
         target = None if like is None else tables.get(database, like)
         if target and target.grid and target.grid.is_index:
-            found = Laying.of(shapes, meshes.fetch(database, target, target.grid), target.reference).zones()
+            masks = (tables.cells_with_values(database, own, SAMPLED_SLICES) for own in [target])
+            found = Laying.of(shapes, meshes.fetch(database, target, target.grid), target.reference, masks).zones()
         elif target and target.grid:
             found = placing.placed(shapes, target.grid, target.reference)
             placing.check_on_grid(found, target.grid)

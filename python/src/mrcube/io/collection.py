@@ -26,10 +26,11 @@ from .file_info import (
     without_initial_state,
 )
 from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_same_cells, in_brief
-from .marks import Marks
+from .marks import Marks, marks_among
 from .mesh.cells import Mesh, on_mesh
 from .patterns import advice_on_members
 from .reference import Reference
+from .samples import spread
 from .sources import Source
 from .stations import joining
 from .stations.sites import Stations
@@ -225,6 +226,17 @@ class Collection:
     @property
     def whole(self) -> Window:
         return Window(0, 0, self.grid.width, self.grid.height)
+
+    def cells_with_values(self, most_slices: int) -> NDArray[np.bool_]:
+        """Row by row, whether each has a value in any of some slices that are spread over the record."""
+        files = [self.files[number] for number in spread(len(self.files), most_slices)]
+        found = np.zeros(self.whole.shape, bool)
+        for file in files:
+            field = self.opener.field(file.source)
+            with reading(file.source.name):
+                for _, numbers in field.read(spread(file.count, most_slices // len(files)), field.whole):
+                    found |= ~numbers.without(marks_among(file, numbers)).is_missing().all(axis=0)
+        return found.ravel()
 
     def keys_of(self, field: Field) -> list[Key]:
         columns = field.spare_keys | field.keys

@@ -21,6 +21,7 @@ from ..io.field import Choice, Window
 from ..io.meaning import quantity_of
 from ..io.mesh import laying
 from ..io.mesh.cells import Mesh
+from ..io.mesh.doubling import SAMPLED_SLICES
 from ..io.reference import Reference
 from ..io.zones import classes, files, placing, weights
 from ..io.zones.placing import Zones
@@ -79,8 +80,21 @@ def one_of(wanted: Input) -> Input:
 
 @dataclass(frozen=True)
 class StoredZones:
-    table: zones.ZoneTable
+    # None if SQL cannot spell its regions.
+    table: zones.ZoneTable | None
     zones: Zones
+
+    def check_edges(self, grid: _core.Grid, reference: Reference) -> None:
+        """Refuses one that may go either way round the Earth. Those that name no CRS are in that of the field."""
+        own = self.zones.reference
+        if not (own.is_geographic if own.wkt else reference.is_geographic or grid.is_in_degrees):
+            return
+        for name, region in zip(self.zones.names, self.zones.regions, strict=True):
+            try:
+                if region:
+                    region.expect_one_way()
+            except Error as error:
+                raise Error(f"the zone {name} {error}") from None
 
 
 @dataclass(frozen=True)
@@ -151,6 +165,13 @@ class Workspace:
             with self.db.transaction():
                 self.meshes[grid.srid] = meshes.fetch(self.db, field, grid)
         return self.meshes[grid.srid]
+
+    def cells_with_values(self, field: Field) -> NDArray[np.bool_]:
+        """Those of a mesh, in a sample of the slices."""
+        if isinstance(field, Collection):
+            return field.cells_with_values(SAMPLED_SLICES)
+        with self.db.transaction():
+            return tables.cells_with_values(self.db, field, SAMPLED_SLICES)
 
     def gridded(self, wanted: Input, noun: str, may_be_mesh: bool = False) -> Field:
         if isinstance(field := self.field(wanted), Collection) and field.stations:

@@ -41,6 +41,8 @@ def zonings_of(engine: Engine) -> list[Zoning]:
     check_nodata([question.field_input, question.weights_input], [by, *(member.field for member in engine.members)])
     is_for_plane = not engine.leading.reference.wkt and not engine.leading.grid.circles_the_earth
     given = workspace.zones(question.zones, replace(question.places_choice, is_for_plane=is_for_plane))
+    if isinstance(given, StoredZones):
+        given.check_edges(engine.leading.grid, engine.leading.reference)
     if classes := question.classes_input:
         given = workspace.split(given, classes, engine.leading.reference)
     found = {
@@ -51,13 +53,18 @@ def zonings_of(engine: Engine) -> list[Zoning]:
     return [found[number] for number in sorted(found)]
 
 
-def zones_on_mesh(engine: Engine, given: Shapes | StoredZones, member: Member) -> tuple[OpenZones, Laying | None]:
-    """Zones that were stored for the mesh stay as they are."""
+def zones_on_mesh(
+    engine: Engine, given: Shapes | StoredZones, members: list[Member]
+) -> tuple[OpenZones, Laying | None]:
+    """For some members that share it. Zones that were stored for it stay as they are."""
+    member = members[0]
     if isinstance(given, StoredZones) and (given.zones.are_laid or given.zones.has_weights):
         return OpenZones(replace(given.zones, reference=member.reference), None, given.table), None
     shapes, mesh = given if isinstance(given, Shapes) else given.zones.shapes(), engine.workspace.mesh_of(member.field)
     assert mesh
-    laying = Laying.of(shapes, mesh, member.reference)
+    laying = Laying.of(
+        shapes, mesh, member.reference, (engine.workspace.cells_with_values(own.field) for own in members)
+    )
     return OpenZones(laying.zones(), shapes, None), laying
 
 
@@ -80,11 +87,9 @@ def zonings_on_grid(engine: Engine, given: Shapes | StoredZones, by: Field | Non
         return [Zoning(*zones_among(engine, given, by, member.stations), None, question.estimation, {})] * len(numbers)
     grid, rule = member.grid, question.rule_name
     if grid.is_index:
+        opened, laying = zones_on_mesh(engine, given, [engine.members[number] for number in numbers])
         # Its regions have their areas on the ground already.
-        (opened, laying), scales = (
-            zones_on_mesh(engine, given, member),
-            [[1.0]] if member.reference.is_derived else None,
-        )
+        scales = [[1.0]] if member.reference.is_derived else None
     else:
         opened, laying, scales = zones_on(given, grid, member.reference), None, ground.scales_of(grid, member.reference)
     plain_weights = None

@@ -1,5 +1,6 @@
 """Lays zones, with or without weights, and points on a mesh. The core then sees only the index grid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..zones import ground, placing
 from ..zones.placing import Overlap, Zones, overlaps_with
 from ..zones.shapes import Shapes, shapely
 from ..zones.weights import Regions, Weights, overlaps_by_weight
+from . import doubling
 from .cells import Mesh
 from .overlaps import NOWHERE, Overlaps, cells_at, overlaps_of
 from .surface import POLE, TURN
@@ -52,16 +54,18 @@ class Laying:
     overlaps: list[Overlaps | None]
 
     @staticmethod
-    def of(shapes: Shapes, mesh: Mesh, reference: Reference) -> "Laying":
-        """`reference` stands in for the mesh's own, if that names no CRS."""
+    def of(shapes: Shapes, mesh: Mesh, reference: Reference, masks: Iterable[doubling.Flags]) -> "Laying":
+        """`reference` stands in for the mesh's own, if that names no CRS. `masks` are those of `doubling.check`."""
         reference = mesh.reference if mesh.reference.wkt else reference
         around = surroundings(mesh, reference)
         outlined = placing.placed(shapes, around, reference)
-        for warning in filter(None, (region and region.warning_on(around) for region in outlined.regions)):
-            notice(str(warning))
+        for region in outlined.regions:
+            if region and (warning := region.warning_on(around)):
+                notice(warning)
         found = overlaps_of(mesh, outlined.shapes().areas)
         if not any(own and len(own.cells) for own in found):
             raise missing_the_mesh("zones", mesh, reference)
+        doubling.check(mesh, outlined.names, found, masks)
         return Laying(mesh, outlined, found)
 
     def zones(self) -> Zones:

@@ -124,11 +124,13 @@ def extent_of(mesh: Mesh) -> Bounds:
     return float(west.min()), float(south.min()), float(east.max()), float(north.max())
 
 
-def boxes_within(mesh: Mesh, bounds: Any = EVERYWHERE) -> Iterator[tuple[Numbers, NDArray[np.float64]]]:
-    """The cells that count and may meet some bounds, a block at a time, with their boxes."""
-    west, south, east, north = bounds
-    for some in blocks_of(len(mesh.counting)):
-        cells = mesh.counting[some]
+def boxes_within(
+    mesh: Mesh, bounds: Any = EVERYWHERE, among: Numbers | None = None
+) -> Iterator[tuple[Numbers, NDArray[np.float64]]]:
+    """The cells that may meet some bounds, a block at a time, with their boxes. By default they are any that count."""
+    (west, south, east, north), among = bounds, mesh.counting if among is None else among
+    for some in blocks_of(len(among)):
+        cells = among[some]
         boxes = boxes_of(mesh, cells)
         is_near = (boxes[0] <= east) & (boxes[1] <= north) & (boxes[2] >= west) & (boxes[3] >= south)
         if is_near.any():

@@ -15,7 +15,7 @@ from ..zones.shapes import shapely
 from . import outlines
 from .cells import Mesh, blocks_of, sample_of
 from .outlines import Numbers, areas_of, boxes_within
-from .surface import POLE, TURN, wrapped
+from .surface import POLE, TURN, length, wrapped
 
 # A share of a cell that is this near to 1 is all of it, and one that is this small a share of the zone too is none.
 ROUNDING = 1e-9
@@ -126,7 +126,7 @@ def pairs_of(mesh: Mesh, shapes: Any) -> tuple[Numbers, Numbers]:
     return np.sort(np.concatenate(inside)), np.sort(np.concatenate(crossed))
 
 
-def centers_of(mesh: Mesh, xs: Any, ys: Any) -> tuple[Any, Any]:
+def nudged(mesh: Mesh, xs: Any, ys: Any) -> tuple[Any, Any]:
     """Some places, moved off any border."""
     if not mesh.surface.is_earth:
         step = np.maximum(1, 1e-5 * np.maximum(np.abs(xs), np.abs(ys)))
@@ -177,29 +177,40 @@ def overlaps_of(mesh: Mesh, zones: Any) -> list[Overlaps | None]:
         whole = np.setdiff1d(inside[within] % mesh.count, edge[shares > 0])
         touched, fractions = np.r_[edge[shares > 0], whole], np.r_[shares[shares > 0], np.ones(len(whole))]
         touched, fractions = touched[order := touched.argsort()], fractions[order]
-        has_center = shapely.contains_xy(zone, *centers_of(mesh, mesh.xs.ravel()[touched], mesh.ys.ravel()[touched]))
+        has_center = shapely.contains_xy(zone, *nudged(mesh, mesh.xs.ravel()[touched], mesh.ys.ravel()[touched]))
         is_piece = ((shares > 0) & (shares < 1))[of_piece] & (areas[own] > 0)
         found.append(Overlaps(touched, fractions, has_center, area, pieces[own][is_piece], cells[own][is_piece]))
     return found
 
 
+def holders_of(
+    mesh: Mesh, xs: Any, ys: Any, tolerance: float = outlines.TOLERANCE, among: Numbers | None = None
+) -> tuple[Numbers, Numbers]:
+    """All pairs of a point and a cell that holds it: the numbers of the points in order, and those of the cells."""
+    (known,) = np.nonzero(np.abs(xs) + np.abs(ys) < 1e12)
+    pairs = [np.empty(0, np.int64)]
+    if len(known):
+        points = np.column_stack(nudged(mesh, xs[known], ys[known]))
+        tree, shifts = shapely.STRtree(shapely.points(points)), (0, -TURN, TURN) if mesh.surface.is_earth else (0,)
+        (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
+        for cells, bounds in boxes_within(mesh, [west + min(shifts), south, east + max(shifts), north], among):
+            for shift in shifts:
+                (near,) = np.nonzero((bounds[0] <= east + shift) & (bounds[2] >= west + shift))
+                places, numbers = tree.query(shapely.box(*(bounds[:, near].T - [shift, 0, shift, 0]).T))
+                distinct, places = np.unique(cells[near[places]], return_inverse=True)
+                polygons = outlines.polygons_of(mesh, distinct, tolerance)
+                is_inside = shapely.intersects_xy(polygons[places], points[numbers, 0] + shift, points[numbers, 1])
+                pairs.append((known[numbers] * mesh.count + distinct[places])[is_inside])
+    return np.divmod(np.unique(np.concatenate(pairs)), mesh.count)
+
+
 def cells_at(mesh: Mesh, xs: Any, ys: Any, tolerance: float = outlines.TOLERANCE) -> Numbers:
     """The cell that holds each of some points, or NOWHERE. Of several, it is that with the nearest centre."""
-    found, distances = np.full(len(xs), NOWHERE), np.full(len(xs), np.inf)
-    (known,) = np.nonzero(np.abs(xs) + np.abs(ys) < 1e12)
-    points = np.column_stack(centers_of(mesh, xs[known], ys[known]))
-    tree, surface = shapely.STRtree(shapely.points(points)), mesh.surface
-    for turns in (0, -1, 1) if surface.is_earth and len(known) else (0,) * bool(len(known)):
-        shift = np.array([turns * TURN, 0])
-        for cells, bounds in boxes_within(mesh, [*points.min(axis=0) + shift, *points.max(axis=0) + shift]):
-            places, numbers = tree.query(shapely.box(*(bounds - np.tile(shift, 2)[:, None])))
-            distinct, places = np.unique(places, return_inverse=True)
-            polygons = outlines.polygons_of(mesh, cells[distinct], tolerance)
-            is_inside = shapely.intersects_xy(polygons[places], *(points[numbers] + shift).T)
-            holders, numbers = cells[distinct[places[is_inside]]], numbers[is_inside]
-            centers = surface.vectors(mesh.xs.ravel()[holders], mesh.ys.ravel()[holders])
-            apart = np.linalg.norm(centers - surface.vectors(*points[numbers].T), axis=1)
-            np.minimum.at(distances, known[numbers], apart)
-            is_nearest = apart == distances[known[numbers]]
-            found[known[numbers[is_nearest]]] = holders[is_nearest]
+    points, cells = holders_of(mesh, xs, ys, tolerance)
+    centers = mesh.surface.vectors(mesh.xs.ravel()[cells], mesh.ys.ravel()[cells])
+    distances = length(centers - mesh.surface.vectors(*nudged(mesh, xs[points], ys[points])))
+    order = np.lexsort((distances, points))
+    nearest = order[np.diff(points[order], prepend=-1) != 0]
+    found = np.full(len(xs), NOWHERE)
+    found[points[nearest]] = cells[nearest]
     return found
