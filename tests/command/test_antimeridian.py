@@ -3,10 +3,13 @@
 import geopandas
 import mrcube as library
 import numpy as np
+import psycopg
 import pytest
 import shapely
 import xarray as xr
 from shapely import Polygon, box
+
+from ..support import one
 
 RADIUS = 6_371_007.2
 EAST = np.arange(-180, 180, 5)
@@ -115,8 +118,55 @@ def test_zones_are_stored_and_fields_cut_as_meant(mrcube, refusal, globe, db):
     assert library.read(db, "t").sizes["lon"] < 50
 
 
-def test_a_plane_has_no_antimeridian(mrcube):
+# What a file's reader takes the short way. In a table it has straight edges for `region_sum`, and so is in doubt.
+JUMPING = ["outline", "at Greenwich", "hole", "parts", "both names of the seam", "sector", "two rings"]
+JUMPING += [kind for kind in PLAIN if kind.startswith("ring") or kind == "stepped ring"]
+BY_TABLE = "SELECT value FROM calc_table('t', 'z', 'area')"
+
+
+def test_zones_in_a_table_give_the_figure_of_their_file_or_are_refused(mrcube, refusal, globe, db):
+    mrcube("load", "globe.nc", "--table", "t")
+    db.execute("CREATE TABLE z (id int, name text, area mrcube_region); INSERT INTO z VALUES (1, 'sea')")
+    for number, (kind, (shape, expected)) in enumerate((PLAIN | AMBIGUOUS).items()):
+        db.execute("UPDATE z SET area = %s", ["SRID=4326;" * (number % 2) + shape.wkt])
+        if kind in JUMPING or kind in AMBIGUOUS:
+            assert "the zone sea has an edge" in refusal("stats", "globe.nc", "z"), kind
+            with pytest.raises(psycopg.DataError, match="the zone 1 of public.z has an edge .* either way round"):
+                db.execute(BY_TABLE)
+        if kind in JUMPING:
+            mrcube("zones", written(shape), "--table", "z", "--replace")
+        if kind in PLAIN:
+            found = mrcube("stats", "t", "z", "--stat", "area").column("area")
+            assert found == [one(db, BY_TABLE)] == [pytest.approx(expected, rel=1e-6)], kind
+
+
+def test_each_spelling_in_the_refusal_of_a_stored_box_works(mrcube, refusal, globe, db):
+    mrcube("load", "globe.nc", "--table", "t")
+    db.execute("CREATE EXTENSION postgis")
+    shape = "ST_MakeEnvelope(160, 0, -160, 10, 4326)"
+
+    def area_of(place):
+        db.execute(f"DROP TABLE IF EXISTS z; CREATE TABLE z AS SELECT 1 AS id, 'sea' AS name, {place} AS place")
+        found = mrcube("stats", "t", "z", "--stat", "area").column("area")
+        assert found == [one(db, BY_TABLE)] == library.zonal_stats(globe, "z", "area", db=db)["area"].tolist()
+        assert found[0] in db.execute(mrcube("stats", "t", "z", "--stat", "area", "--sql").out).fetchone()
+        return found[0]
+
+    assert area_of(f"ST_Segmentize({shape}, 90)") == pytest.approx(area(320, 0, 10))
+    assert area_of(f"mrcube_unwrap({shape}::text::mrcube_region)") == pytest.approx(area(40, 0, 10))
+    assert area_of("box '(160,0),(200,10)'") == pytest.approx(area(40, 0, 10))
+    assert area_of(f"{shape}::geography") == pytest.approx(one(db, "SELECT ST_Area(place, false) FROM z"), rel=1e-3)
+    db.execute(f"DROP TABLE z; CREATE TABLE z AS SELECT 1 AS id, 'sea' AS name, {shape} AS place")
+    for command in (["stats", "t", "z"], ["load", "globe.nc", "--table", "cut", "--within", "z"]):
+        assert "write 200 for -160" in refusal(*command)
+    assert one(db, "SELECT region_sum(cube, place::text::mrcube_region) FROM t, z") == 3200
+
+
+def test_a_plane_has_no_antimeridian(mrcube, db):
     xr.DataArray(np.ones((4, 300)), {"y": np.arange(0.5, 4), "x": np.arange(100.5, 400)}, name="v").to_netcdf(
         "plane.nc"
     )
     assert mrcube("stats", "plane.nc", written(box(110, 0, 310, 2)), "--stat", "count").column("count") == [400]
+    mrcube("load", "plane.nc", "--table", "t")
+    db.execute("CREATE TABLE z AS SELECT 1 AS id, 'sea' AS name, box '(110,0),(310,2)' AS area")
+    assert mrcube("stats", "t", "z", "--stat", "area").column("area") == [one(db, BY_TABLE)] == [400]

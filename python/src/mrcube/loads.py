@@ -28,6 +28,8 @@ from .query.workspace import StoredZones, Workspace, zones_on
 
 
 def crop_around(zones: Shapes | StoredZones, grid: Grid, reference: Reference) -> Crop:
+    if isinstance(zones, StoredZones):
+        zones.check_edges(grid, reference)
     placed = zones_on(zones, grid, reference).placed
     if placed.has_weights:
         raise Error(f"{option('within')} takes zones with outlines, but these are weighted regions")

@@ -21,6 +21,15 @@ from .tables import Table
 # How a kept column is stored whose name every table of zones has.
 RENAMED = {"name": "name_", "area": "area_"}
 
+# The types that a column of areas may have, in the order that they are looked for, each with its cast to a region.
+AREA_TYPES = {
+    "mrcube_region": "",
+    "geometry": "::text::{}",
+    "geography": "::text::{}",
+    "polygon": "::{}",
+    "box": "::{}",
+}
+
 # The column that has, for zones that were cut to the surroundings of a grid, the share of the area that is stored.
 STORED_SHARE = "stored_share"
 
@@ -49,19 +58,23 @@ def columns_of(db: Database, name: str, choice: files.Choice) -> tuple[str, list
     return db.qualified(db.table_name(name)), columns
 
 
-def fetch(db: Database, name: str, choice: files.Choice) -> tuple[ZoneTable, Zones]:
-    """Any table will do that has a column of names, and one of regions or of PostGIS's geometries."""
+def fetch(db: Database, name: str, choice: files.Choice) -> tuple[ZoneTable | None, Zones]:
+    """Any table will do that has a column of names, and one of areas. SQL needs mrcube_postgis to make regions of
+    geographies, so those come with no `ZoneTable`."""
     table, columns = columns_of(db, name, choice)
     names = [column[0] for column in columns]
-    areas = [column for kind in ("mrcube_region", "geometry") for column in columns if column[1] == kind]
+    areas = [column for kind in AREA_TYPES for column in columns if column[1] == kind]
     name_column = files.column_named(choice.name or "name", names)
     if choice.name and not name_column and "name" in names:
         notice(f"the table {table} has no column {choice.name!r}, so the zones are named by the column name")
         name_column = "name"
     if not areas or not name_column:
-        raise Error(f"the table {table} needs a column name and one of the type mrcube_region, but has {listed(names)}")
+        raise Error(
+            f"the table {table} needs a column name and one of the type mrcube_region, geometry or geography, "
+            f"but has {listed(names)}"
+        )
     column, kind, comment = areas[0]
-    area = quote(column) + (f"::text::{db.schema}.mrcube_region" if kind == "geometry" else "")
+    area = quote(column) + AREA_TYPES[kind].format(f"{db.schema}.mrcube_region")
     with reading(f"the table {table}"):
         stored = {wanted: RENAMED[wanted] if RENAMED.get(wanted) in names else wanted for wanted in choice.keep}
         kept = {wanted: quote(files.required_column(found, names)) for wanted, found in stored.items()}
@@ -75,13 +88,15 @@ def fetch(db: Database, name: str, choice: files.Choice) -> tuple[ZoneTable, Zon
         f"SELECT {', '.join([found.name, sent, *kept.values(), share])} FROM {table} AS zones ORDER BY {order}"
     )
     regions = [Region.from_bytes(row[1]) if row[1] else None for row in rows]
-    srid = next((region.srid for region in regions if region), 0)
+    if kind == "geography":
+        regions = [region and region.along_great_circles() for region in regions]
+    srid = next((region.srid for region in regions if region and not region.is_on_mesh), 0)
     reference = choice.reference or tables.reference_of(tables.parse_notes(comment), srid)
     values = {column: [row[number] for row in rows] for number, column in enumerate(kept, 2)}
     left = {number: row[-1] for number, row in enumerate(rows) if row[-1] is not None}
     zones = Zones([row[0] for row in rows], regions, reference, values, left)
     files.report_repeated_names(zones.names, {}, values, f"the table {table}")
-    return found, zones
+    return None if kind == "geography" else found, zones
 
 
 def fetch_points(db: Database, name: str, choice: files.Choice) -> Shapes:
