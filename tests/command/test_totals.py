@@ -119,6 +119,7 @@ def test_forecasts_by_start_and_step_are_one_record(mrcube, db, stored):
 
 
 ONE_SHOWER = steps("2021-03-01 01:00", 24, "h", np.eye(24)[7] * 2.5)
+LATE_SHOWER = steps("2021-03-01 01:00", 48, "h", np.eye(48)[18] * 2.5)
 MONTH_END = showers(days=40)
 # Each with its amounts, and its kind.
 FEW_RESTARTS = {
@@ -128,6 +129,7 @@ FEW_RESTARTS = {
     "a day of every third hour": (RAIN[:24], running(RAIN[:24])[2::3], "running"),
     "steady rain": (RAIN[:48] * 0 + 1, running(RAIN[:48] * 0 + 1), "running"),
     "one shower": (ONE_SHOWER, running(ONE_SHOWER), "running"),
+    "a late shower": (LATE_SHOWER, running(LATE_SHOWER), "running"),
     "a new month": (MONTH_END, MONTH_END.groupby((MONTH_END.index - HOUR).month).cumsum(), "running each month"),
 }
 

@@ -40,7 +40,7 @@ LEAST_STEPS, MOST_CELLS = 7, 1 << 18
 ROUNDING = 0.002
 # So many different rises with no fall between them are no chance, and no made-up ramp or pattern.
 LEAST_RISES = 8
-# Amounts that never fall may well rise or stay fewer times than this.
+# Amounts that fall at midnight or never may well rise or stay fewer times than this.
 LEAST_SIGNS = 4
 # The sample of a forecast has at most this many runs, and steps of each.
 MOST_RUNS, MOST_STEPS_OF_RUN = 6, 16
@@ -146,15 +146,18 @@ class Changes:
     def may_be_running(self, step: int) -> bool:
         """Whether it falls too seldom for amounts, though it shows too few restarts to tell when they come."""
         before, after, sizes, falls, rises = map(np.array, zip(*self.rows, strict=True))
-        is_fall = falls > ROUNDING * sizes
+        # Packing makes a small total waver by as much as a great one.
+        is_fall = falls > ROUNDING * sizes.max()
         growth, falling = rises[~is_fall & (sizes > 0)], int(is_fall.sum())
         if are_varied(growth):
             return falling <= max(int(np.count_nonzero(growth)) // 10, 1)
         # The amount of a day that is shared out among its hours stays too, but changes only at midnight.
-        is_by_day = ((before % DAY == 0) | (after % DAY == 0))[is_fall | (rises > 0)].all()
-        if step >= DAY or is_by_day or falling > 1:
+        is_midnight = (before % DAY == 0) | (after % DAY == 0)
+        if step >= DAY or is_midnight[is_fall | (rises > 0)].all() or falling > 1:
             return False
-        return bool(len(growth) >= LEAST_RISES if falling else variety(growth) + (growth == 0).sum() >= LEAST_SIGNS)
+        if falling and len(growth) >= LEAST_RISES:
+            return True
+        return bool(is_midnight[is_fall].all() and variety(growth) + (growth == 0).sum() >= LEAST_SIGNS)
 
 
 def variety(rises: Sizes) -> int:
