@@ -134,8 +134,8 @@ impl Queue {
     }
 
     /// Appends some rows of another queue. Where nothing else needs them, they are moved, and not copied.
-    pub fn take_from(&mut self, other: &mut Self, rows: Range<usize>, is_only_use: bool) {
-        if is_only_use && self.rows.is_empty() && rows == (other.first..other.first + other.rows.len()) {
+    pub fn take_from(&mut self, other: &mut Self, rows: Range<usize>, may_move: bool) {
+        if may_move && self.rows.is_empty() && rows == (other.first..other.first + other.rows.len()) {
             self.rows = std::mem::take(&mut other.rows);
             other.first = rows.end;
         } else {

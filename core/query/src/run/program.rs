@@ -34,8 +34,8 @@ pub(crate) struct Task {
     /// Each comes before this task.
     pub operands: Vec<TaskId>,
     pub rows: usize,
-    /// How many times its rows are used, by other tasks and as results.
-    pub uses: usize,
+    /// The last task that takes its rows, or else itself.
+    pub last_taker: TaskId,
 }
 
 /// The snapshots that are needed from one origin.
@@ -86,16 +86,16 @@ impl Program {
             compiler.add_node(id, &needed[id], &asked[id], merges.get(&id))?;
         }
         let results = plan.columns.iter().map(|&result| compiler.rows_of(result, steps)).collect::<Result<Vec<_>>>()?;
-        results.iter().for_each(|&task| compiler.program.tasks[task].uses += 1);
         Ok(Self { results, ..compiler.program })
     }
 
     pub fn push(&mut self, operator: impl Operator + 'static, operands: Vec<TaskId>, rows: usize) -> Result<TaskId> {
         self.listed += operator.listed();
         limits::PLANNED_STEPS.check(self.listed as u64)?;
-        operands.iter().for_each(|&operand| self.tasks[operand].uses += 1);
-        self.tasks.push(Task { operator: Box::new(operator), operands, rows, uses: 0 });
-        Ok(self.tasks.len() - 1)
+        let id = self.tasks.len();
+        operands.iter().for_each(|&operand| self.tasks[operand].last_taker = id);
+        self.tasks.push(Task { operator: Box::new(operator), operands, rows, last_taker: id });
+        Ok(id)
     }
 
     /// What is read for one cell.

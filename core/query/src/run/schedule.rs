@@ -10,7 +10,8 @@ use super::program::{Program, TaskId};
 
 pub(crate) enum Action {
     /// `taken` are the rows that a reduction takes in, or the summands that a merge does.
-    Make { task: TaskId, rows: Range<usize>, taken: Range<usize> },
+    /// If it `may_move`, nothing else needs those rows of its first operand.
+    Make { task: TaskId, rows: Range<usize>, taken: Range<usize>, may_move: bool },
     /// The rows before `row` are needed no more.
     Release { task: TaskId, row: usize },
 }
@@ -69,17 +70,28 @@ impl Schedule {
             interrupt::check();
             let (targets, finished) = self.targets(program);
             if targets == self.positions && finished == self.finished {
+                self.release(program, true, &mut actions);
                 return actions;
             }
-            for (task, (from, to)) in
-                self.positions.iter().zip(&targets).enumerate().filter(|(_, (from, to))| from != to)
-            {
-                actions.push(Action::Make { task, rows: from.made..to.made, taken: from.taken..to.taken });
-            }
-            self.positions = targets;
+            let (before, first) = (std::mem::replace(&mut self.positions, targets), actions.len());
             self.finished = finished;
             self.most_held = self.most_held.max(self.held());
-            self.release(program, &mut actions);
+            self.release(program, false, &mut actions);
+            for (task, (from, to)) in
+                before.iter().zip(&self.positions).enumerate().filter(|(_, (from, to))| from != to)
+            {
+                let may_move = program.tasks[task].operands.split_first().is_some_and(|(&operand, others)| {
+                    program.tasks[operand].last_taker == task
+                        && !others.contains(&operand)
+                        && self.released[operand] >= to.made
+                });
+                actions.push(Action::Make { task, rows: from.made..to.made, taken: from.taken..to.taken, may_move });
+            }
+            // Rows go as soon as they have been used, so that the next take their place in the CPU's cache.
+            actions[first..].sort_by_key(|action| match *action {
+                Action::Make { task, .. } => (task, false),
+                Action::Release { task, .. } => (program.tasks[task].last_taker, true),
+            });
         }
     }
 
@@ -87,7 +99,7 @@ impl Schedule {
     pub fn collect(&mut self, program: &Program) -> (Range<usize>, Vec<Action>) {
         let rows = std::mem::replace(&mut self.collected, self.finished)..self.finished;
         let mut actions = Vec::new();
-        self.release(program, &mut actions);
+        self.release(program, true, &mut actions);
         (rows, actions)
     }
 
@@ -123,7 +135,8 @@ impl Schedule {
         (targets, finished)
     }
 
-    fn release(&mut self, program: &Program, actions: &mut Vec<Action>) {
+    /// The rows that are kept must be moved. So until the strip `is_done` for now, only as many are kept as can go.
+    fn release(&mut self, program: &Program, is_done: bool, actions: &mut Vec<Action>) {
         let mut kept: Vec<usize> = self.positions.iter().map(|position| position.made).collect();
         program.results.iter().for_each(|&task| kept[task] = kept[task].min(self.collected));
         for (task, &position) in program.tasks.iter().zip(&self.positions).filter(|(task, at)| at.made < task.rows) {
@@ -132,7 +145,7 @@ impl Schedule {
             }
         }
         for (task, (released, row)) in self.released.iter_mut().zip(kept).enumerate() {
-            if *released < row {
+            if *released < row && (is_done || self.positions[task].made - row <= row - *released) {
                 *released = row;
                 actions.push(Action::Release { task, row });
             }

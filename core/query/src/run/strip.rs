@@ -33,16 +33,12 @@ impl Strip {
     pub fn perform(&mut self, program: &Program, actions: &[Action]) {
         for action in actions {
             match action {
-                Action::Make { task, rows, taken } => {
+                Action::Make { task, rows, taken, may_move } => {
                     interrupt::check();
                     let Task { operator, operands, .. } = &program.tasks[*task];
                     let (queues, later) = self.queues.split_at_mut(*task);
                     if operator.works_in_place() {
-                        later[0].take_from(
-                            &mut queues[operands[0]],
-                            rows.clone(),
-                            program.tasks[operands[0]].uses == 1,
-                        );
+                        later[0].take_from(&mut queues[operands[0]], rows.clone(), *may_move);
                     } else {
                         later[0].reserve(rows.len());
                     }
