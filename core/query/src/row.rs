@@ -32,16 +32,38 @@ pub(crate) fn unless_null(a: f64, b: f64, result: f64) -> f64 {
     if a.is_nan() | b.is_nan() { NULL } else { result }
 }
 
+/// The first, unless the second is greater.
+#[inline(always)]
+pub(crate) fn most(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
+}
+
+/// The first, unless the second is less.
+#[inline(always)]
+pub(crate) fn least(a: f64, b: f64) -> f64 {
+    if b < a { b } else { a }
+}
+
 /// NULL if either is.
 #[inline(always)]
 pub(crate) fn greater(a: f64, b: f64) -> f64 {
-    unless_null(a, b, if b > a { b } else { a })
+    unless_null(a, b, most(a, b))
 }
 
 /// NULL if either is.
 #[inline(always)]
 pub(crate) fn lesser(a: f64, b: f64) -> f64 {
-    unless_null(a, b, if b < a { b } else { a })
+    unless_null(a, b, least(a, b))
+}
+
+/// Joins two rows, cell by cell.
+#[inline(always)]
+pub(crate) fn paired(a: &Row, b: &Row, join: impl Fn(f64, f64) -> f64) -> Row {
+    let mut joined = *a;
+    for lane in 0..LANES {
+        joined[lane] = join(a[lane], b[lane]);
+    }
+    joined
 }
 
 /// Joins each of some rows in turn to the `results` so far.
@@ -60,11 +82,4 @@ pub(crate) fn fold(results: &mut Row, rows: &[Row], join: impl Fn(f64, f64) -> f
 #[inline(always)]
 pub(crate) fn count_known(counts: &mut Row, rows: &[Row]) {
     fold(counts, rows, |count, value| count + truth(!value.is_nan()));
-}
-
-/// Replaces `values` by those of one cell that are not NULL, in order.
-pub(crate) fn sorted_lane(rows: &[Row], lane: usize, values: &mut Vec<f64>) {
-    values.clear();
-    values.extend(rows.iter().map(|row| row[lane]).filter(|value| !value.is_nan()));
-    values.sort_unstable_by(f64::total_cmp);
 }

@@ -8,7 +8,8 @@ use std::f64::consts::{EULER_GAMMA, LN_2, PI, SQRT_2};
 use special::{Error, Gamma};
 
 use super::aggregate::{Aggregate, Needs, Reduction};
-use crate::row::{NULL, NULL_ROW, Row, finite, sorted_lane};
+use super::sorting::Sorted;
+use crate::row::{NULL, NULL_ROW, Row, finite};
 
 /// A return level needs the maxima of so many years.
 pub(crate) const LEAST_MAXIMA: usize = 10;
@@ -134,9 +135,9 @@ impl Aggregate for ReturnLevel {
     const IS_NEVER_EMPTY: bool = true;
 
     fn add(&mut self, rows: &[Row], _: &[Row]) {
-        let mut maxima = Vec::new();
+        let (sorted, mut maxima) = (Sorted::of(rows.to_vec()), Vec::new());
         self.figures = from_fn(|lane| {
-            sorted_lane(rows, lane, &mut maxima);
+            sorted.copy_lane(lane, &mut maxima);
             if maxima.len() < LEAST_MAXIMA { NULL } else { finite(level_of(&maxima, self.years, self.is_gumbel)) }
         });
     }

@@ -15,6 +15,7 @@ mod reductions;
 mod scalars;
 pub(crate) mod scores;
 pub(crate) mod scoring;
+pub(crate) mod sorting;
 pub(crate) mod steps;
 mod sum;
 mod table;

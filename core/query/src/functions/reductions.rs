@@ -6,8 +6,9 @@ use mrcube_exact::Exact;
 
 use super::aggregate::{Aggregate, Needs, Reduction, Stored};
 use super::function::{Function, Kernel, MakeReduction, UnitRule};
+use super::sorting::quantiles;
 use super::sum::Sum;
-use crate::row::{LANES, NULL, NULL_ROW, Row, count_known, finite, is_true, truth};
+use crate::row::{LANES, NULL, NULL_ROW, Row, count_known, finite, is_true, least, most, truth};
 
 const fn reduce(usage: &'static str, help: &'static str, unit: UnitRule, make: MakeReduction) -> Function {
     Function { usage, help, unit, kernel: Kernel::Reduce(make) }
@@ -34,10 +35,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     }),
     reduce("avg(period, x)", PLAIN, UnitRule::Mean, |_| Ok(exact_sum(Stored::Mean))),
     reduce("min(period, x)", PLAIN, UnitRule::Extreme(false), |_| {
-        Ok(folded(f64::INFINITY, |least, value| if value < least { value } else { least }).stored_as(Stored::Min))
+        Ok(folded(f64::INFINITY, least).stored_as(Stored::Min))
     }),
     reduce("max(period, x)", PLAIN, UnitRule::Extreme(true), |_| {
-        Ok(folded(f64::NEG_INFINITY, |most, value| if value > most { value } else { most }).stored_as(Stored::Max))
+        Ok(folded(f64::NEG_INFINITY, most).stored_as(Stored::Max))
     }),
     reduce("first(period, x)", ENDS, UnitRule::Kept, |_| Ok(Reduction::of(End::<true>::EMPTY))),
     reduce("last(period, x)", ENDS, UnitRule::Kept, |_| Ok(Reduction::of(End::<false>::EMPTY))),
@@ -61,7 +62,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         "the most steps in a row for which the condition holds. A missing step ends a run, and so does the end of \
          the period",
         UnitRule::Count,
-        |_| Ok(of_runs(|most, run| if run > most { run } else { most })),
+        |_| Ok(of_runs(most)),
     ),
     reduce("run_count(period, condition, n)", RUNS, UnitRule::Count, |given| {
         let least = given.numbers[0];
@@ -392,29 +393,11 @@ struct Quantile {
     figures: Row,
 }
 
-impl Quantile {
-    fn of(&self, values: &mut [f64]) -> f64 {
-        let Some(last) = values.len().checked_sub(1) else { return NULL };
-        let rank = (self.rank_of)(self.fraction, values.len() as f64).clamp(0.0, last as f64);
-        let (_, &mut below, above) = values.select_nth_unstable_by(rank as usize, f64::total_cmp);
-        if rank.fract() == 0.0 {
-            return below;
-        }
-        let next = above.iter().copied().fold(f64::INFINITY, f64::min);
-        finite(below + rank.fract() * (next - below))
-    }
-}
-
 impl Aggregate for Quantile {
     const NEEDS: Needs = Needs::WholePeriods;
 
     fn add(&mut self, rows: &[Row], _: &[Row]) {
-        let mut values = Vec::with_capacity(rows.len());
-        self.figures = from_fn(|lane| {
-            values.clear();
-            values.extend(rows.iter().map(|row| row[lane]).filter(|value| !value.is_nan()));
-            self.of(&mut values)
-        });
+        self.figures = quantiles(rows, |count| (self.rank_of)(self.fraction, count));
     }
 
     fn finish(&mut self) -> Row {

@@ -10,6 +10,7 @@
 
 mod across;
 pub(crate) mod bands;
+mod beyond;
 pub(crate) mod driver;
 pub(crate) mod emptied;
 mod empty_cells;

@@ -40,6 +40,11 @@ pub(crate) trait Operator: Send + Sync {
         0
     }
 
+    /// How many rows it keeps in [`Queue::carried`], if they are more than a few.
+    fn rows_carried(&self) -> usize {
+        0
+    }
+
     /// Only for a reduction.
     fn periods(&self) -> Option<&Periods> {
         None
@@ -122,7 +127,7 @@ pub(crate) struct Queue {
     /// Beside each row, for a reduction that keeps its exact sums.
     exact: Vec<[Exact; LANES]>,
     accumulator: Option<Box<dyn Accumulator>>,
-    /// What a recurrence keeps from one row to the next.
+    /// What its operator keeps from one turn to the next.
     pub carried: Vec<Row>,
     /// For an operator that has no accumulator.
     pub emptied: Emptied,

@@ -13,7 +13,8 @@ use crate::functions::aggregate::{Needs, Operands, Reduction, Weight};
 use crate::functions::columns::{MapKernel, Operand};
 use crate::functions::normals::Pool;
 use crate::functions::scoring::Scoring;
-use crate::row::{LANES, NULL, NULL_ROW, sorted_lane};
+use crate::functions::sorting::Sorted;
+use crate::row::{LANES, NULL, NULL_ROW};
 
 /// Its rows are put into its queue from outside.
 pub(crate) struct Fed;
@@ -224,10 +225,10 @@ impl Operator for Normals {
                     out.rows.push(std::array::from_fn(|lane| if is_short[lane] { NULL } else { figures[lane] }));
                 }
                 &Summary::Fitted(Scoring { fit, .. }, width) => {
-                    let first = out.rows.len();
+                    let (first, sorted) = (out.rows.len(), Sorted::of(std::mem::take(&mut pooled)));
                     out.rows.resize(first + width, NULL_ROW);
                     for lane in (0..LANES).filter(|&lane| !is_short[lane]) {
-                        sorted_lane(&pooled, lane, &mut sample);
+                        sorted.copy_lane(lane, &mut sample);
                         fit(&sample, &mut parameters);
                         out.rows[first..]
                             .iter_mut()

@@ -9,13 +9,14 @@ use mrcube_storage::archive::Catalog;
 use mrcube_time::{Axis, Rows, Step, Steps, Time};
 
 use super::across::Across;
+use super::beyond::Beyond;
 use super::gather::Gather;
 use super::merge::{Covered, Origin};
 use super::needs::{Needs, Period, matches, periods};
 use super::operator::{Operator, Periods};
 use super::operators::{Fed, LookUp, Map, Normals, Numbers, Preset, Reduce, Rolling, Summary};
 use super::recurrence::{Recur, stretches};
-use super::scores::{Beyond, Score, YearlyPool};
+use super::scores::Score;
 use crate::functions::aggregate::{Group, Stored, Weight};
 use crate::functions::normals::{Baseline, date};
 use crate::functions::{Place, YEARS_ELAPSED};
@@ -270,14 +271,8 @@ impl Compiler<'_> {
                 let points: Vec<u16> = each_step().map(|step| baseline.point_of(clock, axis, step)).collect();
                 let (pools, years) =
                     (baseline.pools(clock, axis, &sample, &points)?, Vec::from_iter(sample.iter().map(year_of)));
-                let beyond = Beyond {
-                    side: call.kernel,
-                    fraction: call.numbers[0],
-                    least_years: baseline.least_years,
-                    pools: pools.into_iter().map(|pool| YearlyPool::new(pool, &years)).collect(),
-                    baseline_rows: years.len(),
-                    steps: points.into_iter().zip(each_step().map(year_of)).collect(),
-                };
+                let own_steps = points.into_iter().zip(each_step().map(year_of));
+                let beyond = Beyond::new(call.kernel, call.numbers[0], baseline.least_years, pools, own_steps, &years);
                 let operands = vec![self.rows_of(node.operands[0], steps)?, self.rows_of(node.operands[1], &sample)?];
                 self.program.push(beyond, operands, rows)?
             }

@@ -17,7 +17,8 @@ impl Strip {
     pub fn overhead(program: &Program) -> usize {
         let bytes =
             |task: &Task| size_of::<Queue>() + task.operator.periods().map_or(0, |periods| periods.reduction.bytes);
-        program.tasks.iter().map(bytes).sum::<usize>().div_ceil(size_of::<Row>())
+        let carried: usize = program.tasks.iter().map(|task| task.operator.rows_carried()).sum();
+        carried + program.tasks.iter().map(bytes).sum::<usize>().div_ceil(size_of::<Row>())
     }
 
     pub fn new(program: &Program) -> Self {
