@@ -1,6 +1,6 @@
 //! Loops over a column of values, from which the kernels for single values are made.
 
-use crate::row::{LANES, NULL, NULL_ROW, Row, finite};
+use crate::row::{LANES, NULL, NULL_ROW, Row, finite, paired};
 
 /// Replaces a column, which holds the first operand, by the result. It is also given the other operands.
 pub(crate) type MapKernel = fn(&mut [f64], &[Operand]);
@@ -50,15 +50,22 @@ pub(super) use vectorized;
 
 #[inline(always)]
 pub(super) fn of_one(column: &mut [f64], _: &[Operand], change: impl Fn(f64) -> f64) {
-    for value in column {
-        *value = change(*value);
-    }
+    of_two(column, &[Operand::All(NULL)], |value, _| change(value));
 }
 
 #[inline(always)]
 pub(super) fn of_two(column: &mut [f64], others: &[Operand], combine: impl Fn(f64, f64) -> f64) {
+    // A recurrence has one row at a time, which the compiler's loops would write in pieces that are slow to read back.
+    if let Ok(row) = <&mut Row>::try_from(&mut *column) {
+        *row = paired(row, &others[0].row(0), combine);
+        return;
+    }
     match others[0] {
-        Operand::All(other) => of_one(column, others, |value| combine(value, other)),
+        Operand::All(other) => {
+            for value in column {
+                *value = combine(*value, other);
+            }
+        }
         Operand::Each(others) => {
             for (value, &other) in column.iter_mut().zip(others) {
                 *value = combine(*value, other);

@@ -65,35 +65,34 @@ impl Operator for Recur {
         self.starts.len()
     }
 
-    fn make(&self, turn: &Turn, Queue { rows: out, carried, .. }: &mut Queue) {
-        let operands: Vec<&[Row]> =
-            (0..turn.operands.len()).map(|number| turn.operand(number, turn.rows.clone())).collect();
-        let mut starts =
-            self.starts[self.starts.partition_point(|&(row, _)| row < turn.rows.start)..].iter().peekable();
-        let mut results = if let Recurrence::Expression(all) = &self.recurrence {
-            vec![Aligned(NULL_ROW); all.len()]
-        } else {
-            Vec::new()
-        };
-        for (place, row) in turn.rows.clone().enumerate() {
-            let (first, allowed) =
-                (operands[0][place], starts.next_if(|&&(start, _)| start == row).map(|start| start.1));
-            out.push(match &self.recurrence {
-                Recurrence::Sum => {
-                    allowed.inspect(|&allowed| *carried = vec![[0.0; LANES], [0.0; LANES], [allowed; LANES]]);
-                    add(carried, &first, row < self.early)
-                }
-                Recurrence::Expression(instructions) => {
-                    allowed.inspect(|&allowed| *carried = vec![if allowed < 0.0 { NULL_ROW } else { first }]);
-                    let next = evaluate(instructions, &carried[0], &operands, place, &mut results);
-                    carried[0] =
-                        from_fn(
-                            |lane| if row < self.early && next[lane].is_nan() { carried[0][lane] } else { next[lane] },
-                        );
-                    next
-                }
-            });
-        }
+    fn make(&self, turn: &Turn, out: &mut Queue) {
+        go_through(self, turn, out);
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn go_through(recur: &Recur, turn: &Turn, queue: &mut Queue) {
+    let (Recur { recurrence, starts, early }, Queue { rows: out, carried, .. }) = (recur, queue);
+    let operands: Vec<&[Row]> =
+        (0..turn.operands.len()).map(|number| turn.operand(number, turn.rows.clone())).collect();
+    let mut starts = starts[starts.partition_point(|&(row, _)| row < turn.rows.start)..].iter().peekable();
+    let mut results =
+        if let Recurrence::Expression(all) = recurrence { vec![Aligned(NULL_ROW); all.len()] } else { Vec::new() };
+    for (place, row) in turn.rows.clone().enumerate() {
+        let (first, allowed) = (&operands[0][place], starts.next_if(|&&(start, _)| start == row).map(|start| start.1));
+        out.push(match recurrence {
+            Recurrence::Sum => {
+                allowed.inspect(|&allowed| *carried = vec![[0.0; LANES], [0.0; LANES], [allowed; LANES]]);
+                add(carried, first, row < *early)
+            }
+            Recurrence::Expression(instructions) => {
+                allowed.inspect(|&allowed| *carried = vec![if allowed < 0.0 { NULL_ROW } else { *first }]);
+                let next = evaluate(instructions, &carried[0], &operands, place, &mut results);
+                let unless_null = |lane: usize| if next[lane].is_nan() { carried[0][lane] } else { next[lane] };
+                carried[0] = if row < *early { from_fn(unless_null) } else { next };
+                next
+            }
+        });
     }
 }
 
@@ -114,7 +113,7 @@ fn add(state: &mut [Row], values: &Row, is_early: bool) -> Row {
 struct Aligned(Row);
 
 /// The value after `previous`, at one `place` among the rows of the operands. `results` has a row for each instruction.
-#[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[inline(always)]
 fn evaluate(
     instructions: &[Instruction],
     previous: &Row,
