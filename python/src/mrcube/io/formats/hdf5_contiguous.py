@@ -62,7 +62,7 @@ class Contiguous:
                 raise Unusual
             for run, first in zip(runs, itertools.product(*box[: whole - 1], box[whole - 1][:1]), strict=True):
                 file.seek(start + sum(place * stride for place, stride in zip(first, strides, strict=True)))
-                if file.readinto(run) != len(run):
+                if file.readinto(run.data) != len(run):
                     raise Unusual
         in_runs = (slice(None) if isinstance(pick, slice) else 0 for pick in index[:whole])
         return values[(*in_runs, *index[whole:])].astype(self.variable.dtype, copy=False)
