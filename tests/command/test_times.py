@@ -1,10 +1,12 @@
 """Every slice gets the time that its file means."""
 
+import cftime
 import mrcube as library
 import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+from mrcube.io.cf import times
 
 from ..support import rows
 from .files import AXES, NINE, nine_through, nine_tif, zone
@@ -245,3 +247,11 @@ def test_an_array_that_lost_its_time_bounds_and_its_file_says_so(tmp_path, caplo
 def test_a_period_beyond_the_field_is_told_what_there_is(mrcube):
     answers = mrcube("stats", nine_through("a.nc", [0, 1], units="days since 2001-01-01"), zone(), "--from", "2002")
     assert not answers.rows and "runs from 2001-01-01T00:00:00 to 2001-01-02" in answers.err
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, 9998), (1850, 2100), (-3, 3), (9990, 10_010)])
+def test_times_without_leap_days_have_the_dates_that_cftime_gives(first, last):
+    hours, units = np.random.default_rng(0).integers(first * 8760, last * 8760, 3000), "hours since 0001-01-01 00:30"
+    found, calendar = times.decode(hours, {"units": units, "calendar": "365_day"})
+    spelt = [time if isinstance(time, str) else time.replace(tzinfo=None).isoformat() for time in found]
+    assert spelt == [date.isoformat() for date in cftime.num2date(hours, units, "noleap")] and calendar == "noleap"

@@ -29,7 +29,7 @@ def valid_time(time: Time, coordinates: Dataset) -> tuple[Time, Time | None]:
 
     `time` is the best that the file has. If that is a start, the lead time is added to it.
     """
-    if time.dates.dtype.kind != "M":
+    if time.dates.dtype.kind != "M" or time.calendar in times.NOLEAP:
         return time, None
     others = [coordinate for coordinate in coordinates.values() if coordinate is not time.variable]
     if found := next(filter(is_start, others), None):

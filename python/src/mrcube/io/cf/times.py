@@ -12,7 +12,8 @@ import numpy as np
 from ...errors import Error, ignoring_warnings, notice
 
 # PostgreSQL has every date of these. It has those of the Julian calendar too, but for three leap days in 400 years.
-CALENDARS = {"standard", "gregorian", "proleptic_gregorian", "noleap", "365_day"}
+NOLEAP = {"noleap", "365_day"}
+CALENDARS = {"standard", "gregorian", "proleptic_gregorian", *NOLEAP}
 
 # Before this, the standard calendar is the Julian one.
 REFORM = (1582, 10, 15)
@@ -186,6 +187,16 @@ def counted(numbers: Any, units: str, calendar: str) -> tuple[Any, str]:
     return each(lambda n: start + timedelta(microseconds=int(n)), np.asarray(microseconds)), start.calendar
 
 
+def noleap_dates(microseconds: Any) -> Any | None:
+    """NumPy's for the same dates as some times since 2000 in years of 365 days. None if PostgreSQL lacks any."""
+    years, rest = np.divmod(microseconds, 365 * DAY)
+    if not -2000 < years.min() <= years.max() < 8000:
+        return None
+    in_2001 = np.datetime64("2001", "us") + rest.astype("timedelta64[us]")
+    months = in_2001.astype("datetime64[M]")
+    return np.asarray(months + (12 * (years - 1)).astype("timedelta64[M]") + (in_2001 - months))
+
+
 def as_keys(dates: Any, calendar: str | None) -> Any:
     """NumPy's dates or datetimes in UTC, or text if PostgreSQL lacks such dates."""
     if dates.dtype.kind == "M":
@@ -230,6 +241,11 @@ def read(values: Any, attributes: dict[str, Any]) -> tuple[Any, str | None]:
     if "scale_factor" in attributes or "add_offset" in attributes:
         values = np.asarray(values * float(attributes.get("scale_factor", 1)) + float(attributes.get("add_offset", 0)))
     units, calendar = str(attributes["units"]), str(attributes.get("calendar") or "standard").strip().lower()
+    if calendar in NOLEAP and UNITS.fullmatch(units):
+        # A long record needs no object for each time.
+        dates = noleap_dates(since_2000(values, {"units": units, "calendar": calendar}))
+        if dates is not None:
+            return dates, "noleap"
     try:
         with ignoring_warnings():
             dates, calendar = counted(values, units, calendar)
