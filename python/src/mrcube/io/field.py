@@ -26,7 +26,8 @@ Columns = dict[str, Sequence[Any]]
 # The column for the time, if PostgreSQL has the calendar's dates, and otherwise.
 TS, TIME_TEXT = "ts", "time"
 
-ANY_VARIABLE = "a"
+# The name of the field, if there is only one. Plain statistics are this formula.
+ONLY_FIELD = "a"
 
 # The core counts times in microseconds from this one.
 EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
@@ -77,7 +78,7 @@ class Choice:
     nodata: tuple[float, ...] = ()
     # The variable to take, if none is named and the file has several.
     variable_if_several: str | None = None
-    # For "units" and "kind", what the user has said, by the variable's name or by `ANY_VARIABLE`.
+    # For "units" and "kind", what the user has said, by the variable's name or by `ONLY_FIELD`.
     descriptions: dict[str, dict[str, str]] = field(default_factory=dict)
     # That of a CSV file.
     encoding: str | None = None
@@ -93,7 +94,7 @@ class Choice:
 
     def said(self, subject: str, variable: str) -> str | None:
         texts = {name.lower(): text for name, text in self.descriptions.get(subject, {}).items()}
-        return texts.get(ANY_VARIABLE, texts.get(variable.lower()))
+        return texts.get(ONLY_FIELD, texts.get(variable.lower()))
 
     @property
     def counts_marks(self) -> bool:

@@ -16,7 +16,7 @@ from ..io import cf, sources
 from ..io.cf.keys import RUN, STEP
 from ..io.cf.variables import from_xarray
 from ..io.clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE
-from ..io.field import ANY_VARIABLE, TIME_TEXT, TS, Choice, column_for, marks_in
+from ..io.field import ONLY_FIELD, TIME_TEXT, TS, Choice, column_for, marks_in
 from ..io.geometry import axes_of
 from ..io.meaning import UNKNOWN_UNIT, quantity_of
 from ..io.mesh.cells import Mesh
@@ -63,7 +63,7 @@ def write(
             name: value for name, value in cf.keys.scalars(coordinates).items() if isinstance(value, str | int | float)
         },
     }
-    said = {name: {ANY_VARIABLE: str(text)} for name, text in (("units", units), ("kind", kind)) if text is not None}
+    said = {name: {ONLY_FIELD: str(text)} for name, text in (("units", units), ("kind", kind)) if text is not None}
     choice = Choice(reference=None if crs is None else Reference.named(crs), nodata=marks_in(nodata), descriptions=said)
     with notices_once(), session(connection) as db:
         options = Options(pack, step, replace, archive_settings(archive, timezone, resolution))

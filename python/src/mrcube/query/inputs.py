@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from ..errors import Error, NoSuchVariable
 from ..io import patterns
 from ..io.collection import Collection
-from ..io.field import ANY_VARIABLE, Choice, check_described
+from ..io.field import ONLY_FIELD, Choice, check_described
 from ..io.reference import Reference
 from ..io.stations import joining
 from ..io.stations.sites import union
@@ -13,7 +13,7 @@ from ..postgres import tables
 from ..postgres.readings import ReadingsTable
 from ..postgres.tables import Table
 from .members import Member, names_tables, open_members
-from .question import ONLY_FIELD, Input, Question
+from .question import Input, Question
 from .workspace import Field, Workspace, one_of
 
 
@@ -122,7 +122,7 @@ class Finder:
         self.others = others
 
     def said(self, name: Name, *more: str) -> dict[str, dict[str, str]]:
-        """The descriptions, with that of one input under `ANY_VARIABLE`. It has `more` names than the formula's."""
+        """The descriptions, with that of one input under `ONLY_FIELD`. It has `more` names than the formula's."""
         is_field = self.is_one_field and not name.among(self.others)
         names = [name.spelling, name.identifier, *more, *([ONLY_FIELD] if is_field else [])]
         self.described_names += names
@@ -132,7 +132,7 @@ class Finder:
             mine = [texts[key.lower()] for key in names if key.lower() in texts]
             # A name that the formula gives to another input is not this one's, whatever its variable is called.
             taken = {ONLY_FIELD, *(parts[2].lower() for parts in self.formula.inputs())}
-            found[subject] = {ANY_VARIABLE: mine[0]} if mine else {key: texts[key] for key in texts.keys() - taken}
+            found[subject] = {ONLY_FIELD: mine[0]} if mine else {key: texts[key] for key in texts.keys() - taken}
         return found
 
     def described(self, name: Name, table: Table) -> Table:

@@ -10,14 +10,11 @@ from typing import Any
 
 from .. import _core
 from ..errors import Error, option
-from ..io.field import Choice, marks_in, microseconds_of
+from ..io.field import ONLY_FIELD, Choice, marks_in, microseconds_of
 from ..io.periods import Period, has_offset
 from ..io.reference import Reference
 from ..io.zones import files
 from ..io.zones.shapes import CLASS
-
-# The name of the field, if there is only one. Plain statistics are this formula.
-ONLY_FIELD = "a"
 
 # The name of a result that is given none.
 UNNAMED = "value"

@@ -11,7 +11,7 @@ from ..._core import Grid
 from ...errors import Error, option
 from ...io.collection import Collection, survey
 from ...io.crop import Crop
-from ...io.field import ANY_VARIABLE, TS, Choice, check_described
+from ...io.field import ONLY_FIELD, TS, Choice, check_described
 from ...io.periods import Interval
 from ...io.reference import Reference
 from ...io.slices import Reading
@@ -134,7 +134,7 @@ def load(
     keying, holder = (layout.keying_of(found), found.title) if found and not is_blank else (None, "")
     with survey(sources, choice, options.step, keying, holder) as collection:
         check_is_grid(collection)
-        check_described(choice.descriptions, [ANY_VARIABLE, collection.contents.variable])
+        check_described(choice.descriptions, [ONLY_FIELD, collection.contents.variable])
         options.range.includes(collection)
         if options.revised and TS not in collection.keying.columns:
             raise Error(f"{option('revised')} needs times that PostgreSQL has, and the field has none")
