@@ -4,14 +4,19 @@
 use std::collections::BTreeSet;
 
 use mrcube_engine::zonal::Statistic;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::terms::{Formula, Operation, TermId};
+use super::terms::{Formula, Operation, Term, TermId};
 use crate::functions::UnitRule;
+use crate::functions::operators::function_of;
+use crate::syntax::Operator;
 
 /// These give a value in the unit of their operand, and these one that is only of the same thing.
 const KEEPING: [&str; 8] = ["avg", "min", "max", "median", "first", "last", "normal", "normal_stddev"];
 const SCALING: [&str; 3] = ["sum", "total", "trend"];
+
+const COMPARISONS: [(Operator, &str); 4] =
+    [(Operator::Less, "<"), (Operator::LessOrEqual, "<="), (Operator::Greater, ">"), (Operator::GreaterOrEqual, ">=")];
 
 impl Formula {
     /// That of one result, as JSON. Where a formula is not plain, it says nothing, and so never a wrong thing.
@@ -38,8 +43,48 @@ impl Formula {
                 if matches!(call.function.unit, UnitRule::Compared(_) | UnitRule::Truth)),
             "is_of_time_alone": !operations().any(|operation| matches!(operation, Operation::Input(_) | Operation::Place(_))),
             "weighted_statistics": Vec::from_iter(weighted),
+            "chain": self.chain_to(top),
         })
         .to_string()
+    }
+
+    /// If a term is only statistics of statistics of one input: the number of that, and each statistic from the
+    /// innermost on. That has its function, what it is taken over, and the threshold that its values are tested by.
+    fn chain_to(&self, mut term: TermId) -> Option<(usize, Vec<Value>)> {
+        let mut statistics = Vec::new();
+        loop {
+            let Term { operation, operands, .. } = &self.terms[term];
+            let (function, over) = match (operation, &operands[..]) {
+                _ if self.index_at(term).is_some() => return None,
+                (&Operation::Input(input), _) => return Some((input, statistics.into_iter().rev().collect())),
+                (Operation::Convert(_), &[operand]) => {
+                    term = operand;
+                    continue;
+                }
+                (Operation::Reduce(call) | Operation::Across(call, ..), [_]) => {
+                    (call.function.name().to_owned(), call.words.as_str())
+                }
+                (&Operation::Zonal(statistic), [_]) => {
+                    (name_of(statistic).map_or_else(|| statistic.to_string(), String::from), "zone")
+                }
+                _ => return None,
+            };
+            let (tested, test) = self.test_at(operands[0]).unzip();
+            statistics.push(json!([function, over, test]));
+            term = tested.unwrap_or(operands[0]);
+        }
+    }
+
+    /// If a term compares another with a number: that other, and the comparison with the number and its unit.
+    fn test_at(&self, term: TermId) -> Option<(TermId, Value)> {
+        let Term { operation: Operation::Map(call), operands, .. } = &self.terms[term] else { return None };
+        let (_, sign) = COMPARISONS.iter().find(|&&(operator, _)| call.function == function_of(operator))?;
+        let (number, unit) = match &self.terms[operands[1]].operation {
+            Operation::Constant(number) => (number, String::new()),
+            Operation::Measure(number, unit) => (number, unit.to_string()),
+            _ => return None,
+        };
+        (number.is_finite() && self.index_at(term).is_none()).then(|| (operands[0], json!([sign, number, unit])))
     }
 
     /// The innermost terms that one is a sum, a multiple or a statistic of, and whether it has the unit of each.

@@ -20,11 +20,16 @@ class Gist:
     is_of_time_alone: bool
     # Its statistics of zones that weights bear on.
     weighted_statistics: list[str]
+    # If it is only statistics of statistics of one input: the name of that, and from the innermost on, the function of
+    # each, what it is taken over, and the sign, the number and the unit of the test that it is a figure of.
+    source: str | None
+    statistics: list[tuple[str, str, tuple[str, float, str] | None]]
 
 
 def gist_of(subject: Subject, result: int) -> Gist:
     formula = _core.Formula(subject.formula)
     told = json.loads(formula.gist(result))
-    index, number = told.pop("index"), told.pop("input")
-    about = index or ("" if number is None else subject.inputs.get(formula.inputs()[number][0], ""))
-    return Gist(about.replace("_", " "), **told)
+    names = [subject.inputs.get(spelling) for spelling, *_ in formula.inputs()]
+    index, number, (first, statistics) = told.pop("index"), told.pop("input"), told.pop("chain") or (None, [])
+    about = index or (number is not None and names[number]) or ""
+    return Gist(about.replace("_", " "), source=None if first is None else names[first], statistics=statistics, **told)

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 from ..answers import Subject
 from ..query.question import UNNAMED
-from .gists import gist_of
+from .gists import Gist, gist_of
 
 STATISTICS = {"avg": "mean", "mean": "mean", "sum": "total", "total": "total", "min": "minimum", "max": "maximum"}
 STATISTICS |= dict.fromkeys(("stddev", "stddev_pop", "stddev_samp"), "standard deviation")
@@ -48,9 +48,6 @@ UNIT_NAMES = {
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 POWER = re.compile(r"(?<=[A-Za-zµ])(?<!\d[eE])(?:\*\*|\^)?(-?\d)(?![\w.])")
 
-CALL = re.compile(r"(\w+)\s*\(\s*(\w+|'[^']*'|across \w+)\s*,(.*)\)", re.S)
-CONVERSION = re.compile(r"convert\s*\((.*),\s*'[^']*'\s*\)", re.S)
-COMPARISON = re.compile(r"([^<>]*)([<>]=?)\s*(-?[\d.]+)\s*([A-Za-z][\w/]*|'[^']*')?")
 COMPARISONS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
 
 
@@ -143,45 +140,41 @@ def key_text(name: str, value: object) -> str:
     return f"{name_text(name)} {value}{' h' if name == 'step' and str(value)[-1:].isdigit() else ''}"
 
 
-def phrase_for(expression: str, inputs: dict[str, str]) -> str | None:
-    """Says the plainest formulas in words: an input, its statistics, and how often it passes a threshold.
-
-    Each part must match as a whole, so a formula with anything else in it gets None, and never a wrong name.
-    """
-    expression = expression.strip()
-    if expression in inputs:
-        return within_sentence(name_text(inputs[expression]))
-    if conversion := CONVERSION.fullmatch(expression):
-        return phrase_for(conversion[1], inputs)
-    if not (call := CALL.fullmatch(expression)) or (function := call[1].lower()) not in STATISTICS:
+def phrase_for(gist: Gist) -> str | None:
+    """Says the plainest formulas in words: an input, its statistics, and how often it passes a threshold."""
+    if gist.source is None:
         return None
-    period, statistic = call[2].lower(), STATISTICS[function]
-    if (test := COMPARISON.fullmatch(call[3].strip())) and function in ("sum", "avg"):
-        tested, unit = phrase_for(test[1], inputs), unit_text((test[4] or "").strip("'"))
-        if not tested or period == "zone" or period.startswith("across"):
+    phrase = within_sentence(name_text(gist.source))
+    for depth, (function, over, test) in enumerate(gist.statistics):
+        over, statistic = over.lower(), STATISTICS.get(function)
+        is_in_time = over != "zone" and not over.startswith("across")
+        if not statistic or (test and not (is_in_time and function in ("sum", "avg"))):
             return None
-        steps = "days" if tested.startswith("daily ") else "time steps"
-        condition = f"{tested} {COMPARISONS[test[2]]} {test[3]} {unit}".strip()
-        return f"{'share of ' if function == 'avg' else ''}{steps} with {condition}"
-    if not (inner := phrase_for(call[3], inputs)):
-        return None
-    if period == "zone" or period.startswith("across"):
-        return f"{inner}, {statistic} {'over each zone' if period == 'zone' else period.replace('number', 'members')}"
-    is_plain = call[3].strip() in inputs and statistic in ("mean", "minimum", "maximum", "total")
-    words = [PERIODS.get(period), not (is_plain and inner.startswith(statistic)) and statistic, not is_plain and "of"]
-    return " ".join([*(word for word in words if word), inner])
+        if test:
+            sign, number, unit = test
+            steps = "days" if phrase.startswith("daily ") else "time steps"
+            condition = f"{phrase} {COMPARISONS[sign]} {number:.10g} {unit_text(unit)}".strip()
+            phrase = f"{'share of ' if function == 'avg' else ''}{steps} with {condition}"
+        elif is_in_time:
+            is_plain = depth == 0 and statistic in ("mean", "minimum", "maximum", "total")
+            is_said = is_plain and phrase.startswith(statistic)
+            words = [PERIODS.get(over), not is_said and statistic, not is_plain and "of", phrase]
+            phrase = " ".join(word for word in words if word)
+        else:
+            phrase += f", {statistic} {'over each zone' if over == 'zone' else over.replace('number', 'members')}"
+    return phrase
 
 
 def sources_of(subject: Subject) -> str:
     return joined(list(dict.fromkeys(within_sentence(name_text(name)) for name in subject.inputs.values())))
 
 
-def naming(subject: Subject, result: int) -> tuple[str, str]:
+def naming(subject: Subject, result: int, gist: Gist) -> tuple[str, str]:
     """The name of a result, and what explains it."""
     name, explanation = subject.results[result], (subject.titles[result] or "").rstrip(".")
     if name == UNNAMED:
         described = "anomaly of" if subject.are_anomalies[result] and len(subject.inputs) == 1 else "derived from"
-        return phrase_for(subject.formula, subject.inputs) or f"{described} {sources_of(subject)}", explanation
+        return phrase_for(gist) or f"{described} {sources_of(subject)}", explanation
     if not explanation or not re.search(rf"\b{re.escape(name)}\s*\(", subject.formula):
         return name_text(name), explanation
     # An index that has kept its own name. Frost days are clearer than days below a threshold, but tn10p is not.
@@ -197,8 +190,8 @@ def measures_of(
 ) -> list[Measure]:
     measures = []
     for (result, statistic), unit in zip(origins, units, strict=True):
-        name, explanation = naming(subject, result)
         gist = gist_of(subject, result)
+        name, explanation = naming(subject, result, gist)
         if threshold := gist.threshold:
             explanation = explanation.replace(
                 "the threshold", f"{threshold[0]:.10g} {unit_text(threshold[1])}".strip(), 1
