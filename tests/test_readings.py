@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from mrcube.io.stations.readings import STATION_NAMES, TIME_NAMES
+from mrcube._core import STATION_NAMES, TIME_NAMES
 from psycopg import errors
 from pykrige.ok import OrdinaryKriging
 
@@ -454,11 +454,12 @@ def test_stat_takes_one_statistic(db, frame):
         ("NULL, 'new', 6, 51, 1", errors.NullValueNotAllowed, "the time of a reading"),
         ("'infinity', 'new', 6, 51, 1", errors.InvalidParameterValue, "time"),
         ("'2024-01-05Z', 'new', 6, 51, '-infinity'", errors.NumericValueOutOfRange, "at (6.0, 51.0) is infinite"),
-        ("'2024-01-05Z', 'new', 51, 96, 1", errors.InvalidParameterValue, "no longitude and latitude"),
+        ("'2024-01-05Z', 'new', 51, 96, 1", errors.InvalidParameterValue, "new is at longitude 51 and latitude 96"),
+        ("'2024-01-05Z', 'new', -999, 51, 1", errors.InvalidParameterValue, "new is at longitude -999"),
         (
             "'2024-01-05Z', 'ship', generate_series(1, 51), 0, 1",
             errors.InvalidParameterValue,
-            "ship has more than 50 places",
+            "ship has 51 places",
         ),
     ],
 )
@@ -482,6 +483,42 @@ def test_marks_of_missing_data(db, frame, tmp_path):
     assert_same(expected, mrcube.zonal_stats("readings", "zones", var="rain", db=db)["avg"])
     db.execute("UPDATE readings SET t = CASE station WHEN 's1' THEN -99 WHEN 's2' THEN -40 ELSE t END")
     assert "-99, which may be a reading or a mark" in refusal(db, errors.DataException, "readings.t")
+
+
+@pytest.mark.parametrize(
+    ("column", "negative", "missing"),
+    [
+        ("rain", [-1], [-1]),
+        ("precip_mm", [-1, -9.9, -999, -0.01, -0.25], [-1, -9.9, -999]),
+        ("rain", [-0.1, -0.2, -0.3, -0.4, -0.5, -0.6, -0.7, -0.8, -0.9, -9], [-9]),
+        ("rain", list(range(-12, 0)), []),
+        ("rain_anomaly", [-1], []),
+    ],
+)
+def test_negative_rain(db, tmp_path, column, negative, missing):
+    rain = [*negative, 0, 2.5]
+    days = pd.date_range("2024-01-01", periods=len(rain))
+    frame = pd.DataFrame({"day": days, "station": "a", "lon": 6, "lat": 51, column: rain})
+    store(db, frame, columns=f"day date, station text, lon float8, lat float8, {column} float4")
+    frame.to_csv(path := tmp_path / "r.csv", index=False)
+    expected = [np.nan if value in missing else value for value in rain]
+    assert_same(values(db, "readings", "readings"), expected)
+    assert len(with_warnings(db, "SELECT count(*) FROM calc_table('readings', 'readings')")[1]) == len(missing)
+    for given in (path, "readings"):
+        np.testing.assert_array_equal(mrcube.point_values(given, db=db)["value"], expected)
+
+
+def test_negative_rain_that_is_no_plain_mark_is_refused(db, frame):
+    db.execute("UPDATE readings SET rain = -12 WHERE rain IS NULL")
+    assert "-12, which may be a reading or a mark" in refusal(db, errors.DataException, "readings.rain")
+    with pytest.raises(mrcube.Error, match="-12, which may be a reading or a mark"):
+        mrcube.point_values("readings", var="rain", db=db)
+
+
+def test_a_station_that_wavers_needs_its_place_in_only_some_rows(db):
+    frame = clocked()
+    frame["lon"] += frame.index % 2 * 1e-5
+    assert in_both_hosts(db, frame.assign(**frame[["lon", "lat"]].drop(13))) == in_both_hosts(db, frame)
 
 
 def test_the_hint_describes_the_column_and_a_view_inherits_that(db, frame):

@@ -10,12 +10,12 @@ pub use mrcube_base::{Error, Mistake, Result, Setting, Warning, interrupt, limit
 
 /// Calendars and time zones.
 pub mod time {
-    pub use mrcube_time::{ALL_TIME, Calendar, Clock, Time, Times};
+    pub use mrcube_time::{ALL_TIME, Calendar, Clock, DAY, Stamping, Stray, Time, Times, is_utc};
 }
 
 /// Grids, regions, and the plans of reads.
 pub mod space {
-    pub use mrcube_space::grid::{Bounds, Cell, Coordinates, Frame, Grid, GridSpec, Layer, Rect};
+    pub use mrcube_space::grid::{Bounds, Cell, Coordinates, Frame, Grid, GridSpec, Layer, Rect, WGS84, is_geographic};
     pub use mrcube_space::loss::{Loss, StoredLoss};
     pub use mrcube_space::plan::{Planner, cover, explain};
     pub use mrcube_space::region::{
@@ -64,10 +64,16 @@ pub mod query {
     pub use mrcube_estimate::Stations;
     pub use mrcube_query::{
         ARCHIVE_COLUMNS, Batch, Block, Chunking, Data, Description, Execution, Expression, Formula, Gaps, Index, Key,
-        Layout, Meaning, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request, Resources,
-        Selection, Settings, Sharing, Slice, Source, TimeColumn, Timing, Zones, check_estimation, explain, header,
-        indices, indices_as_json,
+        Layout, Marks, Meaning, Method, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request,
+        Resources, Selection, Settings, Sharing, Slice, Source, Suspect, TimeColumn, Timing, Verdict, Zones, explain,
+        header, indices, indices_as_json,
     };
+}
+
+/// What the rows of a table of readings come to, in a file or in a database.
+pub mod stations {
+    pub use mrcube_estimate::{Station, check_on_earth, joined_networks, network_of, ordered_network, surroundings};
+    pub use mrcube_query::roles;
 }
 
 /// Writing to archives.

@@ -245,7 +245,7 @@ pub(crate) fn check_statistics(rule: &str, statistics: Vec<String>) -> PyResult<
 
 #[pyfunction]
 pub(crate) fn check_estimation(choice: &str, statistics: Vec<String>) -> PyResult<()> {
-    outcome(|| query::check_estimation(Some(choice), &parse(&statistics)?))
+    outcome(|| query::Method::parse(Some(choice), &parse(&statistics)?).map(drop))
 }
 
 #[pyfunction]

@@ -1,15 +1,15 @@
 //! `calc_table`, which works a formula out for a table of zones or points, and gives each figure with its zone's id.
 
 use mrcube_core::engine::Statistic;
-use mrcube_core::query::{Formula, check_estimation, header};
+use mrcube_core::query::{Formula, Method, header};
 use mrcube_core::space::Rule;
+use mrcube_core::stations::Station;
 use mrcube_core::{Error, Result};
 use pgrx::pg_sys::Oid;
 use serde_json::{Value, json};
 
 use super::arguments::required;
 use super::lines::{Line, for_each_line};
-use super::networks::ids_of;
 use super::placing::{Options, Placer, unknown_areas};
 use super::queries::unless_nan;
 use super::question::{Question, parse_json};
@@ -69,6 +69,15 @@ fn push(rows: &mut Rows, line: Line, ids: &[String], names: &[Option<String>]) -
     })
 }
 
+/// What tells each station from the others: its name, with its place if it has several.
+fn ids_of(network: &[Station]) -> Vec<String> {
+    let ids = |namesakes: &[Station]| match namesakes {
+        [only] => vec![only.name.clone()],
+        _ => namesakes.iter().map(|Station { name, place: [x, y] }| format!("{name} at {x:?} {y:?}")).collect(),
+    };
+    network.chunk_by(|a, b| a.name == b.name).flat_map(ids).collect()
+}
+
 /// Those of each station of the inputs.
 fn own_results(question: &Question, rows: &mut Rows) -> Result<()> {
     let refusal = |cause: &str| Error::InvalidArgument(format!("the zones are the stations themselves, so {cause}"));
@@ -79,12 +88,12 @@ fn own_results(question: &Question, rows: &mut Rows) -> Result<()> {
     }
     let answer = |query: TableQuery| {
         let all: Option<Vec<_>> = query.sources().iter().map(AnySource::of_stations).collect();
-        let sites = all.and_then(|all| {
-            let mut each = all.into_iter().map(|source| source.sites.clone()).filter(|sites| !sites.is_empty());
+        let network = all.and_then(|all| {
+            let mut each = all.into_iter().map(|source| source.network.clone()).filter(|network| !network.is_empty());
             each.next().filter(|first| each.all(|other| other == *first))
         });
-        let sites = sites.ok_or_else(|| refusal("all the inputs must be readings in one SRID"))?;
-        let (ids, names) = (ids_of(&sites), Vec::from_iter(sites.iter().map(|site| Some(site.name.clone()))));
+        let network = network.ok_or_else(|| refusal("all the inputs must be readings in one SRID"))?;
+        let (ids, names) = (ids_of(&network), Vec::from_iter(network.iter().map(|station| Some(station.name.clone()))));
         for_each_line(question, query, |line| push(rows, line, &ids, &names))
     };
     question.plan(answer).map(drop)
@@ -99,9 +108,8 @@ fn results_for(question: &Question, formula: &str, zones: Oid, rows: &mut Rows) 
     };
     let (stat, choice) = (required(call.arg(STAT).text(), "stat")?, call.arg(RULE).text());
     let estimation = json!({"method": call.arg(METHOD).text(), "variogram": call.arg(VARIOGRAM).text()}).to_string();
-    check_estimation(Some(&estimation), &[])?;
-    // Only the plain mean has one, and it counts each station once.
-    let is_mean = check_estimation(Some(&estimation), &[Statistic::Coverage]).is_ok();
+    // The plain mean counts each station once, and only it has a coverage.
+    let is_mean = Method::parse(Some(&estimation), &[])? == Method::Mean;
     let rule = if is_mean { Some("center") } else { choice.as_deref() };
     let statistic = statistic(&stat, rule, &table, weights.is_some())?;
     if table.ids.is_empty() {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use mrcube_core::engine::{Points, Statistic};
-use mrcube_core::query::{Places, Stations, Zones, check_estimation};
+use mrcube_core::query::{Method, Places, Stations, Zones};
 use mrcube_core::space::{Grid, Region, Rule};
 use mrcube_core::{Error, Result, limits};
 
@@ -56,8 +56,9 @@ impl<'a> PlaceArguments<'a> {
     /// With those of the [usual statistics](USUAL_STATISTICS) that its method gives for stations.
     pub fn usual_for_stations(self) -> Result<Self> {
         let have_weights = arguments::regions(self.array)?.iter().flatten().all(|region| region.weights().is_some());
+        let is_mean = Method::parse(self.choice.as_deref(), &[]) == Ok(Method::Mean);
         let has = |name: &&str| match *name {
-            _ if check_estimation(self.choice.as_deref(), &[Statistic::Coverage]).is_ok() => true,
+            _ if is_mean => true,
             "sum" => have_weights,
             other => other != "coverage",
         };

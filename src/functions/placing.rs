@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use mrcube_core::query::Zones;
 use mrcube_core::space::{Grid, Overlap, Region, Rule};
+use mrcube_core::stations::surroundings;
 use mrcube_core::{Error, Result};
 use serde_json::{Map, Value, json};
 
 use super::crs::{Crs, Transform};
-use super::networks::surroundings;
 use super::places::PlaceArguments;
 use super::sources::AnySource;
 use super::weights::{Outlines, Weighed, Weights, lies_off};
@@ -80,7 +80,10 @@ impl<'a> Placer<'a> {
         let lie_of = |source: &AnySource| match source {
             AnySource::Grid(source) => Ok((source.grid().cloned(), source.crs.clone(), false)),
             AnySource::Stations(source) => {
-                let around = source.stations.as_ref().map(|stations| surroundings(stations.places(), source.crs.srid));
+                let around = source
+                    .stations
+                    .as_ref()
+                    .map(|stations| surroundings(stations.places(), source.crs.srid, stations.is_in_degrees(), 1.0));
                 Ok((around.transpose()?, source.crs.clone(), true))
             }
         };

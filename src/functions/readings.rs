@@ -1,16 +1,18 @@
 //! The rows of a table of readings: how they are spelt in SQL, and what one pass through all of them shows.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use mrcube_core::query::{Formula, NO_TIME};
-use mrcube_core::time::{Calendar, Time, Times};
+use mrcube_core::space::is_geographic;
+use mrcube_core::stations::roles::{is_called_utc, key_of};
+use mrcube_core::stations::{Station, check_on_earth, network_of};
+use mrcube_core::time::{Calendar, DAY, Stamping, Stray, Time, Times};
 use mrcube_core::{Error, Result, interrupt, limits};
 
-use super::networks::{Directory, Network, Site, is_in_degrees, number_among, slack_among, steady_place};
+use super::directory::Directory;
 use super::relations::{Column, Relation};
-use super::roles::{Number, Roles, key_of};
+use super::roles::{Number, Roles};
 use super::shelves::Field;
-use super::steps::{Candidates, DAY, Stamping, Stray};
 use crate::pg::query::{Batch, Cursor, Parameter, quoted};
 use crate::pg::time_text;
 
@@ -42,16 +44,15 @@ pub(super) struct Readings<'a> {
 
 /// The rows that have one name and one place.
 struct Group {
-    name: String,
-    stored: [Option<f64>; 2],
-    place: Option<[f64; 2]>,
+    given: Station,
     rows: i64,
+    stored: [Option<f64>; 2],
     has_values: bool,
 }
 
 /// All the stations, whether they have a value of the variable or not.
 pub(super) struct Survey {
-    pub sites: Vec<Site>,
+    pub network: Vec<Station>,
     pub directory: Directory,
     pub srid: i32,
     /// The least and the greatest value.
@@ -103,7 +104,7 @@ pub(super) fn picks_of(
 impl<'a> Readings<'a> {
     pub fn new(name: String, field: Field<'a>, roles: &Roles, variable: &Column) -> Self {
         let time = roles.time.map(|column| (quoted(&column.name), column.base_type == "timestamptz"));
-        let is_called_utc = roles.time.map(key_of).is_some_and(|key| key.starts_with("utc") || key.ends_with("utc"));
+        let is_called_utc = roles.time.is_some_and(|column| is_called_utc(&column.name));
         // A column id may only count the rows.
         let names_stations = |column: &&&Column| {
             let (table, own) = (&field.relation.sql, quoted(&column.name));
@@ -112,7 +113,7 @@ impl<'a> Readings<'a> {
                  HAVING pg_catalog.count(*) OPERATOR(pg_catalog.>) 1 LIMIT 1",
                 field.picks()
             );
-            key_of(column) != "id" || time.is_none() || field.session.run_once(&repeats, &[]).len() > 0
+            key_of(&column.name) != "id" || time.is_none() || field.session.run_once(&repeats, &[]).len() > 0
         };
         let station = roles.stations.iter().find(names_stations).map(|column| quoted(&column.name));
         let (value, coordinates) = (Number::of(variable), roles.coordinates.clone());
@@ -198,10 +199,12 @@ impl<'a> Readings<'a> {
                 interrupt::check();
                 let [x, y, least, greatest] = [0, 1, 4, 5].map(|column| rows.scalar::<f64>(row, column));
                 let (name, place) = (name_in(&rows, row, 2), self.place_at([x, y]));
-                srids.extend(rows.scalar::<i32>(row, 3).filter(|&srid| srid != 0 && place.is_some()));
+                srids.extend(
+                    rows.scalar::<i32>(row, 3).filter(|&srid| srid != 0 && place.iter().all(|at| at.is_finite())),
+                );
                 if let Some((least, greatest)) = least.zip(greatest) {
                     if least.is_infinite() || greatest.is_infinite() {
-                        let [x, y] = place.unwrap_or([f64::NAN; 2]);
+                        let [x, y] = place;
                         return Err(Error::InfiniteReading { x, y });
                     }
                     (extremes, changes) =
@@ -211,7 +214,12 @@ impl<'a> Readings<'a> {
                     }
                 }
                 let count = rows.scalar(row, 6).unwrap_or_default();
-                groups.push(Group { name, stored: [x, y], place, rows: count, has_values: least.is_some() });
+                groups.push(Group {
+                    given: Station { name, place },
+                    rows: count,
+                    stored: [x, y],
+                    has_values: least.is_some(),
+                });
             }
         }
         let srid = match Vec::from_iter(srids)[..] {
@@ -224,40 +232,33 @@ impl<'a> Readings<'a> {
                 )));
             }
         };
-        steady(&mut groups, is_in_degrees(srid)?);
-        let (sites, directory) = self.stations_of(groups)?;
+        let (network, directory) = self.stations_of(groups, is_geographic(srid))?;
         let unit = said.into_iter().skip(roles.quantities.len()).flatten().next();
-        Ok(Survey { sites, directory, srid, extremes, changes, unit })
+        Ok(Survey { network, directory, srid, extremes, changes, unit })
     }
 
-    fn stations_of(&self, groups: Vec<Group>) -> Result<(Vec<Site>, Directory)> {
-        let mut network = Network::default();
-        for (name, place) in groups.iter().filter_map(|group| Some((&group.name, group.place?))) {
-            interrupt::check();
-            network.add(&Site::new(name, place))?;
+    fn stations_of(&self, groups: Vec<Group>, is_in_degrees: bool) -> Result<(Vec<Station>, Directory)> {
+        let counted = Vec::from_iter(groups.iter().map(|group| (group.given.clone(), group.rows)));
+        let (network, numbers) = network_of(&counted, is_in_degrees)?;
+        if is_in_degrees {
+            check_on_earth(&network)?;
         }
-        let (sites, mut directory) = (network.sites(), Directory::default());
-        for Group { name, stored, place, has_values, .. } in groups {
+        let mut directory = Directory::default();
+        for (Group { given: Station { name, .. }, stored, has_values, .. }, station) in groups.into_iter().zip(numbers)
+        {
             interrupt::check();
-            let place = place.or_else(|| match network.places_of(&name) {
-                // A station that has one place needs it in only one of its rows.
-                &[only] if stored == [None; 2] => Some(only),
-                _ => None,
-            });
-            if place.is_none() && has_values {
+            if station.is_none() && has_values {
                 let whose = if name.is_empty() { String::new() } else { format!(" of the station {name}") };
                 return Err(Error::Null(format!("in {}, the point of a reading{whose}", self.name)));
             }
-            let station = place.map(|place| number_among(&sites, &Site::new(&name, place)));
             directory.insert(stored, name, station);
         }
-        Ok((sites, directory))
+        Ok((network, directory))
     }
 
-    fn place_at(&self, stored: [Option<f64>; 2]) -> Option<[f64; 2]> {
-        let along =
-            |axis: usize| Some(self.coordinates[axis].as_written(stored[axis]?) + 0.0).filter(|at| at.is_finite());
-        Some([along(0)?, along(1)?])
+    /// With NaN for NULL.
+    fn place_at(&self, stored: [Option<f64>; 2]) -> [f64; 2] {
+        [0, 1].map(|axis| stored[axis].map_or(f64::NAN, |along| self.coordinates[axis].as_written(along)))
     }
 
     /// All the rows must be of one quantity.
@@ -284,29 +285,22 @@ impl<'a> Readings<'a> {
         interrupt::sort_by(&mut counted, Ord::cmp);
         let times = Vec::from_iter(counted.iter().map(|&(time, _)| time));
         self.has_clocks = times.iter().any(|time| time % DAY != 0);
-        let Some(mut candidates) = Candidates::of(&counted, survey.sites.len()) else { return Ok(Times::new(times)) };
-
-        let query = format!("SELECT {} {} ORDER BY {column}", self.columns(), self.rows());
-        let (mut cursor, mut latest) = (self.field.session.cursor(&query, &[]), vec![None; survey.sites.len()]);
-        while let Some(rows) = cursor.fetch(ROWS_AT_ONCE) {
-            interrupt::check();
-            for row in (0..rows.len()).map(|number| Row(&rows, number)) {
-                let Some(station) = row.station(&survey.directory) else { continue };
-                let (time, earlier) = (row.time(), latest[station].replace(row.time()));
-                if earlier != Some(time) {
-                    candidates.note(station, earlier, time);
-                }
-            }
-        }
-        self.stamping = candidates.chosen().map_err(|Stray { station, time, cause }| {
-            Error::InvalidArgument(format!(
-                "in {}, the station {} has the stamp {}, {cause}; correct its time, or delete it",
-                self.name,
-                survey.sites[station].name,
-                time_text(time)
-            ))
+        let stamping = Stamping::of(&counted, survey.network.len(), || self.stamps(column, &survey.directory));
+        self.stamping = stamping.map_err(|Stray { station, time, cause }| {
+            let (input, station, time) = (&self.name, &survey.network[station].name, time_text(time));
+            Error::InvalidArgument(format!("in {input}, the station {station} has the stamp {time}, {cause}"))
         })?;
         Ok(Times::new(interrupt::distinct(times.into_iter().map(|time| self.stamping.step_of(time)).collect())))
+    }
+
+    /// The station and the time of each row, in order of the `column` of times.
+    fn stamps(&self, column: &str, directory: &Directory) -> impl Iterator<Item = (usize, Time)> {
+        let query = format!("SELECT {} {} ORDER BY {column}", self.columns(), self.rows());
+        let mut cursor = self.field.session.cursor(&query, &[]);
+        std::iter::from_fn(move || cursor.fetch(ROWS_AT_ONCE)).flat_map(move |rows| {
+            let each = (0..rows.len()).map(|number| Row(&rows, number));
+            Vec::from_iter(each.filter_map(|row| Some((row.station(directory)?, row.time()))))
+        })
     }
 
     /// Those of a [`Row`].
@@ -348,22 +342,5 @@ impl<'a> Readings<'a> {
             query += &format!(" ORDER BY {column}");
         }
         session.cursor(&query, &ends.map(Parameter::Time))
-    }
-}
-
-/// Gives each station whose coordinates only waver one place.
-fn steady(groups: &mut [Group], is_in_degrees: bool) {
-    let slack =
-        slack_among(groups.iter().filter_map(|group| Some((&*group.name, group.place.as_ref()?))), is_in_degrees);
-    let mut by_name = BTreeMap::<String, Vec<&mut Group>>::new();
-    for group in groups.iter_mut().filter(|group| !group.name.is_empty() && group.place.is_some()) {
-        interrupt::check();
-        by_name.entry(group.name.clone()).or_default().push(group);
-    }
-    for own in by_name.into_values().filter(|own| own.len() > 1) {
-        let places = own.iter().filter_map(|group| Some((group.place?, group.rows))).collect();
-        if let Some(place) = steady_place(places, slack) {
-            own.into_iter().for_each(|group| group.place = Some(place));
-        }
     }
 }

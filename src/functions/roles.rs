@@ -1,26 +1,15 @@
 //! Finds the part that each column plays in a table of readings, which has a row for each time and station.
-//!
-//! The names are those that `io/stations/readings.py` knows in a CSV file.
+
+use mrcube_core::space::WGS84;
+use mrcube_core::stations::roles::{
+    self, QUANTITY_NAMES, STATION_NAMES, TIME_NAMES, UNIT_NAMES, USUAL_VARIABLE, key_of,
+};
 
 use super::crs::schema_of_postgis;
 use super::relations::{Column, Relation, listed};
 use crate::pg::query::{Session, quoted};
 
-/// As [`key_of`] has them. The likeliest come first.
-const TIME_NAMES: &str = "ts time timestamp datetime validtime timeutc datetimeutc date day month year";
-const STATION_NAMES: &str = "sensor sensorid sensorcode sensorno sensornumber station stationid stationcode stationno \
-    stationnumber site siteid sitecode siteno sitenumber gauge gaugeid gaugecode gaugeno gaugenumber locationid code \
-    id stationname sitename name location";
-const UNIT_NAMES: &str = "unit units";
-const QUANTITY_NAMES: &str = "parameter variable element pollutant datatype";
-
-/// The names of x and of y, and the SRID that they mean.
-const COORDINATES: [(&str, &str, i32); 2] = [("lng lon long longitude", "lat latitude", 4326), ("x", "y", 0)];
-
 const NUMBERS: [&str; 6] = ["int2", "int4", "int8", "float4", "float8", "numeric"];
-
-/// The column of readings that a table's name alone stands for, if it has several.
-const USUAL_VARIABLE: &str = "value";
 
 /// An expression of the type `float8`.
 #[derive(Clone)]
@@ -55,34 +44,28 @@ pub(super) struct Roles<'r> {
     pub variables: Vec<&'r Column>,
 }
 
-/// A column's name without case, spaces or marks.
-pub(super) fn key_of(column: &Column) -> String {
-    column.name.to_lowercase().chars().filter(|letter| letter.is_alphanumeric()).collect()
-}
-
-fn named<'r>(columns: &[&'r Column], names: &str) -> Vec<&'r Column> {
-    let called = |name| columns.iter().copied().filter(move |column| key_of(column) == name);
-    names.split_whitespace().flat_map(called).collect()
+fn named<'r>(columns: &[&'r Column], names: &[&str]) -> Vec<&'r Column> {
+    let called = |&name| columns.iter().copied().filter(move |column| key_of(&column.name) == name);
+    names.iter().flat_map(called).collect()
 }
 
 fn of_types<'r>(columns: &[&'r Column], types: &[&str]) -> Vec<&'r Column> {
     columns.iter().copied().filter(|column| types.contains(&&*column.base_type)).collect()
 }
 
-/// The columns `lon` and `lat`, and then `x` and `y`, each with the SRID that they mean.
-pub(super) fn coordinates_among<'r>(columns: &[&'r Column]) -> [Option<([&'r Column; 2], i32)>; 2] {
+/// The columns `lon` and `lat`, or else `x` and `y`, with the SRID that they mean.
+pub(super) fn coordinates_among<'r>(columns: &[&'r Column]) -> Option<([&'r Column; 2], i32)> {
     let numbers = of_types(columns, &NUMBERS);
-    COORDINATES.map(|(xs, ys, srid)| Some(([*named(&numbers, xs).first()?, *named(&numbers, ys).first()?], srid)))
+    let (pair, are_degrees) = roles::coordinates_among(&Vec::from_iter(numbers.iter().map(|column| &column.name)))?;
+    Some((pair.map(|place| numbers[place]), if are_degrees { WGS84 } else { 0 }))
 }
 
 /// The coordinates and their SRID. They come from a point of PostGIS, or else from `lon` and `lat`, or else from any
 /// other point, or else from `x` and `y`.
 fn place_among(session: &Session, columns: &[&Column]) -> Result<([Number; 2], String), String> {
-    let [in_degrees, in_plane] = coordinates_among(columns)
-        .map(|found| found.map(|(pair, srid)| (pair.map(Number::of), format!("{srid}::pg_catalog.int4"))));
     let number = |sql| Number { sql, is_float4: false };
     let (shapes, points) = (of_types(columns, &["geometry", "geography"]), of_types(columns, &["point"]));
-    match (&shapes[..], in_degrees, &points[..], in_plane) {
+    match (&shapes[..], &points[..], coordinates_among(columns)) {
         ([shape], ..) => {
             let postgis = schema_of_postgis(session).unwrap_or_default();
             let shape = format!("{}::{postgis}.geometry", quoted(&shape.name));
@@ -90,12 +73,14 @@ fn place_among(session: &Session, columns: &[&Column]) -> Result<([Number; 2], S
             let along = |axis| number(format!("CASE WHEN {is_point} THEN {postgis}.st_{axis}({shape}) END"));
             Ok((["x", "y"].map(along), format!("{postgis}.st_srid({shape})")))
         }
-        (_, Some(pair), ..) | ([], _, [] | [_, _, ..], Some(pair)) => Ok(pair),
-        ([], _, [point], _) => {
+        (_, _, Some((pair, srid @ WGS84))) | ([], [] | [_, _, ..], Some((pair, srid))) => {
+            Ok((pair.map(Number::of), format!("{srid}::pg_catalog.int4")))
+        }
+        ([], [point], _) => {
             let along = |axis| number(format!("({}::pg_catalog.point)[{axis}]", quoted(&point.name)));
             Ok(([0, 1].map(along), "0::pg_catalog.int4".into()))
         }
-        ([], _, [], _) => Err("must have one column of cubes or of series, but has 0; a table of readings needs the \
+        ([], [], _) => Err("must have one column of cubes or of series, but has 0; a table of readings needs the \
                                numbers lon and lat, or x and y, or a column of points"
             .into()),
         _ => Err(format!(
@@ -126,7 +111,7 @@ impl<'r> Roles<'r> {
         let free = Vec::from_iter(all.iter().copied().filter(|&column| !is_picked(column)));
         let time = time_among(&free)?;
         let [stations, quantities, units] = [STATION_NAMES, QUANTITY_NAMES, UNIT_NAMES].map(|names| named(&all, names));
-        let pairs = coordinates_among(&all).into_iter().flatten().take(1).flat_map(|(pair, _)| pair);
+        let pairs = coordinates_among(&all).into_iter().flat_map(|(pair, _)| pair);
         let taken =
             Vec::from_iter(pairs.chain(stations.iter().chain(&quantities).copied()).map(|column| column.number));
         let mut variables = of_types(&free, &NUMBERS);

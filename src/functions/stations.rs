@@ -5,16 +5,18 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use mrcube_core::query::{self, Data, Description, Formula, Notes, Record, Request, Slice, Source, Stations, Timing};
-use mrcube_core::space::Rect;
+use mrcube_core::space::{Rect, is_geographic};
+use mrcube_core::stations::roles::USUAL_VARIABLE;
+use mrcube_core::stations::{Station, joined_networks};
 use mrcube_core::storage::{Array, Encoding, Packing};
-use mrcube_core::time::{Time, Times};
+use mrcube_core::time::{Time, Times, is_utc};
 use mrcube_core::{Error, Result, interrupt};
 use serde_json::{Value, json};
 
 use super::bindings::Binding;
 use super::crs::Crs;
+use super::directory::Directory;
 use super::marks::Values;
-use super::networks::{Directory, Network, Site, is_in_degrees, number_among, slack_among};
 use super::notes::ColumnNotes;
 use super::readings::{ROWS_AT_ONCE, Readings, Row, picks_of};
 use super::relations::{Column, Relation};
@@ -31,8 +33,8 @@ pub(super) struct StationSource<'a> {
     pub binding: Binding,
     pub notes: Notes,
     pub crs: Crs,
-    /// Those of all the inputs that it meets, once they are [joined](join_networks). There are none if it is empty.
-    pub sites: Rc<[Site]>,
+    /// The stations of all the inputs that it meets, once they are [joined](join_networks). There are none if it is empty.
+    pub network: Rc<[Station]>,
     pub stations: Option<Arc<Stations>>,
     directory: Rc<Directory>,
     marks: Rc<[f64]>,
@@ -77,14 +79,16 @@ impl<'a> StationSource<'a> {
         let field = Field { session, relation: relation.clone(), keys };
         let mut readings = Readings::new(name.to_string(), field, &roles, variable);
         let survey = readings.survey(&roles)?;
-        if survey.sites.is_empty()
+        if survey.network.is_empty()
             && let Some(values) = readings.field.other_values("true")
         {
             return Err(misused(format!("has no rows to pick; it has {values}")));
         }
         // The unit of the rows is not that of such as a station's height.
-        let unit =
-            survey.unit.clone().filter(|_| survey.changes || roles.variables.len() == 1 || variable.name == "value");
+        let unit = survey
+            .unit
+            .clone()
+            .filter(|_| survey.changes || roles.variables.len() == 1 || variable.name == USUAL_VARIABLE);
         let said = notes_of(&ColumnNotes::of(session, &relation, variable).text, variable, unit);
         let notes = Notes::parse(&said.to_string())?;
         let times = readings.find_steps(&survey)?;
@@ -99,7 +103,7 @@ impl<'a> StationSource<'a> {
             binding: Binding { table: relation.sql.clone(), column: Some(variable.name.clone()), ..binding },
             notes,
             crs: Crs::new(survey.srid, ""),
-            sites: survey.sites.into(),
+            network: survey.network.into(),
             stations: None,
             directory: survey.directory.into(),
             times,
@@ -109,9 +113,8 @@ impl<'a> StationSource<'a> {
 
     /// Beside a `timezone` other than UTC, a time of day that has no zone may be meant in either.
     pub fn check_zone(&self, timezone: &str) -> Result<()> {
-        let is_utc = ["UTC", "Etc/UTC"].iter().any(|name| name.eq_ignore_ascii_case(timezone));
         match self.readings.clock_column() {
-            Some(column) if !is_utc => Err(Error::InvalidArgument(format!(
+            Some(column) if !is_utc(timezone) => Err(Error::InvalidArgument(format!(
                 "in {}, the column {column} has no time zone, so its times may be local ones or in UTC; say which in \
                  a view, with {column} AT TIME ZONE '{timezone}' or {column} AT TIME ZONE 'UTC'",
                 self.readings.name
@@ -123,21 +126,17 @@ impl<'a> StationSource<'a> {
 
 /// Inputs of stations in one CRS meet station by station, so each gets those of all.
 pub(super) fn join_networks(mut sources: Vec<&mut StationSource>) -> Result<()> {
-    sources.retain(|source| !source.sites.is_empty());
+    sources.retain(|source| !source.network.is_empty());
     sources.sort_by_key(|source| source.crs.srid);
     for together in sources.chunk_by_mut(|a, b| a.crs == b.crs) {
-        let (srid, mut network) = (together[0].crs.srid, Network::default());
-        let is_in_degrees = is_in_degrees(srid)?;
-        let all = together.iter().flat_map(|source| &*source.sites);
-        let slack = slack_among(all.map(|site| (&*site.name, &site.place)), is_in_degrees);
-        let each = together.iter().map(|source| network.take_in(&source.sites, slack));
-        let each: Vec<Vec<Site>> = each.collect::<Result<_>>()?;
-        let sites: Rc<[Site]> = network.sites().into();
-        let stations = Arc::new(Stations::new(sites.iter().map(|site| site.place).collect(), is_in_degrees, srid)?);
-        for (source, own) in together.iter_mut().zip(each) {
-            let numbers = Vec::from_iter(own.iter().map(|site| number_among(&sites, site)));
+        let (srid, is_in_degrees) = (together[0].crs.srid, is_geographic(together[0].crs.srid));
+        let each = Vec::from_iter(together.iter().map(|source| &*source.network));
+        let (network, numbers) = joined_networks(&each, is_in_degrees)?;
+        let (places, network) = (network.iter().map(|station| station.place).collect(), Rc::<[_]>::from(network));
+        let stations = Arc::new(Stations::new(places, is_in_degrees, srid)?);
+        for (source, numbers) in together.iter_mut().zip(numbers) {
             Rc::make_mut(&mut source.directory).renumber(&numbers);
-            (source.sites, source.stations) = (sites.clone(), Some(stations.clone()));
+            (source.network, source.stations) = (network.clone(), Some(stations.clone()));
         }
     }
     Ok(())
@@ -173,7 +172,7 @@ impl query::Batch for Steps {
 
 pub(super) struct StationScan<'a> {
     readings: Rc<Readings<'a>>,
-    sites: Rc<[Site]>,
+    network: Rc<[Station]>,
     directory: Rc<Directory>,
     marks: Rc<[f64]>,
     slices: std::vec::IntoIter<Slice>,
@@ -184,7 +183,7 @@ pub(super) struct StationScan<'a> {
 
 impl StationScan<'_> {
     fn fill(&mut self, slices: Vec<Slice>) -> Result<Steps> {
-        let width = self.sites.len();
+        let width = self.network.len();
         let (mut values, mut step) = (vec![f64::NAN; slices.len() * width], 0);
         'batches: while let Some((rows, first)) =
             self.waiting.take().or_else(|| Some((self.cursor.fetch(ROWS_AT_ONCE)?, 0)))
@@ -218,7 +217,7 @@ impl StationScan<'_> {
             earlier if earlier.is_nan() || earlier == value => Ok(()),
             earlier => Err(Error::ConflictingReadings {
                 input: input.clone(),
-                station: self.sites[station].name.clone(),
+                station: self.network[station].name.clone(),
                 when: if self.readings.has_times() { format!(" at {}", time_text(row.time())) } else { String::new() },
                 values: [earlier.min(value), earlier.max(value)],
             }),
@@ -230,7 +229,7 @@ impl Iterator for StationScan<'_> {
     type Item = Result<Steps>;
 
     fn next(&mut self) -> Option<Result<Steps>> {
-        let slices = Vec::from_iter(self.slices.by_ref().take((VALUES_AT_ONCE / self.sites.len().max(1)).max(1)));
+        let slices = Vec::from_iter(self.slices.by_ref().take((VALUES_AT_ONCE / self.network.len().max(1)).max(1)));
         (!slices.is_empty()).then(|| self.fill(slices))
     }
 }
@@ -246,13 +245,13 @@ impl<'a> Source for StationSource<'a> {
             crs: self.crs.identity(),
             notes: self.notes.clone(),
             timing: if self.readings.has_times() { Timing::Moments } else { Timing::None },
-            chunk: [self.sites.len() as u32, 1],
+            chunk: [self.network.len() as u32, 1],
             ..Description::default()
         })
     }
 
     fn records(&mut self, _: &[String], _: Range<Time>) -> Result<Vec<Record>> {
-        let times = if self.sites.is_empty() { Times::default() } else { self.times.clone() };
+        let times = if self.network.is_empty() { Times::default() } else { self.times.clone() };
         Ok(vec![Record { times, ..Record::default() }])
     }
 
@@ -262,7 +261,7 @@ impl<'a> Source for StationSource<'a> {
         Ok(StationScan {
             cursor: self.readings.scan(&times, ranks.is_some_and(|(first, last)| last - first < times.len())),
             readings: self.readings.clone(),
-            sites: self.sites.clone(),
+            network: self.network.clone(),
             directory: self.directory.clone(),
             marks: self.marks.clone(),
             slices: slices.into_iter(),

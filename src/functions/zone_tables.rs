@@ -93,7 +93,7 @@ fn column_of_places<'r>(relation: &'r Relation) -> Result<Option<(&'r Column, Pl
 
 /// For a table that has its points as two numbers: the same [columns](PlaceType::columns) as for any other.
 fn columns_of_coordinates(relation: &Relation) -> Result<String> {
-    let found = coordinates_among(&Vec::from_iter(&relation.columns)).into_iter().flatten().next();
+    let found = coordinates_among(&Vec::from_iter(&relation.columns));
     let (pair, srid) = found.ok_or_else(|| {
         Error::InvalidArgument(format!(
             "{} needs a column of regions, geometries or points, or the numbers lon and lat, but has only {}",

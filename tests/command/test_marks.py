@@ -1,5 +1,7 @@
 """Numbers such as -9999 that a file has for no reading, and does not declare."""
 
+import re
+
 import mrcube as library
 import numpy as np
 import pytest
@@ -22,6 +24,58 @@ def test_a_mark_in_rain_is_missing(mrcube, db, mark, dtype):
     assert from_everywhere(mrcube, db, saved("a.nc", dataset), "pr", "sum(month, pr)") == expected
     assert from_python(dataset.pr, "sum(month, pr)") == expected
     assert "taken as a mark of missing data" in mrcube("stats", "a.nc", zone()).err
+
+
+@pytest.mark.parametrize(
+    ("mark", "options"),
+    [
+        (-1, {"dtype": "i2"}),
+        (-1, {"dtype": "f4", "units": "mm/day"}),
+        (-9.9, {"dtype": "f4"}),
+        (-0.1, {"dtype": "f8"}),
+        (-3, {"dtype": "f4", "units": "unknown"}),
+    ],
+)
+def test_a_negative_code_in_rain_is_missing(mrcube, db, mark, options):
+    dataset, expected = rain_with(mark, **options), pytest.approx({"2021-02-01": 2})
+    assert from_everywhere(mrcube, db, saved("a.nc", dataset), "pr", "avg(month, pr)") == expected
+    assert from_python(dataset.pr, "avg(month, pr)") == expected
+    assert f"the value {mark}, which is taken as a mark" in mrcube("stats", "a.nc", zone()).err
+    assert min(mrcube("stats", "a.nc", zone(), "--nodata", "none").column("avg")) == pytest.approx(mark)
+
+
+@pytest.mark.parametrize(("value", "units"), [(-12, "mm"), (-9999 / 86400, "kg m-2 s-1"), (-0.0123, "m")])
+def test_other_rain_that_cannot_be_is_refused(mrcube, refusal, value, units):
+    path = saved("a.nc", rain_with(value, dtype="f8", units=units))
+    named = re.search(
+        r"may be a reading or a mark of missing data; pass --nodata (\S+)", refusal("stats", path, zone())
+    )
+    counts = mrcube("stats", path, zone(), f"--nodata={named[1]}", "--calc", "count(month, pr)", "--missing", 1)
+    assert counts.column("avg") == [21, 28]
+
+
+@pytest.mark.parametrize(
+    ("values", "units"),
+    [(-1e-8, "mm"), (-0.01, "mm"), (-0.25, "mm"), (-1e-8, "m"), (-1e-7, "kg m-2 s-1"), (-np.arange(1.0, 11), "mm")],
+)
+def test_artefacts_and_anomalies_of_rain_count(mrcube, values, units):
+    answers = mrcube("stats", saved("a.nc", rain_with(values, dtype="f8", units=units)), zone())
+    assert answers.column("avg")[5:15] == pytest.approx(np.broadcast_to(values, 10)) and not answers.err
+
+
+def test_a_code_is_told_from_the_noise_of_a_gauge(mrcube):
+    noise = [-0.1 * tenths for tenths in range(1, 10)]
+    answers = mrcube("stats", saved("a.nc", rain_with([*noise, -9], dtype="f4")), zone())
+    assert answers.column("avg")[5:15] == pytest.approx([*noise, None])
+
+
+def test_a_negative_code_is_missing_wherever_it_turns_up(mrcube):
+    for day in range(1, 21):
+        values = steps(f"2021-01-{day}", 1, "D", -1 if day == 2 else 30)
+        saved(f"{day:02}.nc", record("pr", values, units="mm", dtype="i2", scale_factor=0.1))
+    assert mrcube("stats", "*.nc", zone(), "--calc", "min(all, a)", "--missing", 0.1).column("avg") == [
+        pytest.approx(3)
+    ]
 
 
 def test_a_packed_mark_is_known_by_its_stored_number(mrcube):

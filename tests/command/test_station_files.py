@@ -105,7 +105,7 @@ MISTAKES = {
     "an open quote": (CLEAN.replace("Ulm", '"Ulm', 1), "a quote in line 4 is not closed"),
     "no coordinates": (CLEAN.replace("lon", "east"), "among them lon and lat"),
     "no readings": (HEADER, "it has no readings"),
-    "metres": (CLEAN.replace("50.6", "5600000"), "Aue is at longitude 12.7 and latitude 5.6e+06"),
+    "metres": (CLEAN.replace("50.6", "5600000"), "Aue is at longitude 12.7 and latitude 5600000"),
     "several quantities": (FRAME.assign(parameter=list("aabab")).to_csv(), "--select parameter=a"),
     "on the move": (
         "time,id,lon,lat,t\n" + "".join(f"{1900 + n},ship,{n},0,{n}\n" for n in range(60)).replace("id", "site"),
@@ -333,6 +333,20 @@ def test_a_station_that_moves_has_rows_for_each_place(mrcube):
     # In a small network, a short way is a move.
     plot = FRAME.assign(lon=FRAME.lon / 1e3 + (FRAME.index == 3) / 1e4, lat=FRAME.lat / 1e3)
     assert len(package.point_values(plot)) == 2 * 4
+
+
+def test_coordinates_that_waver_are_judged_in_the_unit_of_the_crs():
+    moved = FRAME[FRAME.station == "Aue"].rename(columns={"lon": "x", "lat": "y"}).assign(x=[12.7, 12.9])
+    assert set(package.point_values(moved, crs="EPSG:4326", keep=["lon"])["lon"]) == {12.7, 12.9}
+
+
+def test_two_places_of_a_station_stay_apart_beside_another_input():
+    def frame(lons):
+        times = pd.date_range("2024-01-01", periods=len(lons))
+        return pd.DataFrame({"time": times, "station": "A", "lon": lons, "lat": 50.0, "t": range(1, len(lons) + 1)})
+
+    found = package.point_values({"a": frame([7.0] * 3), "b": frame([6.9999, 7.0, 8.0])}, calc="a + b", keep=["lon"])
+    assert found.dropna()[["lon", "value"]].to_numpy().tolist() == [[7, 4]]
 
 
 def test_units_marks_and_columns(mrcube, refusal):

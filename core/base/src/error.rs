@@ -57,7 +57,7 @@ pub enum Error {
     RepeatedStep { input: String, time: String },
     #[error("the station {station} has two values of {input}{when}: {:?} and {:?}", .values[0], .values[1])]
     ConflictingReadings { input: String, station: String, when: String, values: [f64; 2] },
-    #[error("{input} has the value {mark}, which may be a reading or a mark of missing data")]
+    #[error("{input} has the value {}, which may be a reading or a mark of missing data", shortest(*.mark))]
     DoubtfulMark { input: String, mark: f64 },
     #[error("{0} has changed while it was read")]
     InputChanged(String),
@@ -225,6 +225,11 @@ pub fn excerpt(text: &str) -> String {
         Some((end, _)) => format!("{}...", &text[..end]),
         None => text.to_owned(),
     }
+}
+
+/// A number with all its digits and no more, as -9999 or 1e20.
+pub(crate) fn shortest(number: f64) -> String {
+    format!("{number:?}").trim_end_matches(".0").into()
 }
 
 impl Limit {

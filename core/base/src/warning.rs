@@ -1,5 +1,7 @@
 //! What a user should hear of although there is an answer: input whose meaning is in doubt.
 
+use crate::error::shortest;
+
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Warning {
     #[error("the region's edge from ({} {}) to ({} {}) goes the long way round the Earth", .0[0], .0[1], .1[0], .1[1])]
@@ -40,7 +42,7 @@ pub enum Warning {
     FarFromStations { count: usize, noun: &'static str, extent: String },
     #[error("none of the zones has a station inside it; those lie from {0}")]
     NoStationInside(String),
-    #[error("{input} has the value {mark}, which is taken as a mark of missing data")]
+    #[error("{input} has the value {}, which is taken as a mark of missing data", shortest(*.mark))]
     Mark { input: String, mark: f64 },
 }
 

@@ -43,6 +43,13 @@ pub(crate) fn centre_of(points: impl ExactSizeIterator<Item = Point>) -> Point {
     points.fold([0.0; 3], |sum, point| [0, 1, 2].map(|axis| sum[axis] + point[axis])).map(|sum| sum / count)
 }
 
+/// The low and the high corner of the rectangle around some places.
+pub(crate) fn corners_of<'p>(places: impl IntoIterator<Item = &'p [f64; 2]>) -> [[f64; 2]; 2] {
+    let mut places = places.into_iter();
+    let first = places.next().copied().unwrap_or_default();
+    places.fold([first; 2], |[low, high], &[x, y]| [[low[0].min(x), low[1].min(y)], [high[0].max(x), high[1].max(y)]])
+}
+
 /// Finds the nearest of some numbered points. Of those that are as near, the lower number comes first.
 pub(crate) struct Finder(RTree<GeomWithData<Point, usize>>);
 

@@ -4,7 +4,7 @@ use mrcube_base::{Error, Result, interrupt, limits};
 use mrcube_space::grid::{Grid, TURN};
 use mrcube_space::region::Region;
 
-use super::point::{Finder, Point, distance, point_at};
+use super::point::{Finder, Point, corners_of, distance, point_at};
 use super::variogram::Variogram;
 
 /// As a field, station i is the cell (i, 0) of its [grid](Self::grid).
@@ -81,8 +81,7 @@ impl Stations {
     }
 
     pub fn extent_in_words(&self) -> String {
-        let end = |axis: usize, pick| self.places.iter().map(|place| place[axis]).reduce(pick).unwrap_or_default();
-        let [low, high] = [f64::min, f64::max].map(|pick| format!("({:?}, {:?})", end(0, pick), end(1, pick)));
+        let [low, high] = corners_of(&self.places).map(|[x, y]| format!("({x:?}, {y:?})"));
         format!("{low} to {high}")
     }
 
@@ -129,8 +128,7 @@ impl Stations {
         self.check_srid(region)?;
         let mut found = Vec::new();
         for rings in region.polygons() {
-            let end = |axis: usize, pick| rings.iter().flatten().map(|point| point[axis]).reduce(pick).unwrap_or(0.0);
-            let [[west, south], [east, north]] = [f64::min, f64::max].map(|pick| [end(0, pick), end(1, pick)]);
+            let [[west, south], [east, north]] = corners_of(rings.iter().flatten());
             interrupt::check();
             for station in 0..self.places.len() {
                 let [x, y] = self.place_from(station, west);

@@ -7,7 +7,7 @@ use mrcube_space::grid::{Frame, Grid, GridSpec, POLE, Rect};
 use mrcube_space::region::{Coverage, Partial, Region, Rule};
 use mrcube_space::runs::CellSet;
 
-use super::point::{Point, centre_of, distance, point_at};
+use super::point::{Point, centre_of, corners_of, distance, point_at};
 use super::stations::Stations;
 
 /// A zone has at least so many nodes for each site that is nearest to some of it. With fewer, the error would
@@ -126,9 +126,7 @@ impl Target {
 
 /// A grid around some polygons, whose cells are about square on the ground, and the area of them in each.
 fn cells_of(region: &Region, is_in_degrees: bool, parts: u32) -> Result<Option<(Grid, Cells)>> {
-    let vertices = || region.polygons().iter().flatten().flatten();
-    let end = |axis: usize, pick| vertices().map(|vertex| vertex[axis]).reduce(pick).unwrap_or(0.0);
-    let [[x0, mut y0], [x1, mut y1]] = [f64::min, f64::max].map(|pick| [end(0, pick), end(1, pick)]);
+    let [[x0, mut y0], [x1, mut y1]] = corners_of(region.polygons().iter().flatten().flatten());
     if is_in_degrees {
         (y0, y1) = (y0.max(-POLE), y1.min(POLE));
     }

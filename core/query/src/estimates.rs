@@ -16,8 +16,9 @@ use super::zones::Zones;
 const NODES_FOR_KRIGING: usize = 100;
 const NODES_FOR_OTHERS: usize = 1000;
 
+/// How figures for zones or points are had from stations.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Method {
+pub enum Method {
     /// Without a variogram, one is fitted.
     Kriging(Option<Variogram>),
     Simple(Weighting),
@@ -75,11 +76,6 @@ impl Method {
             )),
         }
     }
-}
-
-/// Fails for a method, a variogram or a statistic that no stations could have.
-pub fn check_estimation(choice: Option<&str>, statistics: &[Statistic]) -> Result<()> {
-    Method::parse(choice, statistics).map(drop)
 }
 
 /// For the method `mean`: zones on the grid of the stations, in which each that is inside counts once.

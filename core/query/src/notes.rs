@@ -18,8 +18,9 @@ pub struct Notes {
     /// Whether the numbers may as well be rates as amounts: nobody has looked, or their unit was found to be wrong.
     pub are_silent: bool,
     pub bounds: Bounds,
-    /// Whether it is a depth or a rate of water; and of water that falls, and so is never negative.
+    /// Whether it is a depth or a rate of water.
     pub is_water: bool,
+    /// Whether it is of water that falls, and so is never negative. Without a unit, only its name can show that.
     pub is_precipitation: bool,
     pub is_direction: bool,
     is_air_pressure: bool,
@@ -133,7 +134,11 @@ impl Notes {
             is_kind_sure,
             are_silent: unit.is_none() && (meaning["units"].is_string() || !(is_loaded || is_kind_sure)),
             is_water,
-            is_precipitation: is_water && !attributes.is_signed(),
+            is_precipitation: if unit.is_some() {
+                is_water && !attributes.is_signed()
+            } else {
+                attributes.is_just_rain()
+            },
             is_direction: unit.as_ref().is_some_and(|unit| attributes.is_direction(unit)),
             is_air_pressure: attributes.is_air_pressure(),
             is_share: attributes.is_share(),
@@ -166,19 +171,22 @@ impl Notes {
         Ok(json.to_string())
     }
 
-    /// What a reader needs to know of the numbers, as JSON. A limit that is infinite is null.
+    /// Those that it plainly can have, where its unit shows that.
+    pub(crate) fn usual_readings(&self) -> Option<[f64; 2]> {
+        let unit = self.unit.as_ref()?;
+        let is_fraction = self.is_ratio && unit.is_same_as(&Unit::new("1"));
+        limits_of(unit, self.is_precipitation)[1].or(is_fraction.then_some([0.0, 1.0]))
+    }
+
+    /// What a reader needs to know of the numbers, as JSON.
     pub fn meaning(&self) -> String {
-        let [possible, usual] = self.unit.as_ref().map_or([None; 2], |unit| limits_of(unit, self.is_precipitation));
-        let is_fraction = self.is_ratio && self.unit.as_ref().is_some_and(|unit| unit.is_same_as(&Unit::new("1")));
-        let usual = usual.or(is_fraction.then_some([0.0, 1.0]));
         let meaning = json!({
             "units": self.unit.as_ref().map(Unit::to_string),
             "kind": self.kind.to_string(),
             "is_water": self.is_water,
             "per_area": self.quantity().per_area(),
             "is_per_area": self.unit.as_ref().and_then(Unit::per_area).is_some(),
-            "possible": possible,
-            "usual": usual,
+            "usual": self.usual_readings(),
         });
         meaning.to_string()
     }

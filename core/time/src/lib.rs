@@ -10,6 +10,7 @@ mod cover;
 mod lattice;
 mod numbering;
 mod period;
+mod stamping;
 mod steps;
 mod times;
 mod zone;
@@ -23,8 +24,10 @@ pub use self::clock::{Clock, moment_in};
 pub use self::cover::{CoverTerm, Covers};
 pub use self::lattice::Bounds;
 pub use self::period::{DayOfYear, MEAN_YEAR, Period, Shift};
+pub use self::stamping::{Stamping, Stray};
 pub use self::steps::{Rows, Step, Steps};
 pub use self::times::{Times, overlapping};
+pub use self::zone::is_utc;
 
 /// Microseconds since the start of the year 2000, in some calendar. It is a moment in UTC, unless it is called *local*.
 pub type Time = i64;

@@ -24,6 +24,11 @@ fn offset_text(offset: Offset) -> String {
     format!("{}{:02}:{:02}", if offset.is_negative() { '-' } else { '+' }, minutes / 60, minutes % 60)
 }
 
+/// Beside any other zone, a time of day that has no offset may be meant in that or in UTC.
+pub fn is_utc(name: &str) -> bool {
+    ["UTC", "Etc/UTC"].iter().any(|utc| utc.eq_ignore_ascii_case(name))
+}
+
 pub(super) fn zone_named(name: &str) -> Result<TimeZone> {
     let by_name = || jiff::tz::db().get(name).ok().filter(|zone| !zone.is_unknown());
     let zone = iso_offset(name).map(TimeZone::fixed).or_else(by_name);

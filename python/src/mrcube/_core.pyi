@@ -1,6 +1,6 @@
 """The core, in Rust: see `binding/`. Mistakes raise `mrcube.Error`. Cubes and series are the bytes that SQL stores."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,18 @@ _Window = tuple[int, int, int, int]
 _Numbers = tuple[NDArray[np.uint8], int, str, float, float, float | None, _Window, Sequence[_Times] | None]
 # See `Ground` in the core.
 _Ground = list[list[float]] | None
+# The name, x and y of a station.
+_Site = tuple[str, float, float]
+# A number as it is stored, what that would read, and the scale between the two.
+_Suspect = tuple[float, float, float]
 
 VERSION: str
+# See `roles` in the core.
+TIME_NAMES: list[str]
+STATION_NAMES: list[str]
+QUANTITY_NAMES: list[str]
+UNIT_NAMES: list[str]
+USUAL_VARIABLE: str
 
 class Grid:
     def __init__(self, text: str) -> None: ...
@@ -151,6 +161,32 @@ class Archive:
     def pack(self, snapshots: Iterable[tuple[int, bytes]]) -> bytes: ...
     def pack_numbers(self, times: Sequence[int], blocks: Sequence[_Numbers]) -> bytes: ...
 
+class Marks:
+    """See `Marks` in the core. A verdict is True for a mark, False for a reading, and None if that is in doubt."""
+
+    USUAL: list[float]
+    HUGE: float
+    MOST_HUGE: int
+    MANY_NEGATIVE: int
+
+    def __init__(self, notes: str) -> None: ...
+    @staticmethod
+    def is_usual(number: float) -> bool: ...
+    def is_odd(self, reading: float) -> bool: ...
+    def verdict(self, given: _Suspect, sample: Callable[[], tuple[Sequence[float], bool]]) -> bool | None: ...
+    @staticmethod
+    def is_among_likes(given: _Suspect, others: Sequence[float]) -> bool: ...
+    def verdict_on_fill(
+        self, given: _Suspect, is_default: bool, sample: Callable[[], Sequence[float]]
+    ) -> bool | None: ...
+    def negative_limit(self, lowest: Sequence[float]) -> float: ...
+    def verdict_on_negative(self, given: _Suspect) -> bool | None: ...
+    @staticmethod
+    def notice(input: str, mark: float) -> str: ...
+    @staticmethod
+    def doubt(input: str, mark: float) -> str:
+        """Like `notice`, a message that still lacks its remedy."""
+
 class Mosaic:
     def __init__(self, grid: Grid) -> None: ...
     def add(self, numbers: _Numbers) -> None: ...
@@ -193,6 +229,28 @@ def described(notes: str, units: str | None, kind: str | None) -> str:
 def conversion(notes: str, wanted: str) -> tuple[float, float]:
     """The factor and the offset that bring the numbers of some notes into a unit."""
 
+def network_of(
+    groups: Sequence[_Site], rows: Sequence[int], is_in_degrees: bool
+) -> tuple[list[_Site], list[int | None]]:
+    """The stations of a table in order, and the number of each group's, unless that has no place."""
+
+def joined_networks(each: Sequence[Sequence[_Site]], is_in_degrees: bool) -> tuple[list[_Site], list[list[int]]]: ...
+def check_places(sites: Sequence[_Site]) -> None:
+    """Fails if a station is on the move."""
+
+def check_on_earth(sites: Sequence[_Site]) -> None: ...
+def surroundings(places: Sequence[Sequence[float]], srid: int, is_in_degrees: bool, metres: float) -> Grid:
+    """One cell that holds every place which may get an estimate."""
+
+def steps_of(
+    times: Sequence[tuple[int, int]], stations: int, row_stations: NDArray[np.int64], row_times: _Times
+) -> _Times | tuple[int, int, str]:
+    """The step of each distinct time, or else the station, the time and the cause of a stray: see `Stamping::of`."""
+
+def key_of(name: str) -> str: ...
+def coordinates_among(names: Sequence[str]) -> tuple[str, str, bool] | None: ...
+def is_called_utc(name: str) -> bool: ...
+def is_utc(timezone: str) -> bool: ...
 def times_of_texts(texts: Sequence[str], notes: str) -> _Times: ...
 def cubes_of(grid: Grid, numbers: _Numbers) -> list[bytes]: ...
 def cube_of_points(grid: Grid, xs: _Floats, ys: _Floats, values: _Floats) -> bytes: ...

@@ -29,6 +29,12 @@ const WATER_NAMES: &[&str] = &[
 ];
 const WATER_WORDS: &[&str] = &["evap", "precip", "rain", "runoff", "snowfall", "snowmelt"];
 
+/// The whole words that name precipitation even without a unit, and those that may stand beside them.
+const RAIN_WORDS: &[&str] =
+    &["pcp", "ppt", "pr", "prcp", "prec", "precip", "precipitation", "rain", "rainfall", "rr", "tp"];
+const BESIDE_RAIN: &[&str] =
+    &["amount", "daily", "h", "hourly", "in", "inch", "inches", "mm", "monthly", "rate", "sum", "total"];
+
 const AIR_PRESSURE_NAMES: &[&str] = &["msl", "mslp", "prmsl", "ps", "psl", "slp", "sp"];
 const AIR_PRESSURE_STANDARD_NAMES: &[&str] =
     &["air_pressure_at_mean_sea_level", "air_pressure_at_sea_level", "surface_air_pressure"];
@@ -113,6 +119,14 @@ impl Attributes<'_> {
                 || self.has_word(WATER_WORDS)
                 || (rate.is_some() && unit.is_in_millimetres_or_inches())
                 || (is_flux && is_nameless))
+    }
+
+    /// Whether its names say precipitation and nothing more, as that of an index or an anomaly would.
+    pub fn is_just_rain(&self) -> bool {
+        let text = [self.name, self.standard_name, self.long_name].join(" ").to_lowercase();
+        let words = text.split(|letter: char| !letter.is_alphabetic());
+        let mut words = words.filter(|word| !word.is_empty() && !BESIDE_RAIN.contains(word)).peekable();
+        words.peek().is_some() && words.all(|word| RAIN_WORDS.contains(&word))
     }
 
     pub fn is_air_pressure(&self) -> bool {

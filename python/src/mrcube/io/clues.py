@@ -25,11 +25,6 @@ LONG_NAMES = (
 # ECMWF's streams of monthly means: of whole days, and of each hour of the day.
 MONTHLY_STREAMS, HOUR_OF_DAY_STREAMS = ("moda", "edmo", "wamd", "ewmo"), ("mnth", "edmm")
 
-# The numbers that products have as marks of no reading. Any beyond the last may be one too.
-USUAL = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 9999, 9999.9, 99999, 999999)
-ENDS_OF_TYPES = (-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
-HUGE = 0.99e20
-
 FLOAT32_ERROR = 2.0**-24
 # Far more than a float64 is off, since later files have other offsets; and far less than a step of any packing.
 FLOAT64_ERROR = 1e-11

@@ -171,7 +171,7 @@ class Collection:
         """The maps of a formula have none."""
         if "formula" in self.own_notes.get("attributes", {}):
             return None
-        return Marks(self.files, self.opener.choice, meaning.quantity_of(self.notes), self.stored_marks)
+        return Marks(self.files, self.opener.choice, meaning.for_core(self.notes), self.stored_marks)
 
     @cached_property
     def same_steps(self) -> dict[Any, Any]:

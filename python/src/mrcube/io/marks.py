@@ -1,6 +1,6 @@
 """Numbers such as -9999 that a file has for no reading, and does not declare.
 
-Each block is searched for them. One that turns up is judged once, by the quantity and a fixed sample of the record.
+Each block is searched for them. The core judges one that turns up, by the quantity and a fixed sample of the record.
 """
 
 import math
@@ -12,17 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from ..errors import Error, notice, option
-from .clues import ENDS_OF_TYPES, HUGE, USUAL, as_written
+from .clues import as_written
 from .field import Choice, Numbers
 from .file_info import FileInfo
 from .samples import spread_sample
 
-# A block that has more different huge numbers than this has them as readings.
-MOST_HUGE = 4
+HUGE, MOST_HUGE, MANY_NEGATIVE = _core.Marks.HUGE, _core.Marks.MOST_HUGE, _core.Marks.MANY_NEGATIVE
 
-# How far the nearest other value is from a number, as a share of that: for a reading, and for a mark.
-NEAR, FAR = 0.5, 0.75
 # A valid range that rules out more than this share of the values, which it would keep as one of readings, is in doubt.
 MOST_DOUBTED = 0.1
 # So many comparisons of a value with a mark cost about as much as the sample.
@@ -38,7 +36,7 @@ def is_packed_whole(scale: float, offset: float) -> bool:
 @lru_cache(maxsize=64)
 def usual_marks(dtype: np.dtype[Any], unpacked_by: tuple[float, float]) -> NDArray[Any]:
     """As they are in an array of that type."""
-    marks = np.array([*USUAL, *ENDS_OF_TYPES])
+    marks = np.array(_core.Marks.USUAL)
     if dtype.kind != "f":
         is_held = (marks % 1 == 0) & (np.iinfo(dtype).min <= marks) & (marks <= np.iinfo(dtype).max)
         return np.unique(marks[is_held].astype(dtype))
@@ -95,19 +93,32 @@ def only_nodata_reaches(numbers: Numbers, limit: Any, reaches: np.ufunc) -> bool
     return bool(np.count_nonzero(reaches(numbers.values, limit)) == declared)
 
 
-def is_within(reading: float, limits: Sequence[float | None] | None) -> bool:
-    low, high = limits or (None, None)
-    return (low is None or low <= reading) and (high is None or reading <= high)
+def negative_among(file: FileInfo, numbers: Numbers, limit: float, marks: Sequence[Any]) -> NDArray[Any]:
+    """The numbers of a block that would read less than a limit, apart from some `marks`."""
+    packing, values = numbers.converted(*file.conversion), numbers.values
+    if limit == -math.inf or values.dtype.kind not in "iuf" or not packing.scale:
+        return np.empty(0)
+    bound, is_beyond = (
+        np.float64((limit - packing.offset) / packing.scale),
+        np.less if packing.scale > 0 else np.greater,
+    )
+    if not is_beyond(numbers.with_extremes().extremes or (), bound).any():
+        return np.empty(0)
+    is_suspect = is_beyond(values, bound)
+    for mark in (*marks, *([] if numbers.nodata is None else [values.dtype.type(numbers.nodata)])):
+        is_suspect &= values != mark
+    found = values[is_suspect]
+    return np.asarray(found[np.isfinite(found)])
 
 
-def distance(reading: float, size: float, others: NDArray[np.float64]) -> float:
-    """From a reading to the range of some others, as a share of its `size`. NaN if there are none."""
-    return float(max(others.min() - reading, reading - others.max(), 0) / size) if others.size else math.nan
-
-
-def reading_and_size(mark: float, file: FileInfo, numbers: Numbers) -> tuple[float, float]:
+def suspect(mark: float, file: FileInfo, numbers: Numbers) -> tuple[float, float, float]:
+    """As the core takes it."""
     packing = numbers.converted(*file.conversion)
-    return mark * packing.scale + packing.offset, abs(mark * packing.scale)
+    return mark, mark * packing.scale + packing.offset, packing.scale
+
+
+def extremes_of(readings: NDArray[np.float64]) -> tuple[float, float]:
+    return float(readings.min(initial=math.inf)), float(readings.max(initial=-math.inf))
 
 
 def other_readings(file: FileInfo, numbers: Numbers, marks: Sequence[Any]) -> NDArray[np.float64]:
@@ -118,17 +129,19 @@ def other_readings(file: FileInfo, numbers: Numbers, marks: Sequence[Any]) -> ND
 @dataclass(frozen=True)
 class Sample:
     marks: set[float]
-    # The least and the greatest other reading of each block.
-    extremes: NDArray[np.float64]
+    # Of its other readings: the least and the greatest, and the least few distinct ones that are suspects too.
+    extremes: tuple[float, float]
+    lowest: list[float]
     doubted_share: float
 
 
 class Marks:
-    def __init__(self, files: Sequence[FileInfo], choice: Choice, quantity: dict[str, Any], stored: Any = None) -> None:
-        """`quantity` is what the core makes of the notes. `stored` is the note of an earlier load."""
+    def __init__(self, files: Sequence[FileInfo], choice: Choice, notes: str, stored: Any = None) -> None:
+        """`notes` are those of the field, as the core takes them. `stored` is the note of an earlier load."""
         self.files = files
         self.choice = choice
-        self.quantity = quantity
+        self.rule = _core.Marks(notes)
+        self.negative_limit = self.rule.negative_limit([])
         stored = stored or {}
         self.counts_all = choice.counts_marks or stored.get("readings") == "all"
         self.missing: list[float] = list(stored.get("missing", []))
@@ -140,26 +153,28 @@ class Marks:
 
     def note(self) -> dict[str, Any]:
         """What has been decided, for later loads to follow."""
-        suspects = {0, *USUAL, *ENDS_OF_TYPES, *(file.clues.fill for file in self.files)}
-        named = [mark for mark in self.choice.nodata if mark in suspects or abs(mark) >= HUGE]
+        fills = {0, *(file.clues.fill for file in self.files)}
+        named = [m for m in self.choice.nodata if m in fills or self.rule.is_usual(m) or m < self.negative_limit]
         missing = sorted({*self.missing, *named})
         readings = "all" if self.counts_all else sorted(set(self.readings) - set(missing))
         return {name: marks for name, marks in (("missing", missing), ("readings", readings)) if marks}
 
     @cached_property
     def sample(self) -> Sample:
-        marks, extremes, doubted, present = set[float](), list[float](), 0, 0
+        marks, ends, lowest, doubted, present = set[float](), list[float](), np.empty(0), 0, 0
         for file, numbers in spread_sample(self.files, self.choice):
             found = self.suspects(file, numbers, lambda _: False)
             marks.update(map(as_written, found))
             others = other_readings(file, numbers, found)
-            extremes += [others.min(), others.max()] if others.size else []
+            ends += extremes_of(others) if others.size else ()
+            lowest = np.union1d(lowest, others[others < self.negative_limit])[:MANY_NEGATIVE]
             doubted, present = doubted + numbers.doubted, present + others.size + numbers.out_of_range
-        return Sample(marks, np.array(extremes), doubted / max(present, 1))
+        return Sample(marks, extremes_of(np.array(ends)), lowest.tolist(), doubted / max(present, 1))
 
     def suspects(self, file: FileInfo, numbers: Numbers, is_reading: Callable[[Any], bool]) -> list[Any]:
-        is_plausible = is_within(reading_and_size(0, file, numbers)[0], self.quantity["usual"])
-        is_zero_doubtful = file.clues.fill == 0 and not (file.clues.is_fill_default and is_plausible)
+        is_zero_doubtful = file.clues.fill == 0 and (
+            not file.clues.is_fill_default or self.rule.is_odd(suspect(0, file, numbers)[1])
+        )
         return marks_among(file, numbers, is_reading) + (fill_among(file, numbers) if is_zero_doubtful else [])
 
     def without(self, file: FileInfo, numbers: Numbers) -> Numbers:
@@ -172,14 +187,15 @@ class Marks:
             )
         if self.counts_all and not self.missing:
             return numbers
+        if self.negative_limit > -math.inf:
+            # Both searches start from them.
+            numbers = numbers.with_extremes()
         found = self.suspects(file, numbers, lambda mark: self.is_reading(as_written(mark), file, numbers))
         marks = [mark for mark in found if self.is_missing(mark, file, numbers, found)]
-        for mark in set(map(as_written, marks)) - self.reported:
+        marks += self.negative_marks(file, numbers, found)
+        for mark in sorted(set(map(as_written, marks)) - self.reported):
             self.reported.add(mark)
-            notice(
-                f"{file.source.name} has the value {mark:.10g}, which is taken as a mark of missing data; "
-                f"{option('nodata', 'none')} counts it"
-            )
+            notice(f"{self.rule.notice(file.source.name, mark)}; {option('nodata', 'none')} counts it")
         return numbers.without(marks) if marks else numbers
 
     def is_reading(self, mark: float, file: FileInfo, numbers: Numbers) -> bool:
@@ -188,50 +204,45 @@ class Marks:
             return mark in self.readings
         self.comparisons += numbers.values.size
         is_long = self.comparisons > MOST_COMPARISONS
-        return is_long and self.verdict(mark, *reading_and_size(mark, file, numbers)) is False
+        return is_long and self.verdict(mark, file, numbers) is False
 
     def is_missing(self, stored: Any, file: FileInfo, numbers: Numbers, suspects: list[Any]) -> bool:
         mark = as_written(stored)
         if mark in self.missing or mark in self.readings or self.counts_all:
             return mark in self.missing
-        reading, size = reading_and_size(mark, file, numbers)
-        is_fill = mark == file.clues.fill
-        if (verdict := self.fill_verdict(file, reading) if is_fill else self.verdict(mark, reading, size)) is not None:
+        given, is_fill = suspect(mark, file, numbers), mark == file.clues.fill
+        if is_fill:
+            verdict = self.rule.verdict_on_fill(given, file.clues.is_fill_default, lambda: self.sample.extremes)
+        else:
+            verdict = self.verdict(mark, file, numbers)
+        if verdict is not None:
             (self.missing if verdict else self.readings).append(mark)
             return verdict
-        # Among values like it, it is a reading that the sample has no likes of.
-        if not is_fill and distance(reading, size, other_readings(file, numbers, suspects)) <= NEAR / 5:
-            return False
-        raise Error(
-            f"it has the value {mark:.10g}, which may be a reading or a mark of missing data; "
-            f"pass {option('nodata', format(mark, '.10g'))} to leave it out, or {option('nodata', 'none')} to count it"
+        if is_fill or not self.rule.is_among_likes(given, extremes_of(other_readings(file, numbers, suspects))):
+            raise doubt(mark)
+        return False
+
+    def verdict(self, mark: float, file: FileInfo, numbers: Numbers) -> bool | None:
+        return self.rule.verdict(
+            suspect(mark, file, numbers), lambda: (self.sample.extremes, mark in self.sample.marks)
         )
 
-    def verdict(self, mark: float, reading: float, size: float) -> bool | None:
-        """Whether a mark means no reading. None if that cannot be told."""
-        if not is_within(reading, self.quantity["possible"]):
-            return True
-        if self.is_usual(reading):
-            return False
-        others = self.sample.extremes
-        away = distance(reading, size, others)
-        if away <= NEAR:
-            return False
-        is_plain = abs(mark) >= HUGE or (mark in self.sample.marks and (away >= FAR or not others.size))
-        return True if is_plain else None
+    def negative_marks(self, file: FileInfo, numbers: Numbers, judged: list[Any]) -> list[Any]:
+        """Those of precipitation, such as -1, beside the suspects that have been `judged`."""
+        if self.counts_all or not negative_among(file, numbers, self.negative_limit, judged).size:
+            return []
+        marks = []
+        for stored in np.unique(negative_among(file, numbers, self.rule.negative_limit(self.sample.lowest), judged)):
+            if (mark := as_written(stored)) not in self.missing:
+                if (verdict := self.rule.verdict_on_negative(suspect(mark, file, numbers))) is None:
+                    raise doubt(mark)
+                if not verdict:
+                    continue
+                self.missing.append(mark)
+            marks.append(stored)
+        return marks
 
-    def fill_verdict(self, file: FileInfo, reading: float) -> bool | None:
-        """The same for a store's fill. Values like it prove nothing, since a chunk may never have been written."""
-        if not is_within(reading, self.quantity["possible"]):
-            return True
-        if self.is_usual(reading):
-            return None
-        others = self.sample.extremes
-        is_apart = distance(reading, np.ptp(others) or math.inf, others) > 2 if others.size else False
-        is_odd_one = self.quantity["usual"] is not None and all(map(self.is_usual, others))
-        if is_apart or (is_odd_one and others.size):
-            return True
-        return False if file.clues.is_fill_default and others.size else None
 
-    def is_usual(self, reading: float) -> bool:
-        return self.quantity["usual"] is not None and is_within(reading, self.quantity["usual"])
+def doubt(mark: float) -> Error:
+    named, none = option("nodata", repr(mark).removesuffix(".0")), option("nodata", "none")
+    return Error(f"{_core.Marks.doubt('it', mark)}; pass {named} to leave it out, or {none} to count it")

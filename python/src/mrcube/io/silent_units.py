@@ -11,7 +11,7 @@ from .. import _core
 from ..errors import Error, reading
 from .field import Choice
 from .file_info import FileInfo
-from .marks import is_within, marks_among, other_readings
+from .marks import marks_among, other_readings
 from .samples import MOST_FILES, blocks_of, spread
 
 CELLS = 1 << 16
@@ -58,10 +58,11 @@ def odd_one(files: Sequence[FileInfo], quantity: dict[str, Any], choice: Choice)
     named = [file for file in files if file.units]
     others = [look for number in spread(len(named), MOST_FILES) if (look := look_of(named[number], choice))]
     hottest = hottest_median(quantity["units"]) if quantity["usual"] else None
+    least, most = quantity["usual"] or (-np.inf, np.inf)
     greatest = max((look.size for _, look in silent), default=0)
 
     def fits(look: Look) -> bool:
-        if not is_within(look.median, quantity["usual"]):
+        if not least <= look.median <= most:
             return False
         if not others:
             return True

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from .._core import USUAL_VARIABLE
 from ..errors import Error
 from ..io.field import Choice
 from ..io.reference import Reference
@@ -39,7 +40,7 @@ class ReadingsTable:
     def usual_variable(self) -> str | None:
         """That which the table's name stands for in SQL. A column id may only count the rows."""
         others = [column for column in self.numbers if column not in ("id", *(coordinate_columns(self.numbers) or ()))]
-        return "value" if "value" in others else others[0] if len(others) == 1 else None
+        return USUAL_VARIABLE if USUAL_VARIABLE in others else others[0] if len(others) == 1 else None
 
     @cached_property
     def notes(self) -> dict[str, dict[str, Any]]:

@@ -26,22 +26,12 @@ from .results import Places
 from .workspace import OFF_EVERY_GRID, OpenZones, StoredZones
 from .workspace import Field as OpenField
 
-# Zones are brought to a projection as far as this from the stations, in metres. Beyond that it may not hold.
-LEAST_REACH = 2e6
-
 MOST_CELLS = 1 << 26
 
 
 def surroundings(stations: Stations) -> _core.Grid:
-    """One cell that holds every place which may get an estimate."""
-    reference = stations.reference
-    if reference.is_geographic:
-        borders = [np.array([-180.0, 180.0]), np.array([-90.0, 90.0])]
-    else:
-        reach = max(2 * math.hypot(np.ptp(stations.xs), np.ptp(stations.ys)), LEAST_REACH / reference.unit)
-        borders = [np.array([values.min() - reach, values.max() + reach]) for values in (stations.xs, stations.ys)]
-    x, y = (Axis(edges.mean(keepdims=True), edges) for edges in borders)
-    return Cells(x, y, reference).grid()
+    reference, places = stations.reference, [site[1:] for site in stations.sites]
+    return _core.surroundings(places, reference.srid, reference.is_geographic, reference.unit)
 
 
 def check_crs(stations: Stations, other: Reference, noun: str) -> None:

@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._core import Marks
 from ...errors import damaged_if, ignoring_warnings, need, notice, option
 from ...threads import in_parallel, worker_count
 from .. import cf
 from ..cf.variables import Dataset, Index, Variable, coordinates_of
 from ..chunking import Storage
-from ..clues import ENDS_OF_TYPES, HUGE, USUAL, as_written
+from ..clues import as_written
 from ..field import Choice, Field
 from ..remote import Url
 from .chunks import Unusual
@@ -88,7 +89,7 @@ def markers_of(array: Variable) -> list[Any]:
 def is_plain_mark(fill: Any) -> bool:
     """Whether nobody would fill a store with it, unless it meant no reading."""
     ends = (np.iinfo(fill.dtype).min, np.iinfo(fill.dtype).max) if fill.dtype.kind in "iu" else ()
-    return fill in ends or as_written(fill) in (*USUAL, *ENDS_OF_TYPES) or abs(as_written(fill)) >= HUGE
+    return fill in ends or Marks.is_usual(as_written(fill))
 
 
 def settle_fill(stored: Any, array: Variable, choice: Choice) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ... import _core
 from ...errors import Error, option
 from ...timezones import built_in_zone
 from ..field import Choice
@@ -16,12 +17,11 @@ from .spelling import are_unix_times
 from .steps import Times
 
 WITH_OFFSET = re.compile(r"(Z|UTC|GMT|(UTC|GMT|[T _:]\d\d?([.,]\d+)? ?(am|pm)?) ?[-+]\d\d?:?(\d\d)?)$", re.I)
-NAMES_OF_UTC = ("UTC", "ETC/UTC")
 
 
 def lack_offsets(time: Column, parts: Sequence[Column]) -> NDArray[np.bool_]:
     """Which rows do. `time` is made of some `parts`, whose headings may say that it is in UTC."""
-    if any(part.has_zone or "utc" in (part.key[:3], part.key[-3:], (part.unit or "").lower()) for part in parts):
+    if any(part.has_zone or _core.is_called_utc(part.name) or _core.is_utc(part.unit or "") for part in parts):
         return np.zeros(len(time.codes), bool)
     if time.distinct.dtype.kind == "M":
         return np.ones(len(time.codes), bool)
@@ -44,7 +44,7 @@ def in_utc(
         return moments
     if choice.timezone:
         return localized(moments, lack_offsets(*columns), stations, choice.timezone, stamp_of)
-    if choice.timezone_of_periods.upper() not in NAMES_OF_UTC and (is_open := lack_offsets(*columns) & has_clock).any():
+    if not _core.is_utc(choice.timezone_of_periods) and (is_open := lack_offsets(*columns) & has_clock).any():
         raise Error(
             f"{stamp_of(int(is_open.argmax()))}, which has no offset, so it may be a local time or one in UTC; "
             f"say which with {option('field_timezone', choice.timezone_of_periods or 'ZONE')} "

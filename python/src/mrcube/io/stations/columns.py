@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ... import _core
 from ...errors import Error, damaged_if, listed, need
 from ..reference import Reference
 from ..zones import layers, text
@@ -78,7 +79,7 @@ class Column:
     @property
     def key(self) -> str:
         """Its name without case, spaces or marks."""
-        return re.sub(r"[\W_]+", "", self.name.lower())
+        return _core.key_of(self.name)
 
     def texts(self) -> list[str]:
         """Of the distinct values."""

@@ -64,7 +64,8 @@ class TableOpener:
                 if isinstance(found := self.read(choice, opened), Field):
                     return found
                 self.table = found
-            rows, values = repr((choice.select, choice.timezone, choice.timezone_of_periods)), repr(choice)
+            rows = repr((choice.select, choice.reference, choice.timezone, choice.timezone_of_periods))
+            values = repr(choice)
             if rows not in self.readings:
                 self.readings[rows] = Readings.of(self.table, choice)
             if values not in self.fields:

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ... import _core
+from ..._core import QUANTITY_NAMES, STATION_NAMES, TIME_NAMES, UNIT_NAMES
 from ...errors import IS_COMMAND, Error, listed, option
 from .. import cf
 from ..cf import series
@@ -21,27 +22,17 @@ from ..reference import WGS84, Reference
 from . import spelling
 from .clocks import in_utc
 from .columns import Column, Table, coordinates_in
-from .sites import slack_among
+from .sites import Site
 from .sparse import Sparse
 from .steps import in_step
 
-# The usual names of columns, as `Column.key` has them. The likeliest come first.
-TIME_NAMES = "ts time timestamp datetime validtime timeutc datetimeutc date day month year".split()
+# Times may also be spread over columns with these names, as `Column.key` has them.
 CLOCK_NAMES = ("time", "timeutc", "hour")
 PARTS_OF_TIME = ("year", "month", "day", "hour", "minute")
-STATION_NAMES = [
-    *(
-        noun + ending
-        for noun in ("sensor", "station", "site", "gauge")
-        for ending in ("", "id", "code", "no", "number")
-    ),
-    *"locationid code id stationname sitename name location".split(),
-]
-UNIT_NAMES = ("unit", "units")
-# Such a column says what each row is a reading of.
-QUANTITY_NAMES = ("parameter", "variable", "element", "pollutant", "datatype")
 # What a heading has in brackets is a unit if it converts to one of these.
 USUAL_UNITS = ("K", "m", "m s-1", "Pa", "kg m-3", "W m-2", "J m-2", "m3 s-1", "%", "degree")
+
+NO_PLACE = -1
 
 
 def named(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
@@ -155,8 +146,8 @@ class Readings:
     # The distinct times in order, and the number of each row's. A table without times has one step.
     times: NDArray[Any] | None
     steps: NDArray[np.intp]
-    # The name, x and y of each station in order, and the number of each row's.
-    sites: tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
+    # The stations in order, and the number of each row's.
+    sites: list[Site]
     stations: NDArray[np.intp]
     # Those that play no part, or name the stations.
     others: list[Column]
@@ -173,15 +164,14 @@ class Readings:
         time, used = time_columns([column for column in table.columns if column is not x and column is not y])
         others = [column for column in table.columns if not any(column is other for other in (x, y, *used))]
         station = station_column(others, groups_of(xs, ys)[0])
-        if station:
-            xs, ys = with_known_places(station, xs, ys)
         variables = {column.name: column for column in others if column is not station and spelling.has_numbers(column)}
         if not variables:
             raise Error(
                 f"it has no column of numbers to take as readings; it has {listed(c.name for c in table.columns)}"
             )
 
-        has_no_place = ~np.isfinite(xs + ys)
+        sites, stations = sites_of(station, xs, ys, choice.reference.is_geographic if choice.reference else are_degrees)
+        has_no_place = stations == NO_PLACE
         moments = None if time is None or has_no_place.any() else spelling.times_in(table, time)
         if (is_lacking := has_no_place if moments is None else np.isnat(moments)).any():
             has_reading = np.any([~column.are_blank()[column.codes] for column in variables.values()], axis=0)
@@ -189,13 +179,12 @@ class Readings:
                 lacking = "place" if moments is None else "time"
                 raise Error(f"{table.row_name(rows[0])} has a reading, but no {lacking}; give it one, or delete it")
             return Readings.of(table.taking(~is_lacking), replace(choice, select={}))
-        sites, stations = sites_of(station, xs, ys, are_degrees)
         steps, times = np.zeros(len(xs), np.intp), None
         if time is not None and moments is not None:
 
             def stamp_of(row: int) -> str:
                 return (
-                    f"the station {sites[0][stations[row]]} has the stamp {time.text_at(row)} in {table.row_name(row)}"
+                    f"the station {sites[stations[row]][0]} has the stamp {time.text_at(row)} in {table.row_name(row)}"
                 )
 
             moments = in_utc(moments, (time, used), stations, choice, stamp_of)
@@ -205,7 +194,7 @@ class Readings:
     @cached_property
     def facts(self) -> dict[str, Column]:
         """The columns that have one value for each station, with a row for each of those."""
-        rows = np.zeros(len(self.sites[0]), np.intp)
+        rows = np.zeros(len(self.sites), np.intp)
         rows[self.stations] = np.arange(len(self.stations))
         steady = (column for column in self.others if (column.codes[rows][self.stations] == column.codes).all())
         return {column.name: column.taking(rows) for column in steady}
@@ -246,7 +235,7 @@ class Readings:
             remedy += (
                 f"; if the times are local ones, whose hour repeats in autumn, give {option('field_timezone', 'ZONE')}"
             )
-        name = self.sites[0][self.stations[rows[0]]]
+        name = self.sites[self.stations[rows[0]]][0]
         return Error(f"the station {name} has two values of {column.name}{when}: {values}; {remedy}")
 
     def field(self, choice: Choice) -> Field:
@@ -257,7 +246,7 @@ class Readings:
         with np.errstate(over="ignore"):
             values = np.where(np.isin(values, np.array(choice.nodata, values.dtype)), np.nan, values)
         unit = self.unit_of(column, values == values)
-        shape = 1 if self.times is None else len(self.times), len(self.sites[0])
+        shape = 1 if self.times is None else len(self.times), len(self.sites)
         sparse = Sparse.of(shape, self.steps, self.stations, values, lambda *rows: self.conflict(column, rows))
         array = series.variable_over(column.name, {"units": unit} if unit else {}, values.dtype, shape, lambda: sparse)
         dataset = self.coordinates()
@@ -272,11 +261,11 @@ class Readings:
         return replace(field, geometry=replace(field.geometry, columns=facts))  # type: ignore[call-arg]
 
     def coordinates(self) -> Dataset:
-        names, xs, ys = self.sites
+        names, xs, ys = zip(*self.sites, strict=True)
         found = [
-            series.listing(series.STATION, series.STATION, names, cf_role=series.ROLE),
-            series.listing("x", series.STATION, xs),
-            series.listing("y", series.STATION, ys),
+            series.listing(series.STATION, series.STATION, np.array(names, object), cf_role=series.ROLE),
+            series.listing("x", series.STATION, np.array(xs)),
+            series.listing("y", series.STATION, np.array(ys)),
             *([] if self.times is None else [series.listing(series.TIME, series.TIME, self.times)]),
         ]
         return {variable.name: variable for variable in found}
@@ -291,37 +280,12 @@ def as_written(coordinates: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(series.decimals(np.asarray(distinct))[codes])
 
 
-def with_known_places(station: Column, xs: NDArray[Any], ys: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """A station that has one place needs it in only one of its rows."""
-    if not (is_lacking := np.isnan(xs) & np.isnan(ys) & ~station.are_blank()[station.codes]).any():
-        return xs, ys
-    by_station = pd.DataFrame({"x": xs, "y": ys}).groupby(station.codes)
-    least, greatest = by_station.transform("min").to_numpy(), by_station.transform("max").to_numpy()
-    is_lacking &= (least == greatest).all(axis=1)
-    return np.where(is_lacking, least[:, 0], xs), np.where(is_lacking, least[:, 1], ys)
-
-
-def steadied(station: Column, xs: NDArray[Any], ys: NDArray[Any], are_degrees: bool) -> NDArray[Any]:
-    """The x and y of each row. A station whose coordinates only waver gets the middle ones."""
-    by_station = pd.DataFrame({"x": xs, "y": ys}).groupby(station.codes)
-    wavering = (by_station.max() - by_station.min()).max(axis=1).to_numpy()
-    is_still = (wavering <= slack_among(xs, ys, len(wavering), are_degrees)) & ~station.are_blank()
-    middles = by_station.quantile(0.5, interpolation="lower").to_numpy()
-    return np.where(is_still[station.codes], middles[station.codes].T, [xs, ys])
-
-
 def sites_of(
     station: Column | None, xs: NDArray[Any], ys: NDArray[Any], are_degrees: bool
-) -> tuple[Any, NDArray[np.intp]]:
-    """In order of name, x and y. A station that has no name is called by its place."""
+) -> tuple[list[Site], NDArray[np.intp]]:
+    """The stations in order, and the number of each row's, or NO_PLACE."""
     groups, rows = groups_of(xs, ys, *([station.codes] if station else []))
-    if station and len(rows) > len(station.distinct):
-        xs, ys = steadied(station, xs, ys, are_degrees)
-        groups, rows = groups_of(xs, ys, station.codes)
-    given = np.array(station.texts(), object)[station.codes[rows]] if station else [""] * len(rows)
-    sites = [
-        (name or f"{x!r} {y!r}", x, y) for name, x, y in zip(given, xs[rows].tolist(), ys[rows].tolist(), strict=True)
-    ]
-    order = sorted(range(len(sites)), key=sites.__getitem__)
-    names = np.array([sites[number][0] for number in order], object)
-    return (names, xs[rows][order], ys[rows][order]), np.argsort(order)[groups]
+    names = np.array(station.texts(), object)[station.codes[rows]].tolist() if station else [""] * len(rows)
+    given = list(zip(names, xs[rows].tolist(), ys[rows].tolist(), strict=True))
+    sites, numbers = _core.network_of(given, np.bincount(groups).tolist(), are_degrees)
+    return sites, np.array([NO_PLACE if number is None else number for number in numbers], np.intp)[groups]

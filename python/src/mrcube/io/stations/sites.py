@@ -7,27 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ... import _core
 from ...errors import Error, counted, listed, notice, option
 from ..geometry import Axis, Cells, Points
 from ..reference import Reference
 
-# A station with more places than this is on the move, and has no record at any of them.
-MOST_PLACES = 50
-
-# One name within this distance, in degrees or else in the units of the coordinates, is one station that stands still.
-# In a small network, the distance is this share of its width.
-SAME_PLACE, SHARE_OF_WIDTH = {True: 1e-3, False: 100.0}, 1e-3
-
 # The name, x and y.
 Site = tuple[str, float, float]
-
-
-def slack_among(xs: NDArray[np.float64], ys: NDArray[np.float64], count: int, are_degrees: bool) -> float:
-    """How far the coordinates of one of so many stations may differ, if it has not moved."""
-    width = max(np.ptp(xs), np.ptp(ys)) if count > 1 else np.inf
-    return float(min(SAME_PLACE[are_degrees], SHARE_OF_WIDTH * width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +53,13 @@ class Stations(Points):
         return replace(self, xs=xs, ys=ys, reference=target)
 
     def check(self) -> None:
-        if self.reference.is_geographic and (off := np.flatnonzero((abs(self.ys) > 90) | (abs(self.xs) > 360))).size:
-            name, x, y = self.sites[off[0]]
-            raise Error(
-                f"the station {name} is at longitude {x:g} and latitude {y:g}, which is not on the Earth; mend that, "
-                f"or if the coordinates are no degrees, name their CRS with {option('crs')}"
-            )
-        name, places = Counter(name for name, _, _ in set(self.sites)).most_common(1)[0]
-        if places > MOST_PLACES:
-            raise Error(
-                f"the station {name} has {places:,} places, but stations must mostly stand still; if its coordinates "
-                "only waver, give it one place in all its rows"
-            )
+        if self.reference.is_geographic:
+            try:
+                _core.check_on_earth(self.sites)
+            except Error as error:
+                remedy = f"mend that, or if the coordinates are no degrees, name their CRS with {option('crs')}"
+                raise Error(f"{error}; {remedy}") from None
+        _core.check_places(self.sites)
 
     def report_moves(self) -> None:
         if moved := [name for name, places in Counter(name for name, _, _ in set(self.sites)).items() if places > 1]:
@@ -95,26 +77,11 @@ class Stations(Points):
 def union(networks: Sequence[Stations]) -> tuple[Stations, list[list[int]]]:
     """All the stations of several files, in the CRS of the first; and for each file, where its own are among them."""
     reference = next((network.reference for network in networks if network.reference.wkt), Reference())
-    networks = [network.moved_to(reference) for network in networks]
-    xs, ys = np.concatenate([(network.xs, network.ys) for network in networks], axis=1)
-    count = len({name for network in networks for name in network.names})
-    slack, known, each = slack_among(xs, ys, count, reference.is_geographic), dict[str, list[Site]](), []
-    facts: dict[str, dict[Site, Any]] = {}
-    for network in networks:
-        taken: dict[Site, None] = {}
-        for site in network.sites:
-            places = known.setdefault(site[0], [])
-            gaps = {other: max(abs(other[1] - site[1]), abs(other[2] - site[2])) for other in places}
-            near = [other for other in places if gaps[other] <= slack and other not in taken]
-            if site in taken:
-                raise Error(f"a file has the station {site[0]} twice, so it cannot be matched with another file's")
-            if not near:
-                places.append(site)
-            taken[min(near, key=gaps.__getitem__, default=site)] = None
+    each = [network.moved_to(reference).sites for network in networks]
+    sites, numbers = _core.joined_networks(each, reference.is_geographic)
+    facts: dict[str, dict[int, Any]] = {}
+    for network, own in zip(networks, numbers, strict=True):
         for name, values in network.columns.items():
-            facts[name] = dict(zip(taken, values, strict=True)) | facts.get(name, {})
-        each.append(list(taken))
-    sites = sorted(site for places in known.values() for site in places)
-    numbers = {site: number for number, site in enumerate(sites)}
-    columns = {name: [values.get(site) for site in sites] for name, values in facts.items()}
-    return Stations.of(sites, reference, columns), [[numbers[site] for site in own] for own in each]
+            facts[name] = dict(zip(own, values, strict=True)) | facts.get(name, {})
+    columns = {name: [values.get(number) for number in range(len(sites))] for name, values in facts.items()}
+    return Stations.of(sites, reference, columns), numbers

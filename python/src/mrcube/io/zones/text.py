@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _core
 from ...errors import Error, listed, option
 from ..reference import Reference
 from .shapes import Columns, Layer, shapely
@@ -27,9 +28,6 @@ AS_TYPED = str.maketrans(",\u2212", ".-")
 AMBIGUOUS_NUMBER = re.compile(r"[-+\u2212]?[1-9]\d{0,2},\d{3}")
 DELIMITERS = ",;\t|"
 MOST_TITLE_LINES = 20
-
-# The names of the columns of points, and whether those say that they are degrees.
-COORDINATE_NAMES = (({"lon", "long", "lng", "longitude"}, {"lat", "latitude"}, True), ({"x"}, {"y"}, False))
 
 # The cells of each row, by the number of its last line.
 Rows = dict[int, list[str]]
@@ -113,14 +111,8 @@ def shape_in(cell: str, column: str) -> tuple[Any, int]:
 
 
 def coordinate_columns(names: Iterable[str]) -> tuple[str, str, bool] | None:
-    by_lower = {name.strip().lower(): name for name in names}
-    for xs, ys, are_degrees in COORDINATE_NAMES:
-        x, y = (
-            next((by_lower[name] for name in sorted(spellings) if name in by_lower), None) for spellings in (xs, ys)
-        )
-        if x and y:
-            return x, y, are_degrees
-    return None
+    """Those of x and y, and whether their names mean degrees."""
+    return _core.coordinates_among(list(names))
 
 
 def number_in(cell: Any, column: str, are_degrees: bool) -> float:

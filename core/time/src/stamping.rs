@@ -1,14 +1,10 @@
 //! Brings the readings of one step to one time, where the stations stamp them a little differently.
-//!
-//! The command does the same in `io/stations/steps.py`, and the two must agree.
 
 use std::collections::BTreeMap;
 
-use mrcube_core::time::{ALL_TIME, Time};
+use mrcube_base::interrupt;
 
-const MINUTE: Time = 60_000_000;
-const HOUR: Time = 60 * MINUTE;
-pub(super) const DAY: Time = 24 * HOUR;
+use super::{ALL_TIME, DAY, HOUR, MINUTE, Time};
 
 const ROUND_MINUTES: [Time; 8] = [60, 30, 20, 15, 10, 5, 2, 1];
 
@@ -25,7 +21,7 @@ const LONGEST_BURST: Time = 3;
 
 /// Steps of one length.
 #[derive(Clone, Copy)]
-pub(super) struct Lattice {
+pub struct Beat {
     length: Time,
     /// One of the steps.
     origin: Time,
@@ -35,7 +31,7 @@ pub(super) struct Lattice {
     least_gap: Time,
 }
 
-impl Lattice {
+impl Beat {
     fn round(length: Time) -> Self {
         let slack = length / PARTS;
         Self { length, origin: 0, slack: [-slack, slack], least_gap: length - slack }
@@ -74,40 +70,17 @@ impl Lattice {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Stamping {
-    AsGiven,
-    Rounded(Lattice),
-}
-
-impl Stamping {
-    pub fn step_of(self, time: Time) -> Time {
-        match self {
-            Self::AsGiven => time,
-            Self::Rounded(lattice) => time.saturating_sub(lattice.offset(time)),
-        }
-    }
-
-    /// The first and the last time that a reading of a step may have.
-    pub fn span_of(self, step: Time) -> [Time; 2] {
-        match self {
-            Self::AsGiven => [step; 2],
-            Self::Rounded(lattice) => [step - lattice.reach(), step + lattice.reach()],
-        }
-    }
-}
-
 /// A stamp that is off the steps of the others, and cannot be brought to one.
-pub(super) struct Stray {
+pub struct Stray {
     pub station: usize,
     pub time: Time,
-    /// Follows the stamp in a message.
+    /// Follows the stamp in a message, and ends that.
     pub cause: String,
 }
 
-/// A lattice that fits nearly all the rows, and what the gaps between a station's readings say of it.
+/// A beat that fits nearly all the rows, and what the gaps between a station's readings say of it.
 struct Candidate {
-    lattice: Lattice,
+    beat: Beat,
     /// Whether all the stamps are equally far off, so that they need no rounding.
     is_exact: bool,
     /// How many more gaps are as long as its least than are not, and the nearest to that length of each kind.
@@ -124,21 +97,33 @@ fn extremes(numbers: impl Iterator<Item = Time>) -> [Time; 2] {
 }
 
 impl Candidate {
-    fn of(lattice: Lattice, times: &[(Time, i64)], stations: usize) -> Option<Self> {
+    /// In the order in which they are tried.
+    fn all_for(times: &[(Time, i64)], stations: usize) -> Vec<Self> {
+        let [earliest, latest] = extremes(times.iter().map(|(time, _)| time.rem_euclid(DAY)));
+        if earliest >= latest || !times.iter().all(|(time, _)| ALL_TIME.contains(time)) {
+            return Vec::new();
+        }
+        let share_days = times.windows(2).any(|pair| pair[0].0.div_euclid(DAY) == pair[1].0.div_euclid(DAY));
+        let round = ROUND_MINUTES.map(|minutes| Beat::round(minutes * MINUTE));
+        let beats = share_days.then(|| Beat::daily(times)).into_iter().chain(round);
+        beats.filter_map(|beat| Self::of(beat, times, stations)).collect()
+    }
+
+    fn of(beat: Beat, times: &[(Time, i64)], stations: usize) -> Option<Self> {
         let rows = || times.iter().map(|&(_, rows)| rows);
-        let strays = || times.iter().filter(|(time, _)| lattice.is_stray(*time)).map(|&(_, rows)| rows);
+        let strays = || times.iter().filter(|(time, _)| beat.is_stray(*time)).map(|&(_, rows)| rows);
         if ROWS_PER_STRAY * strays().sum::<i64>() > rows().sum() {
             return None;
         }
-        let near = times.iter().filter(|(time, _)| !lattice.is_stray(*time));
-        let [least, greatest] = extremes(near.map(|&(time, _)| lattice.offset(time)));
+        let near = times.iter().filter(|(time, _)| !beat.is_stray(*time));
+        let [least, greatest] = extremes(near.map(|&(time, _)| beat.offset(time)));
         let most_astray = strays().max().unwrap_or(0);
         // Among exact stamps, one that most stations share is a step too, as after a change of the clocks.
         if least == greatest && 2 * most_astray > rows().max()? {
             return None;
         }
         Some(Self {
-            lattice,
+            beat,
             is_exact: least == greatest && most_astray == 0,
             lead: 0,
             nearest: [0, Time::MAX],
@@ -148,65 +133,86 @@ impl Candidate {
         })
     }
 
+    /// For each time of a station in turn, with the one before it.
     fn note(&mut self, station: usize, earlier: Option<Time>, time: Time) {
-        let (lattice, gap) = (self.lattice, earlier.map(|earlier| time - earlier));
+        let (beat, gap) = (self.beat, earlier.map(|earlier| time - earlier));
         let [shorter, longer] = &mut self.nearest;
         match gap {
-            Some(gap) if gap < lattice.least_gap => (self.lead, *shorter) = (self.lead - 1, gap.max(*shorter)),
+            Some(gap) if gap < beat.least_gap => (self.lead, *shorter) = (self.lead - 1, gap.max(*shorter)),
             Some(gap) => (self.lead, *longer, self.bursts[station]) = (self.lead + 1, gap.min(*longer), time),
             None => self.bursts[station] = time,
         }
-        self.has_faster_station |= time - self.bursts[station] >= LONGEST_BURST * lattice.length;
+        self.has_faster_station |= time - self.bursts[station] >= LONGEST_BURST * beat.length;
 
-        let beside = earlier.filter(|&earlier| earlier - lattice.offset(earlier) == time - lattice.offset(time));
-        let crowded = beside.and_then(|earlier| [time, earlier].into_iter().find(|&time| lattice.is_stray(time)));
+        let beside = earlier.filter(|&earlier| earlier - beat.offset(earlier) == time - beat.offset(time));
+        let crowded = beside.and_then(|earlier| [time, earlier].into_iter().find(|&time| beat.is_stray(time)));
         let (time, cause) = match crowded {
             _ if self.stray.is_some() => return,
-            _ if lattice.offset(time).abs() > lattice.reach() => (time, "it is near none of them"),
+            _ if beat.offset(time).abs() > beat.reach() => (time, "it is near none of them"),
             Some(time) => (time, "the station has another reading at the nearest"),
             None => return,
         };
-        let steps = if lattice.length == DAY { "a day".into() } else { format!("{} min", lattice.length / MINUTE) };
-        let cause = format!("which is off the steps of {steps} that the others keep, and {cause}");
+        let steps = if beat.length == DAY { "a day".into() } else { format!("{} min", beat.length / MINUTE) };
+        let cause = format!(
+            "which is off the steps of {steps} that the others keep, and {cause}; correct its time, or delete it"
+        );
         self.stray = Some(Stray { station, time, cause });
     }
 
     /// By the median gap.
     fn is_allowed(&self) -> bool {
         let [shorter, longer] = self.nearest;
-        let is_even = self.lead == 0 && shorter > 0 && shorter.midpoint(longer) >= self.lattice.least_gap;
+        let is_even = self.lead == 0 && shorter > 0 && shorter.midpoint(longer) >= self.beat.least_gap;
         (self.lead > 0 || is_even) && !self.has_faster_station
     }
 }
 
-/// The lattices that may serve, in the order in which they are tried.
-pub(super) struct Candidates(Vec<Candidate>);
+/// How the stamps of a table's rows become its steps.
+#[derive(Clone, Copy)]
+pub enum Stamping {
+    AsGiven,
+    Rounded(Beat),
+}
 
-impl Candidates {
-    /// For distinct times in order, each with the number of its rows. `None` if they stay as they are, whichever
-    /// stations have them.
-    pub fn of(times: &[(Time, i64)], stations: usize) -> Option<Self> {
-        let [earliest, latest] = extremes(times.iter().map(|(time, _)| time.rem_euclid(DAY)));
-        if earliest >= latest || !times.iter().all(|(time, _)| ALL_TIME.contains(time)) {
-            return None;
+impl Stamping {
+    /// `times` are distinct and in order, each with the number of its rows. `rows` gives the station and the time of
+    /// every row, in order of time. It is called only if the times alone do not settle it.
+    pub fn of<Rows: Iterator<Item = (usize, Time)>>(
+        times: &[(Time, i64)],
+        stations: usize,
+        rows: impl FnOnce() -> Rows,
+    ) -> Result<Self, Stray> {
+        let mut candidates = Candidate::all_for(times, stations);
+        if candidates.iter().all(|candidate| candidate.is_exact) {
+            return Ok(Self::AsGiven);
         }
-        let share_days = times.windows(2).any(|pair| pair[0].0.div_euclid(DAY) == pair[1].0.div_euclid(DAY));
-        let round = ROUND_MINUTES.map(|minutes| Lattice::round(minutes * MINUTE));
-        let lattices = share_days.then(|| Lattice::daily(times)).into_iter().chain(round);
-        let all = Vec::from_iter(lattices.filter_map(|lattice| Candidate::of(lattice, times, stations)));
-        all.iter().any(|candidate| !candidate.is_exact).then_some(Self(all))
-    }
-
-    /// For each time of a station in turn, with the one before it.
-    pub fn note(&mut self, station: usize, earlier: Option<Time>, time: Time) {
-        self.0.iter_mut().for_each(|candidate| candidate.note(station, earlier, time));
-    }
-
-    pub fn chosen(self) -> Result<Stamping, Stray> {
-        match self.0.into_iter().find(Candidate::is_allowed) {
+        let mut latest = vec![None; stations];
+        for (station, time) in rows() {
+            interrupt::check();
+            let earlier = latest[station].replace(time);
+            if earlier != Some(time) {
+                candidates.iter_mut().for_each(|candidate| candidate.note(station, earlier, time));
+            }
+        }
+        match candidates.into_iter().find(Candidate::is_allowed) {
             Some(Candidate { stray: Some(stray), .. }) => Err(stray),
-            Some(Candidate { lattice, is_exact: false, .. }) => Ok(Stamping::Rounded(lattice)),
-            _ => Ok(Stamping::AsGiven),
+            Some(Candidate { beat, is_exact: false, .. }) => Ok(Self::Rounded(beat)),
+            _ => Ok(Self::AsGiven),
+        }
+    }
+
+    pub fn step_of(self, time: Time) -> Time {
+        match self {
+            Self::AsGiven => time,
+            Self::Rounded(beat) => time.saturating_sub(beat.offset(time)),
+        }
+    }
+
+    /// The first and the last time that a reading of a step may have.
+    pub fn span_of(self, step: Time) -> [Time; 2] {
+        match self {
+            Self::AsGiven => [step; 2],
+            Self::Rounded(beat) => [step - beat.reach(), step + beat.reach()],
         }
     }
 }
