@@ -13,7 +13,7 @@ mod walk;
 use mrcube_base::{Result, interrupt};
 use mrcube_exact::Exact;
 use mrcube_exact::summary::Totals;
-use mrcube_space::grid::Grid;
+use mrcube_space::grid::{Grid, Rect};
 use mrcube_space::loss::Loss;
 use mrcube_space::plan::{Planner, Planning, Scan};
 use mrcube_space::region::Coverage;
@@ -109,9 +109,9 @@ impl Prepared {
         Ok(prepared)
     }
 
-    /// For values that have nothing above their leaves.
-    pub(crate) fn for_leaves(zones: &[Coverage], question: Question) -> Result<Self> {
-        let scan = |is_wanted: bool| is_wanted.then(|| Scan::of_leaves(zones)).transpose();
+    /// For values that have nothing above their leaves, and none outside a window.
+    pub(crate) fn for_leaves(zones: &[Coverage], window: Rect, question: Question) -> Result<Self> {
+        let scan = |is_wanted: bool| is_wanted.then(|| Scan::of_leaves(zones, window)).transpose();
         Ok(Self {
             content: Content::Full,
             cells: zones.iter().map(Coverage::total_weight).collect(),

@@ -4,7 +4,7 @@
 
 mod statistic;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use mrcube_base::{Error, Result, Warning};
 use mrcube_exact::Exact;
@@ -60,6 +60,8 @@ pub struct Zonal {
     warnings: Vec<Warning>,
 
     for_arrays: OnceLock<Prepared>,
+    /// For the window of the last array that was added. A plan for all of so large a map would take much memory.
+    for_window: Mutex<Option<(Rect, Prepared)>>,
     /// For intact cubes and series: those that store the squares of level 1, and those that omit them.
     for_levels: [OnceLock<Prepared>; 2],
     for_compact_series: OnceLock<Prepared>,
@@ -133,6 +135,7 @@ impl Zonal {
             are_weighted: Vec::new(),
             warnings: Vec::new(),
             for_arrays: OnceLock::new(),
+            for_window: Mutex::default(),
             for_levels: Default::default(),
             for_compact_series: OnceLock::new(),
             for_summaries: OnceLock::new(),
@@ -198,7 +201,12 @@ impl Zonal {
     /// That gives no [distributions](Self::has_distributions).
     pub fn add_array(&self, array: &Array, answers: &mut Vec<Answer>) -> Result<()> {
         let Some(question) = self.question_of_single_readings else { return Ok(()) };
-        let plan = once(&self.for_arrays, || Prepared::for_leaves(&self.coverages, question))?;
+        let (window, mut last) = (array.window(), self.for_window.lock().unwrap_or_else(PoisonError::into_inner));
+        last.take_if(|(planned, _)| *planned != window);
+        let (_, plan) = match &mut *last {
+            Some(planned) => planned,
+            none => none.insert((window, Prepared::for_leaves(&self.coverages, window, question)?)),
+        };
         plan.for_each_answer(&mut array.values(self.row_areas()), |zone, _, answer| {
             match answers.get_mut(zone) {
                 Some(earlier) => earlier.add(answer),
@@ -210,7 +218,8 @@ impl Zonal {
 
     /// The table of values that have no levels. Their sums and means are divided by `divisor` before they are rounded.
     pub fn of_leaves(&self, values: &mut impl Values, divisor: &Exact) -> Result<Vec<f64>> {
-        let plan = |question| once(&self.for_arrays, || Prepared::for_leaves(&self.coverages, question));
+        let plan =
+            |question| once(&self.for_arrays, || Prepared::for_leaves(&self.coverages, self.grid.extent(0), question));
         let plan = self.question_of_single_readings.map(plan).transpose()?;
         self.of_values(values, plan, Some(divisor))
     }

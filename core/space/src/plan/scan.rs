@@ -9,7 +9,7 @@ use mrcube_base::{Result, interrupt, limits};
 use mrcube_exact::split;
 use rustc_hash::FxHashMap;
 
-use crate::grid::Layer;
+use crate::grid::{Layer, Rect};
 use crate::plan::{Plan, Read, Reads, Subquery, Subtotals};
 use crate::region::{Coverage, Partial, Weight};
 use crate::tiling::{Mask, SIDE, TileKey};
@@ -153,9 +153,9 @@ impl Scan {
         Ok(scan.arranged())
     }
 
-    /// Reads every cell of each zone from level 0, with no planning. Where the cells count by the area of their row,
-    /// the reads are marked `by_area`, and the weighing is left to what is read.
-    pub fn of_leaves(zones: &[Coverage]) -> Result<Self> {
+    /// Reads every cell of each zone that lies in a window from level 0, with no planning. Where the cells count by the
+    /// area of their row, the reads are marked `by_area`, and the weighing is left to what is read.
+    pub fn of_leaves(zones: &[Coverage], window: Rect) -> Result<Self> {
         let mut scan = Self { divisors: vec![Some(1); zones.len()], ..Self::default() };
         for (query, zone) in zones.iter().enumerate() {
             let by_area = matches!(zone.weight, Weight::ByRow(_));
@@ -163,6 +163,7 @@ impl Scan {
                 true => zone.inside.rects().map(|cells| (cells, 1.0)).collect(),
                 false => zone.inside_rects().collect(),
             };
+            rects.retain_mut(|(cells, _)| cells.intersect(window).map(|within| *cells = within).is_some());
             interrupt::sort_by_key(&mut rects, |(_, weight)| weight.to_bits());
             for alike in rects.chunk_by(|a, b| a.1 == b.1) {
                 let subtotal = scan.subtotals.push(|uses| uses.push((scan.subqueries.len() as u32, 1)));
@@ -170,7 +171,8 @@ impl Scan {
                 let reads = alike.iter().map(|&(cells, _)| Read { layer: Layer::LEAVES, cells, subtotal });
                 scan.reads.extend(by_tile(reads.collect())?.into_iter().map(|read| TileRead { by_area, ..read }));
             }
-            scan.add_partial(query, 1, zone.partial.clone());
+            let partial = zone.partial.iter().filter(|cell| Rect::cell(cell.x, cell.y).intersect(window).is_some());
+            scan.add_partial(query, 1, partial.copied().collect());
             limits::PLAN_TILES.check(scan.reads.len() as u64)?;
         }
         Ok(scan.arranged())
