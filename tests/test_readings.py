@@ -489,6 +489,7 @@ def test_marks_of_missing_data(db, frame, tmp_path):
     ("column", "negative", "missing"),
     [
         ("rain", [-1], [-1]),
+        ("rain", [-888, -999], [-888, -999]),
         ("precip_mm", [-1, -9.9, -999, -0.01, -0.25], [-1, -9.9, -999]),
         ("rain", [-0.1, -0.2, -0.3, -0.4, -0.5, -0.6, -0.7, -0.8, -0.9, -9], [-9]),
         ("rain", list(range(-12, 0)), []),

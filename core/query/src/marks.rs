@@ -93,8 +93,10 @@ impl Marks {
     pub fn new(notes: &Notes) -> Self {
         let unit = notes.unit.as_ref();
         let in_unit = |other: &&str| Some(Unit::new(other).conversion_to(unit?)?[0].min(1.0));
+        // In whichever unit it may be, precipitation is not negative.
+        let assumed = notes.is_precipitation.then(|| Unit::new("mm"));
         Self {
-            possible: unit.and_then(|unit| limits_of(unit, notes.is_precipitation)[0]),
+            possible: unit.or(assumed.as_ref()).and_then(|unit| limits_of(unit, notes.is_precipitation)[0]),
             usual: notes.usual_readings(),
             millimetre: notes.is_precipitation.then(|| ["mm", "mm/h"].iter().find_map(in_unit).unwrap_or(1.0)),
         }

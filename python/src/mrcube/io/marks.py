@@ -98,17 +98,14 @@ def negative_among(file: FileInfo, numbers: Numbers, limit: float, marks: Sequen
     packing, values = numbers.converted(*file.conversion), numbers.values
     if limit == -math.inf or values.dtype.kind not in "iuf" or not packing.scale:
         return np.empty(0)
-    bound, is_beyond = (
-        np.float64((limit - packing.offset) / packing.scale),
-        np.less if packing.scale > 0 else np.greater,
-    )
+    bound = float((limit - packing.offset) / packing.scale)
+    is_beyond = np.less if packing.scale > 0 else np.greater
     if not is_beyond(numbers.with_extremes().extremes or (), bound).any():
         return np.empty(0)
     is_suspect = is_beyond(values, bound)
-    for mark in (*marks, *([] if numbers.nodata is None else [values.dtype.type(numbers.nodata)])):
+    for mark in marks if numbers.nodata is None else [*marks, values.dtype.type(numbers.nodata)]:
         is_suspect &= values != mark
-    found = values[is_suspect]
-    return np.asarray(found[np.isfinite(found)])
+    return np.asarray(values[is_suspect & np.isfinite(values)]) if is_suspect.any() else np.empty(0)
 
 
 def suspect(mark: float, file: FileInfo, numbers: Numbers) -> tuple[float, float, float]:
