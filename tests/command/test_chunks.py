@@ -37,7 +37,14 @@ def read(path, index, name="v"):
 
 @pytest.mark.parametrize(
     ("dtype", "options"),
-    [("f4", {}), ("f8", {"shuffle": False}), ("u1", {}), (">i2", {"endian": "big"}), ("f4", {"name": "group/v"})],
+    [
+        ("f4", {}),
+        ("f4", {"zlib": False}),
+        ("f8", {"shuffle": False}),
+        ("u1", {}),
+        (">i2", {"endian": "big"}),
+        ("f4", {"name": "group/v"}),
+    ],
 )
 def test_any_box_is_what_was_written(tmp_path, dtype, options):
     values, rng = write(tmp_path / "f.nc", dtype, **options), np.random.default_rng(1)
@@ -49,7 +56,7 @@ def test_any_box_is_what_was_written(tmp_path, dtype, options):
         np.testing.assert_array_equal(found, values[index], strict=True)
 
 
-@pytest.mark.parametrize("options", [{"fletcher32": True}, {"zlib": False}, {"written": 2}, {"chunksizes": (1, 9, 9)}])
+@pytest.mark.parametrize("options", [{"fletcher32": True}, {"written": 2}, {"chunksizes": (1, 9, 9)}])
 def test_other_layouts_are_left_to_the_library(tmp_path, options):
     values = write(tmp_path / "f.nc", **options)[: options.get("written")]
     with pytest.raises(Unusual):
@@ -58,8 +65,9 @@ def test_other_layouts_are_left_to_the_library(tmp_path, options):
     assert found["max"].dropna().tolist() == values.max(axis=(1, 2)).tolist()
 
 
-def test_a_chunk_that_was_never_written_is_missing(tmp_path):
-    write(tmp_path / "f.nc", written=0)
+@pytest.mark.parametrize("zlib", [True, False])
+def test_a_chunk_that_was_never_written_is_missing(tmp_path, zlib):
+    write(tmp_path / "f.nc", written=0, zlib=zlib)
     with netCDF4.Dataset(tmp_path / "f.nc", "r+") as file:
         file["v"][4, :2, :3] = 7
     found = library.zonal_stats(tmp_path / "f.nc", zone(-1, -1, 50, 50, path=tmp_path / "z.csv"), "sum", rule="center")

@@ -1,4 +1,4 @@
-"""Inflates the chunks of a NetCDF-4 variable outside the lock of the NetCDF library, and faster than that does.
+"""Decodes the chunks of a NetCDF-4 variable outside the lock of the NetCDF library, and faster than that does.
 
 Only the usual layout is read here. Any other is `Unusual`, and the library reads it.
 """
@@ -99,7 +99,7 @@ class LocalChunks:
     def checked_filters(self, dataset: Any) -> Filters:
         filters = Filters.of(dataset)
         # If no chunk was ever written, h5py takes the size of one from memory that was never set.
-        if not filters.numbers or not dataset.id.get_storage_size():
+        if not dataset.id.get_storage_size():
             raise Unusual
         return filters
 
