@@ -450,6 +450,8 @@ def survey(
             collection = replace(collection, stations=stations)
         if isinstance(field.geometry, Mesh):
             collection = replace(collection, mesh=field.geometry)
+        # These would last as long as the collection, with all their coordinates.
+        del field, cells
         yield collection.in_units(named.units, named.source.name)
 
 
