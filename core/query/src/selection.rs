@@ -175,10 +175,18 @@ impl Selection {
         let mut arrays = vec![f64::NAN; maps.len()];
         let Some(window) = self.window().filter(|window| window.area() == self.len as u64) else { return arrays };
         let width = (window.x1 - window.x0) as usize;
-        for (map, array) in maps.chunks(self.len).zip(arrays.chunks_mut(self.len)) {
+        // Where each run of neighbours goes.
+        let mut runs = Vec::<Range<usize>>::new();
+        for place in self.cells().map(|(x, y)| (y - window.y0) as usize * width + (x - window.x0) as usize) {
+            match runs.last_mut() {
+                Some(last) if last.end == place => last.end += 1,
+                _ => runs.push(place..place + 1),
+            }
+        }
+        for (mut map, array) in maps.chunks(self.len).zip(arrays.chunks_mut(self.len)) {
             interrupt::check();
-            for ((x, y), &value) in self.cells().zip(map) {
-                array[(y - window.y0) as usize * width + (x - window.x0) as usize] = value;
+            for run in &runs {
+                array[run.clone()].copy_from_slice(map.split_off(..run.len()).unwrap_or_default());
             }
         }
         arrays
