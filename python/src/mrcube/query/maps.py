@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..io.field import TIME_TEXT, Block, Choice, Columns, Field, Numbers, Window
 from ..io.geometry import Cells, axes_of
 from ..io.mesh.cells import Mesh
 from ..io.sources import Source
+from ..threads import in_parallel
 from .members import Member
 from .question import Question
 from .results import Blocks, Result, Stamping
@@ -105,10 +107,14 @@ class Maps:
 
     def tiles(self) -> Iterator[Tile]:
         """They can be gone through once, by this or by one of the next two."""
+        return ((window, chain.from_iterable(blocks)) for window, blocks in self.blocks())
+
+    def blocks(self) -> Iterator[tuple[Window, Iterator[Values]]]:
+        """The same, with several steps in each array."""
         windows = self.tiling.windows()
         for window, blocks in zip(windows, self.in_tiles(windows), strict=True):
             shape = -1, len(self.names), *window.shape
-            yield window, (results for block in blocks for results in block.figures.reshape(shape))
+            yield window, (block.figures.reshape(shape) for block in blocks)
 
     @contextmanager
     def by_map(self) -> Iterator[Callable[[int, Window], Values]]:
@@ -198,9 +204,17 @@ class Maps:
 
         frame = self.frame()
         values = np.empty((len(self.names), len(self.stamps or [None]), self.grid.height, self.grid.width))
-        for window, steps in self.tiles():
-            for step, results in enumerate(steps):
-                values[(slice(None), step, *window.slices)] = results
+
+        def parts() -> Iterator[tuple[Values, Values]]:
+            for window, blocks in self.blocks():
+                rest = values.swapaxes(0, 1)[(..., *window.slices)]
+                for block in blocks:
+                    yield rest[: len(block)], block
+                    rest = rest[len(block) :]
+
+        # The system takes long to hand out so much memory, so a block is copied while the next is worked out.
+        for _ in in_parallel(lambda part: np.copyto(*part), parts(), 1):
+            pass
         for name, cells in zip(self.names, self.mesh.unfolded(values) if self.mesh else values, strict=True):
             frame[name] = (list(self.sizes), cells.reshape(list(self.sizes.values())), self.attributes(name))
         return xr.decode_cf(frame, decode_coords="all", decode_times=xr.coders.CFDatetimeCoder(time_unit="us"))
