@@ -29,7 +29,7 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 }
 
 /// The value of the standard normal distribution that has a probability below it.
-fn normal_score(probability: f64) -> f64 {
+pub(super) fn normal_score(probability: f64) -> f64 {
     let score = (SQRT_2 * (2.0 * probability - 1.0).inv_error()).clamp(-MOST_SCORE, MOST_SCORE);
     // Subtracting 1 costs a small probability its digits. Newton's method gives them back.
     let better = |score: f64, _| {
@@ -55,11 +55,11 @@ pub(super) fn fit_gamma(sample: &[f64]) -> [f64; 3] {
     [shape, middle / shape, (sample.len() - positive.len()) as f64 / sample.len() as f64]
 }
 
-pub(super) fn gamma_score(value: f64, [shape, scale, zeros]: [f64; 3]) -> f64 {
+pub(super) fn gamma_probability(value: f64, [shape, scale, zeros]: [f64; 3]) -> f64 {
     if !scale.is_normal() {
         return NULL;
     }
-    normal_score(zeros + (1.0 - zeros) * (value.max(0.0) / scale).inc_gamma(shape).min(1.0))
+    zeros + (1.0 - zeros) * (value.max(0.0) / scale).inc_gamma(shape).min(1.0)
 }
 
 /// The mean, the L-scale and the L-skewness, from unbiased probability-weighted moments.
@@ -86,14 +86,14 @@ pub(super) fn fit_logistic(sample: &[f64]) -> [f64; 3] {
     [middle - scale * (1.0 - stretch) / shape, scale, shape]
 }
 
-pub(super) fn logistic_score(value: f64, [location, scale, shape]: [f64; 3]) -> f64 {
+pub(super) fn logistic_probability(value: f64, [location, scale, shape]: [f64; 3]) -> f64 {
     let distance = (value - location) / scale;
     let log_odds = match 1.0 - shape * distance {
         _ if shape == 0.0 => distance,
         ..=0.0 => f64::INFINITY.copysign(shape),
         within => -libm::log(within) / shape,
     };
-    normal_score(1.0 / (1.0 + libm::exp(-log_odds)))
+    1.0 / (1.0 + libm::exp(-log_odds))
 }
 
 /// The shape of the generalized extreme value distribution that has an L-skewness. That falls as the shape grows.

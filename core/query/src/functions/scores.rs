@@ -1,6 +1,10 @@
 //! Functions that set a value against the distribution of all those at its point of the year.
 
-use super::distributions::{fit_gamma, fit_logistic, fit_normal, gamma_score, logistic_score, return_level};
+use std::convert::identity;
+
+use super::distributions::{
+    fit_gamma, fit_logistic, fit_normal, gamma_probability, logistic_probability, normal_score, return_level,
+};
 use super::function::{Function, Kernel, UnitRule};
 use super::scoring::{Fitted, Scoring};
 
@@ -53,7 +57,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
 
 /// The parameters are the whole sample, from its greatest value down.
 fn of_ranks(score: fn(f64, [Fitted; 2]) -> f64) -> Scoring {
-    Scoring { fit: |sample, out| out.extend(sample.iter().rev()), width: |size| size, score }
+    Scoring { fit: |sample, out| out.extend(sample.iter().rev()), width: |size| size, score, then: identity }
 }
 
 fn rank(value: f64, sample: Fitted) -> f64 {
@@ -65,17 +69,20 @@ fn standardizing(distribution: &str) -> Result<Scoring, &'static str> {
         "gamma" => Scoring {
             fit: |sample, out| out.extend(fit_gamma(sample)),
             width: |_| 3,
-            score: |value, [fitted, _]| gamma_score(value, fitted.first()),
+            score: |value, [fitted, _]| gamma_probability(value, fitted.first()),
+            then: normal_score,
         },
         "loglogistic" => Scoring {
             fit: |sample, out| out.extend(fit_logistic(sample)),
             width: |_| 3,
-            score: |value, [fitted, _]| logistic_score(value, fitted.first()),
+            score: |value, [fitted, _]| logistic_probability(value, fitted.first()),
+            then: normal_score,
         },
         "normal" => Scoring {
             fit: |sample, out| out.extend(fit_normal(sample)),
             width: |_| 2,
             score: |value, [fitted, _]| (value - fitted.at(0)) / fitted.at(1),
+            then: identity,
         },
         _ => return Err("the distribution is 'gamma', 'loglogistic' or 'normal'"),
     })
@@ -89,7 +96,7 @@ pub(crate) fn quantile_mapping(is_by_ratio: bool) -> Scoring {
             below + rank.fract() * (above - below)
         }));
     };
-    Scoring { fit, width: |_| NODES, score: if is_by_ratio { mapped::<true> } else { mapped::<false> } }
+    Scoring { fit, width: |_| NODES, score: if is_by_ratio { mapped::<true> } else { mapped::<false> }, then: identity }
 }
 
 /// A value that several of the quantiles have, as a dry day does, takes the lowest.

@@ -12,6 +12,8 @@ pub struct Scoring {
     pub width: fn(usize) -> usize,
     /// The result for a value, from the parameters of the first sample and of the last. Neither starts with NULL.
     pub score: fn(f64, [Fitted; 2]) -> f64,
+    /// What is then made of that. As a step of its own, the CPU can work it out for several cells at once.
+    pub then: fn(f64) -> f64,
 }
 
 /// The parameters of one sample of one cell.

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::operator::{Available, Operator, Position, Queue, Turn};
 use crate::functions::scoring::{Fitted, Scoring};
-use crate::row::{NULL, finite};
+use crate::row::{NULL, Row, finite};
 
 /// Its other operands have the parameters of each point of a cycle.
 pub(super) struct Score {
@@ -35,11 +35,12 @@ impl Operator for Score {
                 let (width, point) = (self.widths[sample], usize::from(point));
                 turn.operand(1 + sample, point * width..(point + 1) * width)
             });
-            out.rows.push(from_fn(|lane| {
+            let scores: Row = from_fn(|lane| {
                 let fitted = parameters.map(|rows| Fitted { rows, lane });
                 let is_null = values[lane].is_nan() || fitted.iter().any(|fitted| fitted.at(0).is_nan());
-                if is_null { NULL } else { finite((self.scoring.score)(values[lane], fitted)) }
-            }));
+                if is_null { NULL } else { (self.scoring.score)(values[lane], fitted) }
+            });
+            out.rows.push(scores.map(|score| if score.is_nan() { NULL } else { finite((self.scoring.then)(score)) }));
         }
     }
 }
