@@ -144,7 +144,7 @@ impl Expression {
         let evaluate = |tiles: &[[f64; 256]], out: &mut [f64; 256]| {
             let mut strip = Strip::new(&program);
             for (input, &(cube, _)) in self.cubes.iter().enumerate() {
-                strip.intake(input, ROWS_IN_TILE).extend_from_slice(tiles[cube].as_chunks().0);
+                strip.intake(&program, input, ROWS_IN_TILE).extend_from_slice(tiles[cube].as_chunks().0);
             }
             strip.perform(&program, &actions);
             out.copy_from_slice(strip.queues[program.results[0]].get(0..ROWS_IN_TILE).as_flattened());

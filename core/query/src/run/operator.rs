@@ -164,6 +164,13 @@ impl Queue {
         }
     }
 
+    /// Once its rows are evidently waiting, makes room for as many as are `expected` to, so that they move only once.
+    pub fn expect(&mut self, expected: usize) {
+        if self.rows.len() > ROWS_AT_ONCE && self.first == 0 {
+            self.rows.reserve_exact((expected + ROWS_AT_ONCE).saturating_sub(self.rows.len()));
+        }
+    }
+
     /// The memory goes back to the allocator, which hands it to the next strip while it is still in the CPU's cache.
     pub fn release(&mut self, before: usize) {
         let count = before - self.first;

@@ -86,10 +86,10 @@ struct Round {
 
 impl Round {
     fn new(plan: &Plan, steps: Range<usize>, selection: &Selection, memory: usize) -> Result<Self> {
-        let (program, cells) = (Program::new(&plan.part(steps.clone()))?, selection.len());
+        let (mut program, cells) = (Program::new(&plan.part(steps.clone()))?, selection.len());
         let chunking = plan.grid().and_then(|on| on.chunking.as_ref());
-        let strips_that_fit =
-            |snapshots| Ok::<_, Error>((memory / (rows_held(&program, snapshots)? * size_of::<Row>())).max(1));
+        let mut strips_that_fit =
+            |snapshots| Ok::<_, Error>((memory / (rows_held(&mut program, snapshots)? * size_of::<Row>())).max(1));
         let roomy = strips_that_fit(ROWS_AT_ONCE)?;
         // Reading some of the cells of a chunk takes about as long as reading all.
         let are_passes_dear = plan.grids.iter().any(|grid| grid.has_large_chunks)
@@ -143,14 +143,17 @@ fn result_width(program: &Program) -> usize {
     program.results.len() + exact * size_of::<Exact>() / size_of::<f64>()
 }
 
-/// The most rows that a strip holds while others have their turn, by a dry run.
-fn rows_held(program: &Program, snapshots_at_once: usize) -> Result<usize> {
+/// The most rows that a strip holds while others have their turn, by a dry run. Each task is told of its own.
+fn rows_held(program: &mut Program, snapshots_at_once: usize) -> Result<usize> {
     let mut schedule = Schedule::new(program);
     let mut most = 0;
     loop {
         schedule.advance(program);
         limits::HELD_VALUES.check(schedule.most_held as u64)?;
-        let held = schedule.held();
+        let mut held = 0;
+        for (task, rows) in program.tasks.iter_mut().zip(schedule.held()) {
+            (task.most_waiting, held) = (task.most_waiting.max(rows), held + rows);
+        }
         most = most.max(held + schedule.collect(program).0.len() * result_width(program));
         let Some(feed) = schedule.next_feed(program) else { break };
         let left = program.feeds[feed].stamps.len() - schedule.fed(program, feed);
@@ -309,7 +312,7 @@ impl Passes {
                     .of_cells(&on.grid, on.stations.as_deref(), on.of_mesh[place as usize].get(), selection.cells())
                     .chunks(LANES),
             ) {
-                strip.intake(task, 1).push(from_fn(|lane| values.get(lane).copied().unwrap_or(NULL)));
+                strip.intake(program, task, 1).push(from_fn(|lane| values.get(lane).copied().unwrap_or(NULL)));
             }
         }
         let (requests, mut schedule) = (selection.requests(), Schedule::new(program));
@@ -414,7 +417,7 @@ impl Passes {
             for Intake { task, arrays, actions } in &turns {
                 arrays.iter().for_each(|array| array.prefetch(&lines));
                 for (strip, places) in strips.iter_mut().zip(places.chunks(LANES)) {
-                    if Array::gather(arrays, places, strip.intake(*task, arrays.len())) {
+                    if Array::gather(arrays, places, strip.intake(program, *task, arrays.len())) {
                         has_infinity.store(true, Ordering::Relaxed);
                     }
                     strip.perform(program, actions);
@@ -455,7 +458,7 @@ impl Passes {
         let cells = pass.selection.len();
         in_parallel(threads, cells * steps, pass.strips.iter_mut().zip((0..).step_by(LANES)), |(strip, first)| {
             let row = |step| from_fn(|lane| if first + lane < cells { value_of(step, first + lane) } else { NULL });
-            strip.intake(program.feeds[feed].task, steps).extend((0..steps).map(row));
+            strip.intake(program, program.feeds[feed].task, steps).extend((0..steps).map(row));
             strip.perform(program, &actions);
         });
         self.collect();
@@ -467,7 +470,7 @@ impl Passes {
         let mut strips = pass.strips.iter_mut();
         for_each_strip(values, &pass.requests, &places, |append_rows| {
             if let Some(strip) = strips.next() {
-                append_rows(strip.intake(program.feeds[feed].task, places.len()));
+                append_rows(strip.intake(program, program.feeds[feed].task, places.len()));
                 strip.perform(program, &actions);
             }
         })?;

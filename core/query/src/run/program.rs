@@ -37,6 +37,8 @@ pub(crate) struct Task {
     pub rows: usize,
     /// The last task that takes its rows, or else itself.
     pub last_taker: TaskId,
+    /// The most of its rows that are expected to wait for more input, once a dry run has shown that.
+    pub most_waiting: usize,
 }
 
 /// The snapshots that are needed from one origin.
@@ -95,7 +97,7 @@ impl Program {
         limits::PLANNED_STEPS.check(self.listed as u64)?;
         let id = self.tasks.len();
         operands.iter().for_each(|&operand| self.tasks[operand].last_taker = id);
-        self.tasks.push(Task { operator: Box::new(operator), operands, rows, last_taker: id });
+        self.tasks.push(Task { operator: Box::new(operator), operands, rows, last_taker: id, most_waiting: 0 });
         Ok(id)
     }
 

@@ -58,9 +58,9 @@ impl Schedule {
         self.positions[task].made += snapshots;
     }
 
-    /// The rows that are held for each cell.
-    pub fn held(&self) -> usize {
-        self.positions.iter().zip(&self.released).map(|(position, released)| position.made - released).sum()
+    /// The rows of each task that are held for each cell.
+    pub fn held(&self) -> impl Iterator<Item = usize> {
+        self.positions.iter().zip(&self.released).map(|(position, released)| position.made - released)
     }
 
     /// All that can be done with what has arrived.
@@ -75,7 +75,7 @@ impl Schedule {
             }
             let (before, first) = (std::mem::replace(&mut self.positions, targets), actions.len());
             self.finished = finished;
-            self.most_held = self.most_held.max(self.held());
+            self.most_held = self.most_held.max(self.held().sum());
             self.release(program, false, &mut actions);
             for (task, (from, to)) in
                 before.iter().zip(&self.positions).enumerate().filter(|(_, (from, to))| from != to)

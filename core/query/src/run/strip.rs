@@ -26,7 +26,8 @@ impl Strip {
     }
 
     /// The rows of a task that is fed, with room for some more.
-    pub fn intake(&mut self, task: TaskId, more: usize) -> &mut Vec<Row> {
+    pub fn intake(&mut self, program: &Program, task: TaskId, more: usize) -> &mut Vec<Row> {
+        self.queues[task].expect(program.tasks[task].most_waiting);
         self.queues[task].reserve(more);
         &mut self.queues[task].rows
     }
