@@ -16,7 +16,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ..errors import Error, damaged_if, notice, option, reading
-from ..memory import reuse_freed_blocks
 from ..threads import in_parallel
 from . import cf, formats, periods
 from .field import TS, Choice, Field
@@ -60,7 +59,6 @@ class Source:
 
     @contextmanager
     def open(self, choice: Choice) -> Iterator[Field]:
-        reuse_freed_blocks()
         with ExitStack() as opened:
             with reading(self.name):
                 field = with_likely_crs(self.opener(choice, opened))

@@ -15,6 +15,7 @@ from ..io.meaning import Notes
 from ..io.readers import Readers
 from ..io.reference import Reference
 from ..io.slices import Doubts
+from ..memory import reuse_freed_blocks
 from ..postgres.tables import Table
 from ..progress import Progress
 from ..threads import worker_count
@@ -49,6 +50,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
 
 class Engine:
     def __init__(self, workspace: Workspace, question: Question, progress: Progress) -> None:
+        reuse_freed_blocks()
         self.workspace = workspace
         self.question = question
         self.progress = progress
