@@ -65,7 +65,8 @@ def test_a_killed_load_resumes_with_nothing_lost_or_doubled(mrcube, db, form):
 
 def test_ten_times_the_file_takes_the_same_memory_and_gets_a_parallel_plan(mrcube, db, tmp_path):
     peaks = []
-    for count in (60, 600):
+    # Fewer maps would not fill the blocks that the threads have under way.
+    for count in (120, 1200):
         write_long("long.nc", count)
         script = (
             "from mrcube.cli import main\ntry: main()\nfinally: "
@@ -75,13 +76,13 @@ def test_ten_times_the_file_takes_the_same_memory_and_gets_a_parallel_plan(mrcub
         peaks.append(int(subprocess.check_output(command, env=environment(db)).split()[-1]))
     assert peaks[1] - peaks[0] < 20_000
     geojson(tmp_path / "zones.json", {str(n): box(n, 0, n + 9, 80) for n in range(100)})
-    mrcube("zones", "zones.json", "--table", "z", "--like", "t600")
-    query = mrcube("stats", "t600", "z", "--stat", "avg,max", "--sql").out
+    mrcube("zones", "zones.json", "--table", "z", "--like", "t1200")
+    query = mrcube("stats", "t1200", "z", "--stat", "avg,max", "--sql").out
     inner_plans = []
     db.add_notice_handler(lambda notice: inner_plans.append(notice.message_primary))
     db.execute("""LOAD 'auto_explain'; SET auto_explain.log_min_duration = 0;
                   SET auto_explain.log_nested_statements = on; SET auto_explain.log_level = notice""")
-    assert len(rows(db, query)) == 60_000
+    assert len(rows(db, query)) == 120_000
     assert any("Parallel" in plan and "mrcube_figures" in plan for plan in inner_plans)
 
 
