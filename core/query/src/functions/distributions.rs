@@ -3,9 +3,10 @@
 //! The L-moments, and the estimators from them, are those of Hosking (1990).
 
 use std::array::from_fn;
-use std::f64::consts::{EULER_GAMMA, LN_2, PI, SQRT_2};
+use std::f64::consts::{EULER_GAMMA, LN_2, PI};
 
-use special::{Error, Gamma};
+use distrs::Normal;
+use special::Gamma;
 
 use super::aggregate::{Aggregate, Needs, Reduction};
 use super::sorting::Sorted;
@@ -30,13 +31,7 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 
 /// The value of the standard normal distribution that has a probability below it.
 pub(super) fn normal_score(probability: f64) -> f64 {
-    let score = (SQRT_2 * (2.0 * probability - 1.0).inv_error()).clamp(-MOST_SCORE, MOST_SCORE);
-    // Subtracting 1 costs a small probability its digits. Newton's method gives them back.
-    let better = |score: f64, _| {
-        let below = libm::erfc(-score / SQRT_2) / 2.0;
-        score - libm::log(below / probability) * below * (2.0 * PI).sqrt() * libm::exp(score * score / 2.0)
-    };
-    if score < -5.0 && probability > 1e-17 { (0..2).fold(score, better).max(-MOST_SCORE) } else { score }
+    Normal::ppf(probability, 0.0, 1.0).clamp(-MOST_SCORE, MOST_SCORE)
 }
 
 pub(super) fn fit_normal(sample: &[f64]) -> [f64; 2] {
@@ -135,7 +130,7 @@ impl Aggregate for ReturnLevel {
     const IS_NEVER_EMPTY: bool = true;
 
     fn add(&mut self, rows: &[Row], _: &[Row]) {
-        let (sorted, mut maxima) = (Sorted::of(rows.to_vec()), Vec::new());
+        let (sorted, mut maxima) = (Sorted::of(rows), Vec::new());
         self.figures = from_fn(|lane| {
             sorted.copy_lane(lane, &mut maxima);
             if maxima.len() < LEAST_MAXIMA { NULL } else { finite(level_of(&maxima, self.years, self.is_gumbel)) }
