@@ -17,8 +17,8 @@ pub(crate) struct Sorted {
 }
 
 impl Sorted {
-    pub fn of(mut rows: Vec<Row>) -> Self {
-        Self { counts: sort(&mut rows), rows }
+    pub fn of(rows: &[Row]) -> Self {
+        sorted(rows)
     }
 
     /// `rank_of` gives the quantile's rank from 0 among so many values.
@@ -37,7 +37,7 @@ impl Sorted {
 /// The same as [`Sorted::quantiles`] of some rows. Where they are many, it does not sort them.
 pub(crate) fn quantiles(rows: &[Row], rank_of: impl Fn(f64) -> f64) -> Row {
     if rows.len() <= MOST_SORTED_ROWS {
-        return Sorted::of(rows.to_vec()).quantiles(rank_of);
+        return Sorted::of(rows).quantiles(rank_of);
     }
     let mut values = vec![0.0; rows.len()];
     from_fn(|lane| {
@@ -66,32 +66,41 @@ fn quantile(count: f64, rank_of: impl Fn(f64) -> f64, around: impl FnOnce(usize)
 
 /// Batcher's merge exchange. Which rows it compares does not depend on their values, so all lanes go together.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn sort(rows: &mut [Row]) -> Row {
-    let mut counts = [0.0; LANES];
-    count_known(&mut counts, rows);
-    for value in rows.as_flattened_mut() {
-        *value = if value.is_nan() { f64::INFINITY } else { *value };
+fn sorted(given: &[Row]) -> Sorted {
+    let (mut counts, mut rows) = ([0.0; LANES], Vec::with_capacity(given.len()));
+    count_known(&mut counts, given);
+    for row in given {
+        rows.push(paired(&[f64::INFINITY; LANES], row, least));
     }
     let bits = rows.len().next_power_of_two().ilog2();
     for low in (0..bits).rev() {
         let block = 1 << low;
-        exchange(rows, 0, block, block);
-        for high in (low + 1..bits).rev() {
-            exchange(rows, block, block, (1 << high) - block);
+        for place in in_even_blocks(block, rows.len() - block) {
+            rows[place] = exchanged(rows[place], &mut rows[place + block]);
         }
+        // A row of an odd block then meets those of later even ones, from the farthest on. It stays in the registers.
+        for place in in_even_blocks(block, rows.len().saturating_sub(2 * block)) {
+            let mut row = rows[place + block];
+            for high in (low + 1..=(rows.len() - 1 - place).ilog2()).rev() {
+                row = exchanged(row, &mut rows[place + (1 << high)]);
+            }
+            rows[place + block] = row;
+        }
+        interrupt::check();
     }
-    counts
+    Sorted { rows, counts }
 }
 
-/// Puts in order each row of every other `block`, from the `first` row on, and the row that is `distance` after it.
+/// The places before `end` that lie in every other `block`, which is a power of 2.
 #[inline(always)]
-fn exchange(rows: &mut [Row], first: usize, block: usize, distance: usize) {
-    interrupt::check();
-    let end = rows.len().saturating_sub(distance);
-    for start in (first..end).step_by(2 * block) {
-        for place in start..end.min(start + block) {
-            let (a, b) = (rows[place], rows[place + distance]);
-            (rows[place], rows[place + distance]) = (paired(&a, &b, least), paired(&b, &a, most));
-        }
-    }
+fn in_even_blocks(block: usize, end: usize) -> impl Iterator<Item = usize> {
+    (0..).map(move |number: usize| number + (number & !(block - 1))).take_while(move |&place| place < end)
+}
+
+/// The lesser values of two rows. The second is left with the greater.
+#[inline(always)]
+fn exchanged(row: Row, later: &mut Row) -> Row {
+    let lesser = paired(&row, later, least);
+    *later = paired(later, &row, most);
+    lesser
 }

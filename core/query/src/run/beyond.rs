@@ -55,6 +55,13 @@ struct Sample<'a> {
     is_short: Row,
 }
 
+/// For each cell, a value on which the samples may disagree: its limit, and the places of its year and of its row.
+struct Doubtful {
+    limits: Row,
+    owns: Row,
+    places: [usize; LANES],
+}
+
 const NO_BOUNDS: [Row; 2] = [[f64::NEG_INFINITY; LANES], [f64::INFINITY; LANES]];
 
 impl Beyond {
@@ -108,7 +115,8 @@ impl Beyond {
         Sample { rows, years: &pool.years, counts_of_years, is_short }
     }
 
-    /// Two rows between which the quantile of every sample of the bootstrap lies. A cell that lacks a value has no bounds.
+    /// All samples agree on a value, unless it is above the first of these rows and not above the second. A cell that
+    /// lacks a value has no bounds.
     fn bounds(&self, Sample { years, is_short, .. }: &Sample, Sorted { rows, counts }: &Sorted) -> [Row; 2] {
         let [first, others @ ..] = years else { return NO_BOUNDS };
         if others.is_empty() || others.iter().any(|year| year.len() != first.len()) {
@@ -118,17 +126,23 @@ impl Beyond {
         let rank = self.rank_among(rows.len() as f64) as usize;
         let ends = [rank.checked_sub(first.len()), Some(rank + 1 + first.len())].map(|place| rows.get(place?));
         let is_whole = |lane: usize| counts[lane] == rows.len() as f64 && is_short[lane] == 0.0;
-        from_fn(|end| from_fn(|lane| ends[end].filter(|_| is_whole(lane)).unwrap_or(&NO_BOUNDS[end])[lane]))
+        let bound = |end: usize, lane: usize| ends[end].filter(|_| is_whole(lane)).unwrap_or(&NO_BOUNDS[end])[lane];
+        let lowered = |bound: f64| if self.side == Side::Above { bound } else { bound.next_down() };
+        from_fn(|end| from_fn(|lane| lowered(bound(end, lane))))
     }
 
-    /// For a step of the pool's `own` year: the share of the samples whose quantile is on the right side of the `limits`.
+    /// The share of the samples whose quantile is on the right side of the `limits`. Each of those is of the year at
+    /// its place in `owns`.
     #[inline(always)]
-    fn shares(&self, limits: &Row, sample: &Sample, own: usize, others: &mut Vec<Counts>) -> Row {
+    fn shares(&self, limits: &Row, owns: &Row, sample: &Sample, years: &mut Vec<Counts>) -> Row {
         let (mut rest, [mut below, mut above]) = (Counts::default(), NO_BOUNDS);
-        others.clear();
-        for year in (0..sample.years.len()).filter(|&year| year != own) {
-            let (all, mut lower) = (sample.counts_of_years[year], [0.0; LANES]);
-            for row in &sample.rows[sample.years[year].clone()] {
+        years.clear();
+        for (year, (places, all)) in sample.years.iter().zip(&sample.counts_of_years).enumerate() {
+            // Nothing of a cell's own year is below or above NULL.
+            let limits = paired(limits, owns, |limit, own| if own == year as f64 { NULL } else { limit });
+            let all = paired(all, owns, |all, own| if own == year as f64 { 0.0 } else { all });
+            let mut lower = [0.0; LANES];
+            for row in &sample.rows[places.clone()] {
                 for lane in 0..LANES {
                     lower[lane] += truth(row[lane] < limits[lane]);
                 }
@@ -141,55 +155,66 @@ impl Beyond {
                 }
             }
             rest = Counts { all: paired(&rest.all, &all, f64::add), lower: paired(&rest.lower, &lower, f64::add) };
-            others.push(Counts { all, lower });
+            years.push(Counts { all, lower });
         }
         let mut higher = [0.0; LANES];
         // Each other year comes twice in one of the samples.
-        for again in others.iter() {
+        for (year, again) in years.iter().enumerate() {
             for lane in 0..LANES {
                 let rank = self.rank_among(rest.all[lane] + again.all[lane]);
                 let (past, part) = (rest.lower[lane] + again.lower[lane] - (rank.floor() + 1.0), rank - rank.floor());
                 let is_past_part = (part == 0.0) | (below[lane] + part * (above[lane] - below[lane]) < limits[lane]);
-                higher[lane] += truth((past > 0.0) | ((past == 0.0) & is_past_part));
+                higher[lane] += truth((owns[lane] != year as f64) & ((past > 0.0) | ((past == 0.0) & is_past_part)));
             }
         }
-        let samples = others.len() as f64;
+        let samples = (years.len() - 1) as f64;
         let beyond = if self.side == Side::Above { higher } else { higher.map(|higher| samples - higher) };
         let shares = paired(&beyond, &rest.all, |beyond, all| if all == 0.0 { NULL } else { beyond / samples });
         paired(&shares, &sample.is_short, |share, is_short| if is_short == 0.0 { share } else { NULL })
     }
 
+    /// Judges some rows of one pool. Each comes as its place among the `values` and in `out`, and that of its year.
     #[inline(always)]
     fn bootstrap(
         &self,
-        values: &Row,
+        rows: impl Iterator<Item = (usize, usize)>,
         sample: &Sample,
         [low, high]: &[Row; 2],
-        own: usize,
-        others: &mut Vec<Counts>,
-    ) -> Row {
+        values: &[Row],
+        out: &mut [Row],
+    ) {
         let is_above = self.side == Side::Above;
-        // A value that equals the quantile is on neither side of it.
-        let limits = if is_above { *values } else { paired(values, values, |value, _| next_up(value)) };
-        let mut is_open = false;
-        for lane in 0..LANES {
-            is_open |= (limits[lane] > low[lane]) & (limits[lane] <= high[lane]);
+        // Few cells of a row are between the bounds. They are packed, so that cells of several years go together.
+        let (mut packed, mut depths) = (Vec::<Doubtful>::new(), [0; LANES]);
+        for (place, own) in rows {
+            let row = &values[place];
+            let side = |value: f64, high: f64| if value > high { truth(is_above) } else { truth(!is_above) };
+            out[place] = paired(row, high, |value, high| unless_null(value, high, side(value, high)));
+            let mut lanes = 0u32;
+            for lane in 0..LANES {
+                lanes |= u32::from((row[lane] > low[lane]) & (row[lane] <= high[lane])) << lane;
+            }
+            while lanes != 0 {
+                let lane = lanes.trailing_zeros() as usize;
+                if depths[lane] == packed.len() {
+                    packed.push(Doubtful { limits: NULL_ROW, owns: NULL_ROW, places: [0; LANES] });
+                }
+                let Doubtful { limits, owns, places } = &mut packed[depths[lane]];
+                // A value that equals the quantile is on neither side of it.
+                limits[lane] = if is_above { row[lane] } else { row[lane].next_up() };
+                (owns[lane], places[lane]) = (own as f64, place);
+                (depths[lane], lanes) = (depths[lane] + 1, lanes & (lanes - 1));
+            }
         }
-        let shares = if is_open {
+        let mut years = Vec::with_capacity(sample.years.len());
+        for (depth, Doubtful { limits, owns, places }) in packed.iter().enumerate() {
             interrupt::check();
-            self.shares(&limits, sample, own, others)
-        } else {
-            paired(&limits, high, |limit, high| if limit > high { truth(is_above) } else { truth(!is_above) })
-        };
-        paired(values, &shares, |value, share| if value.is_nan() { NULL } else { share })
+            let shares = self.shares(limits, owns, sample, &mut years);
+            for lane in (0..LANES).filter(|&lane| depth < depths[lane]) {
+                out[places[lane]][lane] = shares[lane];
+            }
+        }
     }
-}
-
-/// As [`f64::next_up`] of a finite value, but with no branch.
-#[inline(always)]
-fn next_up(value: f64) -> f64 {
-    let bits = (value + 0.0).to_bits();
-    if value.is_nan() { NULL } else { f64::from_bits(bits.wrapping_add_signed(if value < 0.0 { -1 } else { 1 })) }
 }
 
 impl Operator for Beyond {
@@ -231,7 +256,7 @@ impl Operator for Beyond {
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 fn judge(beyond: &Beyond, turn: &Turn, queue: &mut Queue) {
     let Queue { rows: out, carried: quantiles, .. } = queue;
-    let (values, first, mut others) = (turn.operand(0, turn.rows.clone()), out.len(), Vec::new());
+    let (values, first) = (turn.operand(0, turn.rows.clone()), out.len());
     out.resize(first + values.len(), NULL_ROW);
     let (out, mut is_judged) = (&mut out[first..], vec![false; values.len()]);
     let has_bootstrap = turn.rows.start < beyond.bootstrapped.end && beyond.bootstrapped.start < turn.rows.end;
@@ -239,7 +264,7 @@ fn judge(beyond: &Beyond, turn: &Turn, queue: &mut Queue) {
         let [start, end] =
             [turn.rows.start, turn.rows.end].map(|end| pool.judged.partition_point(|&(row, _)| row < end));
         let sample = beyond.sample(pool, turn.operand(1, 0..beyond.baseline_rows));
-        let sorted = Sorted::of(sample.rows.clone());
+        let sorted = Sorted::of(&sample.rows);
         if point == quantiles.len() {
             let found = sorted.quantiles(|count| unbiased_rank(beyond.fraction, count));
             quantiles.push(paired(
@@ -248,12 +273,9 @@ fn judge(beyond: &Beyond, turn: &Turn, queue: &mut Queue) {
                 |found, is_short| if is_short == 0.0 { found } else { NULL },
             ));
         }
-        let bounds = beyond.bounds(&sample, &sorted);
-        for &(row, own) in &pool.judged[start..end] {
-            let place = row - turn.rows.start;
-            (out[place], is_judged[place]) =
-                (beyond.bootstrap(&values[place], &sample, &bounds, own, &mut others), true);
-        }
+        let rows = pool.judged[start..end].iter().map(|&(row, own)| (row - turn.rows.start, own));
+        rows.clone().for_each(|(place, _)| is_judged[place] = true);
+        beyond.bootstrap(rows, &sample, &beyond.bounds(&sample, &sorted), values, out);
     }
     let sign = if beyond.side == Side::Above { 1.0 } else { -1.0 };
     for (place, &point) in beyond.points[turn.rows.clone()].iter().enumerate().filter(|&(place, _)| !is_judged[place]) {

@@ -225,7 +225,7 @@ impl Operator for Normals {
                     out.rows.push(std::array::from_fn(|lane| if is_short[lane] { NULL } else { figures[lane] }));
                 }
                 &Summary::Fitted(Scoring { fit, .. }, width) => {
-                    let (first, sorted) = (out.rows.len(), Sorted::of(std::mem::take(&mut pooled)));
+                    let (first, sorted) = (out.rows.len(), Sorted::of(&pooled));
                     out.rows.resize(first + width, NULL_ROW);
                     for lane in (0..LANES).filter(|&lane| !is_short[lane]) {
                         sorted.copy_lane(lane, &mut sample);
