@@ -6,7 +6,10 @@
 use std::f64::consts::LOG2_E;
 
 use super::columns::{Operand, by_rows};
-use crate::row::{NULL, Row, finite};
+use crate::row::{LANES, NULL, Row, finite};
+
+/// Each step waits for the one before it, so one row would leave most of the CPU idle.
+const ROWS_SIDE_BY_SIDE: usize = 4;
 
 /// ln 2 in two parts. The first has so few digits that its product with any exponent is exact.
 const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
@@ -72,22 +75,34 @@ fn usual_ln(x: f64) -> f64 {
 
 #[inline(always)]
 fn of_rows(column: &mut [f64], is_extreme: impl Fn(f64) -> bool, usual: impl Fn(f64) -> f64, any: fn(f64) -> f64) {
+    let (blocks, rest) = column.as_chunks_mut::<{ ROWS_SIDE_BY_SIDE * LANES }>();
+    for block in blocks {
+        of_block(block, &is_extreme, &usual, any);
+    }
     by_rows(
-        column,
+        rest,
         #[inline(always)]
         |_, mut row: Row| {
-            if row.iter().fold(true, |all, x| all & x.is_nan()) {
-                return row;
-            }
-            if row.iter().fold(false, |found, &x| found | is_extreme(x)) {
-                return row.map(|x| finite(any(x)));
-            }
-            for x in &mut row {
-                *x = usual(*x);
-            }
+            of_block(&mut row, &is_extreme, &usual, any);
             row
         },
     );
+}
+
+#[inline(always)]
+fn of_block<const N: usize>(
+    block: &mut [f64; N],
+    is_extreme: &impl Fn(f64) -> bool,
+    usual: &impl Fn(f64) -> f64,
+    any: fn(f64) -> f64,
+) {
+    if block.iter().fold(false, |found, &x| found | is_extreme(x)) {
+        *block = block.map(|x| finite(any(x)));
+    } else if block.iter().fold(false, |found, x| found | !x.is_nan()) {
+        for x in block {
+            *x = usual(*x);
+        }
+    }
 }
 
 #[inline(always)]
