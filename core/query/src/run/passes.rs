@@ -46,6 +46,9 @@ const LEAST_SNAPSHOTS: usize = 16;
 const SHARE_FOR_TURNS: usize = 8;
 const STRIPS_AT_ONCE: usize = 32;
 
+/// With several shares of the strips each, no thread waits long for one that was held up.
+const SHARES_FOR_A_THREAD: usize = 6;
+
 /// Making so many rows takes about as long as taking in one snapshot.
 const ROWS_FOR_A_SNAPSHOT: usize = 4;
 
@@ -409,7 +412,7 @@ impl Passes {
         let cell_places = pass.places.as_ref().map_or(&[][..], |(_, places)| places);
 
         let has_infinity = AtomicBool::new(false);
-        let at_once = pass.strips.len().div_ceil(threads).clamp(1, STRIPS_AT_ONCE);
+        let at_once = pass.strips.len().div_ceil(threads * SHARES_FOR_A_THREAD).clamp(1, STRIPS_AT_ONCE);
         let shares = pass.strips.chunks_mut(at_once).zip(cell_places.chunks(at_once * LANES));
         let work = turns.iter().map(|turn| turn.arrays.len() + rows_made(&turn.actions) / ROWS_FOR_A_SNAPSHOT);
         in_parallel(threads, cells * work.sum::<usize>(), shares, |(strips, places)| {
