@@ -19,7 +19,7 @@ use super::recurrence::{Recur, stretches};
 use super::scores::Score;
 use crate::functions::aggregate::{Group, Stored, Weight};
 use crate::functions::normals::{Baseline, date};
-use crate::functions::{Place, YEARS_ELAPSED};
+use crate::functions::{Place, UnitRule, YEARS_ELAPSED};
 use crate::plan::{Node, NodeId, Op, Plan, Weighing};
 use crate::reads::Read;
 use crate::row::truth;
@@ -281,7 +281,12 @@ impl Compiler<'_> {
             (Op::Seconds, _) => numbers(&|step| axis.length_of(clock, &axis.span(clock, step)) as f64 / 1e6)?,
             (Op::Restarts(at), _) => numbers(&|step| truth(!at.hull_within(step..step + 1).is_empty()))?,
             (Op::Map(call), _) => {
-                let constants = node.operands.iter().map(|&operand| graph.nodes[operand].constant()).collect();
+                let mut constants =
+                    Vec::from_iter(node.operands.iter().map(|&operand| graph.nodes[operand].constant()));
+                // With the constant last, it can work in place.
+                if matches!(call.function.unit, UnitRule::Added | UnitRule::Multiplied) && constants[0].is_some() {
+                    constants.reverse();
+                }
                 let operands = self.operands_of(node, asked)?;
                 let map = Map { kernel: call.kernel, constants };
                 match operands
