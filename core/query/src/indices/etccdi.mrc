@@ -21,9 +21,10 @@ etccdi_tr(period, tasmin) := tropical_nights(period, tasmin);
 -- The days from the first six above 5 °C in the first half of a year to the first six below it in the second.
 _warm_season_length(period, tas) := (
     is_early := day_in(period) < _middle(period, '07-01');
+    number := _on_days(day_in(period), tas);
     _days_between(
-        _at_run_start(period, day_in(period), _both(tas > 5 degC, is_early), 6),
-        _at_run_start(period, day_in(period), _both(tas < 5 degC, NOT is_early), 6),
+        first(period, number) FILTER (WHERE _streak(period, _both(tas > 5 degC, is_early)) >= 6) - 5,
+        first(period, number) FILTER (WHERE _streak(period, _both(tas < 5 degC, NOT is_early)) >= 6) - 5,
         _period_end(period, day_in(period), tas, '07-01')));
 
 -- GSL: length of the growing season.

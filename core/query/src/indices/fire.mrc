@@ -18,6 +18,10 @@ _wetted_fuel(moisture, rain) := (
     CASE WHEN rain > 0.5 THEN least(moisture + soaked + extra, 250) WHEN rain <= 0.5 THEN moisture END
 );
 
+-- The share of its way to the air's moisture that fine fuel has not gone after a day.
+_left_to_goal(brake, breeze, warmth) :=
+    exp(warmth * (0.424 * (1 - _power(brake, 1.7)) + breeze * (1 - ((brake ^ 2) ^ 2) ^ 2)));
+
 -- Fine Fuel Moisture Code of the Canadian system: how dry the litter is. It starts from ffmc0 with the record.
 -- unit: 1
 -- source: Van Wagner and Pickett (1985)
@@ -30,12 +34,13 @@ fine_fuel_moisture_code(tas, pr, sfcWind, hurs, ffmc0 = 85) := (
     cool := 0.18 * (21.1 - t) * (1 - exp(-0.115 * h));
     dries_to := 0.942 * _power(h, 0.679) + 11 * damp + cool;
     wets_to := 0.618 * _power(h, 0.753) + 10 * damp + cool;
+    warmth := -0.581 * ln(10) * exp(0.0365 * t);
+    left_in_drying := _left_to_goal(h / 100, breeze, warmth);
+    left_in_wetting := _left_to_goal(1 - h / 100, breeze, warmth);
     code := carry(all, ffmc0, (
         before := _wetted_fuel(_fuel_moisture(previous), magnitude(total(day, pr), 'mm'));
         goal := least(greatest(before, wets_to), dries_to);
-        brake := CASE WHEN before > dries_to THEN h / 100 ELSE 1 - h / 100 END;
-        pace := 0.424 * (1 - _power(brake, 1.7)) + breeze * (1 - ((brake ^ 2) ^ 2) ^ 2);
-        after := goal + (before - goal) * exp(pace * (-0.581 * ln(10) * exp(0.0365 * t)));
+        after := goal + (before - goal) * CASE WHEN before > dries_to THEN left_in_drying ELSE left_in_wetting END;
         least(greatest(59.5 * (250 - after) / (147.2 + after), 0), 101)
     ));
     with_unit(code, '1')
