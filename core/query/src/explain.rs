@@ -13,7 +13,7 @@ use super::query::Query;
 use super::reads::Read;
 use super::run::estimator::Survey;
 use super::run::needs::Needs;
-use super::run::passes::passes_for;
+use super::run::passes::Passes;
 use super::run::stages::zonal_stages;
 use super::source::Source;
 use super::work::{Method, Stage};
@@ -171,7 +171,7 @@ fn methods<S: Source>(query: &Query<S>) -> Result<Vec<String>> {
         };
         *steps.entry(words).or_default() += plan.steps() as u64;
         if words == "cell by cell" {
-            passes += passes_for(plan, selection, query.resources)?.reads()?.1 as u64;
+            passes += Passes::new(plan, selection, query.resources)?.reads()?.1 as u64;
         }
     }
     let line = |(words, steps): (&str, u64)| {

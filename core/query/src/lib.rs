@@ -69,7 +69,7 @@ pub use self::places::Places;
 pub use self::plan::Settings;
 pub use self::query::Query;
 pub use self::reads::Read;
-pub use self::run::passes::Resources;
+pub use self::run::rounds::Resources;
 pub use self::selection::Selection;
 pub use self::source::{Description, Key, NO_TIME, Record, Request, Sharing, Source, Timing};
 pub use self::summarizer::{CellSummaries, Summarizer};

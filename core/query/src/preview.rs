@@ -8,7 +8,8 @@ use super::plan::{Op, Plan};
 use super::query::Query;
 use super::run::bands::Bands;
 use super::run::driver::{regridding_for, stage_beneath, transfers_of};
-use super::run::passes::{Resources, passes_for};
+use super::run::passes::Passes;
+use super::run::rounds::Resources;
 use super::run::scans::requests;
 use super::run::stages::zonal_stages;
 use super::run::stored::{request, slices_of};
@@ -51,7 +52,7 @@ impl Preview<'_> {
     }
 
     fn of_stage<S: Source>(&mut self, plan: Plan, cells: Arc<Selection>, resources: Resources) -> Result<()> {
-        let passes = passes_for(plan, cells, resources)?;
+        let passes = Passes::new(plan, cells, resources)?;
         let plan = passes.plan();
         passes.for_each_pass(|program, cells| {
             for (input, request) in plan.inputs.iter().zip(requests(plan, program, cells, 1)) {

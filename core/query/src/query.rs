@@ -18,7 +18,7 @@ use super::meaning::{Kind, Restart};
 use super::optimize::summaries;
 use super::places::Places;
 use super::plan::{Op, Plan, Settings, Support, lint, range_of};
-use super::run::passes::Resources;
+use super::run::rounds::Resources;
 use super::run::stages::zonal_stages;
 use super::selection::Selection;
 use super::source::{Description, Key, NO_TIME, Record, Source, Timing};

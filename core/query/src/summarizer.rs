@@ -16,7 +16,8 @@ use super::input::Input;
 use super::notes::Notes;
 use super::optimize::summaries::{self, OfArchive};
 use super::plan::{Op, Plan, Settings};
-use super::run::passes::{Resources, passes_for};
+use super::run::passes::Passes;
+use super::run::rounds::Resources;
 use super::run::scans::feed_from_archive;
 use super::selection::Selection;
 use super::source::Record;
@@ -73,7 +74,7 @@ impl Summarizer {
         mut each: impl FnMut(usize, (TileKey, Mask), CellSummaries) -> Result<()>,
     ) -> Result<()> {
         let selection = Arc::new(Selection::of_tiles(tiles.iter().copied()));
-        let mut passes = passes_for(self.0.part(periods.clone()), selection.clone(), Resources::default())?;
+        let mut passes = Passes::new(self.0.part(periods.clone()), selection.clone(), Resources::default())?;
         loop {
             if passes.wanted().is_some() {
                 feed_from_archive(&mut passes, shelf, grid)?;

@@ -13,7 +13,7 @@ use super::query::Query;
 use super::reads::Read;
 use super::run::driver::regridding_for;
 use super::run::needs::Needs;
-use super::run::passes::passes_for;
+use super::run::passes::Passes;
 use super::run::program::Program;
 use super::run::stages::zonal_stages;
 use super::run::{self, stored};
@@ -137,7 +137,7 @@ impl<S: Source> Query<S> {
                 Method::Levels(scan, zones) => {
                     run::levels::reads(&scan, &zones, &plan.meanings(), &self.shelves(&plan))?
                 }
-                _ => passes_for(plan, selection, self.resources)?.reads()?.0,
+                _ => Passes::new(plan, selection, self.resources)?.reads()?.0,
             });
         }
         Ok(reads.into_iter().map(|read| Read { input: whole.inputs[read.input].named, ..read }).collect())

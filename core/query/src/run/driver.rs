@@ -12,9 +12,10 @@ use mrcube_time::{DAY, Step, Steps, Time};
 use super::emptied::Emptied;
 use super::empty_cells::substitutes;
 use super::frames::{Frame, Frames};
-use super::passes::{Passes, Resources, passes_for};
+use super::passes::Passes;
 use super::program::Program;
 use super::regrid::Regridding;
+use super::rounds::Resources;
 use super::scans::Scans;
 use super::stages::Tables;
 use crate::plan::{NodeId, Op, Plan};
@@ -148,7 +149,7 @@ pub(crate) fn stage_beneath(plan: &Plan, program: &Program, node: NodeId, resour
 
 impl<S: Source> Driver<S> {
     pub fn new(plan: Plan, selection: Arc<Selection>, resources: Resources, stages: usize) -> Result<Self> {
-        Ok(Self { passes: passes_for(plan, selection, resources)?, stages, scans: None, transfers: BTreeMap::new() })
+        Ok(Self { passes: Passes::new(plan, selection, resources)?, stages, scans: None, transfers: BTreeMap::new() })
     }
 
     /// Reads a little more, and gives the steps that are finished by that, which may be none. `None` at the end.

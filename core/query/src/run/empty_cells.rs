@@ -12,7 +12,8 @@ use mrcube_space::grid::{Grid, Rect};
 use mrcube_time::Steps;
 
 use self::vicinity::{Cell, Vicinity};
-use super::passes::{Resources, passes_for};
+use super::passes::Passes;
+use super::rounds::Resources;
 use super::scans::Scans;
 use crate::plan::{NodeId, Op, Plan};
 use crate::selection::Selection;
@@ -68,7 +69,7 @@ fn sample_among(length: usize) -> impl Iterator<Item = usize> {
 }
 
 fn mark_values(plan: Plan, cells: &Arc<Selection>, sources: &[impl Source], has_value: &mut [bool]) -> Result<()> {
-    let mut passes = passes_for(plan, cells.clone(), Resources::default())?;
+    let mut passes = Passes::new(plan, cells.clone(), Resources::default())?;
     while passes.start_pass()? {
         let mut scans = Scans::open(&passes, sources, 1)?;
         while passes.wanted().is_some() {

@@ -10,7 +10,7 @@ use mrcube_estimate::{Estimate, Kriging, Model, Readings, Simple, Weighting};
 
 use super::driver::sample_of;
 use super::filled::{filled_nodes, mostly_filled};
-use super::passes::Resources;
+use super::rounds::Resources;
 use crate::estimates::{Estimates, Method};
 use crate::plan::{NodeId, Plan};
 use crate::row::finite;

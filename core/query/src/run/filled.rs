@@ -6,7 +6,7 @@ use mrcube_base::Result;
 use mrcube_time::{Step, Steps};
 
 use super::driver::values_of;
-use super::passes::Resources;
+use super::rounds::Resources;
 use crate::plan::{NodeId, Op, Plan};
 use crate::source::Source;
 

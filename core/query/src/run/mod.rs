@@ -27,6 +27,7 @@ pub(crate) mod passes;
 pub(crate) mod program;
 mod recurrence;
 pub(crate) mod regrid;
+pub(crate) mod rounds;
 pub(crate) mod scans;
 pub(crate) mod schedule;
 mod scores;
