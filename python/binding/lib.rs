@@ -15,6 +15,11 @@ mod space;
 mod stations;
 mod weights;
 
+/// Formulas make and drop blocks of rows all the time. The C library's allocator is slower at that, and does not start
+/// them on a line of the CPU's cache.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pyo3::pymodule]
 mod _core {
     use mrcube_core::stations::roles;
