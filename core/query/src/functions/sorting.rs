@@ -75,32 +75,24 @@ fn sorted(given: &[Row]) -> Sorted {
     let bits = rows.len().next_power_of_two().ilog2();
     for low in (0..bits).rev() {
         let block = 1 << low;
-        for place in in_even_blocks(block, rows.len() - block) {
-            rows[place] = exchanged(rows[place], &mut rows[place + block]);
+        exchange(&mut rows, 0, block, block);
+        for high in (low + 1..bits).rev() {
+            exchange(&mut rows, block, block, (1 << high) - block);
         }
-        // A row of an odd block then meets those of later even ones, from the farthest on. It stays in the registers.
-        for place in in_even_blocks(block, rows.len().saturating_sub(2 * block)) {
-            let mut row = rows[place + block];
-            for high in (low + 1..=(rows.len() - 1 - place).ilog2()).rev() {
-                row = exchanged(row, &mut rows[place + (1 << high)]);
-            }
-            rows[place + block] = row;
-        }
-        interrupt::check();
     }
     Sorted { rows, counts }
 }
 
-/// The places before `end` that lie in every other `block`, which is a power of 2.
+/// Puts in order each row of every other `block`, from the `first` row on, and the row that is `distance` after it.
 #[inline(always)]
-fn in_even_blocks(block: usize, end: usize) -> impl Iterator<Item = usize> {
-    (0..).map(move |number: usize| number + (number & !(block - 1))).take_while(move |&place| place < end)
-}
-
-/// The lesser values of two rows. The second is left with the greater.
-#[inline(always)]
-fn exchanged(row: Row, later: &mut Row) -> Row {
-    let lesser = paired(&row, later, least);
-    *later = paired(later, &row, most);
-    lesser
+fn exchange(rows: &mut [Row], first: usize, block: usize, distance: usize) {
+    if rows.len() > MOST_SORTED_ROWS {
+        interrupt::check();
+    }
+    let mut place = first;
+    while let Some([a, .., b]) = rows.get_mut(place..=place + distance) {
+        (*a, *b) = (paired(a, b, least), paired(b, a, most));
+        place += 1;
+        place += (place ^ first) & block;
+    }
 }
