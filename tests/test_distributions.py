@@ -288,6 +288,44 @@ def test_the_bootstrap_replaces_each_year_by_each_other(name, q, is_beyond, wind
     assert_close(found, expected, 1 / 5 + 1e-9)
 
 
+@pytest.mark.parametrize(("name", "q", "is_beyond"), [("above", 0.9, np.greater), ("below", 0.1, np.less)])
+def test_the_bootstrap_of_a_long_baseline_with_gaps(name, q, is_beyond):
+    """Twenty of 22 years, so that all samples agree on most values. Two of the cells have gaps, and two have ties."""
+    rng, days = np.random.default_rng(6), range(100, 130)
+    years = rng.standard_normal((22, 365, 2, 2))
+    years[..., 0] = np.exp(years[..., 0].round(1))
+    years[..., 1, :][rng.random((22, 365, 2)) < 0.05] = np.nan
+    pools = np.stack([years[:, day - 2 : day + 3] for day in days])
+
+    def judged(own, picked):
+        # numpy's own quantile of values with NaN takes minutes.
+        ordered = np.sort(pools[:, picked].reshape(len(days), -1, 2, 2), axis=1)
+        rank = ((~np.isnan(ordered)).sum(axis=1, keepdims=True) + 1 / 3) * q - 2 / 3
+        below, above = (np.take_along_axis(ordered, rank.astype(int) + step, axis=1) for step in (0, 1))
+        values = years[own, days]
+        return np.where(np.isnan(values), np.nan, is_beyond(values, (below + rank % 1 * (above - below))[:, 0]))
+
+    baseline = range(1, 21)
+    expected = [
+        np.mean([judged(own, [other if year == own else year for year in baseline]) for other in others], axis=0)
+        for own in range(22)
+        for others in [[other for other in baseline if other != own]]
+    ]
+    times = xr.date_range("2000", periods=22 * 365, calendar="noleap", use_cftime=True)
+    found = calc({"x": field(years.reshape(-1, 2, 2), times, "1")}, f"{name}_normal(day, x, {q}, 2001, 2020, 5)")
+    assert_close(found.values.reshape(years.shape)[:, days], np.array(expected))
+
+
+@pytest.mark.parametrize("count", [*range(2, 20), 31, 32, 33, 127, 511, 512, 513])
+def test_quantiles_of_any_number_of_steps(count):
+    values = np.random.default_rng(count).standard_normal((count, 2, 2)).round(1)
+    values[1::3, 0, 0] = np.nan
+    fractions = np.linspace(0, 1, min(count, 21)).tolist()
+    formula = "; ".join(f"quantile(all, x, {q}) AS q{number}" for number, q in enumerate(fractions))
+    found = mrcube.calc({"x": field(values, xr.date_range("2000", periods=count), "1")}, formula, missing=1)
+    assert_close(np.stack([one.values.reshape(2, 2) for one in found.values()]), np.nanquantile(values, fractions, 0))
+
+
 def carried(array, starts, start, step):
     expected, previous = np.empty(array.shape), None
     for place, values in enumerate(array.values):
