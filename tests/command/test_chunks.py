@@ -1,4 +1,4 @@
-"""Chunks that are inflated here, and variables that are read straight from their files, give what the NetCDF library gives."""
+"""What is decoded here, or read straight from a file, is what the NetCDF library gives."""
 
 import ctypes
 
