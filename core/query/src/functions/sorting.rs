@@ -89,10 +89,8 @@ fn exchange(rows: &mut [Row], first: usize, block: usize, distance: usize) {
     if rows.len() > MOST_SORTED_ROWS {
         interrupt::check();
     }
-    let mut place = first;
-    while let Some([a, .., b]) = rows.get_mut(place..=place + distance) {
-        (*a, *b) = (paired(a, b, least), paired(b, a, most));
-        place += 1;
-        place += (place ^ first) & block;
+    for place in (0..).map(|number: usize| first + number + (number & !(block - 1))) {
+        let Some([a, .., b]) = rows.get_mut(place..=place + distance) else { break };
+        (*b, *a) = (paired(b, a, most), paired(a, b, least));
     }
 }
