@@ -188,6 +188,27 @@ def test_a_notice_names_the_first_step_that_is_missing(mrcube, zones):
         assert not mrcube("stats", field, zones, "--calc", "sum(day, shift(t, '-1 hour'))", "--missing", 1).err
 
 
+@pytest.mark.parametrize(
+    "fill", ["lag(t)", "lead(t)", "(lag(t) + lead(t)) / 2", "lag(t) + hour()", "rolling_avg(2, lag(t))"]
+)
+def test_an_absent_step_is_filled_as_an_empty_one_is(mrcube, fill):
+    hours = weather(12)
+    hours.drop_isel(time=5).to_netcdf("absent.nc")
+    hours.where(hours.time != hours.time[5]).to_netcdf("empty.nc")
+    for name in ("absent", "empty"):
+        mrcube("calc", f"{name}.nc", "--calc", f"coalesce(t, {fill}) AS filled", "-o", f"{name}_filled.nc")
+    found, expected = (xr.load_dataset(f"{name}_filled.nc").filled for name in ("absent", "empty"))
+    assert found[5].notnull().all()
+    xr.testing.assert_equal(found, expected)
+
+
+def test_a_notice_does_not_call_a_result_empty_that_has_its_figure(mrcube, zones):
+    weather(30).to_netcdf("t.nc")
+    found = mrcube("stats", "t.nc", zones, "--calc", "count(all, sum(day, t)) AS days")
+    assert found.column("days") == [1, 1]
+    assert "a figure on the way to days is empty for the day from 2026-03-02" in found.err
+
+
 @pytest.mark.usefixtures("db")
 def test_coverage_without_a_formula(mrcube, zones):
     weather(2).where(lambda own: own.lon > 11).to_netcdf("t.nc")

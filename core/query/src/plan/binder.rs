@@ -239,7 +239,7 @@ impl Binder<'_> {
     }
 
     /// A function of single values, whose operands are in the units that it needs.
-    pub fn map(&mut self, call: Call<MapKernel>, operands: Vec<NodeId>, quantity: Quantity) -> Result<NodeId> {
+    pub fn map(&mut self, call: Call<MapKernel>, mut operands: Vec<NodeId>, quantity: Quantity) -> Result<NodeId> {
         if let Some(numbers) = operands.iter().map(|&operand| self.number_in(operand)).collect::<Option<Vec<_>>>() {
             let mut result = [numbers[0]];
             (call.kernel)(&mut result, &numbers[1..].iter().copied().map(Operand::All).collect::<Vec<_>>());
@@ -254,6 +254,9 @@ impl Binder<'_> {
         let otherwise = operands.last().and_then(|&last| self.number_in(last));
         if call.function.unit.fills_gaps(otherwise.is_some_and(f64::is_nan)) {
             axis.present = axis.present.hull().into();
+            for operand in &mut operands {
+                *operand = self.at_absent_steps_too(*operand)?;
+            }
         } else {
             self.check_common_time(&operands)?;
         }

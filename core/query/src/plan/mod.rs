@@ -1,5 +1,6 @@
 //! The typed plan of a formula, which is made from the times of its inputs before any value is read.
 
+mod absent;
 mod angles;
 mod arithmetic;
 mod axes;

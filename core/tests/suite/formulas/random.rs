@@ -263,7 +263,7 @@ fn random_formulas_agree_with_the_slow_evaluator_in_every_form() {
                 let input_at = |input: usize, time| {
                     Some(inputs[input].values[inputs[input].times.binary_search(&time).ok()?][cell])
                 };
-                let track = world.evaluate(&expression, Given { inputs: &input_at, start, missing });
+                let track = world.evaluate(&expression, Given { inputs: &input_at, start, missing, is_filling: false });
                 let steps = world.spans[period].iter().zip(track.values).filter_map(|(span, value)| {
                     let is_asked = span.start < asked.end
                         && if period == 0 { span.start >= asked.start } else { span.end > asked.start };

@@ -55,6 +55,8 @@ pub struct Given<'a> {
     /// The first time of any input of the formula.
     pub start: Time,
     pub missing: f64,
+    /// Whether it lies within something that fills absent steps, with no reduction between.
+    pub is_filling: bool,
 }
 
 pub struct World {
@@ -242,7 +244,19 @@ impl World {
 
     /// `is_test` says whether it lies within the test of a `CASE`.
     fn track(&self, expression: &Expression, given: Given, is_test: bool) -> Track {
+        let is_filling = match expression {
+            Expression::IsNull(_) | Expression::Case(_) => true,
+            Expression::WithNumber("coalesce", ..) | Expression::Pair("coalesce", ..) => true,
+            Expression::Reduce { .. }
+            | Expression::Recur(..)
+            | Expression::Normal { .. }
+            | Expression::Score { .. } => false,
+            _ => given.is_filling,
+        };
+        let given = Given { is_filling, ..given };
         let evaluate = |expression: &Expression| self.track(expression, given, is_test);
+        let moved =
+            |expression: &Expression| if is_filling { evaluate(expression).filled() } else { evaluate(expression) };
         match expression {
             Expression::Named(of) => evaluate(of),
             Expression::Logic(operator, left, right) => {
@@ -323,9 +337,9 @@ impl World {
             Expression::Rolling(name, steps, of) => Self::windows(evaluate(of), steps - 1, |window| {
                 if window.iter().any(|value| value.is_nan()) { NULL } else { reduce(name, window, &[], 0.0) }
             }),
-            Expression::Lag(of, steps) => Self::windows(evaluate(of), *steps, |window| window[0]),
+            Expression::Lag(of, steps) => Self::windows(moved(of), *steps, |window| window[0]),
             Expression::Lead(of, steps) => {
-                let mut of = evaluate(of);
+                let mut of = moved(of);
                 of.values.reverse();
                 let (values, end) = (
                     Self::windows(Track::new(0, of.values.clone()), *steps, |window| window[0]).values,
