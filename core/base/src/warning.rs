@@ -18,11 +18,12 @@ pub enum Warning {
     ArchiveNotUpdated { archive: String, cause: String },
     #[error("the raster is wider than 360 degrees and has readings beyond a pole, so its cube does not wrap")]
     NotAGlobe,
-    #[error("{result} is empty{} for {period}, because {cause}; that holds for {count} {} of single {}",
-        if *.among == Among::Cells { "" } else { " at some stations" },
+    #[error("{} is empty{} for {period}, because {cause}; that holds for {count} {} of single {}",
+        if *.is_inner { format!("a figure on the way to {}", .result) } else { .result.clone() },
+        if .among.are_stations() { " at some stations" } else { "" },
         if *.count == 1 { "result" } else { "results" },
-        if *.among == Among::Cells { "cells" } else { "stations" })]
-    Emptied { result: String, period: String, cause: String, count: u64, among: Among },
+        if .among.are_stations() { "stations" } else { "cells" })]
+    Emptied { result: String, is_inner: bool, period: String, cause: String, count: u64, among: Among },
     #[error("{0} is accumulated, so each value is a total up to its time, and its plain sum may be wrong")]
     Accumulated(String),
     #[error("the steps of {0} are stamped after noon in UTC, and are taken to be of those dates")]
@@ -50,8 +51,15 @@ pub enum Warning {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Among {
     Cells,
+    Members,
     Stations { allows_gaps: bool },
     FilledStations,
+}
+
+impl Among {
+    fn are_stations(self) -> bool {
+        matches!(self, Self::Stations { .. } | Self::FilledStations)
+    }
 }
 
 impl Warning {
@@ -79,6 +87,7 @@ impl Warning {
             Self::Emptied { among: Among::FilledStations, .. } => {
                 "A station is filled only from its first reading to its last, and only while others report."
             }
+            Self::Emptied { among: Among::Members, .. } => "Set missing to the share of them that may lack a value.",
             Self::Emptied { .. } => {
                 "The first and last periods of a record are often incomplete: leave those out of the range of time, \
                  which takes every period that it touches whole. Or set missing to the share of \

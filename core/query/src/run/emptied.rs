@@ -108,13 +108,14 @@ impl Emptied {
         let are_stations = matches!(emptied.ty.support, Support::Cells(grid) if plan.grids.get(grid).is_some_and(|on| on.stations.is_some()));
         let count = self.counts[usize::from(is_inner)];
         let among = match are_stations {
+            false if matches!(emptied.op, Op::Across(..)) => Among::Members,
             false => Among::Cells,
             true if graph.beneath([node], |_| true).into_iter().any(|id| graph.nodes[id].op == Op::FillGaps) => {
                 Among::FilledStations
             }
             true => Among::Stations { allows_gaps: plan.missing > 0.0 },
         };
-        Some(Warning::Emptied { result: result.into(), period, cause, count, among })
+        Some(Warning::Emptied { result: result.into(), is_inner, period, cause, count, among })
     }
 }
 
