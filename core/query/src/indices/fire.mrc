@@ -132,7 +132,7 @@ build_up_index(tas, pr, hurs, lat = latitude(), dmc0 = 6, dc0 = 15) := (
 -- Fire Weather Index of the Canadian system: how intense a fire would be.
 -- unit: 1
 -- source: Van Wagner and Pickett (1985)
--- note: The system takes the weather of noon. Daily data is used as it is, and daily means understate the danger. Rain is that of the calendar day. The codes start with the record, and run through the winter.
+-- note: The system takes the weather of noon. Daily data is used as it is, and daily means understate the danger. Rain is that of the calendar day. The codes start with the record, and run through the winter. After a missing day it stays empty, so fill gaps first, as `coalesce(tas, lag(tas))` does.
 fire_weather_index(tas, pr, sfcWind, hurs, lat = latitude(), ffmc0 = 85, dmc0 = 6, dc0 = 15) := (
     bui := build_up_index(tas, pr, hurs, lat, dmc0, dc0);
     fuel := coalesce(
