@@ -104,7 +104,7 @@ def daily(name: str, values: Any, times: Any, xs: Any, ys: Any, **attributes: st
 def rain() -> xr.Dataset:
     """Wet winters and dry summers. Some years are much drier than others."""
     random, times, (xs, ys) = np.random.RandomState(1), pd.date_range("1991", "2024-12-31"), square_cells(1)
-    season = np.cos(2 * np.pi * (times.dayofyear.to_numpy() + 30) / 365.25)
+    season = np.cos(2 * np.pi * (times.day_of_year.to_numpy() + 30) / 365.25)
     of_years = random.normal(0, 0.15, 34)[times.year - 1991]
     wetness = spells(random, len(times), xs, ys) + (0.8 * season + of_years - 0.6)[:, None, None]
     values = (6 + 5 * hill(xs, ys, (-5.2, 47.3), 0.9)) * np.maximum(wetness, 0) ** 1.5
@@ -114,7 +114,7 @@ def rain() -> xr.Dataset:
 def maxima(times: Any, size: float, bias: float, warming: float, seed: int, units: str = "K") -> xr.Dataset:
     """Daily maximum temperatures. `warming` is in kelvin a year."""
     xs, ys = square_cells(size)
-    years = np.array(times.year) - 2010 + np.array(times.dayofyear) / max(times.dayofyear)
+    years = np.array(times.year) - 2010 + np.array(times.day_of_year) / max(times.day_of_year)
     usual = 18 + bias + warming * years - 9 * np.cos(2 * np.pi * (years - 0.05))
     values = usual[:, None, None] + 0.6 * (xs + 6) + 2.5 * spells(np.random.RandomState(seed), len(times), xs, ys)
     attributes = {"units": units, "long_name": "daily maximum temperature", "cell_methods": "time: maximum"}
