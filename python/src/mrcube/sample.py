@@ -114,7 +114,8 @@ def rain() -> xr.Dataset:
 def maxima(times: Any, size: float, bias: float, warming: float, seed: int, units: str = "K") -> xr.Dataset:
     """Daily maximum temperatures. `warming` is in kelvin a year."""
     xs, ys = square_cells(size)
-    years = np.array(times.year) - 2010 + np.array(times.day_of_year) / max(times.day_of_year)
+    days = np.array(times.strftime("%j"), int)
+    years = np.array(times.year) - 2010 + days / days.max()
     usual = 18 + bias + warming * years - 9 * np.cos(2 * np.pi * (years - 0.05))
     values = usual[:, None, None] + 0.6 * (xs + 6) + 2.5 * spells(np.random.RandomState(seed), len(times), xs, ys)
     attributes = {"units": units, "long_name": "daily maximum temperature", "cell_methods": "time: maximum"}
