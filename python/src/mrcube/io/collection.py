@@ -25,7 +25,7 @@ from .file_info import (
     should_stamp_starts,
     without_initial_state,
 )
-from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_same_cells, in_brief
+from .geometry import Axis, Cells, Geometry, Points, axes_of, grid_fields, have_same_cells, in_brief, reversal
 from .marks import Marks, marks_among
 from .mesh.cells import Mesh, on_mesh
 from .patterns import advice_on_members
@@ -204,7 +204,7 @@ class Collection:
         return np.array([self.same_steps.get(time, time) for time in stamps.tolist()]) if self.same_steps else stamps
 
     def in_units(self, units: str | None, holder: str) -> "Collection":
-        files = iter(meaning.in_units(self.files, self.own_notes, units, holder, self.opener.choice))
+        files = iter(meaning.in_units(self.files, self.own_notes, units, holder))
         return replace(self, groups=[[next(files) for _ in group] for group in self.groups], units=units)
 
     @property
@@ -342,6 +342,8 @@ def files_of(sources: Sequence[Source], opener: Opener) -> tuple[list[FileInfo],
 
 def check_grid(file: FileInfo, found: Grid, grid: Grid, other: str) -> None:
     if not have_same_cells(found, grid):
+        if reversed_axes := reversal(found, grid):
+            raise Error(f"{file.source.name} has the cells of {other}, but {reversed_axes}")
         remedy = "; to join tiles, load them all in one command" if file.may_be_tile else ""
         remedy += f"; {advice}" if (advice := advice_on_members(other, file.source.name)) else ""
         raise Error(
@@ -452,7 +454,10 @@ def survey(
             collection = replace(collection, mesh=field.geometry)
         # These would last as long as the collection, with all their coordinates.
         del field, cells
-        yield collection.in_units(named.units, named.source.name)
+        collection = collection.in_units(named.units, named.source.name)
+        if named.units:
+            meaning.check_one_unit(collection.files, notes, named.units, named.source.name, opener.choice)
+        yield collection
 
 
 def keyed_as(collection: Collection, wanted: Keying, holder: str) -> Collection:

@@ -28,11 +28,15 @@ def time_at(times: NDArray[Any], index: int | np.intp) -> datetime | str:
     return moment_of(int(times[index])) if times.dtype.kind == "i" else str(times[index])
 
 
+def own_units_of(field: Field) -> str:
+    return str(field.notes.get("attributes", {}).get("units", "")).strip()
+
+
 def units_of(field: Field, choice: Choice) -> str | None:
     """ECMWF's monthly means of totals are per day, and do not say so."""
     if said := choice.said("units", field.name):
         return said
-    units, clues = str(field.notes.get("attributes", {}).get("units", "")).strip(), field.clues
+    units, clues = own_units_of(field), field.clues
     is_per_day = clues.summary == "month" and clues.is_like_era5 and not (clues.has_new_units or is_per_time(units))
     is_per_day &= choice.said("kind", field.name) != "amount"
     return f"{units.removesuffix(' of water equivalent')} day-1" if is_per_day and units else units or None
@@ -58,7 +62,9 @@ class FileInfo:
     period_hours: float
     spans: NDArray[np.int64] | None
     clues: Clues
+    # Those that it is taken to have, and those that it names itself.
     units: str | None
+    own_units: str | None
     chunking: Chunking
     # What reads it without opening it again, if anything does.
     read: Read | None
@@ -86,6 +92,7 @@ class FileInfo:
             field.spans,
             field.clues,
             units_of(field, choice),
+            own_units_of(field) or None,
             *field.while_closed(),
         )
 

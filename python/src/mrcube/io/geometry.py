@@ -160,6 +160,14 @@ def have_same_cells(grid: Grid, other: Grid) -> bool:
     return flips_between(grid, other) == (False, False)
 
 
+def reversal(grid: Grid, other: Grid) -> str | None:
+    """How a grid differs from another and what to do, if it is only in the order of its rows or columns."""
+    flips = flips_between(grid, other) or (False, False)
+    axes = ("rows (latitudes or y)", "columns (longitudes or x)")
+    names = " and ".join(name for name, is_flipped in zip(axes, flips, strict=True) if is_flipped)
+    return f"its {names} are in reverse order, which xarray's sortby can change" if names else None
+
+
 def grid_fields(grid: Grid) -> dict[str, str]:
     return dict(pair.split("=") for pair in str(grid).split())
 

@@ -5,7 +5,8 @@ The core infers what it can from the attributes. The note has only what a reader
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,11 +20,22 @@ from . import running, spans
 from .cf.keys import RUN
 from .cf.times import DAY, HOUR, SECOND
 from .clues import ACCUMULATIONS, FLOAT32_ERROR, Clues, Rounding, is_per_time, method_of, plain_units
-from .field import TIME_TEXT, Choice, Field, moment_of
-from .file_info import FileInfo, compact
+from .field import TIME_TEXT, Choice, Field, Numbers, moment_of
+from .file_info import FileInfo, compact, own_units_of
 from .running import AMOUNT
 from .samples import spread
-from .silent_units import odd_one
+from .silent_units import (
+    CELLS,
+    Looks,
+    Pair,
+    look_of,
+    looks_of,
+    mixed_files,
+    mixed_groups,
+    odd_one,
+    some_of,
+    without_marks,
+)
 from .sources import Source
 from .spans import RUNNING, UNSETTLED
 from .stale_units import is_stale
@@ -32,7 +44,7 @@ Notes = dict[str, Any]
 
 # The notes that say what the numbers mean.
 FOR_THE_CORE = ("variable", "attributes", "type", "kind", "accumulated", "stamps", "time", "meaning")
-ATTRIBUTES = ("units", "standard_name", "long_name", "cell_methods", "units_metadata", "formula")
+ATTRIBUTES = ("units", "standard_name", "long_name", "cell_methods", "units_metadata", "formula", "quantity")
 
 # What a note has in place of a unit that its values contradict.
 UNKNOWN_UNIT = "unknown"
@@ -59,7 +71,7 @@ def described(notes: Notes, units: str | None, kind: str | None) -> Notes:
     return notes | {"meaning": json.loads(_core.described(for_core(notes), units, kind))["meaning"]}
 
 
-def in_units(files: list[FileInfo], notes: Notes, units: str | None, holder: str, choice: Choice) -> list[FileInfo]:
+def in_units(files: list[FileInfo], notes: Notes, units: str | None, holder: str) -> list[FileInfo]:
     """The files, each with what brings it into the `units` of a `holder`."""
     conversions = {None: (1.0, 0.0), units: (1.0, 0.0)}
     for file in files:
@@ -69,24 +81,65 @@ def in_units(files: list[FileInfo], notes: Notes, units: str | None, holder: str
             except Error as error:
                 raise Error(
                     f"{file.source.name}: its units are {file.units}, but those of {holder} are {units}, and the two "
-                    f"cannot be converted; if a file is wrong, {unit_of_all(notes)}"
+                    "cannot be converted; if a file is wrong, name the unit of all with "
+                    f"{described_by('units', notes['variable'], 'UNIT')}"
                 ) from error
             if conversions[file.units] != (1, 0):
                 notice(f"values in {file.units} are converted to {units}, as in {holder}")
-    files = [replace(file, conversion=conversions.get(file.units, (1.0, 0.0))) for file in files]
-    if units and (silent := [file for file in files if not file.units]):
-        if odd := odd_one(files, quantity_of(notes | {"meaning": {"units": units}}), choice):
-            raise Error(
-                f"{odd.source.name} names no units, and its values do not look like {units}, as in {holder}; give it "
-                f"the attribute units, or {unit_of_all(notes)}"
-            )
-        names = listed((file.source.name for file in silent), 3)
-        notice(f"no units are named in {names}, so they are taken to be {units}, as in {holder}")
-    return files
+    return [replace(file, conversion=conversions.get(file.units, (1.0, 0.0))) for file in files]
 
 
-def unit_of_all(notes: Notes) -> str:
-    return f"name the unit of all with {described_by('units', notes['variable'], 'UNIT')}"
+def quantity_in(notes: Notes, units: str) -> dict[str, Any]:
+    return quantity_of(notes | {"meaning": {"units": units}})
+
+
+def check_silent(silent: Looks, others: Looks, notes: Notes, units: str, holder: str, remedy: str) -> None:
+    """That files which name no unit may be in the `units` of a `holder`, whose values look like the `others`."""
+    if odd := odd_one(silent, others, quantity_in(notes, units)):
+        raise Error(f"{odd} names no units, and its values do not look like {units}, as in {holder}; {remedy}")
+
+
+def report_silent(files: Sequence[FileInfo], units: str, holder: str) -> None:
+    names = listed((file.source.name for file in files), 3)
+    notice(f"no units are named in {names}, so they are taken to be {units}, as in {holder}")
+
+
+def mixed_error(pair: Pair, variable: str, units: str) -> Error:
+    return Error(
+        f"{described_by('units', variable, units)} names the unit of all the files, but the values of {pair[0]} and "
+        f"{pair[1]} are too unlike to be in one; leave it out, and name each file's own unit in that file, as in the "
+        "attribute units"
+    )
+
+
+def check_joined(
+    fields: Sequence[Field], names: Sequence[str], parts: Iterable[tuple[int, Numbers]], choice: Choice
+) -> None:
+    """That files of stations may all be in the unit that a user has named. Each part has the number of its file."""
+    variable = fields[0].name
+    if not (units := choice.said("units", variable)):
+        return
+    samples: dict[int, list[NDArray[np.float64]]] = defaultdict(list)
+    for file, numbers in parts:
+        samples[file].append(numbers.with_values(numbers.values[:: numbers.values.size // CELLS + 1]).readings())
+    groups: dict[str | None, Looks] = defaultdict(list)
+    for file, values in samples.items():
+        if look := look_of(without_marks(np.concatenate(values))):
+            groups[own_units_of(fields[file]) or None].append((names[file], look))
+    if pair := mixed_groups(groups, quantity_in(fields[0].notes | {"variable": variable}, units)):
+        raise mixed_error(pair, variable, units)
+
+
+def check_one_unit(files: Sequence[FileInfo], notes: Notes, units: str, holder: str, choice: Choice) -> None:
+    """That the files of a field are all in some `units`, now that those which name others are converted."""
+    if choice.said("units", notes["variable"]):
+        if pair := mixed_files(files, quantity_in(notes, units), choice):
+            raise mixed_error(pair, notes["variable"], units)
+    elif silent := [file for file in files if not file.units]:
+        others = looks_of(some_of([file for file in files if file.units]), choice)
+        remedy = "give it its own unit in the attribute units, and it will be converted"
+        check_silent(looks_of(silent, choice), others, notes, units, holder, remedy)
+        report_silent(silent, units, holder)
 
 
 def rounding_of(files: Sequence[FileInfo], stored_type: str | None) -> Notes:

@@ -1,17 +1,18 @@
 """Checks that files which name no unit look like those that do. Arithmetic in xarray drops the units, and often because
-it has changed them."""
+it has changed them. Also checks that files for which a user names one unit can all be in one."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
 from ..errors import Error, reading
 from .field import Choice
 from .file_info import FileInfo
-from .marks import marks_among, other_readings
+from .marks import HUGE, marks_among, other_readings, usual_marks
 from .samples import MOST_FILES, blocks_of, spread
 
 CELLS = 1 << 16
@@ -21,6 +22,8 @@ OTHER_SCALE = 50
 HOTTEST_MEDIAN = 45
 # Where the other files are nearly that hot, one may be hotter than they are by this.
 WARMER = 15
+# The middles of two maps of temperature are never so far apart, in any one unit.
+OTHER_ZERO = 200
 
 
 class Look(NamedTuple):
@@ -33,44 +36,108 @@ class Look(NamedTuple):
     is_steady: bool
 
 
-def look_of(file: FileInfo, choice: Choice) -> Look | None:
-    """None if it has no value but 0."""
-    with file.source.open(choice) as field, reading(file.source.name):
-        values = np.concatenate([other_readings(file, own, marks_among(file, own)) for own in blocks_of(field, CELLS)])
+# Each with the name of its file or its table.
+Looks = list[tuple[str, Look]]
+Pair = tuple[str, str]
+# What the core makes of some notes.
+Quantity = dict[str, Any]
+
+
+def look_of(values: NDArray[np.float64]) -> Look | None:
+    """None if there is no value but 0."""
     if not (sizes := np.abs(values)).any():
         return None
     size = float(np.average(sizes, weights=sizes / sizes.max()))
     return Look(float(np.median(values)), size, bool(np.quantile(sizes, 0.01) > size / 10))
 
 
-def hottest_median(units: str) -> float | None:
-    """None unless they are those of a temperature."""
+def without_marks(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Also without NaN."""
+    values = values[np.abs(values) < HUGE]
+    return values[~np.isin(values.astype(np.float32), usual_marks(np.dtype(np.float32), (1.0, 0.0)))]
+
+
+def looks_of(files: Iterable[FileInfo], choice: Choice) -> Looks:
+    looks = []
+    for file in files:
+        with file.source.open(choice) as field, reading(file.source.name):
+            blocks = [other_readings(file, own, marks_among(file, own)) for own in blocks_of(field, CELLS)]
+        if look := look_of(np.concatenate(blocks)):
+            looks.append((file.source.name, look))
+    return looks
+
+
+def some_of(files: Sequence[FileInfo]) -> list[FileInfo]:
+    return [files[number] for number in spread(len(files), MOST_FILES)]
+
+
+def hottest_median(quantity: Quantity) -> float | None:
+    """None unless it is a temperature."""
+    if not quantity["usual"]:
+        return None
     try:
-        factor, offset = _core.conversion(json.dumps({"meaning": {"units": "degC"}}), units)
+        factor, offset = _core.conversion(json.dumps({"meaning": {"units": "degC"}}), quantity["units"])
     except Error:
         return None
     return HOTTEST_MEDIAN * factor + offset
 
 
-def odd_one(files: Sequence[FileInfo], quantity: dict[str, Any], choice: Choice) -> FileInfo | None:
-    """A file with no unit whose values do not fit the `quantity`, or a sample of the files that have one."""
-    silent = [(file, look) for file in files if not file.units and (look := look_of(file, choice))]
-    named = [file for file in files if file.units]
-    others = [look for number in spread(len(named), MOST_FILES) if (look := look_of(named[number], choice))]
-    hottest = hottest_median(quantity["units"]) if quantity["usual"] else None
-    least, most = quantity["usual"] or (-np.inf, np.inf)
-    greatest = max((look.size for _, look in silent), default=0)
+def unlike(looks: Looks, others: Looks, quantity: Quantity) -> str | None:
+    """The name of one that is too hot beside the others, or on another scale."""
+    if not looks or not others:
+        return None
+    if hottest := hottest_median(quantity):
+        most = max(hottest, *(other.median + WARMER for _, other in others))
+        return next((name for name, look in looks if look.median > most), None)
+    sizes, greatest = [other.size for _, other in others], max(look.size for _, look in looks)
+    is_steady = all(other.is_steady for _, other in others)
 
     def fits(look: Look) -> bool:
-        if not least <= look.median <= most:
-            return False
-        if not others:
-            return True
-        if hottest:
-            return look.median <= max(hottest, *(other.median + WARMER for other in others))
         # One file of rain may well be all but dry.
-        size = look.size if all(other.is_steady for other in others) else greatest
-        sizes = [other.size for other in others]
+        size = look.size if is_steady else greatest
         return min(sizes) / OTHER_SCALE <= size and look.size <= max(sizes) * OTHER_SCALE
 
-    return next((file for file, look in silent if not fits(look)), None)
+    return next((name for name, look in looks if not fits(look)), None)
+
+
+def odd_one(silent: Looks, others: Looks, quantity: Quantity) -> str | None:
+    """The name of a file with no unit whose values do not fit the `quantity`, or the others, which have its unit."""
+    least, most = quantity["usual"] or (-np.inf, np.inf)
+    unusual = next((name for name, look in silent if not least <= look.median <= most), None)
+    return unusual or unlike(silent, others, quantity)
+
+
+def far_apart(looks: Looks, quantity: Quantity) -> Pair | None:
+    """Two temperatures of which one is in kelvin and the other is not."""
+    if not looks or not hottest_median(quantity):
+        return None
+    (cold, coldest), (hot, hottest) = (end(looks, key=lambda pair: pair[1].median) for end in (min, max))
+    return (cold, hot) if hottest.median - coldest.median > OTHER_ZERO else None
+
+
+def mixed(looks: Looks, others: Looks, quantity: Quantity) -> Pair | None:
+    """Two that cannot be in one unit, whether or not that is the quantity's."""
+    if pair := far_apart(looks + others, quantity):
+        return pair
+    if name := unlike(looks, others, quantity):
+        return name, others[0][0]
+    name = unlike(others, looks, quantity) if hottest_median(quantity) else None
+    return (looks[0][0], name) if name else None
+
+
+def mixed_groups(groups: dict[str | None, Looks], quantity: Quantity) -> Pair | None:
+    """Each group is of the files that name one unit, or none. Those may be a wet and a dry day, or two levels, so only
+    different groups must be on one scale."""
+    found = [groups[units] for units in sorted(groups, key=lambda units: units is None) if groups[units]]
+    pairs = [mixed(looks, found[0], quantity) for looks in found[1:]]
+    return next(filter(None, pairs), None) or far_apart([pair for looks in found for pair in looks], quantity)
+
+
+def mixed_files(files: Sequence[FileInfo], quantity: Quantity, choice: Choice) -> Pair | None:
+    groups: dict[str | None, list[FileInfo]] = {}
+    for file in files:
+        groups.setdefault(file.own_units, []).append(file)
+    if len(files) == 1 or (len(groups) == 1 and not hottest_median(quantity)):
+        return None
+    chosen = {units: some_of(own) if units or len(groups) == 1 else own for units, own in groups.items()}
+    return mixed_groups({units: looks_of(own, choice) for units, own in chosen.items()}, quantity)

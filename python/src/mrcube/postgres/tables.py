@@ -25,6 +25,9 @@ NOTES_VERSION = 3
 # Cubes of this many cells lie out of line, and are worth a worker for every few.
 LARGE_CELLS = 10_000
 
+# A sample of a table has about so many values, in so many runs of slices, each of up to so many.
+SAMPLED_VALUES, SAMPLED_RUNS, LONGEST_RUN = 1 << 20, 8, 32
+
 # The types of keys that are given as Python's own values, by the names that `sql_type` has for them.
 KEY_TYPES = {"int2": "bigint", "int4": "bigint", "int8": "bigint", "bool": "boolean"}
 
@@ -189,6 +192,29 @@ def cells_with_values(db: Database, table: Table, most_slices: int) -> NDArray[n
     for (data,) in db.stream(query):
         found |= ~np.isnan(np.frombuffer(data, "<f8"))
     return found
+
+
+def sampled_slices(db: Database, table: Table) -> list[NDArray[np.float64]]:
+    """The values of some slices that are spread over the table, with NaN for none. Large ones are thinned."""
+    cells, column, schema = table.grid.width * table.grid.height if table.grid else 1, quote(table.column), db.schema
+    run = min(max(SAMPLED_VALUES // (SAMPLED_RUNS * cells), 1), LONGEST_RUN)
+    count = SAMPLED_RUNS * run
+    numbered = f"""(SELECT {column} AS stored, row_number() OVER () - 1 AS number, count(*) OVER () AS rows
+                    FROM {table.sql} WHERE {column} IS NOT NULL) AS numbered"""
+    cubes = f"SELECT stored AS cube FROM {numbered} WHERE number % ((rows + {count - 1}) / {count}) = 0"
+    if table.is_packed:
+        # Each run starts at its own share of all the rows. A point that is off every grid gets the times of one.
+        times = f"""SELECT ts, row_number() OVER (ORDER BY ts) - 1 - floor(count(*) OVER () * (place - number)) AS step
+                    FROM {schema}.point_series(stored, 0::float8, 1e300::float8)"""
+        cubes = f"""SELECT cube FROM {numbered}
+                    JOIN LATERAL (SELECT rows * share / {SAMPLED_RUNS}.0 AS place
+                                  FROM generate_series(0, {SAMPLED_RUNS - 1}) AS share) AS runs ON floor(place) = number,
+                    LATERAL (SELECT tstzrange(min(ts), max(ts), '[]') AS run FROM ({times}) AS times
+                             WHERE step BETWEEN 0 AND {run - 1} HAVING count(*) > 0) AS chosen,
+                    {schema}.series_cubes(stored, run)"""
+    query = f"SELECT {schema}.mrcube_to_bytes(cube, 'float64'::text) FROM ({cubes}) AS sampled"
+    step = max(cells * count // SAMPLED_VALUES, 1)
+    return [np.frombuffer(data, "<f8")[::step].copy() for (data,) in db.stream(query)]
 
 
 def visible(db: Database) -> list[str]:

@@ -16,7 +16,7 @@ from ..io.cf.keys import RUN, matching
 from ..io.collection import Collection
 from ..io.field import Choice
 from ..io.field import Field as FileField
-from ..io.geometry import have_same_cells, in_brief
+from ..io.geometry import have_same_cells, in_brief, reversal
 from ..io.patterns import MemberKey
 from ..io.reference import Reference
 from ..io.stations.sites import Stations
@@ -217,6 +217,8 @@ def check_one_table(members: list[Member], table: str) -> None:
     for other in members[1:]:
         if not first.reference.matches(other.reference):
             found = [f"the CRS {member.reference}" for member in (first, other)]
+        elif reversed_axes := reversal(other.grid, first.grid):
+            found = [in_brief(first.grid), f"the same cells, but {reversed_axes}"]
         elif not have_same_cells(first.grid, other.grid):
             found = [in_brief(member.grid) for member in (first, other)]
         elif calendar_of(first) != calendar_of(other):

@@ -18,6 +18,7 @@ from ..database import Database, literal, quote
 from ..tables import Table
 from . import archives, notes
 from .existing import READ_DIFFERENTLY
+from .units import in_units_of
 
 # What a table whose notes do not say may have been packed by.
 USUAL_INTERVALS = [Interval(1, unit) for unit in ("hour", "day", "week", "month", "year")]
@@ -38,24 +39,6 @@ def is_point_of(collection: Collection, table: Table) -> bool:
         return False
     pairs = zip(axes_of(collection.grid), axes_of(table.grid), strict=True)
     return all(np.allclose(ours.centers, theirs.centers, rtol=1e-6) for ours, theirs in pairs)
-
-
-def in_units_of(table: Table, collection: Collection) -> Collection:
-    """What a user has said of the table's unit holds for more files like its first, too."""
-    stated = table.comment.get("attributes", {}).get("units")
-    if not (units := table.comment.get("meaning", {}).get("units") or stated):
-        return collection
-    if collection.opener.choice.said("units", collection.contents.variable) is None:
-        is_described = "meaning" in table.comment and units != stated
-        groups = [
-            [replace(file, units=units) if is_described and file.units == stated else file for file in group]
-            for group in collection.groups
-        ]
-        collection = replace(collection, groups=groups)
-        # An earlier release did not know that such means are per day.
-        if "meaning" not in table.comment and collection.first.clues.summary == "month":
-            return collection
-    return collection.in_units(str(units), table.title)
 
 
 def with_times_of(db: Database, table: Table, collection: Collection) -> Collection:
@@ -82,7 +65,7 @@ def add_notes(db: Database, table: Table, more: dict[str, Any]) -> None:
         tables.write_comment(db, table.sql, table.column, table.comment | more)
 
 
-def check_fits(collection: Collection, table: Table) -> Collection:
+def check_fits(db: Database, collection: Collection, table: Table) -> Collection:
     """Returns the collection on the table's own grid."""
     holder, first = table.title, collection.first
     if not table.grid:
@@ -105,7 +88,7 @@ def check_fits(collection: Collection, table: Table) -> Collection:
                 raise Error(
                     f"its {name} is {collection.notes['levels'][name]}, but that of {holder} is {level}; {remedy}"
                 )
-    return replace(in_units_of(table, collection), grid=table.grid, stored_marks=table.comment.get("marks"))
+    return replace(in_units_of(db, table, collection), grid=table.grid, stored_marks=table.comment.get("marks"))
 
 
 def is_packed_by(ranges: list[tuple[datetime, datetime, str]], interval: Interval) -> bool:
@@ -189,7 +172,7 @@ def settle(
         keying = replace(collection.keying, columns=table.columns) if is_blank else keying_of(table)
         collection = keyed_as(collection, keying, table.title)
     interval = interval_of(db, table, wanted)
-    collection = check_fits(collection, table)
+    collection = check_fits(db, collection, table)
     if table.grid and not is_blank:
         collection = with_times_of(db, table, collection)
         if (table.notes or "meaning" in table.comment) and not is_described:

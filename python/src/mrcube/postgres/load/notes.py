@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...errors import Error, described_by
+from ...errors import Error, described_by, notice
 from ...io.cf.keys import RUN
 from ...io.clues import FLOAT32_ERROR
 from ...io.collection import Collection
@@ -11,6 +11,7 @@ from ...io.meaning import UNKNOWN_UNIT, Notes, quantity_of
 from ...io.spans import RUNNING, UNSETTLED
 from ..database import literal
 from ..tables import Table
+from .units import units_of
 
 DAY_SECONDS = 86_400
 
@@ -90,6 +91,8 @@ def joined(table: Table, collection: Collection) -> Notes:
         raise Error(f"its values cannot be in {units}, as those of {table.title} are; name their unit with {remedy}")
     meaning = {name: note for name, note in (theirs | ours).items() if name in ("units", "climatology")}
     meaning |= {name: ours[name] for name in ours.keys() - {"stamp", "seconds", "usual_seconds"}}
+    if not units_of(table) and collection.units and meaning.setdefault("units", collection.units) != UNKNOWN_UNIT:
+        notice(f"{table.title} names no units, so they are taken to be {collection.units}, as in the files")
     meaning |= joined_kind(table, new, collection)
     is_running = meaning.get("kind", "").startswith(RUNNING)
     meaning |= joined_spans(table, ours, {} if is_running and "stamp" in ours else theirs)
