@@ -153,12 +153,13 @@ def test_each_spelling_in_the_refusal_of_a_stored_box_works(mrcube, refusal, glo
         return found[0]
 
     assert area_of(f"ST_Segmentize({shape}, 90)") == pytest.approx(area(320, 0, 10))
-    assert area_of(f"mrcube_unwrap({shape}::text::mrcube_region)") == pytest.approx(area(40, 0, 10))
+    assert area_of(f"mrcube_unwrap({shape}::text)") == pytest.approx(area(40, 0, 10))
+    assert one(db, "SELECT place::text FROM z").startswith("SRID=4326;")
     assert area_of("box '(160,0),(200,10)'") == pytest.approx(area(40, 0, 10))
     assert area_of(f"{shape}::geography") == pytest.approx(one(db, "SELECT ST_Area(place, false) FROM z"), rel=1e-3)
     db.execute(f"DROP TABLE z; CREATE TABLE z AS SELECT 1 AS id, 'sea' AS name, {shape} AS place")
     for command in (["stats", "t", "z"], ["load", "globe.nc", "--table", "cut", "--within", "z"]):
-        assert "write 200 for -160" in refusal(*command)
+        assert "write 200 for -160, or store mrcube_unwrap(geometry::text) or geometry::geography" in refusal(*command)
     assert one(db, "SELECT region_sum(cube, place::text::mrcube_region) FROM t, z") == 3200
 
 

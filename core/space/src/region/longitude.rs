@@ -99,7 +99,9 @@ impl Region {
                 let (west, east) = (x0.min(x1), x0.max(x1));
                 let (old, new) = if east > TURN / 2.0 { (east, east - TURN) } else { (west, west + TURN) };
                 let short = match east - west < TURN - SAME {
-                    true => format!("write {new} for {old}, or store it through mrcube_unwrap or as a geography"),
+                    true => {
+                        format!("write {new} for {old}, or store mrcube_unwrap(geometry::text) or geometry::geography")
+                    }
                     false => "store it with mrcube zones or as a geography".into(),
                 };
                 return Err(Error::InvalidArgument(format!(
