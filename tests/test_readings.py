@@ -509,6 +509,97 @@ def test_negative_rain(db, tmp_path, column, negative, missing):
         np.testing.assert_array_equal(mrcube.point_values(given, db=db)["value"], expected)
 
 
+WET = [0, 0.2, 0, 0, 8.4, 0, 2.5, 0, 31.7, 0]
+WHOLE = [0, 1, 0, 0, 8, 0, 2, 0, 31, 0]
+
+
+def gauge(db, path, numbers, column="value", days=None, **labels):
+    """As the table `readings`, and as a file."""
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(days or range(len(numbers)), "D")
+    frame = pd.DataFrame({"day": days, "station": "a", "lon": 6, "lat": 51, column: numbers, **labels})
+    texts = "".join(f", {name} text" for name in labels)
+    store(db, frame, columns=f"day date, station text, lon float8, lat float8, {column} float4{texts}")
+    frame.to_csv(path, index=False)
+    return path
+
+
+def assert_everywhere(db, path, expected):
+    assert_same(values(db, "readings", "readings"), expected)
+    for given in (path, "readings"):
+        np.testing.assert_array_equal(mrcube.point_values(given, db=db)["value"], expected)
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "marks", "others"),
+    [
+        ("value", {"parameter": "precipitation", "unit": "mm"}, [-1, -9.9], [2.5, 3]),
+        ("result", {"element": "PRCP"}, [-1, -9.9], [2.5, 3]),
+        ("rain", {"datatype": "checked"}, [-1], [2.5, 3]),
+        ("precip_accumulation", {}, [-1, -9.9], [2.5, 3]),
+        ("value", {"unit": "mm"}, [-1, -9.9], WET),
+        ("value", {"unit": "mm"}, [-9], WHOLE),
+        ("value", {"unit": "mm"}, [-1], [*WET, np.nan]),
+        # Levels, evaporation and anomalies.
+        ("value", {"unit": "mm"}, [], [-1, -9.9, 0, 2.5, 3]),
+        ("value", {"unit": "mm"}, [], [-1, -0.1, *WET]),
+        ("value", {"unit": "mm"}, [], [-1, -12, *WET]),
+        ("value", {"unit": "mm"}, [], [-1, -2, -3, *WHOLE]),
+        ("value", {"unit": "mm"}, [], [-1, 0, 0, 0, 0, 0, 1, 1, 2]),
+        ("value", {"unit": "mm", "parameter": "evaporation"}, [], [-1, *WET]),
+        ("rain", {"unit": "mm", "parameter": "anomaly"}, [], [-1, *WET]),
+        ("pet_mm", {"unit": "mm"}, [], [-1, *WET]),
+        ("value", {"unit": "degC", "parameter": "temperature"}, [], [-1, *WET]),
+    ],
+)
+def test_what_shows_that_readings_are_of_rain(db, tmp_path, column, labels, marks, others):
+    path = gauge(db, tmp_path / "r.csv", marks + others, column, **labels)
+    assert_everywhere(db, path, [np.nan] * len(marks) + others)
+
+
+def test_a_depth_that_is_an_amount_has_the_marks_of_rain(db, tmp_path):
+    path, expected = gauge(db, tmp_path / "r.csv", [-1, -9.9, 2.5, 3]), [np.nan, np.nan, 2.5, 3]
+    db.execute("SELECT mrcube_describe('readings', units => 'mm', kind => 'amount')")
+    assert_same(values(db, "readings", "readings"), expected)
+    np.testing.assert_array_equal(mrcube.point_values(path, units="mm", kind="amount")["value"], expected)
+
+
+def test_the_picked_parameter_names_the_quantity(db, tmp_path):
+    names = ["precipitation"] * 3 + ["level"] * 3
+    path = gauge(db, tmp_path / "r.csv", [-1, 2.5, 3] * 2, days=[0, 1, 2] * 2, parameter=names, unit="mm")
+    for name, total in (("precipitation", 5.5), ("level", 4.5)):
+        assert np.nansum(values(db, f"readings[parameter = '{name}']", "readings")) == total
+        assert mrcube.point_values(path, select={"parameter": name})["value"].sum() == total
+        assert mrcube.point_values(path, calc=f"a[parameter = '{name}']")["value"].sum() == total
+
+
+def test_a_lone_minus_one_in_whole_millimetres_is_in_doubt(db, tmp_path):
+    path = gauge(db, tmp_path / "r.csv", [-1, *WHOLE], unit="mm")
+    assert "-1, which may be a reading or a mark" in refusal(db, errors.DataException, "readings", "readings")
+    with pytest.raises(mrcube.Error, match="-1, which may be a reading or a mark"):
+        mrcube.point_values(path)
+
+
+@pytest.mark.parametrize(("column", "mark"), [("rain", -9999), ("rain", -9.9), ("t", -999.9)])
+def test_a_mark_gives_way_to_a_reading_of_the_same_time(db, tmp_path, column, mark):
+    path = gauge(db, tmp_path / "r.csv", [mark, 1, 2, mark, -9999, mark, 3], column, [0, 0, 1, 1, 2, 2, 3])
+    assert_everywhere(db, path, [1, 2, np.nan, 3])
+    with pytest.raises(mrcube.Error, match="has two values"):
+        mrcube.point_values(path, nodata="none")
+
+
+def test_a_mark_gives_way_to_a_reading_in_another_file(tmp_path):
+    head = "day,station,lon,lat,rain\n"
+    (tmp_path / "a.csv").write_text(head + "2024-01-01,a,6,51,-9999\n2024-01-02,a,6,51,2\n")
+    (tmp_path / "b.csv").write_text(head + "2024-01-01,a,6,51,1\n2024-01-02,a,6,51,-1\n2024-01-02,b,7,51,4\n")
+    assert sorted(mrcube.point_values(str(tmp_path / "*.csv"))["value"].dropna()) == [1, 2, 4]
+
+
+def test_a_number_that_is_no_mark_does_not_give_way(db, tmp_path):
+    path = gauge(db, tmp_path / "r.csv", [-1, 1, 2], "t", [0, 0, 1])
+    with pytest.raises(mrcube.Error, match="has two values"):
+        mrcube.point_values(path)
+
+
 def test_negative_rain_that_is_no_plain_mark_is_refused(db, frame):
     db.execute("UPDATE readings SET rain = -12 WHERE rain IS NULL")
     assert "-12, which may be a reading or a mark" in refusal(db, errors.DataException, "readings.rain")

@@ -63,10 +63,10 @@ pub mod engine {
 pub mod query {
     pub use mrcube_estimate::Stations;
     pub use mrcube_query::{
-        ARCHIVE_COLUMNS, Batch, Block, Chunking, Data, Description, Execution, Expression, Formula, Gaps, Index, Key,
-        Layout, Marks, Meaning, Method, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record, Request,
-        Resources, Selection, Settings, Sharing, Slice, Source, Suspect, TimeColumn, Timing, Verdict, Zones, explain,
-        header, indices, indices_as_json,
+        ARCHIVE_COLUMNS, Batch, Block, Chunking, Data, Description, Execution, Expression, Floor, Formula, Gaps, Index,
+        Key, Layout, Marks, Meaning, Method, NO_TIME, Name, Notes, Part, Places, PlacesOn, Query, Read, Record,
+        Request, Resources, Selection, Settings, Sharing, Slice, Source, Suspect, TimeColumn, Timing, Verdict, Zones,
+        explain, header, indices, indices_as_json,
     };
 }
 

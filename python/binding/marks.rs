@@ -1,6 +1,6 @@
 //! The verdicts on numbers such as -9999. Each is true for a mark, false for a reading, and `None` if in doubt.
 
-use mrcube_core::query::{self, Notes, Suspect, Verdict};
+use mrcube_core::query::{self, Floor, Notes, Suspect, Verdict};
 use mrcube_core::{Error, Warning};
 use pyo3::prelude::*;
 
@@ -63,8 +63,9 @@ impl Marks {
         self.0.negative_limit(&lowest)
     }
 
-    fn verdict_on_negative(&self, given: Given) -> Option<bool> {
-        is_mark(self.0.verdict_on_negative(suspect(given)))
+    fn verdict_on_negative(&self, given: Given, lowest: Vec<f64>, floor: (u64, u64, [f64; 2])) -> Option<bool> {
+        let (zeros, positives, extremes) = floor;
+        is_mark(self.0.verdict_on_negative(suspect(given), &lowest, || Floor { zeros, positives, extremes }))
     }
 
     #[staticmethod]

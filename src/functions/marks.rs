@@ -1,6 +1,8 @@
 //! Finds the numbers such as -9999 that a table of readings has in place of NULL. The whole table is their sample.
 
-use mrcube_core::query::{Marks, Notes, Suspect, Verdict};
+use std::cell::LazyCell;
+
+use mrcube_core::query::{Floor, Marks, Notes, Suspect, Verdict};
 use mrcube_core::{Error, Result, Warning};
 use serde_json::Value;
 
@@ -30,9 +32,11 @@ impl Values<'_> {
         let on_usual = usual.into_iter().map(|mark| (mark, rule.verdict(Suspect::plain(mark), || (others, true))));
         let lowest = self.lowest(session, &marks, rule.negative_limit(&[]));
         let negative = lowest.iter().filter(|&&value| value < rule.negative_limit(&lowest));
-        for (mark, verdict) in
-            on_usual.chain(negative.map(|&mark| (mark, rule.verdict_on_negative(Suspect::plain(mark)))))
-        {
+        let known = marks.clone();
+        let floor = LazyCell::new(|| self.floor(session, &known));
+        let on_negative =
+            negative.map(|&mark| (mark, rule.verdict_on_negative(Suspect::plain(mark), &lowest, || *floor)));
+        for (mark, verdict) in on_usual.chain(on_negative) {
             match verdict {
                 Verdict::Reading => {}
                 Verdict::Doubtful => return Err(Error::DoubtfulMark { input: self.input.into(), mark }),
@@ -85,6 +89,23 @@ impl Values<'_> {
             others = self.extremes;
         }
         (marks, others)
+    }
+
+    fn floor(&self, session: &Session, known: &[f64]) -> Floor {
+        let (value, rows) = (&self.number.sql, self.rows);
+        let positive = format!("FILTER (WHERE {value} OPERATOR(pg_catalog.>) '0'::pg_catalog.float8)");
+        let query = format!(
+            "SELECT pg_catalog.count(*), pg_catalog.count(*) {positive}, pg_catalog.min({value}) {positive}, \
+             pg_catalog.max({value}) {positive} {rows} AND {value} OPERATOR(pg_catalog.>=) '0'::pg_catalog.float8 \
+             AND NOT {}",
+            // To PostgreSQL, NaN is huge too.
+            self.is_mark(known)
+        );
+        let found = session.run_once(&query, &[]);
+        let [all, positives] = [0, 1].map(|column| found.scalar::<i64>(0, column).unwrap_or_default() as u64);
+        let [least, greatest] = [2, 3].map(|column| found.scalar(0, column).map(|value| self.number.as_written(value)));
+        let extremes = [least.unwrap_or(f64::INFINITY), greatest.unwrap_or(f64::NEG_INFINITY)];
+        Floor { zeros: all - positives, positives, extremes }
     }
 
     /// In order, the least few distinct values below a limit that are neither usual marks nor `known` ones.

@@ -60,6 +60,7 @@ pub(super) struct Survey {
     /// Whether any station has two different ones.
     pub changes: bool,
     /// What its rows name.
+    pub quantity: Option<String>,
     pub unit: Option<String>,
 }
 
@@ -233,8 +234,9 @@ impl<'a> Readings<'a> {
             }
         };
         let (network, directory) = self.stations_of(groups, is_geographic(srid))?;
-        let unit = said.into_iter().skip(roles.quantities.len()).flatten().next();
-        Ok(Survey { network, directory, srid, extremes, changes, unit })
+        let (quantities, units) = said.split_at(roles.quantities.len());
+        let [quantity, unit] = [quantities, units].map(|texts| texts.iter().flatten().next().cloned());
+        Ok(Survey { network, directory, srid, extremes, changes, quantity, unit })
     }
 
     fn stations_of(&self, groups: Vec<Group>, is_in_degrees: bool) -> Result<(Vec<Station>, Directory)> {

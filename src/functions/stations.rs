@@ -42,11 +42,11 @@ pub(super) struct StationSource<'a> {
 }
 
 /// Those of a column, with what a CSV file of its table would add.
-fn notes_of(text: &str, variable: &Column, unit: Option<String>) -> Value {
+fn notes_of(text: &str, variable: &Column, attributes: Value) -> Value {
     let mut notes = serde_json::from_str(text).ok().filter(Value::is_object).unwrap_or_else(|| json!({}));
     let of_file = [
         ("variable", json!(variable.name)),
-        ("attributes", json!({"units": unit})),
+        ("attributes", attributes),
         ("type", json!("float64")),
         ("stamps", json!("given")),
         ("time", json!({"name": "time"})),
@@ -84,12 +84,11 @@ impl<'a> StationSource<'a> {
         {
             return Err(misused(format!("has no rows to pick; it has {values}")));
         }
-        // The unit of the rows is not that of such as a station's height.
-        let unit = survey
-            .unit
-            .clone()
-            .filter(|_| survey.changes || roles.variables.len() == 1 || variable.name == USUAL_VARIABLE);
-        let said = notes_of(&ColumnNotes::of(session, &relation, variable).text, variable, unit);
+        // The quantity and the unit of the rows are not those of such as a station's height.
+        let is_measured = survey.changes || roles.variables.len() == 1 || variable.name == USUAL_VARIABLE;
+        let attributes =
+            if is_measured { json!({"quantity": survey.quantity, "units": survey.unit}) } else { json!({}) };
+        let said = notes_of(&ColumnNotes::of(session, &relation, variable).text, variable, attributes);
         let notes = Notes::parse(&said.to_string())?;
         let times = readings.find_steps(&survey)?;
         let values = Values {

@@ -78,6 +78,19 @@ def test_a_negative_code_is_missing_wherever_it_turns_up(mrcube):
     ]
 
 
+def test_a_selected_parameter_names_a_grid(mrcube):
+    dataset = rain_with(-1).rename(pr="value").expand_dims(parameter=["precipitation", "level"])
+    for name, least in (("precipitation", 2), ("level", -1)):
+        ask = "--select", f"parameter={name}", "--calc", "min(all, a)", "--missing", 1
+        assert mrcube("stats", saved("a.nc", dataset), zone(), *ask).column("avg") == [pytest.approx(least)]
+
+
+def test_a_later_load_keeps_a_mark_that_only_dry_days_showed(mrcube, db):
+    for first, days in (("2021-01-01", [-1, 0, 0, 0, 0, 0, 0.2]), ("2021-01-08", [-1, 3])):
+        mrcube("load", saved(f"{first}.nc", record("x", steps(first, len(days), "D", days), units="mm")), "-t", "x")
+    assert np.nansum(library.read(db, "x")[:, 0, 0]) == pytest.approx(3.2)
+
+
 def test_a_packed_mark_is_known_by_its_stored_number(mrcube):
     path = saved("a.nc", rain_with(-9999, dtype="i2", scale_factor=0.1))
     assert printed(mrcube("stats", path, zone(), "--calc", "sum(month, pr)")) == pytest.approx({"2021-02-01": 5.6})

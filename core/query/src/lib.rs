@@ -61,7 +61,7 @@ pub use self::grids::PlacesOn;
 pub use self::header::header;
 pub use self::indices::{Index, indices, indices_as_json};
 pub use self::input::Input;
-pub use self::marks::{Marks, Suspect, Verdict};
+pub use self::marks::{Floor, Marks, Suspect, Verdict};
 pub use self::meaning::{Kind, Restart, Unit};
 pub use self::notes::Notes;
 pub use self::optimize::parts::Part;

@@ -2,7 +2,7 @@
 //!
 //! A host finds the suspects among its values. They are judged here, by the quantity and by a sample of the record.
 
-use super::meaning::{Unit, limits_of};
+use super::meaning::{Kind, Unit, limits_of};
 use super::notes::Notes;
 
 /// How far the nearest other value is from a number, as a share of that: for a reading, and for a mark. Values that
@@ -18,6 +18,12 @@ const RANGES_APART: f64 = 2.0;
 /// than a tenth of that. Both limits lie just short of those numbers, which may have been rounded.
 const GREATEST_ARTEFACT: f64 = 0.99;
 const LEAST_MARK: f64 = 0.099;
+
+/// A record has dry spells if so many of its readings are 0, and so large a share of them.
+const LEAST_ZEROS: u64 = 5;
+const LEAST_DRY_SHARE: f64 = 0.1;
+/// Its wettest step then has at least so many times the least that a gauge shows.
+const LEAST_WET_RANGE: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
@@ -51,6 +57,21 @@ impl Suspect {
     }
 }
 
+/// What a sample has from zero up, without the usual marks.
+#[derive(Clone, Copy)]
+pub struct Floor {
+    pub zeros: u64,
+    pub positives: u64,
+    /// The least and the greatest of those, or infinities in the wrong order.
+    pub extremes: [f64; 2],
+}
+
+impl Floor {
+    fn has_dry_spells(self) -> bool {
+        self.zeros >= LEAST_ZEROS && self.zeros as f64 >= LEAST_DRY_SHARE * (self.zeros + self.positives) as f64
+    }
+}
+
 /// Whether it has only one digit, which may be repeated, as -1 and -9.99 have.
 fn is_like_code(number: f64) -> bool {
     // It may have been a float32.
@@ -72,6 +93,8 @@ pub struct Marks {
     usual: Option<[f64; 2]>,
     /// For precipitation: a millimetre, or one an hour. If the unit is finer or unknown, one of that.
     millimetre: Option<f64>,
+    /// Whether only its values can show that it is precipitation, and not such as a level.
+    is_unnamed: bool,
 }
 
 impl Marks {
@@ -93,12 +116,18 @@ impl Marks {
     pub fn new(notes: &Notes) -> Self {
         let unit = notes.unit.as_ref();
         let in_unit = |other: &&str| Some(Unit::new(other).conversion_to(unit?)?[0].min(1.0));
+        let accrues = matches!(notes.kind, Kind::Amount | Kind::Running(_) | Kind::Accumulated);
+        let is_precipitation = notes.is_precipitation || (notes.is_open_depth && accrues);
+        let is_small = unit.is_some_and(Unit::is_in_millimetres_or_inches);
+        let is_unnamed = notes.is_open_depth && is_small && !notes.is_kind_sure && !is_precipitation;
         // In whichever unit it may be, precipitation is not negative.
-        let assumed = notes.is_precipitation.then(|| Unit::new("mm"));
+        let assumed = is_precipitation.then(|| Unit::new("mm"));
         Self {
-            possible: unit.or(assumed.as_ref()).and_then(|unit| limits_of(unit, notes.is_precipitation)[0]),
+            possible: unit.or(assumed.as_ref()).and_then(|unit| limits_of(unit, is_precipitation)[0]),
             usual: notes.usual_readings(),
-            millimetre: notes.is_precipitation.then(|| ["mm", "mm/h"].iter().find_map(in_unit).unwrap_or(1.0)),
+            millimetre: (is_precipitation || is_unnamed)
+                .then(|| ["mm", "mm/h"].iter().find_map(in_unit).unwrap_or(1.0)),
+            is_unnamed,
         }
     }
 
@@ -162,21 +191,45 @@ impl Marks {
         }
     }
 
-    /// In precipitation, any reading below this is a suspect. `lowest` are the sample's least distinct readings, in
+    /// In what may be precipitation, any reading below this is a suspect. `lowest` are the sample's least distinct readings, in
     /// order and without the usual marks. With none it gives the highest limit, and so only those below that matter.
     pub fn negative_limit(&self, lowest: &[f64]) -> f64 {
         let Some(millimetre) = self.millimetre else { return f64::NEG_INFINITY };
         let has_few_below = |limit: &f64| lowest.get(Self::MANY_NEGATIVE - 1).is_none_or(|last| last >= limit);
         let limits = [LEAST_MARK, GREATEST_ARTEFACT].map(|share| -share * millimetre);
+        if self.is_unnamed {
+            // What has any other negative reading is no gauge's record.
+            let are_codes = lowest.iter().all(|&low| low < limits[1] && is_like_code(low));
+            return if are_codes && has_few_below(&limits[0]) { limits[0] } else { f64::NEG_INFINITY };
+        }
         limits.into_iter().find(has_few_below).unwrap_or(f64::NEG_INFINITY)
     }
 
-    /// That on one below the [limit](Self::negative_limit).
-    pub fn verdict_on_negative(&self, Suspect { number, reading, .. }: Suspect) -> Verdict {
-        match self.millimetre {
-            _ if is_like_code(number) || is_like_code(reading) => Verdict::Mark,
-            Some(millimetre) if reading < -GREATEST_ARTEFACT * millimetre => Verdict::Doubtful,
+    /// That on one below the [limit](Self::negative_limit) that `lowest` gave. `floor` is called only if nothing
+    /// names the quantity.
+    pub fn verdict_on_negative(&self, suspect: Suspect, lowest: &[f64], floor: impl FnOnce() -> Floor) -> Verdict {
+        let is_code = is_like_code(suspect.number) || is_like_code(suspect.reading);
+        let is_large = self.millimetre.is_some_and(|millimetre| suspect.reading < -GREATEST_ARTEFACT * millimetre);
+        match (self.is_unnamed, is_code, is_large) {
+            (false, true, _) => Verdict::Mark,
+            (false, false, true) => Verdict::Doubtful,
+            (true, true, true) => verdict_by_floor(suspect.reading, lowest, floor()),
             _ => Verdict::Reading,
         }
     }
+}
+
+/// A level passes through zero, so that its negative readings follow on from the others. Precipitation rests on zero,
+/// and has a gap between that and its marks.
+fn verdict_by_floor(reading: f64, lowest: &[f64], floor: Floor) -> Verdict {
+    if !floor.has_dry_spells() {
+        return Verdict::Reading;
+    }
+    let [step, greatest] = floor.extremes;
+    let near_zero = Vec::from_iter(lowest.iter().copied().chain([reading]).filter(|&low| -low < 2.5 * step));
+    let Some(&first) = near_zero.first() else { return Verdict::Mark };
+    // In whole millimetres, a lone -1 may as well be the next reading below 0.
+    let is_lone = near_zero.iter().all(|&low| (low - first).abs() < step / 2.0);
+    let is_like_rain = floor.positives == 0 || greatest >= LEAST_WET_RANGE * step;
+    if is_lone && is_like_rain { Verdict::Doubtful } else { Verdict::Reading }
 }

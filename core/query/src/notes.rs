@@ -22,6 +22,8 @@ pub struct Notes {
     pub is_water: bool,
     /// Whether it is of water that falls, and so is never negative. Without a unit, only its name can show that.
     pub is_precipitation: bool,
+    /// Whether it is a depth whose names leave it open if it is ever negative.
+    pub(crate) is_open_depth: bool,
     pub is_direction: bool,
     is_air_pressure: bool,
     is_share: bool,
@@ -94,6 +96,7 @@ impl Notes {
         let (meaning, given) = (&json["meaning"], &json["attributes"]);
         let attributes = Attributes {
             name: text(&json["variable"]),
+            quantity: text(&given["quantity"]),
             standard_name: text(&given["standard_name"]),
             long_name: text(&given["long_name"]),
             cell_methods: text(&given["cell_methods"]),
@@ -139,6 +142,9 @@ impl Notes {
             } else {
                 attributes.is_just_rain()
             },
+            is_open_depth: !is_water
+                && !attributes.is_signed()
+                && unit.as_ref().is_some_and(|unit| unit.conversion_to(&Unit::new("mm")).is_some()),
             is_direction: unit.as_ref().is_some_and(|unit| attributes.is_direction(unit)),
             is_air_pressure: attributes.is_air_pressure(),
             is_share: attributes.is_share(),

@@ -32,8 +32,16 @@ const WATER_WORDS: &[&str] = &["evap", "precip", "rain", "runoff", "snowfall", "
 /// The whole words that name precipitation even without a unit, and those that may stand beside them.
 const RAIN_WORDS: &[&str] =
     &["pcp", "ppt", "pr", "prcp", "prec", "precip", "precipitation", "rain", "rainfall", "rr", "tp"];
-const BESIDE_RAIN: &[&str] =
-    &["amount", "daily", "h", "hourly", "in", "inch", "inches", "mm", "monthly", "rate", "sum", "total"];
+#[rustfmt::skip]
+const BESIDE_RAIN: &[&str] = &[
+    "acc", "accum", "accumulated", "accumulation", "amount", "cm", "daily", "day", "depth", "gauge", "h", "height",
+    "hour", "hourly", "hr", "in", "inch", "inches", "intensity", "liquid", "mm", "month", "monthly", "obs", "observed",
+    "rate", "sum", "tot", "total", "value",
+];
+
+/// Whole words, and the starts of words, for depths that may be negative.
+const SIGNED_NAMES: &[&str] = &["aet", "et", "eto", "evspsbl", "net", "pet", "pev", "smb"];
+const SIGNED_WORDS: &[&str] = &["balance", "budget", "deficit", "evap", "minus", "sublim", "transpir"];
 
 const AIR_PRESSURE_NAMES: &[&str] = &["msl", "mslp", "prmsl", "ps", "psl", "slp", "sp"];
 const AIR_PRESSURE_STANDARD_NAMES: &[&str] =
@@ -43,6 +51,8 @@ const AIR_PRESSURE_STANDARD_NAMES: &[&str] =
 #[derive(Default)]
 pub(crate) struct Attributes<'a> {
     pub name: &'a str,
+    /// What its rows have in a column such as `parameter`. It is a second name.
+    pub quantity: &'a str,
     pub standard_name: &'a str,
     pub long_name: &'a str,
     pub cell_methods: &'a str,
@@ -51,9 +61,18 @@ pub(crate) struct Attributes<'a> {
     pub time_name: &'a str,
 }
 
+fn words_of(text: &str) -> impl Iterator<Item = String> {
+    text.split(|letter: char| !letter.is_alphabetic()).filter(|word| !word.is_empty()).map(str::to_lowercase)
+}
+
+fn says_just_rain(text: &str) -> bool {
+    let mut words = words_of(text).filter(|word| !BESIDE_RAIN.contains(&&**word)).peekable();
+    words.peek().is_some() && words.all(|word| RAIN_WORDS.contains(&&*word))
+}
+
 impl Attributes<'_> {
     fn has_word(&self, starts: &[&str]) -> bool {
-        let text = [self.name, self.standard_name, self.long_name].join(" ").to_lowercase();
+        let text = [self.name, self.quantity, self.standard_name, self.long_name].join(" ").to_lowercase();
         // Precipitable water has not fallen, and a corrected temperature is still one.
         let text = ["precipitable", "bias-", "bias corr", "bias adj", "bias_corr", "bias_adj", "climate change"]
             .iter()
@@ -63,7 +82,7 @@ impl Attributes<'_> {
     }
 
     fn is_called(&self, names: &[&str]) -> bool {
-        names.contains(&&*self.name.to_lowercase())
+        [self.name, self.quantity].iter().any(|name| names.contains(&&*name.to_lowercase()))
     }
 
     /// The last method that CF's `cell_methods` gives for the time.
@@ -105,8 +124,9 @@ impl Attributes<'_> {
     /// Whether it is an anomaly or the like, which may have any sign.
     pub fn is_signed(&self) -> bool {
         self.has_word(DIFFERENCE_WORDS)
-            || self.has_word(&["evap", "minus", "balance", "deficit"])
-            || self.is_called(&["e", "et", "eto", "evspsbl", "pet", "pev"])
+            || self.has_word(SIGNED_WORDS)
+            || self.is_called(&["e"])
+            || words_of(self.name).chain(words_of(self.quantity)).any(|word| SIGNED_NAMES.contains(&&*word))
     }
 
     /// Whether it is a depth of water, or a rate of one. A flux of mass is, unless it is named as something else.
@@ -123,10 +143,8 @@ impl Attributes<'_> {
 
     /// Whether its names say precipitation and nothing more, as that of an index or an anomaly would.
     pub fn is_just_rain(&self) -> bool {
-        let text = [self.name, self.standard_name, self.long_name].join(" ").to_lowercase();
-        let words = text.split(|letter: char| !letter.is_alphabetic());
-        let mut words = words.filter(|word| !word.is_empty() && !BESIDE_RAIN.contains(word)).peekable();
-        words.peek().is_some() && words.all(|word| RAIN_WORDS.contains(&word))
+        let own = [self.name, self.standard_name, self.long_name].join(" ");
+        (says_just_rain(&own) || says_just_rain(self.quantity)) && !self.is_signed()
     }
 
     pub fn is_air_pressure(&self) -> bool {

@@ -129,6 +129,8 @@ class Sample:
     # Of its other readings: the least and the greatest, and the least few distinct ones that are suspects too.
     extremes: tuple[float, float]
     lowest: list[float]
+    # How many are 0, how many are positive, and the least and the greatest of those.
+    floor: tuple[int, int, tuple[float, float]]
     doubted_share: float
 
 
@@ -159,14 +161,20 @@ class Marks:
     @cached_property
     def sample(self) -> Sample:
         marks, ends, lowest, doubted, present = set[float](), list[float](), np.empty(0), 0, 0
+        zeros, positives, positive_ends = 0, 0, list[float]()
         for file, numbers in spread_sample(self.files, self.choice):
             found = self.suspects(file, numbers, lambda _: False)
             marks.update(map(as_written, found))
             others = other_readings(file, numbers, found)
             ends += extremes_of(others) if others.size else ()
             lowest = np.union1d(lowest, others[others < self.negative_limit])[:MANY_NEGATIVE]
+            if self.negative_limit > -math.inf:
+                positive = others[others > 0]
+                zeros, positives = zeros + int(np.count_nonzero(others == 0)), positives + positive.size
+                positive_ends += extremes_of(positive) if positive.size else ()
             doubted, present = doubted + numbers.doubted, present + others.size + numbers.out_of_range
-        return Sample(marks, extremes_of(np.array(ends)), lowest.tolist(), doubted / max(present, 1))
+        floor = zeros, positives, extremes_of(np.array(positive_ends))
+        return Sample(marks, extremes_of(np.array(ends)), lowest.tolist(), floor, doubted / max(present, 1))
 
     def suspects(self, file: FileInfo, numbers: Numbers, is_reading: Callable[[Any], bool]) -> list[Any]:
         is_zero_doubtful = file.clues.fill == 0 and (
@@ -226,17 +234,19 @@ class Marks:
 
     def negative_marks(self, file: FileInfo, numbers: Numbers, judged: list[Any]) -> list[Any]:
         """Those of precipitation, such as -1, beside the suspects that have been `judged`."""
-        if self.counts_all or not negative_among(file, numbers, self.negative_limit, judged).size:
+        if self.counts_all or not (negative := negative_among(file, numbers, self.negative_limit, judged)).size:
             return []
-        marks = []
-        for stored in np.unique(negative_among(file, numbers, self.rule.negative_limit(self.sample.lowest), judged)):
-            if (mark := as_written(stored)) not in self.missing:
-                if (verdict := self.rule.verdict_on_negative(suspect(mark, file, numbers))) is None:
-                    raise doubt(mark)
-                if not verdict:
-                    continue
+        marks = [
+            stored for mark in self.missing if not self.rule.is_usual(mark) for stored in negative[negative == mark][:1]
+        ]
+        lowest, floor = self.sample.lowest, self.sample.floor
+        for stored in np.unique(negative_among(file, numbers, self.rule.negative_limit(lowest), judged + marks)):
+            mark = as_written(stored)
+            if (verdict := self.rule.verdict_on_negative(suspect(mark, file, numbers), lowest, floor)) is None:
+                raise doubt(mark)
+            if verdict:
                 self.missing.append(mark)
-            marks.append(stored)
+                marks.append(stored)
         return marks
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import QUANTITY_NAMES, key_of
 from ...errors import Error, NoSuchVariable, SeveralVariables, listed, notice, option
 from ..clues import KIND_ATTRIBUTE, SECONDS_ATTRIBUTE, STAMP_ATTRIBUTE, Clues, Rounding, ecmwf_clues, method_of
 from ..field import INITIAL_PERIOD, LONG_PERIOD, Block, Choice, Columns, Field, Window, column_for
@@ -133,8 +134,11 @@ def field_of(array: Variable, dataset: Dataset, choice: Choice, of_file: Mapping
         column_for(name) for name, variable in others.items() if variable.ndim == 0 and keys.is_level(variable)
     )
 
+    quantity = next((own[0] for name, own in spare_keys.items() if key_of(name) in QUANTITY_NAMES), None)
+    of_key = {"quantity": quantity} if isinstance(quantity, str) else {}
+
     notes = {
-        "attributes": packing.plain_attributes(array.attrs),
+        "attributes": of_key | packing.plain_attributes(array.attrs),
         "type": "float64" if packing.is_packed(array.attrs) else array.dtype.name,
         "dimensions": list(array.dims),
         "time": time and {"name": time.variable.name, "calendar": time.calendar},

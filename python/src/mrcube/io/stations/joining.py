@@ -14,6 +14,7 @@ from ..chunking import Chunking, Storage
 from ..field import BLOCK_BYTES, Block, Choice, Field, Key, Numbers, Window, alike, in_words
 from ..file_info import units_of
 from ..sources import Source
+from .repeats import judge_of
 from .sites import Stations, union
 from .sparse import Sparse
 
@@ -111,7 +112,10 @@ def joined(sources: Sequence[Source], choice: Choice) -> Source:
             f"in {names[files[one]]} and {names[files[other]]}; leave one out"
         )
 
-    sparse = Sparse.of((len(keys), len(stations.names)), steps, columns, values, conflict)
+    said = {"units": units_of(first, choice), "kind": choice.said("kind", first.name)}
+    notes = meaning.for_core(first.notes | {"variable": first.name, "meaning": said})
+    judge = None if choice.counts_marks else partial(judge_of, values, notes, coded[0].scale, coded[0].offset)
+    sparse = Sparse.of((len(keys), len(stations.names)), steps, columns, values, conflict, judge=judge)
 
     def read(slices: Sequence[int], window: Window) -> Iterator[Block]:
         wanted = np.unique(slices)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..reference import WGS84, Reference
 from . import spelling
 from .clocks import in_utc
 from .columns import Column, Table, coordinates_in
+from .repeats import judge_of
 from .sites import Site
 from .sparse import Sparse
 from .steps import in_step
@@ -206,8 +207,8 @@ class Readings:
             return self.variables[changing[0]]
         return self.variables[cf.choose_variable(dict.fromkeys(self.variables, ""), choice)]
 
-    def unit_of(self, column: Column, has_reading: NDArray[np.bool_]) -> str | None:
-        """Also checks that all the rows are of one quantity."""
+    def attributes_of(self, column: Column, has_reading: NDArray[np.bool_]) -> dict[str, str]:
+        """Its unit, and the quantity that its rows name. All of them must name the same."""
         said = {}
         for other in named(self.others, (*QUANTITY_NAMES, *UNIT_NAMES)):
             said[other.key] = texts = sorted(set(other.taking(has_reading).texts()) - {""})
@@ -219,8 +220,12 @@ class Readings:
         of_frame = self.table.attributes.get("units")
         of_frame = of_frame.get(column.name) if isinstance(of_frame, dict) else None
         is_measured = column.name not in self.facts or len(self.variables) == 1
-        of_rows = [text for name in UNIT_NAMES for text in said.get(name, []) if is_measured]
-        return known_unit(column.unit) or of_frame or next(iter(of_rows), None)
+        quantity, of_rows = (
+            next((text for name in names for text in said.get(name, []) if is_measured), None)
+            for names in (QUANTITY_NAMES, UNIT_NAMES)
+        )
+        found = {"quantity": quantity, "units": known_unit(column.unit) or of_frame or of_rows}
+        return {name: text for name, text in found.items() if text}
 
     def conflict(self, column: Column, rows: tuple[int, int]) -> Error:
         when = "" if self.times is None else f" at {pd.Timestamp(self.times[self.steps[rows[0]]])}"
@@ -245,10 +250,15 @@ class Readings:
             raise Error(f"{column.name} is infinite in {self.table.row_name(infinite[0])}")
         with np.errstate(over="ignore"):
             values = np.where(np.isin(values, np.array(choice.nodata, values.dtype)), np.nan, values)
-        unit = self.unit_of(column, values == values)
+        attributes = self.attributes_of(column, values == values)
+        said = {subject: choice.said(subject, column.name) for subject in ("units", "kind")}
+        notes = json.dumps({"variable": column.name, "attributes": attributes, "meaning": said}, default=str)
+        judge = None if choice.counts_marks else partial(judge_of, values, notes)
         shape = 1 if self.times is None else len(self.times), len(self.sites)
-        sparse = Sparse.of(shape, self.steps, self.stations, values, lambda *rows: self.conflict(column, rows))
-        array = series.variable_over(column.name, {"units": unit} if unit else {}, values.dtype, shape, lambda: sparse)
+        sparse = Sparse.of(
+            shape, self.steps, self.stations, values, lambda *rows: self.conflict(column, rows), judge=judge
+        )
+        array = series.variable_over(column.name, attributes, values.dtype, shape, lambda: sparse)
         dataset = self.coordinates()
         reference = choice.reference or self.table.reference or (Reference.named(WGS84) if self.are_degrees else None)
         array = array.at({series.TIME: 0}) if self.times is None else array

@@ -10,6 +10,13 @@ from numpy.typing import NDArray
 Integers = NDArray[np.int64]
 
 
+def repeats_in(cells: Integers, values: NDArray[Any], rows: Integers) -> tuple[NDArray[np.bool_], Integers]:
+    """Which of some rows have the cell of the one before, and the places of those that have another value."""
+    is_repeat = np.diff(cells, prepend=-1) == 0
+    repeats = np.flatnonzero(is_repeat)
+    return is_repeat, repeats[values[rows[repeats]] != values[rows[repeats - 1]]]
+
+
 @dataclass(frozen=True)
 class Sparse:
     shape: tuple[int, int]
@@ -28,14 +35,24 @@ class Sparse:
         values: NDArray[Any],
         conflict: Callable[[int, int], Exception],
         fill: Any = np.nan,
+        judge: Callable[[], Callable[[Any], bool]] | None = None,
     ) -> "Sparse":
-        """A reading that is repeated counts once. `conflict` words the error for two that differ, by their numbers."""
+        """A reading that is repeated counts once. `conflict` words the error for two that differ, by their numbers.
+
+        Of two that differ, a mark gives way. `judge` makes the test for that.
+        """
         present = np.flatnonzero((values == values) & (values != fill))
         cells = steps[present] * shape[1] + stations[present]
         order = np.argsort(cells, kind="stable")
-        present, is_repeat = present[order], np.diff(cells[order], prepend=-1) == 0
-        repeats = np.flatnonzero(is_repeat)
-        if (differing := repeats[values[present[repeats]] != values[present[repeats - 1]]]).size:
+        present, cells = present[order], cells[order]
+        is_repeat, differing = repeats_in(cells, values, present)
+        if differing.size and judge:
+            rivals = np.flatnonzero(np.isin(cells, cells[differing]))
+            numbers = values[present[rivals]]
+            marks = rivals[np.isin(numbers, list(filter(judge(), np.unique(numbers))))]
+            present, cells = np.delete(present, marks), np.delete(cells, marks)
+            is_repeat, differing = repeats_in(cells, values, present)
+        if differing.size:
             raise conflict(int(present[differing[0] - 1]), int(present[differing[0]]))
         kept = present[~is_repeat]
         return Sparse(shape, steps[kept], stations[kept], values[kept], fill)
