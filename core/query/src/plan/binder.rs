@@ -1,11 +1,12 @@
 //! Adds nodes to a graph, and brings operands onto common steps. Nodes that are the same are joined.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use mrcube_base::{Error, Mistake, Result, Setting, Warning, interrupt, limits};
 use mrcube_time::{ALL_TIME, Axis, Cadence, Calendar, Extent, Step, Steps, Time};
 
+use super::absent::nodes_to_extend;
 use super::graph::{Graph, Node, NodeId, Op};
 use super::types::{Support, Type};
 use crate::formula::{Formula, Term};
@@ -269,6 +270,19 @@ impl Binder<'_> {
             placed.push(operand);
         }
         self.node(Op::Map(call), placed, Some(Axis { warming_up, ..axis }.into()), quantity)
+    }
+
+    /// The same values, and those that a `lag` or a `lead` within it gives at absent steps.
+    fn at_absent_steps_too(&mut self, top: NodeId) -> Result<NodeId> {
+        let mut copies = BTreeMap::new();
+        for id in nodes_to_extend(&self.graph, top) {
+            interrupt::check();
+            let Node { op, operands, ty } = self.graph.nodes[id].clone();
+            let operands = operands.iter().map(|operand| *copies.get(operand).unwrap_or(operand)).collect();
+            let axis = ty.axis.map(|axis| Axis { present: axis.present.hull().into(), ..Axis::clone(&axis) }.into());
+            copies.insert(id, self.node_on(ty.support, op, operands, axis, ty.quantity)?);
+        }
+        Ok(*copies.get(&top).unwrap_or(&top))
     }
 
     fn check_common_time(&self, operands: &[NodeId]) -> Result<()> {
