@@ -1,13 +1,18 @@
 """The files of one field, and the inputs of one formula, seldom agree in everything."""
 
+import json
+import re
+from pathlib import Path
+
 import mrcube as library
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
+from ..support import one
 from .files import AXES, NINE, geotiff, nine_tif, zone
-from .records import from_everywhere, from_python, printed, record, saved, steps
+from .records import WAYS_TO_STORE, from_everywhere, from_python, from_sql, printed, record, saved, steps
 
 
 def month(number, value, name="t", **attributes):
@@ -71,7 +76,114 @@ def test_any_one_of_many_files_may_be_in_another_unit(mrcube, refusal, units, na
     # A sample of eight files would pass over it.
     month(4, other)
     assert "t_4.nc names no units" in refusal("stats", "t_*.nc", zone())
-    mrcube("stats", "t_*.nc", zone(), "--units", f"t={units}")
+    assert "t_4.nc" in refusal("stats", "t_*.nc", zone(), "--units", f"t={units}")
+
+
+@pytest.mark.parametrize("storing", WAYS_TO_STORE.values(), ids=WAYS_TO_STORE)
+def test_a_table_with_no_unit_takes_that_of_files_like_it(mrcube, refusal, db, storing):
+    mrcube("load", month(1, 280), "--table", "t", *storing)
+    celsius = month(3, 12, units="degC")
+    assert "mrcube_describe" in refusal("load", celsius, "--table", "t")
+    assert "taken to be K" in mrcube("load", month(2, 285, units="K"), "--table", "t").err
+    mrcube("load", celsius, "--table", "t")
+    assert "t_4.nc names no units" in refusal("load", month(4, 13), "--table", "t")
+    assert list(from_sql(db, "avg(month, t)").values()) == pytest.approx([280, 285, 285.15])
+
+
+def test_a_table_that_is_unlike_the_files_takes_them_once_it_is_described(mrcube, refusal, db):
+    mrcube("load", month(1, 280), "--table", "t")
+    celsius = month(2, 12, units="degC")
+    db.execute(re.search(r"SELECT .*'UNIT'\)", refusal("load", celsius, "--table", "t"))[0].replace("UNIT", "K"))
+    mrcube("load", celsius, "--table", "t")
+    assert list(from_sql(db, "avg(month, t)").values()) == pytest.approx([280, 285.15])
+
+
+def test_a_table_of_an_earlier_release_with_marks_and_no_unit_takes_ordinary_files(mrcube, db):
+    wet = np.arange(31) % 3 * 9.0
+    mrcube("load", month(1, np.where(wet == 9, -9999, wet), "pr"), "--table", "pr", "--nodata", "none")
+    notes = json.loads(one(db, "SELECT mrcube_notes('pr')"))
+    earlier = {name: note for name, note in notes.items() if name not in ("meaning", "marks")} | {"version": 2}
+    db.execute(f"COMMENT ON COLUMN pr.cube IS $${json.dumps(earlier)}$$")
+    mrcube("load", month(3, wet, "pr"), "--table", "pr")
+    mrcube("load", month(5, wet, "pr", units="mm"), "--table", "pr")
+    mrcube("load", month(7, wet / 10, "pr", units="cm"), "--table", "pr")
+    assert from_sql(db, "max(month, pr)")["2021-07-01"] == pytest.approx(18)
+
+
+@pytest.mark.parametrize("storing", WAYS_TO_STORE.values(), ids=WAYS_TO_STORE)
+def test_a_later_file_with_no_unit_must_look_like_the_table(mrcube, refusal, db, storing):
+    wet = np.arange(31) % 3 * 9.0
+    mrcube("load", month(1, wet, "pr", units="mm/day"), "--table", "pr", *storing)
+    load = "load", month(3, wet / 86400, "pr"), "--table", "pr"
+    assert "pr_3.nc names no units" in refusal(*load)
+    assert "too unlike" in refusal(*load, "--units", "pr=mm/day")
+    mrcube(*load, "--units", "pr=kg m-2 s-1")
+    mrcube("load", month(5, wet, "pr"), "--table", "pr")
+    assert list(from_sql(db, "max(month, pr)").values()) == pytest.approx([18] * 3)
+
+
+def test_a_day_of_drizzle_with_no_unit_joins_a_table_that_has_such_days(mrcube, db):
+    mrcube("load", month(1, np.resize([0, 30, 0.2], 31), "pr", units="mm"), "--table", "pr", "--archive")
+    mrcube("load", saved("day.nc", record("pr", steps("2021-02-01", 1, "D", 0.125))), "--table", "pr")
+    assert from_sql(db, "pr")["2021-02-01"] == 0.125
+
+
+def test_a_file_with_no_unit_is_converted_with_those_that_are_loaded_beside_it(mrcube, db):
+    mrcube("load", month(1, 280, units="K"), "--table", "t")
+    mrcube("load", month(2, 10, units="degC"), month(3, 12), "--table", "t")
+    assert list(from_sql(db, "avg(month, t)").values()) == pytest.approx([280, 283.15, 285.15])
+
+
+@pytest.mark.parametrize("units", ["K", "degC"])
+@pytest.mark.parametrize(("first", "second"), [({"units": "K"}, {}), ({}, {}), ({"units": "K"}, {"units": "K"})])
+def test_naming_one_unit_does_not_join_kelvin_and_celsius(mrcube, refusal, db, units, first, second):
+    mrcube("load", month(1, 280, **first), "--table", "t", "--units", "t=K")
+    assert "too unlike" in refusal("load", month(2, 12, **second), "--table", "t", "--units", "t=K")
+    assert "attribute units" in refusal("stats", "t_?.nc", zone(), "--units", f"t={units}")
+
+
+def test_the_remedy_for_a_file_with_no_unit_gives_the_right_figure(mrcube, refusal):
+    month(1, 280, units="K")
+    month(2, 12)
+    message = refusal("stats", "t_?.nc", zone())
+    assert "attribute units" in message and "--units" not in message
+    month(2, 12, units="degC")
+    assert mrcube("stats", "t_?.nc", zone(), "--calc", "avg(month, t)").column("avg") == pytest.approx([280, 285.15])
+
+
+def test_naming_one_unit_does_not_join_stations_in_kelvin_and_celsius(mrcube, refusal):
+    def station(name, longitude, header, value):
+        Path(f"{name}.csv").write_text(f"date,station,lon,lat,{header}\n2021-01-01,{name},{longitude},50,{value}\n")
+
+    station("a", 10, "t (K)", 280)
+    station("b", 11, "t", 12)
+    assert "--units" not in refusal("points", "?.csv", "--calc", "avg(all, t)")
+    assert "too unlike" in refusal("points", "?.csv", "--calc", "avg(all, t)", "--units", "t=K")
+    station("b", 11, "t (degC)", 12)
+    assert mrcube("points", "?.csv", "--calc", "avg(all, t) AS t").column("t") == pytest.approx([280, 285.15])
+
+
+def test_a_named_unit_overrules_wrong_attributes(mrcube):
+    month(1, 10, units="K")
+    month(2, 12)
+    month(3, 14, units="degC")
+    answers = mrcube("stats", "t_?.nc", zone(), "--calc", "convert(avg(month, t), 'K')", "--units", "t=degC")
+    assert answers.column("avg") == pytest.approx([283.15, 285.15, 287.15])
+
+
+@pytest.mark.usefixtures("db")
+@pytest.mark.parametrize(("axis", "words"), [("lat", "rows (latitudes or y)"), ("lon", "columns (longitudes or x)")])
+def test_a_reversed_axis_is_named(mrcube, refusal, axis, words):
+    days = record("t", steps("2021-01-01", 2, "D"))
+    saved("t_a.nc", days)
+    saved("t_b.nc", days.isel({axis: slice(None, None, -1)}))
+    mrcube("load", "t_a.nc", "--table", "t")
+    for command in (
+        ("stats", "t_?.nc", zone()),
+        ("load", "t_{member}.nc", "--table", "members"),
+        ("load", "t_b.nc", "--table", "t"),
+    ):
+        assert f"its {words} are in reverse order" in refusal(*command)
 
 
 def test_a_dry_month_or_a_mark_is_no_other_unit_of_rain(mrcube, refusal):

@@ -82,6 +82,16 @@ def hottest_median(quantity: Quantity) -> float | None:
     return HOTTEST_MEDIAN * factor + offset
 
 
+def is_usual(look: Look, quantity: Quantity) -> bool:
+    least, most = quantity["usual"] or (-np.inf, np.inf)
+    return bool(least <= look.median <= most)
+
+
+def is_weather(looks: Looks, quantity: Quantity) -> bool:
+    """Whether any is a temperature of the weather. Others, such as those of fires, may differ by any amount."""
+    return bool(hottest_median(quantity)) and any(is_usual(look, quantity) for _, look in looks)
+
+
 def unlike(looks: Looks, others: Looks, quantity: Quantity) -> str | None:
     """The name of one that is too hot beside the others, or on another scale."""
     if not looks or not others:
@@ -102,14 +112,13 @@ def unlike(looks: Looks, others: Looks, quantity: Quantity) -> str | None:
 
 def odd_one(silent: Looks, others: Looks, quantity: Quantity) -> str | None:
     """The name of a file with no unit whose values do not fit the `quantity`, or the others, which have its unit."""
-    least, most = quantity["usual"] or (-np.inf, np.inf)
-    unusual = next((name for name, look in silent if not least <= look.median <= most), None)
+    unusual = next((name for name, look in silent if not is_usual(look, quantity)), None)
     return unusual or unlike(silent, others, quantity)
 
 
 def far_apart(looks: Looks, quantity: Quantity) -> Pair | None:
     """Two temperatures of which one is in kelvin and the other is not."""
-    if not looks or not hottest_median(quantity):
+    if not is_weather(looks, quantity):
         return None
     (cold, coldest), (hot, hottest) = (end(looks, key=lambda pair: pair[1].median) for end in (min, max))
     return (cold, hot) if hottest.median - coldest.median > OTHER_ZERO else None
@@ -117,6 +126,8 @@ def far_apart(looks: Looks, quantity: Quantity) -> Pair | None:
 
 def mixed(looks: Looks, others: Looks, quantity: Quantity) -> Pair | None:
     """Two that cannot be in one unit, whether or not that is the quantity's."""
+    if hottest_median(quantity) and not is_weather(looks + others, quantity):
+        return None
     if pair := far_apart(looks + others, quantity):
         return pair
     if name := unlike(looks, others, quantity):

@@ -208,7 +208,8 @@ def sampled_slices(db: Database, table: Table) -> list[NDArray[np.float64]]:
                     FROM {schema}.point_series(stored, 0::float8, 1e300::float8)"""
         cubes = f"""SELECT cube FROM {numbered}
                     JOIN LATERAL (SELECT rows * share / {SAMPLED_RUNS}.0 AS place
-                                  FROM generate_series(0, {SAMPLED_RUNS - 1}) AS share) AS runs ON floor(place) = number,
+                                  FROM generate_series(0, {SAMPLED_RUNS - 1}) AS share) AS runs
+                    ON floor(place) = number,
                     LATERAL (SELECT tstzrange(min(ts), max(ts), '[]') AS run FROM ({times}) AS times
                              WHERE step BETWEEN 0 AND {run - 1} HAVING count(*) > 0) AS chosen,
                     {schema}.series_cubes(stored, run)"""

@@ -90,6 +90,7 @@ def joined(sources: Sequence[Source], choice: Choice) -> Source:
                 ]
         except NoSuchVariable:
             continue
+    meaning.check_joined(fields, names, ((file, found) for file, *_, found in parts), choice)
     first, (stations, numbers) = fields[0], union([stations_of(field) for field in fields])
     keys_of: list[list[Key]] = [list(zip(*field.keys.values(), strict=True)) or [()] for field in fields]
     owners = {
@@ -157,5 +158,5 @@ def conversion_between(field: Field, first: Field, choice: Choice, holder: str) 
     if units == wanted:
         return 1.0, 0.0
     if not units or not wanted:
-        raise Error(f"only one of it and {holder} names its unit; {meaning.unit_of_all({'variable': first.name})}")
+        raise Error(f"only one of it and {holder} names its unit; name it in both, as an attribute or in the header")
     return _core.conversion(meaning.for_core(field.notes | {"meaning": {"units": units}}), wanted)
