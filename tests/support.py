@@ -48,10 +48,10 @@ def explain(db, query, options="VERBOSE"):
 
 
 def buffers(db, query):
-    """How many pages a query touches, once the catalogs are cached."""
-    db.execute(query)
-    plan = one(db, f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}")[0]["Plan"]
-    return plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
+    """How many pages a query touches, once the catalogs are cached. Autovacuum may empty that cache at any moment."""
+    explain = f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}"
+    plans = [one(db, explain)[0]["Plan"] for _ in range(3)][1:]
+    return min(plan["Shared Hit Blocks"] + plan["Shared Read Blocks"] for plan in plans)
 
 
 def run(*command, **options):
