@@ -50,7 +50,7 @@ def explain(db, query, options="VERBOSE"):
 def buffers(db, query):
     """How many pages a query touches, once the catalogs are cached. Autovacuum may empty that cache at any moment."""
     explain = f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}"
-    plans = [one(db, explain)[0]["Plan"] for _ in range(3)][1:]
+    plans = [one(db, explain)[0]["Plan"] for _ in range(4)]
     return min(plan["Shared Hit Blocks"] + plan["Shared Read Blocks"] for plan in plans)
 
 
