@@ -178,16 +178,25 @@ def times_in(db: Database, table: Table, within: tuple[datetime, datetime] | Non
     return [moment for (moment,) in db.rows(f"SELECT DISTINCT {time} FROM {sources} WHERE {is_python_time} ORDER BY 1")]
 
 
+def numbered_rows(table: Table) -> str:
+    """For a FROM clause: each `stored` value, with its `number` from 0 among all the `rows`."""
+    column = quote(table.column)
+    return f"""(SELECT {column} AS stored, row_number() OVER () - 1 AS number, count(*) OVER () AS rows
+                FROM {table.sql} WHERE {column} IS NOT NULL) AS numbered"""
+
+
+def spread_rows(table: Table, most: int) -> str:
+    """The same with its WHERE clause, for up to so many that are spread over the table."""
+    return f"{numbered_rows(table)} WHERE number % ((rows + {most - 1}) / {most}) = 0"
+
+
 def cells_with_values(db: Database, table: Table, most_slices: int) -> NDArray[np.bool_]:
     """Row by row, whether each has a value in any of some rows that are spread over the table, at its first time."""
-    column, cube = quote(table.column), "stored"
+    cube = "stored"
     if table.is_packed:
         first = f"lower({db.schema}.series_during(stored))"
         cube = f"(SELECT cube FROM {db.schema}.series_cubes(stored, tstzrange({first}, {first}, '[]')))"
-    query = f"""SELECT {db.schema}.mrcube_to_bytes({cube}, 'float64'::text)
-                FROM (SELECT {column} AS stored, row_number() OVER () - 1 AS number, count(*) OVER () AS rows
-                      FROM {table.sql} WHERE {column} IS NOT NULL) AS numbered
-                WHERE number % ((rows + {most_slices - 1}) / {most_slices}) = 0"""
+    query = f"SELECT {db.schema}.mrcube_to_bytes({cube}, 'float64'::text) FROM {spread_rows(table, most_slices)}"
     found = np.zeros(table.grid.width * table.grid.height if table.grid else 0, bool)
     for (data,) in db.stream(query):
         found |= ~np.isnan(np.frombuffer(data, "<f8"))
@@ -196,17 +205,15 @@ def cells_with_values(db: Database, table: Table, most_slices: int) -> NDArray[n
 
 def sampled_slices(db: Database, table: Table) -> list[NDArray[np.float64]]:
     """The values of some slices that are spread over the table, with NaN for none. Large ones are thinned."""
-    cells, column, schema = table.grid.width * table.grid.height if table.grid else 1, quote(table.column), db.schema
+    cells, schema = table.grid.width * table.grid.height if table.grid else 1, db.schema
     run = min(max(SAMPLED_VALUES // (SAMPLED_RUNS * cells), 1), LONGEST_RUN)
     count = SAMPLED_RUNS * run
-    numbered = f"""(SELECT {column} AS stored, row_number() OVER () - 1 AS number, count(*) OVER () AS rows
-                    FROM {table.sql} WHERE {column} IS NOT NULL) AS numbered"""
-    cubes = f"SELECT stored AS cube FROM {numbered} WHERE number % ((rows + {count - 1}) / {count}) = 0"
+    cubes = f"SELECT stored AS cube FROM {spread_rows(table, count)}"
     if table.is_packed:
         # Each run starts at its own share of all the rows. A point that is off every grid gets the times of one.
         times = f"""SELECT ts, row_number() OVER (ORDER BY ts) - 1 - floor(count(*) OVER () * (place - number)) AS step
                     FROM {schema}.point_series(stored, 0::float8, 1e300::float8)"""
-        cubes = f"""SELECT cube FROM {numbered}
+        cubes = f"""SELECT cube FROM {numbered_rows(table)}
                     JOIN LATERAL (SELECT rows * share / {SAMPLED_RUNS}.0 AS place
                                   FROM generate_series(0, {SAMPLED_RUNS - 1}) AS share) AS runs
                     ON floor(place) = number,
