@@ -1,6 +1,5 @@
 """A station may have a mark such as -9999 for some time, and a reading too. The core judges it by all the readings."""
 
-import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from ... import _core
 from ...errors import notice
 from ..clues import as_written
+from ..marks import extremes_of
 
 
 def judge_of(values: NDArray[Any], notes: str, scale: float = 1, offset: float = 0) -> Callable[[Any], bool]:
@@ -20,8 +20,8 @@ def judge_of(values: NDArray[Any], notes: str, scale: float = 1, offset: float =
     is_usual = np.isin(values, [usual, usual.astype("f4")]) | (np.abs(values) >= rule.HUGE)
     others = values[~is_usual & (values == values)].astype(float) * scale + offset
     positive = others[others > 0]
-    extremes, of_positive = ((part.min(initial=math.inf), part.max(initial=-math.inf)) for part in (others, positive))
-    floor = int(np.count_nonzero(others == 0)), positive.size, of_positive
+    extremes = extremes_of(others)
+    floor = int(np.count_nonzero(others == 0)), positive.size, extremes_of(positive)
     lowest = np.unique(others[others < rule.negative_limit([])])[: rule.MANY_NEGATIVE].tolist()
 
     @cache
