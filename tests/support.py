@@ -54,6 +54,20 @@ def buffers(db, query):
     return min(plan["Shared Hit Blocks"] + plan["Shared Read Blocks"] for plan in plans)
 
 
+def copy_out(db, source, form):
+    with db.cursor().copy(f"COPY {source} TO STDOUT (FORMAT {form})") as copy:
+        return b"".join(copy)
+
+
+def copy_in(db, table, form, dump):
+    with db.cursor().copy(f"COPY {table} FROM STDIN (FORMAT {form})") as copy:
+        copy.write(dump)
+
+
+def damaged(dump, place):
+    return dump[:place] + (b"A" if dump[place] != ord("A") else b"B") + dump[place + 1 :]
+
+
 def run(*command, **options):
     result = subprocess.run(command, capture_output=True, text=True, **{"cwd": ROOT} | options)
     assert result.returncode == 0, result.stdout + result.stderr

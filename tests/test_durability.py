@@ -7,7 +7,19 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from .support import connect, environment, kill_with_children, one, psql, rows, run, wait_for
+from .support import (
+    connect,
+    copy_in,
+    copy_out,
+    damaged,
+    environment,
+    kill_with_children,
+    one,
+    psql,
+    rows,
+    run,
+    wait_for,
+)
 from .test_archives import CUBE, GRID, START
 
 pytestmark = pytest.mark.versioned
@@ -55,19 +67,12 @@ def test_dump_and_restore(source, empty_db, tmp_path, form):
 
 @pytest.mark.parametrize("form", ["text", "csv", "binary"])
 def test_copy_and_a_damaged_copy(source, form):
-    with source.cursor().copy(f"COPY kept TO STDOUT (FORMAT {form})") as copy:
-        dump = b"".join(copy)
-
-    def load(dump):
-        with source.cursor().copy(f"COPY copied FROM STDIN (FORMAT {form})") as copy:
-            copy.write(dump)
-
+    dump = copy_out(source, "kept", form)
     source.execute("CREATE TABLE copied (LIKE kept)")
-    load(dump)
+    copy_in(source, "copied", form, dump)
     assert contents(source, "copied") == contents(source)
-    middle = len(dump) - 200_000
     with pytest.raises(psycopg.DataError, match="checksum"):
-        load(dump[:middle] + (b"A" if dump[middle] != ord("A") else b"B") + dump[middle + 1 :])
+        copy_in(source, "copied", form, damaged(dump, len(dump) - 200_000))
 
 
 def test_binary_parameters_and_results(source):

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from shapely import box
 
-from ..support import environment, one, psql, rows, run
+from ..support import copy_in, copy_out, damaged, environment, one, psql, rows, run
 from .mesh_files import Cells, displaced, hexagons, zones_file
 
 pytestmark = pytest.mark.usefixtures("db")
@@ -58,19 +58,13 @@ def test_a_load_mends_what_a_dump_left_out(mrcube, refusal, db, empty_db, stored
 
 @pytest.mark.parametrize("form", ["text", "binary"])
 def test_copy_keeps_laid_zones_and_refuses_damage(db, stored, form):
-    with db.cursor().copy(f"COPY (SELECT area FROM on_t) TO STDOUT (FORMAT {form})") as copy:
-        dump = b"".join(copy)
-
-    def load(dump):
-        with db.cursor().copy(f"COPY copied FROM STDIN (FORMAT {form})") as copy:
-            copy.write(dump)
-
+    dump = copy_out(db, "(SELECT area FROM on_t)", form)
     db.execute("CREATE TABLE copied (area mrcube_region)")
-    load(dump)
+    copy_in(db, "copied", form, dump)
     assert rows(db, "SELECT area::text FROM copied") == rows(db, "SELECT area::text FROM on_t")
     for place in (60, 120, len(dump) - 20):
         with pytest.raises(psycopg.DataError, match="checksum"):
-            load(dump[:place] + (b"A" if dump[place] != ord("A") else b"B") + dump[place + 1 :])
+            copy_in(db, "copied", form, damaged(dump, place))
 
 
 def test_nothing_of_one_mesh_serves_another(mrcube, refusal, db, stored):
